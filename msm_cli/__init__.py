@@ -1,0 +1,1 @@
+"""Continuous-time multi-state survival models for panel data."""

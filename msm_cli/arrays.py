@@ -1,0 +1,23 @@
+"""Names for array types, and index arithmetic for ragged arrays."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+# Numbers are a float array with NaN for blanks; text is a pandas Categorical.
+Column = Any
+
+
+def offsets(counts: Ints) -> Ints:
+    """Where each run starts when runs of these lengths are laid end to end, and then the total."""
+    return np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
+
+
+def ragged(counts: Ints) -> tuple[Ints, Ints]:
+    """For every item of runs of these lengths: the run that it is in, and its place in that run."""
+    owner = np.repeat(np.arange(len(counts)), counts)
+    return owner, np.arange(len(owner)) - offsets(counts)[owner]

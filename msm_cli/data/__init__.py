@@ -1,0 +1,1 @@
+"""A data file to a checked Panel."""

@@ -1,0 +1,84 @@
+"""Checked data: one row per subject and time, sorted by subject and then by time."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from msm_cli.arrays import Bools, Column, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Note:
+    """A count of what was dropped, filled, added or recoded on the way from the file."""
+
+    action: str  # "dropped", "filled", "added" or "recoded"
+    count: int
+    unit: str  # "rows", "subjects" or "values"
+    reason: str
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Sets of states are bit masks, as in `StateGraph`."""
+
+    # One entry a subject.
+    ids: np.ndarray  # as text
+    starts: Ints  # each subject's first row, and then the number of rows
+    weight: Floats  # mean 1
+    cluster: Ints | None  # numbered from 0
+    strata: Ints | None
+    bootstrap_strata: Ints | None
+    healthy_at: Floats | None  # `onset.healthy_at`, from the subject's first row
+
+    # One entry a row.
+    time: Floats
+    line: Ints  # in the file
+    recorded: Ints  # index into `labels`
+    allowed: Ints  # the true states that this row's record allows, taken alone
+    possible: Ints  # those of `allowed` that the subject's earlier rows also allow; never empty
+    jump: Bools  # the subject moved into `allowed` exactly at this row's time
+    continuous: Bools  # no unseen move in the interval that this row ends
+    missed: Bools  # a visit with no state, kept by `missing.model`
+    certain: Bools  # the record cannot be a misclassification
+    columns: dict[str, Column]  # see `Spec.panel_names`
+
+    labels: tuple[str, ...]  # the states in order, then the censored codes, then any others ("alive", "missing")
+    source: str  # the file's name, for messages
+    checksum: str  # SHA-256 of the file
+    notes: tuple[Note, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def n_subjects(self) -> int:
+        return len(self.starts) - 1
+
+    @property
+    def first_rows(self) -> Ints:
+        return self.starts[:-1]
+
+    @property
+    def last_rows(self) -> Ints:
+        return self.starts[1:] - 1
+
+    @cached_property
+    def subject(self) -> Ints:
+        """Each row's subject."""
+        return np.repeat(np.arange(self.n_subjects), np.diff(self.starts))
+
+    @cached_property
+    def interval_rows(self) -> Ints:
+        """The rows that start an interval: all but each subject's last."""
+        return np.delete(np.arange(len(self.time)), self.last_rows)
+
+    def place(self, row: int) -> str:
+        return f"{self.source}, line {self.line[row]} (subject {self.ids[self.subject[row]]})"
+
+    def state_table(self) -> pd.DataFrame:
+        """Counts of successive pairs of recorded states: a row for each earlier state, a column for each later."""
+        size, rows = len(self.labels), self.interval_rows
+        pairs = self.recorded[rows] * size + self.recorded[rows + 1]
+        counts = np.bincount(pairs, minlength=size * size).reshape(size, size)
+        table = pd.DataFrame(counts, index=pd.Index(self.labels, name="from_state"), columns=self.labels)
+        return table.loc[counts.any(axis=1), counts.any(axis=0) | counts.any(axis=1)].reset_index()

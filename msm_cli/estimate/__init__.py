@@ -1,0 +1,1 @@
+"""Maximising a likelihood, and the uncertainty of the result."""

@@ -1,0 +1,1 @@
+"""A Model and a Panel to pieces and records, and those to value, gradient and scores."""

@@ -1,0 +1,1 @@
+"""Probabilities, expectancies, hazards and simulated lives, from a fitted model."""

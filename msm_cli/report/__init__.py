@@ -1,0 +1,1 @@
+"""Tables, plots, HTML and the results folder. No statistics."""

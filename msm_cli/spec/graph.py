@@ -1,0 +1,59 @@
+"""The states and the moves between them. A set of states is a bit mask: state i is `1 << i`."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+MAX_STATES = 60
+
+
+@dataclass(frozen=True)
+class StateGraph:
+    states: tuple[str, ...]
+    moves: tuple[tuple[int, int], ...]  # (from, to), in the order of the spec's transitions
+
+    @cached_property
+    def labels(self) -> tuple[str, ...]:
+        return tuple(f"{self.states[source]} -> {self.states[target]}" for source, target in self.moves)
+
+    @cached_property
+    def everything(self) -> int:
+        return (1 << len(self.states)) - 1
+
+    @cached_property
+    def living(self) -> int:
+        """The states that can be left."""
+        return sum({1 << source for source, _ in self.moves})
+
+    @cached_property
+    def absorbing(self) -> int:
+        return self.everything & ~self.living
+
+    def mask(self, names: Iterable[str]) -> int:
+        return sum({1 << self.states.index(name) for name in names})
+
+    def members(self, mask: int) -> list[int]:
+        return [state for state in range(len(self.states)) if mask >> state & 1]
+
+    def names(self, mask: int) -> list[str]:
+        return [self.states[state] for state in self.members(mask)]
+
+    def successors(self, mask: int) -> int:
+        """The states one move on from any of these."""
+        return sum({1 << target for source, target in self.moves if mask >> source & 1})
+
+    def predecessors(self, mask: int) -> int:
+        """The states one move before any of these."""
+        return sum({1 << source for source, target in self.moves if mask >> target & 1})
+
+    def reachable(self, mask: int, enterable: int) -> int:
+        """These states, and all that they lead to by moves into `enterable` ones."""
+        while (wider := mask | self.successors(mask) & enterable) != mask:
+            mask = wider
+        return mask
+
+    def leading_to(self, mask: int, enterable: int) -> int:
+        """These states, and all that lead to them by moves into `enterable` ones."""
+        while (wider := mask | self.predecessors(mask & enterable)) != mask:
+            mask = wider
+        return mask
