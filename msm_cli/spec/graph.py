@@ -4,8 +4,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
-MAX_STATES = 60
-
 
 @dataclass(frozen=True)
 class StateGraph:

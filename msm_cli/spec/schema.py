@@ -1,174 +1,260 @@
-"""The keys of a spec, as validated and frozen records."""
+"""The validated, frozen Spec. Its blocks are defined in `blocks` and can be imported from here."""
 
-from typing import Any, Literal
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field, PrivateAttr
 
+from msm_cli.errors import InputError
+from msm_cli.spec import limits
+from msm_cli.spec.blocks import (
+    Bootstrap,
+    Codes,
+    Constraint,
+    Covariate,
+    Data,
+    Dates,
+    Defaults,
+    FitOptions,
+    Hazard,
+    InitialState,
+    Intervals,
+    LifeExpectancy,
+    Misclassification,
+    Missing,
+    Onset,
+    Smooth,
+    Smoothing,
+    SplineSettings,
+    StateCovariates,
+    Time,
+    Transition,
+    WrittenTransition,
+)
+from msm_cli.spec.document import Document, KeyPath, Problem
+from msm_cli.spec.equalities import Equality, solve_equalities
 from msm_cli.spec.expression import Expression
+from msm_cli.spec.fields import (
+    NOTHING,
+    SCALAR,
+    AnyText,
+    AsList,
+    AsNumber,
+    AsWhole,
+    Block,
+    Formula,
+    Number,
+    Or,
+    OrOneItem,
+    Terms,
+    Text,
+    key,
+)
+from msm_cli.spec.graph import StateGraph
+from msm_cli.spec.labels import ends
+from msm_cli.spec.tree import Name
 
-Terms = dict[str, float]
-Smoothing = Literal["auto"] | float | tuple[float, ...]
+__all__ = [
+    "TIME_IN_STATE",
+    "Block",
+    "Bootstrap",
+    "Constraint",
+    "Covariate",
+    "Data",
+    "Dates",
+    "FitOptions",
+    "Hazard",
+    "InitialState",
+    "Intervals",
+    "LifeExpectancy",
+    "Misclassification",
+    "Missing",
+    "Onset",
+    "Smooth",
+    "Smoothing",
+    "Spec",
+    "SplineSettings",
+    "StateCovariates",
+    "Terms",
+    "Time",
+    "Transition",
+    "WrittenSpec",
+    "covariate_names",
+]
 
-
-class Block(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, arbitrary_types_allowed=True)
-
-
-class SplineSettings(Block):
-    basis: Literal["cubic", "pspline"] = "cubic"
-    size: int = 10  # with `knots`, their number
-    knots: tuple[float, ...] | None = None  # cubic only
-    penalty_order: int = 2  # pspline only
-    smoothing: Smoothing = Field("auto", alias="lambda")
-
-
-class Hazard(SplineSettings):
-    form: Literal["exponential", "gompertz", "weibull", "lognormal", "piecewise", "spline"] = "exponential"
-    breaks: tuple[float, ...] = ()
-
-
-class Smooth(SplineSettings):
-    smooth: str
-
-
-Covariate = str | Smooth  # a name, an interaction "a:b", or a smooth effect
-
-
-class Transition(Block):
-    """As `Spec.transitions` holds it: with `defaults` and `add_covariates` already worked in."""
-
-    hazard: Hazard = Hazard()
-    clock: Literal["time", "time_in_state"] = "time"
-    covariates: tuple[Covariate, ...] = ()
-    start: Terms = {}
-    values: Terms | None = None
-    equals: Expression | None = None
-
-
-class Constraint(Block):
-    equal: str | None = None
-    fix: str | None = None
-    value: float | None = None
-    transitions: tuple[str, ...] | None = None  # as labels, with `any` already expanded
-
-
-class Dates(Block):
-    since: str
-    unit: Literal["years", "months", "weeks", "days"] = "years"
-    format: str | None = None
-
-
-class Data(Block):
-    subject: str = "id"
-    time: str = "time"
-    state: str = "state"
-    exact_entry: tuple[str, ...] = ()
-    undated: Expression | None = None
-    censored: dict[str, tuple[str, ...]] = {}  # with `alive` already expanded
-    continuous: Expression | None = None
-    where: Expression | None = None
-    follow_up_end: str | None = None
-    impossible: Literal["error", "keep_previous"] = "error"
-    na: tuple[str, ...] | dict[str, tuple[str, ...]] | None = None
-    missing_covariates: Literal["carry_forward", "drop_rows", "error"] = "carry_forward"
-    categorical: dict[str, str] = {}
-    weight: str | None = None
-    cluster: str | None = None
-    strata: str | None = None
-    dates: Dates | None = None
-    events: dict[str, str] = {}
+TIME_IN_STATE = "time_in_state"
+_TRANSITIONS = "from -> to: its settings. A plain list if none has settings of its own."
 
 
-class Time(Block):
-    origin: float = 0.0
-    unit: str | None = None
-    grid: Literal["exact", "visits", "fixed"] = "exact"
-    step: float | None = None
-    breaks: tuple[float, ...] | None = None
-    evaluate: Literal["left", "midpoint"] | None = None
+class _Keys(Block):
+    """The top-level keys that a written spec and a validated one share. A new block is one more line here."""
+
+    version: Annotated[Literal[1], AsWhole] = key("The version of the spec's format.", 1)
+    title: AnyText | None = key("A heading for reports.", None)
+    seed: Annotated[int, Field(ge=0, le=limits.MAX_SEED), AsWhole] = key("The seed of every random draw.", 1)
+    level: Annotated[float, Field(gt=0, lt=1), AsNumber] = key("The confidence level of intervals.", 0.95)
+    constants: dict[str, Number] = key("name: a number, for use in expressions.", {})
+    states: Annotated[
+        dict[str, Codes], Field(min_length=2, max_length=limits.MAX_STATES), Or({"type": "array", "items": SCALAR})
+    ] = key("name: its code or codes in the data, or nothing if never recorded. In a plain list, names are codes.")
+    data: Data = key("How to read the data file.", default_factory=Data)
+    derive: Annotated[dict[str, Formula], Field(max_length=limits.MAX_DERIVED)] = key(
+        "name: an expression of columns, constants and earlier derived names.", {}
+    )
+    constraints: Annotated[tuple[Constraint, ...], Field(max_length=limits.MAX_CONSTRAINTS), AsList, OrOneItem] = key(
+        "Coefficients that are shared or fixed.", ()
+    )
+    time: Time = key("The origin of time, and how hazards that change with it are integrated.", default_factory=Time)
+    fit: FitOptions = key("The optimiser and the standard errors.", default_factory=FitOptions)
+    initial_state: InitialState | None = key("A multinomial logit model for the first state.", None)
+    missing: Missing = key("Rows with no state.", default_factory=Missing)
+    onset: Onset = key("The unknown time of entry to a state, in a semi-Markov model.", default_factory=Onset)
+    misclassification: Misclassification | None = key("States that may be recorded as others.", None)
+    profiles: dict[str, dict[str, Text]] = key("name: {covariate: value or mean}, for predictions.", {})
+    life_expectancy: LifeExpectancy | None = key("Life expectancies to compute after a fit.", None)
+    bootstrap: Bootstrap = key("Bootstrap intervals.", default_factory=Bootstrap)
+    intervals: Intervals = key("Intervals for predictions.", default_factory=Intervals)
+    simulate: Any = key("The design of a simulated study.", None)
 
 
-class FitOptions(Block):
-    method: Literal["auto", "scoring", "bfgs"] = "auto"
-    starts: int | tuple[dict[str, Terms], ...] = 0  # that many random ones, or a list of {target: {term: number}}
-    tolerance: float = 1e-8
-    max_iterations: int = 500
-    covariance: Literal["observed", "scoring", "sandwich"] | None = None
-    smoothing: Literal["ubre", "reml"] = "ubre"
+def _or_list(mapping: dict[str, Any]) -> dict[str, Any]:
+    return {"type": "array", "minItems": 1, "items": {"anyOf": [{"type": "string"}, mapping]}}
 
 
-class InitialState(Block):
-    covariates: tuple[str, ...] = ()
-    states: tuple[str, ...] | None = None
-    reference: str | None = None
-    values: dict[str, Terms] | None = None
+class WrittenSpec(_Keys):
+    """A spec whose keys each have a valid value, before they are checked against each other."""
+
+    may_be_empty = (
+        *("constants", "data", "derive", "defaults", "constraints", "time", "fit", "missing", "onset", "profiles"),
+        *("bootstrap", "intervals"),
+    )
+
+    defaults: Defaults = key("Settings for every transition that does not give its own.", default_factory=Defaults)
+    transitions: Annotated[dict[str, Annotated[WrittenTransition, Or(NOTHING)]], Field(min_length=1), Or(_or_list)] = (
+        key(_TRANSITIONS)
+    )
 
 
-class StateCovariates(Block):
-    covariates: tuple[str, ...] = ()
+class Spec(_Keys):
+    transitions: dict[str, Transition] = key(_TRANSITIONS)  # by label, "well -> ill"
+
+    _document: Document = PrivateAttr(default_factory=Document)
+
+    @property
+    def text(self) -> str:
+        """YAML that loads as this Spec."""
+        return self._document.text
+
+    @property
+    def name(self) -> str:
+        return self._document.name
+
+    def with_overrides(self, overrides: Sequence[str]) -> "Spec":
+        from msm_cli.spec.load import spec_from_document
+
+        return spec_from_document(self._document, overrides)
+
+    def error(self, path: KeyPath, message: str) -> InputError:
+        """An error that shows the line of this key, or of the nearest key above it that was written."""
+        return self._document.error([Problem(path, message)])
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """Forgets what was worked out from the old fields. `text` is not rewritten: for that use `with_overrides`."""
+        copy = super().model_copy(update=update, deep=deep)
+        for cached in copy.__dict__.keys() - Spec.model_fields.keys():
+            del copy.__dict__[cached]
+        return copy
+
+    @cached_property
+    def graph(self) -> StateGraph:
+        states = tuple(self.states)
+        pairs = map(ends, self.transitions)
+        return StateGraph(states, tuple((states.index(source), states.index(target)) for source, target in pairs))
+
+    @cached_property
+    def exact_entry(self) -> int:
+        return self.graph.mask(self.data.exact_entry)
+
+    @cached_property
+    def equalities(self) -> dict[str, Equality]:
+        """For each `equals` transition: log q = constant + the sum of power * log q over ordinary transitions."""
+        return solve_equalities(self.transitions, self.constants, self.error)
+
+    def covariate_lists(self) -> Iterator[tuple[KeyPath, Sequence[Covariate]]]:
+        """Every list of covariates, with its place in the spec."""
+        for label, transition in self.transitions.items():
+            yield ("transitions", label, "covariates"), transition.covariates
+        for state, own in self.missing.states.items():
+            yield ("missing", "states", state, "covariates"), own.covariates
+        for name in ("missing", "misclassification", "initial_state", "onset"):
+            if block := getattr(self, name):
+                yield (name, "covariates"), block.covariates
+
+    def _names_in(self, *blocks: str) -> tuple[str, ...]:
+        return covariate_names(term for path, terms in self.covariate_lists() if path[0] in blocks for term in terms)
+
+    @cached_property
+    def hazard_names(self) -> tuple[str, ...]:
+        return self._names_in("transitions")
+
+    @cached_property
+    def record_names(self) -> tuple[str, ...]:
+        return self._names_in("missing", "misclassification")
+
+    @cached_property
+    def first_row_names(self) -> tuple[str, ...]:
+        return self._names_in("initial_state", "onset")
+
+    @cached_property
+    def panel_names(self) -> tuple[str, ...]:
+        """What the data must supply on each row."""
+        used = (*self.hazard_names, *self.record_names, *self.first_row_names)
+        names = dict.fromkeys([*used, *sorted(set().union(*map(self.sources, used)))])
+        return tuple(name for name in names if name not in self.constants and TIME_IN_STATE not in self.sources(name))
+
+    @cached_property
+    def _derived_sources(self) -> dict[str, frozenset[str]]:
+        found: dict[str, frozenset[str]] = {}
+        for name, definition in self.derive.items():
+            if name != self.data.time:
+                found[name] = definition.names.union([name], *(found.get(used, ()) for used in definition.names))
+        return found
+
+    def sources(self, name: str) -> frozenset[str]:
+        """The name and all that it is derived from. The time column and calls of first() and last() are leaves."""
+        return self._derived_sources.get(name) or frozenset([name])
+
+    def moves(self, name: str) -> bool:
+        return not self.sources(name).isdisjoint((self.data.time, TIME_IN_STATE))
+
+    def uses_time_in_state(self, label: str) -> bool:
+        if label in self.equalities:
+            return any(map(self.uses_time_in_state, self.equalities[label][1]))
+        transition = self.transitions[label]
+        names = covariate_names(transition.covariates)
+        return transition.clock == TIME_IN_STATE or any(TIME_IN_STATE in self.sources(name) for name in names)
+
+    @cached_property
+    def semi_markov(self) -> bool:
+        return any(self.uses_time_in_state(label) for label, own in self.transitions.items() if own.equals is None)
+
+    @cached_property
+    def _expansions(self) -> dict[str, Expression]:
+        found: dict[str, Expression] = {}
+        for name in filter(self.moves, self._derived_sources):
+            try:
+                found[name] = self.derive[name].substitute(found)
+            except InputError as error:
+                raise self.error(("derive", name), f"{error} That counts the derived names that it uses.") from None
+        return found
+
+    def expanded(self, name: str) -> Expression:
+        """A moving name in terms of time, `time_in_state` and names that do not move. Any other is just itself."""
+        return self._expansions.get(name) or Expression.of(Name(name))
 
 
-class Missing(Block):
-    codes: tuple[str, ...] = ()
-    model: Literal["ignore", "at_random", "selection"] = "ignore"
-    link: Literal["logit", "probit", "cloglog"] = "logit"
-    covariates: tuple[str, ...] = ()
-    states: dict[str, StateCovariates] = {}
-    values: dict[str, Terms] | None = None
-
-
-class Onset(Block):
-    healthy_at: Expression | None = None
-    first_row_is_entry: bool = False  # every subject entered their first state at their first row
-    method: Literal["integrate", "em", "unconditional", "impute", "midpoint"] = "integrate"
-    imputations: int = 100
-    covariates: tuple[str, ...] = ()
-    unseen: Literal["ignore", "impute"] = "impute"
-
-
-class Misclassification(Block):
-    states: dict[str, tuple[str, ...]]
-    first_state: Literal["certain", "uncertain"]
-    certain: Expression | None = None
-    covariates: tuple[str, ...] = ()
-    values: dict[str, Terms] | None = None
-
-
-class LifeExpectancy(Block):
-    at: tuple[float, ...]
-    until: float
-
-
-class Bootstrap(Block):
-    replicates: int = 0
-    type: Literal["percentile", "bca", "studentised"] = "percentile"
-    strata: str | None = None
-
-
-class Intervals(Block):
-    method: Literal["simulation", "bootstrap", "metropolis"] | None = None
-    draws: int = 1000
-
-
-class Spec(Block):
-    version: Literal[1] = 1
-    title: str | None = None
-    seed: int = 1
-    level: float = 0.95
-    constants: dict[str, float] = {}
-    states: dict[str, tuple[str, ...]]  # name: its codes, as text
-    data: Data = Data()
-    derive: dict[str, Expression] = {}
-    transitions: dict[str, Transition]  # by label, "well -> ill"
-    constraints: tuple[Constraint, ...] = ()
-    time: Time = Time()
-    fit: FitOptions = FitOptions()
-    initial_state: InitialState | None = None
-    missing: Missing = Missing()
-    onset: Onset = Onset()
-    misclassification: Misclassification | None = None
-    profiles: dict[str, dict[str, str]] = {}  # values as typed
-    life_expectancy: LifeExpectancy | None = None
-    bootstrap: Bootstrap = Bootstrap()
-    intervals: Intervals = Intervals()
-    simulate: Any = None
+def covariate_names(covariates: Iterable[Covariate]) -> tuple[str, ...]:
+    """The names that these covariates use, each once."""
+    groups = (term.split(":") if isinstance(term, str) else [term.smooth] for term in covariates)
+    return tuple(dict.fromkeys(name for group in groups for name in group))

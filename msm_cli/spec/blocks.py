@@ -1,0 +1,285 @@
+"""The blocks of a spec: each key with its type, default and description. Rules that span keys are in `checks`."""
+
+from functools import cache
+from typing import Annotated, Any, Literal, get_args
+
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    TypeAdapter,
+    ValidationInfo,
+    WithJsonSchema,
+    WrapValidator,
+    model_validator,
+)
+
+from msm_cli.spec import fields, limits
+from msm_cli.spec.expression import Expression
+from msm_cli.spec.fields import (
+    NUMBER,
+    SCALAR,
+    AnyText,
+    AsList,
+    AsWhole,
+    Block,
+    ColumnName,
+    CovariateName,
+    CovariateNames,
+    Distinct,
+    Flag,
+    Increasing,
+    Number,
+    NumericFormula,
+    Or,
+    OrOneItem,
+    Positive,
+    RateFormula,
+    SomeTexts,
+    Terms,
+    Text,
+    Texts,
+    key,
+)
+
+Form = Literal["exponential", "gompertz", "weibull", "lognormal", "piecewise", "spline"]
+_VALUES = "Known coefficients, complete, as {target: {term: number}}."
+
+
+def _either(kind: Any, if_so: Any, otherwise: Any) -> WrapValidator:
+    """Picks the member of a union by the shape of what was written, so that errors speak of that member alone."""
+    adapter = cache(lambda is_kind: TypeAdapter(if_so if is_kind else otherwise))
+
+    def validate(value: Any, _: Any, info: ValidationInfo) -> Any:
+        return adapter(isinstance(value, kind)).validate_python(value, context=info.context)
+
+    return WrapValidator(validate)
+
+
+def _smoothing(value: Any) -> Any:
+    if value == "auto":
+        return value
+    several = isinstance(value, list | tuple)
+    try:
+        weights = tuple(map(fields.number, value if several else [value]))
+    except ValueError as error:
+        raise ValueError(f"{error} lambda is auto, a number, or a list of numbers.") from None
+    if not 1 <= len(weights) <= limits.MAX_LAMBDAS or min(weights) < 0:
+        raise ValueError(f"Give 1 to {limits.MAX_LAMBDAS} values of lambda, none of them negative.")
+    return weights if several else weights[0]
+
+
+def _continuous(value: Any) -> Expression | None:
+    try:
+        return fields.expression("1") if fields.flag(value) else None
+    except ValueError:
+        return None if value is None else fields.numeric_expression(value)
+
+
+Smoothing = Annotated[
+    Literal["auto"] | float | tuple[float, ...],
+    PlainValidator(_smoothing),
+    WithJsonSchema({"anyOf": [{"const": "auto"}, NUMBER, {"type": "array", "items": NUMBER}]}),
+]
+Knots = Annotated[tuple[Number, ...], Field(min_length=3, max_length=limits.MAX_SPLINE_SIZE), Increasing]
+HazardBreaks = Annotated[tuple[Number, ...], Field(max_length=limits.MAX_HAZARD_BREAKS), AsList, Increasing, OrOneItem]
+GridBreaks = Annotated[
+    tuple[Number, ...], Field(min_length=1, max_length=limits.MAX_GRID_BREAKS), AsList, Increasing, OrOneItem
+]
+Times = Annotated[tuple[Number, ...], Field(min_length=1, max_length=limits.MAX_TIMES), AsList, Distinct, OrOneItem]
+
+
+class SplineSettings(Block):
+    basis: Literal["cubic", "pspline"] = key("Natural cubic regression spline, or cubic B-splines.", "cubic")
+    size: Annotated[int, Field(ge=3, le=limits.MAX_SPLINE_SIZE), AsWhole] = key(
+        "Number of basis functions, counting the intercept. With knots, their number.", 10
+    )
+    knots: Knots | None = key("Positions of a cubic spline's knots. Default: even quantiles of the data.", None)
+    penalty_order: Annotated[int, Field(ge=1, le=limits.MAX_PENALTY_ORDER), AsWhole] = key(
+        "Order of the differences that a pspline penalises.", 2
+    )
+    smoothing: Smoothing = key("Weight of the penalty: auto, a number, or a list to search.", "auto", alias="lambda")
+
+    @model_validator(mode="after")
+    def _count_knots(self) -> "SplineSettings":
+        if self.knots and not self.given("size"):
+            self.__dict__["size"] = len(self.knots)
+        return self
+
+
+class Hazard(SplineSettings):
+    form: Form = key("The shape of the baseline hazard.", "exponential")
+    breaks: HazardBreaks = key("Times at which a piecewise hazard changes, on the data's own scale.", ())
+
+    @classmethod
+    def in_full(cls, written: Any) -> Any:
+        return {"form": written} if isinstance(written, str) else written
+
+
+class Smooth(SplineSettings):
+    smooth: ColumnName = key("The covariate whose effect is a penalised spline.")
+
+
+# A name, an interaction "a:b", or a smooth effect.
+Covariate = Annotated[CovariateName | Smooth, _either(dict | Smooth, Smooth, CovariateName)]
+Covariates = Annotated[tuple[Covariate, ...], Field(max_length=limits.MAX_COVARIATES), AsList, OrOneItem]
+
+
+class Defaults(Block):
+    hazard: Annotated[Hazard, Or({"enum": list(get_args(Form))})] = key(
+        "The baseline hazard: a form's name, or {form: ..., and its settings}.", default_factory=Hazard
+    )
+    clock: Literal["time", "time_in_state"] = key("What the baseline hazard is a function of.", "time")
+    covariates: Covariates = key("Names, interactions a:b, and smooth effects {smooth: name}.", ())
+    start: Terms = key("Starting guesses for any of the terms, as {term: number}.", {})
+    values: Terms | None = key("Known values of all the terms, as {term: number}.", None)
+
+
+class Transition(Defaults):
+    """As `Spec.transitions` holds it: with `defaults` and `add_covariates` already worked in."""
+
+    equals: RateFormula | None = key("Defines this hazard from others, as in k * q(well, dead).", None)
+
+
+class WrittenTransition(Transition):
+    add_covariates: Covariates = key("Covariates besides those in defaults.", ())
+
+
+class Constraint(Block):
+    equal: Text | None = key("A term that has one coefficient on all the transitions.", None)
+    fix: Text | None = key("A term that is held at value.", None)
+    value: Number | None = key("The number at which fix holds its term.", None)
+    # In a Spec: as labels, with `any` already expanded.
+    transitions: SomeTexts | None = key("Where it applies; any matches every state. Default: all with the term.", None)
+
+
+class Dates(Block):
+    since: ColumnName = key("The column of dates from which time is counted, or first_visit.")
+    unit: Literal["years", "months", "weeks", "days"] = key("The unit of time. A year is 365.25 days.", "years")
+    format: Text | None = key("How dates are written, such as '%d/%m/%Y'. ISO dates need none.", None)
+
+
+_Blanks = Annotated[tuple[AnyText, ...], AsList, OrOneItem]
+Blanks = Annotated[_Blanks | dict[str, _Blanks], _either(dict, dict[str, _Blanks], _Blanks)]
+
+
+class Data(Block):
+    subject: ColumnName = key("The column or derived name that identifies a subject.", "id")
+    time: ColumnName = key("The column or derived name that holds the time of a row.", "time")
+    state: ColumnName = key("The column or derived name that holds the state's code.", "state")
+    exact_entry: Texts = key("States whose entry is recorded at its exact time. Required if a state is absorbing.", ())
+    undated: NumericFormula | None = key("Expression: rows of death whose time is only an upper bound.", None)
+    # In a Spec: with `alive` already expanded.
+    censored: dict[str, SomeTexts] = key("code: the states that the subject may have been in, or alive.", {})
+    continuous: Annotated[Expression | None, PlainValidator(_continuous), WithJsonSchema(SCALAR)] = key(
+        "true, or an expression on the row that ends an interval: no move in it went unseen.", None
+    )
+    where: NumericFormula | None = key("Expression: the rows to keep.", None)
+    follow_up_end: ColumnName | None = key("A time, date or column up to which deaths are known.", None)
+    impossible: Literal["error", "keep_previous"] = key("What to do with a state that cannot be reached.", "error")
+    na: Blanks | None = key("What counts as blank: a list, or a list for each column.", None)
+    missing_covariates: Literal["carry_forward", "drop_rows", "error"] = key(
+        "What to do with a blank covariate.", "carry_forward"
+    )
+    categorical: dict[str, Text] = key("column: its reference level.", {})
+    weight: ColumnName | None = key("The column of survey weights, constant within a subject.", None)
+    cluster: ColumnName | None = key("The column of survey clusters, constant within a subject.", None)
+    strata: ColumnName | None = key("The column of survey strata, constant within a subject.", None)
+    dates: Dates | None = key("Times are dates: what they are counted from, and in which unit.", None)
+    events: dict[str, ColumnName] = key("state or censored code: the column that holds its time.", {})
+
+
+class Time(Block):
+    origin: Number = key("Subtracted from time in the baseline hazards.", 0.0)
+    unit: Text | None = key("The name of the unit of time, for labels.", None)
+    grid: Literal["exact", "visits", "fixed"] = key(
+        "Continuous time, or hazards held constant between visits or in the cells of one grid.", "exact"
+    )
+    step: Positive | None = key("The length of a piece (visits) or cell (fixed).", None)
+    breaks: GridBreaks | None = key("The edges of a fixed grid's cells, instead of step.", None)
+    evaluate: Literal["left", "midpoint"] | None = key("Where in a piece or cell the hazards are taken.", None)
+
+
+_StartCount = Annotated[int, Field(ge=0, le=limits.MAX_STARTS), AsWhole]
+_StartList = Annotated[tuple[dict[str, Terms], ...], Field(max_length=limits.MAX_STARTS), AsList, OrOneItem]
+
+
+class FitOptions(Block):
+    method: Literal["auto", "scoring", "bfgs"] = key("The optimiser.", "auto")
+    starts: Annotated[_StartCount | _StartList, _either(str | int, _StartCount, _StartList)] = key(
+        "Further starting points: a number of random ones, or a list of {target: {term: number}}.", 0
+    )
+    tolerance: Positive = key("Stop when the predicted remaining gain in log L is below this.", 1e-8)
+    max_iterations: Annotated[int, Field(ge=0, le=limits.MAX_ITERATIONS), AsWhole] = key(
+        "The most steps to take. 0 evaluates the likelihood at values.", 500
+    )
+    covariance: Literal["observed", "scoring", "sandwich"] | None = key(
+        "Source of standard errors. Default: observed, or sandwich with weights or clusters.", None
+    )
+    smoothing: Literal["ubre", "reml"] = key("The criterion by which lambda: auto is chosen.", "ubre")
+
+
+class InitialState(Block):
+    covariates: CovariateNames = key("Names and interactions, taken on the first row.", ())
+    states: SomeTexts | None = key("The possible first states. Default: those that occur first.", None)
+    reference: Text | None = key("The state that the others are compared with. Default: the earliest.", None)
+    values: dict[str, Terms] | None = key(_VALUES, None)
+
+
+class StateCovariates(Block):
+    covariates: CovariateNames = key("This state's covariates, instead of missing.covariates.", ())
+
+
+class Missing(Block):
+    codes: Texts = key("Codes that mean no state was recorded, besides blanks.", ())
+    model: Literal["ignore", "at_random", "selection"] = key(
+        "Drop such rows, take them as alive in an unknown state, or model being observed.", "ignore"
+    )
+    link: Literal["logit", "probit", "cloglog"] = key("The link of a selection model.", "logit")
+    covariates: CovariateNames = key("What being observed depends on, in a selection model.", ())
+    states: dict[str, StateCovariates] = key("state: {covariates: [...]}, where states differ.", {})
+    values: dict[str, Terms] | None = key(_VALUES, None)
+
+
+class Onset(Block):
+    healthy_at: NumericFormula | None = key("A time or expression at which all were in the first state.", None)
+    first_row_is_entry: Flag = key("Every subject entered their first state at their first row.", False)
+    method: Literal["integrate", "em", "unconditional", "impute", "midpoint"] = key(
+        "How the unknown time of entry to a state is dealt with.", "integrate"
+    )
+    imputations: Annotated[int, Field(ge=2, le=limits.MAX_IMPUTATIONS), AsWhole] = key(
+        "The number of completed data sets, for impute.", 100
+    )
+    covariates: CovariateNames = key("Predictors of the time of onset, for impute.", ())
+    unseen: Literal["ignore", "impute"] = key("Whether impute lets those never seen ill have fallen ill.", "impute")
+
+
+class Misclassification(Block):
+    states: Annotated[dict[str, SomeTexts], Field(min_length=1)] = key("true state: what else it may be recorded as.")
+    first_state: Literal["certain", "uncertain"] = key("Whether first rows are known to be right.")
+    certain: NumericFormula | None = key("Expression: other rows that are known to be right.", None)
+    covariates: CovariateNames = key("What misclassification depends on.", ())
+    values: dict[str, Terms] | None = key(_VALUES, None)
+
+
+class LifeExpectancy(Block):
+    at: Times = key("The times from which life expectancies are counted.")
+    until: Number = key("The time up to which they are counted.")
+
+
+class Bootstrap(Block):
+    replicates: Annotated[int, Field(ge=0, le=limits.MAX_REPLICATES), AsWhole] = key(
+        "The number of resamples of subjects; 0 for none.", 0
+    )
+    type: Literal["percentile", "bca", "studentised"] = key("The kind of interval.", "percentile")
+    strata: ColumnName | None = key("first_state, or a column to resample within. Default: data.strata.", None)
+
+
+class Intervals(Block):
+    method: Literal["simulation", "bootstrap", "metropolis"] | None = key(
+        "Source of intervals for predictions. Default: bootstrap if there is one, else simulation.", None
+    )
+    draws: Annotated[int, Field(ge=0, le=limits.MAX_DRAWS), AsWhole] = key("Parameter draws; 0 for no intervals.", 1000)
+
+
+Codes = Annotated[Texts, BeforeValidator(lambda codes: () if codes is None else codes), Or(fields.NOTHING)]

@@ -1,0 +1,172 @@
+"""Rules that span several keys. A key that would have no effect is refused, never ignored."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+from msm_cli.spec.blocks import Constraint, Covariate, Defaults, Hazard, Smooth, SplineSettings, Time
+from msm_cli.spec.document import Document, KeyPath, Problem
+from msm_cli.spec.labels import ends, tidy
+from msm_cli.spec.resolve import matching
+from msm_cli.spec.schema import Spec, WrittenSpec
+from msm_cli.spec.wording import shown, suggestion
+
+# (block, key): the choice that these other keys of the block belong to.
+KEYS_OF_CHOICE = {
+    ("missing", "model"): ("selection", ("link", "covariates", "states", "values")),
+    ("onset", "method"): ("impute", ("imputations", "covariates", "unseen")),
+}
+_KEYS_OF_FORM = {"piecewise": ("breaks",), "spline": tuple(SplineSettings.model_fields)}
+_SECOND_TERM = {"gompertz": "slope", "weibull": "log_shape", "lognormal": "log_sdlog", "spline": "spline"}
+
+
+def block_problems(spec: WrittenSpec, document: Document) -> Iterator[Problem]:
+    yield from _transition_problems(spec, document)
+    for index, constraint in enumerate(spec.constraints):
+        yield from _constraint_problems(("constraints", index), constraint, spec)
+    yield from _grid_problems(spec.time)
+    for (name, switch), (choice, keys) in KEYS_OF_CHOICE.items():
+        if getattr(block := getattr(spec, name), switch) != choice:
+            yield from _idle((name,), block.given(*keys), f"without '{switch}: {choice}'")
+    yield from _option_problems(spec)
+
+
+def model_problems(spec: Spec) -> Iterator[Problem]:
+    # Both raise their own located errors.
+    _ = spec.equalities, spec.expanded(spec.data.time)
+    yield from _covariate_problems(spec)
+    if spec.onset.model_fields_set and not spec.semi_markov:
+        message = "This has no effect in a Markov model: no transition uses time_in_state, as a covariate or clock."
+        yield Problem(("onset",), message)
+    if spec.fit.given("smoothing") and not any(spline.smoothing == "auto" for spline in _splines(spec)):
+        yield from _idle(("fit",), ["smoothing"], "without a spline that has 'lambda: auto'")
+
+
+def _idle(path: KeyPath, keys: Iterable[str], reason: str) -> Iterator[Problem]:
+    for key in keys:
+        yield Problem((*path, key), f"This has no effect {reason}. Remove it.")
+
+
+def _transition_problems(spec: WrittenSpec, document: Document) -> Iterator[Problem]:
+    yield from _setting_problems(("defaults",), spec.defaults)
+    for label, own in spec.transitions.items():
+        path = ("transitions", label)
+        if own.equals is None:
+            yield from _setting_problems(path, own)
+        else:
+            yield from _idle(path, own.given(*Defaults.model_fields, "add_covariates"), "beside 'equals'")
+    for key in spec.defaults.given(*Defaults.model_fields):
+        unused = all(own.given(key, "equals") for own in spec.transitions.values())
+        if unused and document.is_overridden(("defaults", key)):
+            yield from _idle(("defaults",), [key], "when every transition has its own")
+
+
+def _setting_problems(path: KeyPath, settings: Defaults) -> Iterator[Problem]:
+    yield from _hazard_problems((*path, "hazard"), settings.hazard)
+    for key in ("covariates", "add_covariates"):
+        for index, term in enumerate(getattr(settings, key, ())):
+            if isinstance(term, Smooth):
+                yield from _spline_problems((*path, key, index), term)
+    if settings.start and settings.values is not None:
+        yield from _idle(path, ["start"], "beside 'values', where the fit starts")
+
+
+def _hazard_problems(path: KeyPath, hazard: Hazard) -> Iterator[Problem]:
+    for form, keys in _KEYS_OF_FORM.items():
+        if hazard.form != form:
+            yield from _idle(path, hazard.given(*keys), f"without 'form: {form}'")
+    if hazard.form == "piecewise" and not hazard.breaks:
+        yield Problem(path, "A piecewise hazard needs breaks, as in {form: piecewise, breaks: [5, 10]}.")
+    if hazard.form == "spline":
+        yield from _spline_problems(path, hazard)
+
+
+def _spline_problems(path: KeyPath, spline: SplineSettings) -> Iterator[Problem]:
+    if spline.basis == "cubic":
+        yield from _idle(path, spline.given("penalty_order"), "without 'basis: pspline'")
+        if spline.knots and len(spline.knots) != spline.size:
+            yield Problem((*path, "size"), f"The size is the number of knots, here {len(spline.knots)}. Remove it.")
+    elif spline.knots:
+        yield Problem((*path, "knots"), "A pspline's knots are evenly spaced. Remove these, or use 'basis: cubic'.")
+    elif spline.size < (least := max(4, spline.penalty_order + 1)):
+        yield Problem((*path, "size"), f"This pspline needs a size of at least {least}.")
+
+
+def _splines(spec: Spec) -> Iterator[SplineSettings]:
+    for transition in spec.transitions.values():
+        if transition.hazard.form == "spline":
+            yield transition.hazard
+        yield from (term for term in transition.covariates if isinstance(term, Smooth))
+
+
+def _covariate_problems(spec: Spec) -> Iterator[Problem]:
+    for path, terms in spec.covariate_lists():
+        hazard = spec.transitions[str(path[1])].hazard if path[0] == "transitions" else Hazard()
+        yield from _term_problems(path, terms, _baseline_terms(hazard))
+
+
+def _baseline_terms(hazard: Hazard) -> set[str]:
+    terms = {"meanlog" if hazard.form == "lognormal" else "intercept", _SECOND_TERM.get(hazard.form, "")}
+    terms |= {f"from_{repr(time).removesuffix('.0')}" for time in hazard.breaks}
+    return terms | {f"spline.{index}" for index in range(1, hazard.size) if hazard.form == "spline"}
+
+
+def _term_problems(path: KeyPath, terms: Sequence[Covariate], baseline: set[str]) -> Iterator[Problem]:
+    seen: set[tuple[str, ...]] = set()
+    for index, term in enumerate(terms):
+        name = term if isinstance(term, str) else f"smooth({term.smooth})"
+        if name in baseline:
+            yield Problem((*path, index), f"{shown(name)} names a baseline term here. Derive it under another name.")
+        if (factors := tuple(sorted(name.split(":")))) in seen:
+            yield Problem((*path, index), f"{shown(name)} repeats an earlier covariate, so the two are collinear.")
+        seen.add(factors)
+
+
+def _constraint_problems(path: KeyPath, constraint: Constraint, spec: WrittenSpec) -> Iterator[Problem]:
+    if (constraint.equal is None) == (constraint.fix is None):
+        yield Problem(path, "A constraint has either 'equal' or 'fix'. Start each one with its own '-'.")
+    elif constraint.fix and constraint.value is None:
+        yield Problem((*path, "fix"), "Give the number to hold it at, as in {fix: slope, value: 0}.")
+    elif constraint.equal:
+        yield from _idle(path, constraint.given("value"), "without 'fix'")
+    matches = [matching(pattern, spec) for pattern in constraint.transitions or ()]
+    for index, pattern in enumerate(constraint.transitions or ()):
+        if not matches[index]:
+            yield Problem((*path, "transitions", index), _why_unmatched(tidy(pattern), spec))
+    if constraint.equal and all(matches) and len(set().union(*matches)) == 1:
+        yield Problem((*path, "transitions"), "'equal' needs at least two transitions, and this is only one.")
+
+
+def _why_unmatched(pattern: str, spec: WrittenSpec) -> str:
+    if len(ends(pattern)) != 2:
+        return f"Write {shown(pattern)} as 'from -> to', where 'any' matches every state."
+    if pattern in spec.transitions:
+        return f"{shown(pattern)} is defined by 'equals', so it has no coefficients to constrain."
+    return f"{shown(pattern)} matches no transition with coefficients. {suggestion(pattern, spec.transitions)}"
+
+
+def _grid_problems(time: Time) -> Iterator[Problem]:
+    if time.grid == "exact":
+        yield from _idle(("time",), time.given("step", "evaluate"), "without 'grid: visits' or 'grid: fixed'")
+    elif time.evaluate is None:
+        yield Problem(
+            ("time", "grid"), "Say where the hazards are taken: add 'evaluate: left' or 'evaluate: midpoint'."
+        )
+    if time.grid != "fixed":
+        yield from _idle(("time",), time.given("breaks"), "without 'grid: fixed'")
+    elif len(time.given("step", "breaks")) != 1:
+        yield Problem(("time", "grid"), "A fixed grid needs either 'step' or 'breaks', and not both.")
+
+
+def _option_problems(spec: WrittenSpec) -> Iterator[Problem]:
+    onset, expectancy = spec.onset, spec.life_expectancy
+    if onset.first_row_is_entry:
+        yield from _idle(("onset",), onset.given("healthy_at"), "when 'first_row_is_entry' gives the time of entry")
+    if onset.method == "unconditional" and onset.healthy_at is None:
+        yield Problem(("onset", "method"), "This method starts everyone at 'healthy_at', so it needs that key.")
+    if spec.fit.max_iterations == 0 and spec.fit.starts:
+        yield from _idle(("fit",), ["starts"], "with 'max_iterations: 0'")
+    if spec.misclassification and spec.misclassification.first_state == "uncertain" and spec.initial_state is None:
+        message = "An uncertain first state needs a model of its own. Add 'initial_state: {}' at the top level."
+        yield Problem(("misclassification", "first_state"), message)
+    if expectancy and expectancy.until <= max(expectancy.at):
+        message = f"This is a time, not a length of time, and must be later than {max(expectancy.at):g} in 'at'."
+        yield Problem(("life_expectancy", "until"), message)

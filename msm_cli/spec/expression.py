@@ -1,0 +1,125 @@
+"""A parsed expression, and what can be told about it without data."""
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+from msm_cli.spec.parser import parse_tree, within_limits
+from msm_cli.spec.tree import (
+    COMPARISONS,
+    CONDITIONS,
+    CONNECTIVES,
+    Aggregate,
+    Name,
+    Node,
+    Number,
+    Operation,
+    is_text,
+    walk,
+    written,
+)
+
+
+@dataclass(frozen=True)
+class Expression:
+    text: str = field(compare=False)
+    tree: Node = field(repr=False)
+
+    @classmethod
+    def of(cls, tree: Node) -> "Expression":
+        return cls(written(tree), tree)
+
+    def __str__(self) -> str:
+        return self.text
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        """The free names. A call of first() or last() counts as one name: its canonical text."""
+        return _names(self.tree)
+
+    @cached_property
+    def aggregates(self) -> dict[str, tuple[Literal["first", "last"], "Expression"]]:
+        """The outermost calls of first() and last(), by canonical text."""
+        calls = (node for node in walk(self.tree) if isinstance(node, Aggregate))
+        return {call.name: (call.function, Expression.of(call.argument)) for call in calls}
+
+    @cached_property
+    def all_names(self) -> frozenset[str]:
+        """The columns, derived names and constants that are used, inside first() and last() as well."""
+        inner = (argument.all_names for _, argument in self.aggregates.values())
+        return self.names.difference(self.aggregates).union(*inner)
+
+    def switches(self) -> list["Expression"]:
+        """Expressions whose sign changes where this one jumps or bends, innermost first."""
+        found = (switch for node in _operations(self.tree) for switch in _switches(node))
+        return [Expression.of(switch) for switch in dict.fromkeys(found)]
+
+    def substitute(self, mapping: Mapping[str, "Expression"]) -> "Expression":
+        """This expression with free names replaced. An InputError if the result is beyond the limits on size."""
+        if self.names.isdisjoint(mapping):
+            return self
+        return Expression.of(within_limits(_substituted(self.tree, mapping)))
+
+    def is_step_in(self, names: Collection[str]) -> bool:
+        """Whether these names occur only in comparisons and conditions, so that it is piecewise constant in them."""
+        return _is_step(self.tree, names)
+
+    def may_be_singular_in(self, names: Collection[str]) -> bool:
+        """Whether any of these is under log or sqrt, in a divisor, or raised to anything but 0, 1, 2, ..."""
+        operands = (_singular_operand(node) for node in _operations(self.tree))
+        return any(operand is not None and not _names(operand).isdisjoint(names) for operand in operands)
+
+
+def parse(text: str, *, rates: bool = False) -> Expression:
+    """`rates` allows q(from, to)."""
+    text = text.strip()
+    return Expression(text, parse_tree(text, rates))
+
+
+def _names(tree: Node) -> frozenset[str]:
+    return frozenset(node.name for node in walk(tree) if isinstance(node, Name | Aggregate))
+
+
+def _operations(tree: Node) -> Iterator[Operation]:
+    return (node for node in walk(tree) if isinstance(node, Operation))
+
+
+def _switches(node: Operation) -> list[Node]:
+    operator, (first, *rest) = node.operator, node.operands
+    if operator in (*COMPARISONS, "in"):
+        return [Operation("-", (first, other)) for other in rest if not is_text(first) and not is_text(other)]
+    if operator in ("min", "max"):
+        # min(a, b, c) is min(min(a, b), c).
+        leaders = [first, *(Operation(operator, node.operands[:count]) for count in range(2, len(node.operands)))]
+        return [Operation("-", pair) for pair in zip(leaders, rest, strict=True)]
+    if operator == "abs":
+        return [first]
+    tested = node.operands if operator in CONNECTIVES else (first,) if operator == "if" else ()
+    return [operand for operand in tested if not _is_condition(operand) and not is_text(operand)]
+
+
+def _is_condition(node: Node) -> bool:
+    return isinstance(node, Operation) and node.operator in CONDITIONS
+
+
+def _substituted(node: Node, mapping: Mapping[str, Expression]) -> Node:
+    if isinstance(node, Operation):
+        return Operation(node.operator, tuple(_substituted(operand, mapping) for operand in node.operands))
+    return mapping[node.name].tree if isinstance(node, Name | Aggregate) and node.name in mapping else node
+
+
+def _is_step(node: Node, names: Collection[str]) -> bool:
+    if not isinstance(node, Operation):
+        return _names(node).isdisjoint(names)
+    operands = node.operands[1:] if node.operator == "if" else node.operands
+    return _is_condition(node) or all(_is_step(operand, names) for operand in operands)
+
+
+def _singular_operand(node: Operation) -> Node | None:
+    match node.operator, node.operands:
+        case "**", (_, Number(power)) if power >= 0 and power.is_integer():
+            return None
+        case ("log" | "sqrt", (operand,)) | ("/", (_, operand)) | ("**", (operand, _)):
+            return operand
+    return None

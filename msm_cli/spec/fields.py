@@ -1,0 +1,214 @@
+"""The kinds of value that a key can take. Every scalar arrives as the text that was typed, and gets its type here."""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from decimal import Decimal
+from itertools import pairwise
+from typing import Annotated, Any, ClassVar, TypeVar
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    ValidationInfo,
+    WithJsonSchema,
+    model_validator,
+)
+
+from msm_cli.spec import limits
+from msm_cli.spec.expression import Expression, parse
+from msm_cli.spec.parser import AGGREGATE_NAME, UNSIGNED_NUMBER
+from msm_cli.spec.tree import is_text
+from msm_cli.spec.wording import shown
+
+T = TypeVar("T")
+READING = "reading"  # the validation context for what a user wrote, as against records built in code
+_NUMBER = re.compile(rf"[-+]?{UNSIGNED_NUMBER}")
+_FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+
+
+@dataclass(frozen=True)
+class UnknownKey:
+    """Stands in for the value of an unknown key, to carry the keys that are known into the error."""
+
+    known: tuple[str, ...]
+    has_value: bool
+
+
+class NoValue:
+    """Stands in for an empty value, which would otherwise pass for an optional key that was left out."""
+
+
+class Block(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, arbitrary_types_allowed=True, defer_build=True)
+    may_be_empty: ClassVar[tuple[str, ...]] = ()  # keys for which no value is the same as no key
+
+    @classmethod
+    def known_keys(cls) -> tuple[str, ...]:
+        return tuple(field.alias or name for name, field in cls.model_fields.items())
+
+    @classmethod
+    def in_full(cls, written: Any) -> Any:
+        """The mapping that a shorthand for this block stands for."""
+        return {} if written is None else written
+
+    @model_validator(mode="before")
+    @classmethod
+    def _mark_keys(cls, written: Any, info: ValidationInfo) -> Any:
+        written = cls.in_full(written)
+        if info.context != READING or not isinstance(written, dict):
+            return written
+        known = cls.known_keys()
+        return {
+            name: UnknownKey(known, value is not None) if name not in known else NoValue() if value is None else value
+            for name, value in written.items()
+            if value is not None or name not in cls.may_be_empty
+        }
+
+    def given(self, *names: str) -> list[str]:
+        """Those of these fields that were written, spelt as keys."""
+        return [type(self).model_fields[name].alias or name for name in names if name in self.model_fields_set]
+
+
+def key(description: str, default: Any = ..., **options: Any) -> Any:
+    return Field(default, description=description, **options)
+
+
+class Or:
+    """Adds other ways of writing a value to its JSON Schema. Each is a schema, or makes one from the usual one."""
+
+    def __init__(self, *forms: dict[str, Any] | Callable[[dict[str, Any]], dict[str, Any]]) -> None:
+        self.forms = forms
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> dict[str, Any]:
+        usual = handler(schema)
+        return {"anyOf": [usual, *(form(usual) if callable(form) else form for form in self.forms)]}
+
+
+def described(value: Any) -> str:
+    return "a list" if isinstance(value, list) else "keys and values" if isinstance(value, dict) else shown(str(value))
+
+
+def number(value: Any) -> float:
+    text = str(value).strip().replace("−", "-") if not isinstance(value, list | dict) else ""
+    if not _NUMBER.fullmatch(text):
+        hint = " Use a decimal point, and no commas." if re.fullmatch(r"-?[0-9.,]*,[0-9]+", text) else ""
+        raise ValueError(f"Expected a number, not {described(value)}.{hint}")
+    if not math.isfinite(result := float(text)):
+        raise ValueError(f"The number {shown(text)} is too large.")
+    return result
+
+
+def whole_number(value: Any) -> int:
+    if not (rounded := number(value)).is_integer():
+        raise ValueError(f"Expected a whole number, not {described(value)}.")
+    # A float cannot hold every large seed.
+    return int(rounded if abs(rounded) < 2**53 else Decimal(str(value).strip().replace("−", "-")))
+
+
+def flag(value: Any) -> bool:
+    if (result := _FLAGS.get(str(value).lower())) is None:
+        raise ValueError(f"Expected true or false, not {described(value)}.")
+    return result
+
+
+def any_text(value: Any) -> str:
+    if not isinstance(value, str | int | float):
+        hint = " If the text holds ': ' or starts with a bracket, put it in quotes."
+        raise ValueError(f"Expected one name or value, not {described(value)}.{hint}")
+    return str(value).strip()
+
+
+def text(value: Any) -> str:
+    if not (result := any_text(value)):
+        raise ValueError("The text is empty.")
+    return result
+
+
+def column(value: Any) -> str:
+    """Backticks are needed only in expressions, but do no harm."""
+    name = text(value)
+    name = text(name[1:-1]) if re.fullmatch("`[^`]*`", name) else name
+    if AGGREGATE_NAME.fullmatch(name):
+        raise ValueError(f"Expected a name. Give {shown(name)} one under 'derive', and use that here.")
+    return name
+
+
+def covariate(value: Any) -> str:
+    term = text(value)
+    if any(":" in quoted for quoted in term.split("`")[1::2]):
+        raise ValueError("A colon marks an interaction. Give this column another name under 'derive', and use that.")
+    if not all(part.strip() for part in term.split(":")):
+        raise ValueError(f"{shown(term)} lacks a name beside a colon. Write an interaction as a:b.")
+    if term.count(":") >= limits.MAX_INTERACTION:
+        raise ValueError(f"An interaction may have at most {limits.MAX_INTERACTION} names.")
+    return ":".join(map(column, term.split(":")))
+
+
+def expression(value: Any, rates: bool = False) -> Expression:
+    if isinstance(value, Expression):
+        return value
+    if not isinstance(value, str | int | float):
+        raise ValueError(f"Expected an expression, but YAML read {described(value)}. Put the expression in quotes.")
+    return parse(str(value), rates=rates)
+
+
+def numeric_expression(value: Any) -> Expression:
+    result = expression(value)
+    if is_text(result.tree):
+        raise ValueError(f"{shown(result.text)} is text, where a condition or number is needed. Remove its quotes.")
+    return result
+
+
+def as_list(value: Any) -> Any:
+    """One item may be written without its brackets."""
+    return [value] if isinstance(value, str | dict) else value
+
+
+def _increasing(values: tuple[float, ...]) -> tuple[float, ...]:
+    for earlier, later in pairwise(values):
+        if later <= earlier:
+            raise ValueError(f"The numbers must increase, but {later:g} follows {earlier:g}.")
+    return values
+
+
+def _distinct(values: tuple[T, ...]) -> tuple[T, ...]:
+    seen = set()
+    for value in values:
+        if value in seen:
+            raise ValueError(f"{shown(str(value))} is listed twice.")
+        seen.add(value)
+    return values
+
+
+SCALAR = {"type": ["string", "number", "boolean"]}
+NOTHING = {"type": "null"}
+# Editors that follow YAML 1.1 take 1e-6 for text.
+NUMERAL = {"type": "string", "pattern": f"^{_NUMBER.pattern}$"}
+NUMBER = {"anyOf": [{"type": "number"}, NUMERAL]}
+AsNumber = BeforeValidator(number)
+AsWhole = BeforeValidator(whole_number)
+AsList = BeforeValidator(as_list)
+OrOneItem = Or(lambda array: array["items"])
+Increasing = AfterValidator(_increasing)
+Distinct = AfterValidator(_distinct)
+
+Number = Annotated[float, AsNumber, WithJsonSchema(NUMBER)]
+Positive = Annotated[float, Field(gt=0), AsNumber, Or(NUMERAL)]
+Flag = Annotated[bool, BeforeValidator(flag)]
+AnyText = Annotated[str, BeforeValidator(any_text), WithJsonSchema(SCALAR)]
+Text = Annotated[str, BeforeValidator(text), WithJsonSchema(SCALAR)]
+ColumnName = Annotated[str, BeforeValidator(column), WithJsonSchema(SCALAR)]
+CovariateName = Annotated[str, BeforeValidator(covariate), WithJsonSchema(SCALAR)]
+Formula = Annotated[Expression, PlainValidator(lambda value: expression(value)), WithJsonSchema(SCALAR)]
+NumericFormula = Annotated[Expression, PlainValidator(numeric_expression), WithJsonSchema(SCALAR)]
+RateFormula = Annotated[Expression, PlainValidator(lambda value: expression(value, True)), WithJsonSchema(SCALAR)]
+Texts = Annotated[tuple[Text, ...], AsList, Distinct, OrOneItem]
+SomeTexts = Annotated[tuple[Text, ...], Field(min_length=1), AsList, Distinct, OrOneItem]
+CovariateNames = Annotated[tuple[CovariateName, ...], Field(max_length=limits.MAX_COVARIATES), AsList, OrOneItem]
+Terms = dict[str, Number]

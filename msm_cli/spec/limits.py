@@ -1,0 +1,27 @@
+"""How big a spec may be. Each limit is far above real use, and keeps a mistake from costing hours or all the memory."""
+
+MAX_SPEC_BYTES = 500_000
+MAX_SPEC_VALUES = 50_000  # keys and values, counting what an alias stands for each time that it is used
+MAX_NESTING = 20
+MAX_EXPRESSION_LENGTH = 5_000  # characters
+MAX_EXPRESSION_SIZE = 2_000  # numbers, names and operations, also once derived names are written out
+MAX_EXPRESSION_DEPTH = 100
+MAX_POWER = 100
+MAX_DERIVED = 500
+MAX_STATES = 60  # a set of states is a 64-bit mask
+MAX_COVARIATES = 500  # in one list
+MAX_INTERACTION = 6  # names in one interaction
+MAX_CONSTRAINTS = 1_000
+MAX_SPLINE_SIZE = 100
+MAX_PENALTY_ORDER = 4
+MAX_LAMBDAS = 100
+MAX_HAZARD_BREAKS = 200
+MAX_GRID_BREAKS = 10_000
+MAX_TIMES = 1_000
+MAX_STARTS = 1_000
+MAX_ITERATIONS = 1_000_000
+MAX_DRAWS = 1_000_000
+MAX_REPLICATES = 100_000
+MAX_IMPUTATIONS = 10_000
+MAX_SEED = 2**63 - 1
+MAX_PROBLEMS_SHOWN = 20

@@ -1,0 +1,139 @@
+"""Checks of states, their codes, the transitions between them, and every key that names a state."""
+
+import re
+from collections.abc import Collection, Iterable, Iterator
+
+from msm_cli.spec.document import KeyPath, Problem
+from msm_cli.spec.labels import ARROW, ends
+from msm_cli.spec.resolve import event_label, living_states
+from msm_cli.spec.schema import WrittenSpec
+from msm_cli.spec.wording import listed, shown, suggestion
+
+RESERVED = ("any", "alive", "total", "marginal")
+
+
+def state_problems(spec: WrittenSpec) -> Iterator[Problem]:
+    yield from _code_problems(spec)
+    graph_is_sound = True
+    for problem in _graph_problems(spec):
+        graph_is_sound = False
+        yield problem
+    # Otherwise one misspelt state would set off a string of errors.
+    if graph_is_sound:
+        yield from _unconnected(spec)
+        yield from _data_problems(spec)
+        yield from _initial_state_problems(spec)
+        yield from _record_problems(spec)
+
+
+def _unknown(path: KeyPath, names: Iterable[str], states: Collection[str]) -> Iterator[Problem]:
+    for name in names:
+        if name not in states:
+            yield Problem(path, f"{shown(name)} is not one of the states. {suggestion(name, states)}")
+
+
+def _graph_problems(spec: WrittenSpec) -> Iterator[Problem]:
+    for state in spec.states:
+        if state in RESERVED:
+            yield Problem(("states", state), f"{listed(RESERVED)} cannot name a state. Write, say, 'living: {state}'.")
+        elif ARROW.search(state) or not state or not state.isprintable():
+            yield Problem(("states", state), "A state's name must be one line of text, with no arrow in it.")
+    for label in spec.transitions:
+        path, states = ("transitions", label), ends(label)
+        if len(states) != 2 or not all(states):
+            yield Problem(path, "Write each transition as 'from -> to', with one arrow.")
+        elif states[0] == states[1]:
+            yield Problem(path, "A transition must lead to another state. Staying is always possible.")
+        else:
+            yield from _unknown(path, states, spec.states)
+
+
+def _unconnected(spec: WrittenSpec) -> Iterator[Problem]:
+    connected = {state for label in spec.transitions for state in ends(label)}
+    for state in spec.states:
+        if state not in connected:
+            yield Problem(("states", state), "No transition leads to or from this state. Add one, or remove the state.")
+
+
+def _same_code(code: str) -> str:
+    """1.0 is code 1."""
+    return whole[1] if (whole := re.fullmatch(r"(-?[0-9]+)\.0*", code)) else code
+
+
+def _code_problems(spec: WrittenSpec) -> Iterator[Problem]:
+    uses: list[tuple[KeyPath, str]] = [
+        (("states", state), code) for state in spec.states for code in spec.states[state]
+    ]
+    uses += [(("data", "censored", code), code) for code in spec.data.censored]
+    blanks = spec.data.na or ()
+    if isinstance(blanks, dict):
+        blanks = next((own for column, own in blanks.items() if column.lower() == spec.data.state.lower()), ())
+    # A missing state and a blank one are the same thing, so those two may share a code.
+    uses += [(("missing", "codes"), code) for code in spec.missing.codes]
+    uses += [(("data", "na"), code) for code in blanks if code not in spec.missing.codes]
+    owners: dict[str, KeyPath] = {}
+    for path, code in uses:
+        if (owner := owners.setdefault(_same_code(code), path)) != path:
+            yield Problem(path, f"The code {shown(code)} already has a meaning, under {'.'.join(map(str, owner))}.")
+    if not any(spec.states.values()):
+        yield Problem(("states",), "No state has a code. Write 'name: code', or list the names: [well, ill, dead].")
+
+
+def _data_problems(spec: WrittenSpec) -> Iterator[Problem]:
+    data, living = spec.data, living_states(spec)
+    absorbing = [state for state in spec.states if state not in living]
+    if absorbing and not data.given("exact_entry"):
+        yield Problem(
+            ("data", "exact_entry"),
+            f"This key is required when a state is absorbing. Write 'exact_entry: [{listed(absorbing)}]' under 'data' "
+            "if the time of entry is known exactly, as dates of death are, or 'exact_entry: []' if it is only known "
+            "to lie between two rows.",
+        )
+    yield from _unknown(("data", "exact_entry"), data.exact_entry, spec.states)
+    for state in set(data.exact_entry) & spec.states.keys() - {ends(label)[1] for label in spec.transitions}:
+        yield Problem(("data", "exact_entry"), f"No transition leads to {shown(state)}, so it is never entered.")
+    if data.undated and not set(absorbing) & set(data.exact_entry):
+        yield Problem(("data", "undated"), "This has no effect unless 'exact_entry' lists an absorbing state.")
+    for code, names in data.censored.items():
+        yield from _unknown(("data", "censored", code), names, [*spec.states, "alive"])
+    events: dict[str, str] = {}
+    for name in data.events:
+        path, label = ("data", "events", name), event_label(name, spec)
+        if label not in spec.states and label not in data.censored:
+            hint = suggestion(name, [*spec.states, *data.censored])
+            yield Problem(path, f"{shown(name)} is neither a state nor a censored code. {hint}")
+        elif events.setdefault(label, name) != name:
+            yield Problem(path, f"The state {shown(label)} already has a column of times.")
+
+
+def _not_living(path: KeyPath, names: Collection[str], spec: WrittenSpec) -> Iterator[Problem]:
+    yield from _unknown(path, names, spec.states)
+    living = living_states(spec)
+    for name in names:
+        if name in spec.states and name not in living:
+            yield Problem(path, f"{shown(name)} is absorbing. Only states that can be left belong here.")
+
+
+def _initial_state_problems(spec: WrittenSpec) -> Iterator[Problem]:
+    if (block := spec.initial_state) is None:
+        return
+    yield from _not_living(("initial_state", "states"), block.states or (), spec)
+    if len(block.states or living_states(spec)) < 2:
+        yield Problem(("initial_state", "states"), "A model for the first state needs at least two living states.")
+    if block.reference is not None:
+        yield from _not_living(("initial_state", "reference"), [block.reference], spec)
+        if block.states and block.reference in spec.states and block.reference not in block.states:
+            yield Problem(("initial_state", "reference"), f"The reference must be one of: {listed(block.states)}.")
+
+
+def _record_problems(spec: WrittenSpec) -> Iterator[Problem]:
+    for state in spec.missing.states:
+        yield from _not_living(("missing", "states", state), [state], spec)
+    for state, records in spec.misclassification.states.items() if spec.misclassification else ():
+        path = ("misclassification", "states", state)
+        yield from _not_living(path, [state, *records], spec)
+        if state in records:
+            yield Problem(path, f"List only the wrong records: {shown(state)} can always be recorded as itself.")
+        for name in (state, *records):
+            if spec.states.get(name) == ():
+                yield Problem(path, f"{shown(name)} has no code in the data, so it cannot be recorded.")

@@ -1,0 +1,135 @@
+"""The nodes that an expression is made of, and their canonical text."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Literal
+
+COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
+CONNECTIVES = ("and", "or", "not")
+CONDITIONS = (*COMPARISONS, *CONNECTIVES, "in", "missing")  # operations whose result is 0 or 1
+KEYWORDS = {*CONNECTIVES, "in", "if", "else"}
+TRUTHS = {"true": 1.0, "True": 1.0, "TRUE": 1.0, "false": 0.0, "False": 0.0, "FALSE": 0.0}
+# Dots are allowed because R puts them in column names.
+PLAIN_NAME = re.compile(r"[^\W\d][\w.]*")
+# How tightly each operator binds. Function calls and leaves bind tighter than all.
+BINDING = {"if": 1, "or": 2, "and": 3, "not": 4, "in": 5, "+": 6, "-": 6, "*": 7, "/": 7, "negate": 8, "**": 9}
+BINDING |= dict.fromkeys(COMPARISONS, BINDING["in"])
+
+
+@dataclass(frozen=True)
+class Number:
+    value: float
+
+
+@dataclass(frozen=True)
+class Text:
+    value: str
+
+
+@dataclass(frozen=True)
+class Name:
+    name: str
+
+
+@dataclass(frozen=True)
+class Aggregate:
+    """first(x) or last(x). To the rest of an expression it is a leaf, named by its canonical text."""
+
+    function: Literal["first", "last"]
+    argument: "Node"
+
+    @property
+    def name(self) -> str:
+        return f"{self.function}({written(self.argument)})"
+
+
+@dataclass(frozen=True)
+class Rate:
+    """q(from, to), in `equals`."""
+
+    source: str
+    target: str
+
+
+@dataclass(frozen=True)
+class Operation:
+    """An operator or function. The operands of "if" are (condition, then, else); those of "in" are (x, *items)."""
+
+    operator: str
+    operands: tuple["Node", ...]
+    # Kept on the node: substitution shares subtrees, so counting by walking could take exponential time.
+    size: int = field(init=False, compare=False, repr=False)
+    depth: int = field(init=False, compare=False, repr=False)
+
+    def __post_init__(self) -> None:
+        sizes, depths = zip(*map(extent, self.operands), strict=True)
+        object.__setattr__(self, "size", 1 + sum(sizes))
+        object.__setattr__(self, "depth", 1 + max(depths))
+
+
+Node = Number | Text | Name | Aggregate | Rate | Operation
+
+
+def extent(node: Node) -> tuple[int, int]:
+    """The number of nodes, and of levels."""
+    if isinstance(node, Aggregate):
+        size, depth = extent(node.argument)
+        return size + 1, depth + 1
+    return (node.size, node.depth) if isinstance(node, Operation) else (1, 1)
+
+
+def walk(node: Node) -> Iterator[Node]:
+    """Every node, innermost first, without entering first() or last()."""
+    if isinstance(node, Operation):
+        for operand in node.operands:
+            yield from walk(operand)
+    yield node
+
+
+def is_text(node: Node) -> bool:
+    """Whether the node is text whatever the data are."""
+    if isinstance(node, Operation) and node.operator == "if":
+        return any(map(is_text, node.operands[1:]))
+    return isinstance(node, Text)
+
+
+def written(node: Node, binding: int = 0) -> str:
+    """Text that parses back to this node; in brackets if it binds less tightly than `binding`."""
+    match node:
+        case Number(value):
+            text = repr(value).removesuffix(".0")
+            return f"({text})" if text.startswith("-") and binding > BINDING["negate"] else text
+        case Text(value):
+            return _quoted(value)
+        case Name(name):
+            return name if PLAIN_NAME.fullmatch(name) and name not in KEYWORDS and name not in TRUTHS else f"`{name}`"
+        case Aggregate():
+            return node.name
+        case Rate(source, target):
+            return f"q({_quoted(source)}, {_quoted(target)})"
+    if node.operator not in BINDING:
+        return f"{node.operator}({', '.join(map(written, node.operands))})"
+    text = _written_operator(node.operator, node.operands)
+    return f"({text})" if BINDING[node.operator] < binding else text
+
+
+def _quoted(text: str) -> str:
+    opening, closing = next(pair for pair in ('""', "''", "“”", "‘’") if pair[1] not in text)
+    return f"{opening}{text}{closing}"
+
+
+def _written_operator(operator: str, operands: tuple[Node, ...]) -> str:
+    own, (first, *rest) = BINDING[operator], operands
+    match operator:
+        case "negate":
+            return f"-{written(first, own)}"
+        case "not":
+            return f"not {written(first, own)}"
+        case "if":
+            return f"{written(rest[0], own + 1)} if {written(first, own + 1)} else {written(rest[1], own)}"
+        case "in":
+            return f"{written(first, own + 1)} in [{', '.join(map(written, rest))}]"
+        case "**":
+            return f"{written(first, own + 1)} ** {written(rest[0], BINDING['negate'])}"
+    return f"{written(first, own + (operator in COMPARISONS))} {operator} {written(rest[0], own + 1)}"
