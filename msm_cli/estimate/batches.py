@@ -1,0 +1,67 @@
+"""What every way of running tasks shares: the queue of indices, and how one batch of them is run."""
+
+import json
+import time
+from collections import deque
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+Task = Callable[[int], Any]
+
+# Long enough to hide the cost of a message, short enough for smooth progress and little lost work.
+BATCH_SECONDS = 0.2
+
+
+class WorkerLost(RuntimeError):
+    """A worker process, or the cluster, went away before the work was done."""
+
+
+@dataclass(frozen=True)
+class Finished:
+    """One batch's results by index. They travel as JSON, so that fresh and resumed ones cannot differ."""
+
+    texts: dict[int, str]
+    seconds: float
+
+
+class Backlog:
+    """Indices still to run, handed out in batches sized by how long the latest tasks took."""
+
+    def __init__(self, indices: Iterable[int]) -> None:
+        self._waiting = deque(indices)
+        self._size = 1
+
+    def __len__(self) -> int:
+        return len(self._waiting)
+
+    def take(self, workers: int) -> list[int]:
+        """The next batch. Batches shrink towards the end, so that the workers finish together."""
+        size = max(1, min(self._size, len(self) // (2 * workers)))
+        return [self._waiting.popleft() for _ in range(min(size, len(self)))]
+
+    def learn(self, finished: Finished) -> None:
+        """Grow by steps: one quick task says little about the others."""
+        fitting = int(BATCH_SECONDS * len(finished.texts) / max(finished.seconds, 1e-9))
+        self._size = max(1, min(fitting, 4 * len(finished.texts)))
+
+
+def run_batch(task: Task, indices: list[int]) -> Finished:
+    started = time.perf_counter()
+    texts = {index: json.dumps(task(index), default=_plain) for index in indices}
+    return Finished(texts, time.perf_counter() - started)
+
+
+def one_blas_thread() -> threadpool_limits:
+    """Limit BLAS from now on, or for a `with` block: its threads would crowd the cores and change the rounding."""
+    import scipy.linalg  # noqa: F401  (SciPy has a BLAS of its own, and only a loaded one can be limited)
+
+    return threadpool_limits(1)
+
+
+def _plain(value: Any) -> Any:
+    if not hasattr(value, "tolist"):
+        raise TypeError(f"A task returned a {type(value).__name__}, which JSON cannot hold")
+    return value.tolist()

@@ -1,0 +1,122 @@
+"""Run batches on an existing Dask cluster, which itself reruns those of a worker that dies."""
+
+import importlib.metadata
+import pickle
+import queue
+import threading
+import time
+import warnings
+from collections.abc import Generator, Iterator
+from concurrent.futures import CancelledError
+from typing import Any
+
+from msm_cli.errors import InputError
+from msm_cli.estimate.batches import Backlog, Finished, Task, WorkerLost, one_blas_thread, run_batch
+
+CONNECT_SECONDS = 4
+NO_WORKERS_SECONDS = 60
+_PACKAGE = "msm-cli"
+
+
+class _Parcel:
+    """A pickled task. Dask moves it to each worker once, and each thread there unpacks a copy of its own."""
+
+    def __init__(self, payload: bytes) -> None:
+        self._payload = payload
+        self._unpacked = threading.local()
+
+    def __reduce__(self) -> tuple[type, tuple[bytes]]:
+        return _Parcel, (self._payload,)
+
+    def __sizeof__(self) -> int:
+        return len(self._payload)
+
+    def run(self, indices: list[int]) -> Finished | Exception:
+        """A task's error is returned, to tell it from the cluster's own."""
+        try:
+            if not hasattr(self._unpacked, "task"):
+                self._unpacked.task = pickle.loads(self._payload)
+                one_blas_thread()
+            return run_batch(self._unpacked.task, indices)
+        except Exception as error:
+            return error
+
+
+def run_on_cluster(task: Task, backlog: Backlog, address: str) -> Generator[Finished, None, None]:
+    with _connect(address) as client:
+        _check_installed(client, address)
+        for answer in _answers(client, pickle.dumps(task), backlog, address):
+            if isinstance(answer, Exception):
+                raise answer
+            yield answer
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError('--scheduler needs Dask. Install the extra `dask`: pip install ".[dask]"') from None
+    try:
+        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError, AssertionError) as error:
+        raise InputError(
+            f"Cannot reach a Dask scheduler at {address!r}: {error}. Check that it is running and that the address "
+            "has the form tcp://HOST:PORT, or leave out --scheduler to use this machine."
+        ) from None
+
+
+def _check_installed(client: Any, address: str) -> None:
+    """Another version on the cluster could give other numbers in silence."""
+    ours = importlib.metadata.version(_PACKAGE)
+    versions = client.run(importlib.metadata.version, _PACKAGE, on_error="return")
+    try:
+        versions[address] = client.run_on_scheduler(importlib.metadata.version, _PACKAGE)
+    except ImportError as error:
+        versions[address] = error
+    for machine, version in versions.items():
+        if version != ours:
+            found = f"version {version}" if isinstance(version, str) else "no installation"
+            raise InputError(
+                f"The Dask node at {machine} has {found} of {_PACKAGE}. "
+                f"Install version {ours} for the scheduler and every worker."
+            )
+
+
+def _answers(client: Any, payload: bytes, backlog: Backlog, address: str) -> Iterator[Finished | Exception]:
+    from distributed import KilledWorker
+
+    done: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    running = set()
+    staffed_at = time.monotonic()
+    try:
+        with warnings.catch_warnings():
+            # Submitted rather than scattered, so that the scheduler can restore it if its holders die.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            parcel = client.submit(_Parcel, payload, pure=False)
+        while backlog or running:
+            threads = sum(client.nthreads().values())
+            if threads:
+                staffed_at = time.monotonic()
+            elif time.monotonic() - staffed_at > NO_WORKERS_SECONDS:
+                raise InputError(f"The Dask scheduler at {address} has no workers. Start some, then run this again.")
+            slots = max(threads, 1)
+            while backlog and len(running) < 2 * slots:  # One batch at work and one waiting, to hide the latency.
+                future = client.submit(_Parcel.run, parcel, backlog.take(slots), pure=False)
+                future.add_done_callback(done.put)
+                running.add(future)
+            for future in _drain(done):
+                running.remove(future)
+                yield future.result()
+    except KilledWorker:
+        raise WorkerLost("One task killed several Dask workers in turn. The usual cause is lack of memory.") from None
+    except (CancelledError, OSError):
+        raise WorkerLost(f"Lost the Dask scheduler at {address}. Run this again when it is back.") from None
+
+
+def _drain(done: queue.SimpleQueue[Any]) -> list[Any]:
+    """All that is in the queue, after a short wait for the first."""
+    try:
+        first = done.get(timeout=0.5)
+    except queue.Empty:
+        return []
+    return [first, *(done.get() for _ in range(done.qsize()))]

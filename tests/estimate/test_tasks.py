@@ -1,0 +1,214 @@
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import pytest
+import task_examples
+from task_examples import Draw, nested, where
+
+from msm_cli.errors import InputError
+from msm_cli.estimate import cluster, pools
+from msm_cli.estimate.batches import Backlog, Finished, WorkerLost
+from msm_cli.estimate.tasks import Workers, run_tasks
+
+linux = pytest.mark.skipif(sys.platform != "linux", reason="workers are forked on Linux only")
+
+
+def run(task, count, key="key", **settings):
+    return run_tasks(task, count, Workers(**settings), "Bootstrap", key)
+
+
+def assert_draws(results, count):
+    assert repr(results) == repr([Draw()(index) for index in range(count)])
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+@contextmanager
+def python(*arguments, **options):
+    environment = {**os.environ, "PYTHONPATH": str(Path(task_examples.__file__).parent)}
+    with subprocess.Popen([sys.executable, *map(str, arguments)], env=environment, **options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+@pytest.fixture(params=["loop", "processes", "threads"])
+def jobs(request, monkeypatch):
+    if request.param == "threads":
+        monkeypatch.setattr(pools, "_can_fork", lambda: False)
+    return 1 if request.param == "loop" else 3
+
+
+@pytest.mark.parametrize("count", [0, 1, 2, 3, 200])
+def test_results_are_in_order_whatever_the_workers(jobs, count):
+    heard = []
+    assert_draws(run(Draw(), count, jobs=jobs, progress=lambda *news: heard.append(news)), count)
+    assert heard == sorted(heard)
+    assert (heard[0], heard[-1]) == (("Bootstrap", 0, count), ("Bootstrap", count, count))
+
+
+def test_input_error_arrives_as_such(jobs):
+    with pytest.raises(InputError, match="^replicate 7 is bad$"):
+        run(Draw(refuse=7), 20, jobs=jobs)
+
+
+@linux
+def test_first_task_runs_here_and_the_rest_in_workers_with_one_blas_thread():
+    processes, threads = zip(*run(where, 9, jobs=2), strict=True)
+    assert processes[0] == os.getpid()
+    assert len(set(processes[1:]) - {os.getpid()}) == 2
+    assert set(threads) == {1}
+
+
+def test_tasks_may_run_tasks():
+    assert_draws(run(nested, 5, jobs=2), 5)
+
+
+def test_no_jobs_is_refused():
+    with pytest.raises(InputError, match="--jobs"):
+        Workers(jobs=0)
+
+
+@pytest.mark.parametrize(("seconds", "size"), [(0.003 * 50, 66), (60.0 * 50, 1)])
+def test_batches_suit_the_length_of_a_task(seconds, size):
+    backlog = Backlog(range(1000))
+    backlog.learn(Finished(dict.fromkeys(range(50), "0"), seconds))
+    assert len(backlog.take(2)) == size
+
+
+@linux
+def test_dead_worker_is_reported():
+    with pytest.raises(WorkerLost, match="fewer --jobs"):
+        run(Draw(die=5), 20, jobs=2)
+
+
+def is_running(pid):
+    with suppress(OSError):
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+    return False
+
+
+HANGING = """
+import pathlib, signal, sys, task_examples as t
+signal.signal(signal.SIGINT, signal.default_int_handler)
+try:
+    t.run_tasks(t.Hang(pathlib.Path(sys.argv[1])), 9, t.Workers(jobs=2), "", "")
+except KeyboardInterrupt:
+    sys.exit(130)
+"""
+
+
+@linux
+@pytest.mark.parametrize("how", ["ctrl-c", "kill"])
+def test_workers_end_quietly_with_their_parent(tmp_path, how):
+    with python("-c", HANGING, tmp_path, stderr=subprocess.PIPE, start_new_session=True) as parent:
+        wait_until(lambda: len(list(tmp_path.glob("*.pid"))) == 2)
+        if how == "kill":
+            parent.kill()
+        else:
+            os.killpg(parent.pid, signal.SIGINT)
+        assert parent.communicate(timeout=60)[1] == b""
+        assert parent.returncode == (-9 if how == "kill" else 130)
+        wait_until(lambda: not any(is_running(file.stem) for file in tmp_path.glob("*.pid")))
+
+
+def interrupted(folder, at):
+    with pytest.raises(InputError):
+        run(Draw(refuse=at), 40, jobs=1, checkpoints=folder)
+
+
+def test_resumes_past_torn_and_foreign_lines(tmp_path):
+    interrupted(tmp_path, 10)
+    [file] = tmp_path.iterdir()
+    with file.open("ab") as stream:
+        stream.write(b'\n\xff\x00\n[1]\n{"index": 99, "result": 1}\n{"index": 39, "result": 0.12')
+    interrupted(tmp_path, 38)
+    assert_draws(run(Draw(refuse=30), 40, jobs=2, checkpoints=tmp_path), 40)
+    assert not file.exists()
+
+
+def test_another_job_does_not_resume(tmp_path):
+    interrupted(tmp_path, 30)
+    assert run(abs, 40, key="../other", jobs=1, checkpoints=tmp_path) == list(range(40))
+    assert len(list(tmp_path.iterdir())) == 1
+
+
+def test_two_runs_share_a_checkpoint(tmp_path):
+    with ThreadPoolExecutor() as threads:
+        list(threads.map(interrupted, [tmp_path] * 2, [39, 39]))
+    assert_draws(run(Draw(refuse=35), 40, jobs=1, checkpoints=tmp_path), 40)
+
+
+def test_carries_on_without_a_writable_folder(tmp_path):
+    (tmp_path / "file").touch()
+    assert_draws(run(Draw(), 5, jobs=1, checkpoints=tmp_path / "file" / "resume"), 5)
+
+
+def test_missing_dask_names_the_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(InputError, match=r"\[dask\]"):
+        run(Draw(), 5, scheduler="tcp://127.0.0.1:0")
+
+
+@pytest.mark.parametrize("form", ["tcp://127.0.0.1:{}", "nonsense://127.0.0.1:{}", "tcp://127.0.0.1:x{}"])
+def test_unreachable_scheduler(monkeypatch, form):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.3)
+    with socket.socket() as deaf, pytest.raises(InputError, match="Cannot reach a Dask scheduler"):
+        deaf.bind(("127.0.0.1", 0))
+        run(Draw(), 5, scheduler=form.format(deaf.getsockname()[1]))
+
+
+WORKER = """
+import asyncio, sys, distributed
+async def main():
+    async with distributed.Worker(sys.argv[1], nthreads=1, host="127.0.0.1", dashboard=False,
+                                  dashboard_address="127.0.0.1:0", local_directory=sys.argv[2]) as worker:
+        await worker.finished()
+asyncio.run(main())
+"""
+SCHEDULER = """
+import asyncio, distributed
+async def main():
+    async with distributed.Scheduler(host="127.0.0.1", port=0, dashboard=False,
+                                     dashboard_address="127.0.0.1:0") as scheduler:
+        print(scheduler.address, flush=True)
+        await scheduler.finished()
+asyncio.run(main())
+"""
+
+
+def killing(process, after):
+    return lambda label, done, total: process.kill() if done >= after else None
+
+
+def test_dask_cluster_that_loses_a_worker_and_then_its_scheduler(tmp_path, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    with python("-c", SCHEDULER, stdout=subprocess.PIPE, text=True) as scheduler:
+        address = scheduler.stdout.readline().strip()
+        with monkeypatch.context() as patch, pytest.raises(InputError, match="has no workers"):
+            patch.setattr(cluster, "NO_WORKERS_SECONDS", 0)
+            run(Draw(), 5, scheduler=address)
+        with python("-c", WORKER, address, tmp_path) as first, python("-c", WORKER, address, tmp_path) as second:
+            with distributed.Client(address, set_as_default=False) as client:
+                client.wait_for_workers(2, timeout=60)
+            assert {process for process, _ in run(where, 20, scheduler=address)} <= {first.pid, second.pid}
+            with pytest.raises(InputError, match="replicate 3 is bad"):
+                run(Draw(refuse=3), 10, scheduler=address)
+            assert_draws(run(Draw(pause=0.01), 150, scheduler=address, progress=killing(first, 40)), 150)
+            assert first.wait(10) != 0
+            with pytest.raises(WorkerLost, match="Lost the Dask scheduler"):
+                run(Draw(pause=0.01), 500, scheduler=address, progress=killing(scheduler, 5))
