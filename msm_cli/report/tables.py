@@ -1,0 +1,126 @@
+"""Tables as CSV, as JSON and for the terminal."""
+
+import hashlib
+import json
+import math
+import os
+import re
+import sys
+from collections.abc import Iterable, Iterator, Mapping
+from datetime import date
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from rich.console import Console, RenderableType
+
+from msm_cli.report.cells import csv_cell, each, is_numeric
+from msm_cli.report.layout import Layout
+
+DIGITS = 4
+_ROWS_AT_ONCE = 50_000
+_MOST_STYLED_ROWS = 2_000
+_WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
+
+
+def csv_text(frame: pd.DataFrame) -> str:
+    """Full precision and blanks for NaN. An apostrophe precedes text that a spreadsheet would take for a formula."""
+    return "".join(_csv_pieces(frame))
+
+
+def json_text(value: Any) -> str:
+    """Strict JSON, ending in a line break: frames become lists of records, and NaN and infinities null."""
+    return json.dumps(_plain(value), indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+
+
+def readable(frame: pd.DataFrame, title: str | None = None, digits: int = DIGITS) -> RenderableType:
+    """Rounded, with each lower and upper as one interval, constant columns in a caption, and blank ones left out."""
+    return Layout(frame, title, digits)
+
+
+def print_table(frame: pd.DataFrame, format: Literal["table", "csv", "json"] | None, title: str | None = None) -> None:
+    """Write to standard output. With no format: a table on a terminal, CSV in a pipe."""
+    format = format or ("table" if sys.stdout.isatty() else "csv")
+    if format == "table":
+        _print_readable(Layout(frame, title, DIGITS), styled=sys.stdout.isatty() and len(frame) <= _MOST_STYLED_ROWS)
+    else:
+        _print_utf8(_csv_pieces(frame) if format == "csv" else _json_pieces(frame))
+
+
+def safe_file_name(text: str) -> str:
+    """A name that any system accepts. If characters are lost, a checksum keeps different texts apart."""
+    wanted = text.replace(" -> ", "_to_")
+    name = re.sub(r"[^\w.-]+", "_", wanted).encode()[:100].decode(errors="ignore").strip(".-")
+    if _WINDOWS_DEVICE.match(name):
+        name = f"_{name}"
+    if name and name == wanted:
+        return name
+    return f"{name}_{hashlib.sha256(text.encode(errors='backslashreplace')).hexdigest()[:8]}"
+
+
+def _slices(frame: pd.DataFrame) -> Iterator[list[pd.Series]]:
+    for start in range(0, len(frame), _ROWS_AT_ONCE):
+        yield [column for _, column in frame.iloc[start : start + _ROWS_AT_ONCE].items()]
+
+
+def _csv_pieces(frame: pd.DataFrame) -> Iterator[str]:
+    blank = '""' if frame.shape[1] == 1 else ""  # Readers skip an empty line.
+    yield ",".join(map(csv_cell, frame.columns)) + "\n"
+    for columns in _slices(frame):
+        cells = [each(column, repr if is_numeric(column) else csv_cell, blank) for column in columns]
+        yield "\n".join(map(",".join, zip(*cells, strict=True))) + "\n"
+
+
+def _json_pieces(frame: pd.DataFrame) -> Iterator[str]:
+    """A list of records, one a line."""
+    record = "{" + ", ".join(_json_cell(str(name)).replace("%", "%%") + ": %s" for name in frame.columns) + "}"
+    yield "["
+    for number, columns in enumerate(_slices(frame)):
+        cells = [each(column, _json_number if is_numeric(column) else _json_cell, "null") for column in columns]
+        yield (",\n" if number else "\n") + ",\n".join(record % row for row in zip(*cells, strict=True))
+    yield "\n]\n"
+
+
+def _json_number(value: float) -> str:
+    return repr(value) if math.isfinite(value) else "null"
+
+
+def _json_cell(value: Any) -> str:
+    return json.dumps(_plain(value), ensure_ascii=False, allow_nan=False)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, pd.DataFrame):
+        return _plain(value.to_dict("records"))
+    if isinstance(value, np.generic | np.ndarray | pd.Series | pd.Index):
+        return _plain(value.tolist())
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if value is pd.NA or value is pd.NaT or (isinstance(value, float) and not math.isfinite(value)):
+        return None
+    if isinstance(value, date):
+        return value.isoformat()
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _print_utf8(pieces: Iterable[str]) -> None:
+    if not hasattr(sys.stdout, "buffer"):  # As in a notebook.
+        sys.stdout.writelines(pieces)
+        return
+    sys.stdout.flush()
+    for piece in pieces:
+        sys.stdout.buffer.write(piece.encode(errors="backslashreplace"))
+    sys.stdout.buffer.flush()
+
+
+def _print_readable(layout: Layout, styled: bool) -> None:
+    console = Console()
+    for line, style in layout.lines(console.width):
+        line = line.encode(console.encoding, errors="backslashreplace").decode(console.encoding)
+        if styled:
+            console.print(line, style=style, markup=False, emoji=False, highlight=False, overflow="fold")
+        else:
+            sys.stdout.write(f"{line}\n")
+    sys.stdout.flush()
