@@ -103,11 +103,11 @@ def undo(folder: Path, run: Path) -> None:
     for name in [MANIFEST, *incoming]:
         if holds(folder, name) and not obstacle(run, f"new/{name}"):
             _move(name, folder, run / "new")
+    _prune(folder, incoming)
     for name in [*listed(journal, "outgoing"), MANIFEST]:
         if holds(run, f"old/{name}") and not obstacle(folder, name):
             _move(name, run / "old", folder)
     os.unlink(run / JOURNAL)
-    _prune(folder, incoming)
 
 
 def _move(name: str, source: Path, target: Path) -> None:

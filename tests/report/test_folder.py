@@ -15,7 +15,7 @@ from msm_cli.report.folder import adding, check_writable, reading, replacing, wr
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs fork and links")
 
-OLD = {"model.json": "old", "plots/a.svg": "old", "stale/b.csv": "old"}
+OLD = {"model.json": "old", "plots/a.svg": "old", "stale/b.csv": "old", "fresh": "old"}
 NEW = {"model.json": "new", "plots/a.svg": "new", "fresh/c.csv": "new"}
 THEIRS = {"data.csv": "theirs", "plots/mine.png": "theirs", ".resume/job.jsonl": "theirs"}
 
@@ -205,7 +205,8 @@ def test_manifest_cannot_reach_outside(tmp_path):
 def test_adding_replaces_only_what_it_names(tmp_path):
     with reading(used(tmp_path)), adding(tmp_path, replaces=["plots/"]) as staging:
         put(staging, {"plots/b.svg": "added", "model.json": "added"})
-    assert contents(tmp_path) == THEIRS | {"plots/b.svg": "added", "model.json": "added", "stale/b.csv": "old"}
+    kept = {"stale/b.csv": "old", "fresh": "old"}
+    assert contents(tmp_path) == THEIRS | kept | {"plots/b.svg": "added", "model.json": "added"}
     fit(tmp_path, NEW)
     assert contents(tmp_path) == NEW | THEIRS
 
