@@ -86,7 +86,7 @@ def _answers(client: Any, payload: bytes, backlog: Backlog, address: str) -> Ite
     from distributed import KilledWorker
 
     done: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    running = set()
+    running: set[Any] = set()
     staffed_at = time.monotonic()
     try:
         with warnings.catch_warnings():

@@ -41,7 +41,8 @@ def _can_fork() -> bool:
 
 def _in_processes(task: Task, backlog: Backlog, jobs: int) -> Iterator[Finished]:
     with _forked(task, jobs) as processes:
-        idle, busy = list(processes), []
+        idle = list(processes)
+        busy: list[Connection] = []
         while backlog or busy:
             while idle and backlog:
                 busy.append(idle.pop())
