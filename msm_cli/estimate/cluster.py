@@ -1,5 +1,6 @@
 """Run batches on an existing Dask cluster, which itself reruns those of a worker that dies."""
 
+import asyncio
 import importlib.metadata
 import pickle
 import queue
@@ -7,7 +8,7 @@ import threading
 import time
 import warnings
 from collections.abc import Generator, Iterator
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import Any
 
 from msm_cli.errors import InputError
@@ -57,12 +58,24 @@ def _connect(address: str) -> Any:
     except ImportError:
         raise InputError('--scheduler needs Dask. Install the extra `dask`: pip install ".[dask]"') from None
     try:
+        with ThreadPoolExecutor(1) as thread:  # This thread may have an event loop already, as in a notebook.
+            thread.submit(asyncio.run, _greet(address)).result()
         return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError, AssertionError) as error:
         raise InputError(
-            f"Cannot reach a Dask scheduler at {address!r}: {error}. Check that it is running and that the address "
-            "has the form tcp://HOST:PORT, or leave out --scheduler to use this machine."
+            f"Cannot reach a Dask scheduler at {address!r}: {str(error) or 'no answer'}. Check that it is running "
+            "and that the address has the form tcp://HOST:PORT, or leave out --scheduler to use this machine."
         ) from None
+
+
+async def _greet(address: str) -> None:
+    """Dask's client waits for ever on a port that takes the call and says nothing, so try the handshake first."""
+    from distributed import Security
+    from distributed.comm import connect
+
+    async with asyncio.timeout(CONNECT_SECONDS):
+        connection = await connect(address, **Security().get_connection_args("client"))
+        await connection.close()
 
 
 def _check_installed(client: Any, address: str) -> None:

@@ -164,11 +164,14 @@ def test_missing_dask_names_the_extra(monkeypatch):
 
 
 @pytest.mark.parametrize("form", ["tcp://127.0.0.1:{}", "nonsense://127.0.0.1:{}", "tcp://127.0.0.1:x{}"])
-def test_unreachable_scheduler(monkeypatch, form):
+@pytest.mark.parametrize("listens", [False, True])
+def test_unreachable_scheduler(monkeypatch, form, listens):
     pytest.importorskip("distributed")
     monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.3)
     with socket.socket() as deaf, pytest.raises(InputError, match="Cannot reach a Dask scheduler"):
         deaf.bind(("127.0.0.1", 0))
+        if listens:
+            deaf.listen()
         run(Draw(), 5, scheduler=form.format(deaf.getsockname()[1]))
 
 
