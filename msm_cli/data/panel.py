@@ -49,6 +49,8 @@ class Panel:
     checksum: str  # SHA-256 of the file
     notes: tuple[Note, ...]
     warnings: tuple[str, ...]
+    varying: frozenset[str] = frozenset()  # names in `columns` that do not move with time, yet vary within subjects
+    rising: frozenset[str] = frozenset()  # those of them that rise in step with time, or are derived from one that does
 
     @property
     def n_subjects(self) -> int:

@@ -1,0 +1,175 @@
+"""Giving the file's columns their meaning: blanks, then numbers, dates or levels."""
+
+import numpy as np
+import pandas as pd
+
+from msm_cli.arrays import Bools, Column, Floats
+from msm_cli.data.dates import DateReader, is_iso, looks_like_date, plausible
+from msm_cli.data.fields import Dates, Field, Numbers, Text, as_text, fold, number_text
+from msm_cli.data.needs import Needs
+from msm_cli.data.rows import Rows, shown
+from msm_cli.data.values import DEFAULT_BLANKS, TRUTH, USUAL_BLANKS, Blanks, parse_numbers, tidy, to_factor
+from msm_cli.errors import InputError
+from msm_cli.spec.schema import Spec
+from msm_cli.spec.wording import listed, suggestion
+
+
+def blanks_of(spec: Spec, name: str) -> Blanks:
+    codes = spec.data.na
+    if isinstance(codes, dict):
+        codes = next((own for column, own in codes.items() if fold(column) == fold(name)), None)
+    elif name == spec.data.subject:  # a list of codes such as 99 is not meant for ids
+        codes = None if codes is None else tuple(code for code in codes if not code.lstrip("-").isdigit())
+    return Blanks(DEFAULT_BLANKS if codes is None else codes)
+
+
+def _folded(column: Text, blanks: Blanks) -> tuple[np.ndarray, Bools, Bools]:
+    """The levels folded, those that are blank, and those that are blank in a column of numbers or dates."""
+    texts = [fold(level) for level in column.levels.tolist()]
+    blank = np.array([text in blanks for text in texts], dtype=bool)
+    return np.array(texts, dtype=object), blank, blank | np.array([text in USUAL_BLANKS for text in texts], dtype=bool)
+
+
+class ValueReader:
+    def __init__(self, rows: Rows, needs: Needs, decimal_mark: str | None, optional: list[str]) -> None:
+        self.rows, self.spec, self.needs, self.decimal_mark = rows, rows.spec, needs, decimal_mark
+        self.quoted = needs.quoted_levels(optional)
+        self.references = {fold(name): level for name, level in self.spec.data.categorical.items()}
+
+    def read(self, name: str, column: Field) -> Column:
+        blanks = blanks_of(self.spec, name)
+        if isinstance(column, Numbers):
+            return self._labelled(name, Numbers(blanks.clear(column.values), column.labels))
+        column = as_text(column)
+        texts, blank, no_number = _folded(column, blanks)
+        numeric = name in self.needs.times or name == self.spec.data.weight
+        given = texts[~no_number].tolist()
+        if (
+            given
+            and TRUTH.keys() >= set(given)
+            and fold(self.references.get(fold(name), "")) not in TRUTH
+            and name not in self.quoted
+        ):
+            return column.per_row([TRUTH.get(text, np.nan) for text in texts], np.nan)
+        parsed = parse_numbers(given, self.decimal_mark)
+        counts = column.counts()[~no_number]
+        mostly_numbers = 2 * counts[parsed.words].sum() <= counts.sum()
+        strict = name in self.needs.computed_with and fold(name) not in self.references
+        grouping = name not in self.needs.computed_with and name in self.needs.required
+        if grouping or (parsed.words.any() and not numeric and not (mostly_numbers and strict)):
+            return self._factor(name, column, blank)
+        numbers, words, ambiguous = np.full(len(texts), np.nan), np.zeros(len(texts), bool), np.zeros(len(texts), bool)
+        numbers[~no_number], words[~no_number], ambiguous[~no_number] = parsed.numbers, parsed.words, parsed.ambiguous
+        self._report_words(name, column, words, numeric)
+        self.rows.report(
+            "ambiguous numbers",
+            column.per_row(ambiguous, False),
+            lambda row: (
+                f"{name} is {_cell(column, row)}, and nothing in the file shows whether that comma is a decimal comma or "
+                "separates thousands. Save the file with decimal points and no thousands separators."
+            ),
+        )
+        return blanks.clear(column.per_row(numbers, np.nan))
+
+    def _report_words(self, name: str, column: Text, words: Bools, numeric: bool) -> None:
+        def describe(row: int) -> str:
+            if numeric and looks_like_date(column.levels[column.codes[row]]):
+                return f"{name} is {_cell(column, row)}, a date. Add data.dates, such as {{since: first_visit}}."
+            factor = "" if numeric else f"; if {name} is a set of categories, name it in data.categorical"
+            return (
+                f"{name} is {_cell(column, row)}, which is not a number. Correct it; if it means a blank, add it to "
+                f"data.na{factor}."
+            )
+
+        self.rows.report(f"values of {name} that are not numbers", column.per_row(words, False), describe)
+
+    def _labelled(self, name: str, column: Numbers) -> Column:
+        """Codes stay numbers, unless the spec speaks of the column by its labels."""
+        if not column.labels:
+            return column.values
+        spoken = {fold(text) for text in [*self.quoted.get(name, ()), self.references.get(fold(name), "")]}
+        text = as_text(column)
+        labels = {number_text(code): label for code, label in column.labels.items()}
+        if spoken & {fold(label) for code, label in labels.items() if label != code}:
+            text = Text(text.codes, np.array([labels.get(code, code) for code in text.levels.tolist()], dtype=object))
+            return self._factor(name, text, _folded(text, blanks_of(self.spec, name))[1])
+        found = [f"{code} = {labels[code]}" for code in sorted(text.levels.tolist()) if code in labels]
+        if found and len(text.levels) > 2 and name in self.needs.covariates and fold(name) not in self.references:
+            self.rows.findings.warnings.append(
+                f"{name} is used as a number, but its values have labels ({listed(found, 6)}). Name it in "
+                "data.categorical if they are categories, and list in data.na any that mean a blank."
+            )
+        return column.values
+
+    def _factor(self, name: str, column: Text, blank: Bools) -> pd.Categorical:
+        quoted = self.quoted.get(name, [])
+        factor, merged = to_factor(column, blank, [*quoted, *filter(None, [self.references.get(fold(name))])])
+        if merged:
+            groups = "; ".join(" = ".join(map(shown, spellings)) for spellings in merged[:5])
+            self.rows.findings.warnings.append(
+                f"Levels of {name} that differ only by case are taken as one ({groups}). If they are different "
+                "levels, give them different names."
+            )
+        levels = factor.categories.tolist()
+        for text in sorted(set(map(tidy, quoted)).difference(levels)):
+            self.rows.findings.warnings.append(
+                f"{name} is compared with {shown(text)}, which it never is in the data. {suggestion(text, levels)}"
+            )
+        return factor
+
+
+def _cell(column: Text, row: int) -> str:
+    return shown(str(column.levels[column.codes[row]]).strip())
+
+
+def read_dates(rows: Rows, needs: Needs, fields: dict[str, Field]) -> tuple[dict[str, Floats], DateReader]:
+    """Days since 1970, for the columns that must be dates and any others in use that are."""
+    spec, found = rows.spec, {}
+    assert spec.data.dates
+    required = {*needs.times, needs.since}
+    texts: dict[str, tuple[Text, list[str]]] = {}
+    for name, column in fields.items():
+        if (
+            isinstance(column, Dates)
+            and np.array_equal(plausible(column.days), column.days, equal_nan=True)
+            and spec.data.na is None
+        ):
+            found[name] = column.days
+        elif name in required or (name in needs.computed_with and not isinstance(column, Numbers)):
+            column = as_text(column)
+            blank = _folded(column, blanks_of(spec, name))[2]
+            levels = ["" if gone else tidy(level) for level, gone in zip(column.levels.tolist(), blank, strict=True)]
+            if name in required or (any(levels) and all(map(looks_like_date, filter(None, levels)))):
+                texts[name] = column, levels
+    reader = DateReader(spec.data.dates.format, (text for _, levels in texts.values() for text in levels))
+    for name, (column, levels) in texts.items():
+        found[name] = _days(rows, name, column, levels, reader)
+    if len(reader.guesses) == 1 and "%m" in reader.guesses[0]:
+        order = "day" if reader.guesses[0].startswith("%d") else "month"
+        rows.findings.warnings.append(
+            f"Dates are read with the {order} first, the only order that fits them. Set data.dates.format to be sure."
+        )
+    return found, reader
+
+
+def _days(rows: Rows, name: str, column: Text, levels: list[str], reader: DateReader) -> Floats:
+    days, ambiguous = reader.days(levels)
+
+    def not_a_date(row: int) -> str:
+        if reader.form:
+            remedy = f"in the form {reader.form!r}. Correct it, or data.dates.format"
+        elif reader.guesses or is_iso(levels[column.codes[row]]):
+            remedy = "like the others. Correct it"
+        else:
+            remedy = 'that can be read without data.dates.format. Give that, such as "%d/%m/%y"'
+        return f"{name} is {_cell(column, row)}, which is not a date {remedy}; if it means a blank, add it to data.na."
+
+    wrong = np.isnan(days) & np.array([bool(level) for level in levels], dtype=bool)
+    rows.report(f"values of {name} that are not dates", column.per_row(wrong, False), not_a_date)
+    if ambiguous.any():
+        row = int(np.argmax(column.per_row(ambiguous, False)))
+        raise InputError(
+            f"{rows.place(row)}: {name} is {_cell(column, row)}, and no date in the file shows whether the day or the "
+            'month comes first. Say which in data.dates.format, such as "%d/%m/%Y" or "%m/%d/%Y".'
+        )
+    return column.per_row(days, np.nan)

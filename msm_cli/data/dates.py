@@ -1,0 +1,83 @@
+"""Dates as days since 1970."""
+
+import re
+import warnings
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from msm_cli.arrays import Floats
+
+DAYS_IN = {"years": 365.25, "months": 365.25 / 12, "weeks": 7.0, "days": 1.0}
+_ISO = re.compile(r"\d{4}([-/.])\d\d?\1\d\d?(?!\d)|\d{8}$")
+_DATE_LIKE = re.compile(
+    r"\d{1,4}([-/.])\d\d?\1\d{1,4}(?!\d)|(\d\d?[-/ .]*[a-z]{3,9}|[a-z]{3,9}[ .]+\d\d?,?)[-/ .]*\d{2,4}", re.I
+)
+_CLOCK = re.compile(r"[ T]+(\d\d?):(\d\d)(?::(\d\d))? ?([AP]M)?$", re.I)
+# Formats tried when the spec gives none, on text whose punctuation is made uniform.
+_GUESSES = ("%d/%m/%Y", "%m/%d/%Y", "%d/%b/%Y", "%d/%B/%Y", "%b/%d/%Y", "%B/%d/%Y", "%d%b%Y")
+_EARLIEST, _LATEST = -98615, 84006  # 1700 and 2200: beyond them a date is a slip, or a code such as 9999-12-31
+
+
+def looks_like_date(text: str) -> bool:
+    return bool(_DATE_LIKE.match(text.strip()))
+
+
+def is_iso(text: str) -> bool:
+    return bool(_ISO.match(text))
+
+
+def plausible(days: Floats) -> Floats:
+    return np.where((days >= _EARLIEST) & (days < _LATEST), days, np.nan)
+
+
+def _parse(texts: list[str], form: str) -> Floats:
+    if not texts:
+        return np.array([])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        moments = pd.to_datetime(np.array(texts, dtype=object), format=form, errors="coerce", utc=True)
+    since = moments.tz_localize(None).to_numpy(dtype="datetime64[us]") - np.datetime64(0, "us")
+    return plausible(since / np.timedelta64(1, "D"))
+
+
+def _parse_guess(texts: list[str], form: str) -> Floats:
+    dates = [re.sub(r"[-/., ]+", "/", _CLOCK.sub("", text)) for text in texts]
+    return _parse(dates, form) + np.array([_day_fraction(text) for text in texts])
+
+
+def _day_fraction(text: str) -> float:
+    if not (clock := _CLOCK.search(text)):
+        return 0.0
+    hour, minute, second, half = clock.groups()
+    hours = int(hour) % 12 + 12 * (half.upper() == "PM") if half else int(hour)
+    return (hours * 3600 + int(minute) * 60 + int(second or 0)) / 86400
+
+
+class DateReader:
+    """Reads ISO dates, and others by the given format or else by the one format that fits all the file's dates."""
+
+    def __init__(self, form: str | None, texts: Iterable[str]) -> None:
+        self.form = form
+        self.guesses: list[str] = []
+        others = [] if form else sorted({text for text in texts if text and not is_iso(text)})
+        if others:
+            readings = {guess: _parse_guess(others, guess) for guess in _GUESSES}
+            fits = {guess: np.count_nonzero(~np.isnan(days)) for guess, days in readings.items()}
+            self.guesses = [guess for guess in _GUESSES if fits[guess] == max(fits.values()) > 0]
+
+    def days(self, texts: list[str]) -> tuple[Floats, np.ndarray]:
+        """NaN where a text is not a date; and which texts can be read as two different dates."""
+        days, ambiguous = np.full(len(texts), np.nan), np.zeros(len(texts), bool)
+        if self.form:
+            days = _parse(texts, self.form)
+        elif self.guesses:
+            days, *others = (_parse_guess(texts, guess) for guess in self.guesses)
+            for other in others:
+                ambiguous |= np.abs(other - days) > 0
+                days = np.fmax(days, other)
+        if not (self.form or "").startswith("%Y-%d"):
+            left = [index for index in np.flatnonzero(np.isnan(days)) if is_iso(texts[index])]
+            days[left] = _parse([texts[index] for index in left], "ISO8601")
+        return days, ambiguous

@@ -1,0 +1,84 @@
+"""From the bytes of a file to UTF-8 text with plain line ends."""
+
+import bz2
+import codecs
+import gzip
+import lzma
+import re
+import zlib
+
+from msm_cli.errors import InputError
+
+_PACKINGS = ((rb"\x1f\x8b", gzip.decompress), (rb"BZh\d1AY&SY", bz2.decompress), (rb"\xfd7zXZ\x00", lzma.decompress))
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+
+
+def unpack(content: bytes, name: str) -> bytes:
+    for signature, decompress in _PACKINGS:
+        if re.match(signature, content):
+            try:
+                return decompress(content)
+            except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
+                raise InputError(f"{name} is compressed but damaged ({error}). Copy or compress it again.") from None
+    return content
+
+
+def to_utf8(content: bytes, name: str) -> bytes:
+    if encoding := _wide_encoding(content):
+        try:
+            content = content.decode(encoding).encode()
+        except UnicodeError:
+            raise _not_text(name) from None
+    while content.startswith(codecs.BOM_UTF8):
+        content = content.removeprefix(codecs.BOM_UTF8)
+    content = content.removesuffix(b"\x1a")  # the end-of-file mark of DOS
+    if b"\x00" in content or _CONTROL.search(content, 0, 4096):
+        raise _not_text(name)
+    if not content.isascii():
+        content = _mend_encoding(content)
+    if b"\r" in content:
+        # Python on Windows writes \r\r\n when a CSV file is opened without newline="".
+        content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return content
+
+
+def _wide_encoding(content: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    # With no mark, UTF-16 shows in the zero byte beside each ASCII character.
+    head = content[:400]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 > 4 * min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _mend_encoding(content: bytes) -> bytes:
+    try:
+        content.decode()
+    except UnicodeDecodeError:
+        # Line by line, since files that were joined together mix encodings.
+        return b"\n".join(map(_line_to_utf8, content.split(b"\n")))
+    return content
+
+
+def _line_to_utf8(line: bytes) -> bytes:
+    for encoding in ("utf-8", "cp1252"):
+        try:
+            return line.decode(encoding).encode()
+        except UnicodeDecodeError:
+            continue
+    return line.decode("latin-1").encode()
+
+
+def _not_text(name: str) -> InputError:
+    return InputError(
+        f"{name} is not text, nor an Excel, Parquet, Stata, SPSS, SAS or R file that can be read. Save the data as CSV."
+    )

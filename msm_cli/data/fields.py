@@ -1,0 +1,112 @@
+"""A column as a file holds it, before the spec says what it means."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal, Protocol
+
+import numpy as np
+import pandas as pd
+
+from msm_cli.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Text:
+    """Text without a string per row. Levels may repeat; code -1 is an empty cell."""
+
+    codes: np.ndarray
+    levels: np.ndarray
+
+    def per_row(self, values: Sequence | np.ndarray, blank: object) -> np.ndarray:
+        """Spread one value a level over the rows."""
+        return np.append(values, [blank])[self.codes] if len(values) else np.full(len(self.codes), blank)
+
+    def counts(self) -> Ints:
+        return np.bincount(self.codes[self.codes >= 0], minlength=len(self.levels))
+
+
+@dataclass(frozen=True)
+class Numbers:
+    values: Floats
+    labels: dict[float, str] = field(default_factory=dict)  # a statistical package's value labels
+
+
+@dataclass(frozen=True)
+class Dates:
+    days: Floats  # since 1970-01-01
+
+
+Field = Text | Numbers | Dates
+# "id": text with very many levels; "code": text with few; "value": numbers if they are clean, else text.
+Reading = Literal["id", "code", "value"]
+
+
+class Table(Protocol):
+    name: str  # for messages
+    checksum: str
+    headers: list[str]
+    decimal_mark: str | None  # if the file leaves no doubt
+    skipped: int  # empty lines, once read
+
+    def read(self, wanted: dict[int, Reading]) -> tuple[dict[int, Field], Ints]:
+        """These columns by position, and each row's line."""
+
+
+def fold(text: str) -> str:
+    """What is left of a name or code when case and spacing are ignored."""
+    return " ".join(text.split()).casefold()
+
+
+def number_text(value: float) -> str:
+    return str(int(value)) if abs(value) < 1e18 and value == int(value) else repr(float(value))
+
+
+def date_text(days: float) -> str:
+    return str(np.datetime64(round(days * 86400), "s")).removesuffix("T00:00:00")
+
+
+def as_text(column: Field) -> Text:
+    if isinstance(column, Text):
+        return column
+    codes, values = pd.factorize(column.days if isinstance(column, Dates) else column.values)
+    if isinstance(column, Dates):
+        return Text(codes, np.array([date_text(value) for value in values], dtype=object))
+    if (np.abs(values) < 1e18).all() and (values == np.floor(values)).all():
+        return Text(codes, _integer_texts(values.astype(np.int64)))
+    return Text(codes, np.array([number_text(value) for value in values], dtype=object))
+
+
+def _integer_texts(values: np.ndarray) -> np.ndarray:
+    width = max(len(str(values.min(initial=0))), len(str(values.max(initial=0))))
+    return values.astype(f"U{width}")
+
+
+def from_series(series: pd.Series, reading: Reading) -> Field:
+    kind = series.dtype.kind
+    if kind == "M":
+        if getattr(series.dtype, "tz", None) is not None:
+            series = series.dt.tz_localize(None)
+        moments = series.to_numpy(dtype="datetime64[us]")
+        return Dates((moments - np.datetime64(0, "us")) / np.timedelta64(1, "D"))
+    if kind in "iu" and reading == "id":  # long ids do not fit a float
+        codes, values = pd.factorize(series.to_numpy() if isinstance(series.dtype, np.dtype) else series)
+        return Text(codes, _integer_texts(np.asarray(values.tolist() if codes.min(initial=0) < 0 else values)))
+    if kind in "iuf":
+        return Numbers(series.to_numpy(dtype=np.float64, na_value=np.nan, copy=True))
+    try:
+        codes, values = pd.factorize(series)
+    except (TypeError, NotImplementedError):  # cells that hold lists
+        codes, values = pd.factorize(series.map(str))
+    return Text(codes, np.array([cell_text(value) for value in values.tolist()], dtype=object))
+
+
+def cell_text(value: object) -> str:
+    if isinstance(value, float | np.floating):
+        return "" if np.isnan(value) else number_text(float(value))
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    if value is None or value is pd.NaT or value is pd.NA:
+        return ""
+    if hasattr(value, "isoformat"):
+        return value.isoformat().removesuffix("T00:00:00")
+    return str(value)

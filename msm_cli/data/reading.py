@@ -1,0 +1,154 @@
+"""From a table to rows that have a subject, a time and a record, in order."""
+
+import numpy as np
+import pandas as pd
+
+from msm_cli.arrays import Column, Floats
+from msm_cli.data.columns import ValueReader, blanks_of, read_dates
+from msm_cli.data.dates import DAYS_IN, DateReader
+from msm_cli.data.fields import Field, Numbers, Reading, Table, Text, as_text, date_text, fold
+from msm_cli.data.findings import Findings
+from msm_cli.data.needs import Needs
+from msm_cli.data.records import Records, code_column
+from msm_cli.data.rows import Rows, comparable, is_blank
+from msm_cli.data.subjects import number_subjects, order_ties, sort_by
+from msm_cli.data.values import plain_number
+
+# Stored beside the columns, under a name that no column can be asked for by.
+END = "`follow_up_end`"
+
+
+def read_fields(
+    table: Table, needs: Needs, positions: dict[str, int], findings: Findings
+) -> tuple[Rows, dict[str, Field]]:
+    data = needs.spec.data
+    wanted: dict[int, Reading] = {}
+    for name, position in positions.items():
+        grouping = name in needs.required and name not in needs.computed_with
+        dated = data.dates is not None and name in (*needs.times, needs.since)
+        wanted.setdefault(position, "code" if grouping or dated else "value")
+    for name, reading in ((data.state, "code"), (data.subject, "id")):
+        if name in positions:
+            wanted[positions[name]] = reading  # type: ignore[assignment]
+    fields, lines = table.read(wanted)
+    findings.count("dropped", table.skipped, "rows", "empty")
+    return Rows(needs.spec, table.name, lines, findings), {name: fields[at] for name, at in positions.items()}
+
+
+def place_rows(
+    rows: Rows, fields: dict[str, Field], reader: ValueReader, records: Records, used: frozenset[str]
+) -> None:
+    """`used` holds the names that must be kept as columns."""
+    spec, data, needs = rows.spec, rows.spec.data, reader.needs
+    _read_subject(rows, fields, reader, used)
+    if data.state in fields:
+        _read_state(rows, records, fields.pop(data.state), used)
+    dated: dict[str, Floats] = {}
+    dates = None
+    if data.dates:
+        if data.time in spec.derive:
+            raise spec.error(("data", "dates"), "With dates, data.time must be a column of dates, not a derived name.")
+        dated, dates = read_dates(rows, needs, fields)
+    for name in list(fields):
+        column = fields.pop(name)
+        rows.stored[name] = dated[name] if name in dated else reader.read(name, column)
+    _drop_empty(rows, records)
+    _read_end(rows, needs, dates, list(dated))
+    if data.time in spec.derive:
+        _derive_time(rows, needs)
+    sort_by(rows, rows.time)
+    if data.state in spec.derive:
+        order_ties(rows, records.rank)
+        _read_state(rows, records, _as_field(rows[data.state]), used)
+    order_ties(rows, records.rank)
+
+
+def _as_field(column: Column) -> Field:
+    if isinstance(column, pd.Categorical):
+        return Text(column.codes, column.categories.to_numpy(dtype=object))
+    return Numbers(column)
+
+
+def _read_subject(rows: Rows, fields: dict[str, Field], reader: ValueReader, used: frozenset[str]) -> None:
+    name = rows.spec.data.subject
+    if name in rows.spec.derive:
+        for source in reader.needs.columns([name]):
+            rows.stored[source] = reader.read(source, fields[source])
+        column = _as_field(rows[name])
+    else:
+        column = fields[name] if name in used else fields.pop(name)
+    number_subjects(rows, as_text(column), blanks_of(rows.spec, name))
+
+
+def _read_state(rows: Rows, records: Records, column: Field, used: frozenset[str]) -> None:
+    name = rows.spec.data.state
+    codes = records.read(rows, column, blanks_of(rows.spec, name))
+    if name in used:
+        rows.stored[name] = code_column(codes)
+
+
+def _drop_empty(rows: Rows, records: Records) -> None:
+    empty = rows.subject < 0
+    if empty.any():
+        if rows.spec.data.state not in rows.spec.derive:
+            empty &= rows.record == records.missed
+        for column in rows.stored.values():
+            empty &= is_blank(column)
+        rows.drop(empty, "empty")
+
+
+def _read_end(rows: Rows, needs: Needs, dates: DateReader | None, dated: list[str]) -> None:
+    """Store a `follow_up_end` that the spec gives outright, and put all dates on the scale of time."""
+    spec, end = rows.spec, rows.spec.data.follow_up_end
+    if end is not None and needs.end_name is None:
+        day = dates.days([end])[0][0] if dates else np.nan
+        if dates and np.isnan(day):
+            day = DateReader(None, [end]).days([end])[0][0] if not DateReader(None, [end]).days([end])[1][0] else np.nan
+        number = plain_number(fold(end))
+        if np.isnan(day) and number is None:
+            remedy = "Write it as year-month-day." if dates else "Add data.dates, or give a time on the data's scale."
+            raise spec.error(("data", "follow_up_end"), f"This date cannot be used. {remedy}")
+        rows.stored[END] = np.full(len(rows), number if np.isnan(day) else day)
+        dated = dated if np.isnan(day) else [*dated, END]
+    if spec.data.dates:
+        origin = _origin(rows, needs)
+        for name in dated:
+            rows.stored[name] = (rows.stored[name] - origin) / DAYS_IN[spec.data.dates.unit]
+
+
+def _origin(rows: Rows, needs: Needs) -> Floats:
+    """For each row, the day from which its subject's time is counted."""
+    dates = rows.spec.data.dates
+    assert dates
+    sort_by(rows, rows.time)
+    if needs.since is None:
+        return rows.time[rows.first][np.cumsum(rows.first) - 1]
+    days = rows.numbers(rows[needs.since], ("data", "dates", "since"))
+    origin = rows.per_subject(days, needs.since, show=date_text)[rows.subject]
+    if "%y" in (dates.format or ""):
+        rows.report(
+            "dates in the wrong century",
+            (origin - rows.time > 3653) & rows.first,
+            lambda row: (
+                f"{needs.since} is read as {date_text(origin[row])}, long after this row's date: a two-digit year is "
+                "taken to lie between 1969 and 2068. Write the years in full."
+            ),
+        )
+    return origin
+
+
+def _derive_time(rows: Rows, needs: Needs) -> None:
+    """first() and last() in a derived time need an order before there is a time: that of the columns behind it."""
+    name = rows.spec.data.time
+    path = ("derive", name)
+    if not any(definition.aggregates for definition in needs.definitions([name])):
+        rows.stored[name] = np.array(rows.numbers(rows[name], path))
+        return
+    keys = [comparable(rows.stored[column]) for column in needs.columns([name])]
+    rows.take(np.lexsort([*keys, rows.subject]))
+    for _ in range(3):
+        rows.stored.pop(name, None)
+        rows.stored[name] = np.array(rows.numbers(rows[name], path))
+        if not sort_by(rows, rows.time):
+            return
+    raise rows.spec.error(path, "This time changes the order of the rows that its first() or last() depends on.")

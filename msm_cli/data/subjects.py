@@ -1,0 +1,93 @@
+"""Numbering the subjects, and sorting the rows, in ways that do not depend on the order of the file."""
+
+import numpy as np
+import pandas as pd
+
+from msm_cli.arrays import Ints
+from msm_cli.data.fields import Text, fold
+from msm_cli.data.rows import Rows, comparable
+from msm_cli.data.values import Blanks
+
+_LONGEST_PACKED = 200
+
+
+def number_subjects(rows: Rows, column: Text, blanks: Blanks) -> None:
+    """Ids are ordered by length and then as text, which is numerical order for plain numbers."""
+    levels = column.levels
+    if levels.dtype == object and max(map(len, levels), default=0) > _LONGEST_PACKED:
+        levels = levels.astype(np.dtypes.StringDType())  # fixed widths would take the longest id's room for each
+    elif levels.dtype == object:
+        levels = levels.astype(str)
+    levels = np.strings.strip(levels)
+    number, ids = _rank(levels)
+    wordy = np.flatnonzero(~np.strings.isdigit(ids)) if not blanks.numbers else np.arange(len(ids))
+    short = wordy[np.strings.str_len(ids[wordy]) <= max(map(len, blanks.texts))]
+    blank = [index for index in short if fold(str(ids[index])) in blanks]
+    if blank:
+        number[np.isin(number, blank)] = -1
+    rows.ids, rows.subject = ids, column.per_row(number, -1).astype(np.int32)
+    _warn_of_twins(rows, ids[wordy])
+
+
+def _rank(levels: np.ndarray) -> tuple[Ints, np.ndarray]:
+    """Each level's place among the distinct ones, and those."""
+    characters = levels.view(np.uint32).reshape(len(levels), -1) if levels.dtype.kind == "U" and len(levels) else None
+    if characters is not None and characters.shape[1] <= 9 and characters.max() < 128:
+        # Seven bits a character: short ids become integers in the same order, which sort far faster.
+        keys = np.zeros(len(levels), np.int64)
+        for character in characters.T:
+            keys = np.where(character > 0, keys << 7 | character, keys)
+        if (keys[1:] >= keys[:-1]).all():
+            new = np.append(True, keys[1:] != keys[:-1])
+            return np.cumsum(new) - 1, levels[new]
+        number, distinct = pd.factorize(keys, sort=True)
+        example = np.empty(len(distinct), np.int64)
+        example[number] = np.arange(len(levels))
+        return number, levels[example]
+    codes, distinct = pd.factorize(levels.astype(object))
+    distinct = distinct.astype(levels.dtype)
+    order = np.argsort(distinct, kind="stable")
+    order = order[np.argsort(np.strings.str_len(distinct)[order], kind="stable")]
+    return np.argsort(order)[codes], distinct[order]
+
+
+def _warn_of_twins(rows: Rows, ids: np.ndarray) -> None:
+    if np.strings.isupper(ids).all() or np.strings.islower(ids).all():
+        return
+    seen: dict[str, str] = {}
+    for name in ids.tolist():
+        if (twin := seen.setdefault(name.casefold(), name)) != name:
+            rows.findings.warnings.append(
+                f"The ids {twin!r} and {name!r} differ only by case, and are taken as two subjects. "
+                "If they are one, spell them alike."
+            )
+            return
+
+
+def sort_by(rows: Rows, key: np.ndarray) -> bool:
+    """Sort by subject and then by `key`, blanks last. Returns whether any row moved."""
+    subject = rows.subject
+    later = (key[1:] >= key[:-1]) | np.isnan(key[1:])
+    if ((subject[1:] > subject[:-1]) | ((subject[1:] == subject[:-1]) & later)).all():
+        return False
+    by_key = np.argsort(np.where(np.isnan(key), np.inf, key))
+    combined = subject[by_key].astype(np.int64) << 32 | np.arange(len(key))
+    combined.sort()
+    rows.take(by_key[combined & 0xFFFFFFFF])
+    return True
+
+
+def order_ties(rows: Rows, rank: Ints) -> None:
+    """Put rows that share a time in the order of their records' `rank`, and then of their values, blanks last."""
+    tied = rows.tied
+    if tied.any():
+        members = np.flatnonzero(tied | np.append(tied[1:], False))
+        record = rows.record[members]
+        keys = [comparable(rows.stored[name][members]) for name in sorted(rows.stored)]
+        order = np.lexsort(
+            [rows.line[members], *keys, record, rank.take(record, mode="clip"), np.cumsum(~tied[members])]
+        )
+        if (np.diff(order) < 0).any():
+            index = np.arange(len(rows))
+            index[members] = members[order]
+            rows.take(index)
