@@ -9,11 +9,13 @@ from msm_cli.spec.resolve import matching
 from msm_cli.spec.schema import Spec, WrittenSpec
 from msm_cli.spec.wording import shown, suggestion
 
-# (block, key): the choice that these other keys of the block belong to.
-KEYS_OF_CHOICE = {
-    ("missing", "model"): ("selection", ("link", "covariates", "states", "values")),
-    ("onset", "method"): ("impute", ("imputations", "covariates", "unseen")),
-}
+# A block, its key that makes a choice, some of the choices, and the keys that serve only those.
+KEYS_OF_CHOICE = (
+    ("missing", "model", ("selection",), ("link", "covariates", "states", "values")),
+    ("onset", "method", ("impute",), ("imputations", "covariates", "unseen")),
+    ("time", "grid", ("visits", "fixed"), ("step", "evaluate")),
+    ("time", "grid", ("fixed",), ("breaks",)),
+)
 _KEYS_OF_FORM = {"piecewise": ("breaks",), "spline": tuple(SplineSettings.model_fields)}
 _SECOND_TERM = {"gompertz": "slope", "weibull": "log_shape", "lognormal": "log_sdlog", "spline": "spline"}
 
@@ -23,9 +25,10 @@ def block_problems(spec: WrittenSpec, document: Document) -> Iterator[Problem]:
     for index, constraint in enumerate(spec.constraints):
         yield from _constraint_problems(("constraints", index), constraint, spec)
     yield from _grid_problems(spec.time)
-    for (name, switch), (choice, keys) in KEYS_OF_CHOICE.items():
-        if getattr(block := getattr(spec, name), switch) != choice:
-            yield from _idle((name,), block.given(*keys), f"without '{switch}: {choice}'")
+    for name, switch, choices, keys in KEYS_OF_CHOICE:
+        if getattr(block := getattr(spec, name), switch) not in choices:
+            needed = " or ".join(f"'{switch}: {choice}'" for choice in choices)
+            yield from _idle((name,), block.given(*keys), f"without {needed}")
     yield from _option_problems(spec)
 
 
@@ -144,15 +147,9 @@ def _why_unmatched(pattern: str, spec: WrittenSpec) -> str:
 
 
 def _grid_problems(time: Time) -> Iterator[Problem]:
-    if time.grid == "exact":
-        yield from _idle(("time",), time.given("step", "evaluate"), "without 'grid: visits' or 'grid: fixed'")
-    elif time.evaluate is None:
-        yield Problem(
-            ("time", "grid"), "Say where the hazards are taken: add 'evaluate: left' or 'evaluate: midpoint'."
-        )
-    if time.grid != "fixed":
-        yield from _idle(("time",), time.given("breaks"), "without 'grid: fixed'")
-    elif len(time.given("step", "breaks")) != 1:
+    if time.grid != "exact" and time.evaluate is None:
+        yield Problem(("time", "grid"), "Say where hazards are taken: add 'evaluate: left' or 'evaluate: midpoint'.")
+    if time.grid == "fixed" and len(time.given("step", "breaks")) != 1:
         yield Problem(("time", "grid"), "A fixed grid needs either 'step' or 'breaks', and not both.")
 
 

@@ -78,9 +78,7 @@ def _chained(equality: Equality, solved: Mapping[str, Equality]) -> Equality:
         for base, inner_power in inner_powers.items():
             powers[base] += power * inner_power
     if not any(powers.values()):
-        raise InputError(
-            "No other hazard is left in this product. For a known rate, fix the intercept in 'constraints'."
-        )
+        raise InputError("This product holds no other hazard. For a known rate, fix the intercept in 'constraints'.")
     if sum(map(abs, powers.values())) > limits.MAX_POWER:
         raise InputError(f"Written out, this is a product of more than {limits.MAX_POWER} hazards.")
     return log_factor, {base: power for base, power in powers.items() if power}

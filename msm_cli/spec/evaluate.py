@@ -76,13 +76,13 @@ class _Value:
 
 def evaluate(expression: Expression, lookup: Lookup, size: int) -> Column:
     """A column of `size` values; an undefined one is inf. A bare name may give the very array that was looked up."""
-    if isinstance(expression.tree, Name | Aggregate):
-        column = lookup(expression.tree.name)
-        if hasattr(column, "categories"):
-            return column
+    tree = expression.tree
+    if isinstance(tree, Name | Aggregate):
+        found = lookup(tree.name)
+        return found if hasattr(found, "categories") else _column(_leaf(tree, found), size)
     try:
         with np.errstate(all="ignore"):
-            return _column(_value(expression.tree, lookup), size)
+            return _column(_value(tree, lookup), size)
     except _Mismatch as error:
         raise InputError(f"In the expression {shown(expression.text, 200)}: {error}") from None
 
@@ -117,7 +117,7 @@ def _value(node: Node, lookup: Lookup) -> _Value:
     return _applied(node, [_value(operand, lookup) for operand in node.operands])
 
 
-def _leaf(node: Node, found: Column | float | str) -> _Value:
+def _leaf(node: Node, found: Any) -> _Value:
     if isinstance(found, str):
         return _Value(node, np.asarray(0), [found])
     if hasattr(found, "categories"):
@@ -205,9 +205,7 @@ def _numerals(value: _Value, other: _Value) -> Any:
         raise _Mismatch(f"{_described(value, level)}, which has no order. Use ==, != or in [...].")
     if isinstance(other.node, Number):
         number = written(other.node)
-        raise _Mismatch(
-            f'{_described(value, level)}, but is compared with the number {number}. As text it is "{number}".'
-        )
+        raise _Mismatch(f'{_described(value, level)}, but {number} is a number. If it is a code, write "{number}".')
     example = np.atleast_1d(other.data)[~np.atleast_1d(other.blank)][0]
     raise _Mismatch(f"{_described(value, level)}, but {written(other.node)} holds numbers, such as {example:g}.")
 

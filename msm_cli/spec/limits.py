@@ -6,6 +6,7 @@ MAX_NESTING = 20
 MAX_EXPRESSION_LENGTH = 5_000  # characters
 MAX_EXPRESSION_SIZE = 2_000  # numbers, names and operations, also once derived names are written out
 MAX_EXPRESSION_DEPTH = 100
+MAX_AGGREGATE_DEPTH = 3  # first() and last() inside each other
 MAX_POWER = 100
 MAX_DERIVED = 500
 MAX_STATES = 60  # a set of states is a 64-bit mask

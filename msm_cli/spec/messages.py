@@ -6,18 +6,19 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from msm_cli.spec.blocks import Data, Defaults, WrittenTransition
+from msm_cli.spec.blocks import Data, Defaults, Hazard, WrittenTransition
 from msm_cli.spec.document import Problem
-from msm_cli.spec.fields import NoValue, UnknownKey, described
+from msm_cli.spec.fields import Block, NoValue, UnknownKey, described
 from msm_cli.spec.schema import WrittenSpec
 from msm_cli.spec.wording import listed, nearest, shown, suggestion
 
 _BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
-_HOMES = {
+_HOMES: dict[str, type[Block]] = {
     "at the top level, without indentation": WrittenSpec,
     "under 'data'": Data,
     "under a transition or 'defaults'": Defaults,
     "under a transition": WrittenTransition,
+    "inside a hazard, as in hazard: {form: spline, size: 7}": Hazard,
 }
 _CUT_AT_COMMA = "Inside { }, a comma ends a value: write decimals with a point, and put expressions in quotes."
 
@@ -46,9 +47,9 @@ def _message(detail: Any) -> str:
         choices = re.findall(r"\w+", context["expected"].replace(" or ", " "))
         match = nearest(value, choices) if isinstance(value, str) else None
         guess = f" Did you mean '{match}'?" if match else ""
-        return f"Expected one of {listed(choices)}, not {described(value)}.{guess}"
+        return f"Expected {'one of ' if choices[1:] else ''}{listed(choices)}, not {described(value)}.{guess}"
     if bound := next((bound for bound in _BOUNDS if bound in context), None):
-        return f"This must be {_BOUNDS[bound]} {context[bound]:,}, not {described(value)}."
+        return f"This must be {_BOUNDS[bound]} {int(context[bound]):,}, not {str(value).removesuffix('.0')[:30]}."
     if kind == "too_short":
         return f"Give at least {context['min_length']}."
     if kind == "too_long":

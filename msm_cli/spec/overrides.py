@@ -62,9 +62,7 @@ class _Change:
     def in_list(self, items: list[Entry], steps: list[str], path: KeyPath) -> list[Entry]:
         may_append = not self.removes
         if not re.fullmatch("[0-9]{1,9}", steps[0]) or (index := int(steps[0])) >= len(items) + may_append:
-            raise self.place.error(
-                f"This is a list of {len(items)}, numbered from 0: it has no {shown(steps[0])}.", path
-            )
+            raise self.place.error(f"This list of {len(items)}, numbered from 0, has no {shown(steps[0])}.", path)
         if steps[1:]:
             item = items[index] if index < len(items) else Entry(None, self.place)
             items[index : index + 1] = [self.applied(item, steps[1:], (*path, index))]
@@ -95,9 +93,7 @@ class _Change:
     def check_removable(self, path: KeyPath) -> None:
         """Removing a key that is not there is harmless, as long as it is not a misspelling of one that is."""
         if len(path) == 3 and self.inherited(path[:2], str(path[2])):
-            raise self.place.error(
-                "This comes from 'defaults'. Remove it there, or give this transition a value.", path
-            )
+            raise self.place.error("This comes from 'defaults'. Remove it there, or set another value here.", path)
         if path[0] == "transitions":
             path = (path[0], *path[2:])
         block: type[Block] | None = WrittenSpec
@@ -138,10 +134,11 @@ def _matches(pattern: tuple[str, ...], path: KeyPath) -> bool:
 def _without_stale_keys(root: Entry) -> Entry:
     """When an override picks another method, the file's settings for the old one go with it: sweeps need that."""
     blocks = dict(root.value) if isinstance(root.value, dict) else {}
-    for (name, switch), (choice, keys) in KEYS_OF_CHOICE.items():
+    for name, switch, choices, keys in KEYS_OF_CHOICE:
         block = blocks.get(name)
         chosen = block.child(switch) if block else None
-        if block and isinstance(block.value, dict) and chosen and chosen.place.line is None and chosen.value != choice:
+        switched = chosen and chosen.place.line is None and chosen.value not in choices
+        if switched and block and isinstance(block.value, dict):
             kept = {key: entry for key, entry in block.value.items() if key not in keys or entry.place.line is None}
             blocks[name] = replace(block, value=kept)
     return replace(root, value=blocks)

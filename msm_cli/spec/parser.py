@@ -109,7 +109,8 @@ def _unquoted(text: str) -> str:
 
 class _Parser:
     def __init__(self, text: str, rates: bool) -> None:
-        self.text, self.rates, self.nesting = text, rates, 0
+        self.text, self.rates = text, rates
+        self.nesting = self.aggregates = 0  # how many expressions, and calls of first() or last(), are open
         self.tokens = _tokens(text, rates)
         self.next = next(self.tokens)
 
@@ -233,10 +234,15 @@ class _Parser:
             self.fail(f"Write q(from, to). {_UNCLOSED}" if self.rates else "q() belongs in 'equals' only", token)
         if function not in FUNCTIONS:
             self.fail(f"Unknown function {shown(function)}. {suggestion(function, FUNCTIONS)}", token)
+        is_aggregate = function in ("first", "last")
+        self.aggregates += is_aggregate
+        if self.aggregates > limits.MAX_AGGREGATE_DEPTH:
+            self.fail(f"first() and last() may be nested at most {limits.MAX_AGGREGATE_DEPTH} deep", token)
         arguments = self.items(")")
+        self.aggregates -= is_aggregate
         takes_several = function in ("min", "max")
         if takes_several != (len(arguments) > 1):
             self.fail(f"{function}() takes {'two or more arguments' if takes_several else 'one argument'}", token)
-        if function in ("first", "last"):
+        if is_aggregate:
             return Aggregate("first" if function == "first" else "last", arguments[0])
         return Operation(function, arguments)

@@ -23,6 +23,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+_TOO_DEEP = f"Lists and blocks may be nested at most {limits.MAX_NESTING} deep."
 _QUOTE_IT = "If the value is an expression, or holds any of : , [ ] { } * & ! % ` \" ', put all of it in quotes"
 
 
@@ -91,10 +92,11 @@ def _read(text: str, place: Callable[[int, int], Place]) -> Entry:
 
 
 def _syntax_error(error: yaml.MarkedYAMLError, place: Callable[[int, int], Place]) -> InputError:
-    found, opened = (
-        place(mark.line, mark.column) if mark else None for mark in (error.problem_mark, error.context_mark)
-    )
+    marks = error.problem_mark, error.context_mark
+    found, opened = (place(mark.line, mark.column) if mark else None for mark in marks)
     found, context = found or opened or place(0, 0), error.context or ""
+    if "nesting" in str(error.problem):  # some builds of the parser stop before `check_nesting` can
+        return found.error(_TOO_DEEP)
     if re.match(r" *\t", found.text):
         return found.error("YAML does not allow tabs for indenting. Use spaces.")
     if opened and "simple key" in context:
@@ -113,7 +115,7 @@ def _syntax_error(error: yaml.MarkedYAMLError, place: Callable[[int, int], Place
 
 
 class _Composer:
-    """Builds entries from the parser's events, within the limits, so that a hostile file is refused part-way."""
+    """Builds entries from the parser's events, within the limits, so that an enormous spec is refused part-way."""
 
     def __init__(self, events: Iterator[Any], place: Callable[[int, int], Place]) -> None:
         self.events, self.place_at = events, place
@@ -185,7 +187,7 @@ class _Composer:
 
 def check_nesting(depth: int, place: Place) -> None:
     if depth > limits.MAX_NESTING:
-        raise place.error(f"Lists and blocks may be nested at most {limits.MAX_NESTING} deep.")
+        raise place.error(_TOO_DEEP)
 
 
 def add_once(entries: dict[str, Entry], name: str, entry: Entry, path: KeyPath) -> None:

@@ -35,7 +35,7 @@ def _unknown(path: KeyPath, names: Iterable[str], states: Collection[str]) -> It
 def _graph_problems(spec: WrittenSpec) -> Iterator[Problem]:
     for state in spec.states:
         if state in RESERVED:
-            yield Problem(("states", state), f"{listed(RESERVED)} cannot name a state. Write, say, 'living: {state}'.")
+            yield Problem(("states", state), f"The names {listed(RESERVED)} are reserved. Write 'another_name: code'.")
         elif ARROW.search(state) or not state or not state.isprintable():
             yield Problem(("states", state), "A state's name must be one line of text, with no arrow in it.")
     for label in spec.transitions:

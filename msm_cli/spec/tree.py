@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal
 
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
@@ -39,7 +40,7 @@ class Aggregate:
     function: Literal["first", "last"]
     argument: "Node"
 
-    @property
+    @cached_property
     def name(self) -> str:
         return f"{self.function}({written(self.argument)})"
 
@@ -115,8 +116,8 @@ def written(node: Node, binding: int = 0) -> str:
 
 
 def _quoted(text: str) -> str:
-    opening, closing = next(pair for pair in ('""', "''", "“”", "‘’") if pair[1] not in text)
-    return f"{opening}{text}{closing}"
+    quotes = next((pair for pair in ('""', "''", "“”") if pair[1] not in text), "‘’")
+    return quotes[0] + text + quotes[1]
 
 
 def _written_operator(operator: str, operands: tuple[Node, ...]) -> str:
