@@ -137,6 +137,8 @@ class _Parser:
         self.nesting += 1
         if self.nesting > limits.MAX_EXPRESSION_DEPTH:
             raise _too_big()
+        if self.next[:2] == ("symbol", "not") and binding > BINDING["not"]:
+            self.fail("It is unclear how far this 'not' reaches. Add brackets, as in 2 * (not x)")
         node = self.prefix()
         while self.next_binding() >= binding:
             node = within_limits(self.infix(node))

@@ -97,6 +97,8 @@ def _syntax_error(error: yaml.MarkedYAMLError, place: Callable[[int, int], Place
     found, context = found or opened or place(0, 0), error.context or ""
     if "nesting" in str(error.problem):  # some builds of the parser stop before `check_nesting` can
         return found.error(_TOO_DEEP)
+    if found.text.startswith("```"):
+        return found.error("This line is Markdown, not YAML. Remove it.")
     if re.match(r" *\t", found.text):
         return found.error("YAML does not allow tabs for indenting. Use spaces.")
     if opened and "simple key" in context:

@@ -116,6 +116,8 @@ def test_text_and_numbers_do_not_mix(text, words):
         ("x == 'a", "never closed"),
         ("a if b", "else"),
         ("x in [1] + 2", "brackets"),
+        ("2 * not x + 1", "brackets"),
+        ("not--not-x", "brackets"),
         ("q(a, b)", "'equals' only"),
         ("`first(x)`", "cannot name"),
         ("1e999", "too large"),

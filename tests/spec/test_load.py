@@ -211,6 +211,7 @@ def test_later_layers_can_point_at_a_key(path, start):
         ("version: 2", "Expected 1"),
         ("---\nseed: 2", "one YAML document"),
         ("derive:\n\ta: b", "tabs"),
+        ("```", "Markdown"),
         ("derive:\n  a: 'x' == b", "in quotes"),
         ("derive:\n  a: !b", "'not'"),
         ("derive:\n  a: *b", "alias"),
