@@ -33,9 +33,9 @@ _STATE = rf"""\s*+(?:{_QUOTED}|`[^`]*`)\s*+|(?:(?!->)[^(),→])++"""
 _RATE = re.compile(rf"q\s*+\(({_STATE})(?:,|->|→)({_STATE})\)")
 _TOKEN = re.compile(
     rf"(?P<number>{UNSIGNED_NUMBER})|(?P<word>{PLAIN_NAME.pattern})|(?P<name>`[^`]*`)|(?P<text>{_QUOTED})"
-    r"|(?P<symbol>\*\*|[=!<>]=|[-+*/<>()\[\],−≤≥≠×])|(?P<space>\s+)"
+    r"|(?P<symbol>\*\*|[=!<>]=|[-+*/<>()\[\],−–≤≥≠×])|(?P<space>\s+)"
 )
-_TYPOGRAPHY = {"−": "-", "≤": "<=", "≥": ">=", "≠": "!=", "×": "*"}
+_TYPOGRAPHY = {"−": "-", "–": "-", "≤": "<=", "≥": ">=", "≠": "!=", "×": "*"}
 _HABITS = {
     "=": "Write == to compare",
     "&": "Write 'and'",
@@ -92,7 +92,7 @@ def _tokens(text: str, rates: bool) -> Iterator[_Token]:
         if not match:
             character = text[position]
             hint = _HABITS.get(character, "Put text in quotes, and odd column names in `backticks`")
-            raise _unreadable(text, position, f"Unexpected {ascii(character)}. {hint}")
+            raise _unreadable(text, position, f"Unexpected {character!r}. {hint}")
         kind, found = match.lastgroup or "rate", _TYPOGRAPHY.get(match[0], match[0])
         if kind == "word":
             kind = "symbol" if found in KEYWORDS else "name"
