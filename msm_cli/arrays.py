@@ -21,3 +21,13 @@ def ragged(counts: Ints) -> tuple[Ints, Ints]:
     """For every item of runs of these lengths: the run that it is in, and its place in that run."""
     owner = np.repeat(np.arange(len(counts)), counts)
     return owner, np.arange(len(owner)) - offsets(counts)[owner]
+
+
+def is_single(masks: Ints) -> Bools:
+    """Whether each set of states has exactly one member."""
+    return np.bitwise_count(masks) == 1
+
+
+def members(masks: Ints, size: int) -> Bools:
+    """[state, ...]: whether it is in each set."""
+    return (masks >> np.arange(size).reshape(-1, *[1] * masks.ndim) & 1).astype(bool)

@@ -1,0 +1,52 @@
+"""The decorator for every kernel: compiled once, cached on disk where that is possible, and free of the GIL."""
+
+import contextlib
+import functools
+import logging
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba.core.caching import FunctionCache
+
+# Chains run side by side, as the innermost loop, which the compiler turns into SIMD instructions.
+# Each kernel file repeats this number, because numba's cache does not notice edits to other files.
+LANES = 64
+
+
+@functools.cache
+def _announce() -> None:
+    logging.getLogger("msm_cli").info("Compiling for this machine. This takes a few seconds, once.")
+
+
+class _ForgivingCache(FunctionCache):
+    """A damaged cache or a full disk costs a compilation, not the run."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            found = super().load_overload(sig, target_context)
+        except Exception:
+            found = None
+            with contextlib.suppress(OSError):
+                self.flush()
+        if found is None:
+            _announce()
+        return found
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(Exception):
+            super().save_overload(sig, data)
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    # Of fastmath only fused multiply-add: the rest would break the checks for NaN.
+    compiled = numba.njit(nogil=True, error_model="numpy", fastmath={"contract"})(function)
+    with contextlib.suppress(RuntimeError):  # no folder for a cache can be written
+        compiled._cache = _ForgivingCache(function)
+    return compiled
+
+
+def part(function: Callable[..., Any]) -> Any:
+    """A function that only kernels call. It is cached as a part of them, and needs no entry point for Python."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return numba.njit(error_model="numpy", fastmath={"contract"}, **options)(function)  # type: ignore[call-overload]

@@ -1,0 +1,127 @@
+"""Whole transition matrices and expected stays, for predictions. Lanes are parameter draws or subjects."""
+
+import math
+
+import numpy as np
+
+from msm_cli.arrays import Floats, Ints
+from msm_cli.kernels.compiling import kernel, part
+
+LANES = 64
+MOST_RATE = 1e100  # a faster move is as good as instant
+
+
+@part
+def _set(matrix: Floats, diagonal: float) -> None:
+    for old in range(len(matrix)):
+        for new in range(len(matrix)):
+            value = diagonal if old == new else 0.0
+            for lane in range(LANES):
+                matrix[old, new, lane] = value
+
+
+@part
+def _add_product(left: Floats, right: Floats, result: Floats) -> None:
+    for old in range(len(left)):
+        for via in range(len(left)):
+            for new in range(len(left)):
+                for lane in range(LANES):
+                    result[old, new, lane] += left[old, via, lane] * right[via, new, lane]
+
+
+@part
+def _copy(matrix: Floats, result: Floats) -> None:
+    for old in range(len(matrix)):
+        for new in range(len(matrix)):
+            for lane in range(LANES):
+                result[old, new, lane] = matrix[old, new, lane]
+
+
+@part
+def _follow(matrix: Floats, stays: Floats, next_matrix: Floats, next_stays: Floats, spare: Floats) -> None:
+    """Extend a stretch by the next one, in place: stays += matrix * next_stays, and matrix *= next_matrix."""
+    _set(spare, 0.0)
+    _add_product(matrix, next_stays, spare)
+    for old in range(len(matrix)):
+        for new in range(len(matrix)):
+            for lane in range(LANES):
+                stays[old, new, lane] += spare[old, new, lane]
+    _set(spare, 0.0)
+    _add_product(matrix, next_matrix, spare)
+    _copy(spare, matrix)
+
+
+@part
+def _renormalise(matrix: Floats, stays: Floats, scale: Floats, stays_too: bool) -> None:
+    for old in range(len(matrix)):
+        for lane in range(LANES):
+            scale[lane] = 0.0
+        for new in range(len(matrix)):
+            for lane in range(LANES):
+                scale[lane] += matrix[old, new, lane]
+        for new in range(len(matrix)):
+            for lane in range(LANES):
+                matrix[old, new, lane] /= scale[lane]
+            if stays_too:
+                for lane in range(LANES):
+                    stays[old, new, lane] /= scale[lane]
+
+
+@part
+def _piece(rates: Floats, length: Floats, source: Ints, target: Ints, work: Floats, lanes: Floats) -> None:
+    """work[0] = exp(A) and work[1] = length * (the integral of exp(A s) over 0 < s < 1), by scaling and squaring."""
+    matrix, stays, spare, stay = work[0], work[1], work[2], work[3, 0]
+    size, shift = len(matrix), lanes[0]
+    _set(work[3], 0.0)
+    for move in range(len(source)):
+        for lane in range(LANES):
+            stay[source[move], lane] += min(rates[move, lane], MOST_RATE)
+    largest = 0.0
+    for lane in range(LANES):
+        shift[lane] = 0.0
+        for state in range(size):
+            shift[lane] = max(shift[lane], stay[state, lane])
+        if shift[lane] > largest:
+            largest = shift[lane]
+    squarings = int(math.ceil(math.log2(largest))) if largest > 1.0 else 0
+    step = math.ldexp(1.0, -squarings)
+    terms, bound = size - 1, 1.0
+    while bound > 1e-11:
+        terms += 1
+        bound *= largest * step / (terms - size + 1)
+    _set(matrix, 1.0)
+    _set(stays, 0.0)
+    for n in range(terms, 0, -1):  # Horner's rule for exp([[N, length * I], [0, shift * I]]), N = A + shift * I
+        factor = step / n
+        for old in range(size):
+            for new in range(size):
+                one = 1.0 if old == new else 0.0
+                for lane in range(LANES):
+                    here = matrix[old, new, lane]
+                    stays[old, new, lane] = (here * length[lane] + stays[old, new, lane] * shift[lane]) * factor
+                    spare[old, new, lane] = one + here * (shift[lane] - stay[new, lane]) * factor
+            for move in range(len(source)):
+                for lane in range(LANES):
+                    flow = min(rates[move, lane], MOST_RATE) * factor
+                    spare[old, target[move], lane] += matrix[old, source[move], lane] * flow
+        _copy(spare, matrix)
+    _renormalise(matrix, stays, shift, True)  # rows sum to exp(shift)
+    for _ in range(squarings):
+        _follow(matrix, stays, matrix, stays, spare)
+        _renormalise(matrix, stays, shift, False)
+
+
+@kernel
+def occupancy(
+    cell_slots: Ints, rates: Floats, lengths: Floats, source: Ints, target: Ints, matrices: Floats, stays: Floats
+) -> None:
+    """For each cell, a run of slots: matrices[cell, from, to, lane], and the expected time in each state in it."""
+    size = matrices.shape[1]
+    work = np.empty((4, size, size, LANES))
+    lanes = np.empty((1, LANES))
+    for cell in range(len(cell_slots) - 1):
+        _set(matrices[cell], 1.0)
+        _set(stays[cell], 0.0)
+        for slot in range(cell_slots[cell], cell_slots[cell + 1]):
+            _piece(rates[slot], lengths[slot], source, target, work, lanes)
+            _follow(matrices[cell], stays[cell], work[0], work[1], work[2])

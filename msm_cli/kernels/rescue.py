@@ -1,0 +1,186 @@
+"""The chains that `sweep` gives up on, stiff or underflowing: one at a time, and in logs.
+
+A piece is (I + A h)^(1/h) with h = 2^-m so small that the first order is exact, by m squarings with the rows
+renormalised. Going back down the squarings turns the posterior of the piece's two ends into expected counts of
+single steps, and d log L / d rate = (expected moves) / rate - (expected share of the piece spent in its source).
+"""
+
+import math
+
+import numpy as np
+
+from msm_cli.arrays import Bools, Floats, Ints
+from msm_cli.kernels.compiling import kernel, part
+
+LANES = 64
+HOPELESS = 1e30  # rate * time beyond which the chain stays NaN, so that a wild trial step costs bounded time
+MOST_SQUARINGS = 242
+
+
+@part
+def _add_logs(a: float, b: float) -> float:
+    high, low = max(a, b), min(a, b)
+    return high if low == -np.inf else high + math.log1p(math.exp(low - high))
+
+
+@part
+def _square_up(rates: Floats, enterable: int, source: Ints, target: Ints, powers: Floats) -> int:
+    """powers[i] = log (I + A h)^(2^i), with a last state that takes the flows that no record allows. Returns m."""
+    size = powers.shape[1]
+    total = 0.0
+    for move in range(len(source)):
+        total += rates[move]
+    if not total < HOPELESS:
+        return -1
+    squarings = 40 + int(2.0 * math.log2(1.0 + total))
+    step = math.ldexp(1.0, -squarings)
+    for old in range(size):
+        leaving = 0.0
+        for new in range(size):
+            powers[0, old, new] = -np.inf
+        for move in range(len(source)):
+            if source[move] == old:
+                new = target[move] if enterable >> target[move] & 1 else size - 1
+                powers[0, old, new] = _add_logs(powers[0, old, new], math.log(rates[move]) + math.log(step))
+                leaving += rates[move]
+        powers[0, old, old] = math.log1p(-leaving * step)
+    for level in range(squarings):
+        for old in range(size):
+            row = -np.inf
+            for new in range(size):
+                entry = -np.inf
+                for via in range(size):
+                    entry = _add_logs(entry, powers[level, old, via] + powers[level, via, new])
+                powers[level + 1, old, new] = entry
+                row = _add_logs(row, entry)
+            for new in range(size):
+                powers[level + 1, old, new] -= row
+    return squarings
+
+
+@part
+def _count_down(squarings: int, powers: Floats, counts: Floats) -> None:
+    """From counts[m], the posterior of the piece's ends, to counts[0], the expected number of each single step."""
+    size = powers.shape[1]
+    for level in range(squarings - 1, -1, -1):
+        for old in range(size):
+            for new in range(size):
+                counts[level, old, new] = 0.0
+        for old in range(size):
+            for new in range(size):
+                if counts[level + 1, old, new] > 0.0:
+                    for via in range(size):
+                        odds = powers[level, old, via] + powers[level, via, new] - powers[level + 1, old, new]
+                        share = counts[level + 1, old, new] * math.exp(odds)
+                        counts[level, old, via] += share
+                        counts[level, via, new] += share
+
+
+@part
+def _entry_matrix(rates: Floats, source: Ints, target: Ints, matrix: Floats) -> None:
+    for old in range(len(matrix)):
+        for new in range(len(matrix)):
+            matrix[old, new] = -np.inf
+    for move in range(len(source)):
+        matrix[source[move], target[move]] = math.log(rates[move])
+
+
+@part
+def _log_record(stage: int, state: int, lane: int, allowed: Ints, emission: Floats) -> float:
+    if not allowed[stage, lane] >> state & 1:
+        return -np.inf
+    return math.log(emission[stage, state, lane]) if len(emission) else 0.0
+
+
+@kernel
+def rescue(
+    group_stages: Ints,
+    stage_slots: Ints,
+    stage_jumps: Bools,
+    start: Ints,
+    enterable: Ints,
+    allowed: Ints,
+    weight: Floats,
+    emission: Floats,
+    rates: Floats,
+    source: Ints,
+    target: Ints,
+    n_states: int,
+    loglik: Floats,
+    slopes: Floats,
+    posterior: Floats,
+) -> None:
+    """Redo the chains whose `loglik` is NaN. The arguments are those of `sweep`."""
+    powers = np.empty((MOST_SQUARINGS, n_states + 1, n_states + 1))
+    counts = np.empty((MOST_SQUARINGS, n_states + 1, n_states + 1))
+    before = np.empty((len(weight) + 3, n_states))  # log alpha at each slot
+    after = np.empty((len(allowed), n_states))  # and after each record
+    alpha, beta, pulled = before[-1], before[-2], before[-3]
+    for chain in range(len(start) * LANES):
+        group, lane = chain // LANES, chain % LANES
+        if not math.isnan(loglik[group, lane]):
+            continue
+        for state in range(n_states):
+            alpha[state] = 0.0 if start[group, lane] >> state & 1 else -np.inf
+            beta[state] = 0.0
+        for stage in range(group_stages[group], group_stages[group + 1]):
+            end = stage_slots[stage + 1] - stage_jumps[stage]
+            for slot in range(stage_slots[stage], stage_slots[stage + 1]):
+                if weight[slot, lane] == 0.0:
+                    continue
+                top = 0
+                if slot == end:
+                    _entry_matrix(rates[slot, :, lane], source, target, powers[0])
+                else:
+                    top = _square_up(rates[slot, :, lane], enterable[stage, lane], source, target, powers)
+                if top < 0:
+                    return  # one such chain is enough to reject the step
+                for state in range(n_states):
+                    before[slot, state] = alpha[state]
+                for new in range(n_states):
+                    alpha[new] = -np.inf
+                    for old in range(n_states):
+                        alpha[new] = _add_logs(alpha[new], before[slot, old] + powers[top, old, new])
+            for state in range(n_states):
+                alpha[state] += _log_record(stage, state, lane, allowed, emission)
+                after[stage, state] = alpha[state]
+        total = -np.inf
+        for state in range(n_states):
+            total = _add_logs(total, alpha[state])
+        loglik[group, lane] = total
+        if not len(slopes):
+            continue
+
+        for stage in range(group_stages[group + 1] - 1, group_stages[group] - 1, -1):
+            for state in range(n_states):
+                if len(posterior):
+                    posterior[stage, state, lane] = math.exp(after[stage, state] + beta[state] - total)
+                beta[state] += _log_record(stage, state, lane, allowed, emission)
+            end = stage_slots[stage + 1] - stage_jumps[stage]
+            for slot in range(stage_slots[stage + 1] - 1, stage_slots[stage] - 1, -1):
+                for move in range(len(source)):
+                    slopes[slot, move, lane] = 0.0
+                if weight[slot, lane] == 0.0:
+                    continue
+                top = 0
+                if slot == end:
+                    _entry_matrix(rates[slot, :, lane], source, target, powers[0])
+                else:
+                    top = _square_up(rates[slot, :, lane], enterable[stage, lane], source, target, powers)
+                for old in range(n_states + 1):
+                    for new in range(n_states + 1):
+                        counts[top, old, new] = 0.0
+                for old in range(n_states):
+                    pulled[old] = -np.inf
+                    for new in range(n_states):
+                        onward = powers[top, old, new] + beta[new]
+                        counts[top, old, new] = math.exp(before[slot, old] + onward - total)
+                        pulled[old] = _add_logs(pulled[old], onward)
+                beta, pulled = pulled, beta
+                _count_down(top, powers, counts)
+                for move in range(len(source)):
+                    if rates[slot, move, lane] > 0.0:
+                        slopes[slot, move, lane] = counts[0, source[move], target[move]] / rates[slot, move, lane]
+                    if slot != end:
+                        for new in range(n_states):
+                            slopes[slot, move, lane] -= math.ldexp(counts[0, source[move], new], -top)

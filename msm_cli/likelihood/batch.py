@@ -1,0 +1,121 @@
+"""Some subjects' likelihood on one mesh: the piece of work that a thread takes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from msm_cli.arrays import Floats, Ints
+from msm_cli.data.panel import Panel
+from msm_cli.likelihood.chains import Chains, Plan
+from msm_cli.likelihood.lanes import lay_out
+from msm_cli.likelihood.passes import Pass, Point, run
+from msm_cli.model.covariates import Covariates
+from msm_cli.model.mesh import Mesh, constant_mesh, exact_mesh, natural_steps, smooth_segments
+from msm_cli.model.model import Model
+
+STEPS, NODES = 0, 1  # the two things that can be refined: Magnus steps, and the nodes over times of entry
+MOST_STEPS = 4096  # in one segment
+
+
+@dataclass(frozen=True)
+class Sums:
+    """Over a batch, by the scores of `Point`."""
+
+    value: float
+    gradient: Floats | None = None
+    outer: Floats | None = None
+
+
+class Batch:
+    def __init__(
+        self, model: Model, panel: Panel, plan: Plan, fineness: Floats | None = None, halve: int | None = None
+    ) -> None:
+        """fineness[STEPS or NODES, unit] multiplies the first guess at each; `halve` then doubles one of them."""
+        self.model, self.panel, self.subject = model, panel, plan.subject
+        self.knobs = [STEPS] * (model.spec.time.grid == "exact" and not model.hazards.stepwise)
+        self.knobs += [NODES] * plan.integrates
+        fineness = np.ones((2, len(plan.subject))) if fineness is None else fineness
+        chains = plan.chains(fineness[NODES], halve == NODES)
+        mesh = self._mesh(chains, fineness[STEPS], halve == STEPS)
+        self.lanes = lay_out(model, panel, chains.stages, mesh)
+        self.mixture, self.unit = chains.mixture, chains.unit
+        self.pieces = len(mesh.owner)
+        self.lane_subject = self.subject[chains.unit[self.lanes.chain]]
+        self.is_real = self.lanes.lane[self.lanes.chain] == np.arange(len(self.lanes.chain))
+        if self.knobs:  # kept only if there can be another mesh: it is as large as the lanes
+            self.plan, self.fineness = plan, fineness
+            self.cost = np.bincount(chains.unit[chains.stages.chain[mesh.owner]], minlength=len(plan.subject)) + 1.0
+
+    def _mesh(self, chains: Chains, fineness: Floats, halve: bool) -> Mesh:
+        model, stretches = self.model, chains.stages.stretches
+        if model.spec.time.grid != "exact":
+            return constant_mesh(model.hazards, stretches, model.spec.time)
+        segments = smooth_segments(model.hazards, Covariates(model.spec, self.panel.columns), stretches)
+        steps = np.zeros(0, np.int64)
+        if STEPS in self.knobs:
+            first, last = model.facts.time_range or (0.0, 1.0)
+            guess = natural_steps(model.hazards, segments, (last - first) / 4 or 1.0)
+            factor = fineness[chains.unit[chains.stages.chain[segments.owner]]]
+            steps = np.minimum(np.ceil(guess * factor), MOST_STEPS).astype(np.int64) << halve
+        return exact_mesh(model.hazards, stretches, segments, steps)
+
+    def with_fineness(self, fineness: Floats, halve: int | None = None) -> "Batch":
+        return Batch(self.model, self.panel, self.plan, fineness, halve)
+
+    @cached_property
+    def halved(self) -> dict[int, "Batch"]:
+        return {knob: self.with_fineness(self.fineness, knob) for knob in self.knobs}
+
+    def shares(self, found: Pass) -> tuple[Floats, Floats]:
+        """Each unit's log L, and each chain's signed share of its unit's score."""
+        loglik = found.loglik[self.lanes.lane]
+        if self.mixture is None:
+            return loglik, np.ones(len(loglik))
+        mixture = self.mixture
+        firsts, sizes = mixture.sum_chains[:-1], np.diff(mixture.sum_chains)
+        terms = loglik + mixture.log_weight
+        largest = np.maximum.reduceat(terms, firsts)
+        terms = np.exp(terms - np.repeat(largest, sizes))
+        totals = np.add.reduceat(terms, firsts)
+        by_unit = np.bincount(mixture.unit, mixture.sign * (largest + np.log(totals)))
+        return by_unit, terms * np.repeat(mixture.sign / totals, sizes)
+
+    def unit_logliks(self, point: Point) -> Floats:
+        return self.shares(run(self.lanes, point, False))[0]
+
+    def unit_scores(self, point: Point) -> tuple[Floats, Floats]:
+        """log L by unit, and the scores as [score, unit]."""
+        found = run(self.lanes, point, True)
+        loglik, share = self.shares(found)
+        scores = found.scores.take(self.lanes.lane, axis=1)
+        if self.mixture is not None:
+            scores[:, share == 0] = 0.0  # a chain too unlikely to count may have no finite score
+            scores = np.add.reduceat(scores * share, np.searchsorted(self.unit, np.arange(len(loglik))), axis=1)
+        return loglik, scores
+
+    def sums(self, point: Point, weights: Floats, order: int) -> Sums:
+        """The weighted value; from order 1 its gradient; at order 2 the sum of the units' outer products."""
+        if self.mixture is None:
+            found = run(self.lanes, point, order > 0)
+            loglik, scores, weight = found.loglik, found.scores, weights[self.lane_subject] * self.is_real
+        else:
+            weight = weights[self.subject]
+            loglik, scores = self.unit_scores(point) if order else (self.unit_logliks(point), np.empty(0))
+        value = float(loglik @ weight)
+        if not np.isfinite(value):  # subjects left out of a replicate must not spoil it
+            used = weight > 0
+            loglik, scores, weight = loglik[used], scores[:, used] if order else scores, weight[used]
+            value = float(loglik @ weight)
+        if order < 2:
+            return Sums(value, scores @ weight if order else None)
+        gradient = scores @ weight
+        scores *= np.sqrt(weight)
+        return Sums(value, gradient, scores @ scores.T)
+
+    def by_subject(self, point: Point) -> tuple[Ints, Floats, Floats]:
+        """The subjects, their log L, and their scores as [score, subject]; unweighted."""
+        loglik, scores = self.unit_scores(point)
+        order = np.argsort(self.subject, kind="stable")
+        subjects, firsts = np.unique(self.subject[order], return_index=True)
+        return subjects, np.add.reduceat(loglik[order], firsts), np.add.reduceat(scores[:, order], firsts, axis=1)

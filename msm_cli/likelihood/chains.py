@@ -1,0 +1,153 @@
+"""What the likelihood multiplies and adds up, before any mesh is chosen.
+
+A stage is a stretch of time and the record at its end. A chain is a run of stages between known states. A unit is
+one factor of a subject's likelihood: a chain or, where a time of entry is unknown, a `Mixture` of chains.
+"""
+
+from dataclasses import dataclass, fields, replace
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+
+from msm_cli.arrays import Bools, Floats, Ints, is_single, offsets
+from msm_cli.data.panel import Panel
+from msm_cli.model.model import Model
+from msm_cli.model.segments import Stretches
+from msm_cli.spec.graph import StateGraph
+
+NO_RECORD = -1
+
+
+@dataclass(frozen=True)
+class Stages:
+    chain: Ints  # in order
+    row: Ints  # whose covariates hold
+    start: Floats
+    length: Floats
+    duration: Floats  # time in state at the start, or NaN
+    initial: Ints  # the states possible at the start
+    enterable: Ints  # the states that can be entered unseen
+    jump: Bools  # it ends with an exact entry
+    allowed: Ints  # the states that its record allows
+    record: Ints  # that record's row in the panel, or NO_RECORD
+
+    def __len__(self) -> int:
+        return len(self.chain)
+
+    def take(self, index: Ints | Bools) -> "Stages":
+        return Stages(*(getattr(self, field.name)[index] for field in fields(self)))
+
+    def renumbered(self) -> "Stages":
+        return replace(self, chain=np.cumsum(self.opens) - 1)
+
+    @property
+    def opens(self) -> Bools:
+        """Whether each stage is its chain's first."""
+        return np.diff(self.chain, prepend=-1) != 0
+
+    @property
+    def chain_stages(self) -> Ints:
+        return offsets(np.bincount(self.chain))
+
+    @property
+    def stretches(self) -> Stretches:
+        return Stretches.of(self.row, self.start, self.length, self.duration)
+
+    def followed_by(self, other: "Stages") -> "Stages":
+        other = replace(other, chain=other.chain + self.chain.max(initial=-1) + 1)
+        return Stages(*(np.concatenate([getattr(self, f.name), getattr(other, f.name)]) for f in fields(self)))
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """log L of a unit = the sum, over its sums, of sign * log(the sum over that sum's chains of weight * L)."""
+
+    log_weight: Floats  # for each chain
+    onset: Floats  # for each chain: its time of unseen entry, or NaN
+    sum_chains: Ints  # each sum's first chain, and then their number
+    sign: Floats  # for each sum
+    unit: Ints  # for each sum
+
+
+@dataclass(frozen=True)
+class Chains:
+    stages: Stages
+    unit: Ints  # for each chain, in order
+    mixture: Mixture | None = None
+
+
+class Plan(Protocol):
+    """The units of some subjects."""
+
+    @property
+    def subject(self) -> Ints:
+        """Of each unit."""
+
+    @property
+    def integrates(self) -> bool:
+        """Whether there is a quadrature over times of entry."""
+
+    def chains(self, fineness: Floats, halve: bool) -> Chains:
+        """With each unit's quadrature this many times finer than at first; and then with its panels halved."""
+
+
+@dataclass(frozen=True)
+class PlainPlan:
+    """Every unit is one chain."""
+
+    stages: Stages
+    subject: Ints
+    integrates = False
+
+    def chains(self, fineness: Floats, halve: bool) -> Chains:
+        return Chains(self.stages, np.arange(len(self.subject)))
+
+
+def passage(graph: StateGraph, stages: Stages) -> tuple[Ints, Ints]:
+    """For each stage: the states that the subject may be in during it, and those possible once it is recorded."""
+    key = stages.jump.astype(np.int64)
+    for masks in (stages.initial, stages.enterable, stages.allowed):
+        codes, distinct = pd.factorize(masks)
+        key = key * len(distinct) + codes
+    key, distinct = pd.factorize(key)
+    examples = np.empty(len(distinct), np.int64)
+    examples[key] = np.arange(len(key))
+    found = np.zeros((2, len(distinct)), np.int64)
+    for kind, at in enumerate(examples):
+        enterable, allowed = int(stages.enterable[at]), int(stages.allowed[at])
+        goal = graph.predecessors(allowed) if stages.jump[at] else allowed
+        inside = graph.reachable(int(stages.initial[at]), enterable) & graph.leading_to(goal, enterable)
+        found[:, kind] = inside, allowed & (graph.successors(inside) if stages.jump[at] else inside)
+    return found[0, key], found[1, key]
+
+
+def panel_stages(model: Model, panel: Panel, subjects: slice) -> Stages:
+    """A stage for each interval; and one of no length for each first row, if the first state is modelled."""
+    record = np.arange(panel.starts[subjects.start], panel.starts[subjects.stop])
+    first = np.zeros(len(record), bool)
+    first[panel.starts[subjects] - record[0]] = True
+    if not model.initial_state:
+        record, opens = record[~first], np.roll(first, 1)[~first]
+        first = first[~first]
+    else:
+        opens = first
+    row = record - ~first
+    length = panel.time[record] - panel.time[row]
+    unseen = model.graph.everything & ~(model.spec.exact_entry & model.graph.living)
+    return Stages(
+        chain=np.cumsum(opens | is_single(panel.allowed[row])) - 1,
+        row=row,
+        start=panel.time[row],
+        length=length,
+        duration=np.broadcast_to(np.nan, len(row)),
+        initial=panel.possible[row],
+        enterable=np.where(panel.continuous[record] | (length == 0), 0, unseen),
+        jump=panel.jump[record] & ~first,
+        allowed=panel.possible[record],
+        record=record,
+    )
+
+
+def plain_plan(panel: Panel, stages: Stages) -> PlainPlan:
+    return PlainPlan(stages, panel.subject[stages.row[stages.opens]])

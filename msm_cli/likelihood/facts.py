@@ -1,0 +1,156 @@
+"""Reading off a panel the facts that make a spec concrete: levels, knots, ranges and means."""
+
+import numpy as np
+import pandas as pd
+
+from msm_cli.arrays import Column, Floats, Ints, is_single
+from msm_cli.data.panel import Panel
+from msm_cli.model.covariates import Covariates, points_at
+from msm_cli.model.facts import DataFacts, level_name, matching_level
+from msm_cli.model.splines import knots_key, place_knots
+from msm_cli.spec.schema import TIME_IN_STATE, Spec, SplineSettings
+
+FEW_VALUES = 12  # a number with no more than this many has its shares saved, like a factor
+MOST_LEVELS = 200
+
+
+def data_facts(spec: Spec, panel: Panel) -> DataFacts:
+    stays = rough_durations(spec, panel) if spec.semi_markov else np.ones(0)
+    clock = panel.time[:: 1 + len(panel.time) // 100_000] - spec.time.origin
+    first_states = np.unique(panel.recorded[panel.first_rows])
+    return DataFacts(
+        levels=_levels(spec, panel, stays),
+        knots=_knots(spec, panel, stays),
+        first_states=_first_states(spec, panel, first_states),
+        typical={name: _typical(values) for name, values in (("time", clock), (TIME_IN_STATE, stays))},
+        time_range=(panel.time.min(), panel.time.max()),
+        longest_stay=stays.max() if len(stays) else None,
+        varying=tuple(sorted(panel.varying)),
+        rising=tuple(sorted(panel.rising)),
+        **_summaries(spec, panel),
+    )
+
+
+def _first_states(spec: Spec, panel: Panel, recorded: Ints) -> tuple[str, ...]:
+    """Those recorded first; and for a first row that allows none of them, those that it does allow."""
+    possible = np.unique(panel.possible[panel.first_rows])
+    seen = sum(1 << int(state) for state in recorded if state < len(spec.graph.states))
+    unmet = np.bitwise_or.reduce(possible[possible & seen == 0], initial=0)
+    return tuple(spec.graph.names(seen | int(unmet)))
+
+
+def _typical(values: Floats) -> float:
+    positive = values[values > 0]
+    return float(np.exp(np.log(positive).mean())) if len(positive) else 1.0
+
+
+def duration_states(spec: Spec) -> int:
+    """The states whose hazards depend on the time spent in them."""
+    moves = zip(spec.graph.moves, spec.graph.labels, strict=True)
+    return sum({1 << source for (source, _), label in moves if spec.uses_time_in_state(label)})
+
+
+def rough_durations(spec: Spec, panel: Panel) -> Floats:
+    """0, and how long stays in those states had lasted at each later row, taking an unseen entry to be halfway."""
+    index = np.arange(len(panel.time))
+    first = panel.starts[panel.subject] == index
+    entry = np.where(panel.jump, panel.time, (panel.time + np.roll(panel.time, 1)) / 2)
+    entry[first] = panel.time[first]
+    if panel.healthy_at is not None and not spec.onset.first_row_is_entry:
+        entry[first] = np.where(panel.possible[first] == 1, panel.healthy_at, (entry[first] + panel.healthy_at) / 2)
+    changes = first | (panel.possible != np.roll(panel.possible, 1))
+    entered = entry[np.maximum.accumulate(np.where(changes, index, 0))]
+    rows = panel.interval_rows
+    staying = rows[is_single(panel.possible[rows]) & (panel.possible[rows] & duration_states(spec) != 0)]
+    rows = staying if len(staying) else rows
+    return np.append(panel.time[rows + 1] - entered[rows], 0.0)
+
+
+def _where_used(spec: Spec, panel: Panel, name: str, stays: Floats) -> Column:
+    """A covariate's values wherever the model needs them."""
+    if TIME_IN_STATE in spec.sources(name):
+        rows = np.resize(panel.interval_rows, max(len(panel.interval_rows), len(stays)))
+        points = points_at(spec, rows, panel.time[rows], np.resize(stays, len(rows)))
+        return Covariates(spec, panel.columns).lookup(points)(name)
+    if name in spec.record_names or (name in spec.hazard_names and spec.moves(name)):
+        return panel.columns[name]
+    used = np.zeros(len(panel.time), bool)
+    used[panel.interval_rows] = name in spec.hazard_names
+    used[panel.first_rows] |= name in spec.first_row_names
+    return panel.columns[name][used]
+
+
+def _distinct(column: Column) -> list:
+    if isinstance(column, np.ndarray):
+        values = np.sort(pd.unique(column))
+        return values[np.isfinite(values)].tolist()
+    return sorted(column.categories[np.flatnonzero(np.bincount(column.codes[column.codes >= 0]))])
+
+
+def _levels(spec: Spec, panel: Panel, stays: Floats) -> dict[str, tuple[str, ...]]:
+    levels = {}
+    for name in dict.fromkeys((*spec.hazard_names, *spec.record_names, *spec.first_row_names)):
+        if isinstance(panel.columns.get(name), np.ndarray) and name not in spec.data.categorical:
+            continue
+        column = _where_used(spec, panel, name, stays)
+        if isinstance(column, np.ndarray) and name not in spec.data.categorical:
+            continue
+        found = [level_name(value) for value in _distinct(column)]
+        path = next(path for path, terms in spec.covariate_lists() if name in str(terms))
+        if len(found) > MOST_LEVELS:
+            message = f"{name} is categorical, with {len(found):,} levels; the limit is {MOST_LEVELS}. Group them."
+            raise spec.error(path, message)
+        if len(found) < 2:
+            raise spec.error(path, f"{name} has only the level {''.join(found)} in the rows used. Remove it.")
+        reference = _reference(spec, name, found)
+        levels[name] = (reference, *(level for level in found if level != reference))
+    return levels
+
+
+def _reference(spec: Spec, name: str, levels: list[str]) -> str:
+    wanted = spec.data.categorical.get(name, levels[0])
+    if (level := matching_level(wanted, levels)) is None:
+        message = f"{name} has no level {wanted} in the rows used. Its levels: {', '.join(levels)}."
+        raise spec.error(("data", "categorical", name), message)
+    return level
+
+
+def _knots(spec: Spec, panel: Panel, stays: Floats) -> dict[str, tuple[float, ...]]:
+    knots: dict[str, tuple[float, ...]] = {}
+    for label, move in spec.transitions.items():
+        splines: list[tuple[str, str, SplineSettings]] = [("hazard", move.clock, move.hazard)]
+        splines = splines * (move.hazard.form == "spline" and move.equals is None)
+        splines += [("covariates", each.smooth, each) for each in move.covariates if not isinstance(each, str)]
+        for key, axis, settings in splines:
+            name = knots_key(axis if key == "hazard" else f"smooth {axis}", settings)
+            if settings.knots or name in knots:
+                continue
+            values = (stays if axis == TIME_IN_STATE else panel.time) if key == "hazard" else None
+            values = _where_used(spec, panel, axis, stays) if values is None else values
+            distinct = np.unique(values[np.isfinite(values)]) if isinstance(values, np.ndarray) else np.arange(3.0)
+            if len(distinct) < 3:
+                message = f"{axis} takes only {len(distinct)} values, too few for a spline. Use a simpler term."
+                raise spec.error(("transitions", label, key), message)
+            knots[name] = place_knots(distinct, settings)
+    return knots
+
+
+def _summaries(spec: Spec, panel: Panel) -> dict[str, dict]:
+    ranges, means, shares, texts = {}, {}, {}, {}
+    for name, column in panel.columns.items():
+        if spec.moves(name) or name == spec.data.subject:
+            continue
+        codes, values = pd.factorize(column[panel.first_rows])
+        weight = np.bincount(codes[codes >= 0], panel.weight[codes >= 0], len(values))
+        if not len(values):
+            continue
+        is_number = isinstance(column, np.ndarray)
+        if is_number:
+            ranges[name] = (float(np.nanmin(column)), float(np.nanmax(column)))
+            means[name] = float(values @ weight / weight.sum())
+        elif len(column.categories) <= MOST_LEVELS:
+            texts[name] = tuple(_distinct(column))
+        if len(values) <= (FEW_VALUES if is_number and name not in spec.data.categorical else MOST_LEVELS):
+            pairs = sorted(zip(values.tolist(), (weight / weight.sum()).tolist(), strict=True))
+            shares[name] = {level_name(value): share for value, share in pairs}
+    return {"ranges": ranges, "means": means, "shares": shares, "texts": texts}

@@ -1,0 +1,97 @@
+"""A natural scale for the parameters: a step of length 1 changes the linear predictors by 1, in root mean square.
+
+Steps, tolerances and findings are measured in it, so none depends on the unit or origin of time or of a covariate.
+"""
+
+import numpy as np
+
+from msm_cli.arrays import Floats
+from msm_cli.data.panel import Panel
+from msm_cli.errors import InputError
+from msm_cli.likelihood.emissions import explained_by
+from msm_cli.likelihood.lanes import checked_design
+from msm_cli.likelihood.passes import Point
+from msm_cli.model.covariates import Covariates, points_at
+from msm_cli.model.model import Model
+
+SAMPLE = 50_000
+COLLINEAR = 1e-8  # the least singular value of the design, with its columns scaled to length 1
+
+
+class Metric:
+    def __init__(self, model: Model, panel: Panel) -> None:
+        self.model = model
+        rows = panel.interval_rows
+        rows = rows[panel.time[rows + 1] > panel.time[rows]]
+        if not len(rows):
+            raise InputError(f"{panel.source}: no subject is seen at two different times, so there is nothing to fit.")
+        self.columns = self._sample(panel, rows[:: 1 + len(rows) // SAMPLE])
+        if len(rows) > SAMPLE:  # add the rare levels that the sample may have missed
+            held = checked_design(model, panel, points_at(model.spec, rows, panel.time[rows]), False)
+            rare = [np.flatnonzero(column)[:20] for column in held] + [held.argmin(axis=1), held.argmax(axis=1)]
+            self.columns = np.hstack([self.columns, self._sample(panel, rows[np.concatenate(rare)])])
+        self.record_roots = []
+        for record in model.records:
+            rows = np.arange(len(panel.time))
+            rows = rows[explained_by(record, model, panel, rows)]
+            points = points_at(model.spec, rows, panel.time[rows])
+            designs = record.designs(Covariates(model.spec, panel.columns), points)
+            self.record_roots += zip(record.predictors, map(_root, designs), strict=True)
+
+    def _sample(self, panel: Panel, rows: np.ndarray) -> Floats:
+        """The design at a point in each interval, spread evenly by sequences of irrational steps."""
+        rows = np.resize(rows, max(len(rows), 500))
+        along, stayed = ((np.arange(1, len(rows) + 1) * step) % 1 for step in (0.7548776662, 0.5698402910))
+        time = panel.time[rows] + along * (panel.time[rows + 1] - panel.time[rows])
+        points = points_at(self.model.spec, rows, time, stayed * (self.model.facts.longest_stay or 1.0))
+        return np.vstack([checked_design(self.model, panel, points, moving) for moving in (False, True)])
+
+    def root(self, free: Floats) -> Floats:
+        """R, such that |R d| is the length of a small step d from here."""
+        model, point = self.model, Point(self.model, free)
+        hazards, jacobian = model.hazards, point.jacobian()
+        curves = [column for curve in hazards.curves(point.values, self.columns[hazards.n_held :]) for column in curve]
+        columns = _root(np.vstack([self.columns, *curves]))
+        own = [model.graph.labels.index(hazard.label) for hazard in hazards.own]
+        terms = [hazards.terms[hazards.terms[:, 0] == move] for move in own]
+        parts = [columns[:, each[:, 1]] @ jacobian[each[:, 2]] for each in terms]
+        by_coefficient = jacobian[point.n_scores - len(point.values) :]
+        root = np.vstack([*parts, *(root @ by_coefficient[predictor.span] for predictor, root in self.record_roots)])
+        for penalty in model.penalties:  # it holds a spline where there are no data
+            values, vectors = np.linalg.eigh(penalty.matrix)
+            rough = values > 1e-13 * values[-1]
+            root = np.vstack([root, 1e-2 * vectors[:, rough].T])
+        return root
+
+    def whitening(self, free: Floats) -> Floats:
+        """T, such that the step T u has length |u|. Terms that repeat each other are an error."""
+        root = self.root(free)
+        lengths = np.linalg.norm(root, axis=0)
+        _, singular, vectors = np.linalg.svd(root / np.where(lengths > 0, lengths, 1.0))
+        singular = np.append(singular, np.zeros(len(free) - len(singular)))
+        if len(free) and singular[-1] < COLLINEAR:
+            raise self._collinear(vectors[singular < COLLINEAR], lengths)
+        return vectors.T / singular / lengths[:, None]
+
+    def _collinear(self, null: Floats, lengths: Floats) -> InputError:
+        parameters = self.model.parameters
+        involved = parameters.spread @ (np.linalg.norm(null, axis=0) > 1e-5) > 0
+        first = parameters.coefficients[int(np.argmax(involved))]
+        here = [i for i, c in enumerate(parameters.coefficients) if involved[i] and c.target == first.target]
+        terms = list(dict.fromkeys(c.family if (c := parameters.coefficients[i]).penalised else c.term for i in here))
+        blocks = {record.part: (record.block, "covariates") for record in self.model.records}
+        path = blocks.get(first.part, ("transitions", first.target, "covariates"))
+        if len(here) == 1 and not parameters.spread[here[0]] @ lengths:
+            message = f"{first} is 0 in all the rows used, so it is collinear and cannot be estimated. Remove it."
+        elif "intercept" in terms and len(terms) == 2:
+            message = (
+                f"On {first.target}, {' and '.join(terms)} are collinear: {terms[1]} is the same in all the rows used, "
+                "or varies by less than a ten-millionth. Remove it, or subtract a central value from it."
+            )
+        else:
+            message = f"On {first.target}, these terms are collinear: {', '.join(terms)}. Remove one of them."
+        return self.model.spec.error(path, message)
+
+
+def _root(columns: Floats) -> Floats:
+    return np.linalg.qr(columns.T / np.sqrt(max(columns.shape[1], 1)), mode="r")

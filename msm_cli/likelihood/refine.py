@@ -1,0 +1,44 @@
+"""Making a batch's mesh fine enough, by comparing it with the same mesh halved."""
+
+import numpy as np
+
+from msm_cli.arrays import Floats
+from msm_cli.likelihood.batch import NODES, STEPS, Batch
+from msm_cli.likelihood.passes import Point
+
+ORDER = {STEPS: 4, NODES: 4}
+SAFETY = 1.25  # the halved mesh has an error too: a sixteenth in the limit, more near a pole
+OVERSHOOT = 3.0  # refine by more than is needed, so that it is seldom needed again
+MOST_ROUNDS = 8
+MOST_PIECES = 12_000_000  # in a batch
+
+
+def refined(batch: Batch, point: Point, weights: Floats, allowance: float, keep: bool) -> tuple[Batch, float]:
+    """A batch whose error in -2 log L is within the allowance, if one can be afforded; and a bound on that error.
+
+    The bound adds the units' errors without their signs, which protects the gradient too.
+    `keep` holds on to the halved meshes for the next check.
+    """
+    for attempt in range(MOST_ROUNDS + 1):
+        coarse, errors = batch.unit_logliks(point), {}
+        for knob in batch.knobs:
+            finer = batch.halved[knob] if keep else batch.with_fineness(batch.fineness, knob)
+            change = np.nan_to_num(np.abs(finer.unit_logliks(point) - coarse), nan=1e3, posinf=1e3)
+            errors[knob] = 2 * SAFETY * change * weights[batch.subject]
+        total = float(sum(error.sum() for error in errors.values()))
+        if total <= allowance or attempt == MOST_ROUNDS or batch.pieces > MOST_PIECES:
+            break
+        fineness = batch.fineness.copy()
+        for knob, error in errors.items():
+            if error.sum() > allowance / len(errors):
+                fineness[knob] *= _factors(error, batch.cost, allowance / len(errors) / OVERSHOOT, ORDER[knob])
+        batch = batch.with_fineness(fineness)
+    return batch, total
+
+
+def _factors(error: Floats, cost: Floats, target: float, order: int) -> Floats:
+    """Minimise the sum of cost * f, given that the sum of error / f^order is the target."""
+    shape = (error / cost) ** (1 / (order + 1))
+    scale = (float(shape @ cost) / target) ** (1 / order)
+    factors = np.minimum(scale * shape, 4.0)
+    return np.where(factors > 1.1, factors, 1.0)

@@ -1,0 +1,75 @@
+"""The values of covariates at any moment: held from a row, or computed afresh if they move with time."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from msm_cli.arrays import Column, Floats, Ints
+from msm_cli.spec.evaluate import evaluate
+from msm_cli.spec.schema import TIME_IN_STATE, Spec
+
+Lookup = Callable[[str], Column]
+
+
+@dataclass(frozen=True)
+class Points:
+    """Moments at which hazards are wanted."""
+
+    row: Ints  # whose covariates hold
+    time: Floats
+    clock: Floats  # time - origin, kept apart because 1e-200 after the origin must not round to it
+    duration: Floats  # time in the current state
+
+    def __len__(self) -> int:
+        return len(self.row)
+
+    def take(self, index: Ints | slice) -> "Points":
+        return Points(self.row[index], self.time[index], self.clock[index], self.duration[index])
+
+
+def points_at(spec: Spec, row: Ints, time: Floats, duration: Floats | float = 1.0) -> Points:
+    return Points(row, time, time - spec.time.origin, np.broadcast_to(duration, time.shape))
+
+
+def constant_column(value: float | str, size: int) -> Column:
+    if not isinstance(value, str):
+        return np.full(size, float(value))
+    import pandas as pd
+
+    return pd.Categorical.from_codes(np.zeros(size, np.int8), [value])
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """A table of rows, such as a panel's columns or a profile. A derived name that is not in it is computed."""
+
+    spec: Spec
+    table: Mapping[str, Column]
+    # Names given as shares of their levels. A design column is then averaged over those levels.
+    mixtures: Mapping[str, Mapping[float | str, float]] = field(default_factory=dict)
+
+    def lookup(self, points: Points, chosen: Mapping[str, float | str] | None = None) -> Lookup:
+        known: dict[str, Column] = {self.spec.data.time: points.time, TIME_IN_STATE: points.duration}
+        known |= {name: constant_column(value, len(points)) for name, value in (chosen or {}).items()}
+
+        def value(name: str) -> Column:
+            if name in self.spec.constants:
+                return np.broadcast_to(self.spec.constants[name], len(points))
+            if name not in known:
+                if name in self.table and not self.spec.moves(name):
+                    known[name] = self.table[name][points.row]
+                else:
+                    known[name] = evaluate(self.spec.derive[name], value, len(points))
+            return known[name]
+
+        return value
+
+    def scenarios(self, names: Iterable[str], points: Points) -> Iterator[tuple[float, Lookup]]:
+        """Each combination of the mixed levels that these names depend on, with its share."""
+        mixed = [mixture for mixture in self.mixtures if any(mixture in self.spec.sources(name) for name in names)]
+        for combination in itertools.product(*(self.mixtures[name].items() for name in mixed)):
+            chosen = {name: level for name, (level, _) in zip(mixed, combination, strict=True)}
+            yield math.prod(share for _, share in combination), self.lookup(points, chosen)

@@ -1,0 +1,37 @@
+"""What a model takes from its data besides the estimates. It is saved with a fit, and holds nothing of any subject."""
+
+import contextlib
+from collections.abc import Collection
+
+from pydantic import BaseModel, ConfigDict
+
+
+class DataFacts(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    levels: dict[str, tuple[str, ...]] = {}  # of each factor, the reference first
+    knots: dict[str, tuple[float, ...]] = {}  # by `splines.knots_key`
+    first_states: tuple[str, ...] = ()  # the states that occur at first rows
+    typical: dict[str, float] = {}  # a central value of each clock, at which a Weibull's level is measured
+    time_range: tuple[float, float] | None = None
+    longest_stay: float | None = None  # how far `time_in_state` reaches
+    ranges: dict[str, tuple[float, float]] = {}  # of each numeric column
+    means: dict[str, float] = {}  # at first rows, weighted
+    shares: dict[str, dict[str, float]] = {}  # of the levels at first rows, for columns with few values
+    texts: dict[str, tuple[str, ...]] = {}  # the values of each text column
+    varying: tuple[str, ...] = ()  # columns that change within subjects but do not move with time
+    rising: tuple[str, ...] = ()  # those of them that rise in step with time
+
+
+def level_name(value: object) -> str:
+    """A factor's level as text: 1.0 is "1"."""
+    return f"{value:.15g}" if isinstance(value, float) else str(value)
+
+
+def matching_level(typed: str, levels: Collection[str]) -> str | None:
+    """The level that a user means: as typed, or else whatever its case or its spelling as a number."""
+    spellings = [typed, typed.strip().casefold()]
+    with contextlib.suppress(ValueError):
+        spellings.append(level_name(float(typed)))
+    folded = {level.casefold(): level for level in levels} | {level: level for level in levels}
+    return next((folded[spelling] for spelling in spellings if spelling in folded), None)
