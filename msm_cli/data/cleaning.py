@@ -16,12 +16,17 @@ def drop_unplaced(rows: Rows, records: Records) -> None:
         nameless,
         lambda row: f"{data.subject} is blank. Give the subject on every row, or remove the row.",
     )
+    counted = (
+        f", or the {data.dates.since} that it is counted from,"
+        if data.dates and data.dates.since != "first_visit"
+        else ""
+    )
     harmless = np.isnan(rows.time) & (rows.record == records.missed) & (rows.spec.missing.model != "selection")
     rows.report(
         "rows with no time",
         timeless & ~harmless,
         lambda row: (
-            f"{data.time} is {shown(rows.time[row])}. Give the row its time, or leave it out with data.where, "
+            f"{data.time}{counted} is {shown(rows.time[row])}. Give the row its time, or leave it out with data.where, "
             f"such as `not missing({data.time})`."
         ),
     )
@@ -68,7 +73,8 @@ def drop_repeats(rows: Rows, records: Records, covariates: list[str]) -> None:
         clash,
         lambda row: (
             f"two states at {rows.when(row)}: {records.describe(rows.record[row])} here and "
-            f"{records.describe(rows.record[kept[row]])} on line {rows.line[kept[row]]}. Remove one, or correct its time."
+            f"{records.describe(rows.record[kept[row]])} on line {rows.line[kept[row]]}. "
+            "Remove one, or correct its time."
         ),
     )
     followed = rows.time < rows.time[rows.last][np.cumsum(rows.first) - 1]

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from msm_cli.arrays import Bools, Column, Floats
-from msm_cli.data.dates import DateReader, is_iso, looks_like_date, plausible
-from msm_cli.data.fields import Dates, Field, Numbers, Text, as_text, fold, number_text
+from msm_cli.arrays import Bools, Column, Floats, Ints
+from msm_cli.data.dates import DateReader, is_iso, looks_like_date
+from msm_cli.data.fields import DecimalMark, Field, Numbers, Text, as_text, fold, number_text
 from msm_cli.data.needs import Needs
 from msm_cli.data.rows import Rows, shown
 from msm_cli.data.values import DEFAULT_BLANKS, TRUTH, USUAL_BLANKS, Blanks, parse_numbers, tidy, to_factor
@@ -31,7 +31,7 @@ def _folded(column: Text, blanks: Blanks) -> tuple[np.ndarray, Bools, Bools]:
 
 
 class ValueReader:
-    def __init__(self, rows: Rows, needs: Needs, decimal_mark: str | None, optional: list[str]) -> None:
+    def __init__(self, rows: Rows, needs: Needs, decimal_mark: DecimalMark, optional: list[str]) -> None:
         self.rows, self.spec, self.needs, self.decimal_mark = rows, rows.spec, needs, decimal_mark
         self.quoted = needs.quoted_levels(optional)
         self.references = {fold(name): level for name, level in self.spec.data.categorical.items()}
@@ -42,36 +42,45 @@ class ValueReader:
             return self._labelled(name, Numbers(blanks.clear(column.values), column.labels))
         column = as_text(column)
         texts, blank, no_number = _folded(column, blanks)
-        numeric = name in self.needs.times or name == self.spec.data.weight
         given = texts[~no_number].tolist()
-        if (
-            given
-            and TRUTH.keys() >= set(given)
-            and fold(self.references.get(fold(name), "")) not in TRUTH
-            and name not in self.quoted
-        ):
+        if given and TRUTH.keys() >= set(given) and not TRUTH.keys() & self._spoken(name):
             return column.per_row([TRUTH.get(text, np.nan) for text in texts], np.nan)
         parsed = parse_numbers(given, self.decimal_mark)
-        counts = column.counts()[~no_number]
-        mostly_numbers = 2 * counts[parsed.words].sum() <= counts.sum()
-        strict = name in self.needs.computed_with and fold(name) not in self.references
-        grouping = name not in self.needs.computed_with and name in self.needs.required
-        if grouping or (parsed.words.any() and not numeric and not (mostly_numbers and strict)):
+        if self._is_factor(name, column, parsed.words, column.counts()[~no_number]):
             return self._factor(name, column, blank)
         numbers, words, ambiguous = np.full(len(texts), np.nan), np.zeros(len(texts), bool), np.zeros(len(texts), bool)
         numbers[~no_number], words[~no_number], ambiguous[~no_number] = parsed.numbers, parsed.words, parsed.ambiguous
-        self._report_words(name, column, words, numeric)
+        self._report_words(name, column, words)
         self.rows.report(
             "ambiguous numbers",
             column.per_row(ambiguous, False),
             lambda row: (
-                f"{name} is {_cell(column, row)}, and nothing in the file shows whether that comma is a decimal comma or "
-                "separates thousands. Save the file with decimal points and no thousands separators."
+                f"{name} is {_cell(column, row)}, and nothing in the file shows whether that mark is decimal or "
+                "separates thousands. Save the file as comma-separated, with no thousands separators."
             ),
         )
         return blanks.clear(column.per_row(numbers, np.nan))
 
-    def _report_words(self, name: str, column: Text, words: Bools, numeric: bool) -> None:
+    def _spoken(self, name: str) -> set[str]:
+        """The levels of this column that the spec mentions, folded."""
+        return {fold(text) for text in [*self.quoted.get(name, ()), self.references.get(fold(name), "")]}
+
+    def _must_be_numbers(self, name: str) -> bool:
+        return name in self.needs.times or name == self.spec.data.weight
+
+    def _is_factor(self, name: str, column: Text, words: Bools, counts: Ints) -> bool:
+        """`words` and `counts` are for the levels that are not blank."""
+        if self._must_be_numbers(name):
+            return False
+        if column.factor or self.needs.only_groups(name):
+            return True
+        mostly_numbers = 2 * counts[words].sum() <= counts.sum() or 2 * words.sum() < len(words)
+        computed = name in self.needs.computed_with and fold(name) not in self.references
+        return bool(words.any() and not (mostly_numbers and computed))
+
+    def _report_words(self, name: str, column: Text, words: Bools) -> None:
+        numeric = self._must_be_numbers(name)
+
         def describe(row: int) -> str:
             if numeric and looks_like_date(column.levels[column.codes[row]]):
                 return f"{name} is {_cell(column, row)}, a date. Add data.dates, such as {{since: first_visit}}."
@@ -87,10 +96,9 @@ class ValueReader:
         """Codes stay numbers, unless the spec speaks of the column by its labels."""
         if not column.labels:
             return column.values
-        spoken = {fold(text) for text in [*self.quoted.get(name, ()), self.references.get(fold(name), "")]}
         text = as_text(column)
         labels = {number_text(code): label for code, label in column.labels.items()}
-        if spoken & {fold(label) for code, label in labels.items() if label != code}:
+        if self._spoken(name) & {fold(label) for code, label in labels.items() if label != code}:
             text = Text(text.codes, np.array([labels.get(code, code) for code in text.levels.tolist()], dtype=object))
             return self._factor(name, text, _folded(text, blanks_of(self.spec, name))[1])
         found = [f"{code} = {labels[code]}" for code in sorted(text.levels.tolist()) if code in labels]
@@ -122,20 +130,16 @@ def _cell(column: Text, row: int) -> str:
     return shown(str(column.levels[column.codes[row]]).strip())
 
 
-def read_dates(rows: Rows, needs: Needs, fields: dict[str, Field]) -> tuple[dict[str, Floats], DateReader]:
-    """Days since 1970, for the columns that must be dates and any others in use that are."""
-    spec, found = rows.spec, {}
+def read_dates(rows: Rows, needs: Needs, fields: dict[str, Field]) -> tuple[list[str], DateReader]:
+    """Store, as days since 1970, the columns that must be dates and any others in use that are. Returns their names."""
+    spec = rows.spec
     assert spec.data.dates
+    if spec.data.time in spec.derive:
+        raise spec.error(("data", "dates"), "With dates, data.time must be a column of dates, not a derived name.")
     required = {*needs.times, needs.since}
     texts: dict[str, tuple[Text, list[str]]] = {}
     for name, column in fields.items():
-        if (
-            isinstance(column, Dates)
-            and np.array_equal(plausible(column.days), column.days, equal_nan=True)
-            and spec.data.na is None
-        ):
-            found[name] = column.days
-        elif name in required or (name in needs.computed_with and not isinstance(column, Numbers)):
+        if name in required or (name in needs.computed_with and not isinstance(column, Numbers)):
             column = as_text(column)
             blank = _folded(column, blanks_of(spec, name))[2]
             levels = ["" if gone else tidy(level) for level, gone in zip(column.levels.tolist(), blank, strict=True)]
@@ -143,13 +147,13 @@ def read_dates(rows: Rows, needs: Needs, fields: dict[str, Field]) -> tuple[dict
                 texts[name] = column, levels
     reader = DateReader(spec.data.dates.format, (text for _, levels in texts.values() for text in levels))
     for name, (column, levels) in texts.items():
-        found[name] = _days(rows, name, column, levels, reader)
+        rows.stored[name] = _days(rows, name, column, levels, reader)
     if len(reader.guesses) == 1 and "%m" in reader.guesses[0]:
         order = "day" if reader.guesses[0].startswith("%d") else "month"
         rows.findings.warnings.append(
             f"Dates are read with the {order} first, the only order that fits them. Set data.dates.format to be sure."
         )
-    return found, reader
+    return list(texts), reader
 
 
 def _days(rows: Rows, name: str, column: Text, levels: list[str], reader: DateReader) -> Floats:
@@ -158,6 +162,8 @@ def _days(rows: Rows, name: str, column: Text, levels: list[str], reader: DateRe
     def not_a_date(row: int) -> str:
         if reader.form:
             remedy = f"in the form {reader.form!r}. Correct it, or data.dates.format"
+        elif levels[column.codes[row]].isdigit():
+            remedy = "but perhaps a spreadsheet's count of days. Format the column as dates, and save it again"
         elif reader.guesses or is_iso(levels[column.codes[row]]):
             remedy = "like the others. Correct it"
         else:

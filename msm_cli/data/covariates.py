@@ -8,6 +8,7 @@ import pandas as pd
 from msm_cli.arrays import Bools, Column
 from msm_cli.data.records import Records
 from msm_cli.data.rows import Rows, comparable, is_blank, shown
+from msm_cli.spec.names import BUILT_IN
 from msm_cli.spec.schema import TIME_IN_STATE, Spec, covariate_names
 
 _SAMPLE = 200_000  # rows that are enough to tell whether a covariate rises with time
@@ -34,7 +35,8 @@ def _in_rows(spec: Spec, names: Iterable[str]) -> list[str]:
 
 def _needed(rows: Rows, records: Records, certain: Bools) -> dict[str, Bools]:
     """For each covariate, the rows on which the model uses it."""
-    spec, needed = rows.spec, {}
+    spec = rows.spec
+    needed: dict[str, Bools] = {}
     visits = records.is_visit[rows.record] | (rows.record == records.missed)
     where = {
         "transitions": ~rows.last,
@@ -52,30 +54,23 @@ def _needed(rows: Rows, records: Records, certain: Bools) -> dict[str, Bools]:
 
 def drop_blank_covariates(rows: Rows, records: Records, certain: Bools) -> bool:
     """Returns whether any row was dropped, which may change the rows on which covariates are used."""
-    spec, unwanted = rows.spec, np.zeros(len(rows), bool)
-    reasons = np.zeros(0, np.int32)
-    needed = _needed(rows, records, certain)
-    for index, (name, used) in enumerate(needed.items()):
+    spec, blanks = rows.spec, {}
+    for name, used in _needed(rows, records, certain).items():
         column = rows[name]
         blank = is_blank(column)
         if not isinstance(column, pd.Categorical):
             _report_infinite(rows, name, column, used)
-        if not (blank & used).any():
-            continue
         if spec.data.missing_covariates == "error":
             _report_blank(rows, name, blank & used)
-            continue
-        if name in spec.first_row_names:  # each row that would become the first in its turn
-            used = used | (rows.latest(~blank) < 0)
-        reasons = reasons if len(reasons) else np.zeros(len(rows), np.int32)
-        reasons[blank & used & ~unwanted] = index + 1
-        unwanted |= blank & used
+        elif (blank & used).any():
+            # Each leading row would become the first in its turn.
+            blanks[name] = blank & (used | (rows.latest(~blank) < 0) if name in spec.first_row_names else used)
     carried = ", with no earlier value" if spec.data.missing_covariates == "carry_forward" else ""
-    for index, name in enumerate(needed if len(reasons) else ()):
-        dropped = reasons == index + 1
-        rows.drop(dropped, f"{name} is blank{carried}")
-        reasons = reasons[~dropped]
-    return bool(unwanted.any())
+    left = np.ones(len(rows), bool)
+    for name, blank in blanks.items():
+        rows.drop(blank[left], f"{name} is blank{carried}")
+        left &= ~blank
+    return bool(blanks)
 
 
 def _report_blank(rows: Rows, name: str, blank: Bools) -> None:
@@ -92,9 +87,7 @@ def _report_infinite(rows: Rows, name: str, column: Column, used: Bools) -> None
             return f"{name} is {shown(column[row])}. Correct it, or add it to data.na."
         definition = rows.spec.derive[name]
         values = ", ".join(f"{part} = {shown(rows[part][row : row + 1][0])}" for part in sorted(definition.names))
-        return (
-            f"{name} ({definition}) is infinite or undefined for {values}. Change it under derive, or mend the value."
-        )
+        return f"{name} ({definition}) is infinite or undefined for {values}. Change the definition, or the value."
 
     rows.report(f"rows on which {name} is not finite", np.isinf(column) & used, describe)
 
@@ -103,26 +96,24 @@ def find_varying(rows: Rows, columns: dict[str, Column], records: Records) -> tu
     """The names that do not move with time but vary within subjects, and those of them that rise in step with it."""
     spec = rows.spec
     varying = {name for name, column in columns.items() if not spec.moves(name) and _varies(rows, column)}
-    seen = np.flatnonzero(records.is_visit[rows.record[:_SAMPLE]])
-    numeric = (name for name in varying if not isinstance(columns[name], pd.Categorical))
-    clocks = {
-        name
-        for name in numeric
-        if _rises(rows, columns[name], seen) or _rises(rows, columns[name], np.arange(min(len(rows), _SAMPLE)))
-    }
-    clocks -= {"time_since_previous", "previous_missing"}
-    rising = {name for name in varying if spec.sources(name) & clocks}
-    for name in sorted(
-        clocks
-        & set().union(*map(spec.sources, spec.hazard_names)) - {n for n in clocks if (spec.sources(n) - {n}) & clocks}
-    ):
-        time = spec.data.time
-        rows.findings.warnings.append(
-            f"{name} rises in step with {time}, but is held still between rows and in predictions. To make it move with "
-            f"time, derive it and use that instead, as in {name}_now: first({name}) + {time} - first({time}), with "
-            "time in the same unit."
-        )
-    return frozenset(varying), frozenset(rising)
+    # Rows of death and censoring often repeat the last visit's values, and would hide the rise.
+    samples = np.flatnonzero(records.is_visit[rows.record[:_SAMPLE]]), np.arange(min(len(rows), _SAMPLE))
+    numeric = [name for name in varying.difference(BUILT_IN) if not isinstance(columns[name], pd.Categorical)]
+    clocks = {name for name in numeric if any(_rises(rows, columns[name], sample) for sample in samples)}
+    in_hazards = set().union(*map(spec.sources, spec.hazard_names))
+    for name in sorted(clocks & in_hazards):
+        if spec.sources(name) & clocks == {name}:
+            rows.findings.warnings.append(_frozen_clock(name, spec.data.time))
+    return frozenset(varying), frozenset(name for name in varying if spec.sources(name) & clocks)
+
+
+def _frozen_clock(name: str, time: str) -> str:
+    own, clock = (text if text.isidentifier() else f"`{text}`" for text in (name, time))
+    return (
+        f"{name} rises in step with {time}, but is held still between rows and in predictions. To make it move with "
+        f"time, use a derived name instead, such as 'current: first({own}) + {clock} - first({clock})' if the two "
+        "have the same unit."
+    )
 
 
 def _varies(rows: Rows, column: Column) -> bool:

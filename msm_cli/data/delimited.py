@@ -3,7 +3,7 @@
 import io
 import os
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -16,13 +16,13 @@ from msm_cli.data.layout import count_regular_lines, find_layout, line_start, re
 from msm_cli.data.values import DEFAULT_BLANKS, decimal_mark_in
 from msm_cli.errors import InputError
 
-BLOCK_BYTES = 1 << 22
+BLOCK_BYTES = 1 << 21
 # Pandas' types for a column, quickest first: None for numbers, S8 for text of under 8 bytes. Its "category" would
 # turn 007 into 7.
 _WAYS: dict[Reading, tuple[str | None, ...]] = {
     "id": ("S8", "S24", "S64", "object"),
     "code": ("S8", "object"),
-    "value": (None, "object"),
+    "value": (None, "S8", "object"),
 }
 _BLANKS = sorted({spelling for blank in DEFAULT_BLANKS for spelling in (blank, blank.lower())} | {""})
 # Before 3.1 the default conversion drops digits of small numbers; from 3.1 it is exact, and the option is deprecated.
@@ -36,14 +36,17 @@ class DelimitedTable:
         self.headers = layout.headers
         start = line_start(content, layout.header_lines)
         self.decimal_mark = decimal_mark_in(content, start, layout.separator)
-        self._content, self._start = content, start
+        self._content, self._spans = content, _spans(content, start)
+        self._starts = np.zeros(1, np.int64)  # each block's first row, and then the number of rows
 
     def read(self, wanted: dict[int, Reading]) -> tuple[dict[int, Field], Ints]:
         lines = self._number_lines()
         if not len(lines):
             raise InputError(f"{self.name} has column names on line {self._layout.header_lines} but no rows.")
-        # Each column is first read in the quickest way that might suit it, and again if that way does not.
+        # Each column is read in the quickest way that might suit it, and again if that way turns out not to.
         ways = {position: list(_WAYS[reading]) for position, reading in wanted.items()}
+        if len(self._spans) > 1:
+            self._rule_out(ways)
         fields: dict[int, Field] = {}
         while pending := {position: ways[position].pop(0) for position in wanted if position not in fields}:
             fields |= self._read_as(pending, wanted)
@@ -51,45 +54,89 @@ class DelimitedTable:
 
     def _number_lines(self) -> Ints:
         layout, width = self._layout, len(self.headers)
-        self._spans = _spans(self._content, self._start)
         if layout.separator != " ":  # runs of spaces count as one
-            counts = self._each_block(lambda block: count_regular_lines(block, layout.separator, width))
+            counts = self._each_block(lambda _, block: count_regular_lines(block, layout.separator, width))
             if None not in counts:
-                return layout.header_lines + 1 + np.arange(sum(counts))
-        self._content, lines, self.skipped = regularise(self._content[self._start :], layout, self.name)
+                self._starts = offsets(np.array(counts, np.int64))
+                return np.arange(layout.header_lines + 1, layout.header_lines + 1 + self._starts[-1])
+        body = self._content[line_start(self._content, layout.header_lines) :]
+        self._content, lines, self.skipped = regularise(body, layout, self.name)
         self._spans = _spans(self._content, 0)
-        return lines
+        self._starts = offsets(np.array(self._each_block(lambda _, block: block.count(b"\n")), np.int64))
+        return lines[: self._starts[-1]]
 
-    def _each_block(self, job: Callable[[bytes], Any]) -> list:
-        def run(span: tuple[int, int]) -> Any:
-            return job(b"".join([memoryview(self._content)[span[0] : span[1]], b"\n"]))
+    def _block(self, index: int) -> bytes:
+        start, end = self._spans[index]
+        return b"".join([memoryview(self._content)[start:end], b"\n"])
 
-        if len(self._spans) < 2:
-            return [run(span) for span in self._spans]
+    def _each_block(self, job: Callable[[int, bytes], Any]) -> list:
+        indices = range(len(self._spans))
+        if len(indices) < 2:
+            return [job(index, self._block(index)) for index in indices]
         with ThreadPoolExecutor(min(4, os.cpu_count() or 1)) as pool:
-            return list(pool.map(run, self._spans))
+            return list(pool.map(lambda index: job(index, self._block(index)), indices))
+
+    def _rule_out(self, ways: dict[int, list[str | None]]) -> None:
+        """Drop the ways that fail on the first rows, which saves a pass over a long file."""
+        block = self._block(0)
+        head, doubtful = block[: line_start(block, 1000)], list(ways)
+        while doubtful:
+            parts = self._parse(head, {position: ways[position][0] for position in doubtful})
+            doubtful = [position for position, part in parts.items() if part is None]
+            for position in doubtful:
+                del ways[position][0]
 
     def _read_as(self, ways: dict[int, str | None], wanted: dict[int, Reading]) -> dict[int, Field]:
         """The columns that could be read in these ways."""
+        cells = {position: np.empty(self._starts[-1], np.int32 if way else float) for position, way in ways.items()}
         unsuited: set[int] = set()
 
-        def parse(block: bytes) -> dict[int, Any]:
+        def fill(index: int, block: bytes) -> dict[int, Any]:
+            levels, (start, end) = {}, self._starts[index : index + 2]
             live = {position: way for position, way in ways.items() if position not in unsuited}
-            frame = self._parse(block, live) if live else {}
-            parts = {position: _part(frame[position], way) for position, way in live.items()}
-            unsuited.update(position for position, part in parts.items() if part is None)
-            return parts
+            for position, part in self._parse(block, live).items():
+                if part is None:
+                    unsuited.add(position)
+                elif len(values := part.values if isinstance(part, Numbers) else part.codes) != end - start:
+                    raise self._unreadable(f"near line {self._layout.header_lines + start + 1}")
+                else:
+                    cells[position][start:end] = values
+                    levels[position] = getattr(part, "levels", None)
+            return levels
 
-        blocks = self._each_block(parse)
-        suited = [position for position in ways if position not in unsuited]
-        return {position: _join([block.pop(position) for block in blocks], wanted[position]) for position in suited}
+        blocks = self._each_block(fill)
+        return {
+            position: self._text(cells[position], [block.pop(position) for block in blocks], wanted[position])
+            if way
+            else Numbers(cells[position])
+            for position, way in ways.items()
+            if position not in unsuited
+        }
 
-    def _parse(self, block: bytes, ways: dict[int, str | None]) -> pd.DataFrame:
+    def _text(self, codes: np.ndarray, blocks: list[np.ndarray], reading: Reading) -> Text:
+        """Join blocks that each numbered their own levels."""
+        if len(blocks) == 1:
+            return Text(codes, blocks[0])
+        levels, shifts = np.concatenate(blocks), offsets(np.array([len(block) for block in blocks]))
+        merged = np.arange(len(levels))
+        if reading != "id":  # ids hardly repeat from block to block
+            merged, levels = pd.factorize(levels.astype(object))
+        for start, end, shift in zip(self._starts, self._starts[1:], shifts, strict=False):
+            codes[start:end] = merged[shift:][codes[start:end]]
+        return Text(codes, levels)
+
+    def _parse(self, block: bytes, ways: dict[int, str | None]) -> dict[int, Numbers | Text | None]:
+        if not ways:
+            return {}
+        separator = self._layout.separator
+        # Where 1.234 may be in thousands, pandas is given a mark that nobody uses and leaves such columns as text.
+        plain = self.decimal_mark in (".", "unproven")
+        decimal = "." if plain else "," if self.decimal_mark == "," and separator != "," else "\x01"
         try:
-            return pd.read_csv(
+            frame = pd.read_csv(
                 io.BytesIO(block),
-                sep=self._layout.separator,
-                decimal="," if self.decimal_mark == "," and self._layout.separator != "," else ".",
+                sep=separator,
+                decimal=decimal,
                 header=None,
                 names=range(len(self.headers)),
                 usecols=list(ways),
@@ -97,17 +144,21 @@ class DelimitedTable:
                 na_values={position: _BLANKS for position, way in ways.items() if way is None},
                 keep_default_na=False,
                 skip_blank_lines=False,
-                skipinitialspace=self._layout.separator != " ",
+                skipinitialspace=separator != " ",
                 low_memory=False,
                 **_EXACT,
             )
-        except (pd.errors.ParserError, pd.errors.EmptyDataError) as error:
-            raise InputError(f"{self.name} cannot be read as a table ({error}). Check its quotation marks.") from None
+        except (ValueError, OverflowError) as error:
+            raise self._unreadable(str(error).strip()) from None
+        return {position: _part(frame[position], way) for position, way in ways.items()}
+
+    def _unreadable(self, detail: str) -> InputError:
+        return InputError(f"{self.name} cannot be read as a table ({detail}). Check its quotation marks.")
 
 
 def _spans(content: bytes, start: int) -> list[tuple[int, int]]:
     """Blocks of whole lines, each without its last line end."""
-    tail = max(start, len(content) - 4096)
+    tail = max(start, len(content) - 256)
     end = tail + len(re.sub(rb"\n[\n ]*\Z", b"", content[tail:]))
     spans = []
     while start < end:
@@ -118,21 +169,21 @@ def _spans(content: bytes, start: int) -> list[tuple[int, int]]:
 
 
 def _part(series: pd.Series, way: str | None) -> Numbers | Text | None:
+    """None if the way does not suit the column."""
     if way is None:
-        return Numbers(series.to_numpy(dtype=np.float64)) if series.dtype.kind in "iuf" else None
+        return Numbers(series.to_numpy()) if series.dtype.kind in "iuf" else None
     if way == "object":
-        codes, levels = pd.factorize(series.to_numpy())
-        return Text(codes.astype(np.int32), levels)
-    cells = np.asarray(series.to_numpy(), dtype=way)
+        return Text(*pd.factorize(series.to_numpy(), use_na_sentinel=False))
+    cells = np.ascontiguousarray(series.to_numpy(), dtype=way)
     width = cells.dtype.itemsize
     if cells.view(np.uint8)[width - 1 :: width].any():  # perhaps cut short
         return None
     if width == 8:
         codes, keys = pd.factorize(cells.view(np.uint64))
-        return Text(codes.astype(np.int32), _decode(keys.view(way)))
+        return Text(codes, _decode(keys.view(way)))
     # A subject's rows are mostly together, so only the first of each run is made into text.
     new = np.concatenate([[True], cells[1:] != cells[:-1]])
-    return Text(np.cumsum(new, dtype=np.int32) - 1, _decode(cells[new]))
+    return Text(np.cumsum(new) - 1, _decode(cells[new]))
 
 
 def _decode(cells: np.ndarray) -> np.ndarray:
@@ -141,17 +192,3 @@ def _decode(cells: np.ndarray) -> np.ndarray:
         return np.array([cell.decode() for cell in cells.tolist()], dtype=str)
     width = max(1, int(np.strings.str_len(cells).max()))
     return characters[:, :width].astype(np.uint32).view(f"U{width}").ravel()
-
-
-def _join(parts: Sequence[Any], reading: Reading) -> Field:
-    if len(parts) == 1:
-        return parts[0]
-    if isinstance(parts[0], Numbers):
-        return Numbers(np.concatenate([part.values for part in parts]))
-    shifts = offsets(np.array([len(part.levels) for part in parts])).astype(np.int32)
-    codes = np.concatenate([part.codes + shift for part, shift in zip(parts, shifts, strict=False)])
-    levels = np.concatenate([part.levels for part in parts])
-    if levels.dtype == object or reading != "id":
-        merged, levels = pd.factorize(levels.astype(object))
-        codes = merged.astype(np.int32)[codes]
-    return Text(codes, levels)

@@ -3,13 +3,15 @@
 import bz2
 import codecs
 import gzip
+import io
 import lzma
 import re
+import zipfile
 import zlib
+from collections.abc import Callable
 
 from msm_cli.errors import InputError
 
-_PACKINGS = ((rb"\x1f\x8b", gzip.decompress), (rb"BZh\d1AY&SY", bz2.decompress), (rb"\xfd7zXZ\x00", lzma.decompress))
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -19,13 +21,38 @@ _MARKS = (
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 
 
+def _unzip(content: bytes) -> bytes:
+    """The one file in an archive. Workbooks are archives too, of several, and are left as they are."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        names = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")]
+        return archive.read(names[0]) if len(names) == 1 else content
+
+
+_PACKINGS: tuple[tuple[bytes, Callable[[bytes], bytes]], ...] = (
+    (rb"\x1f\x8b", gzip.decompress),
+    (rb"BZh\d1AY&SY", bz2.decompress),
+    (rb"\xfd7zXZ\x00", lzma.decompress),
+    (rb"PK\x03\x04", _unzip),
+)
+
+
 def unpack(content: bytes, name: str) -> bytes:
     for signature, decompress in _PACKINGS:
         if re.match(signature, content):
             try:
                 return decompress(content)
-            except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
-                raise InputError(f"{name} is compressed but damaged ({error}). Copy or compress it again.") from None
+            except (
+                OSError,
+                EOFError,
+                ValueError,
+                RuntimeError,
+                zlib.error,
+                lzma.LZMAError,
+                zipfile.BadZipFile,
+            ) as error:
+                raise InputError(
+                    f"{name} is compressed, but damaged or locked ({error}). Copy or compress it again."
+                ) from None
     return content
 
 
@@ -38,13 +65,18 @@ def to_utf8(content: bytes, name: str) -> bytes:
     while content.startswith(codecs.BOM_UTF8):
         content = content.removeprefix(codecs.BOM_UTF8)
     content = content.removesuffix(b"\x1a")  # the end-of-file mark of DOS
-    if b"\x00" in content or _CONTROL.search(content, 0, 4096):
+    if len(_CONTROL.findall(content, 0, 4096)) > 2:
         raise _not_text(name)
+    if (zero := content.find(b"\x00")) >= 0:
+        line = content.count(b"\n", 0, zero) + 1
+        raise InputError(f"{name}, line {line}: a zero byte, which is a sign of a damaged file. Export it again.")
     if not content.isascii():
         content = _mend_encoding(content)
     if b"\r" in content:
+        content = content.replace(b"\r\n", b"\n")
+    if b"\r" in content:
         # Python on Windows writes \r\r\n when a CSV file is opened without newline="".
-        content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return content
 
 

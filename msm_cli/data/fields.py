@@ -1,5 +1,6 @@
 """A column as a file holds it, before the spec says what it means."""
 
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal, Protocol
@@ -16,6 +17,7 @@ class Text:
 
     codes: np.ndarray
     levels: np.ndarray
+    factor: bool = False  # the source says that these are categories, even if they look like numbers
 
     def per_row(self, values: Sequence | np.ndarray, blank: object) -> np.ndarray:
         """Spread one value a level over the rows."""
@@ -39,13 +41,15 @@ class Dates:
 Field = Text | Numbers | Dates
 # "id": text with very many levels; "code": text with few; "value": numbers if they are clean, else text.
 Reading = Literal["id", "code", "value"]
+# "unproven": 1.234 has a decimal point but 1,234 is ambiguous. "doubtful": both are ambiguous.
+DecimalMark = Literal[".", ",", "unproven", "doubtful"]
 
 
 class Table(Protocol):
     name: str  # for messages
     checksum: str
     headers: list[str]
-    decimal_mark: str | None  # if the file leaves no doubt
+    decimal_mark: DecimalMark
     skipped: int  # empty lines, once read
 
     def read(self, wanted: dict[int, Reading]) -> tuple[dict[int, Field], Ints]:
@@ -54,7 +58,7 @@ class Table(Protocol):
 
 def fold(text: str) -> str:
     """What is left of a name or code when case and spacing are ignored."""
-    return " ".join(text.split()).casefold()
+    return " ".join(unicodedata.normalize("NFKC", text).split()).casefold()
 
 
 def number_text(value: float) -> str:
@@ -97,7 +101,8 @@ def from_series(series: pd.Series, reading: Reading) -> Field:
         codes, values = pd.factorize(series)
     except (TypeError, NotImplementedError):  # cells that hold lists
         codes, values = pd.factorize(series.map(str))
-    return Text(codes, np.array([cell_text(value) for value in values.tolist()], dtype=object))
+    levels = np.array([cell_text(value) for value in values.tolist()], dtype=object)
+    return Text(codes, levels, factor=isinstance(series.dtype, pd.CategoricalDtype))
 
 
 def cell_text(value: object) -> str:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from typing import SupportsInt
 
 from msm_cli.data.panel import Note
 from msm_cli.errors import InputError
@@ -26,7 +27,7 @@ class Findings:
         self._examples.setdefault(kind, []).extend(examples)
         self._totals[kind] += total
 
-    def count(self, action: str, count: int, unit: str, reason: str) -> None:
+    def count(self, action: str, count: SupportsInt, unit: str, reason: str) -> None:
         if count:
             self._changes[action, unit, reason] += int(count)
 

@@ -5,7 +5,6 @@ import io
 import re
 import tempfile
 import warnings
-import zipfile
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.arrays import Ints
-from msm_cli.data.fields import Field, Numbers, Reading, cell_text, fold, from_series
+from msm_cli.data.fields import DecimalMark, Field, Numbers, Reading, as_text, cell_text, fold, from_series
 from msm_cli.data.layout import HEAD_ROWS, find_header
 from msm_cli.errors import InputError
 
@@ -26,7 +25,7 @@ class FrameTable:
     checksum: str = ""
     first_line: int = 1
     labels: dict[str, dict] = field(default_factory=dict)  # by column
-    decimal_mark: str | None = None
+    decimal_mark: DecimalMark = "unproven"
     skipped: int = 0
 
     def __post_init__(self) -> None:
@@ -39,9 +38,11 @@ class FrameTable:
         digest = hashlib.sha256()
         for header, series in frame.items():
             digest.update(repr(header).encode())
-            for part in vars(from_series(series, "value")).values():
-                numeric = isinstance(part, np.ndarray) and part.dtype != object
-                digest.update(part.tobytes() if numeric else repr(list(part)).encode())
+            if isinstance(series.dtype, np.dtype) and series.dtype != object:
+                digest.update(series.to_numpy().tobytes())
+            else:
+                text = as_text(from_series(series, "id"))
+                digest.update(text.codes.tobytes() + repr(text.levels.tolist()).encode(errors="replace"))
         return cls(frame, "the data frame", digest.hexdigest())
 
     def read(self, wanted: dict[int, Reading]) -> tuple[dict[int, Field], Ints]:
@@ -83,11 +84,13 @@ def open_format(content: bytes, name: str, checksum: str, expected: Collection[s
 
 
 def _choose(tables: dict[str, FrameTable], expected: Collection[str], what: str) -> FrameTable:
-    """The one sheet or data frame that has the most of the expected columns."""
+    """The one sheet or data frame that has most of the expected columns."""
     if not tables:
         raise ValueError(f"it holds no {what} with data")
     wanted = {fold(name) for name in expected}
     scores = {name: len(wanted.intersection(map(fold, table.headers))) for name, table in tables.items()}
+    if not wanted:  # with nothing to go by, the longest
+        scores = {name: len(table.frame) for name, table in tables.items()}
     best = [name for name, score in scores.items() if score == max(scores.values())]
     if len(best) > 1:
         raise ValueError(f"more than one {what} could be the data ({', '.join(best)}), and only one may be")
@@ -95,10 +98,8 @@ def _choose(tables: dict[str, FrameTable], expected: Collection[str], what: str)
 
 
 def _read_excel(content: bytes, expected: Collection[str]) -> FrameTable:
-    if content.startswith(b"PK"):
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            if not any(name.startswith("xl/") for name in archive.namelist()):
-                raise ValueError("it is a zip archive of something else, which must be unpacked first")
+    if content.startswith(b"PK") and b"xl/workbook.xml" not in content:
+        raise ValueError("it is neither an .xlsx workbook nor a zip archive of one data file")
     sheets = pd.read_excel(io.BytesIO(content), sheet_name=None, header=None, dtype=object, na_filter=False)
     tables = {}
     for name, cells in sheets.items():

@@ -112,12 +112,14 @@ def line_start(content: bytes, lines: int, limit: int | None = None) -> int:
 def count_regular_lines(block: bytes, separator: str, width: int) -> int | None:
     """The number of lines, if each is one record of `width` cells. Pandas would pad or cut the others in silence."""
     characters = np.frombuffer(block, np.uint8)
-    marks = np.flatnonzero((characters == ord(separator)) | (characters == _NEWLINE))
-    if b'"' in block:
-        quoted = np.logical_xor.accumulate(characters == _QUOTE)[marks]
+    marks = characters[
+        np.flatnonzero((characters == ord(separator)) | (characters == _NEWLINE) | (characters == _QUOTE))
+    ]
+    if (quotes := marks == _QUOTE).any():
+        quoted, marks = np.logical_xor.accumulate(quotes)[~quotes], marks[~quotes]
         if quoted.any():
-            return None if (characters[marks[quoted]] == _NEWLINE).any() else _count_quoted(block, separator, width)
-    ends = characters[marks] == _NEWLINE
+            return None if (marks[quoted] == _NEWLINE).any() else _count_quoted(block, separator, width)
+    ends = marks == _NEWLINE
     lines = int(np.count_nonzero(ends))
     return lines if len(marks) == lines * width and ends[width - 1 :: width].all() else None
 
@@ -139,7 +141,7 @@ def regularise(body: bytes, layout: Layout, name: str) -> tuple[bytes, Ints, int
     writer = csv.writer(output, delimiter=layout.separator, lineterminator="\n")
     for line, row in _numbered_records(text, layout, name):
         if len(row) != width:
-            if not any(map(str.strip, row)) or row[0].startswith("#"):
+            if not any(map(str.strip, row)) or row[0].startswith(("# ", "```") if len(row) > 1 else ("#", "```")):
                 skipped += 1
                 continue
             if len(row) < needed or any(map(str.strip, row[width:])):

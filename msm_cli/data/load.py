@@ -79,8 +79,8 @@ def _build(needs: Needs, source: Source, findings: Findings) -> Panel | None:
 def _complete(rows: Rows, records: Records, needs: Needs, optional: list[str]) -> None:
     """Add events, carry values forward, and fix first() and last() before any row is dropped."""
     data = rows.spec.data
-    if data.events:
-        added.add_events(rows, records, needs.fillable(data.undated.all_names if data.undated else ()))
+    for label in data.events:
+        added.add_events(rows, records, label, needs.fillable(data.undated.all_names if data.undated else ()))
         order_ties(rows, records.rank)
     carried = [*needs.design.values(), *(needs.covariates if data.missing_covariates == "carry_forward" else ())]
     covariates.carry_forward(rows, needs.fillable(carried))

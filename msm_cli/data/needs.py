@@ -83,7 +83,7 @@ class Needs:
         return {path: value for path, value in keys if isinstance(value, Expression)}
 
     def _uses(self) -> Iterator[tuple[KeyPath, Iterable[str]]]:
-        spec, data = self.spec, self.spec.data
+        data = self.spec.data
         for key in ("subject", "time", "state"):
             yield ("data", key), [getattr(data, key)]
         yield ("covariates",), self.covariates
@@ -111,6 +111,10 @@ class Needs:
             name for path, names in self._uses() for name in names if path not in grouping or name in self._derived
         )
         return self.behind(names)
+
+    def only_groups(self, name: str) -> bool:
+        """Whether a column is an identifier, such as a cluster, in which 007 is not 7."""
+        return name in self.required and name not in self.computed_with
 
     def optional(self, table: Table) -> list[str]:
         """What profiles and the caller ask for besides, if the data can give it."""
@@ -147,7 +151,7 @@ class Needs:
 def find_columns(table: Table, needs: Needs, optional: list[str], findings: Findings) -> dict[str, int]:
     """The position of each column that will be read."""
     data = needs.spec.data
-    asked = {column: "the command" for column in needs.columns(optional)} | needs.required
+    asked = dict.fromkeys(needs.columns(optional), "the command") | needs.required
     named = {name: "data.categorical" for name in data.categorical if name not in needs.spec.derive}
     named |= dict.fromkeys(data.na, "data.na") if isinstance(data.na, dict) else {}
     positions = {}

@@ -149,6 +149,15 @@ class _Walk:
 
     def report(self) -> None:
         rows = self.rows
+        rows.report(
+            "exact entries that may be misclassified",
+            self.exact[rows.record] & ~self.certain & (self.allowed & (self.allowed - 1) != 0) & ~rows.first,
+            lambda row: (
+                f"{self.records.describe(rows.record[row])} is in data.exact_entry, but misclassification.states lets "
+                "another state be recorded as it, so this row is neither an exact entry nor a stay. Remove it from one "
+                "of the two, or mark its rows in misclassification.certain."
+            ),
+        )
         rows.report("impossible moves", self.stuck, self._impossible)
         rows.report(
             "continuous rows that may or may not be a move",
@@ -194,7 +203,7 @@ class _Walk:
             remedy = f"{why}, which leaves room for only one move. Add {move}, or a row for the state between"
         else:
             remedy = (
-                f"the way there enters {self._names(graph.everything & ~self.enterable)}, and data.exact_entry says that "
-                f"every such entry has a row. Add that row, or {move}, or take the state out of data.exact_entry"
+                f"the way there enters {self._names(graph.everything & ~self.enterable)}, and data.exact_entry says "
+                f"that every such entry has a row. Add that row, or {move}, or take the state out of data.exact_entry"
             )
         return f"{self._move(row)} is impossible: {remedy}."

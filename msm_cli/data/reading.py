@@ -24,43 +24,43 @@ def read_fields(
     data = needs.spec.data
     wanted: dict[int, Reading] = {}
     for name, position in positions.items():
-        grouping = name in needs.required and name not in needs.computed_with
         dated = data.dates is not None and name in (*needs.times, needs.since)
-        wanted.setdefault(position, "code" if grouping or dated else "value")
+        wanted.setdefault(position, "code" if needs.only_groups(name) or dated else "value")
     for name, reading in ((data.state, "code"), (data.subject, "id")):
         if name in positions:
             wanted[positions[name]] = reading  # type: ignore[assignment]
     fields, lines = table.read(wanted)
-    findings.count("dropped", table.skipped, "rows", "empty")
+    findings.count("dropped", table.skipped, "rows", "empty, or a comment")
     return Rows(needs.spec, table.name, lines, findings), {name: fields[at] for name, at in positions.items()}
 
 
 def place_rows(
     rows: Rows, fields: dict[str, Field], reader: ValueReader, records: Records, used: frozenset[str]
 ) -> None:
-    """`used` holds the names that must be kept as columns."""
+    """`used` holds the names that must be kept as columns. Empties `fields`, to free their memory."""
     spec, data, needs = rows.spec, rows.spec.data, reader.needs
     _read_subject(rows, fields, reader, used)
     if data.state in fields:
         _read_state(rows, records, fields.pop(data.state), used)
-    dated: dict[str, Floats] = {}
-    dates = None
-    if data.dates:
-        if data.time in spec.derive:
-            raise spec.error(("data", "dates"), "With dates, data.time must be a column of dates, not a derived name.")
-        dated, dates = read_dates(rows, needs, fields)
+    dated, dates = read_dates(rows, needs, fields) if data.dates else ([], None)
     for name in list(fields):
         column = fields.pop(name)
-        rows.stored[name] = dated[name] if name in dated else reader.read(name, column)
+        if name not in rows.stored:
+            rows.stored[name] = reader.read(name, column)
     _drop_empty(rows, records)
-    _read_end(rows, needs, dates, list(dated))
+    if data.follow_up_end is not None and needs.end_name is None and _store_end(rows, data.follow_up_end, dates):
+        dated.append(END)
+    if data.dates:
+        origin = _origin(rows, needs)
+        for name in dated:
+            rows.stored[name] = (rows.stored[name] - origin) / DAYS_IN[data.dates.unit]
     if data.time in spec.derive:
         _derive_time(rows, needs)
     sort_by(rows, rows.time)
-    if data.state in spec.derive:
-        order_ties(rows, records.rank)
-        _read_state(rows, records, _as_field(rows[data.state]), used)
     order_ties(rows, records.rank)
+    if data.state in spec.derive:
+        _read_state(rows, records, _as_field(rows[data.state]), used)
+        order_ties(rows, records.rank)
 
 
 def _as_field(column: Column) -> Field:
@@ -94,26 +94,21 @@ def _drop_empty(rows: Rows, records: Records) -> None:
             empty &= rows.record == records.missed
         for column in rows.stored.values():
             empty &= is_blank(column)
-        rows.drop(empty, "empty")
+        rows.drop(empty, "empty, or a comment")
 
 
-def _read_end(rows: Rows, needs: Needs, dates: DateReader | None, dated: list[str]) -> None:
-    """Store a `follow_up_end` that the spec gives outright, and put all dates on the scale of time."""
-    spec, end = rows.spec, rows.spec.data.follow_up_end
-    if end is not None and needs.end_name is None:
-        day = dates.days([end])[0][0] if dates else np.nan
-        if dates and np.isnan(day):
-            day = DateReader(None, [end]).days([end])[0][0] if not DateReader(None, [end]).days([end])[1][0] else np.nan
-        number = plain_number(fold(end))
-        if np.isnan(day) and number is None:
-            remedy = "Write it as year-month-day." if dates else "Add data.dates, or give a time on the data's scale."
-            raise spec.error(("data", "follow_up_end"), f"This date cannot be used. {remedy}")
-        rows.stored[END] = np.full(len(rows), number if np.isnan(day) else day)
-        dated = dated if np.isnan(day) else [*dated, END]
-    if spec.data.dates:
-        origin = _origin(rows, needs)
-        for name in dated:
-            rows.stored[name] = (rows.stored[name] - origin) / DAYS_IN[spec.data.dates.unit]
+def _store_end(rows: Rows, end: str, dates: DateReader | None) -> bool:
+    """A `follow_up_end` that the spec gives outright. Returns whether it is a date."""
+    for reader in (dates, DateReader(None, [end])) if dates else ():
+        (day,), (ambiguous,) = reader.days([end])
+        if not np.isnan(day) and not ambiguous:
+            rows.stored[END] = np.full(len(rows), day)
+            return True
+    if (number := plain_number(fold(end))) is None:
+        remedy = "Write it as year-month-day." if dates else "Add data.dates, or give a time on the data's scale."
+        raise rows.spec.error(("data", "follow_up_end"), f"This date cannot be used. {remedy}")
+    rows.stored[END] = np.full(len(rows), number)
+    return False
 
 
 def _origin(rows: Rows, needs: Needs) -> Floats:
@@ -124,7 +119,7 @@ def _origin(rows: Rows, needs: Needs) -> Floats:
     if needs.since is None:
         return rows.time[rows.first][np.cumsum(rows.first) - 1]
     days = rows.numbers(rows[needs.since], ("data", "dates", "since"))
-    origin = rows.per_subject(days, needs.since, show=date_text)[rows.subject]
+    origin = rows.per_subject(days, needs.since, required=False, show=date_text)[rows.subject]
     if "%y" in (dates.format or ""):
         rows.report(
             "dates in the wrong century",

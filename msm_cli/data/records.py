@@ -17,7 +17,7 @@ def _key(code: str) -> str | float:
 
 
 class Records:
-    """A record is an index into `labels`: a state, a censored code, `alive` or `missed`. Higher ones are unknown codes."""
+    """A record indexes `labels`: a state, a censored code, `alive` or `missed`. Higher ones are unknown codes."""
 
     def __init__(self, spec: Spec) -> None:
         self.spec, graph = spec, spec.graph
@@ -58,14 +58,20 @@ class Records:
             {number_text(code): label for code, label in column.labels.items()} if isinstance(column, Numbers) else {}
         )
         text = as_text(column)
-        matches = [self._match(level, labels.get(level), blanks) for level in text.levels.tolist()]
+        matches = [self._match(rows, level, labels.get(level), blanks) for level in text.levels.tolist()]
         rows.record = text.per_row([record for _, record in matches], self.missed).astype(np.int32)
         return Text(text.codes, np.array([code for code, _ in matches], dtype=object))
 
-    def _match(self, value: str, label: str | None, blanks: Blanks) -> tuple[str, int]:
+    def _match(self, rows: Rows, value: str, label: str | None, blanks: Blanks) -> tuple[str, int]:
         for spelling in (value, label):
             if spelling is not None and _key(spelling) in self._declared:
-                return self._declared[_key(spelling)]
+                code, record = self._declared[_key(spelling)]
+                if label and fold(label) in map(fold, self.spec.states) and fold(label) != fold(self.labels[record]):
+                    rows.findings.warnings.append(
+                        f"The file labels state code {value} {shown(label)}, but the spec makes it "
+                        f"{self.labels[record]}. Check the codes under states."
+                    )
+                return code, record
         if fold(value) in blanks or fold(value) in USUAL_BLANKS:
             return "", self.missed
         self._unknown.append(shown(tidy(value)) + (f" (labelled {shown(label)})" if label else ""))

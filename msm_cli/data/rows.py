@@ -62,6 +62,9 @@ class Rows:
         function, argument = parse(name).aggregates[name]
         values = evaluate(argument, self.__getitem__, len(self))
         ends = np.flatnonzero(self.first if function == "first" else self.last)
+        if self.spec.data.time in self.stored:  # rows with no time are sorted last, but are not the last
+            timed = self.latest(~np.isnan(self.time))[ends]
+            ends = np.where(timed < 0, ends, timed)
         return values[ends[np.cumsum(self.first) - 1]]
 
     def evaluate(self, expression: Expression, path: KeyPath) -> Column:

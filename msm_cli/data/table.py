@@ -4,18 +4,19 @@ import hashlib
 import sys
 from collections.abc import Collection
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from msm_cli.data.delimited import DelimitedTable
 from msm_cli.data.encoding import to_utf8, unpack
-from msm_cli.data.fields import Dates, Field, Numbers, Table, fold
+from msm_cli.data.fields import Dates, DecimalMark, Field, Numbers, Table, fold
 from msm_cli.data.formats import FrameTable, open_format
 from msm_cli.data.values import USUAL_BLANKS, parse_numbers, to_factor
 from msm_cli.errors import InputError
 
-Source = str | Path | pd.DataFrame
+Source: TypeAlias = str | Path | pd.DataFrame
 
 
 def open_table(source: Source, expected: Collection[str] = ()) -> Table:
@@ -34,7 +35,7 @@ def open_table(source: Source, expected: Collection[str] = ()) -> Table:
 
 def _read_bytes(source: str | Path) -> bytes:
     if str(source) == "-":
-        return sys.stdin.buffer.read()
+        return sys.stdin.buffer.read() if hasattr(sys.stdin, "buffer") else sys.stdin.read().encode()
     try:
         return Path(source).read_bytes()
     except OSError as error:
@@ -52,7 +53,7 @@ def read_table(source: Source) -> pd.DataFrame:
     return frame.dropna(how="all")
 
 
-def plain_column(field: Field, decimal_mark: str | None) -> np.ndarray | pd.Categorical:
+def plain_column(field: Field, decimal_mark: DecimalMark) -> np.ndarray | pd.Categorical:
     if isinstance(field, Numbers):
         return field.values
     if isinstance(field, Dates):
@@ -60,7 +61,7 @@ def plain_column(field: Field, decimal_mark: str | None) -> np.ndarray | pd.Cate
     texts = np.array([fold(level) for level in field.levels], dtype=object)
     blank = np.array([text in USUAL_BLANKS for text in texts], dtype=bool)
     parsed = parse_numbers(texts[~blank].tolist(), decimal_mark)
-    if parsed.words.any() or parsed.ambiguous.any():
+    if field.factor or parsed.words.any() or parsed.ambiguous.any():
         return to_factor(field, blank)[0]
     numbers = np.full(len(texts), np.nan)
     numbers[~blank] = parsed.numbers

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.arrays import Bools, Floats
-from msm_cli.data.fields import Text, fold
+from msm_cli.data.fields import DecimalMark, Text, fold
 
 DEFAULT_BLANKS = ("NA", "N/A", "NaN", "NULL", ".")
 USUAL_BLANKS = frozenset(map(fold, DEFAULT_BLANKS)) | {""}
@@ -30,7 +30,7 @@ def plain_number(text: str) -> float | None:
     return None
 
 
-def decimal_mark_in(content: bytes, start: int, separator: str) -> str | None:
+def decimal_mark_in(content: bytes, start: int, separator: str) -> DecimalMark:
     """The decimal mark that the first rows of a file prove, as 2,5 does and 2,500 does not."""
     sample = b"\n" + content[start : start + (1 << 16)]
     if separator == "," and not re.search(rb'"[-+]?\d+,\d', sample):
@@ -43,7 +43,9 @@ def decimal_mark_in(content: bytes, start: int, separator: str) -> str | None:
         return mark in sample and bool(re.search(around + number + around, sample))
 
     comma, point = proven(b","), proven(b".")
-    return None if comma == point else "," if comma else "."
+    if comma != point:
+        return "," if comma else "."
+    return "doubtful" if comma or separator == ";" else "unproven"
 
 
 @dataclass(frozen=True)
@@ -55,10 +57,10 @@ class Parsed:
     ambiguous: Bools  # a number, but with a mark that may be decimal or for thousands
 
 
-def parse_numbers(texts: list[str], file_mark: str | None) -> Parsed:
+def parse_numbers(texts: list[str], file_mark: DecimalMark) -> Parsed:
     """Folded, non-blank texts as numbers. A column's own proof of its decimal mark comes before the file's."""
     numbers, words, either = np.full(len(texts), np.nan), np.zeros(len(texts), bool), np.zeros(len(texts), bool)
-    marks = set()
+    marks: set[str | None] = set()
     for index, text in enumerate(texts):
         if not text.isascii():
             text = text.translate(_TYPOGRAPHY)
@@ -75,10 +77,10 @@ def parse_numbers(texts: list[str], file_mark: str | None) -> Parsed:
             marks |= {decimal or {",": ".", ".": ","}.get(thousands)} - {None}
         else:
             words[index] = True
-    mark = marks.pop() if len(marks) == 1 else None if marks else file_mark
-    for index in np.flatnonzero(either):
+    mark = marks.pop() if len(marks) == 1 else "doubtful" if marks else file_mark
+    for index in np.flatnonzero(either).tolist():
         text = texts[index].translate(_TYPOGRAPHY)
-        if mark or "." in text:
+        if mark in (".", ",") or (mark == "unproven" and "." in text):
             numbers[index] = float(text.replace("." if mark == "," else ",", "").replace(",", "."))
     return Parsed(numbers, words, either & np.isnan(numbers))
 
