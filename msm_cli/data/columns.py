@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.arrays import Bools, Column, Floats, Ints
-from msm_cli.data.dates import DateReader, is_iso, looks_like_date
+from msm_cli.data.dates import DateReader, is_format, is_iso, looks_like_date
 from msm_cli.data.fields import DecimalMark, Field, Numbers, Text, as_text, fold, number_text
 from msm_cli.data.needs import Needs
 from msm_cli.data.rows import Rows, shown
@@ -136,6 +136,11 @@ def read_dates(rows: Rows, needs: Needs, fields: dict[str, Field]) -> tuple[list
     assert spec.data.dates
     if spec.data.time in spec.derive:
         raise spec.error(("data", "dates"), "With dates, data.time must be a column of dates, not a derived name.")
+    if spec.data.dates.format and not is_format(spec.data.dates.format):
+        raise spec.error(
+            ("data", "dates", "format"),
+            'Write it with %d for the day, %m or %b for the month and %Y for the year, as in "%d/%m/%Y".',
+        )
     required = {*needs.times, needs.since}
     texts: dict[str, tuple[Text, list[str]]] = {}
     for name, column in fields.items():

@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Iterable
+from datetime import UTC, datetime
 
 import numpy as np
 import pandas as pd
@@ -28,8 +29,12 @@ def is_iso(text: str) -> bool:
     return bool(_ISO.match(text))
 
 
-def plausible(days: Floats) -> Floats:
-    return np.where((days >= _EARLIEST) & (days < _LATEST), days, np.nan)
+def is_format(form: str) -> bool:
+    """Whether dates written in this form can be read back, year and all."""
+    try:
+        return bool(abs(_parse([datetime(2001, 7, 1, tzinfo=UTC).strftime(form)], form)[0] - 11504) < 366)
+    except (ValueError, re.error):
+        return False
 
 
 def _parse(texts: list[str], form: str) -> Floats:
@@ -37,9 +42,12 @@ def _parse(texts: list[str], form: str) -> Floats:
         return np.array([])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        moments = pd.to_datetime(np.array(texts, dtype=object), format=form, errors="coerce", utc=True)
+        # Pandas reads "now" and "today" as dates in any format.
+        cells = np.array(["" if text.isalpha() else text for text in texts], dtype=object)
+        moments = pd.to_datetime(cells, format=form, errors="coerce", utc=True)
     since = moments.tz_localize(None).to_numpy(dtype="datetime64[us]") - np.datetime64(0, "us")
-    return plausible(since / np.timedelta64(1, "D"))
+    days = since / np.timedelta64(1, "D")
+    return np.where((days >= _EARLIEST) & (days < _LATEST), days, np.nan)
 
 
 def _parse_guess(texts: list[str], form: str) -> Floats:

@@ -5,14 +5,15 @@ import io
 import re
 import tempfile
 import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from msm_cli.arrays import Ints
+from msm_cli.arrays import Floats, Ints
 from msm_cli.data.fields import DecimalMark, Field, Numbers, Reading, as_text, cell_text, fold, from_series
 from msm_cli.data.layout import HEAD_ROWS, find_header
 from msm_cli.errors import InputError
@@ -107,6 +108,7 @@ def _read_excel(content: bytes, expected: Collection[str]) -> FrameTable:
         (_, _, width), index = find_header(head, expected)
         if width:
             body = cells.iloc[index + 1 :]
+            body = body.mask(body.isna(), "#ERROR")  # as pandas gives #DIV/0! and its like; empty cells are ""
             body = body.mask(body == "").infer_objects().set_axis(head[index], axis="columns")
             tables[name] = FrameTable(body, first_line=index + 2)
     return _choose(tables, expected, "sheet")
@@ -133,18 +135,59 @@ def _readstat(function: str) -> Reader:
     return read
 
 
+class _RClasses:
+    """Converters for the classes of R column that rdata would leave as bare numbers."""
+
+    def __init__(self) -> None:
+        self._labelled: list[tuple[Floats, dict]] = []
+        self.converters: dict[str, Callable] = {
+            "Date": lambda values, _: pd.to_datetime(self._floats(values), unit="D"),
+            "POSIXct": lambda values, _: pd.to_datetime(self._floats(values), unit="s"),
+            "integer64": self._integer64,
+            "haven_labelled": self._haven,
+        }
+
+    @staticmethod
+    def _floats(values: np.ndarray) -> Floats:
+        return np.ma.filled(values.astype(float), np.nan)
+
+    @staticmethod
+    def _integer64(values: np.ndarray, _: Mapping) -> pd.arrays.IntegerArray:
+        """Integers in the bytes of doubles; the least one is NA."""
+        integers = np.asarray(values, dtype=np.float64).view(np.int64)
+        return pd.arrays.IntegerArray(integers, integers == np.iinfo(np.int64).min)
+
+    def _haven(self, values: np.ndarray, attributes: Mapping) -> np.ndarray:
+        if values.dtype.kind not in "iuf":
+            return values
+        numbers = self._floats(values)
+        low, high = attributes.get("na_range", (np.inf, np.inf))
+        blank = np.isin(numbers, attributes.get("na_values", ())) | ((numbers >= low) & (numbers <= high))
+        numbers = np.where(blank, np.nan, numbers)
+        if (labels := attributes.get("labels")) is not None:
+            self._labelled.append((numbers, {code: label for label, code in labels.to_series().items()}))
+        return numbers
+
+    def table(self, frame: pd.DataFrame) -> FrameTable:
+        """Converters are not told the column's name, so labels find their column by its values."""
+        labels = {
+            str(name): own
+            for name, column in frame.select_dtypes(float).items()
+            for numbers, own in self._labelled
+            if np.array_equal(numbers, column, equal_nan=True)
+        }
+        return FrameTable(frame, labels=labels)
+
+
 def _read_r(content: bytes, expected: Collection[str]) -> FrameTable:
     import rdata
 
-    def dates(unit: str) -> Callable:
-        return lambda values, _: pd.to_datetime(np.ma.filled(values.astype(float), np.nan), unit=unit)
-
-    constructors = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": dates("D"), "POSIXct": dates("s")}
-    workspace = content.startswith(b"RD")
+    classes, workspace = _RClasses(), content.startswith(b"RD")
     parsed = rdata.parser.parse_data(content, extension=".rda" if workspace else ".rds")
-    value = rdata.conversion.convert(parsed, constructor_dict=constructors, default_encoding="utf-8")
+    converters: Any = {**rdata.conversion.DEFAULT_CLASS_MAP, **classes.converters}
+    value = rdata.conversion.convert(parsed, constructor_dict=converters, default_encoding="utf-8")
     objects = value if workspace else {"data": value}
-    frames = {str(name): FrameTable(item) for name, item in objects.items() if isinstance(item, pd.DataFrame)}
+    frames = {str(name): classes.table(item) for name, item in objects.items() if isinstance(item, pd.DataFrame)}
     return _choose(frames, expected, "data frame")
 
 

@@ -141,9 +141,8 @@ def _panel(
     starts = np.flatnonzero(rows.first)
     subjects = rows.subject[starts]
     varying, rising = covariates.find_varying(rows, columns, records)
-    ids = rows.ids[subjects]
     return Panel(
-        ids=ids if ids.dtype.kind == "U" else ids.astype(object),
+        ids=rows.ids[subjects],
         starts=np.append(starts, len(rows)),
         weight=design.weight(subjects),
         cluster=design.cluster(subjects),

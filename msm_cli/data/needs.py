@@ -1,6 +1,6 @@
 """Which columns a spec needs, for what, and where they are in the table."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import cached_property
 
 from msm_cli.data.dates import looks_like_date
@@ -135,12 +135,12 @@ class Needs:
         """The calls of first() and last() in use."""
         return list(dict.fromkeys(call for expression in self._in_use(optional) for call in expression.aggregates))
 
-    def quoted_levels(self, optional: list[str]) -> dict[str, list[str]]:
+    def quoted_levels(self, optional: list[str], operators: Collection[str] = ("==", "!=")) -> dict[str, list[str]]:
         """For each name, the texts that the expressions in use compare it with."""
         found: dict[str, list[str]] = {}
         for expression in self._in_use(optional):
             for node in walk(expression.tree):
-                if isinstance(node, Operation) and node.operator in ("==", "!=", "in"):
+                if isinstance(node, Operation) and node.operator in (*operators, "in"):
                     texts = [operand.value for operand in node.operands if isinstance(operand, Text)]
                     for operand in node.operands:
                         if isinstance(operand, Name) and texts:
@@ -162,6 +162,11 @@ def find_columns(table: Table, needs: Needs, optional: list[str], findings: Find
             findings.problem("columns that cannot be found", [_not_found(table, name, key, matches)])
         elif name in asked:
             positions[name] = matches[0]
+    for name in data.categorical.keys() - asked.keys() - needs.spec.derive.keys():
+        if twin := next((other for other in needs.covariates if fold(other) == fold(name)), None):
+            raise needs.spec.error(
+                ("data", "categorical", name), f"The covariate is spelt {shown(twin)}. Spell them alike."
+            )
     for header in table.headers:
         if fold(header) in BUILT_IN:
             message = f"{table.name} has a column {shown(header)}, which is a built-in name. Rename the column."

@@ -13,9 +13,12 @@ from msm_cli.data.records import Records, code_column
 from msm_cli.data.rows import Rows, comparable, is_blank
 from msm_cli.data.subjects import number_subjects, order_ties, sort_by
 from msm_cli.data.values import plain_number
+from msm_cli.spec.blocks import Dates
+from msm_cli.spec.tree import COMPARISONS
 
 # Stored beside the columns, under a name that no column can be asked for by.
 END = "`follow_up_end`"
+_EMPTY = "empty, or a comment"
 
 
 def read_fields(
@@ -30,7 +33,7 @@ def read_fields(
         if name in positions:
             wanted[positions[name]] = reading  # type: ignore[assignment]
     fields, lines = table.read(wanted)
-    findings.count("dropped", table.skipped, "rows", "empty, or a comment")
+    findings.count("dropped", table.skipped, "rows", _EMPTY)
     return Rows(needs.spec, table.name, lines, findings), {name: fields[at] for name, at in positions.items()}
 
 
@@ -51,9 +54,7 @@ def place_rows(
     if data.follow_up_end is not None and needs.end_name is None and _store_end(rows, data.follow_up_end, dates):
         dated.append(END)
     if data.dates:
-        origin = _origin(rows, needs)
-        for name in dated:
-            rows.stored[name] = (rows.stored[name] - origin) / DAYS_IN[data.dates.unit]
+        _count_from_origin(rows, needs, data.dates, dated)
     if data.time in spec.derive:
         _derive_time(rows, needs)
     sort_by(rows, rows.time)
@@ -94,7 +95,8 @@ def _drop_empty(rows: Rows, records: Records) -> None:
             empty &= rows.record == records.missed
         for column in rows.stored.values():
             empty &= is_blank(column)
-        rows.drop(empty, "empty, or a comment")
+        rows.findings.count("dropped", np.count_nonzero(empty), "rows", _EMPTY)
+        rows.remove(empty)
 
 
 def _store_end(rows: Rows, end: str, dates: DateReader | None) -> bool:
@@ -111,10 +113,19 @@ def _store_end(rows: Rows, end: str, dates: DateReader | None) -> bool:
     return False
 
 
-def _origin(rows: Rows, needs: Needs) -> Floats:
+def _count_from_origin(rows: Rows, needs: Needs, dates: Dates, names: list[str]) -> None:
+    """Put dates on the scale of time. One that is compared with a quoted date becomes year-month-day text instead."""
+    origin, quoted = _origin(rows, needs, dates), needs.quoted_levels([], COMPARISONS)
+    for name in names:
+        if name in quoted and name not in needs.times:
+            codes, days = pd.factorize(np.floor(rows.stored[name]), sort=True)
+            rows.stored[name] = pd.Categorical.from_codes(codes, [date_text(day) for day in days])
+        else:
+            rows.stored[name] = (rows.stored[name] - origin) / DAYS_IN[dates.unit]
+
+
+def _origin(rows: Rows, needs: Needs, dates: Dates) -> Floats:
     """For each row, the day from which its subject's time is counted."""
-    dates = rows.spec.data.dates
-    assert dates
     sort_by(rows, rows.time)
     if needs.since is None:
         return rows.time[rows.first][np.cumsum(rows.first) - 1]

@@ -21,7 +21,8 @@ class Records:
 
     def __init__(self, spec: Spec) -> None:
         self.spec, graph = spec, spec.graph
-        self.labels = [*graph.states, *spec.data.censored, "alive", "missing"]
+        self.labels = [*graph.states, *spec.data.censored]
+        self.labels += [f"({label})" if label in self.labels else label for label in ("alive", "missing")]
         self.alive, self.missed = len(self.labels) - 2, len(self.labels) - 1
         sets = [1 << state for state in range(len(graph.states))]
         sets += [graph.mask(states) for states in spec.data.censored.values()] + [graph.living, graph.living]

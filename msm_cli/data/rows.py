@@ -13,6 +13,7 @@ from msm_cli.errors import InputError
 from msm_cli.spec.evaluate import evaluate
 from msm_cli.spec.expression import Expression, parse
 from msm_cli.spec.schema import Spec
+from msm_cli.spec.wording import printable
 
 KeyPath = tuple[str, ...]
 
@@ -148,7 +149,7 @@ class Rows:
         return int(np.count_nonzero(self.first & (self.subject >= 0)))
 
     def place(self, row: int) -> str:
-        subject = f" (subject {self.ids[self.subject[row]]})" if self.subject[row] >= 0 else ""
+        subject = f" (subject {printable(self.ids[self.subject[row]])})" if self.subject[row] >= 0 else ""
         return f"{self.source}, line {self.line[row]}{subject}"
 
     def when(self, row: int) -> str:

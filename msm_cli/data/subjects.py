@@ -8,16 +8,17 @@ from msm_cli.data.fields import Text, fold
 from msm_cli.data.rows import Rows, comparable
 from msm_cli.data.values import Blanks
 
-_LONGEST_PACKED = 200
+_LONGEST_ID = 200  # every id takes the room of the longest
 
 
 def number_subjects(rows: Rows, column: Text, blanks: Blanks) -> None:
     """Ids are ordered by length and then as text, which is numerical order for plain numbers."""
     levels = column.levels
-    if levels.dtype == object and max(map(len, levels), default=0) > _LONGEST_PACKED:
-        levels = levels.astype(np.dtypes.StringDType())  # fixed widths would take the longest id's room for each
-    elif levels.dtype == object:
-        levels = levels.astype(str)
+    if levels.dtype == object:
+        long = column.per_row([len(level) > _LONGEST_ID for level in levels], False)
+        name = rows.spec.data.subject
+        rows.report("overlong ids", long, lambda row: f"{name} has more than {_LONGEST_ID} characters. Shorten it.")
+        levels = np.array([level[:_LONGEST_ID] for level in levels], dtype=str)
     levels = np.strings.strip(levels)
     number, ids = _rank(levels)
     wordy = np.flatnonzero(~np.strings.isdigit(ids)) if not blanks.numbers else np.arange(len(ids))
@@ -31,7 +32,7 @@ def number_subjects(rows: Rows, column: Text, blanks: Blanks) -> None:
 
 def _rank(levels: np.ndarray) -> tuple[Ints, np.ndarray]:
     """Each level's place among the distinct ones, and those."""
-    characters = levels.view(np.uint32).reshape(len(levels), -1) if levels.dtype.kind == "U" and len(levels) else None
+    characters = levels.view(np.uint32).reshape(len(levels), -1) if len(levels) else None
     if characters is not None and characters.shape[1] <= 9 and characters.max() < 128:
         # Seven bits a character: short ids become integers in the same order, which sort far faster.
         keys = np.zeros(len(levels), np.int64)
@@ -51,15 +52,16 @@ def _rank(levels: np.ndarray) -> tuple[Ints, np.ndarray]:
     return np.argsort(order)[codes], distinct[order]
 
 
-def _warn_of_twins(rows: Rows, ids: np.ndarray) -> None:
-    if np.strings.isupper(ids).all() or np.strings.islower(ids).all():
+def _warn_of_twins(rows: Rows, wordy: np.ndarray) -> None:
+    """Ids that a spreadsheet or a typist may have spelt in two ways. `wordy` are those that are not just digits."""
+    one_case = np.strings.isupper(wordy).all() or np.strings.islower(wordy).all()
+    if one_case and not np.strings.endswith(wordy, ".0").any():
         return
     seen: dict[str, str] = {}
-    for name in ids.tolist():
-        if (twin := seen.setdefault(name.casefold(), name)) != name:
+    for name in rows.ids.tolist():
+        if (twin := seen.setdefault(name.casefold().removesuffix(".0"), name)) != name:
             rows.findings.warnings.append(
-                f"The ids {twin!r} and {name!r} differ only by case, and are taken as two subjects. "
-                "If they are one, spell them alike."
+                f"The ids {twin!r} and {name!r} are taken as two subjects. If they are one, spell them alike."
             )
             return
 

@@ -108,14 +108,14 @@ def to_factor(column: Text, blank: Bools, preferred: Collection[str] = ()) -> tu
     counts = column.counts()
     groups: dict[str, dict[str, int]] = {}
     for level, count in zip(column.levels[~blank].tolist(), counts[~blank].tolist(), strict=True):
-        spellings = groups.setdefault(tidy(level).casefold(), {})
+        spellings = groups.setdefault(fold(level), {})
         spellings[tidy(level)] = spellings.get(tidy(level), 0) + count
     ranked = {
         key: [name for _, name in sorted((-n, name) for name, n in group.items())] for key, group in groups.items()
     }
-    chosen = {tidy(name).casefold(): tidy(name) for name in preferred}
+    chosen = {fold(name): tidy(name) for name in preferred}
     names = sorted(chosen.get(key, spellings[0]) for key, spellings in ranked.items())
-    position = {name.casefold(): index for index, name in enumerate(names)}
-    codes = [-1 if gone else position[tidy(level).casefold()] for level, gone in zip(column.levels, blank, strict=True)]
+    position = {fold(name): index for index, name in enumerate(names)}
+    codes = [-1 if gone else position[fold(level)] for level, gone in zip(column.levels, blank, strict=True)]
     factor = pd.Categorical.from_codes(column.per_row(np.array(codes, np.int32), -1), names, validate=False)
     return factor, sorted(spellings for spellings in ranked.values() if len(spellings) > 1)

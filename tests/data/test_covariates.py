@@ -72,6 +72,7 @@ def test_levels_are_sorted_and_merged_aloud(load):
     assert "'male' = 'Male'" in panel.warnings[0]
     assert column(load, ["TRUE", "false"]).columns["x"].tolist() == [1, 0]
     assert column(load, [3, 1], {"categorical": {"x": 1}}).columns["x"].dtype == np.float64
+    load.refuses(["Spell them alike"], HEAD + "1,0,1,1 / 1,1,1,2", {"categorical": {"X": 1}}, ["x"])
 
 
 def test_comparisons_with_a_level_ignore_case_and_warn_if_it_never_occurs(load):

@@ -1,5 +1,6 @@
 import datetime
 import sys
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -58,6 +59,16 @@ def test_a_workbook_with_notes_titles_and_dates(tmp_path):
     book.save(path := tmp_path / "data.xlsx")
     panel = load_panel(illness_death({"dates": {"since": "first_visit", "unit": "weeks"}}), path)
     assert (history(panel), panel.line.tolist()) == ("007 0 well, 007 2 ill", [5, 7])
+    sheet["C7"] = "#DIV/0!"
+    book.save(path)
+    with pytest.raises(InputError, match="line 7.*#ERROR"):
+        load_panel(illness_death({"dates": {"since": "first_visit"}}), path)
+
+
+def test_rs_dates_long_integers_and_labels():
+    # Written by R: ids of class integer64, dates, and a haven_labelled_spss state whose code 9 is missing.
+    spec = illness_death({"dates": {"since": "first_visit", "unit": "days"}}, states=["well", "ill", "dead"])
+    assert history(load_panel(spec, Path(__file__).with_name("classes.rds"))) == "7 0 well, 7 10 ill"
 
 
 @pytest.fixture

@@ -140,11 +140,25 @@ def test_dates(load, born, seen, form):
     assert panel.time.tolist() == [days, days + 10]
 
 
+def test_other_dates_in_expressions(load):
+    text = "id,born,time,state,moved / 1,1929-01-01,2000-01-01,1,1929-01-08 / 1,1929-01-01,2001-01-01,1,"
+    data = {"dates": {"since": "born", "unit": "weeks"}}
+    panel = load(text, data, ["early", "moved"], derive={"early": 'born < "1930-01-01"'})
+    assert (panel.columns["early"].tolist(), panel.columns["moved"].tolist()) == ([1, 1], [1, 1])
+
+
 def test_doubtful_dates(load):
     data = {"dates": {"since": "first_visit"}}
     load.refuses(["line 2", "01/02/2003", "data.dates.format"], HEAD + "1,01/02/2003,1 / 1,03/04/2004,2", data)
     load.refuses(["line 3", "2003-02-30"], HEAD + "1,2003-01-30,1 / 1,2003-02-30,2", data)
     load.refuses(["line 3", "9999-12-31"], HEAD + "1,2003-01-30,1 / 1,9999-12-31,2", data)
+    load.refuses(
+        ["line 3", "today"], HEAD + "1,2003-01-30,1 / 1,today,2", {"dates": data["dates"] | {"format": "%Y-%m-%d"}}
+    )
+    for form in ("dd/mm/yyyy", "%d/%m", "%d/%d/%Y", "%Q", "mixed"):
+        load.refuses(
+            ["data.dates.format", "%Y for"], HEAD + "1,1/2/2003,1", {"dates": data["dates"] | {"format": form}}
+        )
     short = {"dates": {"since": "born", "format": "%d/%m/%y"}}
     load.refuses(["2030-01-01", "in full"], "id,born,time,state / 1,1/1/30,1/1/01,1 / 1,1/1/30,1/1/02,2", short)
     panel = load(HEAD + "1,01/02/2003,1 / 1,13/02/2003,2", data)

@@ -70,6 +70,7 @@ def test_a_file_reads_the_same_however_it_was_saved(load, way):
 def test_lines_are_those_of_the_file(load):
     panel = load('Title\n\nid,time,state,note\n1,0,1,"two\nlines"\n\n1,1,2,"a, b"\n,,,\n1,2,3,5" tall\n')
     assert panel.line.tolist() == [4, 7, 9]
+    assert [(note.count, note.unit) for note in panel.notes] == [(2, "rows")]
 
 
 def test_standard_input_and_the_checksum(monkeypatch):
@@ -93,6 +94,7 @@ def test_standard_input_and_the_checksum(monkeypatch):
         ("id,time,state,time / 1,0,1,0 / 1,2,2,1", ["column 2", "column 4"]),
         ("id,TIME,state,Time / 1,0,1,0 / 1,2,2,1", ["'TIME'", "'Time'"]),
         ("id,times,state / 1,0,1 / 1,2,2", ["no column 'time'", "Did you mean 'times'", "data.time"]),
+        (f"id,time,state / {'x' * 201},0,1", ["line 2", "200 characters"]),
         ("id,time,state,time_in_state / 1,0,1,0 / 1,2,2,0", ["built-in"]),
         ('id,time,state / 1,0,1 / 1,"1,250",2', ["line 3", "1,250", "thousands"]),
         ("id;time;state / 1;0;1 / 1;1.250;2", ["line 3", "1.250", "thousands"]),
@@ -119,10 +121,17 @@ def test_numbers_are_read_exactly(load):
     assert (load("id,time,state\n" + "".join(f"1,{time!r},1\n" for time in times.tolist())).time == times).all()
 
 
-@pytest.mark.parametrize("stem", ["", "0000000", "é" * 20, "x" * 300])
+@pytest.mark.parametrize("stem", ["", "0000000", "é" * 20, "x" * 100])
 def test_ids_that_differ_only_at_their_end_stay_apart(load, stem):
     panel = load("id,time,state\n" + "".join(f"{stem}{n},{t},1\n" for t in (0, 1) for n in (10, 9, 11)))
     assert panel.ids.tolist() == [f"{stem}{n}" for n in (9, 10, 11)]
+
+
+@pytest.mark.parametrize(("one", "other"), [("A1", "a1"), ("7", "7.0")])
+def test_ids_that_may_be_one_are_two_with_a_warning(load, one, other):
+    panel = load(f"id,time,state / {one},0,1 / {one},1,1 / {other},2,1 / {other},3,1")
+    assert panel.n_subjects == 2
+    assert f"'{one}' and '{other}'" in panel.warnings[0]
 
 
 def test_blocks_do_not_show(load, monkeypatch):
