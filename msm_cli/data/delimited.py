@@ -36,7 +36,7 @@ class DelimitedTable:
         self.headers = layout.headers
         start = line_start(content, layout.header_lines)
         self.decimal_mark = decimal_mark_in(content, start, layout.separator)
-        self._content, self._spans = content, _spans(content, start)
+        self._blocks = _split(content, start)
         self._starts = np.zeros(1, np.int64)  # each block's first row, and then the number of rows
 
     def read(self, wanted: dict[int, Reading]) -> tuple[dict[int, Field], Ints]:
@@ -45,7 +45,7 @@ class DelimitedTable:
             raise InputError(f"{self.name} has column names on line {self._layout.header_lines} but no rows.")
         # Each column is read in the quickest way that might suit it, and again if that way turns out not to.
         ways = {position: list(_WAYS[reading]) for position, reading in wanted.items()}
-        if len(self._spans) > 1:
+        if len(self._blocks) > 1:
             self._rule_out(ways)
         fields: dict[int, Field] = {}
         while pending := {position: ways[position].pop(0) for position in wanted if position not in fields}:
@@ -53,24 +53,36 @@ class DelimitedTable:
         return fields, lines
 
     def _number_lines(self) -> Ints:
+        """Rewrite the blocks that are not one record a line, which is slow, and leave the others as they are."""
         layout, width = self._layout, len(self.headers)
+        counts: list[int | None] = [None] * len(self._blocks)
         if layout.separator != " ":  # runs of spaces count as one
             counts = self._each_block(lambda _, block: count_regular_lines(block, layout.separator, width))
-            if None not in counts:
-                self._starts = offsets(np.array(counts, np.int64))
-                return np.arange(layout.header_lines + 1, layout.header_lines + 1 + self._starts[-1])
-        body = self._content[line_start(self._content, layout.header_lines) :]
-        self._content, lines, self.skipped = regularise(body, layout, self.name)
-        self._spans = _spans(self._content, 0)
-        self._starts = offsets(np.array(self._each_block(lambda _, block: block.count(b"\n")), np.int64))
-        return lines[: self._starts[-1]]
+        blocks, lines, done = [], [], layout.header_lines
+        waiting = zip(self._blocks, counts, strict=True)
+        for block, count in waiting:
+            if count is not None:
+                own = np.arange(done + 1, done + 1 + count)
+            else:
+                text = bytes(block) + b"\n"
+                open_quote = text.count(b'"') % 2
+                while open_quote and (following := next(waiting, None)):  # do not stop within a quoted cell
+                    text += (more := bytes(following[0]) + b"\n")
+                    open_quote = (open_quote + more.count(b'"')) % 2 and following[1] is None
+                rewritten, own, skipped = regularise(text, done, layout, self.name)
+                block, count, self.skipped = memoryview(rewritten)[:-1], text.count(b"\n"), self.skipped + skipped
+            done += count
+            if len(own):
+                blocks.append(block)
+                lines.append(own)
+        self._blocks, self._starts = blocks, offsets(np.array([len(own) for own in lines], np.int64))
+        return np.concatenate(lines) if lines else np.array([], np.int64)
 
     def _block(self, index: int) -> bytes:
-        start, end = self._spans[index]
-        return b"".join([memoryview(self._content)[start:end], b"\n"])
+        return b"".join([self._blocks[index], b"\n"])
 
     def _each_block(self, job: Callable[[int, bytes], Any]) -> list:
-        indices = range(len(self._spans))
+        indices = range(len(self._blocks))
         if len(indices) < 2:
             return [job(index, self._block(index)) for index in indices]
         with ThreadPoolExecutor(min(4, os.cpu_count() or 1)) as pool:
@@ -156,16 +168,16 @@ class DelimitedTable:
         return InputError(f"{self.name} cannot be read as a table ({detail}). Check its quotation marks.")
 
 
-def _spans(content: bytes, start: int) -> list[tuple[int, int]]:
+def _split(content: bytes, start: int) -> list[memoryview]:
     """Blocks of whole lines, each without its last line end."""
     tail = max(start, len(content) - 256)
     end = tail + len(re.sub(rb"\n[\n ]*\Z", b"", content[tail:]))
-    spans = []
+    blocks = []
     while start < end:
         stop = content.find(b"\n", start + BLOCK_BYTES, end)
-        spans.append((start, end if stop < 0 else stop))
-        start = spans[-1][1] + 1
-    return spans
+        blocks.append(memoryview(content)[start : end if stop < 0 else stop])
+        start += len(blocks[-1]) + 1
+    return blocks
 
 
 def _part(series: pd.Series, way: str | None) -> Numbers | Text | None:

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -28,11 +29,12 @@ class Layout:
     header_lines: int  # lines up to the end of the header
 
 
-def records(text: str, separator: str, strict: bool = False) -> "csv._reader":  # type: ignore[name-defined]
+def records(text: str, separator: str) -> Any:
+    """A `csv.reader`."""
     lines: Iterator[str] = io.StringIO(text, newline="\n")
     if separator == " ":
         lines = (line.strip() + "\n" for line in lines)
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 
 def find_header(rows: Sequence[Sequence[str]], expected: Collection[str]) -> tuple[tuple[int, int, int], int]:
@@ -133,13 +135,13 @@ def _count_quoted(block: bytes, separator: str, width: int) -> int | None:
     return widths[width] if widths == {width: block.count(b"\n")} else None
 
 
-def regularise(body: bytes, layout: Layout, name: str) -> tuple[bytes, Ints, int]:
+def regularise(body: bytes, lines_before: int, layout: Layout, name: str) -> tuple[bytes, Ints, int]:
     """The records rewritten one to a line, the line that each came from, and the number of lines with no data."""
     text, width = body.decode(), len(layout.headers)
     needed = max((index + 1 for index, header in enumerate(layout.headers) if header), default=width)
     output, lines, skipped = io.StringIO(), [], 0
     writer = csv.writer(output, delimiter=layout.separator, lineterminator="\n")
-    for line, row in _numbered_records(text, layout, name):
+    for line, row in _numbered_records(text, lines_before, layout, name):
         if len(row) != width:
             if not any(map(str.strip, row)) or row[0].startswith(("# ", "```") if len(row) > 1 else ("#", "```")):
                 skipped += 1
@@ -152,17 +154,17 @@ def regularise(body: bytes, layout: Layout, name: str) -> tuple[bytes, Ints, int
     return output.getvalue().encode(), np.array(lines, dtype=np.int64), skipped
 
 
-def _numbered_records(text: str, layout: Layout, name: str) -> Iterator[tuple[int, list[str]]]:
+def _numbered_records(text: str, lines_before: int, layout: Layout, name: str) -> Iterator[tuple[int, list[str]]]:
     reader, done = records(text, layout.separator), 0
     try:
         for row in reader:
             if reader.line_num > done + 1:
                 _check_multiline(row, layout)
-            yield layout.header_lines + done + 1, row
+            yield lines_before + done + 1, row
             done = reader.line_num
     except csv.Error:
         raise InputError(
-            f'{name}, line {layout.header_lines + done + 1}: a quotation mark (") opens a cell that is not closed, '
+            f'{name}, line {lines_before + done + 1}: a quotation mark (") opens a cell that is not closed, '
             "or the cell is very long. Close or remove it."
         ) from None
 

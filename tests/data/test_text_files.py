@@ -144,6 +144,15 @@ def test_blocks_do_not_show(load, monkeypatch):
         assert content_of(load(variant, covariates=["x", "group"])) == content_of(whole)
 
 
+@pytest.mark.parametrize("size", [1, 30, 70, 200])
+def test_lines_stay_true_across_blocks(load, monkeypatch, size):
+    monkeypatch.setattr(delimited, "BLOCK_BYTES", size)
+    notes = ["plain", "plain\n", '"two\nlines"', "plain", "plain"]
+    text = "id,time,state,note\n" + "".join(f"1,{time},1,{notes[time % 5]}\n" for time in range(60))
+    expected = [number for number, line in enumerate(text.split("\n"), 1) if line.startswith("1,")]
+    assert load(text).line.tolist() == expected
+
+
 def test_read_table_gives_every_column_by_line(load):
     table = read_table(load.write("Cohort;;\n;;\nwho;when;what\na;0,5;x\n;;\nb;NA;y\n"))
     assert table.index.tolist() == [4, 6]
