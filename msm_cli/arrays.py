@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.signedinteger[Any]]
 Bools = NDArray[np.bool_]
 # Numbers are a float array with NaN for blanks; text is a pandas Categorical.
 Column = Any
@@ -31,3 +31,7 @@ def is_single(masks: Ints) -> Bools:
 def members(masks: Ints, size: int) -> Bools:
     """[state, ...]: whether it is in each set."""
     return (masks >> np.arange(size).reshape(-1, *[1] * masks.ndim) & 1).astype(bool)
+
+
+def sum_by(group: Ints, values: Floats, size: int = 0) -> Floats:
+    return np.bincount(group, values, size).astype(float, copy=False)

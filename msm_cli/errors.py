@@ -1,5 +1,9 @@
-"""The one error that users are meant to see."""
+"""The error and the warning that users are meant to see."""
 
 
 class InputError(ValueError):
     """A bad spec, data file or argument. The text says what is wrong, where, and how to mend it."""
+
+
+class MsmWarning(UserWarning):
+    """Something that may make a result misleading. The command line prints these on standard error."""

@@ -9,10 +9,6 @@ from typing import Any
 import numba
 from numba.core.caching import FunctionCache
 
-# Chains run side by side, as the innermost loop, which the compiler turns into SIMD instructions.
-# Each kernel file repeats this number, because numba's cache does not notice edits to other files.
-LANES = 64
-
 
 @functools.cache
 def _announce() -> None:
@@ -40,7 +36,7 @@ class _ForgivingCache(FunctionCache):
 
 def kernel(function: Callable[..., Any]) -> Any:
     # Of fastmath only fused multiply-add: the rest would break the checks for NaN.
-    compiled = numba.njit(nogil=True, error_model="numpy", fastmath={"contract"})(function)
+    compiled: Any = numba.njit(nogil=True, error_model="numpy", fastmath={"contract"})(function)
     with contextlib.suppress(RuntimeError):  # no folder for a cache can be written
         compiled._cache = _ForgivingCache(function)
     return compiled

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from msm_cli.arrays import Floats, Ints
+from msm_cli.arrays import Floats, Ints, sum_by
 from msm_cli.data.panel import Panel
 from msm_cli.likelihood.chains import Chains, Plan
 from msm_cli.likelihood.lanes import lay_out
@@ -20,11 +20,11 @@ MOST_STEPS = 4096  # in one segment
 
 @dataclass(frozen=True)
 class Sums:
-    """Over a batch, by the scores of `Point`."""
+    """Over a batch, by the scores of `Point`. What was not asked for is empty."""
 
     value: float
-    gradient: Floats | None = None
-    outer: Floats | None = None
+    gradient: Floats
+    outer: Floats
 
 
 class Batch:
@@ -78,7 +78,7 @@ class Batch:
         largest = np.maximum.reduceat(terms, firsts)
         terms = np.exp(terms - np.repeat(largest, sizes))
         totals = np.add.reduceat(terms, firsts)
-        by_unit = np.bincount(mixture.unit, mixture.sign * (largest + np.log(totals)))
+        by_unit = sum_by(mixture.unit, mixture.sign * (largest + np.log(totals)))
         return by_unit, terms * np.repeat(mixture.sign / totals, sizes)
 
     def unit_logliks(self, point: Point) -> Floats:
@@ -108,7 +108,7 @@ class Batch:
             loglik, scores, weight = loglik[used], scores[:, used] if order else scores, weight[used]
             value = float(loglik @ weight)
         if order < 2:
-            return Sums(value, scores @ weight if order else None)
+            return Sums(value, scores @ weight if order else np.zeros(0), np.zeros(0))
         gradient = scores @ weight
         scores *= np.sqrt(weight)
         return Sums(value, gradient, scores @ scores.T)

@@ -8,14 +8,14 @@ from msm_cli.likelihood.onsets import Onsets
 from msm_cli.model.model import Model
 
 
-def build_likelihood(model: Model, panel: Panel, jobs: int = 1, method: str | None = None) -> Likelihood:
-    """`method` overrides `onset.method`. For `impute` this is the exact likelihood, from which imputing starts."""
+def build_likelihood(model: Model, panel: Panel, jobs: int = 1) -> Likelihood:
+    """For `onset.method: impute` this is the exact likelihood, from which imputing starts."""
     spec = model.spec
     if not spec.semi_markov:
         return Likelihood.of(model, panel, lambda some: plain_plan(panel, panel_stages(model, panel, some)), jobs)
     if spec.time.grid == "fixed":
         raise spec.error(("time", "grid"), "`time_in_state` has no one grid for all. Use `exact` or `visits`.")
-    onsets, method = Onsets(model, panel), method or spec.onset.method
+    onsets, method = Onsets(model, panel), spec.onset.method
     if method == "em":
         return semi_markov.expected_onsets(onsets, jobs)
     if method == "midpoint":

@@ -7,7 +7,7 @@ import numpy as np
 from msm_cli.arrays import Bools, Floats, Ints, is_single, offsets
 from msm_cli.data.panel import Panel
 from msm_cli.errors import InputError
-from msm_cli.kernels.compiling import LANES
+from msm_cli.kernels import LANES
 from msm_cli.likelihood.chains import NO_RECORD, Stages, passage
 from msm_cli.likelihood.emissions import Emissions, emissions_for
 from msm_cli.model.covariates import Covariates, Points

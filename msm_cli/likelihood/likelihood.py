@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import TypeVar
 
 import numpy as np
@@ -90,8 +91,8 @@ class Likelihood:
         sums = list(self.each(lambda batch: batch.sums(point, self.weights, 1 + outer)))
         with np.errstate(all="ignore"):
             jacobian = point.jacobian()
-            value, gradient = sum(part.value for part in sums), sum(part.gradient for part in sums) @ jacobian
-            products = jacobian.T @ sum(part.outer for part in sums) @ jacobian if outer else None
+            value, gradient = sum(part.value for part in sums), reduce(np.add, (s.gradient for s in sums)) @ jacobian
+            products = jacobian.T @ reduce(np.add, (part.outer for part in sums)) @ jacobian if outer else None
             finite = math.isfinite(value + gradient.sum() + (0.0 if products is None else products.sum()))
         return Evaluation(value if finite else -math.inf, gradient, products)
 

@@ -13,6 +13,7 @@ from msm_cli.likelihood.lanes import checked_design
 from msm_cli.likelihood.passes import Point
 from msm_cli.model.covariates import Covariates, points_at
 from msm_cli.model.model import Model
+from msm_cli.model.records import Predictor
 
 SAMPLE = 50_000
 COLLINEAR = 1e-8  # the least singular value of the design, with its columns scaled to length 1
@@ -30,13 +31,19 @@ class Metric:
             held = checked_design(model, panel, points_at(model.spec, rows, panel.time[rows]), False)
             rare = [np.flatnonzero(column)[:20] for column in held] + [held.argmin(axis=1), held.argmax(axis=1)]
             self.columns = np.hstack([self.columns, self._sample(panel, rows[np.concatenate(rare)])])
-        self.record_roots = []
+        self.record_roots: list[tuple[Predictor, Floats]] = []
+        # For each coefficient, a change in its column that is typical of the data.
+        self.spans = np.ones(len(model.parameters.coefficients))
+        for term in model.hazards.terms[model.hazards.terms[:, 1] < model.hazards.n_columns]:
+            self.spans[model.hazards.coefficients_of(term[2])] = _span(self.columns[term[1]])
         for record in model.records:
             rows = np.arange(len(panel.time))
             rows = rows[explained_by(record, model, panel, rows)]
             points = points_at(model.spec, rows, panel.time[rows])
             designs = record.designs(Covariates(model.spec, panel.columns), points)
             self.record_roots += zip(record.predictors, map(_root, designs), strict=True)
+            for predictor, columns in zip(record.predictors, designs, strict=True):
+                self.spans[predictor.span] = [_span(column) for column in columns]
 
     def _sample(self, panel: Panel, rows: np.ndarray) -> Floats:
         """The design at a point in each interval, spread evenly by sequences of irrational steps."""
@@ -46,12 +53,22 @@ class Metric:
         points = points_at(self.model.spec, rows, time, stayed * (self.model.facts.longest_stay or 1.0))
         return np.vstack([checked_design(self.model, panel, points, moving) for moving in (False, True)])
 
+    def mean_design(self, free: Floats) -> tuple[Floats, Floats]:
+        """Each transition's log-hazard, averaged over the data; and its gradient."""
+        point, hazards = Point(self.model, free), self.model.hazards
+        means = self._all_columns(point).mean(axis=1)[hazards.terms[:, 1]]
+        averaging = (hazards.terms[:, 0] == np.arange(len(hazards.source))[:, None]) * means
+        return averaging @ point.factors, averaging @ point.jacobian()[: len(means)]
+
+    def _all_columns(self, point: Point) -> Floats:
+        curves = self.model.hazards.curves(point.values, self.columns[self.model.hazards.n_held :])
+        return np.vstack([self.columns, *(column for curve in curves for column in curve)])
+
     def root(self, free: Floats) -> Floats:
         """R, such that |R d| is the length of a small step d from here."""
         model, point = self.model, Point(self.model, free)
         hazards, jacobian = model.hazards, point.jacobian()
-        curves = [column for curve in hazards.curves(point.values, self.columns[hazards.n_held :]) for column in curve]
-        columns = _root(np.vstack([self.columns, *curves]))
+        columns = _root(self._all_columns(point))
         own = [model.graph.labels.index(hazard.label) for hazard in hazards.own]
         terms = [hazards.terms[hazards.terms[:, 0] == move] for move in own]
         parts = [columns[:, each[:, 1]] @ jacobian[each[:, 2]] for each in terms]
@@ -94,4 +111,12 @@ class Metric:
 
 
 def _root(columns: Floats) -> Floats:
-    return np.linalg.qr(columns.T / np.sqrt(max(columns.shape[1], 1)), mode="r")
+    return np.asarray(np.linalg.qr(columns.T / np.sqrt(max(columns.shape[1], 1)), mode="r"))
+
+
+def _span(column: Floats) -> float:
+    """The whole range of an indicator, and two standard deviations of anything else; 0 for an intercept."""
+    if not len(column):
+        return 0.0
+    low, high = column.min(), column.max()
+    return float(high - low if ((column == low) | (column == high)).all() else 2 * column.std())

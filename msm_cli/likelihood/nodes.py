@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from msm_cli.arrays import Floats, Ints, offsets, ragged
+from msm_cli.errors import InputError
 from msm_cli.likelihood.chains import Chains, Mixture, Stages
 from msm_cli.likelihood.onsets import NEVER, Onsets, Routes
 from msm_cli.model.covariates import Covariates, Points
@@ -169,6 +170,12 @@ class OnsetPlan:
         stages, tail, log_weight, onset = expand(self.routes, *self._nodes(fineness, halve))
         n_known = int(self.known.opens.sum())
         plain, sizes = np.arange(n_known), np.bincount(tail, minlength=len(self.routes.sign))
+        for lost in np.flatnonzero(sizes == 0)[:1]:
+            panel = self.onsets.panel
+            raise InputError(
+                f"{panel.place(panel.starts[self.routes.subject[lost]])}: the time chosen for this subject's unseen "
+                "entry falls where `data.continuous` allows none. Use `onset.method: integrate`."
+            )
         mixture = Mixture(
             log_weight=np.concatenate([np.zeros(n_known), log_weight]),
             onset=np.concatenate([np.full(n_known, np.nan), onset]),

@@ -79,10 +79,10 @@ class Onsets:
     def covariates_change(self) -> Bools:
         """Whether each row's hazard covariates differ from the row before."""
         spec, changes = self.model.spec, np.zeros(len(self.panel.time), bool)
-        for name in {source for name in spec.hazard_names for source in spec.expanded(name).names}:
-            if name in self.panel.columns and not spec.moves(name):
-                values = getattr(column := self.panel.columns[name], "codes", column)
-                changes[1:] |= values[1:] != values[:-1]
+        for name in spec.held_names:
+            column = self.panel.columns[name]
+            values = column if isinstance(column, np.ndarray) else column.codes
+            changes[1:] |= values[1:] != values[:-1]
         return changes
 
     def split(self, subjects: slice, first_entry: Floats) -> tuple[Stages, Stages]:
@@ -184,7 +184,7 @@ class Onsets:
         return Routes(merged, entry, tail[alive], subject, sign)
 
     def _follow(self, stages: Stages, place: Ints) -> tuple[Stages, Ints, Bools]:
-        """Carry the possible states along each route; also the states inside each stage, and which routes get through."""
+        """Carry the possible states along each route. Also: those inside each stage, and the routes that get through."""
         initial, allowed, inside = stages.initial.copy(), stages.allowed.copy(), np.zeros(len(stages), np.int64)
         for step in range(place.max(initial=-1) + 1):
             at = np.flatnonzero(place == step)

@@ -5,11 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from msm_cli.arrays import Floats, members
-from msm_cli.kernels.compiling import LANES
-from msm_cli.kernels.known_paths import known_paths
-from msm_cli.kernels.rates import chain_scores, magnus_rates, magnus_slopes, weighted_hazards
-from msm_cli.kernels.rescue import rescue
-from msm_cli.kernels.sweep import sweep
+from msm_cli.kernels import LANES
 from msm_cli.likelihood.lanes import Block, Lanes
 from msm_cli.model.model import Model
 
@@ -50,6 +46,12 @@ def run(lanes: Lanes, point: Point, scores: bool, posteriors: bool = False) -> P
 
 
 def _run_block(block: Block, point: Point, all_loglik: Floats, scores: Floats, wants_posterior: bool) -> Floats:
+    # Imported late: numba takes a third of a second to load, and `msm check` does not need it.
+    from msm_cli.kernels.known_paths import known_paths
+    from msm_cli.kernels.rates import chain_scores, magnus_rates, magnus_slopes, weighted_hazards
+    from msm_cli.kernels.rescue import rescue
+    from msm_cli.kernels.sweep import sweep
+
     model = point.model.hazards
     n_states, source, target = len(point.model.graph.states), model.source, model.target
     groups = slice(block.first_group, block.first_group + len(block.start))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from msm_cli.arrays import Bools, Floats, Ints
+from msm_cli.arrays import Bools, Floats, Ints, sum_by
 from msm_cli.likelihood.batch import Batch
 from msm_cli.likelihood.chains import Plan, Stages, plain_plan
 from msm_cli.likelihood.likelihood import Likelihood, subject_batches
@@ -138,9 +138,9 @@ class ExpectedOnsets(Likelihood):
     def settled(self, free: Floats) -> Likelihood:
         prior = self.prior.adapted(free)
         subject, time, probability = onset_posterior(prior, free)
-        onset = np.bincount(subject, time * probability, self.panel.n_subjects)
+        onset = sum_by(subject, time * probability, self.panel.n_subjects)
         first_time, which = self.panel.time[self.panel.first_rows], self.onsets.unknown_first
-        if self.onset is not None:
+        if self.onset is not None and self.panel.healthy_at is not None:
             change = np.abs(onset - self.onset)[which] / (first_time - self.panel.healthy_at)[which]
             if change.max() < SETTLED:
                 return self

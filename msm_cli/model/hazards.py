@@ -82,8 +82,8 @@ class Hazards:
                 at, smooth = len(self.coefficients), isinstance(columns, SmoothEffect)
                 if isinstance(columns, SmoothEffect) and not isinstance(covariate, str):
                     name, span = columns.name, slice(at, at + columns.spline.width)
-                    term = SplineTerm(label, f"smooth({name})", name, columns.spline, covariate.smoothing, span)
-                    self.splines.append(term)
+                    settings = (columns.spline, covariate.smoothing, span)
+                    self.splines.append(SplineTerm(label, f"smooth({name})", name, *settings))
                 family = ":".join(columns.names)
                 self.coefficients += [Coefficient("hazard", label, name, family, smooth) for name in columns.terms]
                 sets.append(columns)
@@ -134,6 +134,9 @@ class Hazards:
                 self.poles[clock].add(spec.time.origin if clock == "time" else 0.0)
             if any(expression.may_be_singular_in({name}) for expression in moving.values()):
                 self.poles[clock].add(0.0)
+
+    def coefficients_of(self, term: int) -> Ints:
+        return np.flatnonzero(self._slope_map[term])
 
     def factors(self, values: Floats) -> Floats:
         """Each term's factor, from the model's coefficients; a row for each draw if `values` has."""

@@ -94,13 +94,13 @@ def constant_mesh(hazards: Hazards, stretches: Stretches, grid: Time) -> Mesh:
         raise spec.error(("time", "step"), f"A step of {grid.step:g} makes over {MOST_PIECES:,} pieces. Lengthen it.")
     if grid.grid == "visits":
         pieces = cut_at_breaks(hazards, cut_every(stretches, grid.step) if grid.step else stretches)
-        points = pieces.points(grid.origin, fraction * pieces.length)
+        points = pieces.points(spec.time.origin, fraction * pieces.length)
     else:
         edges = _cell_edges(spec, grid, stretches, hazards.breaks["time"])
         pieces = stretches.cut_at(edges[np.isfinite(edges)], stretches.start)
         cell = np.clip(np.searchsorted(edges, pieces.start + pieces.length / 2), 1, len(edges) - 1) - 1
         time = edges[cell] + (fraction * np.diff(edges)[cell] if fraction else 0.0)
-        points = Points(pieces.row, time, time - grid.origin, np.ones(len(pieces)))
+        points = Points(pieces.row, time, time - spec.time.origin, np.ones(len(pieces)))
     last = np.searchsorted(pieces.owner, np.arange(len(stretches)), side="right") - 1
     return Mesh(pieces.owner, points, pieces.length, False, points.take(last))
 

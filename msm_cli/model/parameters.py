@@ -73,7 +73,9 @@ class Parameters:
             values[..., bend.span.start] += _bent(bend, values)[0]
         return values @ self.spread / counts
 
-    def given(self, spec: Spec, path: tuple[str, ...], part: str, target: str, terms: Mapping[str, float]) -> Floats:
+    def given(
+        self, spec: Spec, path: tuple[str | int, ...], part: str, target: str, terms: Mapping[str, float]
+    ) -> Floats:
         """Numbers that a spec gives for one target, as a vector of coefficients with NaN elsewhere."""
         places = {c.term: i for i, c in enumerate(self.coefficients) if (c.part, c.target) == (part, target)}
         if not places:

@@ -199,6 +199,12 @@ class Spec(_Keys):
         return self._names_in("transitions")
 
     @cached_property
+    def held_names(self) -> tuple[str, ...]:
+        """What the hazards take from a row: the covariates that do not move, and such parts of those that do."""
+        parts = (part for name in self.hazard_names for part in sorted(self.expanded(name).names))
+        return tuple(dict.fromkeys(part for part in parts if not self.moves(part) and part not in self.constants))
+
+    @cached_property
     def record_names(self) -> tuple[str, ...]:
         return self._names_in("missing", "misclassification")
 

@@ -1,0 +1,3 @@
+from msm_cli.cli.main import main
+
+main()

@@ -1,0 +1,53 @@
+"""`msm fit`"""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from msm_cli.cli import console, options
+from msm_cli.errors import InputError
+
+
+def fit(
+    spec: options.SpecArgument,
+    data: options.DataArgument,
+    output: Annotated[Path | None, typer.Option("-o", "--output", metavar="DIR", help="Default: results/SPEC.")] = None,
+    bootstrap: Annotated[int | None, typer.Option(metavar="N", min=0, help="Bootstrap replicates; 0 for none.")] = None,
+    overrides: options.Overrides = None,
+    seed: options.Seed = None,
+    jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
+    no_report: Annotated[bool, typer.Option("--no-report", help="Skip the checks, plots and HTML.")] = False,
+    json: Annotated[bool, typer.Option("--json", help="Print summary.json in place of the estimates.")] = False,
+    format: options.OutputFormat = None,
+) -> None:
+    """Fit a model, and write a results folder."""
+    from msm_cli.api.fitting import run_fit, spec_to_fit
+    from msm_cli.estimate.tasks import Workers
+    from msm_cli.report import terminal
+    from msm_cli.report.tables import json_text
+
+    if json and format:
+        raise InputError("--json prints the summary and --format the estimates. Give one of them.")
+    checked = spec_to_fit(spec, overrides or (), seed, bootstrap)
+    folder = output or Path("results", checked.name)
+    with console.progress() as progress:
+        results = run_fit(checked, data, folder, Workers(jobs, scheduler, progress), not no_report)
+
+    summary = results.summary
+    lines = [*terminal.headline(results), *map(terminal.note_text, summary["data"]["notes"])]
+    if not json and options.is_readable(format):
+        options.show_text(lines)
+        options.show_sections(terminal.sections(results), after_text=True)
+        print(flush=True)
+    else:
+        console.say("\n".join(lines))
+        if json:
+            sys.stdout.buffer.write(json_text(summary).encode())
+        else:
+            options.show(results.estimates, format)
+    console.say(f"Results are in {folder}" + ("" if no_report else ": start with report.html"))
+    if summary["fitted"] and not summary["converged"]:
+        raise typer.Exit(3)

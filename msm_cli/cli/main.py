@@ -1,0 +1,88 @@
+"""The `msm` command: its subcommands, and the one place where errors become messages and exit statuses."""
+
+import os
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from msm_cli import __version__
+from msm_cli.cli import console, fitting, predictions, preparing
+from msm_cli.errors import InputError
+
+app = typer.Typer(
+    help="Fit continuous-time multi-state survival models to panel data.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (
+    preparing.init,
+    preparing.check,
+    fitting.fit,
+    predictions.predict,
+    predictions.expectancy,
+    predictions.hazards,
+    preparing.schema,
+):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"msm {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show it.")] = False,
+) -> None:
+    pass
+
+
+def run(arguments: list[str] | None = None) -> int:
+    """The exit status: 0 done, 2 bad input, 3 not converged, 1 anything else."""
+    try:
+        with warnings.catch_warnings(), console.reporting():
+            try:
+                app(arguments, prog_name="msm")
+            finally:
+                sys.stdout.flush()
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    except InputError as error:
+        console.say(f"Error: {error}", "red")
+        return 2
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains again as it exits
+        return 1
+    except KeyboardInterrupt:
+        return 130
+    except Exception as error:
+        if os.environ.get("MSM_DEBUG"):
+            raise
+        console.say(f"Error: {_describe(error)}", "red")
+        return 1
+    return 0
+
+
+def _describe(error: Exception) -> str:
+    from msm_cli.estimate.batches import WorkerLost
+
+    if isinstance(error, OSError):
+        return f"{error.strerror or error}" + (f": {error.filename}" if error.filename else "")
+    if isinstance(error, MemoryError):
+        return "out of memory. Use fewer draws, a coarser grid, or a larger machine."
+    if isinstance(error, WorkerLost):
+        return str(error)
+    return f"msm failed unexpectedly ({type(error).__name__}: {error}). Set MSM_DEBUG=1 for details to report."
+
+
+def main() -> None:
+    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):  # our own threads use the cores
+        os.environ.setdefault(variable, "1")
+    sys.exit(run())

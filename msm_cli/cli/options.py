@@ -1,0 +1,90 @@
+"""Arguments and options that several commands take, and reading their text."""
+
+import enum
+import math
+import re
+import sys
+import textwrap
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from msm_cli.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Format(enum.StrEnum):
+    table = "table"
+    csv = "csv"
+    json = "json"
+
+
+SpecArgument = Annotated[str, typer.Argument(metavar="SPEC", help="A YAML spec.")]
+DataArgument = Annotated[str, typer.Argument(metavar="DATA", help="A data file, or - for standard input.")]
+FitArgument = Annotated[str, typer.Argument(metavar="FIT", help="A results folder.")]
+FittedData = Annotated[str | None, typer.Argument(metavar="[DATA]", help="Default: the file that was fitted.")]
+ModelArgument = Annotated[str, typer.Argument(metavar="MODEL", help="A results folder, or a spec with `values`.")]
+Overrides = Annotated[list[str] | None, typer.Option("--set", metavar="KEY.PATH=VALUE", help="Change the spec.")]
+Seed = Annotated[int | None, typer.Option(metavar="N", help="In place of the spec's seed.")]
+Jobs = Annotated[int | None, typer.Option(metavar="N", help="Cores to use. Default: all. Results do not depend on it.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run replicates on this Dask cluster.")]
+OutputFormat = Annotated[Format | None, typer.Option("--format", help="Default: table on a terminal, else csv.")]
+
+
+def number(text: str, option: str) -> float:
+    try:
+        if math.isfinite(value := float(text)):
+            return value
+    except ValueError:
+        pass
+    raise InputError(f"{option}: {text.strip()!r} is not a number.")
+
+
+def names(texts: Iterable[str] | None) -> list[str]:
+    """The items of an option that may be repeated, or hold several with commas."""
+    return [item.strip() for text in texts or () for item in text.split(",")]
+
+
+def numbers(texts: Iterable[str], option: str) -> list[float]:
+    return [number(item, option) for item in names(texts)]
+
+
+def pairs(texts: Sequence[str] | None, option: str) -> dict[str, str]:
+    """name=value, repeated or with commas. A comma that no `name=` follows is part of a value."""
+    found: dict[str, str] = {}
+    for item in (item for text in texts or () for item in re.split(r",(?=[^,=]+=)", text)):
+        name, equals, value = (part.strip() for part in item.partition("="))
+        if not (name and equals and value):
+            raise InputError(f"{option} takes name=value, not {item!r}.")
+        if name in found:
+            raise InputError(f"{option} gives {name} twice. Give it once.")
+        found[name] = value
+    return found
+
+
+def is_readable(format: Format | None) -> bool:
+    return format is Format.table or (format is None and sys.stdout.isatty())
+
+
+def show(table: "pd.DataFrame", format: Format | None, title: str | None = None) -> None:
+    from msm_cli.report.tables import print_table
+
+    print_table(table, format and format.value, title)  # type: ignore[arg-type]
+
+
+def show_sections(sections: Iterable[tuple[str, "pd.DataFrame"]], after_text: bool = False) -> None:
+    for at, (title, table) in enumerate(sections):
+        if at or after_text:
+            print()
+        show(table, Format.table, title)
+
+
+def show_text(lines: Iterable[str]) -> None:
+    from msm_cli.spec.wording import printable
+
+    for line in lines:
+        text = textwrap.fill(printable(line), 80, subsequent_indent="  ")
+        print(text.encode(sys.stdout.encoding, "backslashreplace").decode(sys.stdout.encoding), flush=True)

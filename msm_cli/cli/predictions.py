@@ -1,0 +1,125 @@
+"""`msm predict`, `msm expectancy` and `msm hazards`"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from msm_cli.cli import options
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from msm_cli.api.predictions import Options
+
+At = Annotated[list[str], typer.Option("--at", metavar="T[,T...]", help="Times, on the data's scale.")]
+Profile = Annotated[list[str] | None, typer.Option("--profile", metavar="NAME", help="Default: all of the spec's.")]
+With = Annotated[list[str] | None, typer.Option("--with", metavar="NAME=VALUE", help="Change or define a profile.")]
+Contrast = Annotated[
+    list[str] | None, typer.Option(metavar="A,B", help="Add the difference and ratio of two profiles.")
+]
+Start = Annotated[list[str] | None, typer.Option(metavar="STATE=SHARE,...", help="Add rows for this mix of states.")]
+TimeInState = Annotated[float | None, typer.Option(metavar="T", help="Time already spent in the state. Default: 0.")]
+Draws = Annotated[int | None, typer.Option(metavar="N", help="Parameter draws; 0 for no intervals.")]
+KeepDraws = Annotated[bool, typer.Option("--keep-draws", help="A row for each draw, in place of intervals.")]
+Piece = Annotated[float | None, typer.Option(metavar="H", help="Hold hazards constant over pieces this long.")]
+Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Also draw the result, as .png, .svg or .pdf.")]
+
+
+def predict(
+    context: typer.Context,
+    model: options.ModelArgument,
+    from_time: Annotated[float, typer.Option("--from", metavar="T", help="The starting time, on the data's scale.")],
+    to: Annotated[list[str], typer.Option("--to", metavar="T[,T...]", help="Later times.")],
+    cycle: Annotated[float | None, typer.Option(metavar="H", help="One matrix for each cycle this long.")] = None,
+    ever: Annotated[list[str] | None, typer.Option(metavar="STATE,...", help="Having entered any of these.")] = None,
+    profile: Profile = None,
+    covariates: With = None,
+    contrast: Contrast = None,
+    start: Start = None,
+    time_in_state: TimeInState = None,
+    draws: Draws = None,
+    keep_draws: KeepDraws = False,
+    piece: Piece = None,
+    plot: Plot = None,
+    format: options.OutputFormat = None,
+) -> None:
+    """Transition probabilities, or cumulative incidence."""
+    from msm_cli.api import predictions
+
+    times = options.numbers(to, "--to")
+    table = predictions.predict(model, from_time, times, cycle=cycle, ever=options.names(ever), **_shared(context))
+    _show(table, format, "Probability of having entered" if ever else "Transition probabilities")
+
+
+def expectancy(
+    context: typer.Context,
+    model: options.ModelArgument,
+    at: At,
+    until: Annotated[float, typer.Option(metavar="T", help="The time at which counting stops.")],
+    discount: Annotated[float, typer.Option(metavar="RATE", help="A continuous rate per unit of time.")] = 0.0,
+    stay: Annotated[bool, typer.Option("--stay", help="The mean length of one stay in each state.")] = False,
+    profile: Profile = None,
+    covariates: With = None,
+    contrast: Contrast = None,
+    start: Start = None,
+    time_in_state: TimeInState = None,
+    draws: Draws = None,
+    keep_draws: KeepDraws = False,
+    piece: Piece = None,
+    plot: Plot = None,
+    format: options.OutputFormat = None,
+) -> None:
+    """Life expectancy in each state."""
+    from msm_cli.api import predictions
+
+    times = options.numbers(at, "--at")
+    table = predictions.expectancy(model, times, until, discount=discount, stay=stay, **_shared(context))
+    title = f"{'Mean stay' if stay else 'Life expectancy'} up to {until:g}"
+    _show(table, format, title + (f", discounted at {discount:g}" if discount else ""))
+
+
+def hazards(
+    context: typer.Context,
+    model: options.ModelArgument,
+    at: At,
+    profile: Profile = None,
+    covariates: With = None,
+    contrast: Contrast = None,
+    start: Start = None,
+    time_in_state: TimeInState = None,
+    draws: Draws = None,
+    keep_draws: KeepDraws = False,
+    piece: Piece = None,
+    plot: Plot = None,
+    format: options.OutputFormat = None,
+) -> None:
+    """The hazard of each transition."""
+    from msm_cli.api import predictions
+
+    _show(predictions.hazards(model, options.numbers(at, "--at"), **_shared(context)), format, "Hazards")
+
+
+def _shared(context: typer.Context) -> "Options":
+    given = context.params
+    start = {name: options.number(text, "--start") for name, text in options.pairs(given["start"], "--start").items()}
+    return {
+        "profile": options.names(given["profile"]),
+        "covariates": options.pairs(given["covariates"], "--with"),
+        "contrast": options.names(given["contrast"]),
+        "start": start or None,
+        "time_in_state": given["time_in_state"],
+        "draws": given["draws"],
+        "keep_draws": given["keep_draws"],
+        "piece": given["piece"],
+        "plot": given["plot"],
+    }
+
+
+def _show(table: "pd.DataFrame", format: options.Format | None, title: str) -> None:
+    from msm_cli.report.terminal import by_profile
+
+    if options.is_readable(format):
+        options.show_sections(by_profile(title, table))
+    else:
+        options.show(table, format)

@@ -1,0 +1,65 @@
+"""All the estimation that a spec asks for: the fit, then imputation, the bootstrap or Metropolis."""
+
+import hashlib
+from dataclasses import replace
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+from msm_cli.data.panel import Panel
+from msm_cli.estimate.bootstrap import bootstrap
+from msm_cli.estimate.covariance import has_design
+from msm_cli.estimate.fit import Estimate, estimate
+from msm_cli.estimate.impute import impute
+from msm_cli.estimate.metropolis import metropolis
+from msm_cli.estimate.tasks import Workers
+from msm_cli.model.model import Model
+from msm_cli.spec.schema import Spec
+
+_BLAS = ThreadpoolController()
+
+
+def analyse(model: Model, panel: Panel, workers: Workers) -> tuple[Estimate, dict[str, Any]]:
+    """The estimate with its draws, and a summary of each resampling run."""
+    check_resampling(spec := model.spec)
+    runs: dict[str, Any] = {}
+    # Our own threads use the cores. BLAS threads would fight them, and would make results depend on the machine.
+    with _BLAS.limit(limits=1, user_api="blas"):
+        result = estimate(model, panel, workers.count)
+        key = hashlib.sha256(f"{spec.text} {panel.checksum} {result.fitted.free.tolist()}".encode()).hexdigest()
+        wants_metropolis = spec.intervals.method == "metropolis" and spec.intervals.draws > 0
+        if not result.converged:
+            if spec.bootstrap.replicates or wants_metropolis or spec.onset.method == "impute":
+                result = _noted(result, ["Resampling and imputation were skipped, since the fit did not converge."])
+            return result, runs
+        if spec.onset.method == "impute":
+            result = impute(result, workers, f"impute {key}")
+        if spec.bootstrap.replicates:
+            draws, runs["bootstrap"], warnings = bootstrap(result, workers, f"bootstrap {key}")
+            result = _noted(replace(result, fitted=replace(result.fitted, bootstrap=draws)), warnings)
+        if wants_metropolis:
+            chain, runs["metropolis"], warnings = metropolis(result, workers, f"metropolis {key}")
+            fitted = replace(result.fitted, metropolis=chain, caveats=(*result.fitted.caveats, *warnings))
+            result = _noted(replace(result, fitted=fitted), warnings)
+    return result, runs
+
+
+def _noted(result: Estimate, warnings: list[str]) -> Estimate:
+    return replace(result, warnings=[*result.warnings, *warnings])
+
+
+def check_resampling(spec: Spec) -> None:
+    """Refuse, before any work, what cannot be combined."""
+    method, replicates = spec.intervals.method, spec.bootstrap.replicates
+    if spec.fit.max_iterations == 0 and (replicates or method == "metropolis" or spec.onset.method == "impute"):
+        raise spec.error(("fit", "max_iterations"), "A bootstrap, Metropolis or `impute` needs a fit. Remove this key.")
+    if method == "bootstrap" and not replicates:
+        raise spec.error(
+            ("intervals", "method"), "There is no bootstrap. Give `bootstrap.replicates` or `--bootstrap`."
+        )
+    if replicates and spec.onset.method == "impute":
+        message = "`onset.method: impute` takes its intervals from Rubin's rules. For a bootstrap use `integrate`."
+        raise spec.error(("bootstrap", "replicates"), message)
+    if method == "metropolis" and (has_design(spec) or spec.onset.method in ("em", "impute")):
+        message = "Metropolis needs a true likelihood, and survey designs, `em` and `impute` have none. Use another."
+        raise spec.error(("intervals", "method"), message)

@@ -1,0 +1,118 @@
+"""The bootstrap over subjects or clusters. A replicate is the same compiled model with other multiplicities."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from msm_cli.arrays import Floats
+from msm_cli.estimate import covariance as cov
+from msm_cli.estimate.fit import Estimate
+from msm_cli.estimate.optimise import Problem, Stop, maximise
+from msm_cli.estimate.tasks import Workers, run_tasks
+from msm_cli.model.fitted import BootstrapDraws
+
+TOLERANCE = 1e-5  # leaves a replicate within 0.005 standard errors of its maximum
+SLACK = 5.0  # times the promised error of -2 log L: a replicate's estimates are wanted, not its likelihood
+FEW_REPLICATES = 200
+
+
+@dataclass(frozen=True)
+class Replicate:
+    problem: Problem
+    free: Floats
+    curvature: Floats
+    sampling: cov.Sampling
+
+    def multiplicities(self, index: int) -> Floats:
+        """Of each sampling unit. Under a survey design n - 1 of a stratum's n are drawn and scaled up (Rao and Wu)."""
+        spec, stratum = self.problem.likelihood.model.spec, self.sampling.stratum
+        order, sizes = np.argsort(stratum, kind="stable"), np.bincount(stratum)
+        drawn = np.maximum(sizes - bool(spec.data.cluster or spec.data.strata), np.minimum(sizes, 1))
+        owner = np.repeat(np.arange(len(sizes)), drawn)
+        places = (np.random.default_rng([spec.seed, 3, index]).random(len(owner)) * sizes[owner]).astype(np.int64)
+        counts = np.bincount(order[(np.cumsum(sizes) - sizes)[owner] + places], minlength=len(stratum))
+        return counts * (sizes / np.maximum(drawn, 1))[stratum]
+
+    def __call__(self, index: int) -> dict[str, Any] | None:
+        multiplicity = self.multiplicities(index)
+        problem = replace(self.problem, likelihood=self.problem.likelihood.resampled(multiplicity[self.sampling.unit]))
+        maximum = maximise(problem, self.free, self.curvature)
+        if maximum.stop is not Stop.CONVERGED:
+            return None
+        result = {"free": maximum.at.free}
+        if problem.likelihood.model.spec.bootstrap.type == "studentised":
+            problem = maximum.problem
+            bread = cov.Information.of(cov.observed_information(problem, maximum.at)).inverse
+            totals = cov.score_totals(problem, maximum.at.free, self.sampling, multiplicity)
+            result["root"] = _root(problem, totals @ bread)[0]
+        return result
+
+
+def _root(problem: Problem, influences: Floats) -> tuple[Floats, Floats]:
+    """L, with L L' the sum of outer products of these whitened influences; and the map to L's coordinates."""
+    values, vectors = np.linalg.eigh(influences.T @ influences)
+    scale = np.sqrt(values.clip(0))
+    return problem.whitening @ vectors * scale, vectors / np.where(scale > 1e-8 * scale.max(), scale, np.inf)
+
+
+def bootstrap(
+    estimate: Estimate, workers: Workers, key: str
+) -> tuple[BootstrapDraws | None, dict[str, Any], list[str]]:
+    """The draws, a summary of the run, and warnings. λ stays at its estimate."""
+    spec, free, panel = estimate.fitted.spec, estimate.fitted.free, estimate.problem.likelihood.panel
+    assert estimate.information
+    problem = replace(
+        estimate.problem,
+        likelihood=replace(estimate.problem.likelihood, jobs=1),
+        method="bfgs",
+        tolerance=max(TOLERANCE, estimate.problem.tolerance),
+        max_iterations=max(200, estimate.problem.max_iterations),
+        slack=SLACK,
+    )
+    sampling, kind, wanted = (
+        cov.Sampling.of(panel, panel.bootstrap_strata),
+        spec.bootstrap.type,
+        spec.bootstrap.replicates,
+    )
+    task = Replicate(problem, free, estimate.information.positive, sampling)
+    results = [result for result in run_tasks(task, wanted, workers, "Bootstrap", key) if result]
+    summary = {"type": kind, "replicates": wanted, "failed": wanted - len(results)}
+    warnings = []
+    if summary["failed"]:
+        warnings.append(
+            f"{summary['failed']} of {wanted} bootstrap replicates did not converge and are left out. "
+            "If they are many, the intervals are too narrow: simplify the model."
+        )
+    if len(results) < 2:
+        return None, summary, [*warnings, "There are too few bootstrap replicates for any interval."]
+    if len(results) < FEW_REPLICATES:
+        warnings.append(f"{len(results)} bootstrap replicates give only rough intervals. Use 500 or more for a report.")
+
+    draws = BootstrapDraws(kind, np.array([result["free"] for result in results]))
+    if kind != "percentile":
+        influences = cov.score_totals(problem, free, sampling) @ estimate.information.inverse
+        root, to_root = _root(problem, influences)
+        if kind == "bca":
+            z = influences @ to_root
+            draws = replace(draws, root=root, skewness=np.array([(z.T * column) @ z for column in z.T]))
+        else:
+            draws = replace(draws, root=root, roots=np.array([result["root"] for result in results]))
+    summary["extreme"], more = _extremes(estimate, draws.free)
+    return draws, summary, warnings + more
+
+
+def _extremes(estimate: Estimate, free: Floats) -> tuple[int, list[str]]:
+    """A replicate without the few events behind a term sends it towards infinity. That is its maximum: it is kept."""
+    fitted = estimate.fitted
+    parameters = fitted.model.parameters
+    far = np.abs(parameters.expand(free) - fitted.values) > 6 * fitted.std_errors + 1e-9
+    far &= ~estimate.undetermined
+    count = int(far.any(axis=1).sum())
+    if not count:
+        return 0, []
+    targets = ", ".join(dict.fromkeys(parameters.coefficients[i].target for i in np.flatnonzero(far.any(axis=0))))
+    return count, [
+        f"In {count} of {len(free)} bootstrap replicates a term of {targets} ran far off, for want of events. They are "
+        "kept, so for those terms read the interval and not `boot_std_error`."
+    ]

@@ -1,0 +1,106 @@
+"""The information at a maximum, the directions in which there is none, and the three kinds of covariance."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from msm_cli.arrays import Floats, Ints
+from msm_cli.data.panel import Panel
+from msm_cli.estimate.optimise import Iterate, Problem
+from msm_cli.spec.schema import Spec
+
+STEP = 1e-6
+FLAT = 1e-3  # less information than this is a standard error of over 30 on the scale of the log-hazard
+
+
+def observed_information(problem: Problem, at: Iterate) -> Floats:
+    """Penalised and whitened, by forward differences of the analytic gradient."""
+    gradients = [problem.likelihood.evaluate(at.free + STEP * axis).gradient for axis in problem.whitening.T]
+    change = (at.found.gradient - np.reshape(gradients, (len(at.free),) * 2)) @ problem.whitening / STEP
+    return np.nan_to_num(change + change.T, nan=0.0, posinf=0.0, neginf=0.0) / 2 + problem.whiten(problem.penalty)
+
+
+@dataclass(frozen=True)
+class Information:
+    """A whitened information matrix, split into the directions that the data determine and the flat ones."""
+
+    values: Floats
+    vectors: Floats
+    is_flat: np.ndarray
+
+    @classmethod
+    def of(cls, matrix: Floats, outer: Floats | None = None) -> "Information":
+        """`outer` is exact, so it can tell a flat direction from the noise of differencing on a large data set."""
+        values, vectors = np.linalg.eigh(matrix)
+        flat = values < FLAT
+        if outer is not None:
+            flat |= (np.einsum("ij,ij->j", vectors, outer @ vectors) < 1e-3 * values) & (
+                values < 1e-5 * outer.max(initial=0)
+            )
+        return cls(values, vectors, flat)
+
+    @property
+    def inverse(self) -> Floats:
+        """With the flat directions held where they are."""
+        kept = self.vectors[:, ~self.is_flat]
+        return kept / self.values[~self.is_flat] @ kept.T
+
+    @property
+    def flat(self) -> Floats:
+        return self.vectors[:, self.is_flat]
+
+    @property
+    def positive(self) -> Floats:
+        return self.vectors * np.abs(self.values) @ self.vectors.T
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How subjects were sampled: in units (clusters, or singly), within strata."""
+
+    unit: Ints  # of each subject
+    stratum: Ints  # of each unit
+
+    @classmethod
+    def of(cls, panel: Panel, strata: Ints | None) -> "Sampling":
+        unit = np.arange(panel.n_subjects) if panel.cluster is None else panel.cluster
+        stratum = np.zeros(unit.max() + 1, np.int64)
+        if strata is not None:
+            stratum[unit] = strata
+        return cls(unit, stratum)
+
+    def totals(self, weighted_scores: Floats, multiplicity: Floats | None = None) -> Floats:
+        """The units' scores about their stratum's mean, scaled so that their outer products sum to the meat.
+
+        A unit drawn m times counts m times, not m squared. One that is alone in its stratum is taken about 0.
+        """
+        totals = weighted_scores
+        if len(self.stratum) < len(self.unit) or (self.unit != np.arange(len(self.unit))).any():
+            totals = np.column_stack([np.bincount(self.unit, column) for column in weighted_scores.T])
+        count = np.ones(len(totals)) if multiplicity is None else multiplicity
+        sizes = np.bincount(self.stratum)
+        sums = np.column_stack([np.bincount(self.stratum, column * count) for column in totals.T])
+        means = sums / np.maximum(np.bincount(self.stratum, count), 1)[:, None] * (sizes > 1)[:, None]
+        factor = sizes / np.maximum(sizes - 1, 1)
+        return (totals - means[self.stratum]) * np.sqrt(factor[self.stratum] * count)[:, None]
+
+
+def score_totals(problem: Problem, free: Floats, sampling: Sampling, multiplicity: Floats | None = None) -> Floats:
+    """Whitened."""
+    _, scores = problem.likelihood.by_subject(free)
+    scores = np.nan_to_num(scores @ problem.whitening, copy=False)
+    scores *= problem.likelihood.panel.weight[:, None]
+    return sampling.totals(scores, multiplicity)
+
+
+def sandwich(problem: Problem, bread: Floats, totals: Floats) -> Floats:
+    """The penalty is in the meat as well, so that a spline's bands allow for its smoothing bias."""
+    return bread @ (totals.T @ totals + problem.whiten(problem.penalty)) @ bread
+
+
+def has_design(spec: Spec) -> bool:
+    return bool(spec.data.weight or spec.data.cluster or spec.data.strata)
+
+
+def covariance_kind(spec: Spec) -> str:
+    return spec.fit.covariance or ("sandwich" if has_design(spec) else "observed")

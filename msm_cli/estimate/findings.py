@@ -1,0 +1,105 @@
+"""Saying by name which coefficients the data do not determine, or barely do."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from msm_cli.arrays import Bools, Floats
+from msm_cli.estimate.covariance import FLAT, Information
+from msm_cli.likelihood.metric import Metric
+from msm_cli.model.fitted import Fitted, delta_errors
+from msm_cli.model.model import Model
+from msm_cli.model.parameters import Coefficient
+
+WIDE = 2.5  # a standard error of this much on the log scale gives an interval that spans a factor of 18,000
+FAR = 3.0  # distance travelled along a flat direction, beyond which it was running away
+
+
+@dataclass(frozen=True)
+class Findings:
+    undetermined: Bools  # for each coefficient
+    warnings: list[str]
+
+
+def examine(
+    metric: Metric, whitening: Floats, information: Information, start: Floats, free: Floats, covariance: Floats
+) -> Findings:
+    model = metric.model
+    coefficients = model.parameters.coefficients
+    jacobian = model.parameters.jacobian(model.parameters.expand(free))
+    to_coefficients, flat = jacobian @ whitening, information.flat
+    ordinary = delta_errors(to_coefficients, information.inverse) ** 2
+    undetermined = ((to_coefficients @ flat) ** 2).sum(axis=1) / FLAT > ordinary + 1e-12 * (to_coefficients**2).sum(
+        axis=1
+    )
+
+    drift = flat @ (np.linalg.solve(whitening, free - start) @ flat)
+    fallen = dict(zip(model.graph.labels, metric.mean_design(free)[1] @ whitening @ drift, strict=True))
+    change = to_coefficients @ drift
+    running = undetermined & (np.abs(change) * np.where(metric.spans > 0, metric.spans, 1.0) > FAR)
+    warnings = []
+    for part, target in dict.fromkeys((c.part, c.target) for i, c in enumerate(coefficients) if running[i]):
+        own = [i for i, c in enumerate(coefficients) if (c.part, c.target) == (part, target)]
+        vanishing = part == "hazard" and undetermined[own].all() and fallen[target] < -FAR
+        warnings.append(
+            _runs_off([coefficients[i] for i in own if undetermined[i]], change[own][undetermined[own]], vanishing)
+        )
+        running[own] = True
+    if (rest := np.flatnonzero(undetermined & ~running)).size:
+        warnings.append(
+            f"The data cannot identify {_listed([coefficients[i] for i in rest])}: other values fit equally well. "
+            "Their estimates are arbitrary and have no standard errors, and so may be predictions that rest on them. "
+            "Tie them to others with `constraints` or `equals`, or simplify the model."
+        )
+    return Findings(undetermined, [*warnings, *_wide(model, metric, free, covariance, undetermined)])
+
+
+def _names(coefficients: list[Coefficient]) -> list[str]:
+    return list(dict.fromkeys(c.term.rpartition(".")[0] if c.penalised else c.term for c in coefficients))
+
+
+def _listed(coefficients: list[Coefficient]) -> str:
+    targets = dict.fromkeys((c.part, c.target) for c in coefficients)
+    return "; ".join(
+        f"{', '.join(_names([c for c in coefficients if (c.part, c.target) == (part, target)]))} on {target}"
+        + ("" if part == "hazard" else f" ({part})")
+        for part, target in targets
+    )
+
+
+def _runs_off(coefficients: list[Coefficient], change: Floats, vanishing: bool) -> str:
+    first, consequence = coefficients[0], "No standard error is given, and intervals hold it at its limit."
+    if vanishing:
+        return (
+            f"The hazard of {first.target} heads for zero ({', '.join(_names(coefficients))}): the data fit best "
+            f"without this move. {consequence} Remove the transition, or tie it to another with `equals`."
+        )
+    limit = ("minus " if change[0] < 0 else "") + "infinity" if len(coefficients) == 1 else "infinity"
+    effect = next((c for c in coefficients if c.term != "intercept"), None)
+    remedy = "Remove the term or merge rare levels." if effect else "Simplify the model."
+    if effect and first.part == "hazard":
+        remedy = (
+            f"Share it with other transitions (`constraints: [{{equal: {effect.family}}}]`), or drop it here "
+            f"(`{{fix: {effect.family}, value: 0, transitions: [{first.target}]}}`)."
+        )
+    return (
+        f"The estimate of {_listed(coefficients)} runs off to {limit}, as happens when a group has no events. "
+        f"{consequence} {remedy}"
+    )
+
+
+def _wide(model: Model, metric: Metric, free: Floats, covariance: Floats, undetermined: Bools) -> Iterator[str]:
+    coefficients = model.parameters.coefficients
+    errors = Fitted(model, free, covariance).std_errors
+    spread = errors * np.where(
+        [c.penalised or c.part != "hazard" and c.term == "intercept" for c in coefficients], 0.5, metric.spans
+    )
+    levels = delta_errors(metric.mean_design(free)[1], covariance)
+    for hazard in model.hazards.own:
+        spread[hazard.span.start] = levels[model.graph.labels.index(hazard.label)]
+    if (wide := np.flatnonzero((spread > WIDE) & ~undetermined)).size:
+        yield (
+            f"The data say very little about {_listed([coefficients[i] for i in wide])}. The intervals span a factor "
+            "of many thousands and are not reliable. Share or drop these terms with `constraints`, or use a bootstrap."
+        )

@@ -1,0 +1,52 @@
+"""Whether a model can be fitted to a panel, and how many events it would have, without fitting it."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from msm_cli.data.panel import Panel
+from msm_cli.estimate.analysis import check_resampling
+from msm_cli.estimate.start import crude_moves, starting_values
+from msm_cli.likelihood.build import build_likelihood
+from msm_cli.likelihood.facts import data_facts
+from msm_cli.likelihood.metric import Metric
+from msm_cli.model.model import Model
+from msm_cli.spec.schema import Spec
+
+EVENTS_PER_TERM = 5
+
+
+def check_model(spec: Spec, panel: Panel) -> Model:
+    check_resampling(spec)
+    model = Model(spec, data_facts(spec, panel))
+    build_likelihood(model, panel)
+    if spec.fit.max_iterations == 0:
+        model.require_values("`fit.max_iterations: 0`")
+    else:
+        metric = Metric(model, panel)
+        metric.whitening(starting_values(model, panel, metric))
+    return model
+
+
+def event_counts(model: Model, panel: Panel) -> pd.DataFrame:
+    """For each transition: the moves that the rows imply, and its free parameters (a share of shared ones)."""
+    parameters = model.parameters
+    shares = parameters.spread @ (1 / parameters.spread.sum(axis=0))
+    terms = [
+        sum(
+            share
+            for c, share in zip(parameters.coefficients, shares, strict=True)
+            if c.target == label and not c.penalised
+        )
+        for label in model.graph.labels
+    ]
+    moves = crude_moves(model.graph, panel)[0].round().astype(int)
+    return pd.DataFrame({"transition": model.graph.labels, "moves": moves, "parameters": terms})
+
+
+def few_events(events: pd.DataFrame) -> Iterator[str]:
+    for row in events[events["moves"] < EVENTS_PER_TERM * events["parameters"]].itertuples():
+        yield (
+            f"{row.transition} has about {row.moves} events for {row.parameters:.3g} parameters. "
+            "If the fit struggles, give it fewer terms or share them with `constraints`."
+        )

@@ -1,0 +1,65 @@
+"""Warnings about the way in which a fit was made."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from msm_cli.estimate.covariance import Sampling, covariance_kind, has_design
+from msm_cli.estimate.smoothing import Smoothed
+from msm_cli.likelihood.facts import duration_states
+from msm_cli.likelihood.likelihood import Likelihood
+from msm_cli.model.model import Model
+
+FEW_CLUSTERS = 30
+
+
+def about_likelihood(likelihood: Likelihood) -> Iterator[str]:
+    spec, panel = likelihood.model.spec, likelihood.panel
+    if likelihood.error > likelihood.tolerance:
+        yield (
+            f"The hazards change too sharply to be integrated to the usual accuracy: -2 log L may be out by "
+            f"{likelihood.error:.2g}, not {likelihood.tolerance:.2g}. Look for an extreme slope or shape."
+        )
+    if not spec.semi_markov:
+        return
+    if duration_states(spec) & 1 and not spec.onset.first_row_is_entry:
+        since = "their first row" if panel.healthy_at is None else "`onset.healthy_at`"
+        yield (
+            f"For those first seen in {spec.graph.states[0]}, `time_in_state` is counted from {since}. "
+            "If everyone entered their first state at their first row, say `onset: {first_row_is_entry: true}`."
+        )
+    remarks = {
+        "unconditional": "`onset.method: unconditional` counts the years before entry as survived, so it is biased.",
+        "midpoint": "`onset.method: midpoint` treats guessed onsets as known, so it is biased and overconfident.",
+        "em": "`onset.method: em` is biased towards no duration effect, and its standard errors ignore the imputed "
+        "onsets: take intervals from a bootstrap.",
+    }
+    if spec.onset.method in remarks:
+        yield f"{remarks[spec.onset.method]} `integrate` is exact."
+
+
+def about_design(likelihood: Likelihood) -> Iterator[str]:
+    spec, panel = likelihood.model.spec, likelihood.panel
+    if has_design(spec) and covariance_kind(spec) != "sandwich":
+        yield f"`fit.covariance: {spec.fit.covariance}` ignores the survey design. Leave it out for the sandwich."
+    if covariance_kind(spec) != "sandwich":
+        return
+    sizes = np.bincount(Sampling.of(panel, panel.strata).stratum)
+    if alone := int((sizes == 1).sum()):
+        yield f"{alone} of the strata have one sampling unit. Their variance is overstated: merge them with others."
+    if (degrees := int(sizes.sum() - (sizes > 1).sum())) < FEW_CLUSTERS:
+        yield f"The design has only {degrees} degrees of freedom (units less strata), so intervals may be too narrow."
+
+
+def about_smoothing(model: Model, smoothed: Smoothed) -> Iterator[str]:
+    if not smoothed.settled:
+        yield "The automatic choice of λ did not settle. Try `fit.smoothing: reml`, or give `lambda` a list to search."
+    for index in smoothed.at_limit:
+        yield (
+            f"The {model.penalties[index]} stopped at the least smoothing allowed: it bends sharply, or follows a few "
+            "events. Look at its plot, and try `fit.smoothing: reml` or a smaller `size`."
+        )
+    for penalty, chosen in zip(model.penalties, smoothed.lambdas, strict=True):
+        listed = penalty.terms[0].smoothing
+        if isinstance(listed, tuple) and len(listed) > 2 and chosen in (min(listed), max(listed)):
+            yield f"For the {penalty}, the best λ ({chosen:g}) is at the end of its list. A better one may lie beyond."

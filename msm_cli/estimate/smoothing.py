@@ -1,0 +1,189 @@
+"""Choosing the splines' smoothing parameters: from lists by AIC, or automatically by UBRE or REML."""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from msm_cli.arrays import Floats
+from msm_cli.estimate.optimise import Maximum, Problem, Stop, iterate, maximise
+from msm_cli.model.model import Model
+
+# Stiffness is λ times the penalty on the smoothest bend of size 1 that a spline can make: it has no unit.
+LEAST_STIFFNESS = 0.05  # so that a spline with few events shrinks rather than dives
+STARTS = (30.0, 1.0, 3000.0)  # UBRE has local minima
+MOST_ROUNDS = 40
+SETTLED = 0.004  # the change in any spline's edf
+MOST_COMBINATIONS = 1000  # of listed λs; beyond that they are searched one spline at a time
+ROUGH = 1e-4  # the tolerance of the fits on the way
+RIDGE = 1e-6
+
+
+@dataclass(frozen=True)
+class Smoothed:
+    maximum: Maximum
+    lambdas: Floats
+    settled: bool = True
+    search: tuple[tuple[Floats, float, float], ...] = ()  # of listed λs: each set, with its -2 log L and edf
+    at_limit: tuple[int, ...] = ()  # the splines whose λ stopped at its lower bound
+
+
+def total_penalty(model: Model, lambdas: Floats) -> Floats:
+    size = model.parameters.size
+    return sum((weight * p.matrix for weight, p in zip(lambdas, model.penalties, strict=True)), np.zeros((size, size)))
+
+
+def lost_degrees(problem: Problem, outer: Floats, lambdas: Floats) -> Floats:
+    """What each penalty takes from the number of parameters: edf = tr[M (M + S)^-1] = p - sum tr[(M + S)^-1 λ S_j]."""
+    parts = [
+        weight * problem.whiten(p.matrix) for weight, p in zip(lambdas, problem.likelihood.model.penalties, strict=True)
+    ]
+    if not parts:
+        return np.zeros(0)
+    inverse = np.linalg.inv(problem.whiten(outer) + sum(parts) + RIDGE * np.eye(len(outer)))
+    return np.array([(inverse * part).sum() for part in parts])
+
+
+class WorkingModel:
+    """The quadratic approximation at one point, on which a criterion is cheap as a function of log λ.
+
+    With b = M θ + g and C = (M + S)^-1, up to constants:
+    UBRE = -2 b'Cb + b'CMCb + 2 tr(CM), and REML = -b'Cb + log|M + S| - sum rank_j log λ_j.
+    """
+
+    def __init__(self, problem: Problem, free: Floats) -> None:
+        model, self.found = problem.likelihood.model, problem.likelihood.evaluate(free, outer=True)
+        assert self.found.outer is not None
+        self.outer = problem.whiten(self.found.outer) + RIDGE * np.eye(len(free))
+        self.penalties = np.array([problem.whiten(penalty.matrix) for penalty in model.penalties])
+        self.ranks = np.array([penalty.terms[0].spline.rank for penalty in model.penalties])
+        # Only the penalised part of θ matters, and the rest can be large.
+        covered = np.isin(np.arange(len(free)), [index for penalty in model.penalties for index in penalty.free])
+        self.b = (
+            self.outer @ np.linalg.solve(problem.whitening, free * covered) + self.found.gradient @ problem.whitening
+        )
+        self.reml = model.spec.fit.smoothing == "reml"
+
+    def _solve(self, log_lambdas: Floats) -> tuple[Floats, Floats]:
+        parts = np.exp(log_lambdas)[:, None, None] * self.penalties
+        return parts, np.linalg.inv(self.outer + parts.sum(axis=0))
+
+    def lost(self, log_lambdas: Floats) -> Floats:
+        parts, inverse = self._solve(log_lambdas)
+        return parts.reshape(len(parts), -1) @ inverse.ravel()
+
+    def criterion(self, log_lambdas: Floats) -> tuple[float, Floats]:
+        parts, inverse = self._solve(log_lambdas)
+        theta = inverse @ self.b
+        pulls, flat = parts @ theta, parts.reshape(len(parts), -1)
+        if self.reml:
+            value = -self.b @ theta - np.linalg.slogdet(inverse)[1] - self.ranks @ log_lambdas
+            return value, pulls @ theta + flat @ inverse.ravel() - self.ranks
+        hat = inverse @ self.outer
+        value = theta @ (self.outer @ theta - 2 * self.b) + 2 * np.trace(hat)
+        return value, 2 * pulls @ (inverse @ pulls.sum(axis=0)) - 2 * flat @ (hat @ inverse).ravel()
+
+    def score(self, maximum: Maximum, log_lambdas: Floats) -> float:
+        """The criterion on the likelihood itself, which is comparable between fits: AIC, or the Laplace REML."""
+        if self.reml:
+            log_determinant = -np.linalg.slogdet(self._solve(log_lambdas)[1])[1]
+            return float(-2 * maximum.at.value + log_determinant - self.ranks @ log_lambdas)
+        return float(-2 * maximum.at.found.value - 2 * self.lost(log_lambdas).sum())
+
+    def best(self, log_lambdas: Floats, bounds: Floats) -> Floats:
+        from scipy.optimize import minimize
+
+        at_start = self.criterion(log_lambdas)[0]
+
+        def relative(point: Floats) -> tuple[float, Floats]:
+            value, gradient = self.criterion(point)
+            return value - at_start, gradient
+
+        options = {"gtol": 1e-3, "ftol": 1e-6, "maxiter": 50}
+        return minimize(relative, log_lambdas, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
+
+
+def _refit(previous: Maximum, lambdas: Floats) -> Maximum:
+    problem = previous.problem
+    penalty = total_penalty(problem.likelihood.model, lambdas)
+    return maximise(replace(problem, penalty=penalty), previous.at.free)
+
+
+def _alternate(maximum: Maximum, log_lambdas: Floats, bounds: Floats) -> tuple[float, Smoothed]:
+    """Fit, choose λ on the working model, and repeat. A λ that turns back has its steps halved, which ends cycles."""
+    damping, last_step, iterations = np.ones(len(log_lambdas)), np.zeros(len(log_lambdas)), 0
+    for remaining in range(MOST_ROUNDS, -1, -1):
+        maximum = _refit(maximum, np.exp(log_lambdas))
+        iterations += maximum.iterations
+        if maximum.stop is Stop.NOT_FINITE:
+            return math.inf, Smoothed(maximum, np.exp(log_lambdas), False)
+        working = WorkingModel(maximum.problem, maximum.at.free)
+        step = working.best(log_lambdas, bounds) - log_lambdas
+        damping = np.where(step * last_step < 0, damping / 2, damping)
+        last_step, proposal = step, log_lambdas + damping * step
+        settled = bool(np.abs(working.lost(proposal) - working.lost(log_lambdas)).max() < SETTLED)
+        if settled or not remaining:
+            break
+        log_lambdas = proposal
+    at_limit = tuple(np.flatnonzero((log_lambdas < bounds[:, 0] + 0.05) & (bounds[:, 0] < bounds[:, 1])).tolist())
+    result = Smoothed(replace(maximum, iterations=iterations), np.exp(log_lambdas), settled, at_limit=at_limit)
+    return working.score(maximum, log_lambdas), result
+
+
+def _automatic(first: Maximum, lambdas: Floats, units: Floats) -> Smoothed:
+    """Choose the λs that are NaN. `units` holds each spline's λ at stiffness 1."""
+    auto, weight = np.isnan(lambdas), first.problem.likelihood.weights.sum()
+    if not auto.any():
+        return Smoothed(_refit(first, lambdas), lambdas)
+    given = np.log(np.maximum(lambdas, 1e-300))
+    # At the upper bound the spline is as good as straight, however many events there are.
+    bounds = np.column_stack(
+        [np.where(auto, np.log(units * s), given) for s in (LEAST_STIFFNESS, 1e4 * max(weight, 100))]
+    )
+    runs = [_alternate(first, np.where(auto, np.log(units * stiffness), given), bounds) for stiffness in STARTS]
+    best = min(runs, key=lambda run: run[0])[1]
+    return replace(best, lambdas=np.where(auto, best.lambdas, lambdas))
+
+
+def smooth(problem: Problem, start: Floats) -> Smoothed:
+    """A rough maximum at the chosen λs."""
+    model = problem.likelihood.model
+    units = np.array(
+        [1 / np.linalg.eigvalsh(problem.whiten(p.matrix))[-p.terms[0].spline.rank] for p in model.penalties]
+    )
+    settings = [penalty.terms[0].smoothing for penalty in model.penalties]
+    choices = [each if isinstance(each, tuple) else (math.nan if each == "auto" else each,) for each in settings]
+    opening = np.array([max(each) for each in choices])
+    penalty = total_penalty(model, np.where(np.isnan(opening), STARTS[0] * units, opening))
+    first = maximise(replace(problem, penalty=penalty, tolerance=max(ROUGH, problem.tolerance), slack=None), start)
+    if first.stop is Stop.NOT_FINITE or all(len(each) == 1 for each in choices):
+        return _automatic(first, opening, units)
+    return _search(replace(first, problem=replace(first.problem, tolerance=1e-6, slack=1.0)), choices, units)
+
+
+def _search(first: Maximum, choices: list[tuple[float, ...]], units: Floats) -> Smoothed:
+    tried: dict[tuple[float, ...], tuple[float, float, Smoothed]] = {}
+    latest = first
+
+    def aic(lambdas: tuple[float, ...]) -> float:
+        nonlocal latest
+        if lambdas not in tried:
+            result = _automatic(latest, np.array(lambdas), units)
+            latest = result.maximum
+            found = iterate(latest.problem, latest.at.free, outer=True).found
+            assert found.outer is not None
+            edf = len(found.gradient) - lost_degrees(latest.problem, found.outer, result.lambdas).sum()
+            tried[lambdas] = (-2 * found.value, edf, result)
+        return tried[lambdas][0] + 2 * tried[lambdas][1]
+
+    if math.prod(map(len, choices)) <= MOST_COMBINATIONS:
+        best = min(itertools.product(*choices), key=aic)
+    else:
+        best, previous = tuple(max(each) for each in choices), None
+        while best != previous:
+            previous = best
+            for at, each in enumerate(choices):
+                best = min(((*best[:at], value, *best[at + 1 :]) for value in (best[at], *each)), key=aic)
+    search = tuple((result.lambdas, deviance, edf) for deviance, edf, result in tried.values())
+    return replace(tried[best][2], search=search)

@@ -1,0 +1,63 @@
+"""A model with its parameters and their uncertainty: all that predictions need, and nothing of the data."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from msm_cli.arrays import Floats
+from msm_cli.model.model import Model, facts_without_data
+from msm_cli.spec.schema import Spec
+
+
+@dataclass(frozen=True)
+class BootstrapDraws:
+    kind: Literal["percentile", "bca", "studentised"]
+    free: Floats  # [replicate, parameter], of the replicates that converged
+    root: Floats | None = None  # L, with L L' the variance from the subjects' scores
+    roots: Floats | None = None  # studentised: the same for each replicate
+    skewness: Floats | None = None  # bca: the third moments of the subjects' influences, in the coordinates of L
+
+
+@dataclass(frozen=True)
+class Fitted:
+    model: Model
+    free: Floats
+    covariance: Floats | None = None  # of `free`; directions that the data do not determine have none
+    bootstrap: BootstrapDraws | None = None
+    metropolis: Floats | None = None  # [draw, parameter]
+    caveats: tuple[str, ...] = ()  # warnings about the fit that hold for its predictions too
+
+    @classmethod
+    def from_values(cls, spec: Spec) -> "Fitted":
+        model = Model(spec, facts_without_data(spec))
+        return cls(model, model.require_values("To stand in for a fit, a spec"))
+
+    @property
+    def spec(self) -> Spec:
+        return self.model.spec
+
+    @property
+    def values(self) -> Floats:
+        """The coefficients, in the order of `model.parameters.coefficients`."""
+        return self.model.parameters.expand(self.free)
+
+    @property
+    def std_errors(self) -> Floats:
+        """Of `values`; NaN without a covariance."""
+        if self.covariance is None:
+            return np.full(len(self.values), np.nan)
+        return delta_errors(self.model.parameters.jacobian(self.values), self.covariance)
+
+
+def delta_errors(gradients: Floats, covariance: Floats) -> Floats:
+    """The standard error of each quantity whose gradient is a row."""
+    return np.sqrt(np.einsum("ij,ij->i", gradients @ covariance, gradients).clip(0))
+
+
+def square_root(covariance: Floats) -> Floats:
+    """L with L L' = covariance, which may be singular. It is unique, so a seed gives the same draws everywhere."""
+    scale = np.sqrt(np.diag(covariance).clip(0))
+    safe = np.where(scale > 0, scale, 1.0)
+    values, vectors = np.linalg.eigh(covariance / np.outer(safe, safe))
+    return scale[:, None] * (vectors * np.sqrt(values.clip(0))) @ vectors.T

@@ -1,0 +1,151 @@
+"""The results of a fit, and their files: plain JSON and CSV, with nothing of any subject."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from msm_cli.errors import InputError
+from msm_cli.model.facts import DataFacts
+from msm_cli.model.fitted import BootstrapDraws, Fitted
+from msm_cli.model.model import Model
+from msm_cli.report import folder as folders
+from msm_cli.report.tables import csv_text, json_text
+from msm_cli.spec.load import spec_from_text
+
+FORMAT = 1
+TABLES = ("estimates", "state_table", "life_expectancy", "lambda_search", "maxima")
+ALWAYS_WRITTEN = ("summary.json", "model.json", "estimates.csv", "state_table.csv")
+TEXT_COLUMNS = ("part", "target", "term", "profile", "profile_values", "from_state", "in_state")
+
+
+@dataclass(frozen=True, repr=False)
+class Results:
+    """A fit. Its `summary`, `estimates`, `state_table` and `life_expectancy` are public; the rest may change."""
+
+    summary: dict[str, Any]
+    fitted: Fitted
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    folder: Path | None = None
+
+    @property
+    def estimates(self) -> pd.DataFrame:
+        return self.tables["estimates"]
+
+    @property
+    def state_table(self) -> pd.DataFrame:
+        return self.tables["state_table"]
+
+    @property
+    def life_expectancy(self) -> pd.DataFrame | None:
+        return self.tables.get("life_expectancy")
+
+    def __repr__(self) -> str:
+        return f"<Results of {self.fitted.spec.name}: {self.summary['n_subjects']} subjects>"
+
+
+def result_files(results: Results) -> dict[str, bytes]:
+    """Every file but the report's, by its name in the folder."""
+    fitted = results.fitted
+    coefficients = zip(fitted.model.parameters.coefficients, fitted.values, strict=True)
+    model = {
+        "format": FORMAT,
+        "name": fitted.spec.name,
+        "spec": fitted.spec.text,
+        "facts": fitted.model.facts.model_dump(),
+        "estimates": [{"part": c.part, "target": c.target, "term": c.term, "estimate": x} for c, x in coefficients],
+        "free": fitted.free,
+        "covariance": fitted.covariance,
+        "draws": [name for name in ("bootstrap", "metropolis") if getattr(fitted, name) is not None],
+        "caveats": fitted.caveats,
+    }
+    texts = {"summary.json": json_text(results.summary), "model.json": json_text(model)}
+    if fitted.bootstrap is not None:
+        texts["bootstrap.json"] = json.dumps(asdict(fitted.bootstrap), default=np.ndarray.tolist)
+    if fitted.metropolis is not None:
+        texts["metropolis.json"] = json.dumps({"free": fitted.metropolis.tolist()})
+    texts |= {f"{name}.csv": csv_text(table) for name, table in results.tables.items()}
+    return {name: text.encode() for name, text in texts.items()}
+
+
+def write_files(into: Path, files: Mapping[str, bytes]) -> None:
+    for name, content in files.items():
+        (into / name).parent.mkdir(parents=True, exist_ok=True)
+        (into / name).write_bytes(content)
+
+
+def read_results(folder: Path) -> Results:
+    if not folder.is_dir():
+        raise InputError(f"{folder} is not a results folder. Give the folder that `msm fit` wrote.")
+    with folders.reading(folder) as view:
+        name = "model.json"
+
+        def document(which: str) -> Any:
+            nonlocal name
+            name = which
+            return json.loads((view / name).read_bytes())
+
+        try:
+            saved = document("model.json")
+            if saved["format"] > FORMAT:
+                raise InputError(f"{folder} was written by a newer msm (format {saved['format']}). Upgrade to read it.")
+            draws = {which: document(f"{which}.json") for which in saved["draws"]}
+            summary, tables = dict(document("summary.json")), {}
+            for table in TABLES:
+                if (view / (name := f"{table}.csv")).exists() or name in ALWAYS_WRITTEN:
+                    tables[table] = _read_table(view / name)
+            name = "model.json"
+            return Results(summary, _fitted(saved, draws), tables, folder)
+        except InputError:
+            raise
+        except FileNotFoundError:
+            raise InputError(
+                f"{folder} has no {name}. Give a whole folder that `msm fit` wrote, or fit again."
+            ) from None
+        except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+            raise InputError(f"{folder / name} is damaged ({str(error)[:80]}). Restore it, or fit again.") from None
+
+
+def _read_table(path: Path) -> pd.DataFrame:
+    table = pd.read_csv(
+        path,
+        dtype=dict.fromkeys(TEXT_COLUMNS, str),
+        keep_default_na=False,
+        na_values=[""],
+        float_precision="round_trip",
+    )
+    for name in table.columns.intersection(TEXT_COLUMNS):  # undo what `csv_text` adds for spreadsheets
+        table[name] = table[name].fillna("").str.replace(r"^'(?=[=+\-@\t\r])", "", regex=True)
+    return table
+
+
+def _array(values: Any, *shape: int) -> Any:
+    if values is None:
+        return None
+    array = np.array(values, dtype=float).reshape(shape)
+    if not np.isfinite(array).all():
+        raise ValueError("a number is missing")
+    return array
+
+
+def _fitted(saved: Mapping[str, Any], draws: Mapping[str, Any]) -> Fitted:
+    model = Model(spec_from_text(saved["spec"], saved["name"]), DataFacts.model_validate(saved["facts"]))
+    size, bootstrap = model.parameters.size, None
+    if boot := draws.get("bootstrap"):
+        bootstrap = BootstrapDraws(
+            boot["kind"],
+            _array(boot["free"], -1, size),
+            _array(boot["root"], size, size),
+            _array(boot["roots"], -1, size, size),
+            _array(boot["skewness"], size, size, size),
+        )
+    metropolis = _array(draws.get("metropolis", {}).get("free"), -1, size)
+    free, covariance = _array(saved["free"], size), _array(saved["covariance"], size, size)
+    fitted = Fitted(model, free, covariance, bootstrap, metropolis, tuple(saved["caveats"]))
+    if not np.allclose(fitted.values, [row["estimate"] for row in saved["estimates"]], rtol=1e-9, atol=1e-9):
+        raise ValueError("its estimates and its parameters disagree")
+    return fitted
