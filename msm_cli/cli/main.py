@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from msm_cli import __version__
-from msm_cli.cli import console, fitting, predictions, preparing
+from msm_cli.cli import console, decoding, fitting, predictions, preparing
 from msm_cli.errors import InputError
 
 app = typer.Typer(
@@ -26,6 +26,7 @@ for command in (
     predictions.predict,
     predictions.expectancy,
     predictions.hazards,
+    decoding.decode,
     preparing.schema,
 ):
     app.command()(command)

@@ -79,10 +79,8 @@ def estimate(model: Model, panel: Panel, jobs: int = 1) -> Estimate:
 
 
 def _not_finite(likelihood: Likelihood, free: Floats, where: str) -> str:
-    panel = likelihood.panel
-    subject = int(np.argmin(np.isfinite(likelihood.by_subject(free)[0])))
     return (
-        f"The likelihood is 0 or infinite {where}, for one at {panel.place(panel.starts[subject])}. "
+        f"The likelihood is 0 or infinite {where}, as for {likelihood.impossible_subject(free)}. "
         "Check that `values`, `start` and fixed terms suit the units of time and of the covariates."
     )
 

@@ -143,7 +143,7 @@ def trust_step(curvature: Floats, gradient: Floats, radius: float) -> tuple[Floa
 
 def _bfgs(curvature: Floats, step: Floats, fall: Floats) -> Floats:
     """With Powell's damping, which keeps the matrix positive definite where the likelihood is not concave."""
-    pushed = curvature @ step + RIDGE * step
+    pushed: Floats = curvature @ step + RIDGE * step
     expected, found = step @ pushed, step @ fall
     if not expected > 0:
         return curvature

@@ -111,6 +111,10 @@ class Likelihood:
             scores[subjects] += theirs
         return loglik, scores
 
+    def impossible_subject(self, free: Floats) -> str:
+        """Where in the data to find a subject whose likelihood is not finite."""
+        return self.panel.place(self.panel.starts[np.argmin(np.isfinite(self.by_subject(free)[0]))])
+
     def resampled(self, multiplicity: Floats) -> "Likelihood":
         """A bootstrap replicate: the same compiled model, with each subject counted this many times."""
         return replace(self, weights=self.panel.weight * multiplicity)

@@ -184,7 +184,7 @@ class Onsets:
         return Routes(merged, entry, tail[alive], subject, sign)
 
     def _follow(self, stages: Stages, place: Ints) -> tuple[Stages, Ints, Bools]:
-        """Carry the possible states along each route. Also: those inside each stage, and the routes that get through."""
+        """Carry the possible states along each route. Also those inside each stage, and the routes that survive."""
         initial, allowed, inside = stages.initial.copy(), stages.allowed.copy(), np.zeros(len(stages), np.int64)
         for step in range(place.max(initial=-1) + 1):
             at = np.flatnonzero(place == step)

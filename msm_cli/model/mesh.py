@@ -11,7 +11,8 @@ from msm_cli.model.segments import Stretches, cut_at_breaks, cut_at_switches, cu
 from msm_cli.spec.schema import TIME_IN_STATE, Spec, Time
 
 GAUSS = 0.5 + np.array([-1.0, 1.0]) * 3**0.5 / 6
-DEEPEST = 600.0  # exp(-600) is as close to a pole as a double can safely go
+DEEPEST = 600.0  # e-foldings towards a pole
+SMALLEST = 690.0  # exp(-690) is as close to one as a double can safely go
 MOST_PIECES = 200_000_000
 
 
@@ -55,7 +56,7 @@ def graded(fraction: Floats, length: Floats, gap: Floats, deepest: Floats) -> tu
     """
     with np.errstate(divide="ignore", invalid="ignore"):
         depth = np.log1p(length / gap)
-        extent = np.log1p(np.minimum(depth, deepest))
+        extent = np.log1p(np.minimum(depth, np.minimum(deepest, np.log(length) + SMALLEST)))
         down = np.expm1(extent * (1 - fraction))
         position = (gap + length) * np.exp(-down)
         near = depth > 1e-3

@@ -1,0 +1,19 @@
+"""`msm decode`"""
+
+import pandas as pd
+
+from msm_cli.api.sources import DataSource, FitSource, open_fit, panel_for
+from msm_cli.api.specs import warn
+from msm_cli.errors import InputError
+from msm_cli.estimate.hidden import onset_table, state_table
+
+
+def decode(fit: FitSource, data: DataSource | None = None, *, onsets: bool = False) -> pd.DataFrame:
+    """For each row, the probability of each true state, and the most likely path; or the unseen times of entry."""
+    results = open_fit(fit)
+    fitted = results.fitted
+    if onsets and not fitted.spec.semi_markov:
+        raise InputError("--onsets is for semi-Markov models: no hazard of this one depends on `time_in_state`.")
+    panel = panel_for(results, data)
+    warn(fitted.caveats)
+    return (onset_table if onsets else state_table)(fitted, panel)

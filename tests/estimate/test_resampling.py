@@ -1,0 +1,105 @@
+"""Bootstraps and Metropolis on exponential lifetimes, whose exact intervals are known; and imputation."""
+
+import numpy as np
+import pytest
+from models import ILLNESS_DEATH, coefficient, fit, histories, illness_death_cohort, quiet
+from scipy import stats
+
+from msm_cli import api
+from msm_cli.estimate import bootstrap
+from msm_cli.estimate.impute import interval_regression
+from msm_cli.estimate.metropolis import mixing
+from msm_cli.estimate.optimise import Stop
+
+TIMES = np.random.default_rng(11).exponential(2, 40)
+DATA = histories(*([(0, "a"), (t, "dead")] for t in TIMES), group=np.arange(40) // 4, half=np.arange(40) // 20)
+SPEC = {"states": ["a", "dead"], "data": {"exact_entry": ["dead"]}, "transitions": ["a -> dead"]}
+
+
+def resampled_times(count):
+    return np.random.default_rng(0).choice(TIMES, (count, len(TIMES)))
+
+
+@pytest.mark.parametrize(("kind", "method"), [("percentile", "percentile"), ("bca", "BCa")])
+def test_intervals_for_the_mean_agree_with_scipy(kind, method):
+    results = fit(SPEC | {"bootstrap": {"replicates": 2000, "type": kind}}, DATA)
+    row = quiet(api.expectancy, results, 0, 1000).iloc[0]
+    expected = stats.bootstrap([TIMES], np.mean, n_resamples=50_000, method=method, random_state=1)
+    assert (row.lower, row.upper) == pytest.approx(
+        tuple(expected.confidence_interval), abs=0.15 * expected.standard_error
+    )
+    assert row.std_error == pytest.approx(expected.standard_error, rel=0.05)
+
+
+def test_the_acceleration_is_the_skewness_of_the_influences():
+    draws = fit(SPEC | {"bootstrap": {"replicates": 5, "type": "bca"}}, DATA).fitted.bootstrap
+    assert draws.skewness[0, 0, 0] * np.sign(draws.root[0, 0]) == pytest.approx(
+        -stats.skew(TIMES) / np.sqrt(40), rel=1e-3
+    )
+
+
+def test_the_studentised_interval_is_the_bootstrap_t_on_the_log_scale():
+    results = fit(SPEC | {"bootstrap": {"replicates": 2000, "type": "studentised"}}, DATA)
+    row, samples = quiet(api.expectancy, results, 0, 1000).iloc[0], resampled_times(50_000)
+    pivots = np.log(samples.mean(axis=1) / TIMES.mean()) / stats.variation(samples, axis=1)
+    expected = TIMES.mean() * np.exp(-stats.variation(TIMES) * np.quantile(pivots, [0.975, 0.025]))
+    assert (row.lower, row.upper) == pytest.approx(tuple(expected), rel=0.03)
+
+
+def test_a_survey_bootstrap_reproduces_the_sandwich():
+    row = fit(SPEC, DATA, bootstrap=1500, overrides=["data.cluster=group", "data.strata=half"]).estimates.iloc[0]
+    assert row.boot_std_error == pytest.approx(row.std_error, rel=0.06)
+
+
+def test_failed_replicates_are_counted_and_left_out(monkeypatch):
+    real, calls = bootstrap.maximise, iter(range(100))
+
+    def sometimes_stalls(*arguments):
+        found = real(*arguments)
+        return bootstrap.replace(found, stop=Stop.STALLED) if next(calls) % 5 == 0 else found
+
+    monkeypatch.setattr(bootstrap, "maximise", sometimes_stalls)
+    results = fit(SPEC, DATA, bootstrap=20)
+    assert results.summary["bootstrap"]["failed"] == 4 and len(results.fitted.bootstrap.free) == 16
+    assert any("4 of 20" in text for text in results.summary["warnings"])
+
+
+def test_metropolis_draws_the_gamma_posterior():
+    results = fit(SPEC | {"intervals": {"method": "metropolis", "draws": 3000}}, DATA)
+    row, run = quiet(api.hazards, results, 1).iloc[0], results.summary["metropolis"]
+    assert (row.lower, row.upper) == pytest.approx(stats.gamma(40, scale=1 / TIMES.sum()).interval(0.95), rel=0.03)
+    assert run["r_hat"] < 1.02 and 0.25 < run["acceptance"] < 0.45
+
+
+def test_mixing_measures_an_autoregression_and_notices_stuck_chains():
+    noise = np.random.default_rng(1).standard_normal((4, 4000, 1))
+    for step in range(1, 4000):
+        noise[:, step] += 0.8 * noise[:, step - 1]
+    r_hat, effective = mixing(noise)
+    assert r_hat[0] < 1.01 and effective[0] == pytest.approx(16000 * 0.2 / 1.8, rel=0.2)
+    assert mixing(noise + np.arange(4)[:, None, None])[0][0] > 1.1
+
+
+def test_interval_regression_recovers_a_normal_outcome():
+    rng = np.random.default_rng(2)
+    columns = np.column_stack([np.ones(4000), rng.standard_normal(4000)])
+    low = np.floor(columns @ [1, 0.5] + 0.8 * rng.standard_normal(4000))
+    best, covariance = interval_regression(columns, low, low + 1, np.ones(4000))
+    assert (np.abs(best - [1, 0.5, np.log(0.8)]) < 3 * np.sqrt(np.diag(covariance))).all()
+    assert np.sqrt(covariance[1, 1]) == pytest.approx(np.sqrt((0.64 + 1 / 12) / 4000), rel=0.05)
+
+
+@pytest.mark.parametrize("unseen", ["impute", "ignore"])
+def test_imputation_comes_close_to_the_exact_fit(unseen):
+    moves = {"well -> ill": None, "well -> dead": None, "ill -> dead": {"covariates": ["time_in_state"]}}
+    spec, data = ILLNESS_DEATH | {"transitions": moves}, illness_death_cohort(1500, 3)
+    exact, pooled = (
+        fit(spec, data),
+        fit(spec | {"onset": {"method": "impute", "imputations": 8, "unseen": unseen}}, data),
+    )
+    assert pooled.summary["aic"] is None
+    truth, found = (coefficient(results, "well -> dead", "intercept") for results in (exact, pooled))
+    if unseen == "impute":
+        np.testing.assert_allclose(pooled.estimates["estimate"], exact.estimates["estimate"], atol=truth.std_error)
+    else:  # deaths after an unseen onset are then counted as deaths of the well
+        assert found.estimate > truth.estimate + 2 * truth.std_error
