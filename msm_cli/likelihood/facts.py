@@ -6,12 +6,13 @@ import pandas as pd
 from msm_cli.arrays import Column, Floats, Ints, is_single
 from msm_cli.data.panel import Panel
 from msm_cli.model.covariates import Covariates, points_at
-from msm_cli.model.facts import DataFacts, level_name, matching_level
+from msm_cli.model.facts import DataFacts, Histogram, level_name, matching_level
 from msm_cli.model.splines import knots_key, place_knots
 from msm_cli.spec.schema import TIME_IN_STATE, Spec, SplineSettings
 
 FEW_VALUES = 12  # a number with no more than this many has its shares saved, like a factor
 MOST_LEVELS = 200
+BINS = 40
 
 
 def data_facts(spec: Spec, panel: Panel) -> DataFacts:
@@ -27,6 +28,7 @@ def data_facts(spec: Spec, panel: Panel) -> DataFacts:
         longest_stay=stays.max() if len(stays) else None,
         varying=tuple(sorted(panel.varying)),
         rising=tuple(sorted(panel.rising)),
+        histograms=_histograms(spec, panel, stays),
         **_summaries(spec, panel),
     )
 
@@ -133,6 +135,20 @@ def _knots(spec: Spec, panel: Panel, stays: Floats) -> dict[str, tuple[float, ..
                 raise spec.error(("transitions", label, key), message)
             knots[name] = place_knots(distinct, settings)
     return knots
+
+
+def _histograms(spec: Spec, panel: Panel, stays: Floats) -> dict[str, Histogram]:
+    terms = (term for move in spec.transitions.values() for term in move.covariates)
+    smoothed = dict.fromkeys(term.smooth for term in terms if not isinstance(term, str))
+    axes: dict[str, Column] = {"time": panel.time, TIME_IN_STATE: stays[:-1]}
+    axes |= {f"smooth({name})": _where_used(spec, panel, name, stays) for name in smoothed}
+    histograms = {}
+    for axis, column in axes.items():
+        if isinstance(column, np.ndarray) and len(values := column[np.isfinite(column)]):
+            low, high = float(values.min()), float(values.max())
+            bins = np.minimum((values - low) / (high - low or 1.0) * BINS, BINS - 1).astype(np.intp)
+            histograms[axis] = Histogram(low=low, high=high, counts=np.bincount(bins, minlength=BINS).tolist())
+    return histograms
 
 
 def _summaries(spec: Spec, panel: Panel) -> dict[str, dict]:

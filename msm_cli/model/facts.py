@@ -6,6 +6,16 @@ from collections.abc import Collection
 from pydantic import BaseModel, ConfigDict
 
 
+class Histogram(BaseModel):
+    """Counts of rows in equal bins."""
+
+    model_config = ConfigDict(frozen=True)
+
+    low: float
+    high: float
+    counts: tuple[int, ...]
+
+
 class DataFacts(BaseModel):
     model_config = ConfigDict(frozen=True)
 
@@ -21,6 +31,7 @@ class DataFacts(BaseModel):
     texts: dict[str, tuple[str, ...]] = {}  # the values of each text column
     varying: tuple[str, ...] = ()  # columns that change within subjects but do not move with time
     rising: tuple[str, ...] = ()  # those of them that rise in step with time
+    histograms: dict[str, Histogram] = {}  # along "time", "time_in_state" and each "smooth(x)"
 
 
 def level_name(value: object) -> str:
