@@ -12,12 +12,15 @@ from msm_cli.model.model import Model
 
 # Stiffness is λ times the penalty on the smoothest bend of size 1 that a spline can make: it has no unit.
 LEAST_STIFFNESS = 0.05  # so that a spline with few events shrinks rather than dives
-STARTS = (30.0, 1.0, 3000.0)  # UBRE has local minima
+FIRST_STIFFNESS = 30.0
+STARTS = (0.1, 0.003, 10.0)  # stiffness as a share of the information on that bend: UBRE has local minima
 MOST_ROUNDS = 40
 SETTLED = 0.004  # the change in any spline's edf
 MOST_COMBINATIONS = 1000  # of listed λs; beyond that they are searched one spline at a time
 ROUGH = 1e-4  # the tolerance of the fits on the way
 RIDGE = 1e-6
+RECHECK = 0.15  # distance moved since the mesh was last checked
+SLACK = 3.0  # times the promised error that the mesh may have on the way
 
 
 @dataclass(frozen=True)
@@ -91,6 +94,19 @@ class WorkingModel:
             return float(-2 * maximum.at.value + log_determinant - self.ranks @ log_lambdas)
         return float(-2 * maximum.at.found.value - 2 * self.lost(log_lambdas).sum())
 
+    def information(self) -> Floats:
+        """On each spline's smoothest bend: roughly, its number of events."""
+        bends = [np.linalg.eigh(matrix)[1][:, -rank] for matrix, rank in zip(self.penalties, self.ranks, strict=True)]
+        return np.array([bend @ self.outer @ bend for bend in bends])
+
+    def scan(self, log_lambdas: Floats, bounds: Floats) -> Floats:
+        """The best of a coarse grid over the whole range of each λ in turn, which crosses plateaus and ridges."""
+        for at, (low, high) in enumerate(bounds):
+            trials = np.tile(log_lambdas, (13, 1))
+            trials[1:, at] = np.linspace(low, high, 12)
+            log_lambdas = min(trials, key=lambda trial: self.criterion(trial)[0])
+        return log_lambdas
+
     def best(self, log_lambdas: Floats, bounds: Floats) -> Floats:
         from scipy.optimize import minimize
 
@@ -107,7 +123,13 @@ class WorkingModel:
 def _refit(previous: Maximum, lambdas: Floats) -> Maximum:
     problem = previous.problem
     penalty = total_penalty(problem.likelihood.model, lambdas)
-    return maximise(replace(problem, penalty=penalty), previous.at.free)
+    found = maximise(replace(problem, penalty=penalty), previous.at.free)
+    # On too coarse a mesh a wiggle between the Gauss points looks like a better fit, and drives λ to 0.
+    checked_at = found.problem.likelihood.checked_at if problem.likelihood.adapts else found.at.free
+    if checked_at is None or np.linalg.norm(np.linalg.solve(problem.whitening, found.at.free - checked_at)) > RECHECK:
+        checked = maximise(replace(found.problem, slack=SLACK), found.at.free, found.curvature)
+        return replace(checked, problem=replace(checked.problem, slack=problem.slack), iterations=found.iterations)
+    return found
 
 
 def _alternate(maximum: Maximum, log_lambdas: Floats, bounds: Floats) -> tuple[float, Smoothed]:
@@ -133,16 +155,23 @@ def _alternate(maximum: Maximum, log_lambdas: Floats, bounds: Floats) -> tuple[f
 
 def _automatic(first: Maximum, lambdas: Floats, units: Floats) -> Smoothed:
     """Choose the λs that are NaN. `units` holds each spline's λ at stiffness 1."""
-    auto, weight = np.isnan(lambdas), first.problem.likelihood.weights.sum()
+    auto = np.isnan(lambdas)
     if not auto.any():
         return Smoothed(_refit(first, lambdas), lambdas)
-    given = np.log(np.maximum(lambdas, 1e-300))
-    # At the upper bound the spline is as good as straight, however many events there are.
+    given, information = np.log(np.maximum(lambdas, 1e-300)), WorkingModel(first.problem, first.at.free).information()
+
+    def at(stiffness: Floats | float) -> Floats:
+        return np.where(auto, np.log(units * np.maximum(stiffness, LEAST_STIFFNESS)), given)
+
     bounds = np.column_stack(
-        [np.where(auto, np.log(units * s), given) for s in (LEAST_STIFFNESS, 1e4 * max(weight, 100))]
-    )
-    runs = [_alternate(first, np.where(auto, np.log(units * stiffness), given), bounds) for stiffness in STARTS]
-    best = min(runs, key=lambda run: run[0])[1]
+        [at(0.0), at(1e4 * np.maximum(information, 100))]
+    )  # at the upper it is as good as straight
+    score, best = min((_alternate(first, at(share * information), bounds) for share in STARTS), key=lambda run: run[0])
+    reached = np.log(np.maximum(best.lambdas, 1e-300))
+    elsewhere = WorkingModel(best.maximum.problem, best.maximum.at.free).scan(reached, bounds)
+    if (np.abs(elsewhere - reached) > 1).any():
+        other_score, other = _alternate(best.maximum, elsewhere, bounds)
+        best = other if other_score < score else best
     return replace(best, lambdas=np.where(auto, best.lambdas, lambdas))
 
 
@@ -155,7 +184,7 @@ def smooth(problem: Problem, start: Floats) -> Smoothed:
     settings = [penalty.terms[0].smoothing for penalty in model.penalties]
     choices = [each if isinstance(each, tuple) else (math.nan if each == "auto" else each,) for each in settings]
     opening = np.array([max(each) for each in choices])
-    penalty = total_penalty(model, np.where(np.isnan(opening), STARTS[0] * units, opening))
+    penalty = total_penalty(model, np.where(np.isnan(opening), FIRST_STIFFNESS * units, opening))
     first = maximise(replace(problem, penalty=penalty, tolerance=max(ROUGH, problem.tolerance), slack=None), start)
     if first.stop is Stop.NOT_FINITE or all(len(each) == 1 for each in choices):
         return _automatic(first, opening, units)

@@ -62,6 +62,7 @@ class Likelihood:
     weights: Floats  # of each subject: survey weight * multiplicity
     jobs: int = 1
     error: float = 0.0  # in -2 log L, when the mesh was last checked
+    checked_at: Floats | None = None  # where it was last found accurate
 
     @classmethod
     def of(cls, model: Model, panel: Panel, plan: Callable[[slice], Plan], jobs: int = 1) -> "Likelihood":
@@ -147,7 +148,8 @@ class Likelihood:
             return refined(batch, point, self.weights, per_unit * len(batch.subject), keep)
 
         batches, errors = zip(*self.each(work), strict=True)
-        return replace(self, batches=batches, error=sum(errors))
+        checked_at = free if sum(errors) < 3 * self.tolerance else None
+        return replace(self, batches=batches, error=sum(errors), checked_at=checked_at)
 
     def same_as(self, other: "Likelihood") -> bool:
         """Whether adapting one into the other changed nothing."""

@@ -127,6 +127,7 @@ class Hazards:
             clock: sorted({at for hazard in self.own if hazard.baseline.clock == clock for at in hazard.form.breaks})
             for clock in clocks
         }
+        self.knots = {(term.axis, term.spline.knots) for term in self.splines if term.name == "spline"}
         # The readings of each clock at which some hazard may be infinite.
         self.poles: dict[str, set[float]] = {clock: set() for clock in clocks}
         for clock, name in clocks.items():

@@ -45,6 +45,9 @@ def natural_steps(hazards: Hazards, segments: Stretches, typical_step: float) ->
     with np.errstate(divide="ignore", invalid="ignore"):
         depth = np.minimum(np.log1p(segments.length / gaps_to_pole(hazards, segments)), 40.0)
     steps = np.ceil(segments.length / typical_step + 1.5 * np.log1p(depth))
+    for clock, knots in hazards.knots:
+        start = segments.duration if clock == TIME_IN_STATE else segments.start
+        steps = np.maximum(steps, np.searchsorted(knots, start + segments.length) - np.searchsorted(knots, start))
     return np.where(segments.length > 0, steps, 0).astype(np.int64)
 
 

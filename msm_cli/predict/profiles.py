@@ -195,8 +195,9 @@ class _Resolver:
         """A derived name and what it is derived from may both be given, but must then agree."""
         plain = {name: value for name, value in given.items() if not isinstance(value, dict)}
         for name in values.keys() & self.definitions.keys() & plain.keys():
-            rest = {each: value for each, value in plain.items() if each != name}
-            if name not in self.changed and self.parts(name) and set(self._inputs(name, rest)) <= rest.keys():
+            peers = self.changed if name in self.changed else plain.keys()  # a change overrides the profile
+            rest = {each: value for each, value in plain.items() if each != name and each in peers}
+            if self.parts(name) and set(self._inputs(name, rest)) <= rest.keys():
                 implied = self._lookup(self._covariates(rest))(name)[0]
                 same = implied == plain[name] if isinstance(implied, str) else np.isclose(implied, plain[name])
                 if not same:

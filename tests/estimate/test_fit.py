@@ -87,12 +87,13 @@ def test_units_origins_scales_and_row_order_change_nothing(hazard):
     data, spec = pd.read_csv(CAV), thesis_model(hazard, profiles={"p": {"dage": 30, "ihd": 1}})
     plain = fit(spec, data)
     unit, origin = 86400 * 365.25, 1e9
-    moved = data.assign(years=origin + data["years"] * unit, dage=2000 + data["dage"] / 100).sample(
+    shift = 2000 * (hazard != "lognormal")  # it has no intercept, so a covariate's zero is part of the model
+    moved = data.assign(years=origin + data["years"] * unit, dage=shift + data["dage"] / 100).sample(
         frac=1, random_state=1
     )
     changes = [f"time.origin={origin}"] * isinstance(hazard, str)
     other = fit(
-        spec, moved, overrides=[*changes, f"data.where=years <= {origin + 15 * unit}", "profiles.p.dage=2000.3"]
+        spec, moved, overrides=[*changes, f"data.where=years <= {origin + 15 * unit}", f"profiles.p.dage={shift + 0.3}"]
     )
     deaths = plain.state_table["dead"].sum()
     assert other.summary["aic"] - 2 * deaths * math.log(unit) == pytest.approx(plain.summary["aic"], abs=0.02)

@@ -1,5 +1,7 @@
 """Bootstraps and Metropolis on exponential lifetimes, whose exact intervals are known; and imputation."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from models import ILLNESS_DEATH, coefficient, fit, histories, illness_death_cohort, quiet
@@ -24,11 +26,11 @@ def resampled_times(count):
 def test_intervals_for_the_mean_agree_with_scipy(kind, method):
     results = fit(SPEC | {"bootstrap": {"replicates": 2000, "type": kind}}, DATA)
     row = quiet(api.expectancy, results, 0, 1000).iloc[0]
-    expected = stats.bootstrap([TIMES], np.mean, n_resamples=50_000, method=method, random_state=1)
-    assert (row.lower, row.upper) == pytest.approx(
-        tuple(expected.confidence_interval), abs=0.15 * expected.standard_error
-    )
-    assert row.std_error == pytest.approx(expected.standard_error, rel=0.05)
+    means = SimpleNamespace(bootstrap_distribution=np.exp(-results.fitted.bootstrap.free[:, 0]))
+    expected = stats.bootstrap([TIMES], np.mean, n_resamples=0, method=method, bootstrap_result=means)
+    # scipy interpolates between other order statistics, which are about this far apart.
+    assert (row.lower, row.upper) == pytest.approx(tuple(expected.confidence_interval), abs=0.04 * row.std_error)
+    assert row.std_error == pytest.approx(TIMES.std() / np.sqrt(40), rel=0.05)
 
 
 def test_the_acceleration_is_the_skewness_of_the_influences():
