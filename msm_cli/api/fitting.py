@@ -13,6 +13,7 @@ from msm_cli.api.sources import DataSource, data_location
 from msm_cli.api.specs import SpecSource, read_spec, warn
 from msm_cli.data.load import load_panel
 from msm_cli.data.panel import Panel
+from msm_cli.diagnose.fingerprint import likelihood_fingerprint
 from msm_cli.estimate import tables
 from msm_cli.estimate.analysis import analyse, check_resampling
 from msm_cli.estimate.covariance import covariance_kind
@@ -119,6 +120,7 @@ def _summary(estimate: Estimate, panel: Panel) -> dict[str, Any]:
         "minus2loglik": None if loglik is None else -2 * loglik,
         "minus2loglik_penalised": None if penalised is None else -2 * penalised,
         "aic": None if loglik is None else 2 * (estimate.edf - loglik),
+        "likelihood": likelihood_fingerprint(estimate.fitted.model, panel),
         "grid_error": estimate.problem.likelihood.error,
         "splines": tables.spline_summaries(estimate),
         "covariance": covariance_kind(spec) if iterated else None,

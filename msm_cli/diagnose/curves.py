@@ -1,0 +1,130 @@
+"""Fitted survival curves of many people, each from their own start, state and covariates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from msm_cli.arrays import Floats, Ints, members
+from msm_cli.data.panel import Panel
+from msm_cli.diagnose.lives import some_of
+from msm_cli.model.covariates import Covariates, points_at
+from msm_cli.model.fitted import Fitted
+from msm_cli.model.segments import Stretches
+from msm_cli.predict.cohorts import Cohorts
+from msm_cli.predict.markov import Flows, stretch_matrices
+
+MOST_MARKOV = 3000  # distinct curves that are solved for one group
+MOST_SEMI_MARKOV = 1000
+MOST_STRETCHES = 30_000  # curves * times, up to which every time is solved for and none is interpolated
+KNOTS = 24  # evenly spread, and as many again at quantiles of the times wanted
+CELLS = 12  # of a semi-Markov model, and then twice as many
+PEOPLE_AT_ONCE = 250
+
+
+@dataclass(frozen=True)
+class Curves:
+    knots: Floats
+    survival: Floats  # [curve, knot]
+    share: Floats  # of the subjects' weight that has each curve
+    sampled: bool = False
+
+    def mean(self, times: Floats) -> Floats:
+        return _interpolate(self.knots, self.share @ self.survival, times)
+
+    def some(self, count: int, times: Floats) -> Floats:
+        """[curve, time], for curves at even quantiles of risk."""
+        order = np.argsort(self.survival.mean(axis=1), kind="stable")
+        chosen = np.unique(np.searchsorted(np.cumsum(self.share[order]), (np.arange(count) + 0.5) / count))
+        return np.array([_interpolate(self.knots, self.survival[curve], times) for curve in order[chosen]])
+
+
+def _interpolate(knots: Floats, values: Floats, times: Floats) -> Floats:
+    """A monotone cubic, with the harmonic mean of neighbouring slopes at each knot. scipy's takes 0.4 s to import."""
+    width = np.diff(knots)
+    slope = np.minimum(np.diff(values) / width, -1e-300)
+    left, right = 2 * width[1:] + width[:-1], width[1:] + 2 * width[:-1]
+    with np.errstate(over="ignore"):
+        tangent = np.concatenate([slope[:1], (left + right) / (left / slope[:-1] + right / slope[1:]), slope[-1:]])
+    tangent[[0, -1]] = np.minimum(2 * slope[[0, -1]] - tangent[[1, -2]], 0)
+    at = (np.searchsorted(knots, times, side="right") - 1).clip(0, len(width) - 1)
+    u = ((times - knots[at]) / width[at]).clip(0, 1)
+    bend = (1 - u) * (tangent[at] - slope[at]) - u * (tangent[at + 1] - slope[at])
+    return (values[at] + width[at] * u * (slope[at] + (1 - u) * bend)).clip(0, 1)
+
+
+def subject_curves(
+    fitted: Fitted, panel: Panel, subjects: Ints, wanted: Floats, end: float, rng: np.random.Generator
+) -> Curves:
+    """From first rows, with those rows' covariates, up to `end`; most accurate at the times `wanted`."""
+    spec, count = fitted.spec, len(subjects)
+    most = MOST_SEMI_MARKOV if spec.semi_markov else MOST_MARKOV
+    subjects = some_of(subjects, 30 * most, rng)
+    rows = panel.starts[subjects]
+    states = first_state_shares(fitted, panel, rows)
+    durations = np.zeros(len(rows))
+    columns = [panel.columns[name][rows] for name in spec.held_names]
+    traits = [*columns, *states.T, durations, *[panel.time[rows]] * bool(fitted.model.hazards.moving)]
+    kind = np.zeros(len(rows), np.int64)
+    for trait in traits:
+        kind = pd.factorize(kind * (len(rows) + 1) + pd.factorize(trait)[0] + 1)[0]
+    kept = np.arange(len(rows)) if kind.max() < most else some_of(np.arange(len(rows)), most, rng)
+    _, example, kind = np.unique(kind[kept], return_index=True, return_inverse=True)
+    example, weight = kept[example], np.bincount(kind, panel.weight[subjects[kept]])
+    people = Stretches.of(rows[example], panel.time[rows[example]], np.full(len(example), end), durations[example])
+    knots, survival = survival_curves(fitted, Covariates(spec, panel.columns), people, states[example], wanted)
+    return Curves(knots, survival, weight / weight.sum(), len(kept) < count)
+
+
+def first_state_shares(fitted: Fitted, panel: Panel, rows: Ints) -> Floats:
+    """[row, state]: the probability of each true state, given a first row alone."""
+    model, values = fitted.model, fitted.values
+    shares = members(panel.possible[rows], len(model.graph.states)).astype(float)
+    uncertain = np.flatnonzero(shares.sum(axis=0) > 1)
+    if len(uncertain) and model.initial_state:
+        rows = rows[uncertain]
+        at = Covariates(model.spec, panel.columns), points_at(model.spec, rows, panel.time[rows])
+        shares[:, uncertain] *= model.initial_state.probabilities(values, model.initial_state.designs(*at))
+        if errors := model.misclassification:
+            for (true, recorded), chance in errors.probabilities(values, errors.designs(*at)).items():
+                applies = (panel.recorded[rows] == recorded) & ~panel.certain[rows]
+                shares[true, uncertain] *= np.where(applies, chance, 1.0)
+    return (shares / shares.sum(axis=0)).T
+
+
+def survival_curves(
+    fitted: Fitted, covariates: Covariates, people: Stretches, states: Floats, wanted: Floats
+) -> tuple[Floats, Floats]:
+    """Times since the start, and survival as [person, time]. Everyone's stretch has the same length."""
+    model, end = fitted.model, float(people.length[0])
+    if model.spec.semi_markov:
+        knots, solve = end * np.linspace(0, 1, CELLS + 1) ** 1.5, _semi_markov
+    else:
+        if len(people) * len(wanted) > MOST_STRETCHES:
+            wanted = np.quantile(wanted, np.linspace(0, 1, KNOTS), method="nearest")
+        knots, solve = np.union1d(wanted, np.linspace(0, end, KNOTS + 1)), _markov
+        knots = knots[np.diff(knots, prepend=-end) > 1e-9 * end]
+    parts = np.array_split(np.arange(len(people)), -(-len(people) // PEOPLE_AT_ONCE))
+    shares = np.concatenate([solve(fitted, covariates, people.take(part), states[part], knots) for part in parts])
+    return knots, shares[..., model.graph.members(model.graph.living)].sum(axis=-1).clip(0, 1)
+
+
+def _markov(fitted: Fitted, covariates: Covariates, people: Stretches, states: Floats, knots: Floats) -> Floats:
+    """[person, knot, state]"""
+    starts, lengths = (people.start[:, None] + knots[:-1]).ravel(), np.tile(np.diff(knots), len(people))
+    stretches = Stretches.of(np.repeat(people.row, len(knots) - 1), starts, lengths)
+    matrices = stretch_matrices(fitted.model, covariates, fitted.free, stretches)
+    shares = [states[:, None]]
+    for step in matrices.reshape(len(people), -1, *matrices.shape[1:]).swapaxes(0, 1):
+        shares.append(shares[-1] @ step)
+    return np.concatenate(shares, axis=1)
+
+
+def _semi_markov(fitted: Fitted, covariates: Covariates, people: Stretches, states: Floats, knots: Floats) -> Floats:
+    """The same, by Richardson extrapolation from these cells and their halves."""
+    halves = np.interp(np.arange(2 * len(knots) - 1) / 2, np.arange(len(knots)), knots)
+    coarse, fine = (
+        Cohorts(fitted.model, covariates, Flows.of(fitted.model), people, edges)(fitted.free[None])[0]
+        for edges in (knots, halves)
+    )
+    return np.einsum("ps,pkst->pkt", states, (4 * fine[:, ::2] - coarse) / 3)

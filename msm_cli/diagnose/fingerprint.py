@@ -1,0 +1,73 @@
+"""What a fit's likelihood is the probability of. Two fits can be compared only if this is the same.
+
+It is saved with the fit, so it holds only sums over all subjects. Their order, and the names of states, do not count.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from msm_cli.data.panel import Panel
+from msm_cli.model.design import Baseline
+from msm_cli.model.model import Model
+
+
+def likelihood_fingerprint(model: Model, panel: Panel) -> dict[str, Any]:
+    spec, starts = model.spec, panel.first_rows
+    place = (np.arange(len(panel.time)) - starts[panel.subject]).astype(np.uint64)
+    rows = _mix(_mix(np.array(_meanings(model, panel), dtype=object))[panel.recorded] + place)
+    subjects = _mix(np.add.reduceat(rows, starts))
+    rows = _mix(rows + subjects[panel.subject])
+    later, spread = place > 0, rows / 2.0**64
+    intervals = np.diff(panel.time, prepend=0.0) * later
+    method = spec.onset.method if spec.semi_markov else "integrate"
+    waits = None
+    if method != "integrate" and panel.healthy_at is not None:
+        waits = float((panel.time[starts] - panel.healthy_at) @ spread[starts])
+    timing = (panel.jump + 2 * panel.continuous).astype(np.uint64)
+    return {
+        "records": f"{subjects.sum():016x}",
+        "intervals": [float(intervals.sum()), float(intervals @ spread)],  # not hashed: a shift of time rounds them
+        "exact_times": f"{(rows * timing)[later].sum():016x}",
+        "all_entries_seen": sorted(_codes(model, name) for name in model.graph.names(_seen_entries(model, panel))),
+        "first_state": spec.initial_state is not None,
+        "selection": spec.missing.model == "selection",
+        "onset": method,
+        "healthy_at": waits,
+        "grid": _grid(model),
+    }
+
+
+def _mix(values: np.ndarray) -> np.ndarray:
+    return pd.util.hash_array(values)
+
+
+def _codes(model: Model, state: str) -> str:
+    return ",".join(sorted(model.spec.states[state]))
+
+
+def _meanings(model: Model, panel: Panel) -> list[str]:
+    """Each label, in the data's own codes. A model's unrecorded states are its own affair."""
+    spec, meanings = model.spec, []
+    for label in panel.labels:
+        states = spec.data.censored.get(label) or ([label] if label in spec.states else [])
+        codes = sorted(filter(None, (_codes(model, state) for state in states)))
+        meanings.append("|".join(codes) or label)
+    return meanings
+
+
+def _seen_entries(model: Model, panel: Panel) -> int:
+    """The living states that nobody can have entered unseen, if anything could go unseen."""
+    watched = panel.continuous[panel.interval_rows + 1].all()
+    return 0 if watched else model.spec.exact_entry & model.graph.living
+
+
+def _grid(model: Model) -> str | None:
+    """None where every grid gives the same likelihood."""
+    time = model.spec.time
+    if all(isinstance(columns, Baseline) and columns.form.stepwise for columns in model.hazards.moving):
+        return None
+    origin = time.origin if time.grid == "fixed" and time.step else None
+    settings = {"step": time.step, "origin": origin, "breaks": time.breaks, "evaluate": time.evaluate}
+    return ", ".join([time.grid, *(f"{key} {value}" for key, value in settings.items() if value)])
