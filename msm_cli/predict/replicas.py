@@ -1,0 +1,162 @@
+"""Cohorts simulated in the image of a real one: its subjects, first states, covariates, weights and visits."""
+
+import hashlib
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from msm_cli.arrays import Bools, Column, Floats, Ints, is_single, members, offsets, sum_by
+from msm_cli.data.findings import Findings
+from msm_cli.data.panel import Panel
+from msm_cli.data.paths import trace_paths
+from msm_cli.data.records import Records
+from msm_cli.data.rows import Rows, comparable, is_blank
+from msm_cli.likelihood.likelihood import Likelihood
+from msm_cli.likelihood.onsets import Onsets
+from msm_cli.likelihood.semi_markov import first_states, onset_posterior
+from msm_cli.model.covariates import Covariates, points_at
+from msm_cli.model.fitted import Fitted
+from msm_cli.model.segments import Stretches
+from msm_cli.predict.observing import Contacts, covariates_on, observe, previous_missing, record_chances
+from msm_cli.predict.schedules import Schedules
+from msm_cli.predict.trajectories import Process, Trajectories, draw_category
+from msm_cli.spec.expression import parse
+from msm_cli.spec.schema import Spec
+
+
+def simulate_like(fitted: Fitted, panel: Panel, rng: np.random.Generator, free: Floats | None = None) -> Panel:
+    """One replica, at the estimates or at `free`. For many, make one `Replicas` and call its `draw`."""
+    return Replicas(fitted, panel).draw(rng, free)
+
+
+def first_durations(fitted: Fitted, panel: Panel, rng: np.random.Generator) -> Floats:
+    """Each subject's time in state at their first row: drawn where it is unknown, and 0 in a Markov model."""
+    return FirstDurations(fitted, panel).draw(rng)
+
+
+class FirstDurations:
+    def __init__(self, fitted: Fitted, panel: Panel) -> None:
+        self.fitted, self.first_time = fitted, panel.time[panel.first_rows]
+        self.onsets = Onsets(fitted.model, panel) if fitted.spec.semi_markov else None
+
+    @cached_property
+    def _prior(self) -> Likelihood:
+        assert self.onsets
+        return first_states(self.onsets, 1).adapted(self.fitted.free)
+
+    @cached_property
+    def _at_estimates(self) -> tuple[Ints, Floats, Floats]:
+        return onset_posterior(self._prior, self.fitted.free)
+
+    def draw(self, rng: np.random.Generator, free: Floats | None = None) -> Floats:
+        if self.onsets is None:
+            return np.zeros(len(self.first_time))
+        entry = self.onsets.first_entry.copy()
+        if self.onsets.unknown_first.any():
+            subject, time, mass = self._at_estimates if free is None else onset_posterior(self._prior, free)
+            order = np.argsort(subject, kind="stable")
+            ill, total = np.flatnonzero(self.onsets.unknown_first), sum_by(subject, mass, len(entry))
+            wanted = np.cumsum(total)[ill] - total[ill] * rng.random(len(ill))
+            bounds = offsets(np.bincount(subject, minlength=len(entry)))
+            node = np.searchsorted(np.cumsum(mass[order]), wanted).clip(bounds[ill], bounds[ill + 1] - 1)
+            entry[ill] = time[order[node]]
+        return self.first_time - entry
+
+
+class Replicas:
+    """What the replicas of one panel share."""
+
+    def __init__(self, fitted: Fitted, panel: Panel) -> None:
+        self.fitted, self.panel, self.records = fitted, panel, Records(fitted.spec)
+        self.schedules, self.durations = Schedules(panel, self.records), FirstDurations(fitted, panel)
+        self.covariates = Covariates(fitted.spec, {name: _filled(panel, c) for name, c in panel.columns.items()})
+        changes = np.zeros(len(panel.time), bool)
+        for name in fitted.spec.held_names:
+            changes[1:] |= np.diff(comparable(self.covariates.table[name])) != 0
+        changes &= np.arange(len(changes)) <= self.schedules.last_row[panel.subject]
+        changes[panel.first_rows] = True
+        self.spell_rows = np.flatnonzero(changes)
+        last = panel.last_rows
+        timed = self.records.is_death[panel.recorded[last]] & (panel.allowed[last] & ~fitted.spec.exact_entry == 0)
+        self.undated_share = np.count_nonzero(timed & ~panel.jump[last]) / max(1, np.count_nonzero(timed))
+        self.tracing_spec = _with_flag_columns(fitted.spec)
+
+    def draw(self, rng: np.random.Generator, free: Floats | None = None) -> Panel:
+        """The same subjects in the same order, with new histories."""
+        rows, _, undated = self.histories(rng, free)
+        return self._as_panel(rows, undated)
+
+    def histories(self, rng: np.random.Generator, free: Floats | None = None) -> tuple[Contacts, Trajectories, Bools]:
+        """What is observed, the true paths, and the subjects whose death would be undated."""
+        model, panel = self.fitted.model, self.panel
+        process = Process(model, model.parameters.expand(self.fitted.free if free is None else free), self.covariates)
+        plan, ends = self.schedules.draw(rng)
+        subject, start = panel.subject[self.spell_rows], panel.time[self.spell_rows]
+        stop = np.where(np.diff(subject, append=-1) == 0, np.roll(start, -1), ends[subject])
+        spells = Stretches(self.spell_rows, start, stop - start, self.durations.draw(rng, free)[subject], subject)
+        paths = process.draw(spells, self._first_states(process, plan, rng), rng)
+        undated = rng.random(panel.n_subjects) < self.undated_share
+        return observe(process, plan, paths, rng, undated), paths, undated
+
+    def _first_states(self, process: Process, plan: Contacts, rng: np.random.Generator) -> Ints:
+        """An uncertain first state is drawn given the first record, which the replica keeps."""
+        model, panel, rows = process.model, self.panel, self.panel.first_rows
+        weights = members(panel.possible[rows], len(model.graph.states)).astype(float)
+        if model.initial_state and not is_single(panel.possible[rows]).all():
+            designs = model.initial_state.designs(self.covariates, points_at(model.spec, rows, panel.time[rows]))
+            weights *= model.initial_state.probabilities(process.values, designs) + 1e-200
+            unsure = np.flatnonzero(~panel.certain[rows])
+            chances = record_chances(process, plan, plan.starts[unsure])
+            weights[:, unsure] *= chances[:, panel.recorded[rows[unsure]], np.arange(len(unsure))]
+        return draw_category(weights, rng)
+
+    def columns(self, rows: Contacts) -> dict[str, Column]:
+        spec = self.fitted.spec
+        table = covariates_on(self.covariates, rows, previous_missing(rows, self.records))
+        lookup = table.lookup(points_at(spec, np.arange(len(rows.time)), rows.time))
+        return {name: lookup(name) for name in self.panel.columns}
+
+    def _as_panel(self, observed: Contacts, undated: Bools) -> Panel:
+        panel = self.panel
+        rows = Rows(self.tracing_spec, f"a replica of {panel.source}", panel.line[observed.row], Findings())
+        rows.ids, rows.subject, rows.record = panel.ids, observed.subject, observed.record
+        flags = {
+            "is:continuous": observed.continuous,
+            "is:certain": observed.certain,
+            "is:undated": undated[rows.subject],
+        }
+        rows.stored = {name: flag.astype(float) for name, flag in flags.items()}
+        rows.stored[self.fitted.spec.data.time] = observed.time
+        traced = trace_paths(rows, self.records)
+        if rows.findings:
+            raise rows.findings.error()
+        return replace(
+            panel,
+            starts=observed.starts,
+            time=observed.time,
+            line=rows.line,
+            recorded=rows.record,
+            missed=rows.record == self.records.missed,
+            columns=self.columns(observed),
+            source=rows.source,
+            checksum=hashlib.sha256(observed.time.tobytes() + rows.record.tobytes()).hexdigest(),
+            notes=(),
+            warnings=(),
+            **vars(traced),
+        )
+
+
+def _filled(panel: Panel, column: Column) -> Column:
+    """A value that the real history never needed may be blank, and a replica may need it: take the one before."""
+    known = ~is_blank(column)
+    known[panel.first_rows] = True
+    return column if known.all() else column[np.maximum.accumulate(np.arange(len(known)) * known)]
+
+
+def _with_flag_columns(spec: Spec) -> Spec:
+    """The spec's conditions on rows may need columns that a panel does not keep, so a replica brings their results."""
+    flags = {name: parse(f"`is:{name}`") for name in ("continuous", "undated", "certain")}
+    certain = {"certain": flags.pop("certain")}
+    errors = spec.misclassification and spec.misclassification.model_copy(update=certain)
+    return spec.model_copy(update={"data": spec.data.model_copy(update=flags), "misclassification": errors})
