@@ -1,5 +1,6 @@
 """The `msm` command: its subcommands, and the one place where errors become messages and exit statuses."""
 
+import gc
 import os
 import sys
 import warnings
@@ -86,4 +87,7 @@ def _describe(error: Exception) -> str:
 def main() -> None:
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):  # our own threads use the cores
         os.environ.setdefault(variable, "1")
-    sys.exit(run())
+    gc.set_threshold(100_000)  # importing makes many objects and no garbage
+    status = run()
+    gc.freeze()  # nor is there any use in a collection on the way out
+    sys.exit(status)
