@@ -23,6 +23,7 @@ class CheckOptions:
     bootstrap: int = 0  # refits behind the p-value of the moves
     influence: int = 0  # how many subjects to name
     external: bool = False  # the model was not fitted to these data
+    lambdas: tuple[float, ...] = ()  # of the model's penalties, which influence needs
     seed: int | None = None  # None: the spec's
 
 

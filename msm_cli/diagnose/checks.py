@@ -12,25 +12,42 @@ cox: profile, first_state, time, model, cox
     coefficients: term, estimate, ratio
 survival_envelope: first_state, time, observed, simulated, lower, upper, at_risk
     On an even grid from 0. `simulated` is the median of the simulated cohorts, and lower and upper their range
-    at the spec's level. All are blank once too few are at risk.
+    at the spec's level. The grid ends where too few are at risk.
 prevalence: state, time, observed, simulated, lower, upper, at_risk (shares of the cohort, laid out likewise)
 moves: period, from_state, to_state, observed, expected, residual
     `period` is a label, in order of time. A residual beyond about 3 either way is large.
-    test: statistic, p_value, method, replicates
+    test: statistic, p_value, method, replicates, failed
 influence: subject, distance, target, term, change, change_in_std_errors
     It names subjects, so it is shown and never saved.
 """
 
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
 import numpy as np
 
 from msm_cli.data.panel import Panel
+from msm_cli.data.records import Records
+from msm_cli.diagnose.against_cox import against_cox
 from msm_cli.diagnose.check import Check, CheckOptions
+from msm_cli.diagnose.envelopes import Measures, prevalence, survival_envelope
+from msm_cli.diagnose.external import as_validation, check_covariates
+from msm_cli.diagnose.influence import influence
 from msm_cli.diagnose.lives import Lives
+from msm_cli.diagnose.moves import Cells, Test, bootstrap_test, moves
+from msm_cli.diagnose.simulated import Simulation
 from msm_cli.diagnose.survival import survival_by, survival_by_first_state
+from msm_cli.errors import InputError, MsmWarning
 from msm_cli.estimate.tasks import Workers
 from msm_cli.model.fitted import Fitted
+from msm_cli.predict.request import require
+from msm_cli.spec import limits
 
 __all__ = ["Check", "CheckOptions", "run_checks"]
+
+FEWEST_REFITS = 19  # the fewest that can give a p-value of 0.05
 
 
 def run_checks(
@@ -41,8 +58,59 @@ def run_checks(
 ) -> list[Check]:
     seed = fitted.spec.seed if options.seed is None else options.seed
     lives, checks = Lives.of(fitted.model.graph, panel), []
+    _refuse_misuse(fitted, options, lives)
+    if options.external:
+        check_covariates(fitted, panel)
+    if not lives.time.any():
+        return []
+
+    def stream(number: int) -> np.random.Generator:
+        """Each check has its own, so that asking for one does not change another."""
+        return np.random.default_rng([seed, number])
+
     if lives.died.any():
-        checks.append(survival_by_first_state(fitted, panel, lives, np.random.default_rng([seed, 20])))
+        with _unless_impossible("of survival"):
+            checks.append(survival_by_first_state(fitted, panel, lives, stream(20)))
         if options.by:
-            checks.append(survival_by(fitted, panel, lives, options.by, np.random.default_rng([seed, 21])))
-    return checks
+            checks.append(survival_by(fitted, panel, lives, options.by, stream(21)))
+        with _unless_impossible("against a Cox model"):
+            checks += filter(None, [against_cox(fitted, panel, lives, stream(22))])
+    test = bootstrap_test(fitted, panel, options.bootstrap, seed, workers) if options.bootstrap else None
+    with _unless_impossible("by simulation"):
+        checks += _by_simulation(Simulation.of(fitted, panel, stream(23)), test, stream(24))
+    if options.influence:
+        checks.append(influence(fitted, panel, options.influence, options.lambdas, workers.count))
+    return [as_validation(check, Path(panel.source).name) for check in checks] if options.external else checks
+
+
+@contextmanager
+def _unless_impossible(which: str) -> Iterator[None]:
+    """A check that nobody asked for by name must not cost the fit, or the other checks."""
+    try:
+        yield
+    except InputError as error:
+        warnings.warn(f"There is no check {which}. {error}", MsmWarning, stacklevel=1)
+
+
+def _refuse_misuse(fitted: Fitted, options: CheckOptions, lives: Lives) -> None:
+    refits, most = options.bootstrap, limits.MAX_REPLICATES
+    require(not refits or FEWEST_REFITS <= refits <= most, f"--bootstrap must be from {FEWEST_REFITS} to {most:,}.")
+    require(options.influence >= 0, "--influence is the number of subjects to list.")
+    require(not options.by or bool(lives.died.any()), "--by splits survival curves, and these data have no deaths.")
+    for option in ["--bootstrap"] * bool(refits) + ["--influence"] * bool(options.influence):
+        if options.external or fitted.covariance is None:
+            raise InputError(f"{option} is about estimation, and nothing was estimated from these data. Leave it out.")
+        message = f"{option} needs a likelihood, and `onset.method: impute` has none. Fit with `integrate`."
+        require(fitted.spec.onset.method != "impute", message)
+
+
+def _by_simulation(simulation: Simulation, test: Test | None, rng: np.random.Generator) -> list[Check]:
+    fitted, panel = simulation.fitted, simulation.panel
+    real = Lives.of(fitted.model.graph, panel)
+    measures, cells, found = Measures.of(Records(fitted.spec), panel), Cells.of(fitted, panel), []
+    for cohort in simulation.cohorts(rng):
+        lives = Lives.of(fitted.model.graph, cohort)
+        found.append((measures.survival(lives), measures.prevalence(cohort, lives), cells.counts(cohort)))
+    survival, shares, counts = map(np.array, zip(*found, strict=True))
+    checks = [survival_envelope(simulation, measures, real, survival)] if fitted.model.graph.absorbing else []
+    return [*checks, prevalence(simulation, measures, real, shares), moves(simulation, cells, counts, test)]

@@ -54,15 +54,24 @@ def _interpolate(knots: Floats, values: Floats, times: Floats) -> Floats:
 
 
 def subject_curves(
-    fitted: Fitted, panel: Panel, subjects: Ints, wanted: Floats, end: float, rng: np.random.Generator
+    fitted: Fitted,
+    panel: Panel,
+    subjects: Ints,
+    durations: Floats,
+    wanted: Floats,
+    end: float,
+    rng: np.random.Generator,
 ) -> Curves:
-    """From first rows, with those rows' covariates, up to `end`; most accurate at the times `wanted`."""
+    """From first rows, with those rows' covariates, up to `end`; most accurate at the times `wanted`.
+
+    `durations` is everyone's time in state at their first row.
+    """
     spec, count = fitted.spec, len(subjects)
     most = MOST_SEMI_MARKOV if spec.semi_markov else MOST_MARKOV
     subjects = some_of(subjects, 30 * most, rng)
     rows = panel.starts[subjects]
     states = first_state_shares(fitted, panel, rows)
-    durations = np.zeros(len(rows))
+    durations = durations[subjects]
     columns = [panel.columns[name][rows] for name in spec.held_names]
     traits = [*columns, *states.T, durations, *[panel.time[rows]] * bool(fitted.model.hazards.moving)]
     kind = np.zeros(len(rows), np.int64)

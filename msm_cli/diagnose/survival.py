@@ -15,6 +15,7 @@ from msm_cli.diagnose.lives import Lives
 from msm_cli.errors import InputError
 from msm_cli.model.facts import level_name
 from msm_cli.model.fitted import Fitted
+from msm_cli.predict.replicas import first_durations
 
 COLUMNS = ["time", "kaplan_meier", "km_lower", "km_upper", "model", "at_risk", "deaths"]
 MOST_ROWS = 5000  # for one group
@@ -83,7 +84,7 @@ def range_labels(cuts: Floats) -> list[str]:
 def _groups(
     fitted: Fitted, panel: Panel, lives: Lives, members: Mapping[str, Ints], rng: np.random.Generator
 ) -> list[_Group]:
-    groups = []
+    groups, durations = [], first_durations(fitted, panel, rng)
     for name, subjects in members.items():
         own = lives.take(subjects)
         table = kaplan_meier(own.time, own.died, own.weight if fitted.spec.data.weight else None, fitted.spec.level)
@@ -91,7 +92,7 @@ def _groups(
             kept = np.linspace(0, len(table) - 1, MOST_ROWS).round().astype(int)
             table = table.iloc[kept].assign(deaths=np.diff(table["deaths"].cumsum().to_numpy()[kept], prepend=0))
         times = table["time"].to_numpy()
-        curves = subject_curves(fitted, panel, subjects, times, own.time.max(), rng)
+        curves = subject_curves(fitted, panel, subjects, durations, times, own.time.max(), rng)
         table = table.assign(model=curves.mean(times))[COLUMNS]
         groups.append(_Group(name, own, table, curves, thinned, *_largest_gap(own, table, curves)))
     return groups
@@ -132,7 +133,7 @@ def _check(fitted: Fitted, panel: Panel, lives: Lives, groups: list[_Group], col
         "at_risk": [pd.DataFrame({"time": ticks, "at_risk": group.lives.at_risk(ticks)}) for group in groups],
         "mean": [pd.DataFrame({"time": t, "model": g.curves.mean(t)}) for g, t in zip(groups, grids, strict=True)],
     }
-    unfair = _unfairness(fitted, panel, lives)
+    unfair = unfairness(fitted, panel, lives)
     worst = max(groups, key=lambda group: (group.flagged, abs(group.gap) * np.sqrt(len(group.lives.time))))
     return Check(
         name="survival",
@@ -163,7 +164,7 @@ def death_words(fitted: Fitted) -> str:
     return f"Survival is not having entered {' or '.join(names)}." if len(names) > 1 else ""
 
 
-def _unfairness(fitted: Fitted, panel: Panel, lives: Lives) -> str:
+def unfairness(fitted: Fitted, panel: Panel, lives: Lives) -> str:
     """Why Kaplan-Meier does not estimate the mean fitted curve, if it does not."""
     if (~panel.jump[lives.last_row[lives.died]]).mean() > 0.05:
         return "deaths are counted when they were recorded, which is after they happened"
@@ -182,3 +183,14 @@ def _verdict(worst: _Group, what: str, unfair: str) -> str:
     if worst.flagged:
         return f"Observed survival is {gap}, which is more than chance explains."
     return f"No gap is both large and beyond chance; the most notable is observed survival {gap}."
+
+
+def at_round_times(check: Check) -> pd.DataFrame:
+    """The gist of a survival check: its curves at the times of its numbers at risk."""
+    column, parts = "first_state" if "first_state" in check.table else "group", []
+    for name, ticks in check.extras["at_risk"].query("time > 0 and at_risk > 0").groupby(column, sort=False):
+        steps, mean = (table[table[column] == name] for table in (check.table, check.extras["mean"]))
+        passed = np.searchsorted(steps["time"], ticks["time"], side="right")
+        curves = {key: np.append(1.0, steps[key])[passed] for key in ("kaplan_meier", "km_lower", "km_upper")}
+        parts.append(ticks.assign(**curves, model=np.interp(ticks["time"], mean["time"], mean["model"])))
+    return pd.concat(parts)[[column, *COLUMNS[:-1]]]
