@@ -76,6 +76,10 @@ def run_fit(spec: Spec, data: DataSource, folder: Path | None, workers: Workers,
         with folders.replacing(folder) as staging:
             write_files(staging, result_files(results))
     warn(results.summary["warnings"])
+    if folder and report:
+        from msm_cli.api.reporting import add_report
+
+        warn(add_report(results, panel, workers))
     return results
 
 

@@ -1,6 +1,8 @@
 """`msm predict`, `msm expectancy` and `msm hazards`"""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, TypedDict, Unpack
 
@@ -12,6 +14,9 @@ from msm_cli.api.specs import warn
 from msm_cli.errors import InputError
 from msm_cli.predict import quantities
 from msm_cli.predict.request import Prediction, Request
+from msm_cli.report import folder as folders
+from msm_cli.report import prediction_plots as plots
+from msm_cli.report.canvas import Chart
 
 Times = float | Sequence[float]
 
@@ -40,8 +45,12 @@ def predict(
     **options: Unpack[Options],
 ) -> pd.DataFrame:
     """Transition probabilities from one time to others."""
-    fitted, request = open_model(model), _request(options)
-    return _finish(quantities.probabilities(fitted, request, from_time, _times(to_time), cycle, _names(ever)))
+    fitted, stayed = open_model(model), options.get("time_in_state")
+    return _answer(
+        lambda request: quantities.probabilities(fitted, request, from_time, _times(to_time), cycle, _names(ever)),
+        partial(plots.probability_chart, "", fitted, cycle=cycle, ever=bool(_names(ever)), time_in_state=stayed),
+        options,
+    )
 
 
 def expectancy(
@@ -54,14 +63,22 @@ def expectancy(
     **options: Unpack[Options],
 ) -> pd.DataFrame:
     """The expected time in each living state, from each time in `at` up to the time `until`."""
-    fitted, request = open_model(model), _request(options)
-    return _finish(quantities.expectancies(fitted, request, _times(at), until, discount, stay))
+    fitted, stayed = open_model(model), options.get("time_in_state")
+    return _answer(
+        lambda request: quantities.expectancies(fitted, request, _times(at), until, discount, stay),
+        partial(plots.expectancy_chart, "", fitted, until=until, discount=discount, stay=stay, time_in_state=stayed),
+        options,
+    )
 
 
 def hazards(model: ModelSource, at: Times, **options: Unpack[Options]) -> pd.DataFrame:
     """Each transition's hazard at these times."""
-    fitted, request = open_model(model), _request(options)
-    return _finish(quantities.hazard_rates(fitted, request, _times(at)))
+    fitted = open_model(model)
+    return _answer(
+        lambda request: quantities.hazard_rates(fitted, request, _times(at)),
+        partial(plots.hazard_chart, "", fitted),
+        options,
+    )
 
 
 def _times(times: Times) -> list[float]:
@@ -90,6 +107,15 @@ def _request(options: Options) -> Request:
     )
 
 
-def _finish(prediction: Prediction) -> pd.DataFrame:
+def _answer(
+    compute: Callable[[Request], Prediction], chart: Callable[[pd.DataFrame], Chart], options: Options
+) -> pd.DataFrame:
+    request, plot = _request(options), options.get("plot")
+    format = None if plot is None else plots.plot_format(Path(plot))
+    prediction = compute(request)
+    if plot and format:
+        # Kept draws are drawn as the bands that they make.
+        summary = compute(replace(request, keep_draws=False)) if request.keep_draws else prediction
+        folders.write_file(Path(plot), *chart(summary.table).images(format))
     warn(prediction.warnings)
     return prediction.table

@@ -1,13 +1,51 @@
 """The report of a fit: its checks as tables, its plots, and report.html."""
 
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 
-from msm_cli.report.results import Results
+from msm_cli.api.specs import warn
+from msm_cli.data.panel import Panel
+from msm_cli.diagnose.checks import Check, CheckOptions, run_checks
+from msm_cli.estimate.tasks import Workers
+from msm_cli.report import folder as folders
+from msm_cli.report.check_plots import anonymous, check_content
+from msm_cli.report.exhibits import Plan, exhibits, fault_text
+from msm_cli.report.fit_plots import fit_plans
+from msm_cli.report.page import page_text
+from msm_cli.report.results import Results, write_files
 from msm_cli.report.tables import csv_text
 
 
-def report_files(results: Results, checks: list[Any]) -> dict[str, bytes]:
-    """Each file by its name in the results folder."""
+def report_files(results: Results, checks: Sequence[Check], jobs: int | None = None) -> dict[str, bytes]:
+    """Each file by its name in the results folder. None of them names a subject."""
+    checks = [anonymous(check) for check in checks]
     tables = {check.name: check.table for check in checks}
     tables |= {f"{check.name}_{name}": table for check in checks for name, table in check.extras.items()}
-    return {f"diagnostics/{name}.csv": csv_text(table).encode() for name, table in tables.items()}
+    files = {f"diagnostics/{name}.csv": csv_text(table).encode() for name, table in tables.items()}
+    plans = [
+        Plan(f"check {check.name}", check.title, partial(check_content, results.fitted, check)) for check in checks
+    ]
+    made = exhibits([*fit_plans(results), *plans], jobs)
+    warn(f"The report lacks a figure ({each.title}). {each.reason}" for each in made if each.is_fault)
+    files |= {f"plots/{name}": content for each in made for name, content in each.contents().items()}
+    return files | {"report.html": page_text(results, checks, made).encode(errors="backslashreplace")}
+
+
+def add_report(results: Results, panel: Panel, workers: Workers) -> list[str]:
+    """Add the report to a fit that is already in its folder, so that no failure here can lose it. Returns warnings."""
+    assert results.folder
+    try:
+        checks, warnings = run_checks(results.fitted, panel, CheckOptions(), Workers(workers.jobs)), []
+    except Exception as error:
+        checks, warnings = [], [f"The checks of fit could not be made. {fault_text(error)}"]
+    try:
+        summary = results.summary | {"warnings": [*results.summary["warnings"], *warnings]}
+        files = report_files(replace(results, summary=summary), checks, workers.jobs)
+        with folders.adding(results.folder) as staging:
+            write_files(staging, files)
+    except Exception as error:
+        warnings.append(f"The fit is saved, but its report is not. {fault_text(error)}")
+    if flagged := [check.title for check in checks if check.flagged]:
+        warnings.append(f"The model departs from the data in these checks of fit: {'; '.join(flagged)}.")
+    return warnings

@@ -7,6 +7,7 @@ from the widths of the texts. Nothing goes through pyplot, and the user's own se
 import io
 import logging
 import math
+import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -33,6 +34,7 @@ DPI = 200
 OTHER_SCRIPTS = ("Noto Sans CJK JP", "Hiragino Sans", "PingFang SC", "Microsoft YaHei", "Arial Unicode MS")
 _UNDATED: dict[str, dict[str, None]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
 FORMATS = tuple(_UNDATED)
+_DRAWING = threading.RLock()  # matplotlib's settings are global
 _STYLE = {
     "font.size": SIZE,
     "text.color": INK,
@@ -97,7 +99,7 @@ def styled() -> Iterator[None]:
     wanted = settings()
     import matplotlib
 
-    with matplotlib.rc_context(wanted), warnings.catch_warnings():
+    with _DRAWING, matplotlib.rc_context(wanted), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # glyphs that no font has, and axes around a single value
         yield
 
@@ -166,18 +168,20 @@ def panels(
     *,
     columns: int | None = None,
     height: float | None = None,
+    indent: float = 0.0,
     left: float = 0.5,
     below: float = 0.25,
     right: float = 0.08,
 ) -> tuple["Figure", list[Any]]:
     """A figure with a titled panel for each name. `key` pairs labels with line styles; `note` says whom it is for.
 
-    `left`, `below` and `right` are the inches kept free beside each panel, as for its ticks' labels.
+    `left`, `below` and `right` are the inches kept free beside each panel, as for its ticks' labels, and
+    `indent` those to the left of them all.
     """
     from matplotlib.figure import Figure
 
     columns = columns or columns_for(len(names))
-    rows, edge = math.ceil(len(names) / columns), MARGIN + LINE * bool(y_label)
+    rows, edge = math.ceil(len(names) / columns), MARGIN + LINE * bool(y_label) + indent
     cell = (WIDTH - edge - MARGIN) / columns
     height = height or (3.0, 2.2, 1.7, 1.2)[min(columns, 4) - 1]
     title, note = wrapped(title, WIDTH - 0.9, 10.5), wrapped(note, WIDTH - 2 * MARGIN, SMALL, 8)

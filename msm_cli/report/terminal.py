@@ -3,18 +3,10 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from msm_cli.report.coefficients import brief, coefficient_tables, spline_table
 from msm_cli.report.results import Results
-
-BASELINE_TERMS = ("intercept", "slope", "log_shape", "meanlog", "log_sdlog")
-PARTS = {
-    "hazard": ("Hazard ratios", "Baseline hazards, on the log scale"),
-    "initial_state": ("First state: odds ratios", "First state: intercepts"),
-    "observed": ("Being observed: effects", "Being observed: intercepts"),
-    "misclassification": ("Misclassification: odds ratios", "Misclassification: intercepts"),
-}
 
 
 def note_text(note: Mapping[str, Any]) -> str:
@@ -22,12 +14,17 @@ def note_text(note: Mapping[str, Any]) -> str:
     return f"{note['action'].capitalize()} {note['count']:,} {unit}: {note['reason']}"
 
 
+def status(summary: Mapping[str, Any]) -> str:
+    if not summary["fitted"]:
+        return "evaluated at its values"
+    return f"converged in {summary['iterations']} steps" if summary["converged"] else "NOT CONVERGED"
+
+
 def headline(results: Results) -> list[str]:
     summary = results.summary
-    status = f"converged in {summary['iterations']} steps" if summary["converged"] else "NOT CONVERGED"
     size = f"{summary['n_parameters']} parameters" + (f", edf {summary['edf']:.2f}" if summary["splines"] else "")
     lines = [
-        f"{summary['title']}: {status if summary['fitted'] else 'evaluated at its values'}",
+        f"{summary['title']}: {status(summary)}",
         f"{summary['n_subjects']:,} subjects, {summary['n_rows']:,} rows; {size}",
     ]
     if summary["minus2loglik"] is not None:
@@ -37,30 +34,17 @@ def headline(results: Results) -> list[str]:
 
 
 def sections(results: Results) -> Iterator[tuple[str, pd.DataFrame]]:
-    """Titled tables. A spline is one line, and intervals are the bootstrap's where there is one."""
-    table, summary = results.estimates, results.summary
-    level, source = f"{100 * summary['level']:.4g}%", ""
-    if "boot_lower" in table:
-        table, source = table.assign(lower=table["boot_lower"], upper=table["boot_upper"]), " bootstrap"
-    penalised = [c.penalised for c in results.fitted.model.parameters.coefficients]
-    for part, rows in table[~np.array(penalised)].groupby("part", sort=False):
-        rows = rows.rename(columns={"target": "transition" if part == "hazard" else "state"})
-        labels, baseline = [rows.columns[1], "term"], rows["term"].isin(BASELINE_TERMS)
-        effects, ratio = rows[~baseline], "estimate"
-        if effects["ratio"].notna().any():
-            with np.errstate(over="ignore"):
-                effects, ratio = effects.assign(lower=np.exp(effects["lower"]), upper=np.exp(effects["upper"])), "ratio"
-        titles = [f"{title} ({level}{source} intervals)" for title in PARTS[str(part)]]
-        if len(effects):
-            yield titles[0], effects[[*labels, ratio, "lower", "upper", "p_value"]]
-        yield titles[1], rows.loc[baseline, [*labels, "estimate", "std_error", "lower", "upper"]]
-    if summary["splines"]:
-        yield "Splines", pd.DataFrame(summary["splines"]).rename(columns={"target": "transition"})
+    """Titled tables: hazard ratios and expectancies, then the baselines behind them, then the models of the records."""
+    tables = [(each.part, each.are_effects, (each.title, brief(each.table))) for each in coefficient_tables(results)]
+    yield from (section for part, effects, section in tables if part == "hazard" and effects)
     if results.life_expectancy is not None:
-        expectancy = results.fitted.spec.life_expectancy
-        assert expectancy
-        unit = f", in {results.fitted.spec.time.unit}" if results.fitted.spec.time.unit else ""
-        yield from by_profile(f"Life expectancy up to {expectancy.until:g}{unit}", results.life_expectancy)
+        spec = results.fitted.spec
+        assert spec.life_expectancy
+        unit = f", in {spec.time.unit}" if spec.time.unit else ""
+        yield from by_profile(f"Life expectancy up to {spec.life_expectancy.until:g}{unit}", results.life_expectancy)
+    if results.summary["splines"]:
+        yield "Splines (an edf of 1 is a straight line)", spline_table(results)
+    yield from (section for part, effects, section in tables if part != "hazard" or not effects)
 
 
 def by_profile(title: str, table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:

@@ -1,0 +1,183 @@
+"""The numbers behind a report's figures: predictions that nobody asked for, over the reach of the data."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from msm_cli.arrays import Floats
+from msm_cli.estimate.intervals import Function, Scale, interval_method, intervals, parameter_draws
+from msm_cli.model.covariates import points_at
+from msm_cli.model.facts import Histogram
+from msm_cli.model.fitted import Fitted
+from msm_cli.model.hazards import SplineTerm
+from msm_cli.predict.markov import checked_columns
+from msm_cli.predict.profiles import Profile
+from msm_cli.predict.quantities import expectancies, hazard_rates, probabilities
+from msm_cli.predict.request import MARGINAL, Prediction, Predictor, Request, require
+from msm_cli.spec.schema import TIME_IN_STATE
+
+POINTS = 81
+OCCUPANCY_POINTS = 33
+DRAWS = 1000
+SOLVED_DRAWS = 200  # where each draw has to be solved through time
+
+
+def _draws(fitted: Fitted, most: int, method: str | None = None) -> int:
+    wanted = min(most, fitted.spec.intervals.draws)
+    return len(parameter_draws(fitted, method or interval_method(fitted), wanted))
+
+
+def _round(value: float, span: float) -> float:
+    """To a tenth of the span or finer, for a figure's reader to repeat."""
+    return round(value, 1 - int(np.floor(np.log10(span)))) if span > 0 else value
+
+
+def _middle(histogram: Histogram) -> float:
+    """The median, roughly."""
+    edges = np.linspace(histogram.low, histogram.high, len(histogram.counts) + 1)
+    below = np.cumsum([0, *histogram.counts])
+    return _round(float(np.interp(below[-1] / 2, below, edges)), histogram.high - histogram.low)
+
+
+def _time_range(fitted: Fitted) -> tuple[float, float]:
+    times = fitted.model.facts.time_range
+    require(times is not None and times[0] < times[1], "The data cover no stretch of time.")
+    assert times
+    return times
+
+
+def _grid(fitted: Fitted, clock: str, low: float, high: float) -> Floats:
+    """Even steps, but off the poles, where a hazard is 0 or infinite, and on both sides of each jump."""
+    hazards, step = fitted.model.hazards, (high - low) / (POINTS - 1)
+    grid = np.linspace(low, high, POINTS)
+    grid[0] += step / 2 * any(abs(pole - low) < step / 2 for pole in hazards.poles[clock])
+    jumps = [at + side * step / 1000 for at in hazards.breaks[clock] if low < at < high for side in (-1, 1)]
+    return np.union1d(grid, jumps)
+
+
+def hazard_curves(fitted: Fitted, profiles: Sequence[str]) -> Prediction:
+    """In a semi-Markov model, at a typical time in state."""
+    stay = fitted.model.facts.typical.get(TIME_IN_STATE, 1.0)
+    duration = _round(stay, stay) if fitted.spec.semi_markov else None
+    request = Request(profiles, time_in_state=duration, draws=_draws(fitted, DRAWS))
+    return hazard_rates(fitted, request, _grid(fitted, "time", *_time_range(fitted)).tolist())
+
+
+def hazards_by_stay(fitted: Fitted, profiles: Sequence[str]) -> Prediction:
+    """The hazards that depend on the time in state, along it, at the middle of the data's times."""
+    model, spec = fitted.model, fitted.spec
+    predictor = Predictor(fitted, Request(profiles, draws=_draws(fitted, DRAWS)), starts=False)
+    moves = [move for move, label in enumerate(model.graph.labels) if spec.uses_time_in_state(label)]
+    low, high = _time_range(fitted)
+    time = _middle(model.facts.histograms.get("time") or Histogram(low=low, high=high, counts=(1,)))
+    stays = _grid(fitted, TIME_IN_STATE, 0.0, model.facts.longest_stay or high - low)
+    points = points_at(spec, np.zeros(len(stays), np.int64), np.full(len(stays), time), stays)
+
+    def function_for(profile: Profile) -> Function:
+        columns = checked_columns(model, profile.covariates, points)
+        return lambda free: _exp(model.hazards.log_hazards(model.parameters.expand(free), columns)[:, moves])
+
+    labels = np.repeat([model.graph.labels[move] for move in moves], len(stays))
+    keys = pd.DataFrame({"time": time, TIME_IN_STATE: np.tile(stays, len(moves)), "transition": labels})
+    return Prediction(predictor.table(keys, function_for, {"estimate": Scale.LOG}), predictor.warnings)
+
+
+def _exp(logs: Floats) -> Floats:
+    return np.exp(np.minimum(logs, 300.0)).reshape(len(logs), -1)
+
+
+def smooth_effect(fitted: Fitted, name: str) -> pd.DataFrame:
+    """The hazard ratio along a term `smooth(x)`, on each transition that has it, against the middle of the data."""
+    terms = [term for term in fitted.model.hazards.splines if term.name == name]
+    knots = terms[0].spline.knots
+    reach = fitted.model.facts.histograms.get(name) or Histogram(low=knots[0], high=knots[-1], counts=(1,))
+    reference = _middle(reach)
+    grid = np.union1d(np.linspace(reach.low, reach.high, POINTS), [reference])
+
+    def table(term: SplineTerm) -> pd.DataFrame:
+        columns = term.spline.columns(grid) - term.spline.columns(np.array([reference]))
+
+        def ratios(free: Floats) -> Floats:
+            return _exp(fitted.model.parameters.expand(free)[:, term.span] @ columns)
+
+        found = intervals(fitted, ratios, Scale.LOG, interval_method(fitted), _draws(fitted, DRAWS))
+        keys = {"transition": term.target, "covariate": term.axis, "reference": reference, "value": grid}
+        return pd.DataFrame(keys | {"estimate": found.estimate, "lower": found.lower, "upper": found.upper})
+
+    return pd.concat(map(table, terms), ignore_index=True)
+
+
+def _from_each_state(fitted: Fitted, profiles: Sequence[str]) -> Request:
+    """A `start` stands in for the model of the first state, whose covariates a profile need not give."""
+    start = {fitted.model.graph.names(fitted.model.graph.living)[0]: 1.0} if fitted.model.initial_state else None
+    return Request(profiles, start=start, draws=_draws(fitted, SOLVED_DRAWS))
+
+
+def _without_marginal(found: Prediction) -> Prediction:
+    return replace(found, table=found.table[found.table["from_state"] != MARGINAL].reset_index(drop=True))
+
+
+def occupancy(fitted: Fitted, profile: str) -> Prediction:
+    """From the first time of the spec's life expectancies if the data go beyond it, or else from the data's first."""
+    start, end = _time_range(fitted)
+    if fitted.spec.life_expectancy and fitted.spec.life_expectancy.at[0] < end:
+        start = fitted.spec.life_expectancy.at[0]
+    times = np.linspace(start, end, OCCUPANCY_POINTS).tolist()
+    return _without_marginal(probabilities(fitted, _from_each_state(fitted, [profile]), start, times))
+
+
+def expectancy_span(fitted: Fitted) -> tuple[float, float]:
+    """The spec's first, or else all the time that the data cover."""
+    wanted = fitted.spec.life_expectancy
+    return (wanted.at[0], wanted.until) if wanted else _time_range(fitted)
+
+
+def restricted_expectancy(fitted: Fitted, profiles: Sequence[str]) -> Prediction:
+    start, until = expectancy_span(fitted)
+    return _without_marginal(expectancies(fitted, _from_each_state(fitted, profiles), [start], until))
+
+
+def interval_methods(fitted: Fitted) -> list[str]:
+    """Those for which this fit has draws."""
+    sources = {"simulation": fitted.covariance, "bootstrap": fitted.bootstrap, "metropolis": fitted.metropolis}
+    return [method for method, source in sources.items() if source is not None and fitted.spec.intervals.draws > 1]
+
+
+def expectancy_densities(fitted: Fitted, profile: str) -> pd.DataFrame:
+    """Of the draws of one profile's expectancies under each method: marginal if possible, or from the first state."""
+    start, until = expectancy_span(fitted)
+    base = Request([profile]) if fitted.spec.life_expectancy else _from_each_state(fitted, [profile])
+    most = SOLVED_DRAWS if fitted.spec.semi_markov else DRAWS
+    tables = []
+    for method in interval_methods(fitted):
+        request = replace(base, method=method, keep_draws=True, draws=_draws(fitted, most, method))
+        tables.append(expectancies(fitted, request, [start], until).table.assign(method=method))
+    draws = pd.concat(tables)
+    origin = MARGINAL if fitted.model.initial_state and not base.start else draws["from_state"].iloc[0]
+    keys = ["profile", "time", "from_state", "in_state", "method", "profile_values"]
+    parts = [
+        pd.DataFrame(dict(zip(keys, key, strict=True)) | density(rows["estimate"].to_numpy()))
+        for key, rows in draws[draws["from_state"] == origin].groupby(keys, sort=False)
+        if rows["estimate"].std() > 1e-9 * (until - start)
+    ]
+    require(bool(parts), "The expectancies are the same in every draw.")
+    return pd.concat(parts, ignore_index=True)[[*keys[:-1], "expectancy", "density", "profile_values"]]
+
+
+def density(draws: Floats) -> dict[str, Floats]:
+    """A Gaussian kernel estimate with Silverman's bandwidth. scipy.stats takes longer to import than a fit."""
+    least, lower, upper, most = np.quantile(draws, [0.001, 0.25, 0.75, 0.999])
+    width = 0.9 * min(draws.std(ddof=1), (upper - lower) / 1.34 or np.inf) * len(draws) ** -0.2
+    grid = np.linspace(max(least - 3 * width, 0.0), most + 3 * width, POINTS)
+    kernels = np.exp(-0.5 * ((grid[:, None] - draws) / width) ** 2) / (width * np.sqrt(2 * np.pi))
+    return {"expectancy": grid, "density": kernels.mean(axis=1)}
+
+
+def aic_profiles(search: pd.DataFrame) -> pd.DataFrame:
+    """For each spline whose λ was searched: the least AIC found at each of its values."""
+    names = [name for name in search if name.startswith("lambda: ")]
+    searched = [name for name in names if search[name].nunique() > 1] or names
+    least = {name.removeprefix("lambda: "): search.groupby(name)["aic"].min() for name in searched}
+    return pd.concat(least, names=["spline", "lambda"]).reset_index()

@@ -1,0 +1,62 @@
+"""The figures of a report: planned, then computed and drawn on all cores. One that fails leaves its reason."""
+
+import base64
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, field
+
+import pandas as pd
+
+from msm_cli.errors import InputError
+from msm_cli.estimate.tasks import Workers, run_tasks
+from msm_cli.report import canvas
+from msm_cli.report.canvas import Chart
+from msm_cli.report.page_tables import PageTable, page_table
+
+
+@dataclass(frozen=True)
+class Content:
+    chart: Chart
+    cautions: Sequence[str] = ()
+    tables: Sequence[tuple[str, pd.DataFrame]] = ()  # titled, to be shown with it
+
+
+@dataclass(frozen=True)
+class Plan:
+    section: str  # of the page
+    title: str
+    make: Callable[[], Content]
+
+
+@dataclass(frozen=True)
+class Exhibit:
+    section: str
+    title: str
+    name: str = ""
+    files: dict[str, str] = field(default_factory=dict)  # in base64, which suits both the page and a worker's answer
+    cautions: Sequence[str] = ()
+    tables: Sequence[PageTable] = ()
+    reason: str = ""  # why there is no figure
+    is_fault: bool = False  # the reason lies with msm, not with the model
+
+    def contents(self) -> dict[str, bytes]:
+        return {name: base64.b64decode(text) for name, text in self.files.items()}
+
+
+def fault_text(error: Exception) -> str:
+    return str(error) if isinstance(error, InputError | OSError) else f"{type(error).__name__}: {error}"
+
+
+def exhibits(plans: Sequence[Plan], jobs: int | None) -> list[Exhibit]:
+    canvas.settings()  # imported once, before the workers fork
+    answers = run_tasks(lambda number: asdict(_exhibit(plans[number])), len(plans), Workers(jobs), "Figures", "")
+    return [Exhibit(**answer) for answer in answers]
+
+
+def _exhibit(plan: Plan) -> Exhibit:
+    try:
+        content = plan.make()
+        files = {name: base64.b64encode(file).decode() for name, file in content.chart.files().items()}
+        tables = [page_table(title, table) for title, table in content.tables]
+    except Exception as error:
+        return Exhibit(plan.section, plan.title, reason=fault_text(error), is_fault=not isinstance(error, InputError))
+    return Exhibit(plan.section, content.chart.title, content.chart.name, files, content.cautions, tables)
