@@ -9,15 +9,13 @@ from msm_cli.data.panel import Panel
 from msm_cli.estimate.optimise import Iterate, Problem
 from msm_cli.spec.schema import Spec
 
-STEP = 1e-6
 FLAT = 1e-3  # less information than this is a standard error of over 30 on the scale of the log-hazard
 
 
 def observed_information(problem: Problem, at: Iterate) -> Floats:
-    """Penalised and whitened, by forward differences of the analytic gradient."""
-    gradients = [problem.likelihood.evaluate(at.free + STEP * axis).gradient for axis in problem.whitening.T]
-    change = (at.found.gradient - np.reshape(gradients, (len(at.free),) * 2)) @ problem.whitening / STEP
-    return np.nan_to_num(change + change.T, nan=0.0, posinf=0.0, neginf=0.0) / 2 + problem.whiten(problem.penalty)
+    """Penalised and whitened."""
+    unpenalised = problem.likelihood.information(at.free, at.found.gradient, problem.whitening)
+    return unpenalised + problem.whiten(problem.penalty)
 
 
 @dataclass(frozen=True)

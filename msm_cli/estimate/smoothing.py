@@ -14,6 +14,7 @@ from msm_cli.model.model import Model
 LEAST_STIFFNESS = 0.05  # so that a spline with few events shrinks rather than dives
 FIRST_STIFFNESS = 30.0
 STARTS = (0.1, 0.003, 10.0)  # stiffness as a share of the information on that bend: UBRE has local minima
+MANY_SUBJECTS = 20_000  # then the working model is accurate for every λ, and scanning it finds those minima
 MOST_ROUNDS = 40
 SETTLED = 0.004  # the change in any spline's edf
 MOST_COMBINATIONS = 1000  # of listed λs; beyond that they are searched one spline at a time
@@ -166,7 +167,8 @@ def _automatic(first: Maximum, lambdas: Floats, units: Floats) -> Smoothed:
     bounds = np.column_stack(
         [at(0.0), at(1e4 * np.maximum(information, 100))]
     )  # at the upper it is as good as straight
-    score, best = min((_alternate(first, at(share * information), bounds) for share in STARTS), key=lambda run: run[0])
+    starts = STARTS[:1] if first.problem.likelihood.panel.n_subjects > MANY_SUBJECTS else STARTS
+    score, best = min((_alternate(first, at(share * information), bounds) for share in starts), key=lambda run: run[0])
     reached = np.log(np.maximum(best.lambdas, 1e-300))
     elsewhere = WorkingModel(best.maximum.problem, best.maximum.at.free).scan(reached, bounds)
     if (np.abs(elsewhere - reached) > 1).any():

@@ -1,5 +1,6 @@
 """Some subjects' likelihood on one mesh: the piece of work that a thread takes."""
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -112,6 +113,25 @@ class Batch:
         gradient = scores @ weight
         scores *= np.sqrt(weight)
         return Sums(value, gradient, scores @ scores.T)
+
+    @cached_property
+    def has_one_design(self) -> bool:
+        """Whether each chain's likelihood depends on the parameters through one log-hazard for each transition."""
+        simple = not (self.model.hazards.moving or self.model.records or self.mixture)
+        return simple and all(len(block.held) == len(block.start) for block in self.lanes.blocks)
+
+    def information(self, point: Point, weights: Floats, step: float) -> Floats:
+        """Minus the Hessian by terms, if `has_one_design`: a pass for each transition, not for each parameter."""
+        terms, base = self.model.hazards.terms, run(self.lanes, point, True).scores
+        columns = np.concatenate([block.held for block in self.lanes.blocks]).transpose(1, 0, 2)
+        columns = columns.reshape(len(columns), -1) * (weights[self.lane_subject] * self.is_real / step)
+        result = np.empty((len(terms), len(terms)))
+        for move in range(len(self.model.graph.moves)):
+            own, moved = terms[terms[:, 0] == move], copy.copy(point)
+            moved.factors = point.factors + step * (terms[:, 2] == own[own[:, 1] == 0][0, 2])  # its intercept
+            change = run(self.lanes, moved, True).scores
+            result[own[:, 2]] = columns[own[:, 1]] @ np.subtract(base, change, out=change).T
+        return result
 
     def by_subject(self, point: Point) -> tuple[Ints, Floats, Floats]:
         """The subjects, their log L, and their scores as [score, subject]; unweighted."""

@@ -5,6 +5,7 @@ one factor of a subject's likelihood: a chain or, where a time of entry is unkno
 """
 
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -46,7 +47,7 @@ class Stages:
         """Whether each stage is its chain's first."""
         return np.diff(self.chain, prepend=-1) != 0
 
-    @property
+    @cached_property
     def chain_stages(self) -> Ints:
         return offsets(np.bincount(self.chain))
 

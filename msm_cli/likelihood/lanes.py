@@ -1,10 +1,11 @@
 """Chains on a mesh, laid out side by side for the kernels."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
-from msm_cli.arrays import Bools, Floats, Ints, is_single, offsets
+from msm_cli.arrays import Bools, Floats, Ints, is_single, offsets, ragged
 from msm_cli.data.panel import Panel
 from msm_cli.errors import InputError
 from msm_cli.kernels import LANES
@@ -15,6 +16,7 @@ from msm_cli.model.design import Baseline, design
 from msm_cli.model.mesh import Mesh
 from msm_cli.model.model import Model
 
+IDLE = -1
 BLOCK_RATES = 1024  # slots * transitions in a block: its working arrays then stay in the processor's cache
 
 
@@ -45,41 +47,24 @@ class Lanes:
     chain: Ints  # in each lane, over all groups; spare lanes repeat a chain
     lane: Ints  # of each chain
 
-    @property
-    def slots(self) -> int:
-        return sum(len(block.weight) for block in self.blocks)
-
 
 def lay_out(model: Model, panel: Panel, stages: Stages, mesh: Mesh) -> Lanes:
     inside, allowed = passage(model.graph, stages)
     counts = np.bincount(mesh.owner, minlength=len(stages))
-    chain_stages = stages.chain_stages
-    firsts, n_stages = chain_stages[:-1], np.diff(chain_stages)
-    known = np.logical_and.reduceat(is_single(inside) & is_single(allowed), firsts)
+    firsts, n_stages = stages.chain_stages[:-1], np.diff(stages.chain_stages)
+    chain, n_known = _group(stages, counts, inside, allowed)
 
-    # Chains of like shape and length share a group, so that few lanes idle.
-    lengths, slots = np.add.reduceat(stages.length, firsts), np.add.reduceat(counts, firsts)
-    shape = ((np.minimum(n_stages, 1023) << 12 | np.minimum(counts[firsts], 4095)) << 12) | np.minimum(slots, 4095)
-    shape = (shape << 1 | stages.jump[chain_stages[1:] - 1]) << 6 | np.bitwise_count(
-        inside[firsts] ^ inside[firsts] - 1
+    # Which stage each lane is at. A chain with fewer than the others in its group idles in copies of its last.
+    group, place = ragged(n_stages[chain].max(axis=1))
+    group_stages, real = offsets(np.bincount(group)), place[:, None] < n_stages[chain][group]
+    stage = firsts[chain][group] + np.minimum(place[:, None], n_stages[chain][group] - 1)
+    jump = stages.jump[stage] & real
+    stage_slots, point = _slots(
+        offsets(counts)[stage], counts[stage] * real, np.where(jump, len(mesh.owner) + stage, IDLE)
     )
-    order = np.argsort(shape + lengths / (2 * lengths.max() + 1e-300))
-    kinds = [order[known[order] == kind] for kind in (True, False)]
-    kinds = [np.concatenate([kind, np.repeat(kind[-1:], -len(kind) % LANES)]) for kind in kinds]
-    chain = np.concatenate(kinds).reshape(-1, LANES)
-
-    group_stages = offsets(n_stages[chain].max(axis=1))
-    group = np.repeat(np.arange(len(chain)), np.diff(group_stages))
-    place = (np.arange(len(group)) - group_stages[group])[:, None]
-    real = place < n_stages[chain][group]
-    stage = firsts[chain][group] + np.minimum(place, n_stages[chain][group] - 1)  # spare stages repeat the last
-    pieces, jump = counts[stage] * real, stages.jump[stage] & real
-
-    stage_jumps = jump.any(axis=1)
-    stage_slots = offsets(pieces.max(axis=1) + stage_jumps)
-    weight, moving = _slot_arrays(model, panel, stages, mesh, counts, stage, pieces, jump, stage_slots)
+    points, weights = mesh.points.followed_by(mesh.ends), np.concatenate([mesh.weight, np.ones(len(stages)), [0.0]])
     by_stage = {
-        "stage_jumps": stage_jumps,
+        "stage_jumps": jump.any(axis=1),
         "inside": np.where(real, inside[stage], allowed[stage]),
         "enterable": (stages.enterable & inside)[stage] * real,
         "allowed": allowed[stage],
@@ -89,59 +74,68 @@ def lay_out(model: Model, panel: Panel, stages: Stages, mesh: Mesh) -> Lanes:
     start = (stages.initial & inside)[firsts[chain]]
 
     blocks = []
-    n_known = len(kinds[0]) // LANES
     part = stage_slots[group_stages[:-1]] * len(model.graph.moves) // BLOCK_RATES
     edges = np.union1d(np.flatnonzero(np.diff(part)) + 1, [0, n_known, len(chain)]).tolist()
-    for low, high in zip(edges, edges[1:], strict=False):
+    for low, high in itertools.pairwise(edges):
         these = slice(group_stages[low], group_stages[high])
-        their_slots = slice(stage_slots[these.start], stage_slots[these.stop])
-        blocks.append(
-            Block(
-                first_group=low,
-                known=low < n_known,
-                paired=mesh.paired,
-                group_stages=group_stages[low : high + 1] - these.start,
-                stage_slots=stage_slots[these.start : these.stop + 1] - their_slots.start,
-                start=start[low:high],
-                weight=weight[their_slots],
-                moving=moving[their_slots],
-                emissions=emissions_for(model, panel, by_stage["record"][these]),
-                **{name: array[these] for name, array in by_stage.items()},
-            )
+        their_points = point[stage_slots[these.start] : stage_slots[these.stop]]
+        block = Block(
+            first_group=low,
+            known=low < n_known,
+            paired=mesh.paired,
+            group_stages=group_stages[low : high + 1] - these.start,
+            stage_slots=stage_slots[these.start : these.stop + 1] - stage_slots[these.start],
+            start=start[low:high],
+            weight=weights[their_points],
+            moving=_moving_columns(model, panel, points, their_points),
+            emissions=emissions_for(model, panel, by_stage["record"][these]),
+            **{name: array[these] for name, array in by_stage.items()},
         )
+        blocks.append(block)
     lane = np.empty(len(firsts), np.int64)
     lane[chain.ravel()[::-1]] = np.arange(chain.size)[::-1]
     return Lanes(blocks, chain.ravel(), lane)
 
 
-def _slot_arrays(
-    model: Model,
-    panel: Panel,
-    stages: Stages,
-    mesh: Mesh,
-    counts: Ints,
-    stage: Ints,
-    pieces: Ints,
-    jump: Bools,
-    stage_slots: Ints,
-) -> tuple[Floats, Floats]:
-    """Each slot's weights and moving columns. Its points are the mesh's, the exact entries', and one for idle lanes."""
-    jumps = np.flatnonzero(stages.jump)
-    idle = len(mesh.owner) + len(jumps)
-    owner = np.repeat(np.arange(len(stage)), np.diff(stage_slots))
-    place = (np.arange(len(owner)) - stage_slots[owner])[:, None]
-    point = np.where(place < pieces[owner], offsets(counts)[stage][owner] + place, idle)
-    entry = len(mesh.owner) + np.cumsum(stages.jump) - 1
-    jumping = jump.any(axis=1)
-    point[stage_slots[1:][jumping] - 1] = np.where(jump, entry[stage], idle)[jumping]
+def _group(stages: Stages, counts: Ints, inside: Ints, allowed: Ints) -> tuple[Ints, int]:
+    """chain[group, lane], and how many groups, which come first, are of known paths.
 
-    weight = np.concatenate([mesh.weight, np.ones(len(jumps)), [0.0]])[point]
-    moving = np.empty((len(point), model.hazards.n_columns - model.hazards.n_held, LANES))
-    if moving.size:
-        parts = [checked_design(model, panel, points, True) for points in (mesh.points, mesh.ends.take(jumps))]
-        for index, column in enumerate(np.hstack([*parts, np.zeros((len(parts[0]), 1))])):
-            moving[:, index] = column[point]
-    return weight, moving
+    Chains of like shape and length share a group, so that few lanes idle and their series need as many terms.
+    """
+    firsts, lasts = stages.chain_stages[:-1], stages.chain_stages[1:] - 1
+    known = np.logical_and.reduceat(is_single(inside) & is_single(allowed), firsts)
+    lowest_state = np.bitwise_count(inside[firsts] ^ (inside[firsts] - 1))
+    key = np.zeros(len(firsts), np.int64)
+    for size in (
+        lasts - firsts,
+        counts[firsts],
+        np.add.reduceat(counts, firsts),
+        stages.jump[lasts] * 64 + lowest_state,
+    ):
+        key = key << 10 | np.minimum(size, 1023)
+    lengths = np.add.reduceat(stages.length, firsts)
+    order = np.argsort(key + lengths / (2 * lengths.max() + 1e-300))
+    kinds = [order[known[order] == kind] for kind in (True, False)]
+    kinds = [np.concatenate([kind, np.repeat(kind[-1:], -len(kind) % LANES)]) for kind in kinds]
+    return np.concatenate(kinds).reshape(-1, LANES), len(kinds[0]) // LANES
+
+
+def _slots(first_point: Ints, pieces: Ints, entry_point: Ints) -> tuple[Ints, Ints]:
+    """From arrays by [stage, lane]: each stage's first slot, and point[slot, lane]."""
+    jumps = (entry_point != IDLE).any(axis=1)
+    stage, place = ragged(sizes := pieces.max(axis=1) + jumps)
+    point = np.where(place[:, None] < pieces[stage], first_point[stage] + place[:, None], IDLE)
+    point[np.cumsum(sizes)[jumps] - 1] = entry_point[jumps]
+    return offsets(sizes), point
+
+
+def _moving_columns(model: Model, panel: Panel, points: Points, point: Ints) -> Floats:
+    width = model.hazards.n_columns - model.hazards.n_held
+    if not width * point.size:
+        return np.empty((len(point), width, LANES))
+    busy = np.where(point == IDLE, point.max(), point)  # an idle lane has no weight, but needs finite columns
+    columns = checked_design(model, panel, points.take(busy.ravel()), True)
+    return np.ascontiguousarray(columns.reshape(width, -1, LANES).transpose(1, 0, 2))
 
 
 def _held_columns(model: Model, panel: Panel, stages: Stages, stage: Ints) -> Floats:

@@ -19,6 +19,7 @@ from msm_cli.model.model import Model
 
 T = TypeVar("T")
 R = TypeVar("R")
+STEP = 1e-6  # in a log-hazard
 THREADS_PAY = 20_000  # pieces, below which starting threads costs more than it saves
 KEEP_HALVED = 20_000  # subjects, above which the halved meshes are remade for each check to save memory
 
@@ -97,6 +98,19 @@ class Likelihood:
             finite = math.isfinite(value + gradient.sum() + (0.0 if products is None else products.sum()))
         return Evaluation(value if finite else -math.inf, gradient, products)
 
+    def information(self, free: Floats, gradient: Floats, axes: Floats) -> Floats:
+        """Minus the Hessian in the coordinates of these columns, by forward differences of the analytic gradient."""
+        if len(self.model.graph.moves) < axes.shape[1] and all(batch.has_one_design for batch in self.batches):
+            point = self.point(free)
+            to_terms = point.jacobian() @ axes
+            change = (
+                to_terms.T @ reduce(np.add, self.each(lambda b: b.information(point, self.weights, STEP))) @ to_terms
+            )
+        else:
+            gradients = [self.evaluate(free + STEP * axis).gradient for axis in axes.T]
+            change = (gradient - np.reshape(gradients, axes.shape[::-1])) @ axes / STEP
+        return np.nan_to_num(change + change.T, nan=0.0, posinf=0.0, neginf=0.0) / 2
+
     def by_subject(self, free: Floats) -> tuple[Floats, Floats]:
         """Each subject's log L, and its score as [subject, parameter]; unweighted."""
         point = self.point(free)
@@ -147,9 +161,14 @@ class Likelihood:
         def work(batch: Batch) -> tuple[Batch, float]:
             return refined(batch, point, self.weights, per_unit * len(batch.subject), keep)
 
-        batches, errors = zip(*self.each(work), strict=True)
-        checked_at = free if sum(errors) < 3 * self.tolerance else None
-        return replace(self, batches=batches, error=sum(errors), checked_at=checked_at)
+        # On the way to a maximum, two batches that need no refining speak for the rest.
+        checked = list(replace(self, batches=self.batches[:2]).each(work))
+        if slack <= 1 or [batch for batch, _ in checked] != list(self.batches[:2]):
+            checked += replace(self, batches=self.batches[2:]).each(work)
+        batches, errors = zip(*checked, strict=True)
+        error = sum(errors) * len(self.batches) / len(batches)
+        checked_at = free if error < 3 * self.tolerance else None
+        return replace(self, batches=batches + self.batches[len(batches) :], error=error, checked_at=checked_at)
 
     def same_as(self, other: "Likelihood") -> bool:
         """Whether adapting one into the other changed nothing."""

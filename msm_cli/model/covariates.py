@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 
@@ -28,6 +28,9 @@ class Points:
 
     def take(self, index: Ints | slice) -> "Points":
         return Points(self.row[index], self.time[index], self.clock[index], self.duration[index])
+
+    def followed_by(self, other: "Points") -> "Points":
+        return Points(*(np.concatenate([getattr(self, f.name), getattr(other, f.name)]) for f in fields(self)))
 
 
 def points_at(spec: Spec, row: Ints, time: Floats, duration: Floats | float = 1.0) -> Points:
