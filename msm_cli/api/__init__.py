@@ -12,6 +12,9 @@ _EXPORTS = {
     "predict": "predictions",
     "expectancy": "predictions",
     "hazards": "predictions",
+    "diagnose": "diagnosing",
+    "compare": "comparing",
+    "sweep": "sweeping",
     "decode": "decoding",
     "check": "checking",
 }

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from msm_cli import __version__
-from msm_cli.cli import console, decoding, fitting, predictions, preparing
+from msm_cli.cli import comparing, console, decoding, diagnosing, fitting, predictions, preparing, simulating
 from msm_cli.errors import InputError
 
 app = typer.Typer(
@@ -27,7 +27,12 @@ for command in (
     predictions.predict,
     predictions.expectancy,
     predictions.hazards,
+    diagnosing.diagnose,
+    comparing.compare,
+    comparing.sweep,
     decoding.decode,
+    simulating.simulate,
+    simulating.study,
     preparing.schema,
 ):
     app.command()(command)

@@ -1,0 +1,106 @@
+"""`msm diagnose`"""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from msm_cli.api.reporting import report_files
+from msm_cli.api.sources import DataSource, FitSource, open_fit, panel_for
+from msm_cli.api.specs import warn
+from msm_cli.data.panel import Panel
+from msm_cli.diagnose.checks import Check, CheckOptions, run_checks
+from msm_cli.diagnose.fingerprint import likelihood_fingerprint
+from msm_cli.errors import InputError
+from msm_cli.estimate.tasks import Workers
+from msm_cli.report import folder as folders
+from msm_cli.report.results import Results, write_files
+from msm_cli.report.tables import csv_text, safe_file_name
+from msm_cli.spec import limits
+
+
+def diagnose(
+    fit: FitSource,
+    data: DataSource | None = None,
+    *,
+    by: str | None = None,
+    bootstrap: int = 0,
+    influence: int = 0,
+    seed: int | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> dict[str, pd.DataFrame]:
+    """Each check's table by its name, and their `verdicts`. If the fit has a folder, they are written there too."""
+    options = CheckOptions(by=by, bootstrap=bootstrap, influence=influence, seed=seed)
+    checks, _ = run_diagnosis(open_fit(fit), data, options, Workers(jobs, scheduler))
+    return {"verdicts": verdicts(checks)} | {check.name: check.table for check in checks}
+
+
+def verdicts(checks: list[Check]) -> pd.DataFrame:
+    rows = [(check.name, check.flagged, check.verdict, check.shows, check.cannot) for check in checks]
+    return pd.DataFrame(rows, columns=["check", "flagged", "verdict", "shows", "cannot"])
+
+
+def run_diagnosis(
+    results: Results, data: DataSource | None, options: CheckOptions, workers: Workers
+) -> tuple[list[Check], Path | None]:
+    """The checks, and the folder that they were written to."""
+    if options.seed is not None and not 0 <= options.seed <= limits.MAX_SEED:
+        raise InputError(f"--seed must be from 0 to {limits.MAX_SEED}.")
+    if folder := results.folder:
+        _check_writable(folder)
+        workers = replace(workers, checkpoints=folder / ".resume")
+    panel = panel_for(results, data, [options.by] if options.by else ())
+    lambdas = {(spline["target"], spline["term"]): spline["lambda"] for spline in results.summary["splines"]}
+    terms = [penalty.terms[0] for penalty in results.fitted.model.penalties]
+    options = replace(
+        options, external=not _was_fitted_to(results, panel), lambdas=tuple(lambdas[t.target, t.name] for t in terms)
+    )
+    checks = run_checks(results.fitted, panel, options, workers)
+    warn([*results.fitted.caveats, *(_about_other_data(panel) if options.external else ())])
+    if not folder:
+        return checks, None
+    # The checks on other data go beside the fit's own, and never in their place.
+    inside = f"external/{safe_file_name(Path(panel.source).name)}/" if options.external else ""
+    files = _files(results, [check for check in checks if check.name != "influence"])
+    stale = [inside] if inside else ["diagnostics/", "plots/survival_by"]
+    with folders.adding(folder, stale) as staging:
+        write_files(staging, {inside + name: content for name, content in files.items()})
+    return checks, folder / inside
+
+
+def _check_writable(folder: Path) -> None:
+    try:
+        folders.check_writable(folder)
+    except InputError as error:  # its remedy is an option of `fit`
+        reason = str(error).removesuffix(" Choose another folder with -o.")
+        raise InputError(f"{reason} Copy the folder to where it can be written, and diagnose the copy.") from None
+
+
+def _files(results: Results, checks: list[Check]) -> dict[str, bytes]:
+    return {"diagnostics/verdicts.csv": csv_text(verdicts(checks)).encode()} | report_files(results, checks)
+
+
+def _was_fitted_to(results: Results, panel: Panel) -> bool:
+    """The fitted data may come again in another format, or with a further column."""
+    if panel.checksum == results.summary["data"]["checksum"]:
+        return True
+    model = results.fitted.model
+    then, now = results.summary.get("likelihood"), likelihood_fingerprint(model, panel)
+    if not then or then["records"] != now["records"] or not np.allclose(then["intervals"], now["intervals"], 1e-9, 0):
+        return False
+    for name, mean in model.facts.means.items():
+        values = panel.columns[name][panel.first_rows]
+        known = ~pd.isna(values)
+        if not isinstance(values, np.ndarray) or not known.any():
+            return False
+        if not np.isclose(np.average(values[known], weights=panel.weight[known]), mean, 1e-9, 1e-12):
+            return False
+    return True
+
+
+def _about_other_data(panel: Panel) -> list[str]:
+    name = Path(panel.source).name
+    notes = [f"{name}: {note.action} {note.count:,} {note.unit}: {note.reason}." for note in panel.notes]
+    return [f"The model was not fitted to {name}, so these checks validate it externally.", *notes, *panel.warnings]
