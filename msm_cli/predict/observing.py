@@ -51,6 +51,14 @@ class Contacts:
         return Contacts(*(np.insert(getattr(self, f.name), places, getattr(more, f.name)) for f in fields(self)))
 
 
+@dataclass(frozen=True)
+class Histories:
+    rows: Contacts  # as observed
+    paths: Trajectories
+    ends: Floats  # for each subject, the time up to which a death would be known
+    undated: Bools  # for each subject, whether a death would be found only at the next planned row
+
+
 def record_of_states(records: Records) -> Ints:
     """A state with no code is recorded as the smallest censored set that holds it."""
     spec = records.spec
@@ -72,9 +80,8 @@ def marks_loss(records: Records) -> Bools:
 
 
 def observe(
-    process: Process, plan: Contacts, paths: Trajectories, rng: np.random.Generator, undated: Bools | None = None
+    process: Process, plan: Contacts, paths: Trajectories, undated: Bools, rng: np.random.Generator
 ) -> Contacts:
-    """Subjects marked `undated` have their death found at the next planned row, whatever `exact_entry` says."""
     records, model = Records(process.model.spec), process.model
     by_state = record_of_states(records)
     rows, state, is_entry = _with_entries(model.spec, plan, paths, undated)
@@ -94,17 +101,14 @@ def observe(
     return rows
 
 
-def _with_entries(
-    spec: Spec, plan: Contacts, paths: Trajectories, undated: Bools | None
-) -> tuple[Contacts, Ints, Bools]:
+def _with_entries(spec: Spec, plan: Contacts, paths: Trajectories, undated: Bools) -> tuple[Contacts, Ints, Bools]:
     """The plan up to each death, with a row for each move seen as it happens; their states, and which are those."""
     moves = np.delete(np.arange(len(paths.time)), paths.starts[:-1])
     subject, time, entered = paths.subject[moves], paths.time[moves], paths.state[moves]
     before = latest_row(plan.starts, plan.time, subject, time)
     continuous = plan.continuous[np.minimum(before + 1, plan.starts[subject + 1] - 1)]
     exact = spec.exact_entry >> entered & 1 == 1
-    if undated is not None:
-        exact &= ~(undated[subject] & (spec.graph.absorbing >> entered & 1 == 1))
+    exact &= ~(undated[subject] & (spec.graph.absorbing >> entered & 1 == 1))
     seen = exact | continuous
     entries = Contacts(subject, time, plan.row[before], np.full(len(moves), VISIT), continuous, seen).take(seen)
     places = before[seen] + 1

@@ -18,9 +18,9 @@ from msm_cli.likelihood.semi_markov import first_states, onset_posterior
 from msm_cli.model.covariates import Covariates, points_at
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.segments import Stretches
-from msm_cli.predict.observing import Contacts, covariates_on, observe, previous_missing, record_chances
+from msm_cli.predict.observing import Contacts, Histories, covariates_on, observe, previous_missing, record_chances
 from msm_cli.predict.schedules import Schedules
-from msm_cli.predict.trajectories import Process, Trajectories, draw_category
+from msm_cli.predict.trajectories import Process, draw_category
 from msm_cli.spec.expression import parse
 from msm_cli.spec.schema import Spec
 
@@ -84,11 +84,10 @@ class Replicas:
 
     def draw(self, rng: np.random.Generator, free: Floats | None = None) -> Panel:
         """The same subjects in the same order, with new histories."""
-        rows, _, undated = self.histories(rng, free)
-        return self._as_panel(rows, undated)
+        found = self.histories(rng, free)
+        return self._as_panel(found.rows, found.undated)
 
-    def histories(self, rng: np.random.Generator, free: Floats | None = None) -> tuple[Contacts, Trajectories, Bools]:
-        """What is observed, the true paths, and the subjects whose death would be undated."""
+    def histories(self, rng: np.random.Generator, free: Floats | None = None) -> Histories:
         model, panel = self.fitted.model, self.panel
         process = Process(model, model.parameters.expand(self.fitted.free if free is None else free), self.covariates)
         plan, ends = self.schedules.draw(rng)
@@ -97,7 +96,7 @@ class Replicas:
         spells = Stretches(self.spell_rows, start, stop - start, self.durations.draw(rng, free)[subject], subject)
         paths = process.draw(spells, self._first_states(process, plan, rng), rng)
         undated = rng.random(panel.n_subjects) < self.undated_share
-        return observe(process, plan, paths, rng, undated), paths, undated
+        return Histories(observe(process, plan, paths, undated, rng), paths, ends, undated)
 
     def _first_states(self, process: Process, plan: Contacts, rng: np.random.Generator) -> Ints:
         """An uncertain first state is drawn given the first record, which the replica keeps."""

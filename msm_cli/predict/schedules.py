@@ -5,15 +5,31 @@ someone drawn from those followed for longer, and so on until one who stayed to 
 the distribution of the reverse Kaplan-Meier estimate, given the time reached.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from msm_cli.arrays import Bools, Floats, Ints, ragged
+from msm_cli.arrays import Bools, Column, Floats, Ints, ragged
+from msm_cli.data.fields import fold
 from msm_cli.data.panel import Panel
 from msm_cli.data.records import Records
+from msm_cli.data.values import plain_number
+from msm_cli.model.covariates import Covariates, points_at
 from msm_cli.predict.observing import VISIT, Contacts, is_assumed_continuous, marks_loss, record_of_states
 from msm_cli.predict.trajectories import latest_row
+from msm_cli.spec.schema import Spec
+
+
+def follow_up_ends(spec: Spec, table: Mapping[str, Column], rows: Ints) -> Floats:
+    """`data.follow_up_end` on these rows; NaN unless it is a number or follows from the table."""
+    end, blank = spec.data.follow_up_end, np.full(len(rows), np.nan)
+    if end is not None and (number := plain_number(fold(end))) is not None:
+        return np.full(len(rows), number)
+    if end is None or spec.moves(end) or spec.sources(end) - {*table, *spec.derive, *spec.constants}:
+        return blank
+    found = Covariates(spec, table).lookup(points_at(spec, rows, blank))(end)
+    return found if isinstance(found, np.ndarray) else blank
 
 
 class Schedules:
@@ -37,6 +53,7 @@ class Schedules:
         self.own = every.take((index <= stop[panel.subject]) & (~panel.jump | closes))
         self.closing = replace(every.take(stop), record=np.where(continuous[stop], VISIT, records.alive))
         self._find_tracing(panel, records)
+        self.known_ends = follow_up_ends(spec, panel.columns, panel.first_rows)
 
     def _find_tracing(self, panel: Panel, records: Records) -> None:
         """If deaths follow last visits and no survivor is censored, deaths were traced beyond survivors' last rows."""
@@ -68,11 +85,14 @@ class Schedules:
             borrowed.append(self._borrowed(who, donor, span[final[who]], self.at_visit[final[who]]))
             final[who] = donor
         ends = np.where(self.cut, np.maximum(self.origin + span[final], ends), ends)
-        plan = own.merged(*borrowed)
+        plan, stated = own.merged(*borrowed), self.cut & (self.known_ends >= self.reached)
+        ends[stated] = self.known_ends[stated]
+        within = (plan.time <= ends[plan.subject]) & (plan.record != self.alive)
+        plan = plan.take(plan.first | within | ~stated[plan.subject])
         plan = plan.take(plan.first | (np.diff(plan.time, prepend=0.0) > 1e-6 * span[final][plan.subject]))
         last_time = plan.time[plan.last]
         # No one may vanish from the cohort, and the longest follow-up of all may itself be cut short.
-        unclosed = np.flatnonzero((self.cut[final] | plan.first[plan.last]) & (ends > last_time))
+        unclosed = np.flatnonzero((stated | self.cut[final] | plan.first[plan.last]) & (ends > last_time))
         closing = replace(self.closing.take(unclosed), time=ends[unclosed])
         return plan.merged(closing), np.maximum(ends, last_time)
 

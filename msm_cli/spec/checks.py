@@ -7,6 +7,7 @@ from msm_cli.spec.document import Document, KeyPath, Problem
 from msm_cli.spec.labels import ends, tidy
 from msm_cli.spec.resolve import matching
 from msm_cli.spec.schema import Spec, WrittenSpec
+from msm_cli.spec.simulation import simulation_problems
 from msm_cli.spec.wording import shown, suggestion
 
 # A block, its key that makes a choice, some of the choices, and the keys that serve only those.
@@ -36,6 +37,7 @@ def model_problems(spec: Spec) -> Iterator[Problem]:
     # Both raise their own located errors.
     _ = spec.equalities, spec.expanded(spec.data.time)
     yield from _covariate_problems(spec)
+    yield from simulation_problems(spec)
     if spec.onset.model_fields_set and not spec.semi_markov:
         message = "This has no effect in a Markov model: no transition uses time_in_state, as a covariate or clock."
         yield Problem(("onset",), message)

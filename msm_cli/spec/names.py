@@ -140,8 +140,8 @@ def _idle_constants(spec: Spec, document: Document) -> Iterator[Problem]:
     """A misspelt `--set constants.K=2` would add a constant, and leave the intended one as it was."""
     expressions = [expression for _, expression in _expressions(spec)]
     expressions += [transition.equals for transition in spec.transitions.values() if transition.equals]
+    expressions += [expression for _, expression in (spec.simulate.expressions() if spec.simulate else ())]
     used = {spec.data.follow_up_end}.union(*(expression.all_names for expression in expressions))
-    simulation = str(document.root.plain().get("simulate", ""))
     for name in spec.constants:
-        if name not in used and name not in simulation and document.is_overridden(("constants", name)):
+        if name not in used and document.is_overridden(("constants", name)):
             yield Problem(("constants", name), f"No expression uses the constant {shown(name)}, so this has no effect.")

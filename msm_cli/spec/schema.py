@@ -53,6 +53,7 @@ from msm_cli.spec.fields import (
 )
 from msm_cli.spec.graph import StateGraph
 from msm_cli.spec.labels import ends
+from msm_cli.spec.simulation import Simulate, Study
 from msm_cli.spec.tree import Name
 
 __all__ = [
@@ -115,7 +116,8 @@ class _Keys(Block):
     life_expectancy: LifeExpectancy | None = key("Life expectancies to compute after a fit.", None)
     bootstrap: Bootstrap = key("Bootstrap intervals.", default_factory=Bootstrap)
     intervals: Intervals = key("Intervals for predictions.", default_factory=Intervals)
-    simulate: Any = key("The design of a simulated study.", None)
+    simulate: Simulate | None = key("The design of a simulated study.", None)
+    study: Study | None = key("What `msm study` fits to each simulated data set, and what it measures.", None)
 
 
 def _or_list(mapping: dict[str, Any]) -> dict[str, Any]:

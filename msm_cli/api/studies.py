@@ -1,0 +1,138 @@
+"""`msm study`"""
+
+import hashlib
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from msm_cli import __version__
+from msm_cli.api.fitting import fit_panel
+from msm_cli.api.specs import SpecSource, read_spec, warn
+from msm_cli.data.load import load_panel
+from msm_cli.diagnose.recovery import KEYS, MEASURES, measured, performance, true_values
+from msm_cli.errors import InputError
+from msm_cli.estimate.analysis import check_resampling
+from msm_cli.estimate.tasks import Workers, run_tasks
+from msm_cli.model.fitted import Fitted
+from msm_cli.predict.simulation import check_design, simulate_design
+from msm_cli.report import folder as folders
+from msm_cli.report.tables import csv_text
+from msm_cli.spec.schema import Spec
+from msm_cli.spec.simulation import Study, StudyFit
+
+FILES = ("study.csv", "replicates.csv", "failures.csv", "spec.yaml")
+
+
+def study(
+    spec: SpecSource,
+    *,
+    replicates: int | None = None,
+    overrides: Sequence[str] = (),
+    seed: int | None = None,
+    output: str | Path | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> pd.DataFrame:
+    """Simulate from a spec's `values` and fit, many times: bias, spread and coverage. `output` is a folder."""
+    folder = None if output is None else Path(output)
+    return run_study(plan_study(spec, overrides, seed, replicates), folder, Workers(jobs, scheduler))
+
+
+@dataclass(frozen=True)
+class Replicate:
+    """The task: one data set, and every fit to it."""
+
+    truth: Fitted
+    fits: dict[str, Spec]
+
+    def __call__(self, index: int) -> dict[str, dict[str, Any]]:
+        rng = np.random.default_rng([self.truth.spec.seed, 8, index])
+        seed, data = int(rng.integers(2**62)), simulate_design(self.truth, rng).data
+        return {name: self._fit(spec.model_copy(update={"seed": seed}), data) for name, spec in self.fits.items()}
+
+    def _fit(self, spec: Spec, data: pd.DataFrame) -> dict[str, Any]:
+        try:
+            results, estimate = fit_panel(spec, load_panel(spec, data), Workers(jobs=1))
+            if not estimate.converged:
+                return {"failure": " ".join(["The fit did not converge.", *estimate.warnings[:1]]), "refused": False}
+            rows = measured(self.truth.spec, estimate.fitted, results.estimates)
+        except InputError as error:
+            return {"failure": str(error), "refused": True}
+        return {"rows": rows.to_numpy().tolist(), "warnings": results.summary["warnings"][:1]}
+
+
+def plan_study(source: SpecSource, overrides: Sequence[str], seed: int | None, replicates: int | None) -> Replicate:
+    spec = read_spec(source, overrides, seed)
+    if replicates is not None:
+        spec = spec.with_overrides([f"study.replicates={replicates}"])
+    check_design(spec)
+    home = Path() if isinstance(source, Mapping) else Path(source).parent
+    wanted = (spec.study or Study()).fits or {spec.name: StudyFit()}
+    return Replicate(
+        Fitted.from_values(spec), {name: _spec_to_fit(spec, name, fit, home) for name, fit in wanted.items()}
+    )
+
+
+def _spec_to_fit(truth: Spec, name: str, fit: StudyFit, home: Path) -> Spec:
+    """Without `values`: a fit that started from the truth would flatter the method."""
+    try:
+        spec = read_spec(home / fit.spec, fit.set) if fit.spec else truth.with_overrides(fit.set)
+        check_resampling(spec)
+    except InputError as error:
+        raise truth.error(("study", "fits", name), f"This fit's spec is not valid.\n{error}") from None
+    if spec.fit.max_iterations == 0:
+        raise spec.error(("fit", "max_iterations"), "A study needs fits. Remove this key.")
+    if fit.spec is None and (spec.simulate, spec.study, spec.seed) != (truth.simulate, truth.study, truth.seed):
+        raise truth.error(
+            ("study", "fits", name), "All fits share their data, so none can set simulate, study or seed."
+        )
+    unknown = {"values": None}
+    blocks = {key: getattr(spec, key) for key in ("initial_state", "missing", "misclassification")}
+    update = {key: block.model_copy(update=unknown) for key, block in blocks.items() if block}
+    update["transitions"] = {label: move.model_copy(update=unknown) for label, move in spec.transitions.items()}
+    return spec.model_copy(update=update)
+
+
+def run_study(task: Replicate, folder: Path | None, workers: Workers) -> pd.DataFrame:
+    spec = task.truth.spec
+    truths = {name: true_values(task.truth, fit) for name, fit in task.fits.items()}
+    if folder:
+        folders.check_writable(folder, FILES)
+        if (folder / "model.json").exists():
+            raise InputError(f"{folder} holds a fit, which a study would replace. Choose another folder with -o.")
+        workers = replace(workers, checkpoints=folder / ".resume")
+    key = hashlib.sha256(repr([__version__, spec.text, [fit.text for fit in task.fits.values()]]).encode()).hexdigest()
+    outcomes = run_tasks(task, (spec.study or Study()).replicates, workers, "Replicates", f"study {key}")
+
+    found = [(at, name, fit) for at, outcome in enumerate(outcomes, 1) for name, fit in outcome.items()]
+    rows = [(at, name, *row) for at, name, fit in found for row in fit.get("rows", ())]
+    estimates = pd.DataFrame(rows, columns=["replicate", "fit", *KEYS, "interval", *MEASURES])
+    failed = [(at, name, fit["failure"]) for at, name, fit in found if "failure" in fit]
+    failures = pd.DataFrame(failed, columns=["replicate", "fit", "reason"])
+    for name in task.fits:
+        if all(outcome[name].get("refused") for outcome in outcomes):
+            raise InputError(f"The fit {name} was refused in every replicate:\n{outcomes[0][name]['failure']}")
+    table = performance(estimates, truths, Counter(failures["fit"]))
+    if folder:
+        with folders.replacing(folder) as staging:
+            for name, text in zip(FILES, [*map(csv_text, (table, estimates, failures)), spec.text], strict=True):
+                (staging / name).write_bytes(text.encode())
+    warn(simulate_design(task.truth, np.random.default_rng(spec.seed)).cautions())
+    warn(_remarks(outcomes, table))
+    return table
+
+
+def _remarks(outcomes: list[dict[str, dict[str, Any]]], table: pd.DataFrame) -> Iterator[str]:
+    for name in outcomes[0]:
+        fits = [outcome[name] for outcome in outcomes]
+        if failures := [fit["failure"] for fit in fits if "failure" in fit]:
+            yield f"{name}: {len(failures)} of {len(fits)} fits failed and are left out. The first: {failures[0]}"
+        if warnings := [text for fit in fits for text in fit.get("warnings", ())]:
+            yield f"{name}: {len(warnings)} of {len(fits)} fits gave warnings. The first: {warnings[0]}"
+    if (table["intervals"].between(1, table["replicates"] - 1)).any():
+        yield "Some fits gave no interval for some rows. Their coverage is among the number in `intervals`."
