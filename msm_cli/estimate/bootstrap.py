@@ -12,7 +12,7 @@ from msm_cli.estimate.optimise import Problem, Stop, maximise
 from msm_cli.estimate.tasks import Workers, run_tasks
 from msm_cli.model.fitted import BootstrapDraws
 
-TOLERANCE = 1e-5  # leaves a replicate within 0.005 standard errors of its maximum
+TOLERANCE = 1e-4  # leaves a replicate within about 0.01 standard errors of its maximum
 SLACK = 5.0  # times the promised error of -2 log L: a replicate's estimates are wanted, not its likelihood
 FEW_REPLICATES = 200
 

@@ -1,0 +1,69 @@
+"""Large simulated cohorts for the benchmarks. They are made without msm, so that its fits can be checked on them."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import yaml
+
+# (from, to): the intercept and the effects of dage and ihd, near those of CAV. The last state is death.
+CAV_LIKE = {
+    (0, 1): (-2.8, 0.019, 0.45),
+    (0, 3): (-4.2, 0.03, 0.3),
+    (1, 0): (-1.4, -0.005, 0.1),
+    (1, 2): (-0.7, -0.01, -0.1),
+    (1, 3): (-2.5, -0.02, 0.2),
+    (2, 1): (-1.8, -0.005, 0.0),
+    (2, 3): (-0.7, -0.01, -0.2),
+}
+NINE_STATES = (
+    {(state, state + 1): (-1.6, 0.01, 0) for state in range(7)}
+    | {(state + 1, state): (-1.9, -0.01, 0) for state in range(5)}
+    | {(state, 8): (-3.8 + 0.3 * state, 0.005, 0) for state in range(8)}
+)
+ILLNESS_DEATH = {(0, 1): (-3.0, 0.018, 0.3), (0, 2): (-3.8, 0.018, 0.3), (1, 2): (-3.0, 0.018, 0.3)}
+
+
+def cohort(moves, subjects, visits=4, power=1.0, spread_first=False):
+    """Visits about a year apart and exact deaths. Hazards are constant on the scale time ** power."""
+    rng, size = np.random.default_rng(1), max(map(max, moves)) + 1
+    dage, ihd = rng.normal(30, 11, subjects), rng.integers(0, 2, subjects)
+    table = np.zeros((size, size, 3))
+    table[..., 0] = -np.inf
+    for move, coefficients in moves.items():
+        table[move] = coefficients
+    alive, time = np.arange(subjects), np.zeros(subjects)
+    state = rng.integers(0, size - 1, subjects) * spread_first
+    rows = [(alive, time.copy(), state.copy())]
+    for _ in range(visits):
+        end, moving = time + rng.uniform(0.7, 1.7, subjects), alive
+        while len(moving):
+            own = table[state[moving]]
+            rates = np.exp(own[..., 0] + own[..., 1] * dage[moving, None] + own[..., 2] * ihd[moving, None])
+            with np.errstate(divide="ignore"):
+                waits = rng.standard_exponential(rates.shape) / rates
+            when = (time[moving] ** power + waits.min(axis=1)) ** (1 / power)
+            moved = when < end[moving]
+            time[moving] = np.minimum(when, end[moving])
+            state[moving[moved]] = waits.argmin(axis=1)[moved]
+            moving = moving[moved & (state[moving] != size - 1)]
+        rows.append((alive, time[alive], state[alive]))
+        alive = alive[state[alive] != size - 1]
+    who, years, states = map(np.concatenate, zip(*rows, strict=True))
+    frame = pd.DataFrame({"id": who, "time": years, "state": states, "dage": dage[who], "ihd": ihd[who]})
+    return frame.sort_values("id", kind="stable")
+
+
+def write(folder: Path, name, moves, subjects, defaults, **design):
+    """The paths of a spec and its data."""
+    size = max(map(max, moves)) + 1
+    spec = {
+        "states": {f"s{state}": state for state in range(size)},
+        "data": {"exact_entry": [f"s{size - 1}"]},
+        "defaults": defaults,
+        "transitions": [f"s{old} -> s{new}" for old, new in moves],
+    }
+    paths = folder / f"{name}.yaml", folder / f"{name}.csv"
+    paths[0].write_text(yaml.safe_dump(spec, sort_keys=False))
+    cohort(moves, subjects, **design).to_csv(paths[1], index=False, float_format="%.10g")
+    return paths

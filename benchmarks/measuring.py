@@ -1,0 +1,101 @@
+"""Ways of timing: R, a warm call, a whole command, and the kernel."""
+
+import json
+import os
+import platform
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+CAV = ROOT / "data_samples" / "cav.csv"
+MSM = [sys.executable, "-m", "msm_cli"]
+
+
+def r_baseline(runs=2):
+    """R msm's best time of a few, and its answer."""
+    command = ["Rscript", str(ROOT / "benchmarks" / "baseline.R"), str(CAV)]
+    try:
+        outputs = [
+            subprocess.run(command, capture_output=True, text=True, check=True).stdout.split() for _ in range(runs)
+        ]
+    except (OSError, subprocess.CalledProcessError):
+        sys.exit("The benchmarks need R with its msm package. On Debian: apt-get install r-cran-msm")
+    _, deviance, version, *numbers = outputs[0]
+    return {
+        "seconds": min(float(output[0]) for output in outputs),
+        "minus2loglik": float(deviance),
+        "version": version,
+        "ihd": list(map(float, numbers[:7])),
+        "errors": list(map(float, numbers[7:])),
+    }
+
+
+def warm(call, runs=5):
+    """The best time of a few, as for R, after one run that is not counted."""
+    call()
+    return min(once(call)[0] for _ in range(runs))
+
+
+def once(call):
+    began = time.perf_counter()
+    result = call()
+    return time.perf_counter() - began, result
+
+
+def command(*arguments, environment=None):
+    """The seconds, peak memory in GB and standard output of a whole `msm` command."""
+    with tempfile.TemporaryFile() as output:
+        began = time.perf_counter()
+        process = subprocess.Popen(
+            [*MSM, *map(str, arguments)], stdout=output, stderr=subprocess.DEVNULL, env=environment
+        )
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - began
+        if status:
+            sys.exit(f"Failed: msm {' '.join(map(str, arguments))}")
+        output.seek(0)
+        return seconds, usage.ru_maxrss * 1024 / 1e9, output.read()
+
+
+def fit_command(spec, data, folder, *more, environment=None):
+    seconds, memory, output = command("fit", spec, data, "-o", folder, "--json", *more, environment=environment)
+    return seconds, memory, json.loads(output)
+
+
+def kernel_seconds(call):
+    """The time that a call spends inside the compiled kernels, and in all. It must run on one thread."""
+    import cProfile
+    import pstats
+
+    profile = cProfile.Profile()
+    seconds, _ = once(lambda: profile.runcall(call))
+    rows = pstats.Stats(profile).stats.items()
+    return sum(row[2] for (file, _, _), row in rows if Path(file).parent.name == "kernels"), seconds
+
+
+def vector_instructions():
+    """For the sweep's two inner loops, compiled afresh: how many fused multiply-adds work on whole vectors."""
+    import numba
+    import numpy as np
+
+    from msm_cli.kernels import LANES, sweep
+
+    lanes, series, states = np.zeros((2, LANES)), np.zeros((3, 2, LANES)), np.arange(2)
+    counts = {}
+    for function, more in ((sweep._horner, ()), (sweep._adjoint, (series.copy(), lanes))):
+        arguments = (lanes, 2, lanes, lanes, states, states, (states, states), series, *more)
+        compiled = numba.njit(error_model="numpy", fastmath={"contract"})(function.py_func)
+        compiled(*arguments)
+        code = compiled.inspect_asm(compiled.signatures[0])
+        counts[function.__name__] = len(re.findall(r"vfmadd\d+pd.*%[yz]mm|fmla\s+v\d+\.2d", code))
+    return counts
+
+
+def hardware():
+    info = Path("/proc/cpuinfo")
+    name = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    return f"{name[1] if name else platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}"

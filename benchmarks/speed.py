@@ -1,0 +1,210 @@
+"""Time msm beside R msm in one run, check that the answers agree, and print the tables of docs/performance.md.
+
+python benchmarks/speed.py [--quick] [--write]
+"""
+
+import argparse
+import os
+import re
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import cohorts
+import numpy as np
+import pandas as pd
+from measuring import (
+    CAV,
+    ROOT,
+    command,
+    fit_command,
+    hardware,
+    kernel_seconds,
+    once,
+    r_baseline,
+    vector_instructions,
+    warm,
+)
+
+from msm_cli import api
+from msm_cli.data.load import load_panel
+from msm_cli.likelihood.build import build_likelihood
+
+HERE, SPECS = ROOT / "benchmarks", ROOT / "specs"
+BASELINE = SPECS / "cav_covariates.yaml"
+COVARIATES = {"covariates": ["dage", "ihd"]}
+
+
+class Report:
+    def __init__(self, r):
+        self.r, self.rows, self.facts = r, [], []
+
+    def ratio(self, value):
+        return f"R/{1 / value:.3g}" if value < 0.995 else f"{value:.2g} R"
+
+    def timed(self, name, seconds, must, aim=None, memory=None, memory_limits=(None, None)):
+        """`must` and `aim` are multiples of R's time."""
+        ratio, cells = seconds / self.r, []
+        for limit, most in zip((must, aim), memory_limits, strict=True):
+            met = limit and ratio <= limit and (most is None or memory <= most)
+            cells.append(
+                f"{self.ratio(limit)}{f', {most} GB' if most else ''}: {'met' if met else '**missed**'}"
+                if limit
+                else ""
+            )
+        found = self.ratio(ratio) + (f", {memory:.2f} GB" if memory else "")
+        self.rows.append(f"| {name} | {seconds:.3g} | {found} | {' | '.join(cells)} |")
+        print(self.rows[-1], file=sys.stderr)
+
+    def fact(self, name, text):
+        self.facts.append(f"| {name} | {text} |")
+        print(self.facts[-1], file=sys.stderr)
+
+
+def agree(condition, what):
+    if not condition:
+        sys.exit(f"The answers disagree: {what}")
+
+
+def small_fits(report, r):
+    cav = pd.read_csv(CAV)
+    results = api.fit(BASELINE, cav)
+    ihd = results.estimates.query("term == 'ihd'")
+    agree(abs(results.summary["minus2loglik"] - r["minus2loglik"]) < 1e-3, "-2 log L")
+    agree((abs(ihd["estimate"] - r["ihd"]) < 0.02 * ihd["std_error"]).all(), "estimates")
+    agree(np.allclose(ihd["std_error"], r["errors"], rtol=0.02), "standard errors")
+    report.fact(
+        "-2 log L of the 21-parameter fit", f"{results.summary['minus2loglik']:.5f}; R msm {r['minus2loglik']:.5f}"
+    )
+
+    def fits(spec, data, **options):
+        return warm(lambda: agree(api.fit(spec, data, **options).summary["converged"], f"{spec} did not converge"))
+
+    report.timed(
+        "The 21-parameter fit with standard errors, warm", warm(lambda: api.fit(BASELINE, cav), 20), 1 / 100, 1 / 300
+    )
+    report.timed("1,000 bootstrap replicates of it", warm(lambda: api.fit(BASELINE, cav, bootstrap=1000), 1), 1.5, 0.5)
+    unasked = ["life_expectancy=null"]
+    report.timed("Weibull, exact grid", fits(SPECS / "cav_weibull.yaml", cav, overrides=unasked), 1 / 10, 1 / 50)
+    weibull = api.fit(SPECS / "cav_weibull.yaml", cav)
+    report.timed(
+        "Its expectancies at 3 times, 1,000 draws", warm(lambda: api.expectancy(weibull, [0, 2, 5], 15)), 1 / 10
+    )
+    report.timed("Automatic splines, `grid: visits`", fits(SPECS / "cav_splines.yaml", cav), 1 / 10, 1 / 50)
+    report.timed(
+        "Automatic splines, exact grid", fits(SPECS / "cav_splines.yaml", cav, overrides=["time.grid=exact"]), 1
+    )
+    semi, stroke = HERE / "specs" / "semi_markov.yaml", pd.read_csv(HERE / "data" / "stroke.csv")
+    report.timed("Semi-Markov, 1,500 subjects", fits(semi, stroke), 1 / 10, 1 / 50)
+    studentised = ["bootstrap={replicates: 450, type: studentised, strata: first_state}"]
+    report.timed("450 studentised replicates of it", once(lambda: api.fit(semi, stroke, overrides=studentised))[0], 5)
+    missed, lost = (pd.read_csv(HERE / "data" / f"{name}.csv") for name in ("missed_visits", "lost"))
+    report.timed("Selection model, 2,000 subjects", fits(HERE / "specs" / "selection.yaml", missed), 1 / 10, 1 / 50)
+    report.timed("Five-state model of loss, exact Weibull", fits(HERE / "specs" / "five_state.yaml", lost), 1)
+
+    fitted = results.fitted
+    likelihood = build_likelihood(fitted.model, load_panel(fitted.spec, cav))
+    inside = min(kernel_seconds(lambda: likelihood.evaluate(fitted.free))[0] for _ in range(200))
+    report.fact(
+        "Kernels, value and gradient of that model, one core", f"{1e9 * inside / likelihood.pieces:.0f} ns a piece"
+    )
+    counts = vector_instructions()
+    report.fact("Vector multiply-adds in the forward and backward loops", " and ".join(map(str, counts.values())))
+
+
+def commands(report, folder):
+    def best(*more):
+        return min(fit_command(BASELINE, CAV, folder / "cav", *more)[0] for _ in range(4))
+
+    plain = best("--no-report")
+    report.timed("The 21-parameter fit, whole command, `--no-report`", plain, 1 / 4, 1 / 8)
+    report.fact("The default report adds", f"{best() - plain:.1f} s (limit 5 s)")
+    quick = [min(command(*arguments)[0] for _ in range(5)) for arguments in (["--help"], ["check", BASELINE])]
+    report.fact("`msm --help`; `msm check SPEC`", f"{quick[0]:.2f} s; {quick[1]:.2f} s (limit 0.5 s)")
+    for name, more in (("`--no-report`", ["--no-report"]), ("with the report", [])):
+        fresh = os.environ | {"NUMBA_CACHE_DIR": tempfile.mkdtemp(dir=folder)}
+        first, again = (fit_command(BASELINE, CAV, folder / "cav", *more, environment=fresh)[0] for _ in range(2))
+        report.fact(f"Compiling on the first run, {name}", f"{first - again:.1f} s (limit about 15 s)")
+
+
+def large_fits(report, folder):
+    def fit(paths, *more):
+        seconds, memory, summary = fit_command(*paths, folder / "large", "--no-report", *more)
+        agree(summary["converged"], f"{paths[0].name} did not converge")
+        return seconds, memory, summary
+
+    def recovered(moves, width):
+        table = api.load(folder / "large").estimates
+        truth = np.array(list(moves.values()))[:, :width].ravel()
+        agree((abs(table["estimate"] - truth) < 4.5 * table["std_error"]).all(), "estimates and simulated truth")
+
+    growth = []
+    for subjects in (10_000, 100_000, 1_000_000):
+        paths = cohorts.write(folder, "cav_like", cohorts.CAV_LIKE, subjects, COVARIATES)
+        seconds, memory, summary = fit(paths)
+        recovered(cohorts.CAV_LIKE, 3)
+        growth.append(f"{seconds:.1f} s and {memory:.2f} GB")
+    report.timed(
+        f"21 parameters, 1,000,000 subjects ({summary['n_rows']:,} rows), whole command",
+        seconds,
+        4,
+        1,
+        memory,
+        (3, 1.5),
+    )
+    report.fact("10,000, 100,000 and 1,000,000 subjects", "; ".join(growth))
+    fitting, single = summary["seconds"]["fit"], fit(paths, "--jobs", 1)[2]
+    agree(single["minus2loglik"] == summary["minus2loglik"], "one core and all")
+    report.fact(
+        "All cores against one, fitting 1,000,000 subjects",
+        f"{single['seconds']['fit'] / fitting:.2f} times (at least 1.6)",
+    )
+    cav = pd.read_csv(CAV)
+    one, every = (once(lambda jobs=jobs: api.fit(BASELINE, cav, bootstrap=1000, jobs=jobs))[0] for jobs in (1, None))
+    report.fact("All cores against one, 1,000 replicates", f"{one / every:.2f} times (at least 1.6)")
+    held = {}
+    inside, _ = kernel_seconds(lambda: held.update(api.fit(*paths, jobs=1).summary["seconds"]))
+    report.fact("The kernels' share of fitting 1,000,000 subjects", f"{inside / held['fit']:.0%}")
+    report.fact(
+        "The default report adds, on 1,000,000 subjects", f"{fit_command(*paths, folder / 'large')[0] - seconds:.1f} s"
+    )
+
+    seconds = fit(
+        cohorts.write(folder, "nine", cohorts.NINE_STATES, 100_000, {"covariates": ["dage"]}, spread_first=True)
+    )[0]
+    recovered(cohorts.NINE_STATES, 2)
+    report.timed("9 states, 20 transitions, 100,000 subjects, whole command", seconds, 10, 3)
+    seconds, memory, _ = fit(
+        cohorts.write(folder, "splines", cohorts.ILLNESS_DEATH, 100_000, COVARIATES | {"hazard": "spline"}, power=1.3)
+    )
+    report.timed("Automatic splines, exact grid, 100,000 subjects, whole command", seconds, 20, 5, memory, (3, None))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--quick", action="store_true", help="leave out the large cohorts")
+    parser.add_argument("--write", action="store_true", help="replace the tables in docs/performance.md")
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", api.MsmWarning)
+    r = r_baseline()
+    report = Report(r["seconds"])
+    with tempfile.TemporaryDirectory() as folder:
+        small_fits(report, r)
+        commands(report, Path(folder))
+        if not options.quick:
+            large_fits(report, Path(folder))
+    text = "\n".join([
+        f"{hardware()}. R = {r['seconds']:.2f} s, with R msm {r['version']}.\n",
+        "| workload | seconds | against R | must | aim |\n|---|---|---|---|---|", *report.rows,
+        "\n| also measured | |\n|---|---|", *report.facts,
+    ])  # fmt: skip
+    print(text)
+    if options.write:
+        page = ROOT / "docs" / "performance.md"
+        marked = r"(?s)(<!-- figures -->\n).*(<!-- end of figures -->)"
+        page.write_text(re.sub(marked, lambda match: f"{match[1]}{text}\n{match[2]}", page.read_text()))
+
+
+if __name__ == "__main__":
+    main()
