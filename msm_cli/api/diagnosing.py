@@ -63,8 +63,8 @@ def run_diagnosis(
         return checks, None
     # The checks on other data go beside the fit's own, and never in their place.
     inside = f"external/{safe_file_name(Path(panel.source).name)}/" if options.external else ""
-    files = _files(results, [check for check in checks if check.name != "influence"])
-    stale = [inside] if inside else ["diagnostics/", "plots/survival_by"]
+    files = _files(results, [check for check in checks if check.name != "influence"], workers.jobs)
+    stale = [inside] if inside else ["diagnostics/", "plots/"]
     with folders.adding(folder, stale) as staging:
         write_files(staging, {inside + name: content for name, content in files.items()})
     return checks, folder / inside
@@ -78,8 +78,8 @@ def _check_writable(folder: Path) -> None:
         raise InputError(f"{reason} Copy the folder to where it can be written, and diagnose the copy.") from None
 
 
-def _files(results: Results, checks: list[Check]) -> dict[str, bytes]:
-    return {"diagnostics/verdicts.csv": csv_text(verdicts(checks)).encode()} | report_files(results, checks)
+def _files(results: Results, checks: list[Check], jobs: int | None) -> dict[str, bytes]:
+    return {"diagnostics/verdicts.csv": csv_text(verdicts(checks)).encode()} | report_files(results, checks, jobs)
 
 
 def _was_fitted_to(results: Results, panel: Panel) -> bool:

@@ -25,7 +25,8 @@ def compare(
 
     table = comparing.compare(*fits)
     if not options.is_readable(format):
-        return options.show(table, format)
+        options.show(table, format)
+        return
     criteria = {name: table[name].map("{:.2f}".format) for name in ("minus2loglik", "aic", "delta_aic", "delta_bic")}
     tests = table.loc[table["p_value"].notna(), ["fit", "against", "chi_square", "df", "p_value"]]
     sections = [("Lower is better", table[["fit", "edf"]].assign(**criteria)), ("Likelihood-ratio tests", tests)]
@@ -115,7 +116,7 @@ def _sections(found: "Sweep") -> Iterator[tuple[str, "pd.DataFrame"]]:
             title, rows = "Coefficients", rows[~rows["term"].str.fullmatch(SPLINE_TERM)]
             labels = ["part", "target", "term"]
         elif quantity == "life_expectancy":
-            title, rows = "Life expectancy", rows.rename(columns={"to_state": "in_state"})
+            title, rows = "Life expectancy", rows[rows["estimate"] > 0].rename(columns={"to_state": "in_state"})
             labels = ["profile", "from_time", "from_state", "in_state"]
         else:
             title = "Probability of having entered" if quantity == "ever" else "Transition probabilities"

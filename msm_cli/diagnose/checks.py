@@ -24,10 +24,12 @@ influence: subject, distance, target, term, change, change_in_std_errors
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from msm_cli.arrays import Floats
 from msm_cli.data.panel import Panel
 from msm_cli.data.records import Records
 from msm_cli.diagnose.against_cox import against_cox
@@ -37,11 +39,12 @@ from msm_cli.diagnose.external import as_validation, check_covariates
 from msm_cli.diagnose.influence import influence
 from msm_cli.diagnose.lives import Lives
 from msm_cli.diagnose.moves import Cells, Test, bootstrap_test, moves
-from msm_cli.diagnose.simulated import Simulation
+from msm_cli.diagnose.simulated import COHORTS, Simulation
 from msm_cli.diagnose.survival import survival_by, survival_by_first_state
 from msm_cli.errors import InputError, MsmWarning
-from msm_cli.estimate.tasks import Workers
+from msm_cli.estimate.tasks import Workers, run_tasks
 from msm_cli.model.fitted import Fitted
+from msm_cli.predict.replicas import Replicas
 from msm_cli.predict.request import require
 from msm_cli.spec import limits
 
@@ -77,7 +80,7 @@ def run_checks(
             checks += filter(None, [against_cox(fitted, panel, lives, stream(22))])
     test = bootstrap_test(fitted, panel, options.bootstrap, seed, workers) if options.bootstrap else None
     with _unless_impossible("by simulation"):
-        checks += _by_simulation(Simulation.of(fitted, panel, stream(23)), test, stream(24))
+        checks += _by_simulation(Simulation.of(fitted, panel, stream(23)), test, seed, workers)
     if options.influence:
         checks.append(influence(fitted, panel, options.influence, options.lambdas, workers.count))
     return [as_validation(check, Path(panel.source).name) for check in checks] if options.external else checks
@@ -104,13 +107,27 @@ def _refuse_misuse(fitted: Fitted, options: CheckOptions, lives: Lives) -> None:
         require(fitted.spec.onset.method != "impute", message)
 
 
-def _by_simulation(simulation: Simulation, test: Test | None, rng: np.random.Generator) -> list[Check]:
+@dataclass(frozen=True)
+class _Cohort:
+    """What is read off each cohort. Number 0 is the real one."""
+
+    replicas: Replicas
+    measures: Measures
+    cells: Cells
+    seed: int
+
+    def __call__(self, index: int) -> tuple[Floats, Floats, Floats]:
+        cohort = self.replicas.draw(np.random.default_rng([self.seed, 24, index])) if index else self.replicas.panel
+        lives = Lives.of(self.replicas.fitted.model.graph, cohort)
+        return self.measures.survival(lives), self.measures.prevalence(cohort, lives), self.cells.counts(cohort)
+
+
+def _by_simulation(simulation: Simulation, test: Test | None, seed: int, workers: Workers) -> list[Check]:
     fitted, panel = simulation.fitted, simulation.panel
-    real = Lives.of(fitted.model.graph, panel)
-    measures, cells, found = Measures.of(Records(fitted.spec), panel), Cells.of(fitted, panel), []
-    for cohort in simulation.cohorts(rng):
-        lives = Lives.of(fitted.model.graph, cohort)
-        found.append((measures.survival(lives), measures.prevalence(cohort, lives), cells.counts(cohort)))
+    measures, cells = Measures.of(Records(fitted.spec), panel), Cells.of(fitted, panel)
+    task, here = _Cohort(Replicas(fitted, panel), measures, cells, seed), Workers(workers.jobs, None, workers.progress)
+    found = run_tasks(task, COHORTS + 1, here, "Simulating cohorts", "")
     survival, shares, counts = map(np.array, zip(*found, strict=True))
-    checks = [survival_envelope(simulation, measures, real, survival)] if fitted.model.graph.absorbing else []
-    return [*checks, prevalence(simulation, measures, real, shares), moves(simulation, cells, counts, test)]
+    lives = Lives.of(fitted.model.graph, panel)
+    checks = [survival_envelope(simulation, measures, lives, survival)] if fitted.model.graph.absorbing else []
+    return [*checks, prevalence(simulation, measures, lives, shares), moves(simulation, cells, counts, test)]

@@ -5,11 +5,10 @@ The expected shares come from simulated cohorts instead, in which deaths cut int
 """
 
 import hashlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from msm_cli.arrays import Bools, Floats, sum_by
 from msm_cli.data.panel import Panel
@@ -20,7 +19,7 @@ from msm_cli.errors import InputError
 from msm_cli.estimate.fit import estimate
 from msm_cli.estimate.tasks import Workers, run_tasks
 from msm_cli.model.fitted import Fitted
-from msm_cli.predict.replicas import simulate_like
+from msm_cli.predict.replicas import Replicas, simulate_like
 
 INNER_COHORTS = 20  # behind the expected counts of each bootstrap replicate
 
@@ -77,15 +76,15 @@ class _Replicate:
         if index:
             panel = simulate_like(fitted, panel, rng)
             try:
-                with threadpool_limits(1, "blas"):
-                    refit = estimate(fitted.model, panel)
+                refit = estimate(fitted.model, panel)
             except InputError:
                 return None
             if not refit.converged:
                 return None
             fitted = refit.fitted
-        cohorts = Simulation(fitted, panel, panel.n_subjects).cohorts(rng, INNER_COHORTS)
-        return float((residuals(np.array([self.cells.counts(cohort) for cohort in cohorts]), panel)[0] ** 2).sum())
+        replicas = Replicas(fitted, panel)
+        counts = [self.cells.counts(panel), *(self.cells.counts(replicas.draw(rng)) for _ in range(INNER_COHORTS))]
+        return float((residuals(np.array(counts), panel)[0] ** 2).sum())
 
 
 @dataclass(frozen=True)
@@ -100,7 +99,7 @@ class Test:
 def bootstrap_test(fitted: Fitted, panel: Panel, replicates: int, seed: int, workers: Workers) -> Test:
     """On all of the subjects, since it is to all of them that the model was fitted."""
     key = hashlib.sha256(f"{fitted.spec.text} {panel.checksum} {fitted.free.tolist()} {seed}".encode()).hexdigest()
-    task = _Replicate(fitted, replace(panel, notes=(), warnings=()), Cells.of(fitted, panel), seed)
+    task = _Replicate(fitted, panel, Cells.of(fitted, panel), seed)
     found = run_tasks(task, replicates + 1, workers, "Refitting", f"moves {key}")
     statistics = np.array([value for value in found if value is not None])
     return Test(statistics[0], rank_p_value(statistics), "bootstrap", len(statistics) - 1, found.count(None))

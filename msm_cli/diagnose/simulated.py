@@ -1,6 +1,5 @@
 """What the checks by simulation share: the cohort that is imitated, and ranking it among its imitations."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +9,6 @@ from msm_cli.data.panel import Panel
 from msm_cli.diagnose.check import sentences
 from msm_cli.diagnose.lives import some_of
 from msm_cli.model.fitted import Fitted
-from msm_cli.predict.replicas import Replicas
 
 COHORTS = 99
 FLAGGED = 0.01  # a p-value up to this: the real cohort stands out more than every simulated one
@@ -33,13 +31,6 @@ class Simulation:
     def of(cls, fitted: Fitted, panel: Panel, rng: np.random.Generator) -> "Simulation":
         most = max(500, MOST_ROWS * panel.n_subjects // len(panel.time))
         return cls(fitted, _with_subjects(panel, some_of(np.arange(panel.n_subjects), most, rng)), panel.n_subjects)
-
-    def cohorts(self, rng: np.random.Generator, count: int = COHORTS) -> Iterator[Panel]:
-        """The real cohort, and then the simulated ones."""
-        yield self.panel
-        replicas = Replicas(self.fitted, self.panel)
-        for _ in range(count):
-            yield replicas.draw(rng)
 
     @property
     def words(self) -> str:

@@ -41,14 +41,15 @@ def sweep_charts(spec: Spec, table: pd.DataFrame, keys: Sequence[str], failed: S
         if quantity == "coefficient":
             rows = rows[~rows["term"].str.fullmatch(SPLINE_TERM)]
             rows = rows.assign(panel=rows["target"] + ": " + rows["term"] + _part(rows))
-            note = f"As in estimates.csv, with {level_text(spec)} intervals.{missing}"
+            note = f"On the log scale, or that of their link, with {level_text(spec)} intervals.{missing}"
             name, title = "coefficients", "Coefficients"
             draw = partial(_side_by_side, rows, order, title, "Estimate", note)
         elif quantity == "life_expectancy":
             rows = rows[rows["estimate"] > 0]
             at = " at " + rows["from_time"].map("{:g}".format)
             rows = rows.assign(panel=_origin(rows) + at + ", " + rows["to_state"].map(_in_state))
-            name, title, note = "life_expectancy", "Life expectancy", _whom(spec, rows) + missing
+            ends = " or ".join(map("{:g}".format, rows["to_time"].unique()))
+            name, title, note = "life_expectancy", f"Life expectancy up to {ends}", _whom(spec, rows) + missing
             draw = partial(_side_by_side, rows, order, title, in_units(spec, "Expected time"), note)
         else:
             rows = rows[varies(rows)]
