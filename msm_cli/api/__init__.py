@@ -16,6 +16,8 @@ _EXPORTS = {
     "compare": "comparing",
     "sweep": "sweeping",
     "decode": "decoding",
+    "simulate": "simulating",
+    "study": "studies",
     "check": "checking",
 }
 __all__ = ["InputError", "MsmWarning", *_EXPORTS]
