@@ -27,7 +27,7 @@ def compare(
     if not options.is_readable(format):
         options.show(table, format)
         return
-    criteria = {name: table[name].map("{:.2f}".format) for name in ("minus2loglik", "aic", "delta_aic", "delta_bic")}
+    criteria = {name: _hundredths(table[name]) for name in ("minus2loglik", "aic", "delta_aic", "delta_bic")}
     tests = table.loc[table["p_value"].notna(), ["fit", "against", "chi_square", "df", "p_value"]]
     sections = [("Lower is better", table[["fit", "edf"]].assign(**criteria)), ("Likelihood-ratio tests", tests)]
     options.show_sections(section for section in sections if len(section[1]))
@@ -73,6 +73,12 @@ def sweep(
         raise typer.Exit(3)
 
 
+def _hundredths(values: "pd.Series") -> "pd.Series":
+    """Four figures would hide the differences between likelihoods."""
+    texts = values.map("{:.2f}".format).where(values.notna(), "")
+    return texts.str.rjust(max(len(str(values.name)), texts.str.len().max()))
+
+
 def _split(text: str, separator: str) -> list[str]:
     """At each separator that is outside brackets and quotes."""
     parts, depth, quote = [""], 0, ""
@@ -109,7 +115,7 @@ def _sections(found: "Sweep") -> Iterator[tuple[str, "pd.DataFrame"]]:
     table = found.table
     table = table.assign(fit=(table.groupby(found.keys, sort=False).ngroup() + 1).astype(str))
     fits = table.drop_duplicates("fit")
-    criteria = {name: fits[name].map("{:.2f}".format, na_action="ignore") for name in ("minus2loglik", "aic")}
+    criteria = {name: _hundredths(fits[name]) for name in ("minus2loglik", "aic")}
     yield "Fits", fits[["fit", *found.keys, "converged", "edf"]].assign(**criteria)
     for quantity, rows in table.groupby("quantity", sort=False):
         if quantity == "coefficient":

@@ -43,7 +43,7 @@ def against_cox(fitted: Fitted, panel: Panel, lives: Lives, rng: np.random.Gener
     x = columns(Covariates(spec, panel.columns), rows, entries)
     cox = fit_cox(np.zeros(len(rows)), own.time, own.died, x, own.weight)
     times, tables = np.linspace(0, own.horizon, TIMES), []
-    duration = np.median(first_durations(fitted, panel, rng)[subjects])
+    duration = float(np.median(first_durations(fitted, panel, rng)[subjects]))
     person = Stretches.of(np.zeros(1, np.int64), np.array([start]), times[-1:], duration)
     states = first_state_shares(fitted, panel, rows).mean(axis=0, keepdims=True)
     for profile in profiles:
@@ -72,7 +72,7 @@ def against_cox(fitted: Fitted, panel: Panel, lives: Lives, rng: np.random.Gener
             "curve is rough for a profile that few subjects resemble.",
             unfair and f"Here {unfair}.",
         ),
-        verdict=_verdict(table, cox.converged),
+        verdict=_verdict(table, cox.converged, unfair),
         flagged=False,
         extras={"coefficients": coefficients},
     )
@@ -89,10 +89,10 @@ def _covariate_columns(fitted: Fitted) -> list[Columns]:
     ]
 
 
-def _verdict(table: pd.DataFrame, converged: bool) -> str:
+def _verdict(table: pd.DataFrame, converged: bool, unfair: str) -> str:
     worst = table.iloc[int((table["model"] - table["cox"]).abs().argmax())]
+    doubt = unfair if converged else "too few deaths leave one of the Cox model's effects infinite"
     return (
         f"The two differ most for the profile {worst['profile']} at time {worst['time']:.3g}, with survival of "
-        f"{worst['model']:.3f} here and {worst['cox']:.3f} by Cox"
-        + ("." if converged else ", though too few deaths leave one of the Cox model's effects infinite.")
+        f"{worst['model']:.3f} here and {worst['cox']:.3f} by Cox" + (f", though {doubt}." if doubt else ".")
     )

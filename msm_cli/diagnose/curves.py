@@ -40,13 +40,11 @@ class Curves:
 
 
 def _interpolate(knots: Floats, values: Floats, times: Floats) -> Floats:
-    """A monotone cubic, with the harmonic mean of neighbouring slopes at each knot. scipy's takes 0.4 s to import."""
+    """A cubic with parabolic slopes at the knots, limited so that it never rises. scipy's is slow to import."""
     width = np.diff(knots)
-    slope = np.minimum(np.diff(values) / width, -1e-300)
-    left, right = 2 * width[1:] + width[:-1], width[1:] + 2 * width[:-1]
-    with np.errstate(over="ignore"):
-        tangent = np.concatenate([slope[:1], (left + right) / (left / slope[:-1] + right / slope[1:]), slope[-1:]])
-    tangent[[0, -1]] = np.minimum(2 * slope[[0, -1]] - tangent[[1, -2]], 0)
+    slope = np.minimum(np.diff(values) / width, 0)
+    steepest = 3 * np.maximum(np.append(slope[0], slope), np.append(slope, slope[-1]))
+    tangent = np.gradient(values, knots, edge_order=2).clip(steepest, 0)
     at = (np.searchsorted(knots, times, side="right") - 1).clip(0, len(width) - 1)
     u = ((times - knots[at]) / width[at]).clip(0, 1)
     bend = (1 - u) * (tangent[at] - slope[at]) - u * (tangent[at + 1] - slope[at])
