@@ -21,7 +21,7 @@ from msm_cli.spec.schema import TIME_IN_STATE
 POINTS = 81
 OCCUPANCY_POINTS = 33
 DRAWS = 1000
-SOLVED_DRAWS = 200  # where each draw has to be solved through time
+FEW_DRAWS = 200  # where each draw is costly
 
 
 def _draws(fitted: Fitted, most: int, method: str | None = None) -> int:
@@ -48,6 +48,13 @@ def _time_range(fitted: Fitted) -> tuple[float, float]:
     return times
 
 
+def _round_range(fitted: Fitted) -> tuple[float, float]:
+    """Round times just within the data's."""
+    low, high = _time_range(fitted)
+    step = 10 ** np.floor(np.log10((high - low) / 20))
+    return float(f"{np.ceil(low / step) * step:.12g}"), float(f"{np.floor(high / step) * step:.12g}")
+
+
 def _grid(fitted: Fitted, clock: str, low: float, high: float) -> Floats:
     """Even steps, but off the poles, where a hazard is 0 or infinite, and on both sides of each jump."""
     hazards, step = fitted.model.hazards, (high - low) / (POINTS - 1)
@@ -58,9 +65,9 @@ def _grid(fitted: Fitted, clock: str, low: float, high: float) -> Floats:
 
 
 def hazard_curves(fitted: Fitted, profiles: Sequence[str]) -> Prediction:
-    """In a semi-Markov model, at a typical time in state."""
+    """In a semi-Markov model, on entering the state; or after a typical stay, if a hazard is 0 or infinite then."""
     stay = fitted.model.facts.typical.get(TIME_IN_STATE, 1.0)
-    duration = _round(stay, stay) if fitted.spec.semi_markov else None
+    duration = _round(stay, stay) if fitted.model.hazards.poles[TIME_IN_STATE] else None
     request = Request(profiles, time_in_state=duration, draws=_draws(fitted, DRAWS))
     return hazard_rates(fitted, request, _grid(fitted, "time", *_time_range(fitted)).tolist())
 
@@ -109,10 +116,10 @@ def smooth_effect(fitted: Fitted, name: str) -> pd.DataFrame:
     return pd.concat(map(table, terms), ignore_index=True)
 
 
-def _from_each_state(fitted: Fitted, profiles: Sequence[str]) -> Request:
+def _from_each_state(fitted: Fitted, profiles: Sequence[str], draws: int) -> Request:
     """A `start` stands in for the model of the first state, whose covariates a profile need not give."""
     start = {fitted.model.graph.names(fitted.model.graph.living)[0]: 1.0} if fitted.model.initial_state else None
-    return Request(profiles, start=start, draws=_draws(fitted, SOLVED_DRAWS))
+    return Request(profiles, start=start, draws=_draws(fitted, draws))
 
 
 def _without_marginal(found: Prediction) -> Prediction:
@@ -121,22 +128,27 @@ def _without_marginal(found: Prediction) -> Prediction:
 
 def occupancy(fitted: Fitted, profile: str) -> Prediction:
     """From the first time of the spec's life expectancies if the data go beyond it, or else from the data's first."""
-    start, end = _time_range(fitted)
+    start, end = _round_range(fitted)
     if fitted.spec.life_expectancy and fitted.spec.life_expectancy.at[0] < end:
         start = fitted.spec.life_expectancy.at[0]
     times = np.linspace(start, end, OCCUPANCY_POINTS).tolist()
-    return _without_marginal(probabilities(fitted, _from_each_state(fitted, [profile]), start, times))
+    return _without_marginal(probabilities(fitted, _from_each_state(fitted, [profile], FEW_DRAWS), start, times))
 
 
 def expectancy_span(fitted: Fitted) -> tuple[float, float]:
     """The spec's first, or else all the time that the data cover."""
     wanted = fitted.spec.life_expectancy
-    return (wanted.at[0], wanted.until) if wanted else _time_range(fitted)
+    return (wanted.at[0], wanted.until) if wanted else _round_range(fitted)
+
+
+def _expectancy_draws(fitted: Fitted) -> int:
+    return FEW_DRAWS if fitted.spec.semi_markov else DRAWS
 
 
 def restricted_expectancy(fitted: Fitted, profiles: Sequence[str]) -> Prediction:
     start, until = expectancy_span(fitted)
-    return _without_marginal(expectancies(fitted, _from_each_state(fitted, profiles), [start], until))
+    request = _from_each_state(fitted, profiles, _expectancy_draws(fitted))
+    return _without_marginal(expectancies(fitted, request, [start], until))
 
 
 def interval_methods(fitted: Fitted) -> list[str]:
@@ -148,8 +160,8 @@ def interval_methods(fitted: Fitted) -> list[str]:
 def expectancy_densities(fitted: Fitted, profile: str) -> pd.DataFrame:
     """Of the draws of one profile's expectancies under each method: marginal if possible, or from the first state."""
     start, until = expectancy_span(fitted)
-    base = Request([profile]) if fitted.spec.life_expectancy else _from_each_state(fitted, [profile])
-    most = SOLVED_DRAWS if fitted.spec.semi_markov else DRAWS
+    most = _expectancy_draws(fitted)
+    base = Request([profile]) if fitted.spec.life_expectancy else _from_each_state(fitted, [profile], most)
     tables = []
     for method in interval_methods(fitted):
         request = replace(base, method=method, keep_draws=True, draws=_draws(fitted, most, method))
@@ -175,9 +187,11 @@ def density(draws: Floats) -> dict[str, Floats]:
     return {"expectancy": grid, "density": kernels.mean(axis=1)}
 
 
-def aic_profiles(search: pd.DataFrame) -> pd.DataFrame:
-    """For each spline whose λ was searched: the least AIC found at each of its values."""
-    names = [name for name in search if name.startswith("lambda: ")]
-    searched = [name for name in names if search[name].nunique() > 1] or names
-    least = {name.removeprefix("lambda: "): search.groupby(name)["aic"].min() for name in searched}
+def aic_profiles(fitted: Fitted, search: pd.DataFrame) -> pd.DataFrame:
+    """For each spline whose λ was a list: the least AIC found at each of its values."""
+    least = {
+        str(penalty): search["aic"].groupby(search.iloc[:, number]).min()
+        for number, penalty in enumerate(fitted.model.penalties)
+        if isinstance(penalty.terms[0].smoothing, tuple)
+    }
     return pd.concat(least, names=["spline", "lambda"]).reset_index()

@@ -216,7 +216,10 @@ def _prepare(axes: Any, heading: str, columns: int) -> None:
     from matplotlib.ticker import FuncFormatter, MaxNLocator
 
     axes.set_title(heading, loc="left")
-    for axis, most in ((axes.xaxis, 7 if columns == 1 else 4), (axes.yaxis, 5 if columns < 4 else 3)):
+    for axis, most in (
+        (axes.xaxis, 8 if columns == 1 else 5 if columns < 4 else 4),
+        (axes.yaxis, 6 if columns < 4 else 4),
+    ):
         axis.set_label_coords(0, 0)  # or matplotlib measures every tick to place a label that is not there
         axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10]))
         axis.set_major_formatter(FuncFormatter(tick_text))

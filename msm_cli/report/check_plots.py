@@ -29,6 +29,7 @@ AS_KEY = {"linewidth": 7}
 MOST_STEPS = 1000  # drawn of one curve
 MOST_COX_PANELS = 12
 LARGE_RESIDUAL = 3.0
+RARE = 0.5  # a move never seen, and expected less often than this, is not drawn
 OWN_COVARIATES = "For the subjects' own covariates."
 
 
@@ -136,7 +137,11 @@ def _moves(fitted: Fitted, check: Check) -> "Figure":
     from matplotlib import colormaps
 
     table = check.table.assign(pair=check.table["from_state"] + " -> " + check.table["to_state"])
-    (row, pairs), (column, periods) = (pd.factorize(table[name]) for name in ("pair", "period"))
+    seen = table.groupby("pair")[["observed", "expected"]].transform("sum").max(axis=1) >= RARE
+    table = table[seen]
+    table = table.iloc[np.argsort(pd.factorize(table["from_state"])[0], kind="stable")]
+    (row, pairs), periods = pd.factorize(table["pair"]), pd.Index(check.table["period"].unique())
+    column = periods.get_indexer(table["period"])
     labels = [canvas.wrapped(pair, 2.2, SMALL, 1) for pair in pairs[: 2 * MOST_PANELS]]
     indent = max(canvas.text_width(label, SMALL) for label in labels)
     note = f"{OWN_COVARIATES} Each cell is observed / expected. Red is more than expected and blue fewer; "
@@ -154,7 +159,7 @@ def _moves(fitted: Fitted, check: Check) -> "Figure":
     for y, label in enumerate(labels):
         axes.text(-0.01 * len(periods), y + 0.5, label, size=SMALL, va="center", ha="right")
     for x, period in enumerate(periods):
-        label = canvas.wrapped(period, (canvas.WIDTH - indent - 0.5) / len(periods), SMALL, 2)
+        label = canvas.wrapped(period, (canvas.WIDTH - indent - 0.5) / len(periods) - 0.1, SMALL, 2)
         axes.text(x + 0.5, len(labels) + 0.25, label, size=SMALL, va="top", ha="center")
     for x, y, observed, expected in zip(column, row, table["observed"], table["expected"], strict=True):
         if y < len(labels):

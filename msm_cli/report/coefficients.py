@@ -69,12 +69,18 @@ def _effects(rows: pd.DataFrame, target: str) -> pd.DataFrame:
 
 def spline_table(results: Results) -> pd.DataFrame:
     splines = pd.DataFrame(results.summary["splines"]).rename(columns={"target": "transition"})
+    splines["lambda"] = [f"{weight:.4g}" for weight in splines["lambda"]]
     return splines[["transition", "term", "edf", "lambda"]]
+
+
+def possible(expectancies: pd.DataFrame) -> pd.DataFrame:
+    """Without the time in states that cannot be reached."""
+    return expectancies[expectancies["estimate"] != 0]
 
 
 def brief(table: pd.DataFrame) -> pd.DataFrame:
     """With p-values as a reader wants them."""
     if "p_value" not in table:
         return table
-    texts = ["" if np.isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}" for p in table["p_value"]]
+    texts = ["" if np.isnan(p) else "<0.001" if p < 0.001 else f"{p:6.3f}" for p in table["p_value"]]
     return table.assign(p_value=texts)

@@ -10,7 +10,7 @@ from msm_cli.predict import curves
 from msm_cli.predict.request import Prediction
 from msm_cli.report import diagram
 from msm_cli.report.canvas import Chart
-from msm_cli.report.coefficients import UNDETERMINED, annotated, coefficient_tables, interval_text
+from msm_cli.report.coefficients import UNDETERMINED, annotated, coefficient_tables, interval_text, possible
 from msm_cli.report.exhibits import Content, Plan
 from msm_cli.report.marks import Curves, Dots
 from msm_cli.report.prediction_plots import (
@@ -47,7 +47,7 @@ def fit_plans(results: Results) -> Iterator[Plan]:
     if spec.semi_markov:
         yield Plan("hazards", "Hazards by time in state", partial(_hazards_by_stay, results, profiles))
     if "lambda_search" in results.tables:
-        yield Plan("hazards", "AIC by λ", partial(_search, results.tables["lambda_search"]))
+        yield Plan("hazards", "AIC by λ", partial(_search, results))
     for number in range(min(len(profiles), MOST_OCCUPANCIES)):
         yield Plan(
             "occupancy", f"State occupancy for {profiles[number]}", partial(_occupancy, fitted, profiles, number)
@@ -78,8 +78,8 @@ def _undetermined(results: Results) -> str:
 
 
 def _forest(results: Results, table: pd.DataFrame) -> Content:
-    intervals = f", with {interval_text(results)}" * results.summary["fitted"]
-    note = f"For one unit more of a number, or against the reference level{intervals}. They hold for every profile."
+    intervals = f"; {interval_text(results)}" * results.summary["fitted"]
+    note = f"For one unit more, or against the reference level, with the other terms held fixed{intervals}."
     how = Dots("Hazard ratios", "label", "Hazard ratio (log scale)", note, scale="ratio", group="term")
     rows = table.rename(columns={"ratio": "estimate"})
     rows = rows.assign(label=rows["transition"] + (" (" + rows["note"] + ")").where(rows["note"] != "", ""))
@@ -121,8 +121,8 @@ def _hazards_by_stay(results: Results, profiles: Sequence[str]) -> Content:
     return Content(_chart("hazards_by_time_in_state", how, table))
 
 
-def _search(search: pd.DataFrame) -> Content:
-    table = curves.aic_profiles(search)
+def _search(results: Results) -> Content:
+    table = curves.aic_profiles(results.fitted, results.tables["lambda_search"])
     note = "The least AIC found at each λ. The fit is the lowest point."
     how = Curves("AIC by λ", "lambda", "λ", "AIC", note, "spline", y=("aic", "", ""), scale="free", log_x=True)
     return Content(_chart("lambda_search", how, table))
@@ -141,11 +141,11 @@ def _expectancy(results: Results, profiles: Sequence[str]) -> Content:
     if table is None:
         found = curves.restricted_expectancy(fitted, profiles[:MOST_PROFILES])
         table = found.table
-        cautions += [text for text in _cautions(fitted, found) if "restricted" not in text]
-        cautions.append("These count only the time that the data cover. For other times, give `life_expectancy`.")
+        cautions.append("These count only the time that the data cover. Set `at` and `until` in `life_expectancy`.")
+        cautions += _cautions(fitted, found)
     drawn = table[table["profile"].isin(profiles[:MOST_PROFILES])]
     chart = expectancy_chart("life_expectancy", fitted, drawn, curves.expectancy_span(fitted)[1])
-    return Content(chart, cautions, list(by_profile(in_units(fitted.spec, chart.title), table)))
+    return Content(chart, cautions, list(by_profile(in_units(fitted.spec, chart.title), possible(table))))
 
 
 def _densities(fitted: Fitted, profile: str) -> Content:
@@ -156,6 +156,7 @@ def _densities(fitted: Fitted, profile: str) -> Content:
         *("expectancy", in_units(fitted.spec, "Expected time"), "Density", note, "in_state", "method"),
         y=("density", "", ""),
         order=list(METHOD_NAMES.values()),
+        comparable=False,
     )
     named = table.assign(method=table["method"].map(METHOD_NAMES))
     return Content(Chart("life_expectancy_density", how.title, table, lambda: how.draw(named)))

@@ -17,9 +17,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Scale = Literal["positive", "probability", "log", "ratio", "difference", "free"]
-MOST_PANELS, MOST_SERIES, MOST_ROWS = 48, 20, 60
+MOST_PANELS, MOST_SERIES, MOST_ROWS = 48, 20, 100
 FEW_POINTS = 12
-DENSITY_HEIGHT = 0.13  # of a panel
+DENSITY_HEIGHT = 0.16  # of a panel
 _NO_EFFECT = {"ratio": 1.0, "difference": 0.0}
 
 
@@ -29,7 +29,7 @@ def limits(estimates: Floats, bounds: Floats, scale: Scale) -> tuple[float, floa
         with np.errstate(all="ignore"):
             logs, ends = _finite(np.log(estimates)).clip(-200, 200), np.log(bounds)
         low, high = _reach(np.append(logs, [0.0] * (scale == "ratio")), ends, math.log(30))
-        extra = max(0.05 * (high - low), (low - high + (0.1 if scale == "ratio" else 1.0)) / 2)
+        extra = max(0.05 * (high - low), (low - high + (0.4 if scale == "ratio" else 2.0)) / 2)
         return math.exp(low - extra), math.exp(high + extra)
     values = np.append(_finite(estimates), [0.0] * (scale != "free"))
     low, high = _reach(values, bounds, 4 * np.ptp(values) if scale == "positive" else np.inf)
@@ -98,6 +98,7 @@ class Curves:
     density: Histogram | None = None
     columns: int | None = None
     log_x: bool = False
+    comparable: bool = True  # panels on a positive scale share it
 
     def draw(self, table: pd.DataFrame) -> "Figure":
         groups, present = groups_of(table, self.panel), list(groups_of(table, self.series))
@@ -110,7 +111,9 @@ class Curves:
         names = list(groups)[:MOST_PANELS]
         figure, panels = canvas.panels(self.title, names, self.x_label, self.y_label, note, key, columns=self.columns)
         for axes, (name, rows) in zip(panels, groups.items(), strict=False):
-            low, high = self._frame(axes, rows, self.scales.get(name, self.scale))
+            scale = self.scales.get(name, self.scale)
+            peers = [each for other, each in groups.items() if other not in self.scales]
+            low, high = self._frame(axes, pd.concat(peers) if scale == "positive" and self.comparable else rows, scale)
             for each, curve in groups_of(rows, self.series).items():
                 if each in series:
                     self._curve(axes, curve.sort_values(self.x), order.index(each), low, high)
@@ -191,10 +194,8 @@ class Dots:
         return figure
 
     def _values(self, table: pd.DataFrame) -> dict[int, str]:
-        return {
-            int(line): _brief(estimate) + (f" ({_brief(lower)}, {_brief(upper)})" if lower <= upper else "")
-            for line, estimate, lower, upper in _numbers(table, "line", "estimate", "lower", "upper").T
-        }
+        rows = _numbers(table, "line", "estimate", "lower", "upper").T
+        return {int(line): _brief(*numbers) for line, *numbers in rows}
 
     def _dots(self, axes: Any, table: pd.DataFrame, series: list[Any], scale: Scale) -> None:
         values = _numbers(table, "estimate", "lower", "upper")
@@ -233,6 +234,11 @@ def _dot(number: int) -> dict[str, Any]:
     return {"color": look(number)["color"], "marker": MARKERS[number], "linestyle": ""}
 
 
-def _brief(value: float) -> str:
-    """Three figures, and one more just above 1, where a ratio per unit needs it."""
-    return f"{value:#.{4 if 1 <= value < 1.1 else 3}g}".rstrip(".") if value else "0"
+def _brief(estimate: float, lower: float, upper: float) -> str:
+    """An estimate and its interval, with enough decimals for two figures of the interval's width."""
+    values = (estimate, lower, upper) if lower <= upper else (estimate,)
+    detail = min([abs(value) for value in (*values, upper - lower) if abs(value) > 0] or [1.0])
+    decimals = max(1 - math.floor(math.log10(min(detail, 1.0))), 2)
+    form = f".{decimals}f" if decimals <= 5 and max(map(abs, values)) < 1e5 else ".3g"
+    first, *ends = (format(value, form).replace("-", "−") for value in values)
+    return first + f" ({', '.join(ends)})" * bool(ends)

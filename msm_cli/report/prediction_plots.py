@@ -29,23 +29,27 @@ def plot_format(path: Path) -> str:
     return format
 
 
+def _unit(spec: Spec) -> str | None:
+    """As the spec states it, or as its dates or the name of its time column imply."""
+    named = spec.data.time.lower() if spec.data.time.lower() in ("years", "months", "weeks", "days") else None
+    return spec.time.unit or (spec.data.dates.unit if spec.data.dates else named)
+
+
 def in_units(spec: Spec, label: str) -> str:
-    return f"{label} ({spec.time.unit})" if spec.time.unit else label
+    return f"{label} ({unit})" if (unit := _unit(spec)) else label
 
 
 def time_label(spec: Spec) -> str:
     """The time column says what the scale is, such as age, unless it only names a unit."""
     name = spec.data.time
-    if name.lower() in ("time", "t", (spec.time.unit or "").lower()) or spec.data.dates:
-        return in_units(spec, "Time")
-    if name.lower() in ("years", "months", "weeks", "days"):
-        return f"Time ({spec.time.unit or name})"
+    if name.lower() in ("t", (_unit(spec) or "").lower()) or spec.data.dates:
+        name = "time"
     return in_units(spec, name.capitalize() if name.isalpha() and name.islower() else name)
 
 
 def hazard_label(spec: Spec) -> str:
-    unit = spec.time.unit or "unit of time"
-    return f"Hazard (per {unit.removesuffix('s') if len(unit) > 3 else unit})"
+    unit = _unit(spec) or "unit time"
+    return f"Hazard (per {unit.removesuffix('s') if len(unit) > 3 else unit}, log scale)"
 
 
 def level_text(spec: Spec) -> str:
@@ -84,26 +88,31 @@ class _Plot:
 
     def chart(self, name: str, fitted: Fitted, table: pd.DataFrame) -> Chart:
         kind = table["profile_values"].where(table["profile_values"].isin(CONTRASTS), "")
-        rows = table.assign(where=self.where, kind=kind)[table["estimate"].notna()]
+        rows, numbers = table.assign(where=self.where, kind=kind), ["estimate", "lower", "upper"]
+        # An axis of its own would make rounding errors look like a difference.
+        is_noise = rows[numbers].abs().max(axis=1) < 1e-9 * rows.loc[kind == "", "estimate"].median()
+        rows.loc[is_noise & (kind == "difference"), numbers] = 0.0
         note = f"{whom(fitted.spec, table)} {self.remark}".rstrip()
         if table[self.x].nunique() == 1:
             return Chart(name, self.title, table, lambda: self._dots(rows, note))
         return Chart(name, self.title, table, lambda: self._curves(rows, note, fitted.model.graph.states))
 
     def _dots(self, rows: pd.DataFrame, note: str) -> "Figure":
-        title = f"{self.title}. {self.x_label}: {rows[self.x].iloc[0]:g}"
+        note = f"{self.x_label}: {rows[self.x].iloc[0]:g}. {note.replace('Pointwise ', '')}"
         rows = rows.assign(panel=rows["kind"].str.capitalize())
         scales: dict[str, Scale] = {kind.capitalize(): kind for kind in CONTRASTS}
         row, group = (self.state, "where") if self.state else ("where", None)
-        return Dots(title, row, self.measure, note, "panel", "profile", self.scale, scales, group).draw(rows)
+        measure = self.measure.replace(", log scale", "") if rows["kind"].any() else self.measure
+        return Dots(self.title, row, measure, note, "panel", "profile", self.scale, scales, group).draw(rows)
 
     def _curves(self, rows: pd.DataFrame, note: str, states: Sequence[str]) -> "Figure":
         named = rows["profile"].nunique() > 1 and bool(self.state)
         prefix = (rows["profile"] + ": ").where(named | (rows["kind"] != ""), "")
         rows = rows.assign(panel=prefix + rows["where"])
         scales = {panel: kind for panel, kind in rows[["panel", "kind"]].drop_duplicates().to_numpy() if kind}
+        measure = self.measure.replace(", log scale", "") + ", difference or ratio" if scales else self.measure
         return Curves(
-            *(self.title, self.x, self.x_label, self.measure, note, "panel", self.state or "profile"),
+            *(self.title, self.x, self.x_label, measure, note, "panel", self.state or "profile"),
             scale=self.scale,
             scales=scales,
             order=states if self.state else (),
@@ -124,6 +133,11 @@ def _reachable(fitted: Fitted, table: pd.DataFrame, state: str) -> pd.DataFrame:
     return table[[pair not in void for pair in zip(table["from_state"], table[state], strict=True)]]
 
 
+def _not_yet_entered(table: pd.DataFrame) -> pd.DataFrame:
+    entered = table["from_state"].isin(table["to_state"].iloc[0].split(" or "))
+    return table if entered.all() else table[~entered]
+
+
 def _stay_text(fitted: Fitted, time_in_state: float | None) -> str:
     return f"Time in state at the start: {time_in_state or 0:g}." if fitted.spec.semi_markov else ""
 
@@ -136,7 +150,7 @@ def probability_chart(
     ever: bool = False,
     time_in_state: float | None = None,
 ) -> Chart:
-    table, clock = table if ever else _reachable(fitted, table, "to_state"), time_label(fitted.spec)
+    table, clock = _not_yet_entered(table) if ever else _reachable(fitted, table, "to_state"), time_label(fitted.spec)
     what = f"Probability of having entered {table['to_state'].iloc[0]}" if ever else "Probability of each state"
     when = f"after a cycle of {cycle:g}" if cycle else f"starting at {table['from_time'].iloc[0]:.6g}"
     x, x_label = ("from_time", f"{clock} at the start of the cycle") if cycle else ("to_time", clock)
@@ -160,6 +174,8 @@ def expectancy_chart(
     time_in_state: float | None = None,
 ) -> Chart:
     spec, table = fitted.spec, _reachable(fitted, table, "in_state")
+    is_sum = table.groupby("from_state")["in_state"].transform("nunique") > 2
+    table = table[is_sum | (table["in_state"] != "total")]
     title = f"{'Mean stay' if stay else expectancy_name(fitted)} up to {until:.6g}"
     title += f", discounted at {discount:g}" if discount else ""
     where, state = ("in " + table["in_state"], None) if stay else (table["from_state"].map(origin_text), "in_state")

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from msm_cli.report.coefficients import brief, coefficient_tables, spline_table
+from msm_cli.report.coefficients import brief, coefficient_tables, possible, spline_table
 from msm_cli.report.results import Results
 
 
@@ -41,7 +41,8 @@ def sections(results: Results) -> Iterator[tuple[str, pd.DataFrame]]:
         spec = results.fitted.spec
         assert spec.life_expectancy
         unit = f", in {spec.time.unit}" if spec.time.unit else ""
-        yield from by_profile(f"Life expectancy up to {spec.life_expectancy.until:g}{unit}", results.life_expectancy)
+        title = f"Life expectancy up to {spec.life_expectancy.until:g}{unit}"
+        yield from by_profile(title, possible(results.life_expectancy))
     if results.summary["splines"]:
         yield "Splines (an edf of 1 is a straight line)", spline_table(results)
     yield from (section for part, effects, section in tables if part != "hazard" or not effects)
