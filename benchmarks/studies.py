@@ -15,7 +15,7 @@ from pathlib import Path
 
 import pandas as pd
 
-import msm_cli
+from msm_cli import api
 from msm_cli.report.tables import csv_text
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -112,7 +112,7 @@ STUDIES: dict[str, tuple[str, Callable[[str, pd.DataFrame], str]]] = {
 
 def run(name: str, jobs: int | None) -> None:
     began = time.perf_counter()
-    table = msm_cli.study(ROOT / "specs" / f"study_{name}.yaml", jobs=jobs)
+    table = api.study(ROOT / "specs" / f"study_{name}.yaml", jobs=jobs)
     SAVED.mkdir(exist_ok=True)
     (SAVED / f"{name}.csv").write_bytes(csv_text(table).encode())
     print(f"{name}: {time.perf_counter() - began:.0f} s", file=sys.stderr)

@@ -84,7 +84,9 @@ def _changed_model(source: ModelSource, changes: list[str]) -> Fitted:
 def _simulate_like(fitted: Fitted, data: DataSource, rng: np.random.Generator) -> Simulated:
     spec = fitted.spec
     check_writable(spec)
-    panel = load_panel(spec, data, [*columns_needed(spec), *{spec.data.follow_up_end} & spec.derive.keys()])
+    panel = load_panel(
+        spec, data, [*columns_needed(spec), *(name for name in spec.derive if name == spec.data.follow_up_end)]
+    )
     known = fitted.model.facts.levels
     for name, levels in data_facts(spec, panel).levels.items():
         if unknown := sorted({*levels} - {*known.get(name, ())}):

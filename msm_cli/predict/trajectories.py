@@ -121,20 +121,28 @@ class Process:
                 raise InputError(f"A subject moves over {MOST_MOVES:,} times. Check the hazards and the unit of time.")
         return found
 
-    def _rates(self, points: Points, state: Ints) -> Floats:
-        """[transition, point], and 0 for the transitions out of other states."""
-        hazards = self.model.hazards
-        logs = hazards.log_hazards(self.values, checked_columns(self.model, self.covariates, points))
-        return np.exp(np.minimum(logs, 690.0, out=logs), out=logs) * (hazards.source[:, None] == state)
+    def _log_rates(self, points: Points) -> Floats:
+        return self.model.hazards.log_hazards(self.values, checked_columns(self.model, self.covariates, points))
+
+    def _total_rates(self, points: Points, state: Ints) -> Floats:
+        """[node, segment]: the sum of the hazards out of each segment's state."""
+        logs = self._log_rates(points).reshape(len(self.model.hazards.source), -1, len(state))
+        total = np.zeros(logs.shape[1:])
+        for source, own in zip(self.model.hazards.source, logs, strict=True):
+            if (applies := state == source).any():
+                np.exp(own.clip(-690.0, 690.0, out=own), out=own)
+                total += np.multiply(own, applies, out=own)
+        return total
 
     def _destinations(self, points: Points, state: Ints, rng: np.random.Generator) -> Ints:
-        rates = self._rates(points, state) + 1e-300 * (self.model.hazards.source[:, None] == state)
-        return self.model.hazards.target[draw_category(rates, rng)]
+        hazards = self.model.hazards
+        rates = np.exp(self._log_rates(points).clip(-690.0, 690.0)) * (hazards.source[:, None] == state)
+        return hazards.target[draw_category(rates, rng)]
 
     def _points(self, segments: Stretches, gap: Floats, fraction: Floats) -> tuple[Points, Floats]:
         """The points at [node, segment] fractions of the way, and the time that passes for each unit of fraction."""
         elapsed, pace = fraction * segments.length, segments.length
-        if np.isfinite(gap).any():
+        if not self.model.hazards.stepwise and np.isfinite(gap).any():
             elapsed, pace = graded(fraction, segments.length, gap, np.full(1, DEEPEST))
         at = segments.points(self.model.spec.time.origin, elapsed)
         return Points(np.tile(at.row, len(fraction)), at.time.ravel(), at.clock.ravel(), at.duration.ravel()), pace
@@ -143,17 +151,17 @@ class Process:
         """The stretches in which the integrated hazard reaches its threshold, and when."""
         hazards = self.model.hazards
         segments = smooth_segments(hazards, self.covariates, ahead.take(np.flatnonzero(ahead.length > 0)))
-        gaps = np.full(len(segments), np.inf) if hazards.stepwise else gaps_to_pole(hazards, segments)
+        gaps = gaps_to_pole(hazards, segments)
         nodes, to_legendre, to_powers = _rule(1 if hazards.stepwise else NODES)
         goes_on = np.append(np.diff(segments.owner) == 0, False)
         at = np.flatnonzero(np.diff(segments.owner, prepend=-1))
-        done, width = np.zeros(len(at)), np.ones(len(at))
+        done: Floats = np.zeros(len(at))  # of each segment in hand, as a fraction
+        width: Floats = np.ones(len(at))
         exits, fractions = [at[:0]], [done[:0]]
         while len(at):
             here, width = segments.take(at), np.minimum(width, 1 - done)
             points, pace = self._points(here, gaps[at], done + nodes[:, None] * width)
-            rates = self._rates(points, np.tile(state[here.owner], len(nodes))).sum(axis=0)
-            integrand = np.minimum(rates.reshape(len(nodes), -1) * (pace * width), 1e200)
+            integrand = np.minimum(self._total_rates(points, state[here.owner]) * (pace * width), 1e200)
             series = to_legendre @ integrand
             tail = np.abs(series[1:][-2:]).sum(axis=0)
             good, wanted = (tail <= TAIL) | (width <= SHORTEST_CELL), threshold[here.owner]
@@ -167,8 +175,9 @@ class Process:
             width = np.where(finished, 1.0, width * np.clip(0.8 * (TAIL / tail) ** (1 / (NODES - 1)), 0.1, 4.0))
             more = ~ends & (~finished | goes_on[at])
             at, done, width = (at + finished)[more], done[more], width[more]
-        at = np.concatenate(exits)
-        return segments.owner[at], self._points(segments.take(at), gaps[at], np.concatenate(fractions)[None])[0]
+        order = np.argsort(at := np.concatenate(exits))  # so that later draws do not depend on how cells were cut
+        at, fraction = at[order], np.concatenate(fractions)[order]
+        return segments.owner[at], self._points(segments.take(at), gaps[at], fraction[None])[0]
 
 
 def draw_category(weights: Floats, rng: np.random.Generator) -> Ints:

@@ -1,0 +1,141 @@
+"""True paths against closed forms, an ODE solver, and the semi-Markov predictions."""
+
+import numpy as np
+import pytest
+from models import quiet
+from scipy import stats
+from scipy.integrate import solve_ivp
+from scipy.interpolate import CubicSpline
+
+from msm_cli import api
+from msm_cli.model.covariates import Covariates
+from msm_cli.model.fitted import Fitted
+from msm_cli.model.segments import Stretches
+from msm_cli.predict.trajectories import Process
+from msm_cli.spec.load import load_spec
+
+SIZE = 50_000
+
+
+def model(transitions, **more):
+    states = ["a", "b", "dead"] if len(transitions) > 1 else ["a", "dead"]
+    return {"states": states, "data": {"exact_entry": ["dead"]}, "transitions": transitions} | more
+
+
+def draw(spec, start, end, duration=0.0, size=SIZE, rng=None):
+    fitted = Fitted.from_values(load_spec(spec))
+    spells = Stretches.of(np.zeros(size, int), np.full(size, float(start)), np.full(size, end - start), duration)
+    process = Process(fitted.model, fitted.values, Covariates(fitted.spec, {}))
+    return process.draw(spells, np.zeros(size, int), rng or np.random.default_rng(1))
+
+
+def occupancy(paths, time):
+    return np.bincount(paths.state[paths.row_at(np.arange(SIZE), np.full(SIZE, time))], minlength=3) / SIZE
+
+
+def assert_shares(found, expected):
+    expected = np.asarray(expected)
+    assert (np.abs(found - expected) <= 4 * np.sqrt(expected * (1 - expected) / SIZE)).all(), (found, expected)
+
+
+class KnownThresholds:
+    """Stands in for a generator, so that each time of death has a closed form."""
+
+    values = np.geomspace(1e-6, 8, 200)
+
+    def standard_exponential(self, size):
+        return self.values.copy()
+
+    def random(self, size):
+        return np.zeros(size)
+
+
+def weibull(shape):
+    return {"hazard": "weibull", "values": {"intercept": -0.5, "log_shape": np.log(shape)}}
+
+
+CUMULATIVE = {
+    "exponential": ({"values": {"intercept": -1}}, lambda t: np.exp(-1) * t),
+    "gompertz": (
+        {"hazard": "gompertz", "values": {"intercept": -9, "slope": 0.4}},
+        lambda t: np.exp(-9) * np.expm1(0.4 * t) / 0.4,
+    ),
+    "weibull 0.09": (weibull(0.09), lambda t: np.exp(-0.5) * t**0.09),
+    "weibull 4": (weibull(4), lambda t: np.exp(-0.5) * t**4),
+    "weibull in state": (weibull(0.3) | {"clock": "time_in_state"}, lambda t: np.exp(-0.5) * t**0.3),
+    "lognormal": (
+        {"hazard": "lognormal", "values": {"meanlog": 1, "log_sdlog": np.log(0.3)}},
+        lambda t: -stats.lognorm.logsf(t, 0.3, scale=np.e),
+    ),
+    "piecewise": (
+        {"hazard": {"form": "piecewise", "breaks": 2}, "values": {"intercept": -2, "from_2": 1}},
+        lambda t: np.exp(-2) * np.minimum(t, 2) + np.exp(-1) * np.maximum(t - 2, 0),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CUMULATIVE)
+def test_a_stay_ends_where_the_integrated_hazard_reaches_its_threshold(name):
+    settings, cumulative = CUMULATIVE[name]
+    paths = draw(model({"a -> dead": settings}), 0, 30.0, size=200, rng=KnownThresholds())
+    died = np.diff(paths.starts) == 2
+    assert np.array_equal(died, KnownThresholds.values < cumulative(30.0))
+    assert cumulative(paths.time[paths.state == 1]) == pytest.approx(KnownThresholds.values[died], abs=1e-5)
+
+
+def test_occupancy_with_recovery_jumps_a_spline_and_equals_matches_an_ode_solver():
+    knots = [0, 2, 5, 9]
+    spline = {"hazard": {"form": "spline", "knots": knots}}
+    spline["values"] = {"intercept": -1, "spline.1": 0.8, "spline.2": -0.9, "spline.3": 0.5}
+    spec = model(
+        {
+            "a -> b": spline,
+            "b -> a": {"covariates": ["late", "time"], "values": {"intercept": -1.5, "late": 1.2, "time": -0.1}},
+            "a -> dead": {"hazard": "weibull", "values": {"intercept": -3.5, "log_shape": 0.4}},
+            "b -> dead": {"equals": "3 * q(a, dead)"},
+        },
+        derive={"late": "time > 3.3"},
+    )
+    rates = quiet(api.hazards, spec, [0.001, *knots[1:]]).query("transition == 'a -> b'")["estimate"]
+    onset = CubicSpline([0.001, *knots[1:]], np.log(rates), bc_type="natural")
+
+    def flow(t, p):
+        ab, ba, ad = np.exp(onset(t)), np.exp(-1.5 + 1.2 * (t > 3.3) - 0.1 * t), np.exp(-3.1) * t ** np.expm1(0.4)
+        return p @ [[-ab - ad, ab, ad], [ba, -ba - 3 * ad, 3 * ad], [0, 0, 0]]
+
+    times = [1, 3.5, 8]
+    expected = solve_ivp(flow, (0.5, 8), [1.0, 0, 0], t_eval=times, rtol=1e-9, atol=1e-12).y.T
+    paths = draw(spec, 0.5, 8)
+    for time, shares in zip(times, expected, strict=True):
+        assert_shares(occupancy(paths, time), shares)
+
+
+def test_two_hazards_that_are_infinite_at_the_start_follow_each_other():
+    """With one shape for all, t^shape is the clock of a homogeneous chain."""
+    paths, rate = draw(model({"a -> b": weibull(0.09), "b -> dead": weibull(0.09)}), 0, 5.0), np.exp(-0.5)
+    for time in (1e-12, 5):
+        moves = stats.poisson(rate * time**0.09)
+        assert_shares(occupancy(paths, time), [moves.pmf(0), moves.pmf(1), moves.sf(1)])
+
+
+@pytest.mark.parametrize("recovery", [False, True])
+def test_semi_markov_predictions_match_a_large_simulation(recovery):
+    transitions = {
+        "a -> b": {"hazard": "gompertz", "values": {"intercept": -1.5, "slope": 0.05}},
+        "a -> dead": {"values": {"intercept": -3}},
+        "b -> dead": {"covariates": ["time_in_state"], "values": {"intercept": -0.7, "time_in_state": -0.4}},
+    }
+    if recovery:
+        transitions["a -> dead"] = {"covariates": ["early"], "values": {"intercept": -3, "early": 1}}
+        transitions["b -> a"] = weibull(0.6) | {"clock": "time_in_state"}
+    spec, duration = model(transitions, derive={"early": "time_in_state < 2"}), 0.5
+    paths = draw(spec, 1, 9.0, duration)
+    predicted = quiet(api.predict, spec, 1, [3, 9], time_in_state=duration).query("from_state == 'a'")
+    for time, rows in predicted.groupby("to_time"):
+        assert_shares(occupancy(paths, time), rows["estimate"])
+
+    ends = np.where(np.diff(paths.subject, append=-1) == 0, np.roll(paths.time, -1), 9.0)
+    expected = quiet(api.expectancy, spec, 1, 9, time_in_state=duration).query("from_state == 'a'")["estimate"]
+    for state in (0, 1):
+        years = np.bincount(paths.subject, (ends - paths.time) * (paths.state == state))
+        assert years.mean() == pytest.approx(expected.iloc[state], abs=4 * stats.sem(years))
