@@ -25,6 +25,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -39,14 +40,14 @@ from msm_cli.diagnose.external import as_validation, check_covariates
 from msm_cli.diagnose.influence import influence
 from msm_cli.diagnose.lives import Lives
 from msm_cli.diagnose.moves import Cells, Test, bootstrap_test, moves
-from msm_cli.diagnose.simulated import COHORTS, Simulation
+from msm_cli.diagnose.simulated import COHORTS, Imitations, Simulation
 from msm_cli.diagnose.survival import survival_by, survival_by_first_state
 from msm_cli.errors import InputError, MsmWarning
 from msm_cli.estimate.tasks import Workers, run_tasks
 from msm_cli.model.fitted import Fitted
-from msm_cli.predict.replicas import Replicas
 from msm_cli.predict.request import require
 from msm_cli.spec import limits
+from msm_cli.spec.graph import StateGraph
 
 __all__ = ["Check", "CheckOptions", "run_checks"]
 
@@ -108,26 +109,29 @@ def _refuse_misuse(fitted: Fitted, options: CheckOptions, lives: Lives) -> None:
 
 
 @dataclass(frozen=True)
-class _Cohort:
-    """What is read off each cohort. Number 0 is the real one."""
+class _Reader:
+    """What is read off each cohort."""
 
-    replicas: Replicas
+    graph: StateGraph
+    imitations: Imitations
     measures: Measures
     cells: Cells
     seed: int
 
-    def __call__(self, index: int) -> tuple[Floats, Floats, Floats]:
-        cohort = self.replicas.draw(np.random.default_rng([self.seed, 24, index])) if index else self.replicas.panel
-        lives = Lives.of(self.replicas.fitted.model.graph, cohort)
+    def read(self, cohort: Panel) -> tuple[Floats, Floats, Floats]:
+        lives = Lives.of(self.graph, cohort)
         return self.measures.survival(lives), self.measures.prevalence(cohort, lives), self.cells.counts(cohort)
+
+    def __call__(self, index: int) -> list[tuple[Floats, Floats, Floats]]:
+        return list(map(self.read, self.imitations.draw(np.random.default_rng([self.seed, 24, index]))))
 
 
 def _by_simulation(simulation: Simulation, test: Test | None, seed: int, workers: Workers) -> list[Check]:
     fitted, panel = simulation.fitted, simulation.panel
     measures, cells = Measures.of(Records(fitted.spec), panel), Cells.of(fitted, panel)
-    task, here = _Cohort(Replicas(fitted, panel), measures, cells, seed), Workers(workers.jobs, None, workers.progress)
-    found = run_tasks(task, COHORTS + 1, here, "Simulating cohorts", "")
-    survival, shares, counts = map(np.array, zip(*found, strict=True))
+    reader = _Reader(fitted.model.graph, Imitations(fitted, panel, COHORTS), measures, cells, seed)
+    draws = run_tasks(reader, reader.imitations.draws, Workers(workers.jobs), "Simulating", "")
+    survival, shares, counts = map(np.array, zip(reader.read(panel), *chain.from_iterable(draws), strict=True))
     lives = Lives.of(fitted.model.graph, panel)
     checks = [survival_envelope(simulation, measures, lives, survival)] if fitted.model.graph.absorbing else []
     return [*checks, prevalence(simulation, measures, lives, shares), moves(simulation, cells, counts, test)]

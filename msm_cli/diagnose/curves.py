@@ -14,8 +14,7 @@ from msm_cli.model.segments import Stretches
 from msm_cli.predict.cohorts import Cohorts
 from msm_cli.predict.markov import Flows, stretch_matrices
 
-MOST_MARKOV = 3000  # distinct curves that are solved for one group
-MOST_SEMI_MARKOV = 1000
+MOST_CURVES = 3000  # distinct curves that are solved for one group
 MOST_STRETCHES = 30_000  # curves * times, up to which every time is solved for and none is interpolated
 KNOTS = 24  # evenly spread, and as many again at quantiles of the times wanted
 CELLS = 12  # of a semi-Markov model, and then twice as many
@@ -27,7 +26,7 @@ class Curves:
     knots: Floats
     survival: Floats  # [curve, knot]
     share: Floats  # of the subjects' weight that has each curve
-    sampled: bool = False
+    error: float = 0.0  # the largest standard error of the mean, if these are only a sample of the subjects
 
     def mean(self, times: Floats) -> Floats:
         return _interpolate(self.knots, self.share @ self.survival, times)
@@ -65,8 +64,7 @@ def subject_curves(
     `durations` is everyone's time in state at their first row.
     """
     spec, count = fitted.spec, len(subjects)
-    most = MOST_SEMI_MARKOV if spec.semi_markov else MOST_MARKOV
-    subjects = some_of(subjects, 30 * most, rng)
+    subjects = some_of(subjects, 30 * MOST_CURVES, rng)
     rows = panel.starts[subjects]
     states = first_state_shares(fitted, panel, rows)
     durations = durations[subjects]
@@ -75,12 +73,14 @@ def subject_curves(
     kind = np.zeros(len(rows), np.int64)
     for trait in traits:
         kind = pd.factorize(kind * (len(rows) + 1) + pd.factorize(trait)[0] + 1)[0]
-    kept = np.arange(len(rows)) if kind.max() < most else some_of(np.arange(len(rows)), most, rng)
+    kept = np.arange(len(rows)) if kind.max() < MOST_CURVES else some_of(np.arange(len(rows)), MOST_CURVES, rng)
     _, example, kind = np.unique(kind[kept], return_index=True, return_inverse=True)
     example, weight = kept[example], np.bincount(kind, panel.weight[subjects[kept]])
     people = Stretches.of(rows[example], panel.time[rows[example]], np.full(len(example), end), durations[example])
     knots, survival = survival_curves(fitted, Covariates(spec, panel.columns), people, states[example], wanted)
-    return Curves(knots, survival, weight / weight.sum(), len(kept) < count)
+    share, drawn = weight / weight.sum(), panel.weight[subjects[kept]]
+    variance = (share @ (survival - share @ survival) ** 2).max() * (drawn**2).sum() / drawn.sum() ** 2
+    return Curves(knots, survival, share, float(np.sqrt(variance * (1 - len(kept) / count))))
 
 
 def first_state_shares(fitted: Fitted, panel: Panel, rows: Ints) -> Floats:

@@ -13,13 +13,13 @@ import pandas as pd
 from msm_cli.arrays import Bools, Floats, sum_by
 from msm_cli.data.panel import Panel
 from msm_cli.diagnose.check import Check, sentences
-from msm_cli.diagnose.simulated import FLAGGED, Simulation, p_text, rank_p_value
+from msm_cli.diagnose.simulated import FLAGGED, Imitations, Simulation, p_text, rank_p_value
 from msm_cli.diagnose.survival import range_labels
 from msm_cli.errors import InputError
 from msm_cli.estimate.fit import estimate
 from msm_cli.estimate.tasks import Workers, run_tasks
 from msm_cli.model.fitted import Fitted
-from msm_cli.predict.replicas import Replicas, simulate_like
+from msm_cli.predict.replicas import simulate_like
 
 INNER_COHORTS = 20  # behind the expected counts of each bootstrap replicate
 
@@ -82,8 +82,9 @@ class _Replicate:
             if not refit.converged:
                 return None
             fitted = refit.fitted
-        replicas = Replicas(fitted, panel)
-        counts = [self.cells.counts(panel), *(self.cells.counts(replicas.draw(rng)) for _ in range(INNER_COHORTS))]
+        imitations = Imitations(fitted, panel, INNER_COHORTS)
+        counts = [self.cells.counts(panel)]
+        counts += [self.cells.counts(cohort) for _ in range(imitations.draws) for cohort in imitations.draw(rng)]
         return float((residuals(np.array(counts), panel)[0] ** 2).sum())
 
 

@@ -9,6 +9,7 @@ from msm_cli.data.panel import Panel
 from msm_cli.diagnose.check import sentences
 from msm_cli.diagnose.lives import some_of
 from msm_cli.model.fitted import Fitted
+from msm_cli.predict.replicas import Replicas
 
 COHORTS = 99
 FLAGGED = 0.01  # a p-value up to this: the real cohort stands out more than every simulated one
@@ -52,9 +53,21 @@ class Simulation:
         )
 
 
+class Imitations:
+    """Small cohorts are drawn several at a time, as one, since a draw has a fixed cost."""
+
+    def __init__(self, fitted: Fitted, panel: Panel, count: int) -> None:
+        most = max(1, 2 * MOST_ROWS // len(panel.time))
+        self.size, self.together = panel.n_subjects, max(n for n in range(1, count + 1) if n <= most and not count % n)
+        self.draws = count // self.together
+        self._replicas = Replicas(fitted, _with_subjects(panel, np.tile(np.arange(self.size), self.together)))
+
+    def draw(self, rng: np.random.Generator) -> list[Panel]:
+        joined = self._replicas.draw(rng)
+        return [_with_subjects(joined, part) for part in np.arange(joined.n_subjects).reshape(-1, self.size)]
+
+
 def _with_subjects(panel: Panel, subjects: Ints) -> Panel:
-    if len(subjects) == panel.n_subjects:
-        return panel
     counts = np.diff(panel.starts)[subjects]
     owner, place = ragged(counts)
     rows = panel.starts[subjects][owner] + place

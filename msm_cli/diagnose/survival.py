@@ -110,7 +110,7 @@ def _largest_gap(lives: Lives, table: pd.DataFrame, curves: Curves) -> tuple[flo
     # The square root of a Poisson count has variance 1/4. Weights inflate it.
     inflation = (lives.weight**2).sum() / lives.weight.sum()
     z = 2 * (np.sqrt(observed / inflation + 0.375) - np.sqrt(expected / inflation + 0.375))
-    beyond = (np.abs(z) > LARGE_Z) & (np.abs(gap) > LARGE_GAP)
+    beyond = (np.abs(z) > LARGE_Z) & (np.abs(gap) > LARGE_GAP + 3 * curves.error)
     at = np.argmax(np.abs(gap) + beyond)
     return float(gap[at]), float(times[at]), bool(beyond[at])
 
@@ -144,7 +144,8 @@ def _check(fitted: Fitted, panel: Panel, lives: Lives, groups: list[_Group], col
             "mean of the same subjects' fitted curves. Time runs from each subject's first row.",
             death_words(fitted),
             bool(fitted.spec.data.weight) and "Both are weighted.",
-            any(group.curves.sampled for group in groups) and "The mean is that of a random sample of the subjects.",
+            any(group.curves.error > 1e-9 for group in groups)
+            and "The mean is of a random sample of subjects.",
             any(group.thinned for group in groups) and f"Only {MOST_ROWS:,} times of death are listed for a group.",
         ),
         cannot=sentences(

@@ -177,7 +177,7 @@ def test_two_absorbing_states_are_both_deaths():
 
 
 def test_large_data_are_sampled_and_said_to_be(monkeypatch):
-    for module, name, value in ((curves, "MOST_MARKOV", 200), (survival, "MOST_ROWS", 50), (simulated, "MOST_ROWS", 1)):
+    for module, name, value in ((curves, "MOST_CURVES", 200), (survival, "MOST_ROWS", 50), (simulated, "MOST_ROWS", 1)):
         monkeypatch.setattr(module, name, value)
     data = cohort(700, 7)
     checks = checks_of(WITH_X, data)
