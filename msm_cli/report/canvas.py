@@ -106,7 +106,7 @@ def styled() -> Iterator[None]:
 
 def _saved(figure: "Figure", format: str) -> bytes:
     stream = io.BytesIO()
-    quick = {"pil_kwargs": {"compress_level": 2}} if format == "png" else {}
+    quick: dict[str, Any] = {"pil_kwargs": {"compress_level": 2}} if format == "png" else {}
     figure.savefig(stream, format=format, dpi=DPI, metadata=_UNDATED[format], **quick)
     return stream.getvalue()
 
@@ -136,7 +136,8 @@ def text_width(text: str, size: float = SIZE) -> float:
 
 def wrapped(text: object, width: float, size: float = SIZE, most: int = 3) -> str:
     """At most `most` lines, each at most `width` inches."""
-    lines, rest = [], shown(text)
+    lines: list[str] = []
+    rest = shown(text)
     while rest and len(lines) < most:
         end, used = 0, 0.0
         while end < len(rest) and (used := used + text_width(rest[end], size)) <= width:
@@ -194,7 +195,7 @@ def panels(
     total = bottom + LINE * bool(x_label) + MARGIN
 
     figure = Figure(figsize=(WIDTH, total), dpi=DPI)
-    inches = {"transform": figure.dpi_scale_trans}
+    inches: dict[str, Any] = {"transform": figure.dpi_scale_trans}
     figure.text(MARGIN, total - MARGIN, title, size=10.5, weight="bold", va="top", **inches)
     figure.text(MARGIN, total - MARGIN - 1.2 * _height(title) - 0.02, note, size=SMALL, color=GREY, va="top", **inches)
     figure.text((edge + left + WIDTH - right) / 2, MARGIN, wrapped(x_label, 6, most=1), ha="center", **inches)
@@ -248,7 +249,7 @@ def _key_entry(figure: "Figure", label: str, style: dict[str, Any], x: float, y:
     from matplotlib.lines import Line2D
 
     inches = figure.dpi_scale_trans
-    line = {"markevery": [1], "solid_capstyle": "butt"} | style
+    line: dict[str, Any] = {"markevery": [1], "solid_capstyle": "butt"} | style
     figure.add_artist(Line2D([x, x + 0.16, x + 0.32], [y] * 3, transform=inches, **line))
     figure.text(x + 0.38, y, label, size=SMALL, va="center", transform=inches)
 

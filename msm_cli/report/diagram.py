@@ -28,7 +28,9 @@ def diagram_chart(graph: StateGraph, state_table: pd.DataFrame) -> Chart:
     pairs = [*graph.moves, *((state, state) for state in graph.members(graph.living))]
     rows = [(graph.states[source], graph.states[target], counts[source, target]) for source, target in pairs]
     table = pd.DataFrame(rows, columns=["from_state", "to_state", "count"])
-    return Chart("states", TITLE, table, lambda: _draw(graph, counts))
+    others = int(seen.to_numpy().sum() - table["count"].sum())
+    rest = f" A further {others:,} pairs match no arrow, as when a state is skipped, censored or missing."
+    return Chart("states", TITLE, table, lambda: _draw(graph, counts, NOTE + rest * bool(others)))
 
 
 def _places(graph: StateGraph) -> tuple[Floats, float, bool]:
@@ -60,7 +62,7 @@ def _rank(graph: StateGraph, state: int) -> int:
     return graph.members(graph.living).index(state)
 
 
-def _draw(graph: StateGraph, counts: Floats) -> "Figure":
+def _draw(graph: StateGraph, counts: Floats, note: str) -> "Figure":
     places, room, in_row = _places(graph)
     names = [canvas.wrapped(name, room) for name in graph.states]
     stays = [f"{counts[state, state]:,}" * (graph.living >> state & 1) for state in range(len(names))]
@@ -69,7 +71,7 @@ def _draw(graph: StateGraph, counts: Floats) -> "Figure":
     routes = [_route(graph, places, in_row, *move) for move in graph.moves]
     heights = np.vstack([places - halves, places + halves, *routes])[:, 1]
     low, high = heights.min() - 0.1, heights.max() + 0.12
-    figure, (axes,) = canvas.panels(TITLE, [""], note=NOTE, height=high - low, left=0.05, right=0.05, below=0)
+    figure, (axes,) = canvas.panels(TITLE, [""], note=note, height=high - low, left=0.05, right=0.05, below=0)
     axes.set(xlim=(-HALF_WIDTH, HALF_WIDTH), ylim=(low, high))
     axes.set_axis_off()
     for state, (name, stay) in enumerate(zip(names, stays, strict=True)):
@@ -104,7 +106,9 @@ def _box(axes: Any, centre: Floats, half: Floats, name: str, count: str, colour:
 
     tint = tuple(0.88 + 0.12 * part for part in to_rgb(colour))
     corner, shape = tuple(centre - half), "round,pad=0,rounding_size=0.07"
-    axes.add_artist(FancyBboxPatch(corner, *2 * half, boxstyle=shape, fc=tint, ec=colour, lw=1.2, zorder=3))
+    axes.add_artist(
+        FancyBboxPatch(corner, 2 * half[0], 2 * half[1], boxstyle=shape, fc=tint, ec=colour, lw=1.2, zorder=3)
+    )
     axes.text(centre[0], centre[1] + 0.07 * bool(count), name, ha="center", va="center", zorder=4)
     axes.text(centre[0], centre[1] - half[1] + 0.08, count, size=SMALL, color=GREY, ha="center", zorder=4)
 

@@ -220,7 +220,8 @@ class Dots:
     ) -> None:
         from matplotlib.transforms import blended_transform_factory
 
-        style = {"transform": blended_transform_factory(figure.dpi_scale_trans, axes.transData), "va": "center"}
+        beside = blended_transform_factory(figure.dpi_scale_trans, axes.transData)
+        style: dict[str, Any] = {"transform": beside, "va": "center"}
         for line, text in labels.items():
             figure.text(canvas.MARGIN + 0.12 * bool(self.group), line, text, size=SMALL, **style)
         for line, text in values.items():

@@ -86,7 +86,7 @@ def _baseline(move: Transition) -> str:
     if hazard.form == "piecewise":
         return f"piecewise constant{clock} (changing at {_numbers(hazard.breaks)})"
     if hazard.form == "spline":
-        return f"log-linear in {_spline(hazard)}{clock}"
+        return f"{_spline(hazard)}{clock}, on the log scale,"
     return FORMS[hazard.form] + clock * (hazard.form != "exponential")
 
 
@@ -96,7 +96,9 @@ def _covariate(term: Covariate) -> str:
 
 def _where(spec: Spec, labels: Iterable[str]) -> str:
     labels = list(labels)
-    return "every transition" if len(labels) == len(spec.transitions) > 1 else _listed(labels)
+    if len(labels) > 1 and set(labels) == spec.transitions.keys() - spec.equalities.keys():
+        return "every estimated transition" if spec.equalities else "every transition"
+    return _listed(labels)
 
 
 def _hazards(spec: Spec) -> Iterator[str]:
@@ -194,7 +196,7 @@ def _fitting(results: Results) -> Iterator[str]:
         return
     yield f"Estimation was by maximum {'penalised ' * bool(splines)}{'pseudo-' * bool(spec.data.weight)}likelihood."
     if splines:
-        ways = {str: f"chosen by {spec.fit.smoothing.upper()}", tuple: "chosen from a list by AIC"}
+        ways: dict[type, str] = {str: f"chosen by {spec.fit.smoothing.upper()}", tuple: "chosen from a list by AIC"}
         used = dict.fromkeys(ways.get(type(term.smoothing), "fixed in advance") for term in splines)
         yield f"Smoothing was {' or '.join(used)}, giving {summary['edf']:.1f} effective degrees of freedom."
     if not summary["converged"]:
@@ -217,7 +219,7 @@ def _uncertainty(results: Results) -> Iterator[str]:
         within = f" within {strata.replace('first_state', 'first states')}" if strata else ""
         failed = f" ({run['failed']:,} did not converge and were left out)" if run["failed"] else ""
         yield (
-            f"The tables give {BOOTSTRAPS[run['type']]} {level_text(spec)} intervals from {run['replicates']:,} "
+            f"Coefficients have {BOOTSTRAPS[run['type']]} {level_text(spec)} intervals from {run['replicates']:,} "
             f"bootstrap resamples of {'clusters' if spec.data.cluster else 'subjects'}{within}{failed}."
             " The p-values are Wald's."
         )

@@ -190,5 +190,5 @@ def expectancy_name(fitted: Fitted) -> str:
 
 def hazard_chart(name: str, fitted: Fitted, table: pd.DataFrame) -> Chart:
     remark = f"Time in state: {table[TIME_IN_STATE].iloc[0]:g}." if fitted.spec.semi_markov else ""
-    labels = (hazard_label(fitted.spec), "log", "time", time_label(fitted.spec))
-    return _Plot("Hazards", *labels, table["transition"], None, remark).chart(name, fitted, table)
+    measure, clock = hazard_label(fitted.spec), time_label(fitted.spec)
+    return _Plot("Hazards", measure, "log", "time", clock, table["transition"], None, remark).chart(name, fitted, table)
