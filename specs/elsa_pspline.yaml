@@ -23,3 +23,5 @@ transitions:
 constraints:
   - {equal: slope, transitions: [middle -> high, low -> middle, lowest -> low]}
   - {equal: slope, transitions: [any -> dead]}
+
+fit: {smoothing: reml}              # the default, ubre, follows the few events at the ends of this sample
