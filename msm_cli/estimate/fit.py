@@ -156,7 +156,7 @@ def polish(maximum: Maximum) -> tuple[Maximum, cov.Information]:
         gain = 0.5 * at.gradient @ information.inverse @ at.gradient
         at_saddle = information.values.min(initial=0) < -max(0.02, 1e-5 * problem.whiten(at.found.outer).max(initial=0))
         done = gain < max(POLISHED, 10 * problem.tolerance, 1e-11 * abs(at.value)) and not at_saddle
-        if done or maximum.stop is Stop.ITERATIONS:
+        if done or maximum.stop in (Stop.ITERATIONS, Stop.SPIKE):
             return replace(
                 maximum, stop=Stop.CONVERGED
             ) if done and maximum.stop is Stop.STALLED else maximum, information

@@ -16,12 +16,14 @@ RECHECK_AFTER = 1.0  # distance moved: further, and the optimiser may be climbin
 LOOSE = 30.0  # times the promised error that the mesh may have on the way
 SCORING_GAIN = 0.3  # in log L: a step that gains less hands over from scoring to quasi-Newton
 LONGEST_STEP = 16.0
+MOST_RESCUED = 150_000  # pieces: each is slow, and no data can tell such rates from infinite ones
 
 
 class Stop(enum.Enum):
     CONVERGED = "converged"
     ITERATIONS = "it reached `fit.max_iterations`"
     STALLED = "no step improved the likelihood, though its gradient is not yet zero"
+    SPIKE = "a hazard was turning into a spike or heading for infinity"
     NOT_FINITE = "the likelihood is not finite at the starting values"
 
 
@@ -70,6 +72,7 @@ def maximise(problem: Problem, start: Floats, curvature: Floats | None = None) -
     if at.value == -np.inf:
         return Maximum(problem, at, np.eye(len(start)), 0, Stop.NOT_FINITE)
     radius, moved, iterations, stop = 2.0, 0.0, 0, Stop.ITERATIONS
+    patience = MOST_RESCUED + 10 * problem.likelihood.panel.n_subjects
     while True:
         if at.found.outer is not None:
             curvature = problem.whiten(at.found.outer + problem.penalty)
@@ -80,6 +83,8 @@ def maximise(problem: Problem, start: Floats, curvature: Floats | None = None) -
         if arrived or moved > RECHECK_AFTER:
             before, moved = problem.likelihood, 0.0
             problem = _checked(problem, at.free, arrived)
+            if problem.likelihood.error > 2 * LOOSE * problem.likelihood.tolerance:
+                return Maximum(problem, iterate(problem, at.free), curvature, iterations, Stop.SPIKE)
             if not problem.likelihood.same_as(before) and iterations < problem.max_iterations:
                 at, radius, iterations = iterate(problem, at.free, scoring), max(radius, 0.5), iterations + arrived
                 if at.value == -np.inf:
@@ -94,6 +99,8 @@ def maximise(problem: Problem, start: Floats, curvature: Floats | None = None) -
         iterations += 1
         scoring = scoring and problem.method != "bfgs"
         trial = iterate(problem, at.free + problem.whitening @ step, scoring)
+        if (patience := patience - trial.found.rescued) < 0:
+            return Maximum(problem, at, curvature, iterations, Stop.SPIKE)
         gain, length = trial.value - at.value, float(np.linalg.norm(step))
         ratio = 1.0 if abs(gain) < noise > predicted / 10 else gain / predicted
         if not scoring and ratio > -10:

@@ -1,4 +1,4 @@
-"""The chains that `sweep` gives up on, stiff or underflowing: one at a time, and in logs.
+"""The chains that `sweep` gives up on, stiff or underflowing: one at a time, with their vectors in logs.
 
 A piece is (I + A h)^(1/h) with h = 2^-m so small that the first order is exact, by m squarings with the rows
 renormalised. Going back down the squarings turns the posterior of the piece's two ends into expected counts of
@@ -15,6 +15,7 @@ from msm_cli.kernels.compiling import kernel, part
 LANES = 64
 HOPELESS = 1e30  # rate * time beyond which the chain stays NaN, so that a wild trial step costs bounded time
 MOST_SQUARINGS = 242
+UNDERFLOWING = -500.0  # a log L below this is done again with the matrices in logs, which is 40 times slower
 
 
 @part
@@ -24,8 +25,11 @@ def _add_logs(a: float, b: float) -> float:
 
 
 @part
-def _square_up(rates: Floats, enterable: int, source: Ints, target: Ints, powers: Floats) -> int:
-    """powers[i] = log (I + A h)^(2^i), with a last state that takes the flows that no record allows. Returns m."""
+def _square_up(rates: Floats, enterable: int, source: Ints, target: Ints, powers: Floats, in_logs: bool) -> int:
+    """powers[i] = (I + A h)^(2^i), with a last state for the flows that no record allows. Returns m.
+
+    They are held as logs if `in_logs`. Otherwise only powers[m + 1] is, which repeats powers[m] in both cases.
+    """
     size = powers.shape[1]
     total = 0.0
     for move in range(len(source)):
@@ -37,29 +41,37 @@ def _square_up(rates: Floats, enterable: int, source: Ints, target: Ints, powers
     for old in range(size):
         leaving = 0.0
         for new in range(size):
-            powers[0, old, new] = -np.inf
+            powers[0, old, new] = 0.0
         for move in range(len(source)):
             if source[move] == old:
-                new = target[move] if enterable >> target[move] & 1 else size - 1
-                powers[0, old, new] = _add_logs(powers[0, old, new], math.log(rates[move]) + math.log(step))
-                leaving += rates[move]
-        powers[0, old, old] = math.log1p(-leaving * step)
+                powers[0, old, target[move] if enterable >> target[move] & 1 else size - 1] += rates[move] * step
+                leaving += rates[move] * step
+        for new in range(size if in_logs else 0):
+            powers[0, old, new] = math.log(powers[0, old, new])
+        powers[0, old, old] = math.log1p(-leaving) if in_logs else 1.0 - leaving
+    nothing = -np.inf if in_logs else 0.0
     for level in range(squarings):
         for old in range(size):
-            row = -np.inf
+            row = nothing
             for new in range(size):
-                entry = -np.inf
+                entry = nothing
                 for via in range(size):
-                    entry = _add_logs(entry, powers[level, old, via] + powers[level, via, new])
+                    first, second = powers[level, old, via], powers[level, via, new]
+                    entry = _add_logs(entry, first + second) if in_logs else entry + first * second
                 powers[level + 1, old, new] = entry
-                row = _add_logs(row, entry)
+                row = _add_logs(row, entry) if in_logs else row + entry
             for new in range(size):
-                powers[level + 1, old, new] -= row
+                entry = powers[level + 1, old, new]
+                powers[level + 1, old, new] = entry - row if in_logs else entry / row
+    for old in range(size):
+        for new in range(size):
+            entry = powers[squarings, old, new]
+            powers[squarings + 1, old, new] = entry if in_logs else math.log(entry)
     return squarings
 
 
 @part
-def _count_down(squarings: int, powers: Floats, counts: Floats) -> None:
+def _count_down(squarings: int, powers: Floats, counts: Floats, in_logs: bool) -> None:
     """From counts[m], the posterior of the piece's ends, to counts[0], the expected number of each single step."""
     size = powers.shape[1]
     for level in range(squarings - 1, -1, -1):
@@ -68,12 +80,12 @@ def _count_down(squarings: int, powers: Floats, counts: Floats) -> None:
                 counts[level, old, new] = 0.0
         for old in range(size):
             for new in range(size):
-                if counts[level + 1, old, new] > 0.0:
-                    for via in range(size):
-                        odds = powers[level, old, via] + powers[level, via, new] - powers[level + 1, old, new]
-                        share = counts[level + 1, old, new] * math.exp(odds)
-                        counts[level, old, via] += share
-                        counts[level, via, new] += share
+                whole = powers[level + 1, old, new]
+                for via in range(size if counts[level + 1, old, new] > 0.0 else 0):
+                    first, second = powers[level, old, via], powers[level, via, new]
+                    share = math.exp(first + second - whole) if in_logs else first * second / whole
+                    counts[level, old, via] += share * counts[level + 1, old, new]
+                    counts[level, via, new] += share * counts[level + 1, old, new]
 
 
 @part
@@ -116,8 +128,8 @@ def rescue(
     before = np.empty((len(weight) + 3, n_states))  # log alpha at each slot
     after = np.empty((len(allowed), n_states))  # and after each record
     alpha, beta, pulled = before[-1], before[-2], before[-3]
-    for chain in range(len(start) * LANES):
-        group, lane = chain // LANES, chain % LANES
+    for attempt in range(2 * len(start) * LANES):
+        group, lane, in_logs = attempt // (2 * LANES), attempt // 2 % LANES, attempt % 2 == 1
         if not math.isnan(loglik[group, lane]):
             continue
         for state in range(n_states):
@@ -130,9 +142,9 @@ def rescue(
                     continue
                 top = 0
                 if slot == end:
-                    _entry_matrix(rates[slot, :, lane], source, target, powers[0])
+                    _entry_matrix(rates[slot, :, lane], source, target, powers[1])
                 else:
-                    top = _square_up(rates[slot, :, lane], enterable[stage, lane], source, target, powers)
+                    top = _square_up(rates[slot, :, lane], enterable[stage, lane], source, target, powers, in_logs)
                 if top < 0:
                     return  # one such chain is enough to reject the step
                 for state in range(n_states):
@@ -140,13 +152,15 @@ def rescue(
                 for new in range(n_states):
                     alpha[new] = -np.inf
                     for old in range(n_states):
-                        alpha[new] = _add_logs(alpha[new], before[slot, old] + powers[top, old, new])
+                        alpha[new] = _add_logs(alpha[new], before[slot, old] + powers[top + 1, old, new])
             for state in range(n_states):
                 alpha[state] += _log_record(stage, state, lane, allowed, emission)
                 after[stage, state] = alpha[state]
         total = -np.inf
         for state in range(n_states):
             total = _add_logs(total, alpha[state])
+        if total < UNDERFLOWING and not in_logs:
+            continue
         loglik[group, lane] = total
         if not len(slopes):
             continue
@@ -164,20 +178,20 @@ def rescue(
                     continue
                 top = 0
                 if slot == end:
-                    _entry_matrix(rates[slot, :, lane], source, target, powers[0])
+                    _entry_matrix(rates[slot, :, lane], source, target, powers[1])
                 else:
-                    top = _square_up(rates[slot, :, lane], enterable[stage, lane], source, target, powers)
+                    top = _square_up(rates[slot, :, lane], enterable[stage, lane], source, target, powers, in_logs)
                 for old in range(n_states + 1):
                     for new in range(n_states + 1):
                         counts[top, old, new] = 0.0
                 for old in range(n_states):
                     pulled[old] = -np.inf
                     for new in range(n_states):
-                        onward = powers[top, old, new] + beta[new]
+                        onward = powers[top + 1, old, new] + beta[new]
                         counts[top, old, new] = math.exp(before[slot, old] + onward - total)
                         pulled[old] = _add_logs(pulled[old], onward)
                 beta, pulled = pulled, beta
-                _count_down(top, powers, counts)
+                _count_down(top, powers, counts, in_logs)
                 for move in range(len(source)):
                     if rates[slot, move, lane] > 0.0:
                         slopes[slot, move, lane] = counts[0, source[move], target[move]] / rates[slot, move, lane]

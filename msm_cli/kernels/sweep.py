@@ -14,7 +14,7 @@ from msm_cli.kernels.compiling import kernel, part
 LANES = 64
 STIFF = 200.0  # a lane whose rate * time exceeds this is left to `rescue`
 MOST_TERMS = 400  # enough for STIFF, with the largest state graph
-TRUNCATION = 1e-11
+TRUNCATION = 1e-9  # the extra terms below take this to about 1e-11
 
 
 @part

@@ -26,6 +26,7 @@ class Sums:
     value: float
     gradient: Floats
     outer: Floats
+    rescued: int
 
 
 class Batch:
@@ -85,9 +86,8 @@ class Batch:
     def unit_logliks(self, point: Point) -> Floats:
         return self.shares(run(self.lanes, point, False))[0]
 
-    def unit_scores(self, point: Point) -> tuple[Floats, Floats]:
+    def unit_scores(self, found: Pass) -> tuple[Floats, Floats]:
         """log L by unit, and the scores as [score, unit]."""
-        found = run(self.lanes, point, True)
         loglik, share = self.shares(found)
         scores = found.scores.take(self.lanes.lane, axis=1)
         if self.mixture is not None:
@@ -97,22 +97,22 @@ class Batch:
 
     def sums(self, point: Point, weights: Floats, order: int) -> Sums:
         """The weighted value; from order 1 its gradient; at order 2 the sum of the units' outer products."""
+        found = run(self.lanes, point, order > 0)
         if self.mixture is None:
-            found = run(self.lanes, point, order > 0)
             loglik, scores, weight = found.loglik, found.scores, weights[self.lane_subject] * self.is_real
         else:
             weight = weights[self.subject]
-            loglik, scores = self.unit_scores(point) if order else (self.unit_logliks(point), np.empty(0))
+            loglik, scores = self.unit_scores(found)
         value = float(loglik @ weight)
         if not np.isfinite(value):  # subjects left out of a replicate must not spoil it
             used = weight > 0
-            loglik, scores, weight = loglik[used], scores[:, used] if order else scores, weight[used]
+            loglik, scores, weight = loglik[used], scores[:, used], weight[used]
             value = float(loglik @ weight)
-        if order < 2:
-            return Sums(value, scores @ weight if order else np.zeros(0), np.zeros(0))
         gradient = scores @ weight
+        if order < 2:
+            return Sums(value, gradient, np.zeros(0), found.rescued)
         scores *= np.sqrt(weight)
-        return Sums(value, gradient, scores @ scores.T)
+        return Sums(value, gradient, scores @ scores.T, found.rescued)
 
     @cached_property
     def has_one_design(self) -> bool:
@@ -135,7 +135,7 @@ class Batch:
 
     def by_subject(self, point: Point) -> tuple[Ints, Floats, Floats]:
         """The subjects, their log L, and their scores as [score, subject]; unweighted."""
-        loglik, scores = self.unit_scores(point)
+        loglik, scores = self.unit_scores(run(self.lanes, point, True))
         order = np.argsort(self.subject, kind="stable")
         subjects, firsts = np.unique(self.subject[order], return_index=True)
         return subjects, np.add.reduceat(loglik[order], firsts), np.add.reduceat(scores[:, order], firsts, axis=1)

@@ -29,6 +29,7 @@ class Evaluation:
     value: float  # log L
     gradient: Floats
     outer: Floats | None = None  # M: the sum of outer products of the scores of the stretches between known states
+    rescued: int = 0  # pieces too stiff for the fast kernel
 
 
 def in_threads(work: Callable[[T], R], items: Sequence[T], jobs: int) -> Iterator[R]:
@@ -96,7 +97,7 @@ class Likelihood:
             value, gradient = sum(part.value for part in sums), reduce(np.add, (s.gradient for s in sums)) @ jacobian
             products = jacobian.T @ reduce(np.add, (part.outer for part in sums)) @ jacobian if outer else None
             finite = math.isfinite(value + gradient.sum() + (0.0 if products is None else products.sum()))
-        return Evaluation(value if finite else -math.inf, gradient, products)
+        return Evaluation(value if finite else -math.inf, gradient, products, sum(part.rescued for part in sums))
 
     def information(self, free: Floats, gradient: Floats, axes: Floats) -> Floats:
         """Minus the Hessian in the coordinates of these columns, by forward differences of the analytic gradient."""

@@ -35,17 +35,20 @@ class Pass:
     loglik: Floats  # by lane
     scores: Floats  # [score, lane]
     posteriors: list[Floats]  # for each block, [stage, state, lane]
+    rescued: int  # slots that took the slow way
 
 
 def run(lanes: Lanes, point: Point, scores: bool, posteriors: bool = False) -> Pass:
     groups = len(lanes.chain) // LANES
     loglik = np.empty((groups, LANES))
     found = np.zeros((point.n_scores if scores else 0, groups, LANES))
-    states = [_run_block(block, point, loglik, found, posteriors) for block in lanes.blocks]
-    return Pass(loglik.ravel(), found.reshape(len(found), groups * LANES), states)
+    states, rescued = zip(*(_run_block(block, point, loglik, found, posteriors) for block in lanes.blocks), strict=True)
+    return Pass(loglik.ravel(), found.reshape(len(found), groups * LANES), list(states), sum(rescued))
 
 
-def _run_block(block: Block, point: Point, all_loglik: Floats, scores: Floats, wants_posterior: bool) -> Floats:
+def _run_block(
+    block: Block, point: Point, all_loglik: Floats, scores: Floats, wants_posterior: bool
+) -> tuple[Floats, int]:
     # Imported late: numba takes a third of a second to load, and `msm check` does not need it.
     from msm_cli.kernels.known_paths import known_paths
     from msm_cli.kernels.rates import chain_scores, magnus_rates, magnus_slopes, weighted_hazards
@@ -66,7 +69,7 @@ def _run_block(block: Block, point: Point, all_loglik: Floats, scores: Floats, w
     hazards = weighted_hazards(block.stage_slots, block.inside, block.weight, *columns, point.factors, source)
     emission, fill_scores = block.emissions.at(point.values) if block.emissions else (NOTHING, None)
     slopes = np.empty(hazards.shape) if len(scores) else NOTHING
-    posterior = NOTHING
+    posterior, rescued = NOTHING, 0
     wants_posterior = wants_posterior or (fill_scores is not None and len(scores) > 0)
 
     if block.known:
@@ -80,6 +83,7 @@ def _run_block(block: Block, point: Point, all_loglik: Floats, scores: Floats, w
         rest = (block.allowed, block.weight, emission, rates, source, target, n_states, loglik, slopes, posterior)
         sweep(*shape, block.start, block.inside, block.enterable, *rest)
         if np.isnan(loglik.sum()):
+            rescued = int(np.isnan(loglik).sum(axis=1) @ np.diff(block.stage_slots[block.group_stages]))
             rescue(*shape, block.start, block.enterable, *rest)
         if block.paired and len(scores):
             magnus_slopes(block.stage_slots, block.stage_jumps, hazards, slopes)
@@ -88,4 +92,4 @@ def _run_block(block: Block, point: Point, all_loglik: Floats, scores: Floats, w
         chain_scores(*shape[:2], block.inside, *columns, source, hazards, slopes, scores, block.first_group)
         if fill_scores:
             fill_scores(posterior, block.group_stages, scores[point.n_scores - len(point.values) :, groups])
-    return posterior
+    return posterior, rescued

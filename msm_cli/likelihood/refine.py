@@ -6,11 +6,12 @@ from msm_cli.arrays import Floats
 from msm_cli.likelihood.batch import NODES, STEPS, Batch
 from msm_cli.likelihood.passes import Point
 
-ORDER = {STEPS: 4, NODES: 4}
+ORDER = {STEPS: 4, NODES: 6}
 SAFETY = 1.25  # the halved mesh has an error too: a sixteenth in the limit, more near a pole
 OVERSHOOT = 3.0  # refine by more than is needed, so that it is seldom needed again
 MOST_ROUNDS = 8
-MOST_PIECES = 12_000_000  # in a batch
+MOST_FINENESS = 100.0  # a unit that needs more has a spike, which would only sharpen if it were followed
+MOST_PIECES = 4_000_000  # in a batch
 
 
 def refined(batch: Batch, point: Point, weights: Floats, allowance: float, keep: bool) -> tuple[Batch, float]:
@@ -32,6 +33,9 @@ def refined(batch: Batch, point: Point, weights: Floats, allowance: float, keep:
         for knob, error in errors.items():
             if error.sum() > allowance / len(errors):
                 fineness[knob] *= _factors(error, batch.cost, allowance / len(errors) / OVERSHOOT, ORDER[knob])
+        fineness = np.minimum(fineness, MOST_FINENESS)
+        if (fineness == batch.fineness).all():
+            break
         batch = batch.with_fineness(fineness)
     return batch, total
 
