@@ -14,6 +14,8 @@ from msm_cli.diagnose.checks import Check, CheckOptions, run_checks
 from msm_cli.diagnose.fingerprint import likelihood_fingerprint
 from msm_cli.errors import InputError
 from msm_cli.estimate.tasks import Workers
+from msm_cli.likelihood.facts import data_facts
+from msm_cli.model.facts import DataFacts
 from msm_cli.report import folder as folders
 from msm_cli.report.results import Results, write_files
 from msm_cli.report.tables import csv_text, safe_file_name
@@ -90,14 +92,18 @@ def _was_fitted_to(results: Results, panel: Panel) -> bool:
     then, now = results.summary.get("likelihood"), likelihood_fingerprint(model, panel)
     if not then or then["records"] != now["records"] or not np.allclose(then["intervals"], now["intervals"], 1e-9, 0):
         return False
-    for name, mean in model.facts.means.items():
-        values = panel.columns[name][panel.first_rows]
-        known = ~pd.isna(values)
-        if not isinstance(values, np.ndarray) or not known.any():
-            return False
-        if not np.isclose(np.average(values[known], weights=panel.weight[known]), mean, 1e-9, 1e-12):
-            return False
-    return True
+    try:
+        theirs = _covariate_summaries(data_facts(model.spec, panel))
+    except InputError:  # as for a factor left with one level
+        return False
+    ours = _covariate_summaries(model.facts)
+    return bool(np.allclose([theirs.get(key, np.nan) for key in ours], list(ours.values()), 1e-9, 1e-12))
+
+
+def _covariate_summaries(facts: DataFacts) -> dict[tuple[str, ...], float]:
+    shares = {(name, level): share for name, own in facts.shares.items() for level, share in own.items()}
+    levels = {(name, *own): 1.0 for name, own in facts.levels.items()}
+    return {(name,): mean for name, mean in facts.means.items()} | shares | levels
 
 
 def _about_other_data(panel: Panel) -> list[str]:

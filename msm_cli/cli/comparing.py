@@ -126,10 +126,10 @@ def _sections(found: "Sweep") -> Iterator[tuple[str, "pd.DataFrame"]]:
             labels = ["profile", "from_time", "from_state", "in_state"]
         else:
             title = "Probability of having entered" if quantity == "ever" else "Transition probabilities"
-            labels, times = ["profile", "from_time", "to_time", "from_state", "to_state"], rows["to_time"].unique()
+            labels, ends = ["profile", "from_time", "to_time", "from_state", "to_state"], rows["to_time"].unique()
             rows = rows[
                 varies(rows)
-                & rows["to_time"].isin(times[:: -(1 + len(times) // 5)])
+                & rows["to_time"].isin(ends[:: -(1 + len(ends) // 5)])
                 & (rows["to_time"] > rows["from_time"])
             ]
         places = rows[labels].drop_duplicates()
@@ -137,4 +137,5 @@ def _sections(found: "Sweep") -> Iterator[tuple[str, "pd.DataFrame"]]:
             places = places.merge(
                 own[[*labels, "estimate"]].rename(columns={"estimate": f"fit {number}"}), "left", labels
             )
-        yield title, places
+        times = {name: places[name].map("{:g}".format) for name in labels if name.endswith("_time")}
+        yield title, places.assign(**times)  # as text, they are repeated with the other labels if the table wraps

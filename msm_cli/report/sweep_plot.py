@@ -16,6 +16,7 @@ from msm_cli.spec.schema import Spec
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+LONGEST_LABEL = 45  # characters, beyond which the key gives values without their names
 SPLINE_TERM = r"(?:spline|smooth\(.*\))\.\d+"
 
 
@@ -35,13 +36,16 @@ def sweep_charts(spec: Spec, table: pd.DataFrame, keys: Sequence[str], failed: S
     """`failed` are the settings that did not converge, which are not drawn."""
     named = table.assign(setting=setting_labels(table, keys))
     named = named[~named["setting"].isin(failed)]
+    remark = f" Not converged, and not drawn: {'; '.join(failed)}." * bool(failed)
+    if len(keys) > 1 or setting_labels(table, keys).str.len().max() > LONGEST_LABEL:
+        named = named.assign(setting=named[list(keys)].agg("; ".join, axis=1) if len(named) else "")
+        remark = f" The key gives {'; '.join(keys)}.{remark}"
     order = named["setting"].unique().tolist()
-    missing = f" Not converged, and not drawn: {'; '.join(failed)}." * bool(failed)
     for quantity, rows in named.groupby("quantity", sort=False):
         if quantity == "coefficient":
             rows = rows[~rows["term"].str.fullmatch(SPLINE_TERM)]
             rows = rows.assign(panel=rows["target"] + ": " + rows["term"] + _part(rows))
-            note = f"On the log scale, or that of their link, with {level_text(spec)} intervals.{missing}"
+            note = f"On the log scale, or that of their link, with {level_text(spec)} intervals.{remark}"
             name, title = "coefficients", "Coefficients"
             draw = partial(_side_by_side, rows, order, title, "Estimate", note)
         elif quantity == "life_expectancy":
@@ -49,7 +53,7 @@ def sweep_charts(spec: Spec, table: pd.DataFrame, keys: Sequence[str], failed: S
             at = " at " + rows["from_time"].map("{:g}".format)
             rows = rows.assign(panel=_origin(rows) + at + ", " + rows["to_state"].map(_in_state))
             ends = " or ".join(map("{:g}".format, rows["to_time"].unique()))
-            name, title, note = "life_expectancy", f"Life expectancy up to {ends}", _whom(spec, rows) + missing
+            name, title, note = "life_expectancy", f"Life expectancy up to {ends}", _whom(spec, rows) + remark
             draw = partial(_side_by_side, rows, order, title, in_units(spec, "Expected time"), note)
         else:
             rows = rows[varies(rows)]
@@ -58,7 +62,7 @@ def sweep_charts(spec: Spec, table: pd.DataFrame, keys: Sequence[str], failed: S
             what = f"having entered {rows['to_state'].iloc[0]}" if quantity == "ever" else "each state"
             rows = rows.assign(panel=_origin(rows) + ("" if quantity == "ever" else ", in " + rows["to_state"]))
             name, title = str(quantity), f"Probability of {what}, starting at {rows['from_time'].iloc[0]:g}"
-            labels = (time_label(spec), "Probability", _whom(spec, rows) + missing)
+            labels = (time_label(spec), "Probability", _whom(spec, rows) + remark)
             curves = Curves(title, "to_time", *labels, "panel", "setting", scale="probability", order=order)
             draw = partial(curves.draw, rows)
         yield Chart(name, title, table.loc[rows.index], draw)

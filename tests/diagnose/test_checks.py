@@ -194,7 +194,7 @@ def test_other_data_validate_the_model_and_unknown_levels_are_refused():
         verdicts = api.diagnose(results, other, jobs=1)["verdicts"]
     assert verdicts["flagged"].any() and verdicts["shows"].str.contains("external validation").all()
     with pytest.raises(api.InputError, match="subject 1.*arm is c, a level that the fit never saw"):
-        api.diagnose(results, other.replace({"arm": {"b": "c"}}))
+        api.diagnose(results, cohort(300, 1).replace({"arm": {"b": "c"}}))
     with pytest.raises(api.InputError, match="nothing was estimated from these data"):
         api.diagnose(results, other, bootstrap=50)
 
