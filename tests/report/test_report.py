@@ -16,6 +16,7 @@ from models import CAV_THREE, ILLNESS_DEATH, fit, histories, illness_death_cohor
 
 from msm_cli import api
 from msm_cli.api import reporting
+from msm_cli.diagnose.check import Check
 from msm_cli.predict import curves
 from msm_cli.report import canvas, fit_plots, terminal
 from msm_cli.report.layout import Layout
@@ -203,6 +204,14 @@ def test_hazards_by_time_in_state_are_the_apis():
     assert row[["estimate", "lower", "upper"]].tolist() == pytest.approx(
         expected[["estimate", "lower", "upper"]].tolist()
     )
+
+
+def test_no_file_names_a_subject(results, monkeypatch):
+    monkeypatch.setattr(reporting, "fit_plans", lambda _: [])
+    table = pd.DataFrame([{"subject": "P-4711", "target": "well -> cav", "term": "ihd", "change_in_std_errors": 0.4}])
+    files = reporting.report_files(results, [Check("influence", "Influence", table, "", "", "P-4711 matters.", False)])
+    assert "1. ihd on well → cav" in texts(files["plots/influence.svg"])
+    assert not any(b"P-4711" in file for file in files.values())
 
 
 def test_a_failure_does_not_lose_the_fit(tmp_path, monkeypatch):
