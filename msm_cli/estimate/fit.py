@@ -106,7 +106,7 @@ def _evaluate_only(likelihood: Likelihood) -> Estimate:
         iterations=0,
         converged=False,
         undetermined=np.zeros(len(model.parameters.coefficients), bool),
-        warnings=list(about_likelihood(likelihood)),
+        warnings=list(about_likelihood(likelihood, free)),
         lambdas=lambdas,
         lost=np.zeros(0) if outer is None else lost_degrees(problem, outer, lambdas),
     )
@@ -202,7 +202,7 @@ def _conclude(
     if maximum.stop is not Stop.CONVERGED:
         advice = "Do not use these estimates. Raise `fit.max_iterations`, try `fit.starts`, or simplify the model."
         caveats = [f"The fit did not converge: {maximum.stop.value}. {advice}", *caveats]
-    warnings = [*caveats, *about_likelihood(problem.likelihood), *about_design(problem.likelihood)]
+    warnings = [*caveats, *about_likelihood(problem.likelihood, at.free), *about_design(problem.likelihood)]
     if len(maxima) > 1:
         found = ", ".join(f"{-2 * value:.2f}" for value, _, _ in maxima)
         warnings.append(f"The likelihood has several maxima, at -2 log L = {found}. The highest is reported.")

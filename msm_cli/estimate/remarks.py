@@ -1,9 +1,11 @@
 """Warnings about the way in which a fit was made."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
+from msm_cli.arrays import Floats
 from msm_cli.estimate.covariance import Sampling, covariance_kind, has_design
 from msm_cli.estimate.smoothing import Smoothed
 from msm_cli.likelihood.facts import duration_states
@@ -11,15 +13,23 @@ from msm_cli.likelihood.likelihood import Likelihood
 from msm_cli.model.model import Model
 
 FEW_CLUSTERS = 30
+LEAST_SHAPE = 0.02
 
 
-def about_likelihood(likelihood: Likelihood) -> Iterator[str]:
+def about_likelihood(likelihood: Likelihood, free: Floats) -> Iterator[str]:
     spec, panel = likelihood.model.spec, likelihood.panel
     if likelihood.error > likelihood.tolerance:
         yield (
             f"The hazards change too sharply to be integrated to the usual accuracy: -2 log L may be out by "
             f"{likelihood.error:.2g}, not {likelihood.tolerance:.2g}. Look for an extreme slope or shape."
         )
+    model = likelihood.model
+    for coefficient, value in zip(model.parameters.coefficients, model.parameters.expand(free), strict=True):
+        if coefficient.term == "log_shape" and value < math.log(LEAST_SHAPE) and spec.time.grid == "exact":
+            yield (
+                f"The Weibull shape of {coefficient.target} is {math.exp(value):.2g}: its hazard is nearly all in the "
+                "first instant, where it cannot be integrated accurately. Use another form."
+            )
     if not spec.semi_markov:
         return
     if duration_states(spec) & 1 and not spec.onset.first_row_is_entry:

@@ -13,7 +13,7 @@ from msm_cli.spec.schema import TIME_IN_STATE, Spec, Time
 GAUSS = 0.5 + np.array([-1.0, 1.0]) * 3**0.5 / 6
 DEEPEST = 600.0  # e-foldings towards a pole
 SMALLEST = 690.0  # exp(-690) is as close to one as a double can safely go
-MOST_PIECES = 200_000_000
+MOST_PIECES = 20_000_000
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ def gauss_mesh(hazards: Hazards, segments: Stretches, steps: Ints, ends: Points)
 def constant_mesh(hazards: Hazards, stretches: Stretches, grid: Time) -> Mesh:
     """The pieces of `grid: visits` or `grid: fixed`."""
     spec, fraction = hazards.spec, 0.5 if grid.evaluate == "midpoint" else 0.0
-    if grid.step and stretches.length.sum() / grid.step > MOST_PIECES:
+    if grid.step and stretches.length.sum() > MOST_PIECES * grid.step:
         raise spec.error(("time", "step"), f"A step of {grid.step:g} makes over {MOST_PIECES:,} pieces. Lengthen it.")
     if grid.grid == "visits":
         pieces = cut_at_breaks(hazards, cut_every(stretches, grid.step) if grid.step else stretches)
@@ -113,7 +113,7 @@ def _cell_edges(spec: Spec, grid: Time, stretches: Stretches, hazard_breaks: lis
     low, high = stretches.start.min(), (stretches.start + stretches.length).max()
     if grid.step:
         first, last = np.floor((low - grid.origin) / grid.step), np.floor((high - grid.origin) / grid.step)
-        if last - first > MOST_PIECES / 20:
+        if last - first > MOST_PIECES:
             raise spec.error(("time", "step"), f"A step of {grid.step:g} makes too many cells. Lengthen it.")
         return np.union1d(grid.origin + grid.step * np.arange(first, last + 2), hazard_breaks)
     assert grid.breaks
