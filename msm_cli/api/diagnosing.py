@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from msm_cli.api.reporting import report_files
+from msm_cli.api.reporting import report_files, verdicts
 from msm_cli.api.sources import DataSource, FitSource, open_fit, panel_for
 from msm_cli.api.specs import warn
 from msm_cli.data.panel import Panel
@@ -18,7 +18,7 @@ from msm_cli.likelihood.facts import data_facts
 from msm_cli.model.facts import DataFacts
 from msm_cli.report import folder as folders
 from msm_cli.report.results import Results, write_files
-from msm_cli.report.tables import csv_text, safe_file_name
+from msm_cli.report.tables import safe_file_name
 from msm_cli.spec import limits
 
 
@@ -37,11 +37,6 @@ def diagnose(
     options = CheckOptions(by=by, bootstrap=bootstrap, influence=influence, seed=seed)
     checks, _ = run_diagnosis(open_fit(fit), data, options, Workers(jobs, scheduler))
     return {"verdicts": verdicts(checks)} | {check.name: check.table for check in checks}
-
-
-def verdicts(checks: list[Check]) -> pd.DataFrame:
-    rows = [(check.name, check.flagged, check.verdict, check.shows, check.cannot) for check in checks]
-    return pd.DataFrame(rows, columns=["check", "flagged", "verdict", "shows", "cannot"])
 
 
 def run_diagnosis(
@@ -65,7 +60,7 @@ def run_diagnosis(
         return checks, None
     # The checks on other data go beside the fit's own, and never in their place.
     inside = f"external/{safe_file_name(Path(panel.source).name)}/" if options.external else ""
-    files = _files(results, [check for check in checks if check.name != "influence"], workers.jobs)
+    files = report_files(results, [check for check in checks if check.name != "influence"], workers.jobs)
     stale = [inside] if inside else ["diagnostics/", "plots/"]
     with folders.adding(folder, stale) as staging:
         write_files(staging, {inside + name: content for name, content in files.items()})
@@ -78,10 +73,6 @@ def _check_writable(folder: Path) -> None:
     except InputError as error:  # its remedy is an option of `fit`
         reason = str(error).removesuffix(" Choose another folder with -o.")
         raise InputError(f"{reason} Copy the folder to where it can be written, and diagnose the copy.") from None
-
-
-def _files(results: Results, checks: list[Check], jobs: int | None) -> dict[str, bytes]:
-    return {"diagnostics/verdicts.csv": csv_text(verdicts(checks)).encode()} | report_files(results, checks, jobs)
 
 
 def _was_fitted_to(results: Results, panel: Panel) -> bool:

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
+import pandas as pd
+
 from msm_cli.api.specs import warn
 from msm_cli.data.panel import Panel
 from msm_cli.diagnose.checks import Check, CheckOptions, run_checks
@@ -17,10 +19,15 @@ from msm_cli.report.results import Results, write_files
 from msm_cli.report.tables import csv_text
 
 
+def verdicts(checks: Sequence[Check]) -> pd.DataFrame:
+    rows = [(check.name, check.flagged, check.verdict, check.shows, check.cannot) for check in checks]
+    return pd.DataFrame(rows, columns=["check", "flagged", "verdict", "shows", "cannot"])
+
+
 def report_files(results: Results, checks: Sequence[Check], jobs: int | None = None) -> dict[str, bytes]:
     """Each file by its name in the results folder. None of them names a subject."""
     checks = [anonymous(check) for check in checks]
-    tables = {check.name: check.table for check in checks}
+    tables = {"verdicts": verdicts(checks)} | {check.name: check.table for check in checks}
     tables |= {f"{check.name}_{name}": table for check in checks for name, table in check.extras.items()}
     files = {f"diagnostics/{name}.csv": csv_text(table).encode() for name, table in tables.items()}
     plans = [

@@ -44,7 +44,7 @@ def sweep(
     profile: Profile = None,
     covariates: With = None,
     output: Annotated[
-        Path | None, typer.Option("-o", "--output", metavar="DIR", help="Default: results/SPEC_sweep.")
+        Path | None, typer.Option("-o", "--output", metavar="DIR", help="Default: results/SPEC-sweep.")
     ] = None,
     overrides: options.Overrides = None,
     seed: options.Seed = None,
@@ -58,7 +58,7 @@ def sweep(
     from msm_cli.estimate.tasks import Workers
 
     base = read_spec(spec, overrides or (), seed)
-    folder = output or Path("results", f"{base.name}_sweep")
+    folder = output or Path("results", f"{base.name}-sweep")
     times, changes = options.numbers(to or (), "--to"), options.pairs(covariates, "--with")
     wanted = Predictions(from_time, times, options.names(ever), options.names(profile), changes)
     with console.progress() as progress:

@@ -48,6 +48,6 @@ def fit(
             sys.stdout.buffer.write(json_text(summary).encode())
         else:
             options.show(results.estimates, format)
-    console.say(f"Results are in {folder}" + ("" if no_report else ": start with report.html"))
+    console.say(f"Results are in {folder}" + (": start with report.html" if (folder / "report.html").exists() else ""))
     if summary["fitted"] and not summary["converged"]:
         raise typer.Exit(3)

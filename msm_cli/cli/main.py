@@ -21,6 +21,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (
+    preparing.example,
     preparing.init,
     preparing.check,
     fitting.fit,

@@ -1,12 +1,28 @@
-"""Help before a fit: `msm init`, `msm check` and `msm schema`."""
+"""Help before a fit: `msm example`, `msm init`, `msm check` and `msm schema`."""
 
 import json
+import shlex
 import sys
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from msm_cli.cli import options
+
+
+def example(
+    name: Annotated[str, typer.Argument(metavar="[NAME]", help="One of the specs that come with msm, or all.")] = "cav",
+    output: Annotated[Path, typer.Option("-o", "--output", metavar="DIR", help="Where to put it.")] = Path(),
+) -> None:
+    """Copy out an example spec with its data."""
+    from msm_cli.api.examples import copy_example
+
+    files, commands = copy_example(name, output)
+    copied = ", ".join(map(str, files)) if len(files) < 8 else f"{len(files)} files to {output.resolve()}"
+    options.show_text([f"Copied {copied}.", "Try:"])
+    for command in [*[f"cd {shlex.quote(str(output))}"] * (output != Path()), *commands]:
+        print(f"  {command}")
 
 
 def init(data: options.DataArgument) -> None:

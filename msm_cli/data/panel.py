@@ -74,6 +74,11 @@ class Panel:
         """The rows that start an interval: all but each subject's last."""
         return np.delete(np.arange(len(self.time)), self.last_rows)
 
+    @cached_property
+    def span(self) -> float:
+        """From the earliest time to the latest."""
+        return float(np.ptp(self.time)) or 1.0
+
     def place(self, row: int) -> str:
         return f"{self.source}, line {self.line[row]} (subject {self.ids[self.subject[row]]})"
 

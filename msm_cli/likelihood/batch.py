@@ -56,8 +56,7 @@ class Batch:
         segments = smooth_segments(model.hazards, Covariates(model.spec, self.panel.columns), stretches)
         steps = np.zeros(0, np.int64)
         if STEPS in self.knobs:
-            first, last = model.facts.time_range or (0.0, 1.0)
-            guess = natural_steps(model.hazards, segments, (last - first) / 4 or 1.0)
+            guess = natural_steps(model.hazards, segments, self.panel.span / 4)
             factor = fineness[chains.unit[chains.stages.chain[segments.owner]]]
             steps = np.minimum(np.ceil(guess * factor), MOST_STEPS).astype(np.int64) << halve
         return exact_mesh(model.hazards, stretches, segments, steps)

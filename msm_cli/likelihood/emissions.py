@@ -81,7 +81,7 @@ def explained_by(record: RecordModel, model: Model, panel: Panel, rows: Ints) ->
     if isinstance(record, Misclassification):
         return ~panel.certain[rows]
     seen_alive = np.isin(panel.recorded[rows], model.graph.members(model.graph.living))
-    return ~first & (panel.missed[rows] | seen_alive)
+    return ~first & (panel.missed[rows] | (seen_alive & ~panel.jump[rows]))  # an exact entry is not a visit
 
 
 def emissions_for(model: Model, panel: Panel, record: Ints) -> Emissions | None:

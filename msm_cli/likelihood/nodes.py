@@ -75,10 +75,9 @@ def find_cells(onsets: Onsets, routes: Routes) -> Cells:
     cells = cells.cut(both, cells.length[both] / 2)
     before, after, gap_before, gap_after = place(cells)
     gap = np.minimum(gap_before, gap_after)
-    first, final = model.facts.time_range or (0.0, 1.0)
     with np.errstate(divide="ignore"):
         depth = np.minimum(np.log1p(cells.length / gap), 40.0)
-    panels = np.ceil(cells.length / ((final - first) / 3) + np.log1p(depth))
+    panels = np.ceil(cells.length / (onsets.panel.span / 3) + np.log1p(depth))
     return Cells(entering[cells.owner], before, cells.length, after, gap, gap_after < gap_before, panels)
 
 

@@ -1,6 +1,7 @@
 """The results of a fit, and their files: plain JSON and CSV, with nothing of any subject."""
 
 import json
+import re
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -111,16 +112,18 @@ def read_results(folder: Path) -> Results:
 
 
 def _read_table(path: Path) -> pd.DataFrame:
-    table = pd.read_csv(
-        path,
-        dtype=dict.fromkeys(TEXT_COLUMNS, str),
-        keep_default_na=False,
-        na_values=[""],
-        float_precision="round_trip",
-    )
-    for name in table.columns.intersection(TEXT_COLUMNS):  # undo what `csv_text` adds for spreadsheets
-        table[name] = table[name].fillna("").str.replace(r"^'(?=[=+\-@\t\r])", "", regex=True)
-    return table
+    """Cells are converted by Python, which gives back the very numbers that were written."""
+
+    def unguarded(text: str) -> str:  # `csv_text` guards text that a spreadsheet would take for a formula
+        return re.sub(r"^'(?=[=+\-@\t\r])", "", text)
+
+    columns = {}
+    for at, (name, cells) in enumerate(pd.read_csv(path, dtype=str, keep_default_na=False).items()):
+        if name in TEXT_COLUMNS and (at == 0 or path.stem != "state_table"):
+            columns[name] = list(map(unguarded, cells))
+        else:
+            columns[unguarded(name)] = [int(cell) if cell.isdigit() else float(cell or "nan") for cell in cells]
+    return pd.DataFrame(columns)
 
 
 def _array(values: Any, *shape: int) -> Any:
