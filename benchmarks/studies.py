@@ -1,6 +1,6 @@
 """Run the simulation studies in specs/, and set their results beside the published ones.
 
-    python benchmarks/studies.py                  all of them: about 15 minutes on one core
+    python benchmarks/studies.py                  all of them: about a quarter of an hour on one core
     python benchmarks/studies.py onset_2 --jobs 4
     python benchmarks/studies.py --show           only print the saved results
 

@@ -22,10 +22,10 @@ study:
     - {from: 0, to: [5, 10]}
     - {from: 5, to: 10}
   fits:
-    splines:                        # hazards constant between visits, as in the thesis
+    splines:                        # hazards held at their values at each visit, as in the thesis
       set:
         - transitions.healthy -> ill.hazard=spline
         - transitions.healthy -> dead.hazard=spline
         - transitions.ill -> dead.hazard=spline
         - time.grid=visits
-        - time.evaluate=midpoint
+        - time.evaluate=left

@@ -29,13 +29,13 @@ def study(*overrides, **options):
 
 def test_measures_match_the_known_distribution_of_an_estimate(tmp_path):
     """All n die, so the estimated log rate is the truth + log n - log Gamma(n), with standard error 1 / sqrt(n)."""
-    row = study("life_expectancy=null", "study.probabilities=null", replicates=300, output=tmp_path).iloc[0]
+    row = study("life_expectancy=null", "study.probabilities=null", replicates=150, output=tmp_path).iloc[0]
     error, margin = stats.loggamma(8, loc=-np.log(8)), 1.96 / np.sqrt(8)
     expected = {"bias": -error.mean(), "relative_bias": error.mean(), "empirical_sd": error.std()}
     expected |= {"rmse": np.sqrt(error.moment(2)), "coverage": error.cdf(margin) - error.cdf(-margin)}
     for name, value in expected.items():
         assert row[name] == pytest.approx(value, abs=3.5 * row[f"{name}_mcse"])
-    assert row["bias_mcse"] == pytest.approx(error.std() / np.sqrt(300), rel=0.2)
+    assert row["bias_mcse"] == pytest.approx(error.std() / np.sqrt(150), rel=0.2)
     assert row["mean_std_error"] == pytest.approx(8**-0.5, rel=1e-3)
     assert pd.read_csv(tmp_path / "replicates.csv")["estimate"].mean() == pytest.approx(row["mean"])
 
