@@ -60,7 +60,7 @@ def run_diagnosis(
         return checks, None
     # The checks on other data go beside the fit's own, and never in their place.
     inside = f"external/{safe_file_name(Path(panel.source).name)}/" if options.external else ""
-    files = report_files(results, [check for check in checks if check.name != "influence"], workers.jobs)
+    files = report_files(results, checks, workers.jobs)
     stale = [inside] if inside else ["diagnostics/", "plots/"]
     with folders.adding(folder, stale) as staging:
         write_files(staging, {inside + name: content for name, content in files.items()})

@@ -26,7 +26,8 @@ def diagnose(
     format: options.OutputFormat = None,
 ) -> None:
     """Check a fit against its data, or validate it on other data."""
-    from msm_cli.api.diagnosing import run_diagnosis, verdicts
+    from msm_cli.api.diagnosing import run_diagnosis
+    from msm_cli.api.reporting import verdicts
     from msm_cli.api.sources import open_fit
     from msm_cli.diagnose.check import CheckOptions
     from msm_cli.estimate.tasks import Workers

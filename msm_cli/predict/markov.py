@@ -17,7 +17,7 @@ from msm_cli.spec.schema import Time
 
 ACCURACY = 1e-7  # in a probability, and in a stay as a share of the longest
 DRAW_ACCURACY = 1e-4  # draws are solved on a coarser mesh, and corrected by its error at the estimate
-MOST_POINTS = 400_000
+MOST_POINTS = 100_000
 Span = tuple[float, float]
 
 
@@ -152,6 +152,8 @@ def solve_spans(
     cells = Stretches.of(np.zeros(len(edges) - 1, np.int64), edges[:-1], np.diff(edges))
     places = places.reshape(-1, 2)
     if piece and len(cells):
+        if edges[-1] - edges[0] > MOST_POINTS * piece:
+            raise InputError(f"--piece {piece:g} makes over {MOST_POINTS:,} pieces. Lengthen it, or leave it out.")
         origin = spec.time.origin if spec.time.grid == "fixed" else float(edges[0])
         grid = Time.model_construct(grid="fixed", origin=origin, step=piece, evaluate=spec.time.evaluate or "midpoint")
         return Solution(_Solver(model, covariates, flows, constant_mesh(hazards, cells, grid), places), 0.0)
@@ -161,13 +163,13 @@ def solve_spans(
     if hazards.stepwise or not len(cells):
         return Solution(solver, 0.0)
     found, cheap, error = solver(free[None]), None, np.inf
-    while error > ACCURACY and 4 * steps.sum() < MOST_POINTS:
+    while error == np.inf or (error > ACCURACY and 4 * steps.sum() < MOST_POINTS):
         steps = 2 * steps
         solver, previous = _Solver(model, covariates, flows, exact_mesh(hazards, cells, segments, steps), places), found
         found = solver(free[None])
         error = difference(found, previous, len(model.graph.states)) / 4
         cheap = cheap or ((solver, found) if error < DRAW_ACCURACY / 4 else None)
-    return Solution(corrected(*(cheap or (solver, found)), found), error if np.isfinite(error) else 0.0)
+    return Solution(corrected(*(cheap or (solver, found)), found), error)
 
 
 def stretch_matrices(

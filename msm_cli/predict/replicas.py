@@ -17,7 +17,6 @@ from msm_cli.likelihood.onsets import Onsets
 from msm_cli.likelihood.semi_markov import first_states, onset_posterior
 from msm_cli.model.covariates import Covariates, points_at
 from msm_cli.model.fitted import Fitted
-from msm_cli.model.model import Model
 from msm_cli.model.segments import Stretches
 from msm_cli.predict.observing import Contacts, Histories, covariates_on, observe, previous_missing, record_chances
 from msm_cli.predict.schedules import Schedules
@@ -39,11 +38,7 @@ def first_durations(fitted: Fitted, panel: Panel, rng: np.random.Generator) -> F
 class FirstDurations:
     def __init__(self, fitted: Fitted, panel: Panel) -> None:
         self.fitted, self.first_time = fitted, panel.time[panel.first_rows]
-        self.onsets = None
-        if fitted.spec.semi_markov:
-            # A mesh is sized by the data's range of times, which a spec with `values` does not know.
-            facts = fitted.model.facts.model_copy(update={"time_range": (panel.time.min(), panel.time.max())})
-            self.onsets = Onsets(Model(fitted.spec, facts), panel)
+        self.onsets = Onsets(fitted.model, panel) if fitted.spec.semi_markov else None
 
     @cached_property
     def _prior(self) -> Likelihood:

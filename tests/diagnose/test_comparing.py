@@ -149,8 +149,8 @@ def test_the_command_reads_a_pipe_and_lists_and_exits_3_if_one_fit_fails(sweep, 
     table = pd.read_csv(io.StringIO(out)).drop_duplicates(["defaults.covariates", "fit.max_iterations"])
     assert status == 3 and "fit.max_iterations=1" in err
     assert table[["edf", "converged"]].values.tolist() == [[6, False], [6, True], [9, False], [9, True]]
-    assert (tmp_path / "results/model_sweep/sweep.csv").read_text() == out
-    assert (tmp_path / "results/model_sweep/plots/coefficients.png").exists()
+    assert (tmp_path / "results/model-sweep/sweep.csv").read_text() == out
+    assert (tmp_path / "results/model-sweep/plots/coefficients.png").exists()
 
 
 @pytest.mark.parametrize(

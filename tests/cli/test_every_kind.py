@@ -1,0 +1,84 @@
+"""Every kind of model through every command: each pair works, or is refused with its reason."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+from kinds import KINDS
+
+from msm_cli import api
+
+FIXTURES = Path(__file__).parent.parent / "fixtures"
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_command(kind, msm):
+    Path("model.yaml").write_text(yaml.safe_dump(KINDS[kind], sort_keys=False))
+    msm("simulate", "model.yaml", "-o", "data.csv")
+    assert "250 subjects" in msm("check", "model.yaml", "data.csv").out
+    Path("draft.yaml").write_text(msm("init", "data.csv").out)
+    msm("check", "draft.yaml", "data.csv")
+
+    resampled = ["--bootstrap", 8, "--set", "bootstrap.type=studentised", "--jobs", 1]
+    estimates = msm("fit", "model.yaml", "data.csv", "--no-report", *resampled).table().set_index("term")
+    assert abs(estimates.loc["x", "estimate"] - 0.5) < 3 * estimates.loc["x", "std_error"]
+    assert estimates["boot_lower"].notna().all()
+    fit = "results/model"
+
+    for command in (
+        ["predict", "--from", 0, "--to", 4],
+        ["expectancy", "--at", 1, "--until", 6],
+        ["hazards", "--at", 2],
+    ):
+        truth, found = (
+            msm(command[0], model, *command[1:], "--contrast", "a,b").table() for model in ("model.yaml", fit)
+        )
+        own = found["profile"].isin(["a", "b"])
+        assert ((found["estimate"] - truth["estimate"]).abs() <= 6 * found["std_error"] + 1e-6)[own].all()
+    cycles = msm("predict", fit, "--from", 0, "--to", 4, "--cycle", 2, "--keep-draws", "--draws", 3).table()
+    np.testing.assert_allclose(cycles.groupby(["draw", "profile", "from_time", "from_state"])["estimate"].sum(), 1)
+    stepped = msm("predict", fit, "--from", 0, "--to", 4, "--piece", 1, status=2 * (kind == "semi_markov"))
+    assert "not available for semi-Markov" in stepped.err if kind == "semi_markov" else len(stepped.table()) == 18
+
+    decoded = msm("decode", fit).table()
+    np.testing.assert_allclose(decoded[["p_well", "p_ill", "p_dead"]].sum(axis=1), 1)
+    survival = msm("diagnose", fit, "--jobs", 1).table()
+    assert (survival["model"] - survival["kaplan_meier"]).abs().max() < 0.1
+    assert "could not" not in (page := Path(fit, "report.html").read_text()) and "Kaplan" in page
+    assert len(msm("simulate", fit, "--like", "data.csv").table()) > 800
+
+    without = ["--set", "constraints=[{fix: x, value: 0}]", "--set", "transitions.well -> ill.values.x=0"]
+    msm("fit", "model.yaml", "data.csv", "--no-report", "-o", "null", *without)
+    compared = msm("compare", "null", fit, status=2 * (kind == "weighted"))
+    assert "weight" in compared.err if kind == "weighted" else compared.table()["p_value"].min() < 0.2
+    swept = msm("sweep", "model.yaml", "data.csv", "--vary", "fit.method=auto,bfgs", "--jobs", 1).table()
+    assert swept.query("term == 'x'")["estimate"].tolist() == pytest.approx(
+        [estimates.loc["x", "estimate"]] * 2, abs=2e-3
+    )
+    assert msm("study", "model.yaml", "--replicates", 2, "--jobs", 1).table().query("term == 'x'")[
+        "truth"
+    ].tolist() == [0.5]
+
+    chains = ["--no-report", "--json", "--set", "intervals.method=metropolis", "--jobs", 1]
+    sampled = msm("fit", "model.yaml", "data.csv", *chains, status=2 * (kind == "weighted"))
+    assert (
+        "true likelihood" in sampled.err if kind == "weighted" else json.loads(sampled.out)["metropolis"]["chains"] == 4
+    )
+
+
+@pytest.mark.filterwarnings("ignore::msm_cli.api.MsmWarning")
+@pytest.mark.parametrize("kind", KINDS)
+def test_folders_of_format_1_still_open_whole_and_predict(kind, tmp_path):
+    folder = shutil.copytree(FIXTURES / "format_1" / kind, tmp_path / kind)
+    results, saved = api.load(folder), pd.read_csv(folder / "life_expectancy.csv")
+    assert results.summary["format"] == 1
+    np.testing.assert_allclose(results.fitted.values, results.estimates["estimate"], rtol=1e-12)
+    np.testing.assert_allclose(results.fitted.std_errors, results.estimates["std_error"], rtol=1e-9)
+    assert results.state_table["dead"].sum() > 50
+    again = api.expectancy(folder, 0, 7)
+    for column in ("estimate", "lower", "upper"):
+        np.testing.assert_allclose(again[column], saved[column], atol=2e-3)
