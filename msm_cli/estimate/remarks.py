@@ -30,6 +30,16 @@ def about_likelihood(likelihood: Likelihood, free: Floats) -> Iterator[str]:
                 f"The Weibull shape of {coefficient.target} is {math.exp(value):.2g}: its hazard is nearly all in the "
                 "first instant, where it cannot be integrated accurately. Use another form."
             )
+    grid = spec.time
+    if (
+        model.hazards.knots
+        and (grid.grid, grid.evaluate, grid.step) == ("visits", "midpoint", None)
+        and panel.jump.any()
+    ):
+        yield (
+            "An exact entry moves its interval's midpoint, so a spline taken at midpoints can tell the outcome from "
+            "the time, and is biased. Use `time.grid: exact`."
+        )
     if not spec.semi_markov:
         return
     if duration_states(spec) & 1 and not spec.onset.first_row_is_entry:

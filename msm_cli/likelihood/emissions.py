@@ -21,13 +21,13 @@ class Records:
     """The records in a block that one model explains."""
 
     model: RecordModel
-    at: Ints  # stage * LANES + lane
-    designs: list[Floats]
+    applies: Bools  # by stage and lane, flattened, like the rest
+    designs: list[Floats]  # 0 where it does not apply
     recorded: Ints
     missed: Bools
 
     def emission(self, values: Floats, n_states: int) -> tuple[Floats, Residuals]:
-        model, emission = self.model, np.ones((n_states, len(self.at)))
+        model, emission = self.model, np.ones((n_states, len(self.applies)))
         if isinstance(model, InitialState):
             first = model.probabilities(values, self.designs)
             return first, lambda posterior: [posterior[state] - first[state] for state in model.states[1:]]
@@ -57,18 +57,16 @@ class Emissions:
         residuals = []
         for part in self.parts:
             chances, residual = part.emission(values, n_states)
-            emission[:, part.at] *= chances
+            np.multiply(emission, chances, out=emission, where=part.applies)
             residuals.append(residual)
 
         def fill_scores(posterior: Floats, group_stages: Ints, scores: Floats) -> None:
             by_state = posterior.transpose(1, 0, 2).reshape(n_states, -1)
-            group = np.repeat(np.arange(len(group_stages) - 1), np.diff(group_stages))
             for part, residual in zip(self.parts, residuals, strict=True):
-                chain = group[part.at // lanes] * lanes + part.at % lanes
-                weights = residual(by_state[:, part.at])
+                weights = residual(by_state)
                 for predictor, columns, weight in zip(part.model.predictors, part.designs, weights, strict=True):
-                    for row, column in zip(scores[predictor.span], columns, strict=True):
-                        row[:] = np.bincount(chain, weight * column, row.size).reshape(row.shape)
+                    by_stage = (columns * weight).reshape(len(columns), n_stages, lanes)
+                    scores[predictor.span] = np.add.reduceat(by_stage, group_stages[:-1], axis=1)
 
         return np.ascontiguousarray(emission.reshape(n_states, n_stages, lanes).transpose(1, 0, 2)), fill_scores
 
@@ -85,12 +83,10 @@ def explained_by(record: RecordModel, model: Model, panel: Panel, rows: Ints) ->
 
 
 def emissions_for(model: Model, panel: Panel, record: Ints) -> Emissions | None:
-    parts = []
+    parts, rows = [], record.ravel()
     for each in model.records:
-        at = np.flatnonzero(record != NO_RECORD)
-        at = at[explained_by(each, model, panel, record.ravel()[at])]
-        rows = record.ravel()[at]
-        if len(rows):
-            designs = each.designs(Covariates(model.spec, panel.columns), points_at(model.spec, rows, panel.time[rows]))
-            parts.append(Records(each, at, designs, panel.recorded[rows], panel.missed[rows]))
+        if (applies := (rows != NO_RECORD) & explained_by(each, model, panel, rows)).any():
+            points = points_at(model.spec, rows, panel.time[rows])
+            designs = [np.where(applies, x, 0.0) for x in each.designs(Covariates(model.spec, panel.columns), points)]
+            parts.append(Records(each, applies, designs, panel.recorded[rows], panel.missed[rows]))
     return Emissions(parts, (len(record), len(model.graph.states), record.shape[1])) if parts else None

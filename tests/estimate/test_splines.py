@@ -113,3 +113,8 @@ def test_a_shared_spline_is_one_penalty():
     summary = fit(thesis_model({"form": "spline", "size": 5}, constraints=shared, **VISITS)).summary
     assert summary["n_parameters"] == 3 + 6 + 2 * 4
     assert summary["splines"][1]["lambda"] == summary["splines"][2]["lambda"]
+
+
+def test_a_spline_at_midpoints_with_exact_deaths_is_warned_of():
+    spec = thesis_model({"form": "spline", "size": 4, "lambda": 10}, time={"grid": "visits", "evaluate": "midpoint"})
+    assert any("moves its interval's midpoint" in text for text in fit(spec).summary["warnings"])
