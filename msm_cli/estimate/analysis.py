@@ -8,7 +8,7 @@ from threadpoolctl import ThreadpoolController
 
 from msm_cli.data.panel import Panel
 from msm_cli.estimate.bootstrap import bootstrap
-from msm_cli.estimate.covariance import has_design
+from msm_cli.estimate.covariance import covariance_kind, has_design
 from msm_cli.estimate.fit import Estimate, estimate
 from msm_cli.estimate.impute import impute
 from msm_cli.estimate.metropolis import metropolis
@@ -22,6 +22,14 @@ _BLAS = ThreadpoolController()
 def analyse(model: Model, panel: Panel, workers: Workers) -> tuple[Estimate, dict[str, Any]]:
     """The estimate with its draws, and a summary of each resampling run."""
     check_resampling(spec := model.spec)
+    resamples = (
+        spec.bootstrap.replicates or spec.intervals.method == "metropolis" or covariance_kind(spec) == "sandwich"
+    )
+    if resamples and spec.fit.max_iterations and not model.parameters.size:
+        message = (
+            "Every coefficient is fixed, so there is no variance to find. Free one, or say `fit: {max_iterations: 0}`."
+        )
+        raise spec.error(("constraints",), message)
     runs: dict[str, Any] = {}
     # Our own threads use the cores. BLAS threads would fight them, and would make results depend on the machine.
     with _BLAS.limit(limits=1, user_api="blas"):

@@ -6,7 +6,7 @@ import numpy as np
 
 from msm_cli.arrays import Floats, Ints
 from msm_cli.data.panel import Panel
-from msm_cli.estimate.optimise import Iterate, Problem
+from msm_cli.estimate.optimise import Iterate, Maximum, Problem
 from msm_cli.spec.schema import Spec
 
 FLAT = 1e-3  # less information than this is a standard error of over 30 on the scale of the log-hazard
@@ -91,14 +91,24 @@ def score_totals(problem: Problem, free: Floats, sampling: Sampling, multiplicit
     return sampling.totals(scores, multiplicity)
 
 
-def sandwich(problem: Problem, bread: Floats, totals: Floats) -> Floats:
-    """The penalty is in the meat as well, so that a spline's bands allow for its smoothing bias."""
-    return bread @ (totals.T @ totals + problem.whiten(problem.penalty)) @ bread
-
-
 def has_design(spec: Spec) -> bool:
     return bool(spec.data.weight or spec.data.cluster or spec.data.strata)
 
 
 def covariance_kind(spec: Spec) -> str:
     return spec.fit.covariance or ("sandwich" if has_design(spec) else "observed")
+
+
+def covariance_at(maximum: Maximum, information: Information) -> Floats:
+    problem, at = maximum.problem, maximum.at
+    panel, kind = problem.likelihood.panel, covariance_kind(problem.likelihood.model.spec)
+    whitened = information.inverse
+    if kind == "scoring":
+        assert at.found.outer is not None
+        kept, outer = information.vectors[:, ~information.is_flat], problem.whiten(at.found.outer + problem.penalty)
+        whitened = kept @ np.linalg.pinv(kept.T @ outer @ kept, hermitian=True) @ kept.T
+    elif kind == "sandwich":
+        # The penalty is in the meat as well, so that a spline's bands allow for its smoothing bias.
+        totals = score_totals(problem, at.free, Sampling.of(panel, panel.strata))
+        whitened = whitened @ (totals.T @ totals + problem.whiten(problem.penalty)) @ whitened
+    return problem.whitening @ whitened @ problem.whitening.T

@@ -30,12 +30,12 @@ def examine(
     jacobian = model.parameters.jacobian(model.parameters.expand(free))
     to_coefficients, flat = jacobian @ whitening, information.flat
     ordinary = delta_errors(to_coefficients, information.inverse) ** 2
-    undetermined = ((to_coefficients @ flat) ** 2).sum(axis=1) / FLAT > ordinary + 1e-12 * (to_coefficients**2).sum(
-        axis=1
-    )
+    # A coefficient is undetermined if the flat directions, at their best, would give it most of its variance.
+    from_flat = ((to_coefficients @ flat) ** 2).sum(axis=1) / FLAT
+    undetermined = from_flat > ordinary + 1e-12 * (to_coefficients**2).sum(axis=1)
 
     drift = flat @ (np.linalg.solve(whitening, free - start) @ flat)
-    fallen = dict(zip(model.graph.labels, metric.mean_design(free)[1] @ whitening @ drift, strict=True))
+    fallen = dict(zip(model.graph.labels, metric.level_gradients(free) @ whitening @ drift, strict=True))
     change = to_coefficients @ drift
     running = undetermined & (np.abs(change) * np.where(metric.spans > 0, metric.spans, 1.0) > FAR)
     warnings = []
@@ -95,7 +95,7 @@ def _wide(model: Model, metric: Metric, free: Floats, covariance: Floats, undete
     spread = errors * np.where(
         [c.penalised or c.part != "hazard" and c.term == "intercept" for c in coefficients], 0.5, metric.spans
     )
-    levels = delta_errors(metric.mean_design(free)[1], covariance)
+    levels = delta_errors(metric.level_gradients(free), covariance)
     for hazard in model.hazards.own:
         spread[hazard.span.start] = levels[model.graph.labels.index(hazard.label)]
     if (wide := np.flatnonzero((spread > WIDE) & ~undetermined)).size:

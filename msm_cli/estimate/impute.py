@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from msm_cli.arrays import Floats
-from msm_cli.estimate.fit import Estimate, covariance_at, polish
+from msm_cli.estimate.covariance import covariance_at
+from msm_cli.estimate.fit import Estimate
 from msm_cli.estimate.optimise import Stop, maximise
+from msm_cli.estimate.polish import polish
 from msm_cli.estimate.tasks import Workers, run_tasks
 from msm_cli.likelihood import semi_markov
 from msm_cli.likelihood.onsets import Onsets

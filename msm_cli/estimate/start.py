@@ -86,7 +86,7 @@ def starting_values(model: Model, panel: Panel, metric: Metric, extra: Floats | 
     adjustable = [hazard for hazard in hazards.own if np.isnan(given[hazard.span.start]) and not hazard.form.curved]
     if adjustable:
         moves = [model.graph.labels.index(hazard.label) for hazard in adjustable]
-        shortfall = np.log([rates[hazard.label] for hazard in adjustable]) - metric.mean_design(free)[0][moves]
+        shortfall = np.log([rates[hazard.label] for hazard in adjustable]) - metric.log_mean_hazards(free)[moves]
         spread = parameters.spread[[hazard.span.start for hazard in adjustable]]
         free = free + shortfall @ spread / np.maximum(spread.sum(axis=0), 1)
     return free

@@ -58,8 +58,8 @@ def search_table(estimate: Estimate) -> pd.DataFrame:
 def maxima_table(estimate: Estimate) -> pd.DataFrame:
     parameters = estimate.fitted.model.parameters
     rows = [
-        (number, -2 * loglik, starts, c.part, c.target, c.term, value)
-        for number, (loglik, starts, free) in enumerate(estimate.maxima, 1)
-        for c, value in zip(parameters.coefficients, parameters.expand(free), strict=True)
+        (number, -2 * found.loglik, found.starts, c.part, c.target, c.term, value)
+        for number, found in enumerate(estimate.maxima, 1)
+        for c, value in zip(parameters.coefficients, parameters.expand(found.free), strict=True)
     ]
     return pd.DataFrame(rows, columns=["maximum", "minus2loglik", "starts", "part", "target", "term", "estimate"])

@@ -53,12 +53,17 @@ class Metric:
         points = points_at(self.model.spec, rows, time, stayed * (self.model.facts.longest_stay or 1.0))
         return np.vstack([checked_design(self.model, panel, points, moving) for moving in (False, True)])
 
-    def mean_design(self, free: Floats) -> tuple[Floats, Floats]:
-        """Each transition's log-hazard, averaged over the data; and its gradient."""
+    def log_mean_hazards(self, free: Floats) -> Floats:
+        """The log of each transition's hazard, averaged over the data."""
+        logs = self.model.hazards.log_hazards(self.model.parameters.expand(free), self.columns)
+        top = logs.max(axis=1)
+        return top + np.log(np.exp(logs - top[:, None]).mean(axis=1))
+
+    def level_gradients(self, free: Floats) -> Floats:
+        """[transition, parameter]: the gradient of its log-hazard, averaged over the data."""
         point, hazards = Point(self.model, free), self.model.hazards
         means = self._all_columns(point).mean(axis=1)[hazards.terms[:, 1]]
-        averaging = (hazards.terms[:, 0] == np.arange(len(hazards.source))[:, None]) * means
-        return averaging @ point.factors, averaging @ point.jacobian()[: len(means)]
+        return (hazards.terms[:, 0] == np.arange(len(hazards.source))[:, None]) * means @ point.jacobian()[: len(means)]
 
     def _all_columns(self, point: Point) -> Floats:
         curves = self.model.hazards.curves(point.values, self.columns[self.model.hazards.n_held :])

@@ -14,6 +14,11 @@ from msm_cli.model.forms import Form
 from msm_cli.spec.schema import Constraint, Spec
 
 
+def _unordered(term: str) -> tuple[str, ...]:
+    """a:b and b:a are one product."""
+    return tuple(sorted(part.strip() for part in term.split(":")))
+
+
 @dataclass(frozen=True)
 class Coefficient:
     part: str  # "hazard", "initial_state", "observed" or "misclassification"
@@ -21,6 +26,11 @@ class Coefficient:
     term: str
     family: str  # what a constraint calls it and its siblings: "dx" for "dx(IHD)", "spline" for "spline.3"
     penalised: bool = False
+
+    @property
+    def aliases(self) -> list[tuple[str, ...]]:
+        """What a constraint may call it."""
+        return [_unordered(name) for name in (self.term, self.family, *[f"smooth({self.family})"] * self.penalised)]
 
     def __str__(self) -> str:
         return f"{self.term} on {self.target}" + ("" if self.part == "hazard" else f" ({self.part})")
@@ -106,7 +116,7 @@ def _matches(spec: Spec, number: int, constraint: Constraint, coefficients: Sequ
     path = ("constraints", number, "equal" if constraint.equal else "fix")
     chosen = constraint.transitions or tuple(spec.transitions)
     among = [(i, c) for i, c in enumerate(coefficients) if c.part == "hazard" and c.target in chosen]
-    found = [i for i, c in among if name in (c.term, c.family, f"smooth({c.family})" if c.penalised else None)]
+    found = [i for i, c in among if _unordered(name) in c.aliases]
     if not found:
         names = ", ".join(dict.fromkeys(c.family for _, c in among))
         raise spec.error(path, f"None of these transitions has the term {name}. They have: {names}.")
@@ -124,8 +134,8 @@ def _apply_constraints(spec: Spec, coefficients: Sequence[Coefficient]) -> tuple
     groups = list(range(len(coefficients)))
     matches = [_matches(spec, number, rule, coefficients) for number, rule in enumerate(spec.constraints)]
     for rule, found in zip(spec.constraints, matches, strict=True):
-        for term in {coefficients[i].term for i in found} if rule.equal else ():
-            merged = {groups[i] for i in found if coefficients[i].term == term}
+        for term in {_unordered(coefficients[i].term) for i in found} if rule.equal else ():
+            merged = {groups[i] for i in found if _unordered(coefficients[i].term) == term}
             groups = [min(merged) if group in merged else group for group in groups]
     fixed: dict[int, float] = {}
     for number, (rule, found) in enumerate(zip(spec.constraints, matches, strict=True)):

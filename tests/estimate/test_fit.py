@@ -170,6 +170,7 @@ def test_hazards_that_cannot_be_told_apart_are_named():
         ({"defaults": {"start": {"slope": 1}}}, "has no term slope"),
         ({"defaults": {"hazard": "gompertz", "values": {"slope": 1}}}, "lacks intercept"),
         ({"fit": {"max_iterations": 0}}, "needs `values`"),
+        ({"constraints": [{"fix": "intercept", "value": -2}], "bootstrap": {"replicates": 5}}, "no variance to find"),
         ({"profiles": {"p": {"dage": 3}}}, "no covariate dage"),
         ({"intervals": {"method": "metropolis"}, "data": CAV_FOUR["data"] | {"cluster": "dage"}}, "true likelihood"),
     ],
@@ -177,3 +178,28 @@ def test_hazards_that_cannot_be_told_apart_are_named():
 def test_refusals(change, words):
     with pytest.raises(InputError, match=words):
         fit(CAV_FOUR | change)
+
+
+def test_the_higher_of_a_gompertz_s_two_maxima_is_found_unasked():
+    spec = CAV_THREE | {"derive": {}, "defaults": {"hazard": "gompertz"}}
+    found, gentle = (
+        fit(spec),
+        fit(spec | {"constraints": [{"fix": "slope", "value": -0.33, "transitions": ["well -> dead"]}]}),
+    )
+    assert coefficient(found, "well -> dead", "slope").estimate < -4
+    assert found.tables["maxima"]["minus2loglik"].max() == pytest.approx(gentle.summary["minus2loglik"], abs=0.02)
+    assert found.summary["minus2loglik"] < gentle.summary["minus2loglik"] - 9
+
+
+def test_a_constraint_matches_an_interaction_in_either_order():
+    moves = {
+        "well -> cav": {"covariates": ["sex:dage"]},
+        "well -> dead": {"covariates": ["dage:sex"]},
+        "cav -> dead": None,
+    }
+    assert (
+        fit(CAV_THREE | {"derive": {}, "transitions": moves, "constraints": [{"equal": "sex:dage"}]}).summary[
+            "n_parameters"
+        ]
+        == 4
+    )

@@ -26,7 +26,9 @@ def resampled_times(count):
 def test_intervals_for_the_mean_agree_with_scipy(kind, method):
     results = fit(SPEC | {"bootstrap": {"replicates": 2000, "type": kind}}, DATA)
     row = quiet(api.expectancy, results, 0, 1000).iloc[0]
-    means = SimpleNamespace(bootstrap_distribution=np.exp(-results.fitted.bootstrap.free[:, 0]))
+    means = SimpleNamespace(
+        bootstrap_distribution=TIMES.mean() * np.exp(results.fitted.free - results.fitted.bootstrap.free[:, 0])
+    )
     expected = stats.bootstrap([TIMES], np.mean, n_resamples=0, method=method, bootstrap_result=means)
     # scipy interpolates between other order statistics, which are about this far apart.
     assert (row.lower, row.upper) == pytest.approx(tuple(expected.confidence_interval), abs=0.04 * row.std_error)
