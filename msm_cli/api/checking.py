@@ -22,16 +22,13 @@ def check(spec: SpecSource, data: "DataSource | None" = None, *, overrides: Sequ
 def _check_with_data(spec: Spec, data: "DataSource") -> dict[str, Any]:
     from msm_cli.data.load import check_data
     from msm_cli.estimate.readiness import check_model, event_counts, few_events
-    from msm_cli.predict.profiles import resolve_profiles
-    from msm_cli.predict.quantities import check_expectancy
+    from msm_cli.predict.quantities import check_ahead
 
     panel, problems = check_data(spec, data)
     if panel is None:
         raise InputError("\n".join(problems))
     model = check_model(spec, panel)
-    resolve_profiles(model, first_state=spec.life_expectancy is not None)
-    if spec.life_expectancy:
-        check_expectancy(model)
+    check_ahead(model)
     events = event_counts(model, panel)
     warn([*panel.warnings, *few_events(events)])
     return {

@@ -23,8 +23,7 @@ from msm_cli.estimate.tasks import Workers
 from msm_cli.likelihood.facts import data_facts
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.model import Model
-from msm_cli.predict.profiles import resolve_profiles
-from msm_cli.predict.quantities import check_expectancy, expectancies
+from msm_cli.predict.quantities import check_ahead, expectancies
 from msm_cli.predict.request import Request
 from msm_cli.report import folder as folders
 from msm_cli.report.results import ALWAYS_WRITTEN, FORMAT, Results, result_files, write_files
@@ -75,21 +74,18 @@ def run_fit(spec: Spec, data: DataSource, folder: Path | None, workers: Workers,
     if folder:
         with folders.replacing(folder) as staging:
             write_files(staging, result_files(results))
-    warn(results.summary["warnings"])
-    if folder and report:
-        from msm_cli.api.reporting import add_report
+        if report:
+            from msm_cli.api.reporting import add_report
 
-        warn(add_report(results, panel, workers))
+            add_report(results, panel, workers)
+    warn(results.summary["warnings"])
     return results
 
 
 def fit_panel(spec: Spec, panel: Panel, workers: Workers) -> tuple[Results, Estimate]:
     """Estimates and their summary, without predictions or files."""
     model = Model(spec, data_facts(spec, panel))
-    if spec.profiles:  # a mistake in what comes after the fit should not wait for it
-        resolve_profiles(model, first_state=spec.life_expectancy is not None)
-    if spec.life_expectancy:
-        check_expectancy(model)
+    check_ahead(model)
     estimate, runs = analyse(model, panel, workers)
     found = {"estimates": tables.estimates_table(estimate), "state_table": panel.state_table()}
     if estimate.search:

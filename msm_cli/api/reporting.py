@@ -1,7 +1,7 @@
 """The report of a fit: its checks as tables, its plots, and report.html."""
 
+import time
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 
 import pandas as pd
@@ -16,7 +16,7 @@ from msm_cli.report.exhibits import Plan, exhibits, fault_text
 from msm_cli.report.fit_plots import fit_plans
 from msm_cli.report.page import page_text
 from msm_cli.report.results import Results, write_files
-from msm_cli.report.tables import csv_text
+from msm_cli.report.tables import csv_text, json_text
 
 
 def verdicts(checks: Sequence[Check]) -> pd.DataFrame:
@@ -39,20 +39,23 @@ def report_files(results: Results, checks: Sequence[Check], jobs: int | None = N
     return files | {"report.html": page_text(results, checks, made).encode(errors="backslashreplace")}
 
 
-def add_report(results: Results, panel: Panel, workers: Workers) -> list[str]:
-    """Add the report to a fit that is already in its folder, so that no failure here can lose it. Returns warnings."""
+def add_report(results: Results, panel: Panel, workers: Workers) -> None:
+    """Add the report to a fit that is already in its folder, so that no failure here can lose it.
+
+    What it has to warn of joins the summary's warnings.
+    """
     assert results.folder
+    began, summary, checks = time.perf_counter(), results.summary, []
     try:
-        checks, warnings = run_checks(results.fitted, panel, CheckOptions(), Workers(workers.jobs)), []
+        checks = run_checks(results.fitted, panel, CheckOptions(), Workers(workers.jobs))
     except Exception as error:
-        checks, warnings = [], [f"The checks of fit could not be made. {fault_text(error)}"]
+        summary["warnings"].append(f"The checks of fit could not be made. {fault_text(error)}")
     try:
-        summary = results.summary | {"warnings": [*results.summary["warnings"], *warnings]}
-        files = report_files(replace(results, summary=summary), checks, workers.jobs)
+        files = report_files(results, checks, workers.jobs)
+        if flagged := "; ".join(check.title for check in checks if check.flagged):
+            summary["warnings"].append(f"The model departs from the data in these checks of fit: {flagged}.")
+        summary["seconds"]["total"] += time.perf_counter() - began
         with folders.adding(results.folder) as staging:
-            write_files(staging, files)
+            write_files(staging, files | {"summary.json": json_text(summary).encode()})
     except Exception as error:
-        warnings.append(f"The fit is saved, but its report is not. {fault_text(error)}")
-    if flagged := [check.title for check in checks if check.flagged]:
-        warnings.append(f"The model departs from the data in these checks of fit: {'; '.join(flagged)}.")
-    return warnings
+        summary["warnings"].append(f"The fit is saved, but its report is not. {fault_text(error)}")

@@ -109,6 +109,6 @@ def drop_uninformative(rows: Rows, records: Records) -> None:
     missed = rows.record == records.missed
     if not modelled and (missed & rows.first).any():
         rows.drop(rows.latest(~missed) < 0, "missed visit before the first recorded state")
-    rows.drop_subjects(rows.first & records.is_death[rows.record], "in an absorbing state at their first row")
+    rows.drop_subjects(rows.first & records.is_death[rows.record], "the first row left is in an absorbing state")
     alone = rows.first & rows.last
-    rows.drop_subjects(alone & (rows.record == records.missed) if modelled else alone, "only one row")
+    rows.drop_subjects(alone & (rows.record == records.missed) if modelled else alone, "only one row is left")

@@ -101,7 +101,9 @@ class _Resolver:
         if absent := [name for name in used if name not in given]:
             raise self._incomplete(absent)
         values = {name: given[name] for name in used}
-        self._check_agreement(given, values)
+        means = {name for name, text in (kept | changes).items() if text.strip().lower() == MEAN}
+        # The mean of a square is not the square of the mean, so means need not agree.
+        self._check_agreement({name: value for name, value in given.items() if name not in means}, values)
         return Profile(self.name, values, self._covariates(values))
 
     def _canonical(self, typed: str, known: set[str]) -> str:

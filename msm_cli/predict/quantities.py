@@ -15,7 +15,7 @@ from msm_cli.model.fitted import Fitted
 from msm_cli.model.model import Model
 from msm_cli.predict.cautions import cautions, frozen, grid_caution, how_to_unfreeze
 from msm_cli.predict.markov import Flows, checked_columns
-from msm_cli.predict.profiles import Profile
+from msm_cli.predict.profiles import Profile, resolve_profiles
 from msm_cli.predict.request import MOST_TIMES, Prediction, Predictor, Request, checked_times, require, state_index
 
 MANY_ALIVE = 0.05
@@ -96,6 +96,21 @@ def check_expectancy(model: Model) -> None:
             f"{name} rises with time in the data, and holding it still would give a wrong life expectancy. "
             + how_to_unfreeze(model, name)
         )
+
+
+def check_ahead(model: Model) -> None:
+    """A mistake in the profiles or in `life_expectancy` should not wait for the end of a long fit."""
+    wanted = model.spec.life_expectancy
+    if not (wanted or model.spec.profiles):
+        return
+    for profile in resolve_profiles(model, first_state=wanted is not None):
+        if wanted:
+            check_expectancy(model)
+            times = min(wanted.at) + (wanted.until - min(wanted.at)) * np.linspace(1e-6, 1, 50)
+            try:
+                checked_columns(model, profile.covariates, points_at(model.spec, np.zeros(50, np.int64), times))
+            except InputError as error:
+                raise model.spec.error(("life_expectancy",), str(error)) from None
 
 
 def expectancies(

@@ -222,3 +222,15 @@ def test_a_recorded_age_is_not_frozen_in_an_expectancy():
         api.expectancy(results, 0, 30)
     with pytest.warns(MsmWarning, match="frozen"):
         api.predict(results, 0, 5, draws=0)
+
+
+def test_the_average_profile_takes_each_term_at_its_own_mean():
+    results = fit(CAV_THREE | {"derive": {"square": "dage ** 2"}, "defaults": {"covariates": ["dage", "square"]}})
+    ages = pd.read_csv(CAV).groupby("PTNUM")["dage"].first()
+    expected = np.exp(results.estimates["estimate"].to_numpy().reshape(3, 3) @ [1, ages.mean(), (ages**2).mean()])
+    np.testing.assert_allclose(api.hazards(results, 1, draws=0)["estimate"], expected)
+
+
+def test_an_impossible_life_expectancy_is_refused_before_the_fit():
+    with pytest.raises(InputError, match="life_expectancy: A Weibull hazard is defined only after"):
+        quiet(api.check, thesis_model("weibull", life_expectancy={"at": [-1], "until": 5}), CAV)

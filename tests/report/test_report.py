@@ -164,7 +164,7 @@ def test_users_text_stays_text():
     files = reporting.report_files(fit(spec, COHORT), [])
     page = files["report.html"].decode()
     assert not re.search("<script|<img src=x|<b>|not drawn", page) and html.escape(spec["title"]) in page
-    assert all(re.fullmatch(r"(plots/)?\w[\w.-]*", name) for name in files)
+    assert all(re.fullmatch(r"(plots/|diagnostics/)?\w[\w.-]*", name) for name in files)
     (occupancy,) = (file for name, file in files.items() if re.fullmatch("plots/occupancy.*svg", name))
     assert set(states) <= set(texts(occupancy))
 
