@@ -8,7 +8,6 @@ from msm_cli.arrays import Floats, Ints
 from msm_cli.kernels.compiling import kernel, part
 
 LANES = 64
-MOST_RATE = 1e100  # a faster move is as good as instant
 
 
 @part
@@ -75,7 +74,7 @@ def _piece(rates: Floats, length: Floats, source: Ints, target: Ints, work: Floa
     _set(work[3], 0.0)
     for move in range(len(source)):
         for lane in range(LANES):
-            stay[source[move], lane] += min(rates[move, lane], MOST_RATE)
+            stay[source[move], lane] += rates[move, lane]
     largest = 0.0
     for lane in range(LANES):
         shift[lane] = 0.0
@@ -102,7 +101,7 @@ def _piece(rates: Floats, length: Floats, source: Ints, target: Ints, work: Floa
                     spare[old, new, lane] = one + here * (shift[lane] - stay[new, lane]) * factor
             for move in range(len(source)):
                 for lane in range(LANES):
-                    flow = min(rates[move, lane], MOST_RATE) * factor
+                    flow = rates[move, lane] * factor
                     spare[old, target[move], lane] += matrix[old, source[move], lane] * flow
         _copy(spare, matrix)
     _renormalise(matrix, stays, shift, True)  # rows sum to exp(shift)

@@ -14,7 +14,7 @@ from msm_cli.model.covariates import Covariates
 from msm_cli.model.mesh import exact_mesh, natural_steps, smooth_segments
 from msm_cli.model.model import Model
 from msm_cli.model.segments import Stretches
-from msm_cli.predict.markov import Flows, Solution, Span, checked_columns, corrected, difference
+from msm_cli.predict.markov import Flows, Solution, Span, checked_columns, corrected, difference, halvings
 
 FIRST_CELLS = 16
 MOST_CELLS = 600
@@ -121,23 +121,27 @@ def _edges(ends: Floats, cells: Ints) -> Floats:
 def _solve_from(
     model: Model, covariates: Covariates, free: Floats, flows: Flows, start: float, ends: Floats, duration: float
 ) -> Solution:
-    marks, places = np.unique(np.append(0.0, ends - start), return_inverse=True)
-    if len(marks) == 1:
+    if ends.max() == start:
         identity = np.tile(np.eye(flows.size), (len(ends), 1, 1))
         return Solution(
             lambda free: (np.tile(identity, (len(free), 1, 1, 1)), np.zeros((len(free), *identity.shape))), 0.0
         )
-    person = Stretches.of(np.zeros(1, np.int64), np.array([start]), marks[-1:], duration)
-    cells = np.ceil(FIRST_CELLS * np.diff(marks) / marks[-1] - 1e-9).astype(np.int64).clip(1)
+    person = Stretches.of(np.zeros(1, np.int64), np.array([start]), np.array([ends.max() - start]), duration)
+    cuts = halvings(model, covariates, free, person)[1]
+    marks, places = np.unique(np.concatenate([ends - start, [0.0], cuts]), return_inverse=True)
+    # Cells widen in proportion beyond the first cut, where few are left.
+    first_cut = cuts.min(initial=marks[-1])
+    share = np.diff(marks) / np.where(marks[1:] > first_cut, 2 * marks[1:], first_cut)
+    cells = np.ceil(FIRST_CELLS * share - 1e-9).astype(np.int64).clip(1)
     fine = Cohorts(model, covariates, flows, person, _edges(marks, cells), 2)
     tried: list[tuple[Callable[[Floats], tuple[Floats, Floats]], tuple[Floats, Floats]]] = []
     cheap, error = None, np.inf
     while error > ACCURACY and (not tried or 2 * cells.sum() <= MOST_CELLS):
         coarse, fine = fine, Cohorts(model, covariates, flows, person, _edges(marks, 2 * cells), len(tried) + 3)
-        solver, cells = _extrapolated(coarse, fine, offsets(cells)[places[1:]]), 2 * cells
+        solver, cells = _extrapolated(coarse, fine, offsets(cells)[places[: len(ends)]]), 2 * cells
         tried.append((solver, solver(free[None])))
         if len(tried) > 1:
-            error = difference(tried[-1][1], tried[-2][1], len(model.graph.states))
+            error = difference(tried[-1][1], tried[-2][1], model)
             cheap = cheap or (tried[-2] if error < DRAW_ACCURACY else None)
     return Solution(corrected(*(cheap or tried[-1]), tried[-1][1]), error if np.isfinite(error) else 0.0)
 

@@ -18,6 +18,8 @@ from msm_cli.spec.schema import Time
 ACCURACY = 1e-7  # in a probability, and in a stay as a share of the longest
 DRAW_ACCURACY = 1e-4  # draws are solved on a coarser mesh, and corrected by its error at the estimate
 MOST_POINTS = 100_000
+INSTANT = 1e18  # rate * time
+LONG = 30.0  # hazard * time, by which nearly everyone has moved
 Span = tuple[float, float]
 
 
@@ -69,7 +71,10 @@ def _cells(flows: Flows, cell_slots: Ints, rates: Floats, lengths: Floats, paire
     from msm_cli.kernels.rates import magnus_rates
 
     source, target = flows.source, flows.target
-    rates = np.concatenate([np.minimum(rates, 1e100) * flows.active[:, None], lengths[:, None]], axis=1)
+    rates = np.minimum(rates, 1e300) * flows.active[:, None]
+    if rates.max(initial=0) > INSTANT:  # slow each state's exits in proportion: it saves squarings and changes nothing
+        rates = rates / np.maximum((source == source[:, None]) @ rates / INSTANT, 1.0)
+    rates = np.concatenate([rates, lengths[:, None]], axis=1)
     if paired:
         rates = magnus_rates(np.array([0, len(rates)]), np.zeros(1, bool), rates)
     rates, lengths = rates[:, :-1], np.ascontiguousarray(rates[:, -1])
@@ -120,10 +125,12 @@ class _Solver:
         return np.stack([matrix for matrix, _ in both], axis=1), np.stack([stay for _, stay in both], axis=1)
 
 
-def difference(one: tuple[Floats, Floats], other: tuple[Floats, Floats], size: int) -> float:
-    """Between two solutions, over the first `size` states."""
-    matrices, stays = (np.abs(a - b)[..., :size, :size].max() for a, b in zip(one, other, strict=True))
-    return float(np.nan_to_num(max(matrices, stays / max(one[1].diagonal(axis1=-2, axis2=-1).mean(), 1e-300)), nan=1.0))
+def difference(one: tuple[Floats, Floats], other: tuple[Floats, Floats], model: Model) -> float:
+    """Between two solutions: in a probability, or in a stay as a share of the longest."""
+    size, living = len(model.graph.states), model.graph.members(model.graph.living)
+    matrices = np.abs(one[0] - other[0])[..., :size, :size].max()
+    stays = np.abs(one[1] - other[1])[..., living].max() / max(one[1][..., living].max(), 1e-300)
+    return float(np.nan_to_num(max(matrices, stays), nan=1.0))
 
 
 def corrected(
@@ -143,6 +150,18 @@ def corrected(
     return solve
 
 
+def halvings(model: Model, covariates: Covariates, free: Floats, cells: Stretches) -> tuple[Ints, Floats]:
+    """Cuts at 1/2, 1/4, ... of each cell that is far longer than a life, so that its mesh is fine where lives are."""
+    index = np.repeat(np.arange(len(cells)), 28)
+    elapsed = cells.length[index] * np.tile(0.5 ** np.arange(28), len(cells))
+    columns = model.hazards.design(covariates, cells.take(index).points(model.spec.time.origin, elapsed))
+    with np.errstate(all="ignore"):
+        long = (
+            model.hazards.log_hazards(model.parameters.expand(free), columns).max(axis=0) + np.log(elapsed / LONG) > 0
+        )
+    return index[long], elapsed[long] / 2
+
+
 def solve_spans(
     model: Model, covariates: Covariates, free: Floats, flows: Flows, spans: Sequence[Span], piece: float | None = None
 ) -> Solution:
@@ -157,7 +176,8 @@ def solve_spans(
         origin = spec.time.origin if spec.time.grid == "fixed" else float(edges[0])
         grid = Time.model_construct(grid="fixed", origin=origin, step=piece, evaluate=spec.time.evaluate or "midpoint")
         return Solution(_Solver(model, covariates, flows, constant_mesh(hazards, cells, grid), places), 0.0)
-    segments = smooth_segments(hazards, covariates, cells)
+    segments = cells if hazards.stepwise else cells.cut(*halvings(model, covariates, free, cells))
+    segments = smooth_segments(hazards, covariates, segments)
     steps = natural_steps(hazards, segments, float(edges[-1] - edges[0]) / 8 or 1.0)
     solver = _Solver(model, covariates, flows, exact_mesh(hazards, cells, segments, steps), places)
     if hazards.stepwise or not len(cells):
@@ -167,7 +187,7 @@ def solve_spans(
         steps = 2 * steps
         solver, previous = _Solver(model, covariates, flows, exact_mesh(hazards, cells, segments, steps), places), found
         found = solver(free[None])
-        error = difference(found, previous, len(model.graph.states)) / 4
+        error = difference(found, previous, model) / 4
         cheap = cheap or ((solver, found) if error < DRAW_ACCURACY / 4 else None)
     return Solution(corrected(*(cheap or (solver, found)), found), error)
 

@@ -234,3 +234,14 @@ def test_the_average_profile_takes_each_term_at_its_own_mean():
 def test_an_impossible_life_expectancy_is_refused_before_the_fit():
     with pytest.raises(InputError, match="life_expectancy: A Weibull hazard is defined only after"):
         quiet(api.check, thesis_model("weibull", life_expectancy={"at": [-1], "until": 5}), CAV)
+
+
+@pytest.mark.parametrize("clock", ["time", "time_in_state"])
+@pytest.mark.parametrize("until", [200, 1e4, 1e7])
+def test_a_generous_horizon_gives_the_whole_life(until, clock):
+    move = {"hazard": "gompertz", "clock": clock, "values": {"intercept": -4, "slope": 0.1}}
+    spec = {"states": ["a", "dead"], "data": {"exact_entry": ["dead"]}, "transitions": {"a -> dead": move}}
+    scale = math.exp(-4) / 0.1
+    assert api.expectancy(spec, 0, until)["estimate"][0] == pytest.approx(
+        math.exp(scale) * special.exp1(scale) / 0.1, rel=2e-5
+    )
