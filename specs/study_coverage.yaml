@@ -1,6 +1,6 @@
 # Do 95% intervals of every kind cover the truth 95% of the time? A small illness-death model, fitted three times
 # to each data set. Every fit has normal intervals, and every bootstrap has percentile ones.
-# With 250 replicates the Monte Carlo error of a coverage is 1.4%, so 92% and 98% are over two errors away.
+# With 300 replicates the Monte Carlo error of a coverage is 1.3%, so 92% and 98% are over two errors away.
 #
 #   msm study specs/study_coverage.yaml
 title: Coverage of each kind of interval
@@ -18,7 +18,7 @@ simulate:
   visits: {every: 2, until: 6}
 
 study:
-  replicates: 250
+  replicates: 300
   probabilities: {from: 0, to: 5}
   fits:
     bca: {set: [bootstrap.replicates=199, bootstrap.type=bca]}
