@@ -127,7 +127,7 @@ class Process:
     def _total_rates(self, points: Points, state: Ints) -> Floats:
         """[node, segment]: the sum of the hazards out of each segment's state."""
         logs = self._log_rates(points).reshape(len(self.model.hazards.source), -1, len(state))
-        total = np.zeros(logs.shape[1:])
+        total: Floats = np.zeros(logs.shape[1:])
         for source, own in zip(self.model.hazards.source, logs, strict=True):
             if (applies := state == source).any():
                 np.exp(own.clip(-690.0, 690.0, out=own), out=own)
@@ -141,7 +141,8 @@ class Process:
 
     def _points(self, segments: Stretches, gap: Floats, fraction: Floats) -> tuple[Points, Floats]:
         """The points at [node, segment] fractions of the way, and the time that passes for each unit of fraction."""
-        elapsed, pace = fraction * segments.length, segments.length
+        elapsed: Floats = fraction * segments.length
+        pace = segments.length
         if not self.model.hazards.stepwise and np.isfinite(gap).any():
             elapsed, pace = graded(fraction, segments.length, gap, np.full(1, DEEPEST))
         at = segments.points(self.model.spec.time.origin, elapsed)
