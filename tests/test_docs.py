@@ -1,0 +1,158 @@
+"""The manual stays true: its examples run and print what it says, its links lead somewhere, and it names everything."""
+
+import inspect
+import json
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+import typer.main
+
+from msm_cli import api
+from msm_cli.api.predictions import Options
+from msm_cli.cli.main import app, run
+from msm_cli.spec.json_schema import json_schema
+
+ROOT = Path(__file__).resolve().parent.parent
+PAGES = ["README.md", *(f"docs/{path.name}" for path in sorted((ROOT / "docs").glob("*.md")))]
+FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+COMMANDS = typer.main.get_command(app).commands
+
+
+def read(page):
+    return (ROOT / page).read_text(encoding="utf-8")
+
+
+def squeezed(text):
+    return " ".join(text.split())
+
+
+def run_line(line, capsys):
+    """What a user would see on a terminal. With `> FILE`, standard output goes there."""
+    _, *arguments = shlex.split(line, comments=True)
+    file = None
+    if ">" in arguments:
+        *arguments, _, file = arguments
+    elif any("--format" in option.opts for option in COMMANDS[arguments[0]].params):
+        arguments += ["--format", "table"]
+    status = run(arguments)
+    printed = capsys.readouterr()
+    assert status == 0, f"{line}\n{printed.err}"
+    if file:
+        Path(file).write_text(printed.out, encoding="utf-8")
+    return printed.out + printed.err
+
+
+def follow(page, capsys):
+    """Save each `yaml` block under the name in its first line, and run each `msm` line. A `text` block quotes the
+    output of the commands before it, with ... for what it leaves out. Returns all the output."""
+    outputs = []
+    for language, block in FENCE.findall(read(page)):
+        lines = block.splitlines()
+        if language == "yaml":
+            Path(lines[0].removeprefix("# ")).write_text(block, encoding="utf-8")
+        elif language == "sh":
+            outputs.append("".join(run_line(line, capsys) for line in lines if line.startswith("msm ")))
+        elif language == "text":
+            for quoted in block.split("\n...\n"):
+                assert squeezed(quoted) in squeezed(outputs[-1])
+    return outputs
+
+
+def unmentioned(names, text):
+    """Those that stand in no code span or code block."""
+    code = " ".join([*(block for _, block in FENCE.findall(text)), *re.findall(r"`([^`\n]+)`", FENCE.sub("", text))])
+    return {name for name in names if not re.search(rf"(?<![\w-]){re.escape(name)}(?![\w-])", code)}
+
+
+@pytest.fixture
+def empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_the_readme_runs_and_its_results_are_documented(empty_folder, capsys):
+    printed = "".join(follow("README.md", capsys))
+    for promised in ("no survivor is followed", "departs from the data", "ran far off", "still alive at 15"):
+        assert promised in printed
+
+    folder = Path("results/cav")
+    summary = json.loads((folder / "summary.json").read_text())
+    names = {*summary, *summary["data"], *summary["bootstrap"], *summary["seconds"]}
+    names |= {path.name for path in folder.iterdir()}
+    for table in ("estimates", "life_expectancy", "diagnostics/survival", "diagnostics/verdicts"):
+        names |= set((folder / f"{table}.csv").read_text().partition("\n")[0].split(","))
+    assert not unmentioned(names, read("docs/commands.md"))
+
+
+def test_the_tutorial_runs_and_prints_what_it_quotes(empty_folder, capsys):
+    outputs = follow("docs/tutorial.md", capsys)
+    constant, gompertz = (text for text in outputs if "Results are in" in text)
+    assert "departs from the data" in constant
+    assert "Warning" not in gompertz
+    header = Path("draws.csv").read_text().partition("\n")[0]
+    assert f"\n{header}\n" in read("docs/tutorial.md")
+
+
+def test_the_port_from_r_gives_rs_likelihood(empty_folder, capsys):
+    assert run(["example"]) == 0
+    assert "-2 log L 3960.137" in follow("docs/from_r_msm.md", capsys)[0]
+
+
+@pytest.mark.filterwarnings("ignore::msm_cli.errors.MsmWarning")
+def test_the_python_examples_run(empty_folder, capsys):
+    assert run(["example"]) == 0
+    names = {}
+    for language, block in FENCE.findall(read("docs/python.md")):
+        if language == "python":
+            exec(block, names)
+    assert names["matrix"].sum(axis=1).tolist() == pytest.approx([1, 1, 1])
+    assert capsys.readouterr().out.splitlines()[-1] in read("docs/python.md")
+
+
+def test_the_python_page_has_every_function_with_its_arguments():
+    text = read("docs/python.md")
+    listed = {name: re.findall(r"(?<![=\w])\w+", given) for name, given in re.findall(r"\| `(\w+)\((.*?)\)` \|", text)}
+    functions = {name: getattr(api, name) for name in api.__all__ if inspect.isfunction(getattr(api, name))}
+    assert listed == {name: list(inspect.signature(function).parameters) for name, function in functions.items()}
+    assert not unmentioned([*api.__all__, *Options.__annotations__], text)
+
+
+def anchors(path):
+    """As GitHub makes them from headings."""
+    headings = re.findall(r"(?m)^#+ (.*)", FENCE.sub("", path.read_text(encoding="utf-8")))
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_and_images_lead_somewhere(page):
+    for link in re.findall(r"\]\((?!https?:)([^)\s]+)\)", FENCE.sub("", read(page))):
+        file, _, anchor = link.partition("#")
+        target = (ROOT / page).parent / file if file else ROOT / page
+        assert target.exists(), link
+        assert not anchor or anchor in anchors(target), link
+
+
+def test_the_readme_lists_every_page():
+    assert [page for page in PAGES[1:] if f"]({page})" not in read("README.md")] == []
+
+
+def schema_keys(node):
+    if isinstance(node, dict):
+        yield from node.get("properties", ())
+        node = list(node.values())
+    for child in node if isinstance(node, list) else ():
+        yield from schema_keys(child)
+
+
+def test_every_key_of_the_spec_is_documented():
+    keys = set(schema_keys(json_schema()))
+    assert {"states", "exact_entry", "penalty_order"} <= keys
+    assert not unmentioned(keys, "\n".join(read(f"docs/{name}.md") for name in ("spec", "data", "simulation")))
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_every_option_is_documented_on_its_commands_page(name):
+    page = re.search(rf"\[`msm {name}\b.*?`\]\((.*?)#", read("docs/commands.md"))[1] or "commands.md"
+    options = [option.opts for option in COMMANDS[name].params if option.opts[0].startswith("-")]
+    assert [spellings for spellings in options if unmentioned(spellings, read(f"docs/{page}")) == set(spellings)] == []
