@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from msm_cli.arrays import Column, Floats
 from msm_cli.model.covariates import Covariates, Lookup, Points
@@ -14,11 +15,11 @@ from msm_cli.model.splines import Spline, knots_key
 from msm_cli.spec.schema import TIME_IN_STATE, Smooth, Spec, SplineSettings
 
 
-def _indicator(column: Column, level: str) -> Floats:
-    if isinstance(column, np.ndarray):
-        return np.where(np.isnan(column), np.nan, np.isclose(column, float(level), rtol=1e-14, atol=0))
-    matches = np.array([*(level_name(name) == level for name in column.categories), np.nan])
-    return matches[column.codes]
+def _indicator(column: Column, level: str, levels: tuple[str, ...]) -> Floats:
+    """NaN at a level that the model does not know, which would otherwise pass for the reference."""
+    codes, values = (column.codes, column.categories) if isinstance(column, pd.Categorical) else pd.factorize(column)
+    names = [level_name(value) for value in values.tolist()]
+    return np.array([*(name == level if name in levels else np.nan for name in names), np.nan])[codes]
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Product:
     """A product of numbers and of indicators of levels. The empty product is the intercept."""
 
     factors: tuple[tuple[str, str | None], ...] = ()
+    levels: tuple[tuple[str, ...], ...] = ()  # all of each factor's
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -38,8 +40,8 @@ class Product:
 
     def values(self, lookup: Lookup, points: Points) -> Floats:
         product = np.ones((1, len(points)))
-        for name, level in self.factors:
-            product *= lookup(name) if level is None else _indicator(lookup(name), level)
+        for (name, level), levels in zip(self.factors, self.levels, strict=True):
+            product *= lookup(name) if level is None else _indicator(lookup(name), level, levels)
         return product
 
 
@@ -108,7 +110,8 @@ def products(covariate: str, facts: DataFacts) -> list[Product]:
     """A name or an interaction, as one product for each combination of levels other than the references."""
     names = [name.strip() for name in covariate.split(":")]
     choices = [facts.levels[name][1:] if name in facts.levels else (None,) for name in names]
-    return [Product(tuple(zip(names, levels, strict=True))) for levels in itertools.product(*choices)]
+    known = tuple(facts.levels.get(name, ()) for name in names)
+    return [Product(tuple(zip(names, levels, strict=True)), known) for levels in itertools.product(*choices)]
 
 
 def effects(spec: Spec, facts: DataFacts, covariate: str | Smooth, path: tuple[str, ...]) -> Sequence[Columns]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from msm_cli.model.model import Model
-from msm_cli.predict.profiles import Profile
+from msm_cli.predict.profiles import Profile, quoted_texts
 from msm_cli.spec.schema import TIME_IN_STATE
 
 
@@ -13,9 +13,12 @@ def frozen(model: Model, names: Sequence[str]) -> list[str]:
     return [name for name in names if name in model.spec.held_names]
 
 
-def how_to_unfreeze(model: Model, name: str) -> str:
+def how_to_unfreeze(model: Model) -> str:
     time = model.spec.data.time
-    return f"Derive it from the time column, as in `{name}_now: first({name}) + {time} - first({time})`, and fit again."
+    return (
+        f"Derive it from {time} and fit again: for an age recorded in the unit of {time}, "
+        f"`age_now: first(age) + {time} - first({time})`; in another unit, convert the last two terms."
+    )
 
 
 def cautions(model: Model, profiles: Sequence[Profile], first: float, last: float, duration: float) -> Iterator[str]:
@@ -23,7 +26,7 @@ def cautions(model: Model, profiles: Sequence[Profile], first: float, last: floa
     facts = model.facts
     for name in frozen(model, facts.varying) if last > first else ():
         if name in facts.rising:
-            yield f"{name} rises with time in the data, but is frozen here. {how_to_unfreeze(model, name)}"
+            yield f"{name} rises with time in the data, but is frozen here. {how_to_unfreeze(model)}"
         else:
             yield f"{name} changes within subjects in the data, but is held still here."
     if facts.time_range and (first < facts.time_range[0] or last > facts.time_range[1]):
@@ -33,6 +36,12 @@ def cautions(model: Model, profiles: Sequence[Profile], first: float, last: floa
         yield f"A time in state of {duration:g} is beyond the data (about {facts.longest_stay:.4g}): this extrapolates."
     for profile in profiles:
         for name, value in profile.values.items():
+            if (
+                isinstance(value, str)
+                and name not in {*facts.texts, *facts.levels}
+                and value not in quoted_texts(model.spec)
+            ):
+                yield f"The spec never mentions {value}, so {name} = {value} equals none of the texts that it names."
             low, high = facts.ranges.get(name, (-float("inf"), float("inf")))
             if isinstance(value, float) and not low <= value <= high:
                 yield f"{name} = {value:g} is outside the data ({low:.6g} to {high:.6g}): this extrapolates."

@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from msm_cli.arrays import Floats, Ints, offsets, ragged
+from msm_cli.errors import InputError
 from msm_cli.model.covariates import Covariates
 from msm_cli.model.mesh import exact_mesh, natural_steps, smooth_segments
 from msm_cli.model.model import Model
@@ -20,7 +21,9 @@ FIRST_CELLS = 16
 MOST_CELLS = 600
 ACCURACY = 2e-5
 DRAW_ACCURACY = 3e-3  # before the correction by the error at the estimate
-MOST_VALUES = 4_000_000  # hazards held at once
+MOST_ENDS = 200  # each is the edge of a cell, and the work grows with the square of the cells
+NEARLY_ONE = 1 - 1e-12  # keeps a cycle of instant moves solvable
+MOST_VALUES = 1_000_000  # hazards held at once
 
 
 class Cohorts:
@@ -34,13 +37,13 @@ class Cohorts:
         cell, cohort = ragged(np.arange(len(edges) - 1) + 2)
         entry = np.append(0.0, (edges[:-1] + edges[1:]) / 2)[cohort]
         begin = np.maximum(edges[cell], entry)
-        self.lengths = edges[cell + 1] - begin
+        lengths = edges[cell + 1] - begin
         person = np.repeat(np.arange(len(people)), len(cell))
         duration = (begin - entry) + np.where(cohort == 0, people.duration[:, None], 0.0)
         stretches = Stretches.of(
             people.row[person],
             (people.start[:, None] + begin).ravel(),
-            np.tile(self.lengths, len(people)),
+            np.tile(lengths, len(people)),
             duration.ravel(),
         )
         hazards = model.hazards
@@ -48,33 +51,41 @@ class Cohorts:
         steps = natural_steps(hazards, segments, np.inf).clip(1)
         mesh = exact_mesh(hazards, stretches, segments, np.where(steps > 2, steps * fineness, steps))
         self.columns, self.log_weight = checked_columns(model, covariates, mesh.points), np.log(mesh.weight)
-        self.firsts = np.searchsorted(mesh.owner, np.arange(len(stretches)))
+        self.owner, self.firsts = mesh.owner, np.searchsorted(mesh.owner, np.arange(len(stretches)))
+        self.discounted = mesh.weight * np.exp(-flows.discount * (mesh.points.time - people.start[person[mesh.owner]]))
+        self.living, self.origin = np.unique(flows.source, return_inverse=True)
+        self.leaves = (self.origin == np.arange(len(self.living))[:, None]).astype(float)
 
     def __call__(self, free: Floats) -> tuple[Floats, Floats]:
         """Matrices and stays from the start to each edge, as [draw * person, edge, from, to]."""
         chunk = max(1, MOST_VALUES // (len(self.log_weight) * len(self.flows.source)))
-        parts = [self._follow(self._integrals(free[at : at + chunk])) for at in range(0, len(free), chunk)]
+        parts = [self._follow(*self._fates(free[at : at + chunk])) for at in range(0, len(free), chunk)]
         return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
 
-    def _integrals(self, free: Floats) -> Floats:
-        """[case, transition, cell and cohort]"""
-        terms = self.model.hazards.log_hazards(self.model.parameters.expand(free), self.columns)
-        terms += self.log_weight
-        integrals = np.add.reduceat(np.exp(np.minimum(terms, 200.0, out=terms), out=terms), self.firsts, axis=2)
-        integrals *= self.flows.active[:, None]
-        by_person = integrals.reshape(*integrals.shape[:2], self.people, -1).transpose(0, 2, 1, 3)
-        return by_person.reshape(-1, *by_person.shape[2:])
+    def _fates(self, free: Floats) -> list[Floats]:
+        """For a member of each cohort who is there as a cell begins: the chance of each move within it, the time
+        spent there, and the chance of staying. Each is [case, transition or state, cell and cohort].
 
-    def _follow(self, integrals: Floats) -> tuple[Floats, Floats]:
-        flows, n_cells, cases = self.flows, len(self.edges) - 1, len(integrals)
-        living, origin = np.unique(flows.source, return_inverse=True)
-        leaves, enters = origin == np.arange(len(living))[:, None], np.eye(flows.size)[flows.target]
-        total = np.maximum(leaves @ integrals, 1e-300)
-        gone = -np.expm1(-total)
-        exposure = gone / total  # the mean share of the stretch that is survived
-        exits = integrals * exposure[:, origin]
-        bounds = offsets(np.arange(n_cells) + 2)
+        Every point of the mesh is a constant piece, so that a stay much shorter than a cell still gets its length.
+        """
+        terms = self.model.hazards.log_hazards(self.model.parameters.expand(free), self.columns) + self.log_weight
+        terms = np.exp(np.minimum(terms, 200.0, out=terms), out=terms) * self.flows.active[:, None]
+        total = np.maximum(self.leaves @ terms, 1e-300)
+        bounded = np.minimum(total, 60.0)  # which keeps the running sum accurate
+        before = np.cumsum(bounded, axis=2) - bounded
+        survived = np.exp(before[..., self.firsts][..., self.owner] - before) * -np.expm1(-total) / total
+        exits, time, hazard = (
+            np.add.reduceat(values, self.firsts, axis=2)
+            for values in (terms * survived[:, self.origin], survived * self.discounted, total)
+        )
+        by_person = (
+            each.reshape(*each.shape[:2], self.people, -1).swapaxes(1, 2) for each in (exits, time, np.exp(-hazard))
+        )
+        return [each.reshape(-1, *each.shape[2:]) for each in by_person]
 
+    def _follow(self, exits: Floats, time: Floats, staying: Floats) -> tuple[Floats, Floats]:
+        flows, living, n_cells, cases = self.flows, self.living, len(self.edges) - 1, len(exits)
+        enters, bounds = np.eye(flows.size)[flows.target], offsets(np.arange(n_cells) + 2)
         mass = np.zeros((cases, len(living), len(living), n_cells + 1))  # [case, state, first state, cohort]
         mass[..., 0] = np.eye(len(living))
         matrices, stays = np.zeros((2, cases, n_cells + 1, flows.size, flows.size))
@@ -82,19 +93,15 @@ class Cohorts:
         absorbed, stayed = np.zeros((cases, len(living), flows.size)), np.zeros((cases, len(living), len(living)))
         for cell in range(n_cells):
             old, new, here = slice(bounds[cell], bounds[cell + 1] - 1), bounds[cell + 1] - 1, mass[..., : cell + 2]
-            moved = np.stack(
-                [here[:, state, :, :-1] @ exits[:, move, old, None] for move, state in enumerate(origin)], -1
-            )
-            arriving = moved[:, :, 0] @ enters
+            moved = [here[:, state, :, :-1] @ exits[:, move, old, None] for move, state in enumerate(self.origin)]
+            arriving = np.concatenate(moved, axis=-1) @ enters
             onward = np.zeros((cases, flows.size, flows.size))  # of those who enter and leave within the cell
-            onward[:, living] = (leaves * exits[:, None, :, new]) @ enters
-            arriving = np.linalg.solve(np.eye(flows.size) - 0.999999999999 * onward.mT, arriving.mT).mT
+            onward[:, living] = (self.leaves * exits[:, None, :, new]) @ enters
+            arriving = np.linalg.solve(np.eye(flows.size) - NEARLY_ONE * onward.mT, arriving.mT).mT
             here[..., -1] = arriving[..., living].mT
             every = slice(old.start, new + 1)
-            middle = self.edges[cell + 1] - self.lengths[every] / 2
-            time = exposure[:, :, every] * (self.lengths[every] * np.exp(-flows.discount * middle))
-            stayed += (here @ time[..., None])[..., 0].mT
-            here *= 1 - gone[:, :, None, every]
+            stayed += (here @ time[:, :, every, None])[..., 0].mT
+            here *= staying[:, :, None, every]
             absorbed += arriving
             matrices[:, cell + 1, living] = absorbed
             matrices[:, cell + 1, living[:, None], living] = here.sum(axis=-1).mT
@@ -126,6 +133,8 @@ def _solve_from(
         return Solution(
             lambda free: (np.tile(identity, (len(free), 1, 1, 1)), np.zeros((len(free), *identity.shape))), 0.0
         )
+    if len(ends) > MOST_ENDS:
+        raise InputError(f"A semi-Markov model is solved for at most {MOST_ENDS} times at once. Ask for fewer.")
     person = Stretches.of(np.zeros(1, np.int64), np.array([start]), np.array([ends.max() - start]), duration)
     cuts = halvings(model, covariates, free, person)[1]
     marks, places = np.unique(np.concatenate([ends - start, [0.0], cuts]), return_inverse=True)
@@ -136,14 +145,14 @@ def _solve_from(
     fine = Cohorts(model, covariates, flows, person, _edges(marks, cells), 2)
     tried: list[tuple[Callable[[Floats], tuple[Floats, Floats]], tuple[Floats, Floats]]] = []
     cheap, error = None, np.inf
-    while error > ACCURACY and (not tried or 2 * cells.sum() <= MOST_CELLS):
+    while error > ACCURACY and (len(tried) < 2 or 2 * cells.sum() <= MOST_CELLS):
         coarse, fine = fine, Cohorts(model, covariates, flows, person, _edges(marks, 2 * cells), len(tried) + 3)
         solver, cells = _extrapolated(coarse, fine, offsets(cells)[places[: len(ends)]]), 2 * cells
         tried.append((solver, solver(free[None])))
         if len(tried) > 1:
             error = difference(tried[-1][1], tried[-2][1], model)
             cheap = cheap or (tried[-2] if error < DRAW_ACCURACY else None)
-    return Solution(corrected(*(cheap or tried[-1]), tried[-1][1]), error if np.isfinite(error) else 0.0)
+    return Solution(corrected(*(cheap or tried[-1]), tried[-1][1]), error)
 
 
 def solve_spans(

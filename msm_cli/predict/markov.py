@@ -15,7 +15,7 @@ from msm_cli.model.model import Model
 from msm_cli.model.segments import Stretches
 from msm_cli.spec.schema import Time
 
-ACCURACY = 1e-7  # in a probability, and in a stay as a share of the longest
+ACCURACY = 1e-7  # in a probability, and in a stay as a share of that life
 DRAW_ACCURACY = 1e-4  # draws are solved on a coarser mesh, and corrected by its error at the estimate
 MOST_POINTS = 100_000
 INSTANT = 1e18  # rate * time
@@ -62,7 +62,7 @@ def checked_columns(model: Model, covariates: Covariates, points: Points) -> Flo
     if isinstance(culprit, Baseline):
         what = f"time {model.spec.time.origin:g}" if culprit.clock == "time" else "a time in state of 0"
         raise InputError(f"A {type(culprit.form).__name__} hazard is defined only after {what}. Ask for a later time.")
-    raise InputError(f"{term} is not a finite number at time {points.time[at]:g} for these covariates.")
+    raise InputError(f"{term} is not finite, or is at a level that the model lacks, at time {points.time[at]:g}.")
 
 
 def _cells(flows: Flows, cell_slots: Ints, rates: Floats, lengths: Floats, paired: bool) -> tuple[Floats, Floats]:
@@ -126,10 +126,11 @@ class _Solver:
 
 
 def difference(one: tuple[Floats, Floats], other: tuple[Floats, Floats], model: Model) -> float:
-    """Between two solutions: in a probability, or in a stay as a share of the longest."""
+    """Between two solutions: in a probability, or in a stay as a share of that life."""
     size, living = len(model.graph.states), model.graph.members(model.graph.living)
     matrices = np.abs(one[0] - other[0])[..., :size, :size].max()
-    stays = np.abs(one[1] - other[1])[..., living].max() / max(one[1][..., living].max(), 1e-300)
+    lives = np.maximum(one[1][..., living].sum(axis=-1, keepdims=True), 1e-300)
+    stays = (np.abs(one[1] - other[1])[..., living] / lives).max()
     return float(np.nan_to_num(max(matrices, stays), nan=1.0))
 
 

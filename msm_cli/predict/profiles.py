@@ -13,6 +13,7 @@ from msm_cli.model.model import Model
 from msm_cli.spec.evaluate import evaluate
 from msm_cli.spec.expression import Expression
 from msm_cli.spec.schema import TIME_IN_STATE, Spec, covariate_names
+from msm_cli.spec.tree import Text, walk
 from msm_cli.spec.wording import suggestion
 
 MEAN = "mean"
@@ -36,6 +37,11 @@ def _shown(value: Value) -> str:
     if isinstance(value, dict):
         return "(" + ", ".join(f"{_shown(level)} {share:.0%}" for level, share in value.items()) + ")"
     return value if isinstance(value, str) else f"{value:.6g}"
+
+
+def quoted_texts(spec: Spec) -> set[str]:
+    """Without data, the only levels that are known are those that the spec's expressions name."""
+    return {node.value for each in spec.derive.values() for node in walk(each.tree) if isinstance(node, Text)}
 
 
 def covariates_needed(spec: Spec, first_state: bool) -> tuple[str, ...]:
@@ -111,8 +117,8 @@ class _Resolver:
         name = matching_level(typed, known | {spec.data.time, TIME_IN_STATE})
         if name is None:
             settable = sorted(each for each in known if not spec.moves(each))
-            hint = f"{suggestion(typed, settable)} It uses: {', '.join(settable)}." if settable else " It uses none."
-            raise self.error(typed, f"The model has no covariate {typed}.{hint}")
+            hint = suggestion(typed, settable) if settable else "It uses none."
+            raise self.error(typed, f"The model has no covariate {typed}. {hint}")
         if name == TIME_IN_STATE:
             raise self.error(typed, "time_in_state is set by `--time-in-state`, not in a profile.")
         if spec.moves(name):
@@ -138,7 +144,7 @@ class _Resolver:
             return float(number)
         if name in facts.means or name in self.needed:
             raise self.error(name, f"{name} must be a number or `mean`, not {text!r}.")
-        return text
+        return matching_level(text, quoted_texts(self.spec)) or text
 
     def _mean(self, name: str, is_text: bool, is_factor: bool) -> Value:
         facts = self.model.facts

@@ -94,7 +94,7 @@ def check_expectancy(model: Model) -> None:
     for name in frozen(model, model.facts.rising):
         raise InputError(
             f"{name} rises with time in the data, and holding it still would give a wrong life expectancy. "
-            + how_to_unfreeze(model, name)
+            + how_to_unfreeze(model)
         )
 
 

@@ -121,6 +121,9 @@ class Predictor:
                 profile.covariates, points_at(self.model.spec, np.zeros(len(starts), np.int64), starts)
             )
 
+            message = "A covariate of `initial_state` is not finite, or is at a level that the model lacks."
+            require(all(np.isfinite(columns).all() for columns in designs), message)
+
         def rows(free: Floats, values: Floats) -> Floats:
             if not self.has_marginal:
                 return values[:, :, list(states)]

@@ -245,3 +245,34 @@ def test_a_generous_horizon_gives_the_whole_life(until, clock):
     assert api.expectancy(spec, 0, until)["estimate"][0] == pytest.approx(
         math.exp(scale) * special.exp1(scale) / 0.1, rel=2e-5
     )
+
+
+@pytest.mark.parametrize(("shape", "level"), [(0.7, 1.5), (2.5, 0)])
+@pytest.mark.parametrize("until", [10, 60, 300])
+def test_semi_markov_stays_far_shorter_than_the_horizon(shape, level, until):
+    exit = {"hazard": "weibull", "clock": "time_in_state", "values": {"intercept": level, "log_shape": math.log(shape)}}
+    moves = {
+        "well -> ill": {"values": {"intercept": -2}},
+        "well -> dead": {"values": {"intercept": -3}},
+        "ill -> dead": exit,
+    }
+
+    def stay(most):
+        return integrate.quad(lambda u: math.exp(-math.exp(level) * u**shape - 0.03 * u), 0, min(most, 60))[0]
+
+    leaving = math.exp(-2) + math.exp(-3) + 0.03
+    from_well = integrate.quad(lambda w: math.exp(-2 - leaving * w) * stay(until - w), 0, until)[0]
+    found = years(quiet(api.expectancy, BASE | {"transitions": moves}, 0, until, discount=0.03))
+    np.testing.assert_allclose(found[:, 1], [from_well, stay(until)], rtol=1e-3)
+
+
+def test_without_data_a_level_is_never_taken_for_the_reference():
+    spec = {"states": ["a", "dead"], "data": {"exact_entry": ["dead"]}, "derive": {"ihd": 'cause == "IHD"'}}
+    spec["transitions"] = {"a -> dead": {"covariates": ["ihd"], "values": {"intercept": 0, "ihd": 1}}}
+    assert api.hazards(spec, 1, covariates={"cause": "ihd"})["estimate"][0] == pytest.approx(math.e)
+    with pytest.warns(MsmWarning, match="never mentions IDH"):
+        api.hazards(spec, 1, covariates={"cause": "IDH"})
+    spec["derive"], spec["data"]["categorical"] = {"band": '"a" if x < 0 else "b" if x < 5 else "c"'}, {"band": "a"}
+    spec["transitions"] = {"a -> dead": {"covariates": ["band"], "values": {"intercept": 0, "band(b)": 1}}}
+    with pytest.raises(InputError, match="level that the model lacks"):
+        api.hazards(spec, 1, covariates={"x": 7})
