@@ -52,7 +52,9 @@ def panel_for(results: Results, data: DataSource | None, extra: Sequence[str] = 
     spec, recorded = results.fitted.spec, results.summary["data"]
     if data is not None:
         return load_panel(spec, data, extra)
-    path = Path(os.path.realpath(results.folder or "."), recorded["path"] or "")
+    if recorded["path"] is None:
+        raise InputError("This fit read a frame or standard input, and keeps no data. Give the data again.")
+    path = Path(os.path.realpath(results.folder or "."), recorded["path"])
     if not path.is_file():
         raise InputError(
             f"A results folder holds no data, and {recorded['name']} is not where it was. Give it as DATA."

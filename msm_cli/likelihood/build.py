@@ -20,6 +20,8 @@ def build_likelihood(model: Model, panel: Panel, jobs: int = 1) -> Likelihood:
         return semi_markov.expected_onsets(onsets, jobs)
     if method == "midpoint":
         return semi_markov.completed(onsets, semi_markov.windows(onsets).midpoints, jobs)
-    if method == "unconditional" and panel.healthy_at is None:
-        raise spec.error(("onset", "method"), "`unconditional` needs `healthy_at`, the time at which everyone starts.")
+    if method == "unconditional" and spec.initial_state:
+        raise spec.error(
+            ("initial_state",), "`onset.method: unconditional` models the first state itself. Remove this."
+        )
     return semi_markov.integrated(onsets, jobs, conditional=method != "unconditional")

@@ -103,7 +103,7 @@ class Onsets:
         unseen = self.entered_unseen(stages, inside)
         in_tail = np.isin(stages.chain, stages.chain[unseen != 0]) | np.isnan(entered)
         in_tail = np.maximum.accumulate(np.where(in_tail, index, -1)) >= np.maximum.accumulate(index * opens)
-        in_tail &= stages.record != stages.row  # a first row's own stage stays apart
+        in_tail &= (stages.record != stages.row) | ~is_single(stages.initial)  # a known first state stays apart
         known = replace(stages, duration=np.where(inside & self.timed, stages.duration, np.nan))
         return known.take(~in_tail).renumbered(), replace(stages, chain=subject).take(in_tail).renumbered()
 

@@ -78,7 +78,7 @@ class _Resolver:
 
     def error(self, name: str, message: str) -> InputError:
         if self.name in self.spec.profiles and name not in self.changed:
-            return self.spec.error(("profiles", self.name, name), message)
+            return self.spec.error(("profiles", self.name, *filter(None, [name])), message)
         return InputError(message)
 
     def parts(self, name: str) -> frozenset[str]:

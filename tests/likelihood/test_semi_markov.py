@@ -227,3 +227,21 @@ def test_without_a_duration_effect_it_is_the_markov_fit():
     assert semi.summary["minus2loglik"] == pytest.approx(plain.summary["minus2loglik"], abs=0.01)
     for column in ("estimate", "std_error"):
         np.testing.assert_allclose(semi.estimates[column][:6], plain.estimates[column], atol=5e-4)
+
+
+def test_an_uncertain_first_state_carries_its_probabilities_into_the_integral():
+    moves = {label: {"values": {"intercept": -2}} for label in ("a -> b", "b -> ill")}
+    moves["ill -> d"] = {"covariates": ["time_in_state"], "values": {"intercept": -2, "time_in_state": 0}}
+    spec = {
+        "states": ["a", "b", "ill", "d"],
+        "data": {"exact_entry": ["d"], "censored": {"either": ["a", "b"]}},
+        "initial_state": {"states": ["a", "b"], "values": {"b": {"intercept": -1}}},
+        "transitions": moves,
+        "fit": {"max_iterations": 0},
+    }
+    data, mean = histories([(0, "either"), (2, "ill")]), 2 * math.exp(-2)
+    paths = np.array([mean**2 / 2, mean / math.e]) * math.exp(-mean) / (1 + 1 / math.e)
+    likelihood, free = likelihood_at_values(spec, data)
+    assert likelihood.value(free) == pytest.approx(math.log(paths.sum()), abs=1e-6)
+    first = quiet(api.decode, fit(spec, data), data).iloc[0]
+    assert (first.p_b, first.most_likely) == (pytest.approx(paths[1] / paths.sum(), abs=1e-4), "b")
