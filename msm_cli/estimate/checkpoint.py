@@ -17,7 +17,6 @@ class Checkpoint:
         name = hashlib.sha256(json.dumps([key, count]).encode()).hexdigest()[:32]
         self._path = None if folder is None else folder / f"{name}.jsonl"
         self._count = count
-        self._made_folder = False
 
     def load(self) -> dict[int, Any]:
         results: dict[int, Any] = {}
@@ -38,9 +37,7 @@ class Checkpoint:
         # One appending write keeps two runs' lines apart; starting with a line break seals off a torn line.
         lines = "".join(f'\n{{"index": {index}, "result": {text}}}' for index, text in texts.items())
         with suppress(OSError):
-            if not self._path.parent.is_dir():
-                self._path.parent.mkdir(parents=True, exist_ok=True)
-                self._made_folder = True
+            self._path.parent.mkdir(parents=True, exist_ok=True)
             descriptor = os.open(self._path, _APPEND, 0o666)
             try:
                 os.write(descriptor, lines.encode())
@@ -52,5 +49,4 @@ class Checkpoint:
             return
         with suppress(OSError):
             self._path.unlink()
-            if self._made_folder:
-                self._path.parent.rmdir()
+            self._path.parent.rmdir()  # unless another job's results are in it

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from msm_cli.arrays import Bools, Column, Floats, Ints, ragged
+from msm_cli.arrays import Column, Floats, Ints, ragged
 from msm_cli.data.fields import fold
 from msm_cli.data.panel import Panel
 from msm_cli.data.records import Records
@@ -40,7 +40,7 @@ class Schedules:
         stops = records.is_death[recorded] | marks_loss(records)[recorded]
         stop = np.minimum.reduceat(np.where(stops, index, len(index)), panel.first_rows)
         self.cut, stop = stop < len(index), np.minimum(stop, panel.last_rows)
-        self.reached, self.at_visit = panel.time[stop], ~panel.jump[stop]
+        self.reached = panel.time[stop]
         self.last_row = stop - records.is_death[recorded[stop]]  # a death's covariates are never used
 
         found = np.isin(recorded, record_of_states(records)) | records.is_death[recorded]
@@ -79,10 +79,11 @@ class Schedules:
         span = ends - self.origin
         order = np.lexsort((~self.cut, span.astype(np.float32)))  # spans that differ by rounding alone are tied
         rank, final, borrowed = np.argsort(order), np.arange(len(order)), []
-        who = np.flatnonzero(self.cut)
+        who, last_seen = np.flatnonzero(self.cut), own.time[own.last]
         while len(who := who[self.cut[final[who]] & (rank[final[who]] < len(order) - 1)]):
             donor = order[rng.integers(rank[final[who]] + 1, len(order))]
-            borrowed.append(self._borrowed(who, donor, span[final[who]], self.at_visit[final[who]]))
+            borrowed.append(self._borrowed(who, donor, span[final[who]], last_seen[who]))
+            np.maximum.at(last_seen, borrowed[-1].subject, borrowed[-1].time)
             final[who] = donor
         ends = np.where(self.cut, np.maximum(self.origin + span[final], ends), ends)
         plan, stated = own.merged(*borrowed), self.cut & (self.known_ends >= self.reached)
@@ -96,12 +97,13 @@ class Schedules:
         closing = replace(self.closing.take(unclosed), time=ends[unclosed])
         return plan.merged(closing), np.maximum(ends, last_time)
 
-    def _borrowed(self, who: Ints, donor: Ints, since: Floats, at_visit: Bools) -> Contacts:
+    def _borrowed(self, who: Ints, donor: Ints, since: Floats, last_seen: Floats) -> Contacts:
         own, cut = self.own, self.origin[donor] + since
         start = latest_row(own.starts, own.time, donor, cut) + 1
-        # After a cut at a visit, the donor's nearest visit is the same wave, even if it came a little later.
-        nearer = own.time.take(start, mode="clip") - cut < cut - own.time[start - 1]
-        start += at_visit & nearer & (start < own.starts[donor + 1] - 1)
+        # The donor's next visit may be the wave that the subject last attended, only a little later.
+        following, seen = own.time.take(start, mode="clip"), self.origin[donor] + (last_seen - self.origin[who])
+        spare = own.starts[donor + 1] - start > ~self.cut[donor]  # the row that closes a full schedule must stay
+        start += (following - seen < seen - own.time[start - 1]) & spare
         which, place = ragged(own.starts[donor + 1] - start)
         rows, subject = own.take(start[which] + place), who[which]
         time = self.origin[subject] + (rows.time - self.origin[rows.subject])

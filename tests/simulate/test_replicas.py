@@ -100,3 +100,15 @@ def test_the_time_already_spent_ill_is_drawn_given_the_first_state():
         moment = quad(lambda onset, k=power: (80 - onset) ** k * density(onset), 40, 80)[0] / quad(density, 40, 80)[0]
         assert (durations[ill] ** power).mean() == pytest.approx(moment, abs=4 * stats.sem(durations[ill] ** power))
     assert (durations[~ill] == 40).all()
+
+
+def test_a_borrowed_schedule_does_not_repeat_a_wave():
+    spec = load_spec(ROOT / "specs" / "lost_to_follow_up.yaml")
+    panel = load_panel(spec, ROOT / "data_samples" / "lost_like.csv")
+
+    def gaps(cohort):
+        rows = cohort.interval_rows
+        return np.diff(cohort.time)[rows[(cohort.recorded[rows] == 0) & (cohort.recorded[rows + 1] == 0)]]
+
+    replica = simulate_like(Fitted.from_values(spec), panel, np.random.default_rng(1))
+    assert (gaps(replica) < gaps(panel).min() / 2).mean() < 0.003
