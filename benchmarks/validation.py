@@ -95,7 +95,7 @@ both <- rbind(c(0, .13, 0, .04), c(.2, 0, .3, .04), c(0, .13, 0, .3), 0)
 forward <- both * upper.tri(both)
 illness <- rbind(c(0, .08, .04), c(0, 0, .1), 0)
 errors <- rbind(c(0, .1, 0, 0), c(.1, 0, .1, 0), c(0, .1, 0, 0), 0)
-tight <- list(fnscale = 4000, reltol = 1e-14, maxit = 10000)
+tight <- list(fnscale = 4000, reltol = 1e-10, maxit = 10000)
 
 say <- function(case, target, term, estimate, error = NA)
   cat(sprintf("%s,%s,%s,%.12g,%.12g\n", case, target, term, estimate, error), sep = "")
@@ -157,6 +157,22 @@ STROKE = {
     "profiles": {"women": {"male": 0, "educated": 0.22}, "men": {"male": 1, "educated": 0.22}},
 }
 PUBLISHED_TOTALS = {"women": {65: 16.46, 75: 11.05, 85: 6.94}, "men": {65: 13.60, 75: 8.82, 85: 5.34}}
+
+# What the saved tables show. Read these again whenever the studies are run with other settings.
+STUDY_REMARKS = {
+    "splines": "The spread is as published, and our largest bias is somewhat larger. Like the thesis, this study holds "
+    "hazards constant between yearly visits, while the true ones change continuously, so some bias is expected.",
+    "missed_visits": "The conclusion is the paper's: the selection model is nearly unbiased, and the other two miss by "
+    "about as much as they did there.",
+    "onset_1": "γ is the effect of `time_in_state`, and a negative relative bias is towards 0. We do not reproduce the "
+    "paper's bias with `em` here: ours has the other sign, though with so few replicates it cannot be told from 0. "
+    "The RMSE agrees.",
+    "onset_2": "`em` is biased towards 0, as in the paper, but by less than it reports. The paper holds hazards "
+    "constant over steps of 0.25 years and we do not; we have not shown that this is the cause. `integrate`, our "
+    "default, shows no bias. `midpoint` is badly biased in both scenarios, and `impute` less so.",
+    "coverage": "This study is our own, of a small illness-death model with constant hazards. It says nothing of "
+    "coverage with splines, rare events or a wrong model.",
+}
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -221,7 +237,7 @@ def against_r(fits: dict[str, Any], peer: pd.DataFrame) -> str:
 
 These are real data: 622 heart transplant recipients ([credit](../data_samples/README.md)). For the censored model,
 some grades were hidden by a fixed rule. R msm {peer.loc[peer["case"] == "version", "target"].item()} was run with
-`center = FALSE`, rescaled covariates and `reltol = 1e-14`, so that both programs reach the maximum.
+`center = FALSE`, rescaled covariates and `reltol = 1e-10`, so that both programs reach the maximum.
 
 {table(header, [fit_row(name, fit, peer) for name, fit in fits.items()])}
 
@@ -242,8 +258,11 @@ def against_thesis(visits: Any) -> str:
         ("Splines (`specs/cav_splines.yaml`), AIC", f"{splines['aic']:.1f}", "2931.7"),
         ("Splines, effective degrees of freedom", f"{splines['edf']:.1f}", "13.8"),
     ]
-    slopes = [fit.estimates.set_index(["target", "term"]).loc[("well -> cav", "slope")] for fit in (visits, exact)]
-    on_visits, continuous = (f"{row['estimate']:.3f} (standard error {row['std_error']:.3f})" for row in slopes)
+    held, moving = (fit.estimates.query("term == 'slope'").itertuples() for fit in (visits, exact))
+    slopes = [
+        (a.target, f"{a.estimate:.3f} ({a.std_error:.3f})", f"{b.estimate:.3f} ({b.std_error:.3f})")
+        for a, b in zip(held, moving, strict=True)
+    ]
     return f"""## Machado's thesis on CAV
 
 The three-state models of Machado (2018), on the same real data, with `time: {{grid: visits, evaluate: left}}`.
@@ -253,9 +272,10 @@ The three-state models of Machado (2018), on the same real data, with `time: {{g
 **The spline fit is close, but not the same.** The criterion that chooses λ has several local minima on these data, so
 the result depends on where the search starts. `msm` tries [several starts](methods.md#splines).
 
-**Our default gives other numbers.** The thesis, like R msm, holds each hazard at its value at the last visit, and so
-finds a Gompertz slope for well -> cav of {on_visits}. In continuous time, our default, it is
-{continuous}. The two are different models: see [time grids](methods.md#time-grids)."""
+**Our default gives other numbers.** The thesis, like R msm, holds each hazard at its value at the last visit. By
+default we let it change continuously, which is [a different model](methods.md#time-grids):
+
+{table(["Gompertz slope (standard error)", "held between visits", "continuous time"], slopes)}"""
 
 
 def against_published_expectancies() -> str:
@@ -277,12 +297,13 @@ education without printing it. We use 0.22, **chosen because it fits their table
 
 
 def simulation_studies() -> str:
-    return f"""## Simulation studies
+    sections = [f"{studies.markdown([name])}\n{STUDY_REMARKS[name]}" for name in studies.STUDIES]
+    introduction = """## Simulation studies
 
 **All data in this section are simulated**, by `msm study`, from the designs in `specs/`. Our random numbers are not the
-authors', so the figures can agree only within Monte Carlo error (±). `python benchmarks/studies.py` runs them again.
-
-{studies.markdown().strip()}"""
+authors', so the figures can agree only within the Monte Carlo errors of both (± is one of ours).
+`python benchmarks/studies.py` runs them again."""
+    return "\n\n".join([introduction, *sections])
 
 
 def main() -> None:
@@ -294,7 +315,8 @@ def main() -> None:
     fits = {name: api.fit(case.spec, data) for name, case in CASES.items()}
     sections = [
         "# Validation",
-        f"`make validation` writes this page, here with `msm` {__version__}. It needs R with its msm package.",
+        f"`make validation` writes this page, here with `msm` {__version__}. It needs R with its msm package, "
+        "and takes about two minutes.",
         against_r(fits, peer),
         against_thesis(fits["gompertz"]),
         against_published_expectancies(),
