@@ -56,7 +56,7 @@ def examine(
 
 
 def _names(coefficients: list[Coefficient]) -> list[str]:
-    return list(dict.fromkeys(c.term.rpartition(".")[0] if c.penalised else c.term for c in coefficients))
+    return list(dict.fromkeys(c.name for c in coefficients))
 
 
 def _listed(coefficients: list[Coefficient]) -> str:

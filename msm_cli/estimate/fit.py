@@ -13,12 +13,14 @@ from msm_cli.estimate.optimise import LOOSE, Maximum, Problem, Stop, maximise
 from msm_cli.estimate.polish import polish
 from msm_cli.estimate.remarks import about_design, about_likelihood, about_smoothing
 from msm_cli.estimate.smoothing import Smoothed, lost_degrees, smooth, total_penalty
-from msm_cli.estimate.start import starting_values
+from msm_cli.estimate.start import spec_guesses, starting_values
 from msm_cli.likelihood.build import build_likelihood
 from msm_cli.likelihood.likelihood import Likelihood
 from msm_cli.likelihood.metric import Metric
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.model import Model
+
+WILD = 20.0  # in log L a row: a guess that is this much worse than crude rates is no help
 
 
 @dataclass(frozen=True)
@@ -47,10 +49,8 @@ def estimate(model: Model, panel: Panel, jobs: int = 1) -> Estimate:
     if spec.fit.max_iterations == 0:
         return _evaluate_only(likelihood)
     metric = Metric(model, panel)
-    start = starting_values(model, panel, metric)
+    likelihood, start, about_start = _opening(likelihood, metric)
     options, size = spec.fit, len(start)
-    if any(move.start or move.values for move in spec.transitions.values()):
-        likelihood = likelihood.adapted(start, LOOSE)
     problem = Problem(
         likelihood,
         metric.whitening(start),
@@ -72,7 +72,23 @@ def estimate(model: Model, panel: Panel, jobs: int = 1) -> Estimate:
     if maximum.stop is Stop.NOT_FINITE:
         raise spec.error(("transitions",), _not_finite(likelihood, maximum.at.free, "at the starting values"))
     maximum, maxima = best_maximum(maximum, metric, start)
-    return _conclude(*polish(maximum), metric, start, smoothed, maxima)
+    result = _conclude(*polish(maximum), metric, start, smoothed, maxima)
+    return replace(result, warnings=[*result.warnings, *about_start])
+
+
+def _opening(likelihood: Likelihood, metric: Metric) -> tuple[Likelihood, Floats, list[str]]:
+    """Where to start, with a mesh that serves there, and a warning if that is not where the spec said."""
+    model, panel = likelihood.model, likelihood.panel
+    crude, given = starting_values(model, panel, metric, None), spec_guesses(model)
+    if np.isnan(given[~model.parameters.is_fixed]).all():
+        return likelihood, crude, []
+    guessed = starting_values(model, panel, metric, given)
+    if likelihood.value(guessed) >= likelihood.value(crude) - WILD * len(panel.time):
+        return likelihood.adapted(guessed, LOOSE), guessed, []
+    warning = (
+        "The spec's `start` or `values` fit far worse than crude rates, so the fit began there. Check their units."
+    )
+    return likelihood, crude, [warning]
 
 
 def _not_finite(likelihood: Likelihood, free: Floats, where: str) -> str:

@@ -41,16 +41,15 @@ def interval_method(fitted: Fitted) -> str:
 
 def parameter_draws(fitted: Fitted, method: str, count: int | None) -> Floats:
     """Draw k is the same vector in every call. There are no more bootstrap or Metropolis draws than were saved."""
+    if count is None and (method == "simulation" or "draws" in fitted.spec.intervals.model_fields_set):
+        count = fitted.spec.intervals.draws
     if fitted.covariance is None or count == 0:
         return np.empty((0, len(fitted.free)))
-    if method == "simulation":
-        count = fitted.spec.intervals.draws if count is None else count
+    if method == "simulation" and count is not None:
         noise = np.random.default_rng([fitted.spec.seed, 2]).standard_normal((count, len(fitted.free)))
         return fitted.free + noise @ square_root(fitted.covariance).T
     saved = fitted.metropolis if method == "metropolis" else getattr(fitted.bootstrap, "free", None)
     if saved is None:
-        if fitted.spec.intervals.draws == 0:
-            return np.empty((0, len(fitted.free)))
         raise InputError(f"This fit has no {method} draws. Fit it again with them, or ask for `--draws 0`.")
     return saved[:count]
 

@@ -9,7 +9,7 @@ import numpy as np
 from msm_cli.arrays import Floats
 from msm_cli.data.panel import Panel
 from msm_cli.estimate.optimise import LOOSE, Maximum, Problem, Stop, maximise
-from msm_cli.estimate.start import guesses, starting_values
+from msm_cli.estimate.start import guesses, spec_guesses, starting_values
 from msm_cli.likelihood.metric import Metric
 from msm_cli.model.forms import Gompertz
 from msm_cli.model.model import Model
@@ -58,7 +58,7 @@ def _asked_for(problem: Problem, metric: Metric, start: Floats) -> list[Floats]:
         noise = np.random.default_rng([model.spec.seed, 1]).standard_normal((wanted, len(start)))
         return list(start + noise @ problem.whitening.T * np.linspace(0.3, 1.2, wanted)[:, None])
     extras = (guesses(model, ("fit", "starts", number), targets) for number, targets in enumerate(wanted))
-    return [starting_values(model, problem.likelihood.panel, metric, extra) for extra in extras]
+    return [starting_values(model, problem.likelihood.panel, metric, spec_guesses(model, extra)) for extra in extras]
 
 
 def _front_loaded(model: Model, panel: Panel, free: Floats) -> Iterator[Floats]:

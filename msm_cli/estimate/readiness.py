@@ -6,7 +6,7 @@ import pandas as pd
 
 from msm_cli.data.panel import Panel
 from msm_cli.estimate.analysis import check_resampling
-from msm_cli.estimate.start import crude_moves, starting_values
+from msm_cli.estimate.start import crude_moves, spec_guesses, starting_values
 from msm_cli.likelihood.build import build_likelihood
 from msm_cli.likelihood.facts import data_facts
 from msm_cli.likelihood.metric import Metric
@@ -24,7 +24,7 @@ def check_model(spec: Spec, panel: Panel) -> Model:
         model.require_values("`fit.max_iterations: 0`")
     else:
         metric = Metric(model, panel)
-        metric.whitening(starting_values(model, panel, metric))
+        metric.whitening(starting_values(model, panel, metric, spec_guesses(model)))
     return model
 
 

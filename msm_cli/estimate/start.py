@@ -65,15 +65,19 @@ def guesses(model: Model, path: tuple[str | int, ...], targets: Mapping[str, Map
     return values
 
 
-def starting_values(model: Model, panel: Panel, metric: Metric, extra: Floats | None = None) -> Floats:
-    """The free parameters. `extra` holds guesses that override the spec's `start` and `values`."""
-    parameters, hazards = model.parameters, model.hazards
+def spec_guesses(model: Model, extra: Floats | None = None) -> Floats:
+    """The spec's `start`, overridden by its `values`, overridden by `extra`."""
     starts = {label: move.start for label, move in model.spec.transitions.items() if move.start}
     given = guesses(model, ("transitions",), starts)
     for firmer in (model.known_values(), given * np.nan if extra is None else extra):
         given = np.where(np.isnan(firmer), given, firmer)
-    given = parameters.complete(given)
+    return given
 
+
+def starting_values(model: Model, panel: Panel, metric: Metric, given: Floats | None) -> Floats:
+    """The free parameters: the `given` coefficients that are not NaN, and crude rates for the rest."""
+    parameters, hazards = model.parameters, model.hazards
+    given = parameters.complete(np.full(len(parameters.coefficients), np.nan) if given is None else given)
     rates = dict(zip(model.graph.labels, crude_rates(model.graph, panel), strict=True))
     values = np.array(
         [MISCLASSIFIED * ((c.part, c.term) == ("misclassification", "intercept")) for c in parameters.coefficients]

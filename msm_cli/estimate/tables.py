@@ -8,6 +8,7 @@ import pandas as pd
 
 from msm_cli.estimate.fit import Estimate
 from msm_cli.estimate.intervals import NORMAL, Scale, intervals
+from msm_cli.spec import limits
 
 
 def estimates_table(estimate: Estimate) -> pd.DataFrame:
@@ -33,7 +34,7 @@ def estimates_table(estimate: Estimate) -> pd.DataFrame:
         ("metropolis", "metropolis", fitted.metropolis),
     ):
         if draws is not None:
-            found = intervals(fitted, parameters.expand, Scale.LINEAR, method, None)
+            found = intervals(fitted, parameters.expand, Scale.LINEAR, method, limits.MAX_DRAWS)  # all that there are
             for name in ("std_error", "lower", "upper"):
                 table[f"{prefix}_{name}"] = getattr(found, name) * blank
     return table

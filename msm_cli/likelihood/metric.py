@@ -100,7 +100,7 @@ class Metric:
         involved = parameters.spread @ (np.linalg.norm(null, axis=0) > 1e-5) > 0
         first = parameters.coefficients[int(np.argmax(involved))]
         here = [i for i, c in enumerate(parameters.coefficients) if involved[i] and c.target == first.target]
-        terms = list(dict.fromkeys(c.family if (c := parameters.coefficients[i]).penalised else c.term for i in here))
+        terms = list(dict.fromkeys(parameters.coefficients[index].name for index in here))
         blocks = {record.part: (record.block, "covariates") for record in self.model.records}
         path = blocks.get(first.part, ("transitions", first.target, "covariates"))
         if len(here) == 1 and not parameters.spread[here[0]] @ lengths:

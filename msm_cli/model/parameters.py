@@ -28,9 +28,14 @@ class Coefficient:
     penalised: bool = False
 
     @property
+    def name(self) -> str:
+        """Its term, or the whole spline that it is a part of."""
+        return self.term.rpartition(".")[0] if self.penalised else self.term
+
+    @property
     def aliases(self) -> list[tuple[str, ...]]:
         """What a constraint may call it."""
-        return [_unordered(name) for name in (self.term, self.family, *[f"smooth({self.family})"] * self.penalised)]
+        return [_unordered(name) for name in (self.term, self.family, self.name)]
 
     def __str__(self) -> str:
         return f"{self.term} on {self.target}" + ("" if self.part == "hazard" else f" ({self.part})")
@@ -123,6 +128,9 @@ def _matches(spec: Spec, number: int, constraint: Constraint, coefficients: Sequ
     if any(coefficients[i].penalised and coefficients[i].term == name for i in found):
         family = coefficients[found[0]].family
         raise spec.error(path, f"A spline is constrained whole, not by its coefficients: write {family}.")
+    if constraint.equal and len({coefficients[i].penalised for i in found}) > 1:
+        message = f"{name} is smooth on some of these transitions and linear on others. List those that are alike."
+        raise spec.error(path, message)
     if constraint.equal and len({coefficients[i].target for i in found}) < 2:
         only = coefficients[found[0]].target
         raise spec.error(path, f"Only {only} has the term {name}, so there is nothing for it to equal.")

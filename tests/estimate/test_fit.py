@@ -170,6 +170,7 @@ def test_hazards_that_cannot_be_told_apart_are_named():
         ({"defaults": {"start": {"slope": 1}}}, "has no term slope"),
         ({"defaults": {"hazard": "gompertz", "values": {"slope": 1}}}, "lacks intercept"),
         ({"fit": {"max_iterations": 0}}, "needs `values`"),
+        ({"defaults": {"covariates": ["dage", {"smooth": "dage"}]}}, r"collinear: intercept, dage, smooth\(dage\)"),
         ({"constraints": [{"fix": "intercept", "value": -2}], "bootstrap": {"replicates": 5}}, "no variance to find"),
         ({"profiles": {"p": {"dage": 3}}}, "no covariate dage"),
         ({"intervals": {"method": "metropolis"}, "data": CAV_FOUR["data"] | {"cluster": "dage"}}, "true likelihood"),
@@ -203,3 +204,20 @@ def test_a_constraint_matches_an_interaction_in_either_order():
         ]
         == 4
     )
+
+
+def test_a_smooth_effect_cannot_equal_a_linear_one():
+    moves = {
+        "well -> cav": {"covariates": ["dage"]},
+        "well -> dead": {"covariates": [{"smooth": "dage"}]},
+        "cav -> dead": None,
+    }
+    with pytest.raises(InputError, match="smooth on some"):
+        fit(CAV_THREE | {"derive": {}, "transitions": moves, "constraints": [{"equal": "dage"}]})
+
+
+@pytest.mark.parametrize("start", [{"intercept": 30}, {"intercept": 900}, {"intercept": -2, "dage": 5}])
+def test_a_wild_start_is_set_aside_with_a_warning(start):
+    summary = fit(COVARIATES, overrides=[f"defaults.start={start}"]).summary
+    assert summary["minus2loglik"] == pytest.approx(3886.77028, abs=1e-4)
+    assert any("far worse than crude rates" in text for text in summary["warnings"])

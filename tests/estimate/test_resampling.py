@@ -107,3 +107,9 @@ def test_imputation_comes_close_to_the_exact_fit(unseen):
         np.testing.assert_allclose(pooled.estimates["estimate"], exact.estimates["estimate"], atol=truth.std_error)
     else:  # deaths after an unseen onset are then counted as deaths of the well
         assert found.estimate > truth.estimate + 2 * truth.std_error
+
+
+@pytest.mark.parametrize(("intervals", "draws"), [({}, 30), ({"draws": 10}, 10), ({"draws": 500}, 30)])
+def test_the_spec_s_draws_limit_the_replicates_that_predictions_use(intervals, draws):
+    results = fit(SPEC | {"intervals": intervals}, DATA, bootstrap=30)
+    assert len(api.hazards(results, 1, keep_draws=True)) == draws

@@ -10,8 +10,10 @@ from pathlib import Path
 
 import pytest
 import task_examples
+from kinds import KINDS
 from task_examples import Draw, nested, where
 
+from msm_cli import api
 from msm_cli.errors import InputError
 from msm_cli.estimate import cluster, pools
 from msm_cli.estimate.batches import Backlog, Finished, WorkerLost
@@ -215,3 +217,22 @@ def test_dask_cluster_that_loses_a_worker_and_then_its_scheduler(tmp_path, monke
             assert first.wait(10) != 0
             with pytest.raises(WorkerLost, match="Lost the Dask scheduler"):
                 run(Draw(pause=0.01), 500, scheduler=address, progress=killing(scheduler, 5))
+
+
+@pytest.mark.filterwarnings("ignore::msm_cli.api.MsmWarning")
+def test_real_replicates_on_a_cluster_equal_those_at_home(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    spec = KINDS["semi_markov"]
+    data = api.simulate(spec)
+
+    def tables(**where):
+        resampled = api.fit(spec, data, bootstrap=6, overrides=["intervals.method=metropolis"], **where).estimates
+        swept = api.sweep(spec, data, {"fit.method": ["auto", "bfgs"]}, **where)
+        return [table.to_csv() for table in (resampled, swept, api.study(spec, replicates=2, **where))]
+
+    with python("-c", SCHEDULER, stdout=subprocess.PIPE, text=True) as scheduler:
+        address = scheduler.stdout.readline().strip()
+        with python("-c", WORKER, address, tmp_path):
+            with distributed.Client(address, set_as_default=False) as client:
+                client.wait_for_workers(1, timeout=60)
+            assert tables(scheduler=address) == tables(jobs=1)
