@@ -6,13 +6,14 @@ import platform
 import re
 import subprocess
 import sys
-import tempfile
 import time
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 CAV = ROOT / "data_samples" / "cav.csv"
-MSM = [sys.executable, "-m", "msm_cli"]
+# The command reports its own peak memory: what the system reports of a child includes its parent's.
+PEAK = "import atexit, sys; atexit.register(lambda: sys.stderr.write(open('/proc/self/status').read()))"
+MSM = [sys.executable, "-c", f"{PEAK}; from msm_cli.cli.main import main; main()"]
 
 
 def r_baseline(runs=2):
@@ -48,17 +49,10 @@ def once(call):
 
 def command(*arguments, environment=None):
     """The seconds, peak memory in GB and standard output of a whole `msm` command."""
-    with tempfile.TemporaryFile() as output:
-        began = time.perf_counter()
-        process = subprocess.Popen(
-            [*MSM, *map(str, arguments)], stdout=output, stderr=subprocess.DEVNULL, env=environment
-        )
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds = time.perf_counter() - began
-        if status:
-            sys.exit(f"Failed: msm {' '.join(map(str, arguments))}")
-        output.seek(0)
-        return seconds, usage.ru_maxrss * 1024 / 1e9, output.read()
+    seconds, done = once(lambda: subprocess.run([*MSM, *map(str, arguments)], capture_output=True, env=environment))
+    if done.returncode:
+        sys.exit(f"Failed: msm {' '.join(map(str, arguments))}")
+    return seconds, int(re.search(rb"VmHWM:\s*(\d+)", done.stderr)[1]) * 1024 / 1e9, done.stdout
 
 
 def fit_command(spec, data, folder, *more, environment=None):

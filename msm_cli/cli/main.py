@@ -1,5 +1,6 @@
 """The `msm` command: its subcommands, and the one place where errors become messages and exit statuses."""
 
+import ctypes
 import gc
 import os
 import sys
@@ -90,10 +91,19 @@ def _describe(error: Exception) -> str:
     return f"msm failed unexpectedly ({type(error).__name__}: {error}). Set MSM_DEBUG=1 for details to report."
 
 
+def _keep_freed_memory() -> None:
+    """glibc hands each large array back to the system, and faulting the next one in takes a sixth of a large fit."""
+    trim_threshold, top_pad, mmap_threshold = -1, -2, -3
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        for setting, megabytes in ((trim_threshold, 128), (top_pad, 16), (mmap_threshold, 32)):
+            mallopt(setting, megabytes << 20)
+
+
 def main() -> None:
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):  # our own threads use the cores
         os.environ.setdefault(variable, "1")
-    gc.set_threshold(100_000)  # importing makes many objects and no garbage
+    _keep_freed_memory()
+    gc.set_threshold(20_000)  # importing makes many objects and no garbage
     status = run()
     gc.freeze()  # nor is there any use in a collection on the way out
     sys.exit(status)

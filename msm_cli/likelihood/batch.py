@@ -9,7 +9,7 @@ import numpy as np
 from msm_cli.arrays import Floats, Ints, sum_by
 from msm_cli.data.panel import Panel
 from msm_cli.likelihood.chains import Chains, Plan
-from msm_cli.likelihood.lanes import lay_out
+from msm_cli.likelihood.lanes import Lanes, lay_out
 from msm_cli.likelihood.passes import Pass, Point, run
 from msm_cli.model.covariates import Covariates
 from msm_cli.model.mesh import Mesh, constant_mesh, exact_mesh, natural_steps, smooth_segments
@@ -48,6 +48,15 @@ class Batch:
         if self.knobs:  # kept only if there can be another mesh: it is as large as the lanes
             self.plan, self.fineness = plan, fineness
             self.cost = np.bincount(chains.unit[chains.stages.chain[mesh.owner]], minlength=len(plan.subject)) + 1.0
+
+    @cached_property
+    def lanes(self) -> Lanes:
+        """Made again if they are wanted after `release`."""
+        return self.with_fineness(self.fineness).lanes
+
+    def release(self) -> None:
+        """Free the lanes of a batch that a finer one replaces, since earlier steps of a fit may still refer to it."""
+        self.__dict__.pop("lanes", None)
 
     def _mesh(self, chains: Chains, fineness: Floats, halve: bool) -> Mesh:
         model, stretches = self.model, chains.stages.stretches

@@ -23,14 +23,15 @@ class Metric:
     def __init__(self, model: Model, panel: Panel) -> None:
         self.model = model
         rows = panel.interval_rows
-        rows = rows[panel.time[rows + 1] > panel.time[rows]]
+        rows = rows[np.diff(panel.time)[rows] > 0]
         if not len(rows):
             raise InputError(f"{panel.source}: no subject is seen at two different times, so there is nothing to fit.")
         self.columns = self._sample(panel, rows[:: 1 + len(rows) // SAMPLE])
-        if len(rows) > SAMPLE:  # add the rare levels that the sample may have missed
+        _, singular, vectors = np.linalg.svd(_root(self.columns[: model.hazards.n_held]))
+        if len(rows) > SAMPLE and (null := vectors[singular < COLLINEAR * singular[0]]).size:  # a rare level was missed
             held = checked_design(model, panel, points_at(model.spec, rows, panel.time[rows]), False)
-            rare = [np.flatnonzero(column)[:20] for column in held] + [held.argmin(axis=1), held.argmax(axis=1)]
-            self.columns = np.hstack([self.columns, self._sample(panel, rows[np.concatenate(rare)])])
+            rare = np.concatenate([np.argsort(np.abs(direction @ held))[-20:] for direction in null])
+            self.columns = np.hstack([self.columns, self._sample(panel, rows[rare])])
         self.record_roots: list[tuple[Predictor, Floats]] = []
         # For each coefficient, a change in its column that is typical of the data.
         self.spans = np.ones(len(model.parameters.coefficients))

@@ -18,7 +18,7 @@ def refined(batch: Batch, point: Point, weights: Floats, allowance: float, keep:
     """A batch whose error in -2 log L is within the allowance, if one can be afforded; and a bound on that error.
 
     The bound adds the units' errors without their signs, which protects the gradient too.
-    `keep` holds on to the halved meshes for the next check.
+    `keep` holds on to the coarser meshes, and to the halved ones for the next check.
     """
     for attempt in range(MOST_ROUNDS + 1):
         coarse, errors = batch.unit_logliks(point), {}
@@ -36,6 +36,8 @@ def refined(batch: Batch, point: Point, weights: Floats, allowance: float, keep:
         fineness = np.minimum(fineness, MOST_FINENESS)
         if (fineness == batch.fineness).all():
             break
+        if not keep:
+            batch.release()
         batch = batch.with_fineness(fineness)
     return batch, total
 

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, fields
+from functools import partial
 
 import numpy as np
 
@@ -57,18 +58,18 @@ class Covariates:
     def lookup(self, points: Points, chosen: Mapping[str, float | str] | None = None) -> Lookup:
         known: dict[str, Column] = {self.spec.data.time: points.time, TIME_IN_STATE: points.duration}
         known |= {name: constant_column(value, len(points)) for name, value in (chosen or {}).items()}
+        return partial(self._value, points, known)
 
-        def value(name: str) -> Column:
-            if name in self.spec.constants:
-                return np.broadcast_to(self.spec.constants[name], len(points))
-            if name not in known:
-                if name in self.table and not self.spec.moves(name):
-                    known[name] = self.table[name][points.row]
-                else:
-                    known[name] = evaluate(self.spec.derive[name], value, len(points))
-            return known[name]
-
-        return value
+    def _value(self, points: Points, known: dict[str, Column], name: str) -> Column:
+        """A method, since a recursive closure is a cycle that would keep large arrays until the next collection."""
+        if name in self.spec.constants:
+            return np.broadcast_to(self.spec.constants[name], len(points))
+        if name not in known:
+            if name in self.table and not self.spec.moves(name):
+                known[name] = self.table[name][points.row]
+            else:
+                known[name] = evaluate(self.spec.derive[name], partial(self._value, points, known), len(points))
+        return known[name]
 
     def scenarios(self, names: Iterable[str], points: Points) -> Iterator[tuple[float, Lookup]]:
         """Each combination of the mixed levels that these names depend on, with its share."""

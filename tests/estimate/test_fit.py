@@ -20,6 +20,7 @@ from models import (
 
 from msm_cli import api
 from msm_cli.api import InputError
+from msm_cli.likelihood import likelihood, metric
 
 COVARIATES = CAV_FOUR | {"derive": {"ihd": 'pdiag == "IHD"'}, "defaults": {"covariates": ["dage", "ihd"]}}
 
@@ -221,3 +222,18 @@ def test_a_wild_start_is_set_aside_with_a_warning(start):
     summary = fit(COVARIATES, overrides=[f"defaults.start={start}"]).summary
     assert summary["minus2loglik"] == pytest.approx(3886.77028, abs=1e-4)
     assert any("far worse than crude rates" in text for text in summary["warnings"])
+
+
+def test_a_rare_reference_level_is_not_taken_for_collinearity(monkeypatch):
+    monkeypatch.setattr(metric, "SAMPLE", 50)
+    data = illness_death_cohort(2000, 6)
+    data["group"] = np.where(data["id"].isin([501, 502, 503]), "a", np.where(data["x"] == 1, "b", "c"))
+    spec = ILLNESS_DEATH | {"defaults": {"covariates": ["group"]}, "constraints": [{"equal": "group"}]}
+    assert fit(spec, data).estimates["std_error"].notna().all()
+
+
+def test_saving_memory_on_large_data_changes_no_result(monkeypatch):
+    spec = thesis_model({"form": "spline", "size": 4})
+    kept = fit(spec)
+    monkeypatch.setattr(likelihood, "KEEP_HALVED", 0)
+    pd.testing.assert_frame_equal(fit(spec).estimates, kept.estimates, check_exact=True)
