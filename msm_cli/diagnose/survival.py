@@ -144,8 +144,7 @@ def _check(fitted: Fitted, panel: Panel, lives: Lives, groups: list[_Group], col
             "mean of the same subjects' fitted curves. Time runs from each subject's first row.",
             death_words(fitted),
             bool(fitted.spec.data.weight) and "Both are weighted.",
-            any(group.curves.error > 1e-9 for group in groups)
-            and "The mean is of a random sample of subjects.",
+            any(group.curves.error > 1e-9 for group in groups) and "The mean is of a random sample of subjects.",
             any(group.thinned for group in groups) and f"Only {MOST_ROWS:,} times of death are listed for a group.",
         ),
         cannot=sentences(

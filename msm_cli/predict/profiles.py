@@ -11,7 +11,6 @@ from msm_cli.model.covariates import Covariates, Lookup, constant_column, points
 from msm_cli.model.facts import level_name, matching_level
 from msm_cli.model.model import Model
 from msm_cli.spec.evaluate import evaluate
-from msm_cli.spec.expression import Expression
 from msm_cli.spec.schema import TIME_IN_STATE, Spec, covariate_names
 from msm_cli.spec.tree import Text, walk
 from msm_cli.spec.wording import suggestion
@@ -68,9 +67,7 @@ def resolve_profiles(
 class _Resolver:
     def __init__(self, model: Model, name: str, needed: Sequence[str]) -> None:
         self.model, self.spec, self.name, self.needed = model, model.spec, name, needed
-        self.definitions: dict[str, Expression] = {
-            k: v for k, v in self.spec.derive.items() if k != self.spec.data.time
-        }
+        self.definitions = {name: each for name, each in self.spec.derive.items() if name != self.spec.data.time}
         self.aggregates = {
             call: argument for each in self.spec.derive.values() for call, (_, argument) in each.aggregates.items()
         }
@@ -177,23 +174,20 @@ class _Resolver:
 
     def _covariates(self, values: Mapping[str, Value]) -> Covariates:
         mixtures = {name: value for name, value in values.items() if isinstance(value, dict)}
-        for name in self.needed:
-            if (
-                math.prod(len(shares) for each, shares in mixtures.items() if each in self.spec.sources(name))
-                > MOST_SCENARIOS
-            ):
-                raise self.error("", f"{name} rests on too many levels to average over. Give some of them values.")
         table = {name: constant_column(value, 1) for name, value in values.items() if not isinstance(value, dict)}
         covariates = Covariates(self.spec, table, mixtures)
-        for call, argument in self.aggregates.items():
-            if (
-                call not in values
-                and self.parts(call)
-                and all(set(self._inputs(n, values)) <= table.keys() for n in self.parts(call))
-            ):
+        for call in self.aggregates.keys() - values.keys():
+            argument, inputs = self.aggregates[call], set(self._inputs(call, values))
+            if inputs <= table.keys():
                 table[call] = evaluate(argument, self._lookup(covariates), 1)
-            elif call not in values and self.parts(call) & mixtures.keys():
-                mixtures[call] = mixtures[min(self.parts(call) & mixtures.keys())]
+            elif argument.text in mixtures:
+                mixtures[call] = mixtures[argument.text]
+            elif inputs <= values.keys():
+                raise self.error("", f"{call} cannot be averaged over levels. Give {', '.join(inputs)} a value.")
+        for name in self.needed:
+            counts = [len(shares) for each, shares in mixtures.items() if each in self.spec.sources(name)]
+            if math.prod(counts) > MOST_SCENARIOS:
+                raise self.error("", f"{name} rests on too many levels to average over. Give some of them values.")
         return covariates
 
     def _lookup(self, covariates: Covariates) -> Lookup:

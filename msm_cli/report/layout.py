@@ -6,8 +6,6 @@ from functools import cached_property
 
 import pandas as pd
 from rich.cells import cell_len
-from rich.console import Console, ConsoleOptions, RenderResult
-from rich.text import Text
 
 from msm_cli.report.cells import is_numeric, printable, readable_cells
 
@@ -32,7 +30,10 @@ class _Column:
 
 
 class Layout:
-    """A rich renderable. Columns that do not fit continue in a block below, beside the same row labels."""
+    """Rounded, with each lower and upper as one interval, constant columns in a caption, and blank ones left out.
+
+    Columns that do not fit continue in a block below, beside the same row labels.
+    """
 
     def __init__(self, frame: pd.DataFrame, title: str | None, digits: int) -> None:
         columns = _columns(frame, digits)
@@ -53,10 +54,6 @@ class Layout:
             yield "-" * min(_width(block), width), "dim"
             for row in zip(*(map(column.pad, column.cells) for column in block), strict=True):
                 yield _GAP.join(row).rstrip(), ""
-
-    def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
-        for line, style in self.lines(options.max_width):
-            yield Text(line, style=style, overflow="fold")
 
 
 def _columns(frame: pd.DataFrame, digits: int) -> list[_Column]:

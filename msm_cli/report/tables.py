@@ -12,7 +12,6 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from rich.console import Console, RenderableType
 
 from msm_cli.report.cells import csv_cell, each, is_numeric
 from msm_cli.report.layout import Layout
@@ -31,11 +30,6 @@ def csv_text(frame: pd.DataFrame) -> str:
 def json_text(value: Any) -> str:
     """Strict JSON, ending in a line break: frames become lists of records, and NaN and infinities null."""
     return json.dumps(_plain(value), indent=2, ensure_ascii=False, allow_nan=False) + "\n"
-
-
-def readable(frame: pd.DataFrame, title: str | None = None, digits: int = DIGITS) -> RenderableType:
-    """Rounded, with each lower and upper as one interval, constant columns in a caption, and blank ones left out."""
-    return Layout(frame, title, digits)
 
 
 def print_table(frame: pd.DataFrame, format: Literal["table", "csv", "json"] | None, title: str | None = None) -> None:
@@ -116,6 +110,8 @@ def _print_utf8(pieces: Iterable[str]) -> None:
 
 
 def _print_readable(layout: Layout, styled: bool) -> None:
+    from rich.console import Console
+
     console = Console()
     for line, style in layout.lines(console.width):
         line = line.encode(console.encoding, errors="backslashreplace").decode(console.encoding)

@@ -276,3 +276,12 @@ def test_without_data_a_level_is_never_taken_for_the_reference():
     spec["transitions"] = {"a -> dead": {"covariates": ["band"], "values": {"intercept": 0, "band(b)": 1}}}
     with pytest.raises(InputError, match="level that the model lacks"):
         api.hazards(spec, 1, covariates={"x": 7})
+
+
+def test_a_profile_gives_a_baseline_value_by_its_column():
+    derive = {"before": "first(sex == 1) * 2", "since": "years - first(years)"}
+    results = fit(CAV_THREE | {"derive": derive, "defaults": {"covariates": ["before", "since"]}})
+    by_column, by_name = ({"first(years)": 1} | given for given in ({"sex": 1}, {"before": 2}))
+    expected = np.exp(results.estimates["estimate"].to_numpy().reshape(3, 3) @ [1, 2, 3])
+    for covariates in (by_column, by_name):
+        np.testing.assert_allclose(quiet(api.hazards, results, 4, covariates=covariates)["estimate"], expected)

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from rich.cells import cell_len
-from rich.console import Console
 
 from msm_cli.report import tables
-from msm_cli.report.tables import csv_text, json_text, print_table, readable, safe_file_name
+from msm_cli.report.layout import Layout
+from msm_cli.report.tables import csv_text, json_text, print_table, safe_file_name
 
 ESTIMATES = pd.DataFrame(
     {
@@ -31,10 +31,8 @@ ESTIMATES = pd.DataFrame(
 )
 
 
-def shown(frame, width=80, **options):
-    console = Console(file=io.StringIO(), width=width)
-    console.print(readable(frame, **options))
-    return console.file.getvalue()
+def shown(frame, width=80, title=None, digits=4):
+    return "".join(f"{line}\n" for line, _ in Layout(frame, title, digits).lines(width))
 
 
 def rows(text):
