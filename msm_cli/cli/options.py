@@ -35,10 +35,12 @@ OutputFormat = Annotated[Format | None, typer.Option("--format", help="Default: 
 
 
 def number(text: str, option: str) -> float:
+    """Also a fraction, such as 1/12."""
+    above, slash, below = text.partition("/")
     try:
-        if math.isfinite(value := float(text)):
+        if math.isfinite(value := float(above) / (float(below) if slash else 1)):
             return value
-    except ValueError:
+    except (ValueError, ZeroDivisionError):
         pass
     raise InputError(f"{option}: {text.strip()!r} is not a number.")
 

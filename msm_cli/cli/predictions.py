@@ -16,7 +16,8 @@ At = Annotated[list[str], typer.Option("--at", metavar="T[,T...]", help="Times, 
 Profile = Annotated[list[str] | None, typer.Option("--profile", metavar="NAME", help="Default: all of the spec's.")]
 With = Annotated[list[str] | None, typer.Option("--with", metavar="NAME=VALUE", help="Change or define a profile.")]
 Contrast = Annotated[
-    list[str] | None, typer.Option(metavar="A,B", help="Add the difference and ratio of two profiles.")
+    list[str] | None,
+    typer.Option(metavar="A,B", help="Two profiles, or NAME=A,NAME=B: adds their difference and ratio."),
 ]
 Start = Annotated[list[str] | None, typer.Option(metavar="STATE=SHARE,...", help="Add rows for this mix of states.")]
 TimeInState = Annotated[float | None, typer.Option(metavar="T", help="Time already spent in the state. Default: 0.")]
@@ -31,7 +32,7 @@ def predict(
     model: options.ModelArgument,
     from_time: Annotated[float, typer.Option("--from", metavar="T", help="The starting time, on the data's scale.")],
     to: Annotated[list[str], typer.Option("--to", metavar="T[,T...]", help="Later times.")],
-    cycle: Annotated[float | None, typer.Option(metavar="H", help="One matrix for each cycle this long.")] = None,
+    cycle: Annotated[str | None, typer.Option(metavar="H", help="A matrix for each cycle, as in 1 or 1/12.")] = None,
     ever: Annotated[list[str] | None, typer.Option(metavar="STATE,...", help="Having entered any of these.")] = None,
     profile: Profile = None,
     covariates: With = None,
@@ -47,8 +48,8 @@ def predict(
     """Transition probabilities, or cumulative incidence."""
     from msm_cli.api import predictions
 
-    times = options.numbers(to, "--to")
-    table = predictions.predict(model, from_time, times, cycle=cycle, ever=options.names(ever), **_shared(context))
+    times, length = options.numbers(to, "--to"), None if cycle is None else options.number(cycle, "--cycle")
+    table = predictions.predict(model, from_time, times, cycle=length, ever=options.names(ever), **_shared(context))
     _show(table, format, "Probability of having entered" if ever else "Transition probabilities")
 
 

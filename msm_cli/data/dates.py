@@ -13,7 +13,7 @@ from msm_cli.arrays import Floats
 DAYS_IN = {"years": 365.25, "months": 365.25 / 12, "weeks": 7.0, "days": 1.0}
 _ISO = re.compile(r"\d{4}([-/.])\d\d?\1\d\d?(?!\d)|\d{8}$")
 _DATE_LIKE = re.compile(
-    r"\d{1,4}([-/.])\d\d?\1\d{1,4}(?!\d)|(\d\d?[-/ .]*[a-z]{3,9}|[a-z]{3,9}[ .]+\d\d?,?)[-/ .]*\d{2,4}", re.I
+    r"\d{1,4}([-/.])\d\d?\1\d{1,4}(?!\d)|(\d\d?[-/ .]*[a-z]{3,9}|[a-z]{3,9}[ .]+\d\d?,?)[-/ .]*\d{2,4}(?!\d)", re.I
 )
 _CLOCK = re.compile(r"[ T]+(\d\d?):(\d\d)(?::(\d\d))? ?([AP]M)?$", re.I)
 # Formats tried when the spec gives none, on text whose punctuation is made uniform.

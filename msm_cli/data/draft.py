@@ -20,6 +20,7 @@ _CENSORED = re.compile(r"9[89]+|cens.*")
 _MISSING = re.compile(r"-\d+|\?+|-|unknown|missing|missed|refused|not done")
 _DEAD = re.compile(r"dead|death|died|deceased")
 _EVENT = "\0event"  # stands for the code of a death that has a column of its own
+_WEIGHT = re.compile(r"(survey|sampl|design|person)\w*\W*(weight|wgt|wt)|^[a-z]?_?(weights?|wgt|wt)$")
 
 
 @dataclass
@@ -53,16 +54,19 @@ def draft_spec(source: Source) -> str:
         )
     final = [code for code in found.absorbing if code == event or _looks_final(rows, state, code)]
     names = _state_names(found, final)
+    weights = [column for column in others if _WEIGHT.search(fold(column.name))]
     parts = [
         f"# Drafted from {printable(table.name)}: {rows['subject'].nunique():,} subjects, {len(rows):,} rows.\n"
         "# Check each line marked GUESS, then run `msm check` on this spec and the data.",
         _states_block(found, names),
         _data_block({"subject": subject, "time": time, "state": state}, found, [names[code] for code in final])
-        + (_dates_lines(time, since, death, names.get(event or "")) if time.is_date else ""),
+        + (_dates_lines(time, since, death, names.get(event or "")) if time.is_date else "")
+        + "".join(f"\n  # weight: {_scalar(each.name)}  # GUESS: if it is a survey weight" for each in weights),
         f"missing:\n  codes: {_list(found.missing)}  # GUESS: the state is not known, or no move shows what it is"
         * bool(found.missing),
         _transitions_block(found, names),
         _defaults_block([column.name for column in others if not column.is_date]),
+        _further_blocks(time, since),
     ]
     return "\n\n".join(filter(None, parts)) + "\n"
 
@@ -207,3 +211,15 @@ def _defaults_block(covariates: list[str]) -> str:
         "defaults:\n  hazard: exponential  # or gompertz, weibull, lognormal, piecewise, spline\n"
         f"  covariates: []{choices}"
     )
+
+
+def _further_blocks(time: Candidate, since: Candidate | None) -> str:
+    lines = [
+        "# For predictions, and for life expectancies from each state and over all of them:",
+        "# profiles: {one: {COVARIATE: VALUE}, other: {COVARIATE: VALUE}}",
+        "# life_expectancy: {at: [65], until: 110}",
+        "# initial_state: {covariates: []}",
+    ]
+    if since:
+        lines.append(f"# derive: {{age: {json.dumps(f'`{time.name}`')}}}  # the time since {printable(since.name)}")
+    return "\n".join(lines)

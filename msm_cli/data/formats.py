@@ -74,8 +74,8 @@ def open_format(content: bytes, name: str, checksum: str, expected: Collection[s
                 table = reader(content, expected)
         except ImportError:
             raise InputError(
-                f'{name} is {kind} file, which needs the formats extra: run pip install ".[formats]" in the '
-                "project's folder, or save the data as CSV."
+                f'{name} is {kind} file, which needs the formats extra: run pip install ".[formats]" in a clone of '
+                "msm, or anywhere `pip install openpyxl xlrd pyarrow pyreadstat rdata`. Or save the data as CSV."
             ) from None
         except Exception as error:  # each library has many errors of its own for a damaged file
             raise InputError(f"{name} cannot be read as {kind} file: {error}. Save the data as CSV.") from None

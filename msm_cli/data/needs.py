@@ -182,4 +182,6 @@ def _not_found(table: Table, name: str, key: str, matches: list[int]) -> str:
     hint = suggestion(name, headers)
     hint = f"{hint} " if hint.startswith("Did") else ""
     remedy = f" Set {key} to the right one." if key in ("data.subject", "data.time", "data.state") else ""
+    if key == "covariates" and ("," in name or "+" in name):
+        remedy = " Several covariates are a list, as in [a, b]."
     return f"{table.name} has no column {shown(name)} (for {key}). {hint}Its columns are: {listed(headers)}.{remedy}"

@@ -56,7 +56,8 @@ def _connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError('--scheduler needs Dask. Install the extra `dask`: pip install ".[dask]"') from None
+        message = 'run pip install ".[dask]" in a clone of msm, or anywhere pip install "dask[distributed]"'
+        raise InputError(f"--scheduler needs the extra `dask`: {message}.") from None
     try:
         with ThreadPoolExecutor(1) as thread:  # This thread may have an event loop already, as in a notebook.
             thread.submit(asyncio.run, _greet(address)).result()

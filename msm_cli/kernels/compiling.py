@@ -12,8 +12,8 @@ from numba.core.runtime import rtsys
 
 
 @functools.cache
-def _announce() -> None:
-    logging.getLogger("msm_cli").info("Compiling for this machine. This takes a few seconds, once.")
+def _announce(notice: str) -> None:
+    logging.getLogger("msm_cli").info(notice)
 
 
 class _ForgivingCache(FunctionCache):
@@ -29,7 +29,7 @@ class _ForgivingCache(FunctionCache):
             with contextlib.suppress(OSError):
                 self.flush()
         if found is None:
-            _announce()
+            _announce("Compiling for this machine. This takes about ten seconds, once.")
         return found
 
     def save_overload(self, sig: Any, data: Any) -> None:
@@ -40,8 +40,10 @@ class _ForgivingCache(FunctionCache):
 def kernel(function: Callable[..., Any]) -> Any:
     # Of fastmath only fused multiply-add: the rest would break the checks for NaN.
     compiled: Any = numba.njit(nogil=True, error_model="numpy", fastmath={"contract"})(function)
-    with contextlib.suppress(RuntimeError):  # no folder for a cache can be written
+    try:
         compiled._cache = _ForgivingCache(function)
+    except RuntimeError:
+        _announce("Compiling on every run, as no cache can be written. Set NUMBA_CACHE_DIR to a folder of your own.")
     return compiled
 
 

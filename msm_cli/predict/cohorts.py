@@ -94,7 +94,7 @@ class Cohorts:
         for cell in range(n_cells):
             old, new, here = slice(bounds[cell], bounds[cell + 1] - 1), bounds[cell + 1] - 1, mass[..., : cell + 2]
             moved = [here[:, state, :, :-1] @ exits[:, move, old, None] for move, state in enumerate(self.origin)]
-            arriving = np.concatenate(moved, axis=-1) @ enters
+            arriving: Floats = np.concatenate(moved, axis=-1) @ enters
             onward = np.zeros((cases, flows.size, flows.size))  # of those who enter and leave within the cell
             onward[:, living] = (self.leaves * exits[:, None, :, new]) @ enters
             arriving = np.linalg.solve(np.eye(flows.size) - NEARLY_ONE * onward.mT, arriving.mT).mT

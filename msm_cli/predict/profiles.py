@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -60,8 +60,31 @@ def resolve_profiles(
         defined = {"average": {name: MEAN for name in inputs if not spec.moves(name) and name not in spec.constants}}
     for name in names:
         if name not in defined:
-            raise InputError(f"There is no profile {name}. The profiles are: {', '.join(defined)}.")
+            raise InputError(
+                f"There is no profile {name}. The profiles are: {', '.join(defined)}. They come from the spec; "
+                "without refitting, use `--with NAME=VALUE` or `--contrast NAME=A,NAME=B`."
+            )
     return [_Resolver(model, name, needed).resolve(defined[name], typed) for name in dict.fromkeys(names or defined)]
+
+
+def contrasted(
+    model: Model, sides: Sequence[str], base: Sequence[str], changes: Mapping[str, object], first_state: bool
+) -> list[Profile]:
+    """Two profiles by name; or one profile, the `base`, with each of two changes such as `sex=male`."""
+    if all(side in model.spec.profiles or "=" not in side for side in sides):
+        if base:
+            raise InputError("--contrast names the profiles itself. Leave out --profile.")
+        return resolve_profiles(model, sides, changes, first_state)
+    base = base or list(model.spec.profiles) or ["average"] * (not changes)
+    if len(base) > 1:
+        raise InputError(f"--contrast by a covariate needs one --profile for the others: {' or '.join(base)}.")
+    found = []
+    for side in sides:
+        name, equals, value = (part.strip() for part in side.partition("="))
+        if not equals or name in changes:
+            raise InputError(f"--contrast takes two profiles, or NAME=A,NAME=B for a name not in --with; not {side}.")
+        found.append(replace(resolve_profiles(model, base, {**changes, name: value}, first_state)[0], name=side))
+    return found
 
 
 class _Resolver:

@@ -15,7 +15,7 @@ from msm_cli.model.facts import matching_level
 from msm_cli.model.fitted import Fitted
 from msm_cli.predict import cohorts, markov
 from msm_cli.predict.markov import Flows, Solution, Span
-from msm_cli.predict.profiles import Profile, resolve_profiles
+from msm_cli.predict.profiles import Profile, contrasted, resolve_profiles
 from msm_cli.spec import limits
 
 MARGINAL = "marginal"
@@ -74,13 +74,15 @@ class Predictor:
         self.shares = self._start_shares()
         from_model = starts and self.shares is None and self.model.initial_state is not None
         self.has_marginal = from_model or self.shares is not None
-        self.profiles = resolve_profiles(self.model, request.contrast or request.profiles, request.changes, from_model)
+        if request.contrast:
+            self.profiles = contrasted(self.model, request.contrast, request.profiles, request.changes, from_model)
+        else:
+            self.profiles = resolve_profiles(self.model, request.profiles, request.changes, from_model)
 
     def _check(self) -> None:
         request, spec = self.request, self.fitted.spec
         if request.contrast:
             require(len(set(request.contrast)) == 2 == len(request.contrast), "--contrast takes two profiles: A,B.")
-            require(not request.profiles, "--contrast names the profiles itself. Leave out --profile.")
         if request.time_in_state is not None:
             require(0 <= request.time_in_state < math.inf, "--time-in-state must be 0 or more.")
             message = "--time-in-state has no effect: no hazard of this model depends on it. Leave it out."

@@ -117,7 +117,7 @@ def _read_table(path: Path) -> pd.DataFrame:
     def unguarded(text: str) -> str:  # `csv_text` guards text that a spreadsheet would take for a formula
         return re.sub(r"^'(?=[=+\-@\t\r])", "", text)
 
-    columns = {}
+    columns: dict[str, list] = {}
     for at, (name, cells) in enumerate(pd.read_csv(path, dtype=str, keep_default_na=False).items()):
         if name in TEXT_COLUMNS and (at == 0 or path.stem != "state_table"):
             columns[name] = list(map(unguarded, cells))

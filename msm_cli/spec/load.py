@@ -7,6 +7,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from msm_cli.errors import InputError
 from msm_cli.spec.checks import block_problems, model_problems
 from msm_cli.spec.document import Document, Problem
 from msm_cli.spec.fields import READING
@@ -20,12 +21,16 @@ from msm_cli.spec.shorthand import written_out
 from msm_cli.spec.states import state_problems
 from msm_cli.spec.writer import write_yaml
 
+_DATA_SUFFIXES = (".csv", ".tsv", ".gz", ".xlsx", ".xls", ".parquet", ".dta", ".sav", ".sas7bdat", ".xpt", ".rds")
+
 
 def load_spec(source: str | Path | Mapping[str, Any], overrides: Sequence[str] = ()) -> Spec:
     """The spec in this file or mapping, changed by overrides of the form `key.path=value`."""
     if isinstance(source, Mapping):
         return spec_from_text(write_yaml(source), overrides=overrides)
     path = Path(source)
+    if path.suffix.lower() in _DATA_SUFFIXES:
+        raise InputError(f"{path} looks like a data file, where a spec is wanted. The spec comes first: SPEC DATA.")
     return spec_from_document(_document(read_text(path), path.stem, str(path)), overrides)
 
 

@@ -61,7 +61,8 @@ def parse_tree(text: str, rates: bool = False) -> Node:
     parser = _Parser(text, rates)
     tree = parser.expression()
     if parser.next.kind != "end":
-        parser.fail(f"An operator is missing before {shown(parser.next.text)}. Put names with spaces in `backticks`")
+        hint = 'Put names with spaces in `backticks`, and the expression in quotes: "`visit date` / 12"'
+        parser.fail(f"An operator is missing before {shown(parser.next.text)}. {hint}")
     return within_limits(tree)
 
 

@@ -1,6 +1,7 @@
 """The command line: its streams, exit statuses and care for earlier results."""
 
 import json
+import math
 import os
 import re
 import subprocess
@@ -90,6 +91,8 @@ def test_bad_data_exits_2_and_leaves_earlier_results_untouched(msm, tiny, rows, 
         (["expectancy", "results/tiny", "--at", 65, "--until", 30], "not a length"),
         (["hazards", "results/tiny", "--at", 1, "--with", "sex"], "name=value"),
         (["decode", "results/tiny", "--onsets"], "semi-Markov"),
+        (["fit", "tiny.csv", "tiny.yaml"], "The spec comes first"),
+        (["fit", "tiny.yaml", "tiny.csv", "--set", "defaults.covariates=a + b"], "as in [a, b]"),
         (["example", "cab"], "Did you mean 'cav'"),
     ],
 )
@@ -151,3 +154,10 @@ def test_help_and_checking_a_spec_load_nothing_heavy():
         "sys.exit(str({'numpy', 'pandas', 'numba', 'matplotlib'} & sys.modules.keys()))"
     )
     assert subprocess.run([sys.executable, "-c", code, SPEC], capture_output=True, text=True).stderr == "set()\n"
+
+
+def test_monthly_cycles_of_a_model_in_years(msm, tiny):
+    msm(*tiny)
+    table = msm("predict", "results/tiny", "--from", 0, "--to", 1, "--cycle", "1/12", "--draws", 0).table()
+    stays = table.query("from_state == 'a' and to_state == 'a'")["estimate"]
+    assert stays.tolist() == pytest.approx([math.exp(-2 / 6 / 12)] * 12, rel=1e-5)

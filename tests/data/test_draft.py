@@ -48,3 +48,10 @@ def test_dates_of_birth_and_death(load):
 def test_wide_data_are_explained(load):
     with pytest.raises(InputError, match="a row for each subject and time"):
         draft_spec(load.write("id,state1,state2 / 1,1,2 / 2,1,3 / 3,2,2"))
+
+
+def test_a_column_that_looks_like_a_survey_weight_is_pointed_out(tmp_path):
+    rows = "id,time,state,Survey weight\n1,0,1,2.5\n1,1,2,2.5\n2,0,1,1\n2,1,1,1\n2,2,2,1\n"
+    (tmp_path / "data.csv").write_text(rows)
+    draft = draft_spec(tmp_path / "data.csv")
+    assert spec_from_text(draft.replace("# weight:", "weight:")).data.weight == "Survey weight"

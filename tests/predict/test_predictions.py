@@ -285,3 +285,12 @@ def test_a_profile_gives_a_baseline_value_by_its_column():
     expected = np.exp(results.estimates["estimate"].to_numpy().reshape(3, 3) @ [1, 2, 3])
     for covariates in (by_column, by_name):
         np.testing.assert_allclose(quiet(api.hazards, results, 4, covariates=covariates)["estimate"], expected)
+
+
+def test_a_contrast_by_a_covariate_needs_no_profiles_for_it(cav):
+    table = api.hazards(cav, 1, contrast=["ihd=1", "ihd=0"], profile="old", draws=0).query("profile == 'ihd=1 / ihd=0'")
+    np.testing.assert_allclose(table["estimate"], cav.estimates.query("term == 'ihd'")["ratio"])
+    with pytest.raises(InputError, match="one --profile"):
+        api.hazards(cav, 1, contrast=["ihd=1", "ihd=0"])
+    plain = fit(thesis_model("exponential"))
+    assert api.hazards(plain, 1, contrast=["ihd=1", "ihd=0"], draws=0)["profile_values"][0].endswith("; ihd=1")

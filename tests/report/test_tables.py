@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from rich.cells import cell_len
+from rich.console import Console
+from rich.text import Text
 
 from msm_cli.report import tables
 from msm_cli.report.layout import Layout
@@ -32,7 +34,11 @@ ESTIMATES = pd.DataFrame(
 
 
 def shown(frame, width=80, title=None, digits=4):
-    return "".join(f"{line}\n" for line, _ in Layout(frame, title, digits).lines(width))
+    """As a terminal of this width shows it."""
+    console = Console(file=io.StringIO(), width=width)
+    for line, _ in Layout(frame, title, digits).lines(width):
+        console.print(Text(line, overflow="fold"))
+    return console.file.getvalue()
 
 
 def rows(text):
