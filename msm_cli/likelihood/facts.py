@@ -34,10 +34,10 @@ def data_facts(spec: Spec, panel: Panel) -> DataFacts:
 
 
 def _first_states(spec: Spec, panel: Panel, recorded: Ints) -> tuple[str, ...]:
-    """Those recorded first; and for a first row that allows none of them, those that it does allow."""
+    """Those recorded first; and all that a first row allows, if it allows none of those or there is only one."""
     possible = np.unique(panel.possible[panel.first_rows])
     seen = sum(1 << int(state) for state in recorded if state < len(spec.graph.states))
-    unmet = np.bitwise_or.reduce(possible[possible & seen == 0], initial=0)
+    unmet = np.bitwise_or.reduce(possible[(possible & seen == 0) | (seen.bit_count() < 2)], initial=0)
     return tuple(spec.graph.names(seen | int(unmet)))
 
 

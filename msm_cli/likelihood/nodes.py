@@ -1,4 +1,4 @@
-"""The quadrature over unknown times of entry, and the chains that its nodes make of the routes."""
+"""The chains that the nodes of the quadrature make of the routes."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,87 +9,7 @@ from msm_cli.arrays import Floats, Ints, offsets, ragged
 from msm_cli.errors import InputError
 from msm_cli.likelihood.chains import Chains, Mixture, Stages
 from msm_cli.likelihood.onsets import NEVER, Onsets, Routes
-from msm_cli.model.covariates import Covariates, Points
-from msm_cli.model.mesh import depth_for, gaps_to_pole, graded
-from msm_cli.model.segments import Stretches, cut_at_switches, cut_every
-from msm_cli.spec.schema import TIME_IN_STATE
-
-MOST_PANELS = 256
-
-
-@dataclass(frozen=True)
-class Nodes:
-    route: Ints
-    elapsed: Floats  # from the start of the route's window
-    remaining: Floats  # to its end: kept apart, because either may be far too small to add to a time
-    weight: Floats
-
-
-@dataclass(frozen=True)
-class Cells:
-    """Parts of the routes' windows, in each of which the integrand is smooth but for a pole at or beyond one end."""
-
-    route: Ints
-    before: Floats  # the part of the window before the cell
-    length: Floats
-    after: Floats
-    gap: Floats  # to the pole
-    pole_after: np.ndarray
-    panels: Floats  # a first guess
-
-
-def find_cells(onsets: Onsets, routes: Routes) -> Cells:
-    model, stages = onsets.model, routes.stages
-    hazards, grid, covariates = model.hazards, model.spec.time, Covariates(model.spec, onsets.panel.columns)
-    entering = np.flatnonzero(routes.entry != NEVER)
-    entry = routes.entry[entering]
-    windows = Stretches.of(stages.row[entry], stages.start[entry], stages.length[entry], stages.duration[entry])
-    last = stages.chain_stages[entering + 1] - 1
-    end, first_end = (stages.start[at] + stages.length[at] for at in (last, entry + 1))
-
-    # The integrand jumps where the hazard of the entry does, and where that of the last exit does.
-    cells = windows.cut_at(np.array(hazards.breaks["time"]), windows.start)
-    cells = cells.cut_at(-np.array(hazards.breaks[TIME_IN_STATE][::-1]), cells.start - end[cells.owner])
-    if grid.step:
-        cells = cut_every(cells, grid.step)
-        cells = cells.cut(np.arange(len(cells)), (first_end[cells.owner] - cells.start) % grid.step)
-    else:
-
-        def at_exit(at: Stretches, elapsed: Floats) -> Points:
-            time = end[at.owner]
-            return Points(stages.row[last][at.owner], time, time - grid.origin, time - at.start - elapsed)
-
-        cells = cut_at_switches(hazards, covariates, cut_at_switches(hazards, covariates, cells), at_exit)
-
-    def place(cells: Stretches) -> tuple[Floats, Floats, Floats, Floats]:
-        before = cells.start - windows.start[cells.owner]
-        is_last = np.diff(cells.owner, append=-1) != 0
-        after = np.where(is_last, 0.0, windows.length[cells.owner] - before - cells.length)
-        beyond = (stages.length[entry + 1] - windows.length).clip(0)[cells.owner]
-        beyond[beyond < 1e-12 * np.abs(cells.start)] = 0.0
-        gap_after = after + beyond if hazards.poles[TIME_IN_STATE] else np.full(len(cells), np.inf)
-        return before, after, gaps_to_pole(hazards, cells), gap_after
-
-    _, _, gap_before, gap_after = place(cells)
-    both = np.flatnonzero(np.maximum(gap_before, gap_after) < cells.length)
-    cells = cells.cut(both, cells.length[both] / 2)
-    before, after, gap_before, gap_after = place(cells)
-    gap = np.minimum(gap_before, gap_after)
-    with np.errstate(divide="ignore"):
-        depth = np.minimum(np.log1p(cells.length / gap), 40.0)
-    panels = np.ceil(cells.length / (onsets.panel.span / 3) + np.log1p(depth))
-    return Cells(entering[cells.owner], before, cells.length, after, gap, gap_after < gap_before, panels)
-
-
-def gauss_nodes(cells: Cells, panels: Ints, order: int) -> Nodes:
-    abscissae, weights = np.polynomial.legendre.leggauss(order)
-    cell, place = ragged(order * panels)
-    fraction = (place // order + (abscissae[place % order] + 1) / 2) / panels[cell]
-    near, slope = graded(fraction, cells.length[cell], cells.gap[cell], depth_for(2 * panels)[cell] / 2)
-    far, flipped = cells.length[cell] - near, cells.pole_after[cell]
-    elapsed = cells.before[cell] + np.where(flipped, far, near)
-    remaining = cells.after[cell] + np.where(flipped, near, far)
-    return Nodes(cells.route[cell], elapsed, remaining, slope * weights[place % order] / (2 * panels[cell]))
+from msm_cli.likelihood.quadrature import Cells, Nodes, find_cells, place_nodes
 
 
 def expand(routes: Routes, nodes: Nodes, never: Ints) -> tuple[Stages, Ints, Floats, Floats]:
@@ -156,9 +76,7 @@ class OnsetPlan:
         routes = self.routes
         if self.given is None:
             cells = self._cells
-            panels = np.ceil(cells.panels * fineness[self._tail_unit[routes.tail[cells.route]]])
-            order = 1 if self.onsets.model.spec.time.step else 3  # the steps of `grid: visits` make short cells
-            nodes = gauss_nodes(cells, np.minimum(panels, MOST_PANELS).astype(np.int64) << halve, order)
+            nodes = place_nodes(cells, fineness[self._tail_unit[routes.tail[cells.route]]], halve)
             return nodes, np.flatnonzero(routes.entry == NEVER)
         (start, end), onset = routes.window, self.given[routes.subject[routes.tail]]
         chosen = np.flatnonzero((start < onset) & (onset <= end))

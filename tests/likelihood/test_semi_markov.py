@@ -131,21 +131,24 @@ def test_midpoint():
     np.testing.assert_allclose(likelihood.by_subject(free)[0], np.log(terms), atol=1e-5)
 
 
-def test_constant_steps_from_the_visit_and_from_the_onset():
-    spec = make_spec("covariate") | {"time": {"grid": "visits", "step": 0.25, "evaluate": "left"}}
-    likelihood, free = likelihood_at_values(spec, histories([(3, 1), (4, 2), (4.6, 2), (5.4, 3)]))
+@pytest.mark.parametrize("last_well", [3, -9.1])  # the second has enough steps for them to be sampled
+def test_constant_steps_from_the_visit_and_from_the_onset(last_well):
+    spec = make_spec("covariate", healthy_at=-20) | {"time": {"grid": "visits", "step": 0.25, "evaluate": "left"}}
+    likelihood, free = likelihood_at_values(spec, histories([(last_well, 1), (4, 2), (4.6, 2), (5.4, 3)]))
 
     def stepped(hazard, start, end):
         edges = np.append(np.arange(start, end, 0.25), end)
         return sum(hazard(a) * (b - a) for a, b in zip(edges, edges[1:], strict=False)), hazard(edges[-2])
 
     def density(w):
-        falling_ill, last = stepped(lambda t: math.exp(-2 + 0.15 * t), 3, w)
+        falling_ill, last = stepped(lambda t: math.exp(-2 + 0.15 * t), last_well, w)
         dying, final = stepped(lambda t: EXITS["covariate"][1](t, w), w, 5.4)
-        return last * final * math.exp(-falling_ill - math.exp(-2.5) * (w - 3) - dying)
+        return last * final * math.exp(-falling_ill - math.exp(-2.5) * (w - last_well) - dying)
 
-    cuts = [*np.arange(3.25, 4, 0.25), *np.arange(3.15, 4, 0.25)]
-    assert likelihood.value(free) == pytest.approx(math.log(integrate.quad(density, 3, 4, points=cuts)[0]), abs=1e-5)
+    cuts = [*np.arange(last_well + 0.25, 4, 0.25), *np.arange(3.9, last_well + 0.01, -0.25)]
+    assert likelihood.value(free) == pytest.approx(
+        math.log(integrate.quad(density, last_well, 4, points=cuts, limit=200)[0]), abs=1e-5
+    )
 
 
 def test_decoding_rows_and_onsets():
