@@ -119,9 +119,9 @@ def _test(large: Candidate, fits: Sequence[Candidate]) -> tuple[str, float, floa
     return small.name, statistic, df, float(chdtrc(df, statistic)), "; ".join(_reservations(small, large))
 
 
-def _inputs(spec: Spec) -> set[str]:
-    """The columns of the data that its covariates rest on."""
-    names = {*spec.hazard_names, *spec.record_names, *spec.first_row_names}
+def _inputs(spec: Spec, covariates: Sequence[str] | None = None) -> set[str]:
+    """The columns of the data that these covariates, or else all of its own, rest on."""
+    names = {*((*spec.hazard_names, *spec.record_names, *spec.first_row_names) if covariates is None else covariates)}
     for name in reversed(spec.derive):
         if name in names and name != spec.data.time:
             names = names - {name} | spec.derive[name].all_names
@@ -152,12 +152,24 @@ def _hazards_not_nested(inner: Spec, outer: Spec) -> Iterator[str]:
         if (wider := outer.transitions.get(label)) is None:
             yield f"only that has {label}"
         elif own.equals is None and wider.equals is None:
+            fixed = {c.fix for c in inner.constraints if label in (c.transitions or [label]) and c.value == 0}
+            used = covariate_names(covariate for covariate in own.covariates if covariate not in fixed)
+            if extra := sorted(_inputs(inner, used) - _inputs(outer, covariate_names(wider.covariates))):
+                yield f"only that has {', '.join(extra)} on {label}"
             # A constraint can make any form a simpler one, and a moving covariate a wider one.
             reshaped = any(map(outer.moves, covariate_names(wider.covariates))) or any(c.fix for c in inner.constraints)
             form = own.hazard.form
             same = wider.hazard.form in (form, *WIDER_FORMS.get(form, ()))
             if not reshaped and not (same and (form == "exponential" or own.clock == wider.clock)):
                 yield f"its {form} hazard of {label} is no special case of this one's"
+    constrained = {rule.equal or rule.fix for rule in inner.constraints}
+    for rule in outer.constraints:
+        among = [
+            inner.transitions[label] for label in rule.transitions or inner.transitions if label in inner.transitions
+        ]
+        term = rule.equal or rule.fix
+        if term not in constrained and sum(term in move.covariates for move in among) > bool(rule.equal):
+            yield f"only this constrains {term}"
 
 
 def _reservations(small: Candidate, large: Candidate) -> Iterator[str]:

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 import yaml
 from check_examples import SEMI_MARKOV, UNDATED, WEIGHTED, WITH_X, cohort
-from models import ILLNESS_DEATH, fit, quiet
+from models import CAV_THREE, ILLNESS_DEATH, fit, quiet
 from scipy.stats import chi2
 
 from msm_cli import api
@@ -174,3 +174,14 @@ def test_a_sweep_does_not_replace_a_fit(sweep, tmp_path):
     fit(ILLNESS_DEATH, DATA, output=tmp_path / "fit", report=False)
     assert sweep("--vary", "seed=1,2", "-o", "fit")[0] == 2
     assert api.load(tmp_path / "fit").summary["converged"]
+
+
+def test_a_test_is_against_a_model_that_is_nested_transition_by_transition():
+    def model(hazard, *with_sex, **more):
+        moves = {label: {"covariates": ["sex"] * (at in with_sex)} for at, label in enumerate(CAV_THREE["transitions"])}
+        return fit(CAV_THREE | {"derive": {}, "defaults": {"hazard": hazard}, "transitions": moves} | more)
+
+    nested, other, large = model("exponential", 0), model("exponential", 0, 1), model("weibull", 0)
+    assert quiet(api.compare, nested, other, large)["df"].tolist()[1:] == [1, 3]
+    shared = model("weibull", 0, 1, constraints=[{"equal": "sex"}])
+    assert "only this constrains sex" in quiet(api.compare, other, shared)["note"][1]
