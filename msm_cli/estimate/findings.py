@@ -35,7 +35,8 @@ def examine(
     undetermined = from_flat > ordinary + 1e-12 * (to_coefficients**2).sum(axis=1)
 
     drift = flat @ (np.linalg.solve(whitening, free - start) @ flat)
-    fallen = dict(zip(model.graph.labels, metric.level_gradients(free) @ whitening @ drift, strict=True))
+    falls = metric.log_mean_hazards(free) - metric.log_mean_hazards(free - whitening @ drift)
+    fallen = dict(zip(model.graph.labels, falls, strict=True))
     change = to_coefficients @ drift
     running = undetermined & (np.abs(change) * np.where(metric.spans > 0, metric.spans, 1.0) > FAR)
     warnings = []
@@ -69,7 +70,7 @@ def _listed(coefficients: list[Coefficient]) -> str:
 
 
 def _runs_off(coefficients: list[Coefficient], change: Floats, vanishing: bool) -> str:
-    first, consequence = coefficients[0], "No standard error is given, and intervals hold it at its limit."
+    first, consequence = coefficients[0], "It has no standard error, and predictions that rest on it are too certain."
     if vanishing:
         return (
             f"The hazard of {first.target} heads for zero ({', '.join(_names(coefficients))}): the data fit best "
@@ -84,7 +85,7 @@ def _runs_off(coefficients: list[Coefficient], change: Floats, vanishing: bool) 
             f"(`{{fix: {effect.family}, value: 0, transitions: [{first.target}]}}`)."
         )
     return (
-        f"The estimate of {_listed(coefficients)} runs off to {limit}, as happens when a group has no events. "
+        f"The estimate of {_listed(coefficients)} runs off to {limit}, as when a group or period has no events. "
         f"{consequence} {remedy}"
     )
 
@@ -100,6 +101,7 @@ def _wide(model: Model, metric: Metric, free: Floats, covariance: Floats, undete
         spread[hazard.span.start] = levels[model.graph.labels.index(hazard.label)]
     if (wide := np.flatnonzero((spread > WIDE) & ~undetermined)).size:
         yield (
-            f"The data say very little about {_listed([coefficients[i] for i in wide])}. The intervals span a factor "
-            "of many thousands and are not reliable. Share or drop these terms with `constraints`, or use a bootstrap."
+            f"The data say very little about {_listed([coefficients[i] for i in wide])}. Over the data's range the "
+            "effect is uncertain by a factor of thousands, so its interval is not reliable. Share or drop these terms "
+            "with `constraints`, or use a bootstrap."
         )

@@ -237,3 +237,12 @@ def test_saving_memory_on_large_data_changes_no_result(monkeypatch):
     kept = fit(spec)
     monkeypatch.setattr(likelihood, "KEEP_HALVED", 0)
     pd.testing.assert_frame_equal(fit(spec).estimates, kept.estimates, check_exact=True)
+
+
+def test_a_period_without_events_is_not_called_a_move_that_never_happens():
+    data = histories(*([(0, "a"), (2 + number / 10, "dead")] for number in range(30)))
+    spec = {"states": ["a", "dead"], "data": {"exact_entry": ["dead"]}}
+    results = fit(spec | {"transitions": {"a -> dead": {"hazard": {"form": "piecewise", "breaks": [1]}}}}, data)
+    assert "period has no events" in results.summary["warnings"][0]
+    later = quiet(api.hazards, results, 3).iloc[0]
+    assert later.estimate == pytest.approx(1 / 2.45, rel=1e-3) and later.lower < 0.75 * later.estimate
