@@ -81,7 +81,8 @@ def find_cells(onsets: Onsets, routes: Routes) -> Cells:
     with np.errstate(divide="ignore"):
         depth = np.minimum(np.log1p(cells.length / gap), 40.0)
     panels = np.ceil(cells.length / (onsets.panel.span / 3) + np.log1p(depth))
-    step = steps = np.zeros(len(cells), np.int64)
+    step: Floats = np.zeros(len(cells))
+    steps: Floats = np.zeros(len(cells))
     if grid.step and not (hazards.switches or any(hazards.breaks.values()) or np.isfinite(gap_after).any()):
         step, steps = (before + cells.length / 2) // grid.step, windows.length[cells.owner] // grid.step
     order = 2 if grid.step else 3

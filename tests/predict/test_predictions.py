@@ -220,8 +220,9 @@ def test_a_recorded_age_is_not_frozen_in_an_expectancy():
     results = fit(CAV_FOUR | {"defaults": {"covariates": ["age"]}})
     with pytest.raises(InputError, match="age rises with time"):
         api.expectancy(results, 0, 30)
-    with pytest.warns(MsmWarning, match="frozen"):
+    with pytest.warns(MsmWarning) as caught:
         api.predict(results, 0, 5, draws=0)
+    assert any("frozen" in str(each.message) for each in caught)
 
 
 def test_the_average_profile_takes_each_term_at_its_own_mean():
