@@ -165,8 +165,7 @@ STUDY_REMARKS = {
     "missed_visits": "The conclusion is the paper's: the selection model is nearly unbiased, and the other two miss by "
     "about as much as they did there.",
     "onset_1": "γ is the effect of `time_in_state`, and a negative relative bias is towards 0. We do not reproduce the "
-    "paper's bias with `em` here: ours has the other sign, though with so few replicates it cannot be told from 0. "
-    "The RMSE agrees.",
+    "paper's bias with `em` here: ours cannot be told from 0, nor from that of `integrate`. The RMSE agrees.",
     "onset_2": "`em` is biased towards 0, as in the paper, but by less than it reports. The paper holds hazards "
     "constant over steps of 0.25 years and we do not; we have not shown that this is the cause. `integrate`, our "
     "default, shows no bias. `midpoint` is badly biased in both scenarios, and `impute` less so.",

@@ -28,7 +28,7 @@ simulate:
   visits: {every: 2, until: 12}
 
 study:
-  replicates: 50
+  replicates: 200
   fits:
     integrate:
     em: {set: onset.method=em}
