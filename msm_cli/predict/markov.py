@@ -200,17 +200,19 @@ def stretch_matrices(
     hazards, values = model.hazards, model.parameters.expand(free)
     result = np.empty((len(stretches), len(model.graph.states), len(model.graph.states)))
     first, last = model.facts.time_range or (0.0, float(stretches.length.max(initial=1.0)))
-    todo = np.arange(len(stretches))
+    rough = np.arange(len(stretches))
     for doubling in range(8):
         some = Stretches.of(
-            stretches.row[todo], stretches.start[todo], stretches.length[todo], stretches.duration[todo]
+            stretches.row[rough], stretches.start[rough], stretches.length[rough], stretches.duration[rough]
         )
         segments = smooth_segments(hazards, covariates, some)
         steps = natural_steps(hazards, segments, (last - first) / 4 or 1.0) << doubling
         found = _by_stretch(model, covariates, values, exact_mesh(hazards, some, segments, steps), len(some))
-        open_still = np.abs(found - result[todo]).max(axis=(1, 2), initial=0) > 4 * accuracy if doubling else todo >= 0
-        result[todo], todo = found, todo[open_still]
-        if hazards.stepwise or not len(todo):
+        still_rough = (
+            np.abs(found - result[rough]).max(axis=(1, 2), initial=0) > 4 * accuracy if doubling else rough >= 0
+        )
+        result[rough], rough = found, rough[still_rough]
+        if hazards.stepwise or not len(rough):
             break
     return result
 
