@@ -89,12 +89,18 @@ def _count_down(squarings: int, powers: Floats, counts: Floats, in_logs: bool) -
 
 
 @part
-def _entry_matrix(rates: Floats, source: Ints, target: Ints, matrix: Floats) -> None:
-    for old in range(len(matrix)):
-        for new in range(len(matrix)):
-            matrix[old, new] = -np.inf
+def _slot_matrix(
+    rates: Floats, is_entry: bool, enterable: int, source: Ints, target: Ints, powers: Floats, in_logs: bool
+) -> int:
+    """Put the log of a piece's or an exact entry's matrix in powers[m + 1], and return m, as `_square_up` does."""
+    if not is_entry:
+        return _square_up(rates, enterable, source, target, powers, in_logs)
+    for old in range(powers.shape[1]):
+        for new in range(powers.shape[1]):
+            powers[1, old, new] = -np.inf
     for move in range(len(source)):
-        matrix[source[move], target[move]] = math.log(rates[move])
+        powers[1, source[move], target[move]] = math.log(rates[move])
+    return 0
 
 
 @part
@@ -140,11 +146,9 @@ def rescue(
             for slot in range(stage_slots[stage], stage_slots[stage + 1]):
                 if weight[slot, lane] == 0.0:
                     continue
-                top = 0
-                if slot == end:
-                    _entry_matrix(rates[slot, :, lane], source, target, powers[1])
-                else:
-                    top = _square_up(rates[slot, :, lane], enterable[stage, lane], source, target, powers, in_logs)
+                top = _slot_matrix(
+                    rates[slot, :, lane], slot == end, enterable[stage, lane], source, target, powers, in_logs
+                )
                 if top < 0:
                     return  # one such chain is enough to reject the step
                 for state in range(n_states):
@@ -176,11 +180,9 @@ def rescue(
                     slopes[slot, move, lane] = 0.0
                 if weight[slot, lane] == 0.0:
                     continue
-                top = 0
-                if slot == end:
-                    _entry_matrix(rates[slot, :, lane], source, target, powers[1])
-                else:
-                    top = _square_up(rates[slot, :, lane], enterable[stage, lane], source, target, powers, in_logs)
+                top = _slot_matrix(
+                    rates[slot, :, lane], slot == end, enterable[stage, lane], source, target, powers, in_logs
+                )
                 for old in range(n_states + 1):
                     for new in range(n_states + 1):
                         counts[top, old, new] = 0.0

@@ -12,7 +12,7 @@ from msm_cli.kernels import LANES
 from msm_cli.likelihood.chains import NO_RECORD, Stages, passage
 from msm_cli.likelihood.emissions import Emissions, emissions_for
 from msm_cli.model.covariates import Covariates, Points
-from msm_cli.model.design import Baseline, design
+from msm_cli.model.design import Baseline, design, first_not_finite
 from msm_cli.model.mesh import Mesh
 from msm_cli.model.model import Model
 
@@ -150,10 +150,9 @@ def _held_columns(model: Model, panel: Panel, stages: Stages, stage: Ints) -> Fl
 def checked_design(model: Model, panel: Panel, points: Points, moving: bool) -> Floats:
     sets = model.hazards.moving if moving else model.hazards.held
     columns = design(sets, Covariates(model.spec, panel.columns), points)
-    if np.isfinite(columns).all():
+    if (found := first_not_finite(sets, columns)) is None:
         return columns
-    column, at = (int(found[0]) for found in np.nonzero(~np.isfinite(columns)))
-    culprit, term = [(each, term) for each in sets for term in each.terms][column]
+    culprit, term, at = found
     where = f"{panel.place(int(points.row[at]))}: "
     if isinstance(culprit, Baseline):
         form = type(culprit.form).__name__

@@ -99,6 +99,15 @@ def design(sets: Sequence[Columns], covariates: Covariates, points: Points) -> F
     return matrix
 
 
+def first_not_finite(sets: Sequence[Columns], matrix: Floats) -> tuple[Columns, str, int] | None:
+    """In a `design` of these sets: the set, the term and the point of the first value that is not finite."""
+    if np.isfinite(matrix).all():
+        return None
+    column, at = np.argwhere(~np.isfinite(matrix))[0].tolist()
+    culprit, term = [(each, term) for each in sets for term in each.terms][column]
+    return culprit, term, at
+
+
 def make_spline(spec: Spec, facts: DataFacts, axis: str, settings: SplineSettings, path: tuple[str, ...]) -> Spline:
     knots = settings.knots or facts.knots.get(knots_key(axis, settings))
     if knots is None:

@@ -9,7 +9,7 @@ from msm_cli.arrays import Floats, Ints, offsets, ragged
 from msm_cli.errors import InputError
 from msm_cli.kernels import LANES
 from msm_cli.model.covariates import Covariates, Points
-from msm_cli.model.design import Baseline
+from msm_cli.model.design import Baseline, first_not_finite
 from msm_cli.model.mesh import Mesh, constant_mesh, exact_mesh, natural_steps, smooth_segments
 from msm_cli.model.model import Model
 from msm_cli.model.segments import Stretches
@@ -55,10 +55,9 @@ class Solution:
 
 def checked_columns(model: Model, covariates: Covariates, points: Points) -> Floats:
     columns = model.hazards.design(covariates, points)
-    if np.isfinite(columns).all():
+    if (found := first_not_finite(model.hazards.held + model.hazards.moving, columns)) is None:
         return columns
-    column, at = (int(found[0]) for found in np.nonzero(~np.isfinite(columns)))
-    culprit, term = [(each, term) for each in model.hazards.held + model.hazards.moving for term in each.terms][column]
+    culprit, term, at = found
     if isinstance(culprit, Baseline):
         what = f"time {model.spec.time.origin:g}" if culprit.clock == "time" else "a time in state of 0"
         raise InputError(f"A {type(culprit.form).__name__} hazard is defined only after {what}. Ask for a later time.")
@@ -218,7 +217,7 @@ def stretch_matrices(
 
 
 def _by_stretch(model: Model, covariates: Covariates, values: Floats, mesh: Mesh, count: int) -> Floats:
-    rates = cumulative_terms(model, covariates, values, mesh)
+    rates = _weighted_hazards(model, covariates, values, mesh)
     counts = np.bincount(mesh.owner, minlength=count)
     order = np.argsort(counts, kind="stable")
     lanes = np.append(order, np.repeat(order[-1:], -count % LANES)).reshape(-1, LANES)
@@ -232,7 +231,7 @@ def _by_stretch(model: Model, covariates: Covariates, values: Floats, mesh: Mesh
     return result
 
 
-def cumulative_terms(model: Model, covariates: Covariates, values: Floats, mesh: Mesh) -> Floats:
+def _weighted_hazards(model: Model, covariates: Covariates, values: Floats, mesh: Mesh) -> Floats:
     """weight * hazard, as [transition, point]."""
     with np.errstate(over="ignore", divide="ignore"):
         return np.exp(

@@ -56,8 +56,7 @@ def resolve_profiles(
     needed = covariates_needed(spec, first_state)
     defined: dict[str, dict[str, str]] = dict(spec.profiles) or {"given" if typed else "average": {}}
     if not spec.profiles and (not typed or "average" in names):
-        inputs = (source for name in needed for source in sorted(spec.expanded(name).names))
-        defined = {"average": {name: MEAN for name in inputs if not spec.moves(name) and name not in spec.constants}}
+        defined = {"average": dict.fromkeys(spec.held_parts(needed), MEAN)}
     for name in names:
         if name not in defined:
             raise InputError(
@@ -142,9 +141,7 @@ class _Resolver:
         if name == TIME_IN_STATE:
             raise self.error(typed, "time_in_state is set by `--time-in-state`, not in a profile.")
         if spec.moves(name):
-            held = sorted(
-                each for each in spec.expanded(name).names if not spec.moves(each) and each not in spec.constants
-            )
+            held = spec.held_parts([name])
             remedy = f"Give {', '.join(held)} instead." if held else "It follows from `--from` or `--at`."
             raise self.error(typed, f"{name} moves with time, so a profile cannot hold it still. {remedy}")
         return name

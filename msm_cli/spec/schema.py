@@ -202,8 +202,12 @@ class Spec(_Keys):
 
     @cached_property
     def held_names(self) -> tuple[str, ...]:
-        """What the hazards take from a row: the covariates that do not move, and such parts of those that do."""
-        parts = (part for name in self.hazard_names for part in sorted(self.expanded(name).names))
+        """What the hazards take from a row."""
+        return self.held_parts(self.hazard_names)
+
+    def held_parts(self, names: Iterable[str]) -> tuple[str, ...]:
+        """Those of these names that do not move with time, and such parts of those that do."""
+        parts = (part for name in names for part in sorted(self.expanded(name).names))
         return tuple(dict.fromkeys(part for part in parts if not self.moves(part) and part not in self.constants))
 
     @cached_property
