@@ -32,8 +32,10 @@ def fit(folder, files):
 
 
 def contents(root):
-    files = {path.relative_to(root).as_posix(): path for path in root.rglob("*") if path.is_file()}
-    return {name: path.read_text() for name, path in files.items() if not name.startswith(".msm/")}
+    """Never enters .msm: live runs write and delete their scratch files there without holding the folder."""
+    tops = [path for path in root.iterdir() if path.name != ".msm"]
+    files = [path for top in tops for path in [top, *top.rglob("*")] if path.is_file()]
+    return {path.relative_to(root).as_posix(): path.read_text() for path in files}
 
 
 def read(folder):
