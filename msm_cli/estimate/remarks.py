@@ -42,10 +42,10 @@ def about_likelihood(likelihood: Likelihood, free: Floats) -> Iterator[str]:
         )
     if not spec.semi_markov:
         return
-    if duration_states(spec) & 1 and not spec.onset.first_row_is_entry:
+    if duration_states(spec) >> spec.graph.origin & 1 and not spec.onset.first_row_is_entry:
         since = "their first row" if panel.healthy_at is None else "`onset.healthy_at`"
         yield (
-            f"For those first seen in {spec.graph.states[0]}, `time_in_state` is counted from {since}. "
+            f"For those first seen in {spec.graph.origin_name}, `time_in_state` is counted from {since}. "
             "If everyone entered their first state at their first row, say `onset: {first_row_is_entry: true}`."
         )
     remarks = {

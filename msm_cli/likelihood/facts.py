@@ -59,7 +59,8 @@ def rough_durations(spec: Spec, panel: Panel) -> Floats:
     entry = np.where(panel.jump, panel.time, (panel.time + np.roll(panel.time, 1)) / 2)
     entry[first] = panel.time[first]
     if panel.healthy_at is not None and not spec.onset.first_row_is_entry:
-        entry[first] = np.where(panel.possible[first] == 1, panel.healthy_at, (entry[first] + panel.healthy_at) / 2)
+        healthy = panel.possible[first] == 1 << spec.graph.origin
+        entry[first] = np.where(healthy, panel.healthy_at, (entry[first] + panel.healthy_at) / 2)
     changes = first | (panel.possible != np.roll(panel.possible, 1))
     entered = entry[np.maximum.accumulate(np.where(changes, index, 0))]
     rows = panel.interval_rows

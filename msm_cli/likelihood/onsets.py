@@ -48,11 +48,12 @@ class Onsets:
         self.late = sum(1 << state for state in final if graph.predecessors(1 << state))  # may be entered unseen
 
         first = panel.possible[panel.first_rows]
-        self.unknown_first = (first & self.timed != 0) & (first != 1) & (not model.spec.onset.first_row_is_entry)
+        healthy = first == 1 << graph.origin
+        self.unknown_first = (first & self.timed != 0) & ~healthy & (not model.spec.onset.first_row_is_entry)
         self._check_first_rows(first)
         self.first_entry = panel.time[panel.first_rows].copy()
         if panel.healthy_at is not None and not model.spec.onset.first_row_is_entry:
-            self.first_entry[first == 1] = panel.healthy_at[first == 1]
+            self.first_entry[healthy] = panel.healthy_at[healthy]
 
     def _check_first_rows(self, first: Ints) -> None:
         spec, panel = self.model.spec, self.panel
@@ -67,7 +68,8 @@ class Onsets:
             raise spec.error(
                 ("onset", "healthy_at"),
                 f"{panel.place(panel.starts[subject])} is first seen in {self.graph.names(int(first[subject]))[0]}, "
-                f"entered at an unknown time. Give `onset.healthy_at`: a time when all were in {self.graph.states[0]}.",
+                "entered at an unknown time. Give `onset.healthy_at`: a time when all were in "
+                f"{self.graph.origin_name}.",
             )
         if panel.healthy_at is not None:
             too_late = self.unknown_first & (panel.healthy_at >= panel.time[panel.first_rows])
@@ -122,14 +124,14 @@ class Onsets:
         return unseen
 
     def before_entry(self, subjects: Ints) -> Stages:
-        """A stage for each of these subjects, from the first state at `healthy_at` to their first row."""
+        """A stage for each of these subjects, from the graph's origin at `healthy_at` to their first row."""
         panel, rows = self.panel, self.panel.starts[subjects]
         start = np.zeros(0) if panel.healthy_at is None else panel.healthy_at[subjects]
         length, ones = panel.time[rows] - start, np.ones(len(rows), np.int64)
         enterable = np.where(length > 0, self.graph.everything, 0)
         return Stages(
-            np.arange(len(rows)), rows, start, length, 0.0 * ones, ones, enterable, ones == 0, panel.possible[rows],
-            NO_RECORD * ones,
+            np.arange(len(rows)), rows, start, length, 0.0 * ones, ones << self.graph.origin, enterable, ones == 0,
+            panel.possible[rows], NO_RECORD * ones,
         )  # fmt: skip
 
     def routes(self, tails: Stages, sign: Floats) -> Routes:
@@ -179,7 +181,7 @@ class Onsets:
         for lost in np.setdiff1d(np.arange(len(sign)), tail[alive])[:1]:
             where = self.panel.place(self.panel.starts[subject[lost]])
             raise InputError(
-                f"{where}: this first state cannot be reached from {self.graph.states[0]} at `healthy_at`."
+                f"{where}: this first state cannot be reached from {self.graph.origin_name} at `healthy_at`."
             )
         return Routes(merged, entry, tail[alive], subject, sign)
 

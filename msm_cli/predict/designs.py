@@ -92,7 +92,7 @@ class DesignedCohort:
         for name, drawn in design.covariates.items():
             table[name] = sampler.draw(drawn, "covariates", name)
         time = sampler.numbers(design.entry, "entry") if design.entry else np.full(size, self.spec.time.origin)
-        people = Entrants(table, time, np.zeros(size, np.int64), np.zeros(size))
+        people = Entrants(table, time, np.full(size, self.model.graph.origin), np.zeros(size))
         self._check_levels(self._lookup(people, self.names))
         if not design.healthy_at:
             people = replace(people, state=self._first_states(people, rng))
@@ -136,7 +136,7 @@ class DesignedCohort:
                 Covariates(self.spec, people.table), points_at(self.spec, np.arange(size), people.time)
             )
             return draw_category(first.probabilities(self.values, designs), rng)
-        shares = self.design.first_state or {self.model.graph.names(self.model.graph.living)[0]: 1.0}
+        shares = self.design.first_state or {self.model.graph.origin_name: 1.0}
         weights = np.array([shares.get(name, 0.0) for name in states])
         return rng.choice(len(states), size, p=weights / weights.sum())
 
@@ -145,7 +145,7 @@ class DesignedCohort:
         onset, timed = self.spec.onset, duration_states(self.spec)
         if onset.first_row_is_entry or not (timed >> people.state & 1).any():
             return people.duration
-        if (timed >> people.state[people.state > 0] & 1).any():
+        if (timed >> people.state[people.state != self.model.graph.origin] & 1).any():
             raise self.spec.error(
                 ("simulate", "first_state"),
                 "Some subjects start in a state whose hazards depend on how long they have been in it. Give "

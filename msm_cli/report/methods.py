@@ -158,7 +158,7 @@ def _onset(results: Results) -> Iterator[str]:
     if onset.first_row_is_entry:
         yield "Subjects entered their first state at their first observation."
     elif onset.healthy_at:
-        yield f"All subjects were taken to have been in {spec.graph.states[0]} at time {onset.healthy_at.text}."
+        yield f"All subjects were taken to have been in {spec.graph.origin_name} at time {onset.healthy_at.text}."
     if _imputed(results):
         unseen = "could have fallen ill unseen" if onset.unseen == "impute" else "were taken to have stayed healthy"
         yield (

@@ -27,6 +27,19 @@ class StateGraph:
     def absorbing(self) -> int:
         return self.everything & ~self.living
 
+    @cached_property
+    def origin(self) -> int:
+        """Where lives begin: the first state listed that no earlier stage leads to, whatever the order of the rest."""
+        return next(
+            state
+            for state in self.members(self.living)
+            if not self.leading_to(1 << state, self.everything) & ~self.reachable(1 << state, self.everything)
+        )
+
+    @property
+    def origin_name(self) -> str:
+        return self.states[self.origin]
+
     def mask(self, names: Iterable[str]) -> int:
         return sum({1 << self.states.index(name) for name in names})
 

@@ -112,10 +112,10 @@ class Simulate(Block):
     covariates: dict[str, Drawn] = key("column: its distribution over subjects.", {})
     entry: Drawn | None = key("The distribution of the time of the first row. Default: time.origin.", None)
     first_state: FirstState | None = key(
-        "The state at entry, or state: share. Default: from initial_state, or else the first of the states.", None
+        "The state at entry, or state: share. Default: from initial_state, or else the healthy state.", None
     )
     healthy_at: NumericFormula | None = key(
-        "A time at which all are in the first of the states. Only those alive at entry are kept.", None
+        "A time at which all are in the healthy state. Only those alive at entry are kept.", None
     )
     visits: Annotated[Visits, Or({"type": "array", "items": NUMBER})] | None = key("The visits after entry.", None)
     follow_up: Drawn | None = key("The time from entry to the end of follow-up. Default: to the last visit.", None)

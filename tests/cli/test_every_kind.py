@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from kinds import KINDS
+from kinds import DESIGN, KINDS
 
 from msm_cli import api
 
@@ -82,3 +82,22 @@ def test_folders_of_format_1_still_open_whole_and_predict(kind, tmp_path):
     again = api.expectancy(folder, 0, 7)
     for column in ("estimate", "lower", "upper"):
         np.testing.assert_allclose(again[column], saved[column], atol=2e-3)
+
+
+@pytest.mark.filterwarnings("ignore::msm_cli.api.MsmWarning")
+@pytest.mark.parametrize("order", [("ill", "well", "dead"), ("dead", "ill", "well")])
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_order_of_the_states_changes_nothing(kind, order):
+    listed = KINDS[kind] | {"simulate": DESIGN | {"healthy_at": -4}, "intervals": {"draws": 0}}
+    listed |= {"onset": {"healthy_at": -4}} if kind == "semi_markov" else {}
+    shuffled = listed | {"states": {name: listed["states"][name] for name in order}}
+    data = api.simulate(listed)
+    assert (data.groupby("id")["state"].first() == 2).sum() > 20
+    if kind != "misclassified":  # whose wrong records are drawn in the order of the states
+        pd.testing.assert_frame_equal(api.simulate(shuffled), data)
+    fits = [api.fit(spec, data, jobs=1) for spec in (listed, shuffled)]
+    np.testing.assert_allclose(
+        *(each.estimates.sort_values(["target", "term"])["estimate"] for each in fits), atol=1e-4
+    )
+    keys = ["profile", "from_state", "in_state"]
+    np.testing.assert_allclose(*(each.life_expectancy.sort_values(keys)["estimate"] for each in fits), atol=1e-4)
