@@ -7,7 +7,7 @@ from typing import Any
 from threadpoolctl import ThreadpoolController
 
 from msm_cli.data.panel import Panel
-from msm_cli.estimate.bootstrap import bootstrap
+from msm_cli.estimate.bootstrap import bootstrap, bootstrap_sampling
 from msm_cli.estimate.covariance import covariance_kind, has_design
 from msm_cli.estimate.fit import Estimate, estimate
 from msm_cli.estimate.impute import impute
@@ -21,15 +21,8 @@ _BLAS = ThreadpoolController()
 
 def analyse(model: Model, panel: Panel, workers: Workers) -> tuple[Estimate, dict[str, Any]]:
     """The estimate with its draws, and a summary of each resampling run."""
-    check_resampling(spec := model.spec)
-    resamples = (
-        spec.bootstrap.replicates or spec.intervals.method == "metropolis" or covariance_kind(spec) == "sandwich"
-    )
-    if resamples and spec.fit.max_iterations and not model.parameters.size:
-        message = (
-            "Every coefficient is fixed, so there is no variance to find. Free one, or say `fit: {max_iterations: 0}`."
-        )
-        raise spec.error(("constraints",), message)
+    check_analysis(model, panel)
+    spec = model.spec
     runs: dict[str, Any] = {}
     # Our own threads use the cores. BLAS threads would fight them, and would make results depend on the machine.
     with _BLAS.limit(limits=1, user_api="blas"):
@@ -54,6 +47,19 @@ def analyse(model: Model, panel: Panel, workers: Workers) -> tuple[Estimate, dic
 
 def _noted(result: Estimate, warnings: list[str]) -> Estimate:
     return replace(result, warnings=[*result.warnings, *warnings])
+
+
+def check_analysis(model: Model, panel: Panel) -> None:
+    """Refuse, before the fit, what could not be done after it."""
+    check_resampling(spec := model.spec)
+    if spec.bootstrap.replicates:
+        bootstrap_sampling(spec, panel)
+    resamples = spec.bootstrap.replicates or spec.intervals.method == "metropolis"
+    if (resamples or covariance_kind(spec) == "sandwich") and spec.fit.max_iterations and not model.parameters.size:
+        message = (
+            "Every coefficient is fixed, so there is no variance to find. Free one, or say `fit: {max_iterations: 0}`."
+        )
+        raise spec.error(("constraints",), message)
 
 
 def check_resampling(spec: Spec) -> None:

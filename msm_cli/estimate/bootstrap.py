@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from msm_cli.arrays import Floats
+from msm_cli.data.panel import Panel
 from msm_cli.estimate import covariance as cov
 from msm_cli.estimate.fit import Estimate
 from msm_cli.estimate.optimise import Problem, Stop, maximise
 from msm_cli.estimate.tasks import Workers, run_tasks
 from msm_cli.model.fitted import BootstrapDraws
+from msm_cli.spec.schema import Spec
 
 TOLERANCE = 1e-4  # leaves a replicate within about 0.01 standard errors of its maximum
 SLACK = 5.0  # times the promised error of -2 log L: a replicate's estimates are wanted, not its likelihood
@@ -56,6 +58,21 @@ def _root(problem: Problem, influences: Floats) -> tuple[Floats, Floats]:
     return problem.whitening @ vectors * scale, vectors / np.where(scale > 1e-8 * scale.max(), scale, np.inf)
 
 
+def bootstrap_sampling(spec: Spec, panel: Panel) -> cov.Sampling:
+    """A cluster is drawn whole, so it must lie within one stratum."""
+    strata = panel.bootstrap_strata
+    sampling = cov.Sampling.of(panel, strata)
+    if strata is not None and (astray := np.flatnonzero(sampling.stratum[sampling.unit] != strata)).size:
+        other = np.flatnonzero((sampling.unit == sampling.unit[astray[0]]) & (strata != strata[astray[0]]))[0]
+        raise spec.error(
+            ("bootstrap", "strata"),
+            f"Clusters are resampled whole, but {panel.place(panel.starts[astray[0]])} and "
+            f"{panel.place(panel.starts[other])} share a cluster and differ in {spec.bootstrap.strata}. "
+            "Remove this key, or name a column that is the same throughout each cluster.",
+        )
+    return sampling
+
+
 def bootstrap(
     estimate: Estimate, workers: Workers, key: str
 ) -> tuple[BootstrapDraws | None, dict[str, Any], list[str]]:
@@ -70,11 +87,7 @@ def bootstrap(
         max_iterations=max(200, estimate.problem.max_iterations),
         slack=SLACK,
     )
-    sampling, kind, wanted = (
-        cov.Sampling.of(panel, panel.bootstrap_strata),
-        spec.bootstrap.type,
-        spec.bootstrap.replicates,
-    )
+    sampling, kind, wanted = bootstrap_sampling(spec, panel), spec.bootstrap.type, spec.bootstrap.replicates
     task = Replicate(problem, free, estimate.information.positive, sampling)
     results = [result for result in run_tasks(task, wanted, workers, "Bootstrap", key) if result]
     summary = {"type": kind, "replicates": wanted, "failed": wanted - len(results)}

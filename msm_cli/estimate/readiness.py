@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from msm_cli.data.panel import Panel
-from msm_cli.estimate.analysis import check_resampling
+from msm_cli.estimate.analysis import check_analysis
 from msm_cli.estimate.start import crude_moves, spec_guesses, starting_values
 from msm_cli.likelihood.build import build_likelihood
 from msm_cli.likelihood.facts import data_facts
@@ -17,8 +17,8 @@ EVENTS_PER_TERM = 5
 
 
 def check_model(spec: Spec, panel: Panel) -> Model:
-    check_resampling(spec)
     model = Model(spec, data_facts(spec, panel))
+    check_analysis(model, panel)
     build_likelihood(model, panel)
     if spec.fit.max_iterations == 0:
         model.require_values("`fit.max_iterations: 0`")

@@ -55,6 +55,14 @@ def test_a_survey_bootstrap_reproduces_the_sandwich():
     assert row.boot_std_error == pytest.approx(row.std_error, rel=0.06)
 
 
+@pytest.mark.parametrize("command", [api.fit, api.check])
+def test_bootstrap_strata_may_not_split_a_cluster(command):
+    design = ["data.cluster=group", "bootstrap.replicates=5"]
+    with pytest.raises(api.InputError, match=r"subject 0\) and .*subject 1\) share a cluster and differ in odd"):
+        command(SPEC, DATA.assign(odd=DATA["id"] % 2), overrides=[*design, "bootstrap.strata=odd"])
+    quiet(command, SPEC, DATA, overrides=[*design, "bootstrap.strata=half"])
+
+
 def test_failed_replicates_are_counted_and_left_out(monkeypatch):
     real, calls = bootstrap.maximise, iter(range(100))
 
