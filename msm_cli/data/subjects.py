@@ -57,11 +57,15 @@ def _warn_of_twins(rows: Rows, wordy: np.ndarray) -> None:
     one_case = np.strings.isupper(wordy).all() or np.strings.islower(wordy).all()
     if one_case and not np.strings.endswith(wordy, ".0").any():
         return
-    seen: dict[str, str] = {}
-    for name in rows.ids.tolist():
-        if (twin := seen.setdefault(name.casefold().removesuffix(".0"), name)) != name:
+    seen: dict[str, int] = {}
+    for subject, name in enumerate(rows.ids.tolist()):
+        twin = seen.setdefault(name.casefold().removesuffix(".0"), subject)
+        # By line, since warnings are saved with the results, which hold no ids. Blanks such as NA have no rows.
+        if twin != subject and len(own := rows.line[rows.subject == subject]):
+            first, second = sorted([own[0], rows.line[np.argmax(rows.subject == twin)]])
             rows.findings.warnings.append(
-                f"The ids {twin!r} and {name!r} are taken as two subjects. If they are one, spell them alike."
+                f"The ids on lines {first} and {second} differ only by case or by a final .0, and are taken as two "
+                "subjects. If they are one, spell them alike."
             )
             return
 

@@ -199,6 +199,15 @@ def test_other_data_validate_the_model_and_unknown_levels_are_refused():
         api.diagnose(results, other, bootstrap=50)
 
 
+def test_a_warning_about_ids_gives_their_lines_and_keeps_them_out_of_the_folder(tmp_path):
+    data = histories(*[[(0, 1), (1, 2), (time, 3)] for time in (2, 3, 4)])
+    data["id"] = data["id"].map(dict(enumerate(["Smith", "other", "SMITH"])))
+    results = fit(ILLNESS_DEATH, data, output=tmp_path)
+    assert any("ids on lines 1 and 7 differ only by case" in text for text in results.summary["warnings"])
+    texts = [path.read_text() for path in tmp_path.rglob("*") if path.suffix in (".json", ".csv", ".html")]
+    assert len(texts) > 10 and not any("Smith" in text or "SMITH" in text for text in texts)
+
+
 def test_the_command_keeps_ids_and_other_data_out_of_the_fits_checks(tmp_path, capsys):
     for seed in (1, 2):
         cohort(80, seed).assign(id=lambda rows: "patient" + rows["id"].astype(str)).to_csv(tmp_path / f"{seed}.csv")
