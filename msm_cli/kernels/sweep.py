@@ -184,7 +184,7 @@ def sweep(
     slopes: Floats,
     posterior: Floats,
 ) -> None:
-    """Fill in each chain's log L, which is NaN where the chain needs `rescue`.
+    """Fill in each chain's log L: NaN where it is too stiff, and -inf where it underflows. `rescue` can do both.
 
     Also, where those arrays are not empty, slopes = d log L / d rates and the posterior of the state at each record.
     """
@@ -235,8 +235,9 @@ def sweep(
                 total = 0.0
                 for state in range(n_states):
                     total += alpha[at, state, lane]
-                loglik[group, lane] += math.log(total) if 1e-250 < total < 1e250 else np.nan
-                scale[at, 0, lane] = 1.0 / total
+                underflows = total <= 1e-250
+                loglik[group, lane] += -np.inf if underflows else math.log(total) if total < 1e250 else np.nan
+                scale[at, 0, lane] = 0.0 if underflows else 1.0 / total
             _divide(alpha[at], scale[at, 0])
         if not len(slopes):
             continue

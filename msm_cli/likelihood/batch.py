@@ -17,6 +17,7 @@ from msm_cli.model.model import Model
 
 STEPS, NODES = 0, 1  # the two things that can be refined: Magnus steps, and the nodes over times of entry
 MOST_STEPS = 4096  # in one segment
+FAR_ABOVE_UNDERFLOW = -300.0  # a log L beside which one that underflows, at -575, is nothing
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,16 @@ class Batch:
     def halved(self) -> dict[int, "Batch"]:
         return {knob: self.with_fineness(self.fineness, knob) for knob in self.knobs}
 
+    def run(self, point: Point, scores: bool, posteriors: bool = False) -> Pass:
+        """Nodes beside a lognormal's zero underflow by the thousand: they take the slow way only if they can matter."""
+        if self.mixture is not None:
+            found = run(self.lanes, point, scores, posteriors, underflows=False)
+            terms = found.loglik[self.lanes.lane] + self.mixture.log_weight
+            faint = np.maximum.reduceat(terms, firsts := self.mixture.sum_chains[:-1]) < FAR_ABOVE_UNDERFLOW
+            if not (faint & (np.minimum.reduceat(terms, firsts) == -np.inf)).any():
+                return found
+        return run(self.lanes, point, scores, posteriors)
+
     def shares(self, found: Pass) -> tuple[Floats, Floats]:
         """Each unit's log L, and each chain's signed share of its unit's score."""
         loglik = found.loglik[self.lanes.lane]
@@ -92,7 +103,7 @@ class Batch:
         return by_unit, terms * np.repeat(mixture.sign / totals, sizes)
 
     def unit_logliks(self, point: Point) -> Floats:
-        return self.shares(run(self.lanes, point, False))[0]
+        return self.shares(self.run(point, False))[0]
 
     def unit_scores(self, found: Pass) -> tuple[Floats, Floats]:
         """log L by unit, and the scores as [score, unit]."""
@@ -105,7 +116,7 @@ class Batch:
 
     def sums(self, point: Point, weights: Floats, order: int) -> Sums:
         """The weighted value; from order 1 its gradient; at order 2 the sum of the units' outer products."""
-        found = run(self.lanes, point, order > 0)
+        found = self.run(point, order > 0)
         if self.mixture is None:
             loglik, scores, weight = found.loglik, found.scores, weights[self.lane_subject] * self.is_real
         else:
@@ -130,20 +141,20 @@ class Batch:
 
     def information(self, point: Point, weights: Floats, step: float) -> Floats:
         """Minus the Hessian by terms, if `has_one_design`: a pass for each transition, not for each parameter."""
-        terms, base = self.model.hazards.terms, run(self.lanes, point, True).scores
+        terms, base = self.model.hazards.terms, self.run(point, True).scores
         columns = np.concatenate([block.held for block in self.lanes.blocks]).transpose(1, 0, 2)
         columns = columns.reshape(len(columns), -1) * (weights[self.lane_subject] * self.is_real / step)
         result = np.empty((len(terms), len(terms)))
         for move in range(len(self.model.graph.moves)):
             own, moved = terms[terms[:, 0] == move], copy.copy(point)
             moved.factors = point.factors + step * (terms[:, 2] == own[own[:, 1] == 0][0, 2])  # its intercept
-            change = run(self.lanes, moved, True).scores
+            change = self.run(moved, True).scores
             result[own[:, 2]] = columns[own[:, 1]] @ np.subtract(base, change, out=change).T
         return result
 
     def by_subject(self, point: Point) -> tuple[Ints, Floats, Floats]:
         """The subjects, their log L, and their scores as [score, subject]; unweighted."""
-        loglik, scores = self.unit_scores(run(self.lanes, point, True))
+        loglik, scores = self.unit_scores(self.run(point, True))
         order = np.argsort(self.subject, kind="stable")
         subjects, firsts = np.unique(self.subject[order], return_index=True)
         return subjects, np.add.reduceat(loglik[order], firsts), np.add.reduceat(scores[:, order], firsts, axis=1)

@@ -11,7 +11,6 @@ from msm_cli.likelihood.chains import NO_RECORD, Plan, Stages, panel_stages, pas
 from msm_cli.likelihood.likelihood import Likelihood, subject_batches
 from msm_cli.likelihood.nodes import OnsetPlan
 from msm_cli.likelihood.onsets import Onsets
-from msm_cli.likelihood.passes import run
 from msm_cli.likelihood.refine import refined
 
 Edges = tuple[Ints, Ints, Ints, Ints, Floats]  # from a row and state, to a row and state, with this log-likelihood
@@ -23,7 +22,7 @@ def state_probabilities(likelihood: Likelihood, free: Floats) -> Floats:
     result = np.zeros((len(panel.time), len(likelihood.model.graph.states)))
 
     def work(batch: Batch) -> list[tuple[Ints, Floats]]:
-        found = run(batch.lanes, point, True, True)
+        found = batch.run(point, True, True)
         shares = (batch.shares(found)[1][batch.lanes.chain] * batch.is_real).reshape(-1, LANES)
         parts = []
         for block, posterior in zip(batch.lanes.blocks, found.posteriors, strict=True):

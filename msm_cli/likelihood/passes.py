@@ -38,16 +38,18 @@ class Pass:
     rescued: int  # slots that took the slow way
 
 
-def run(lanes: Lanes, point: Point, scores: bool, posteriors: bool = False) -> Pass:
+def run(lanes: Lanes, point: Point, scores: bool, posteriors: bool = False, underflows: bool = True) -> Pass:
+    """Without `underflows`, a chain with a factor below 1e-250 is left at log L = -inf, and its scores mean nothing."""
     groups = len(lanes.chain) // LANES
     loglik = np.empty((groups, LANES))
     found = np.zeros((point.n_scores if scores else 0, groups, LANES))
-    states, rescued = zip(*(_run_block(block, point, loglik, found, posteriors) for block in lanes.blocks), strict=True)
+    by_block = (_run_block(block, point, loglik, found, posteriors, underflows) for block in lanes.blocks)
+    states, rescued = zip(*by_block, strict=True)
     return Pass(loglik.ravel(), found.reshape(len(found), groups * LANES), list(states), sum(rescued))
 
 
 def _run_block(
-    block: Block, point: Point, all_loglik: Floats, scores: Floats, wants_posterior: bool
+    block: Block, point: Point, all_loglik: Floats, scores: Floats, wants_posterior: bool, underflows: bool
 ) -> tuple[Floats, int]:
     # Imported late: numba takes a third of a second to load, and `msm check` does not need it.
     from msm_cli.kernels.known_paths import known_paths
@@ -82,6 +84,8 @@ def _run_block(
         rates = magnus_rates(block.stage_slots, block.stage_jumps, hazards) if block.paired else hazards
         rest = (block.allowed, block.weight, emission, rates, source, target, n_states, loglik, slopes, posterior)
         sweep(*shape, block.start, block.inside, block.enterable, *rest)
+        if underflows and not np.isfinite(loglik.sum()):
+            loglik[loglik == -np.inf] = np.nan
         if np.isnan(loglik.sum()):
             rescued = int(np.isnan(loglik).sum(axis=1) @ np.diff(block.stage_slots[block.group_stages]))
             rescue(*shape, block.start, block.enterable, *rest)

@@ -11,7 +11,6 @@ from msm_cli.likelihood.chains import Plan, Stages, plain_plan
 from msm_cli.likelihood.likelihood import Likelihood, subject_batches
 from msm_cli.likelihood.nodes import OnsetPlan
 from msm_cli.likelihood.onsets import NEVER, Onsets
-from msm_cli.likelihood.passes import run
 
 SETTLED = 1e-5  # the change in the imputed times, as a share of their windows, at which `em` stops
 
@@ -106,7 +105,7 @@ def onset_posterior(likelihood: Likelihood, free: Floats) -> tuple[Ints, Floats,
     def work(batch: Batch) -> tuple[Ints, Floats, Floats]:
         if batch.mixture is None:
             return np.zeros(0, np.int64), np.zeros(0), np.zeros(0)
-        _, share = batch.shares(run(batch.lanes, point, False))
+        _, share = batch.shares(batch.run(point, False))
         entered = (share > 0) & ~np.isnan(batch.mixture.onset)
         return batch.subject[batch.unit[entered]], batch.mixture.onset[entered], share[entered]
 

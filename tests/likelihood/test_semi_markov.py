@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from models import ILLNESS_DEATH, assert_gradient, fit, histories, illness_death_cohort, likelihood_at_values, quiet
-from scipy import integrate, linalg
+from scipy import integrate, linalg, stats
 
 from msm_cli import api
 
@@ -248,3 +248,25 @@ def test_an_uncertain_first_state_carries_its_probabilities_into_the_integral():
     assert likelihood.value(free) == pytest.approx(math.log(paths.sum()), abs=1e-6)
     first = quiet(api.decode, fit(spec, data), data).iloc[0]
     assert (first.p_b, first.most_likely) == (pytest.approx(paths[1] / paths.sum(), abs=1e-4), "b")
+
+
+def undated_death_after(exit):
+    moves = {"well -> ill": {"values": {"intercept": -2}}, "ill -> dead": exit}
+    return ILLNESS_DEATH | {"data": {"exact_entry": []}, "transitions": moves}, histories([(0, 1), (2, 3)])
+
+
+def test_nodes_that_underflow_beside_larger_ones_are_not_worked_out():
+    exit = {"hazard": "lognormal", "clock": "time_in_state", "values": {"meanlog": 0.5, "log_sdlog": -1}}
+    likelihood, free = likelihood_at_values(*undated_death_after(exit))
+    stay = stats.lognorm(math.exp(-1), scale=math.exp(0.5))
+    expected = integrate.quad(lambda w: math.exp(-2 - math.exp(-2) * w) * stay.cdf(2 - w), 0, 2)[0]
+    found = likelihood.evaluate(free)
+    assert (found.value, found.rescued) == (pytest.approx(math.log(expected), abs=1e-5), 0)
+    assert_gradient(likelihood, free)
+
+
+def test_nodes_that_all_underflow_are_worked_out():
+    exit = {"covariates": ["time_in_state"], "values": {"intercept": -600, "time_in_state": 0}}
+    likelihood, free = likelihood_at_values(*undated_death_after(exit))
+    time_ill = 2 + math.expm1(-2 * math.exp(-2)) / math.exp(-2)
+    assert likelihood.value(free) == pytest.approx(math.log(time_ill) - 600, abs=1e-5)
