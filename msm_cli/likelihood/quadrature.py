@@ -9,7 +9,7 @@ from msm_cli.arrays import Floats, Ints, ragged
 from msm_cli.likelihood.onsets import NEVER, Onsets, Routes
 from msm_cli.model.covariates import Covariates, Points
 from msm_cli.model.mesh import depth_for, gaps_to_pole, graded
-from msm_cli.model.segments import Stretches, cut_at_switches, cut_every
+from msm_cli.model.segments import Stretches, cut_at_breaks, cut_at_switches, cut_every
 from msm_cli.spec.schema import TIME_IN_STATE
 
 MOST_PANELS = 256
@@ -54,7 +54,7 @@ def find_cells(onsets: Onsets, routes: Routes) -> Cells:
     cells = cut_every(windows, grid.step) if grid.step else windows
     if grid.step:
         cells = cells.cut(np.arange(len(cells)), (first_end[cells.owner] - cells.start) % grid.step)
-    cells = cells.cut_at(np.array(hazards.breaks["time"]), cells.start)
+    cells = cut_at_breaks(hazards, cells)
     cells = cells.cut_at(-np.array(hazards.breaks[TIME_IN_STATE][::-1]), cells.start - end[cells.owner])
     if not grid.step:
 

@@ -270,3 +270,16 @@ def test_nodes_that_all_underflow_are_worked_out():
     likelihood, free = likelihood_at_values(*undated_death_after(exit))
     time_ill = 2 + math.expm1(-2 * math.exp(-2)) / math.exp(-2)
     assert likelihood.value(free) == pytest.approx(math.log(time_ill) - 600, abs=1e-5)
+
+
+def test_the_quadrature_is_cut_where_the_hazard_of_entry_jumps_on_its_own_clock():
+    entry = EXITS["piecewise"][0]
+    spec = ILLNESS_DEATH | {"transitions": {"well -> ill": entry, "ill -> dead": EXITS["covariate"][0]}}
+    spec |= {"onset": {"first_row_is_entry": True}}
+    likelihood, free = likelihood_at_values(spec, histories([(3, 1), (5.7, 2)]))
+    _, hazard, cumulative = EXITS["piecewise"]
+
+    def density(w):
+        return hazard(w, 3) * math.exp(-cumulative(w, 3) - EXITS["covariate"][2](5.7, w))
+
+    assert likelihood.value(free) == pytest.approx(math.log(integrate.quad(density, 3, 5.7, points=[4])[0]), abs=1e-5)
