@@ -7,3 +7,8 @@ class InputError(ValueError):
 
 class MsmWarning(UserWarning):
     """Something that may make a result misleading. The command line prints these on standard error."""
+
+
+def require(condition: bool, message: str) -> None:
+    if not condition:
+        raise InputError(message)

@@ -1,11 +1,12 @@
 """`msm diagnose`"""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from msm_cli.api.destinations import working_in
 from msm_cli.api.reporting import report_files, verdicts
 from msm_cli.api.sources import DataSource, FitSource, open_fit, panel_for
 from msm_cli.api.specs import warn
@@ -19,6 +20,7 @@ from msm_cli.model.facts import DataFacts
 from msm_cli.report import folder as folders
 from msm_cli.report.results import Results, write_files
 from msm_cli.report.tables import safe_file_name
+from msm_cli.report.terminal import note_text
 from msm_cli.spec import limits
 
 
@@ -45,9 +47,8 @@ def run_diagnosis(
     """The checks, and the folder that they were written to."""
     if options.seed is not None and not 0 <= options.seed <= limits.MAX_SEED:
         raise InputError(f"--seed must be from 0 to {limits.MAX_SEED}.")
-    if folder := results.folder:
-        _check_writable(folder)
-        workers = replace(workers, checkpoints=folder / ".resume")
+    folder = results.folder
+    workers = working_in(folder, (), workers, "Copy the folder to where it can be written, and diagnose the copy.")
     panel = panel_for(results, data, [options.by] if options.by else ())
     lambdas = {(spline["target"], spline["term"]): spline["lambda"] for spline in results.summary["splines"]}
     terms = [penalty.terms[0] for penalty in results.fitted.model.penalties]
@@ -65,14 +66,6 @@ def run_diagnosis(
     with folders.adding(folder, stale) as staging:
         write_files(staging, {inside + name: content for name, content in files.items()})
     return checks, folder / inside
-
-
-def _check_writable(folder: Path) -> None:
-    try:
-        folders.check_writable(folder)
-    except InputError as error:  # its remedy is an option of `fit`
-        reason = str(error).removesuffix(" Choose another folder with -o.")
-        raise InputError(f"{reason} Copy the folder to where it can be written, and diagnose the copy.") from None
 
 
 def _was_fitted_to(results: Results, panel: Panel) -> bool:
@@ -99,5 +92,5 @@ def _covariate_summaries(facts: DataFacts) -> dict[tuple[str, ...], float]:
 
 def _about_other_data(panel: Panel) -> list[str]:
     name = Path(panel.source).name
-    notes = [f"{name}: {note.action} {note.count:,} {note.unit}: {note.reason}." for note in panel.notes]
+    notes = [f"{name}: {note_text(asdict(note))}." for note in panel.notes]
     return [f"The model was not fitted to {name}, so these checks validate it externally.", *notes, *panel.warnings]

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from msm_cli import __version__
+from msm_cli.api.destinations import working_in
 from msm_cli.api.sources import DataSource, data_location
 from msm_cli.api.specs import SpecSource, read_spec, warn
 from msm_cli.data.load import load_panel
@@ -59,9 +60,7 @@ def spec_to_fit(source: SpecSource, overrides: Sequence[str], seed: int | None, 
 def run_fit(spec: Spec, data: DataSource, folder: Path | None, workers: Workers, report: bool) -> Results:
     began = time.perf_counter()
     check_resampling(spec)
-    if folder:
-        folders.check_writable(folder, ALWAYS_WRITTEN)
-        workers = replace(workers, checkpoints=folder / ".resume")
+    workers = working_in(folder, ALWAYS_WRITTEN, workers)
     panel = load_panel(spec, data)
     read = time.perf_counter()
     results, estimate = fit_panel(spec, panel, workers)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.api.sources import ModelSource, open_model
-from msm_cli.api.specs import warn
+from msm_cli.api.specs import as_list, warn
 from msm_cli.errors import InputError
 from msm_cli.predict import quantities
 from msm_cli.predict.request import Prediction, Request
@@ -47,8 +47,8 @@ def predict(
     """Transition probabilities from one time to others."""
     fitted, stayed = open_model(model), options.get("time_in_state")
     return _answer(
-        lambda request: quantities.probabilities(fitted, request, from_time, _times(to_time), cycle, _names(ever)),
-        partial(plots.probability_chart, "", fitted, cycle=cycle, ever=bool(_names(ever)), time_in_state=stayed),
+        lambda request: quantities.probabilities(fitted, request, from_time, as_times(to_time), cycle, as_list(ever)),
+        partial(plots.probability_chart, "", fitted, cycle=cycle, ever=bool(as_list(ever)), time_in_state=stayed),
         options,
     )
 
@@ -65,7 +65,7 @@ def expectancy(
     """The expected time in each living state, from each time in `at` up to the time `until`."""
     fitted, stayed = open_model(model), options.get("time_in_state")
     return _answer(
-        lambda request: quantities.expectancies(fitted, request, _times(at), until, discount, stay),
+        lambda request: quantities.expectancies(fitted, request, as_times(at), until, discount, stay),
         partial(plots.expectancy_chart, "", fitted, until=until, discount=discount, stay=stay, time_in_state=stayed),
         options,
     )
@@ -75,30 +75,26 @@ def hazards(model: ModelSource, at: Times, **options: Unpack[Options]) -> pd.Dat
     """Each transition's hazard at these times."""
     fitted = open_model(model)
     return _answer(
-        lambda request: quantities.hazard_rates(fitted, request, _times(at)),
+        lambda request: quantities.hazard_rates(fitted, request, as_times(at)),
         partial(plots.hazard_chart, "", fitted),
         options,
     )
 
 
-def _times(times: Times) -> list[float]:
+def as_times(times: Times) -> list[float]:
     try:
         return np.asarray(times, dtype=float).ravel().tolist()
     except (TypeError, ValueError):
         raise InputError(f"Times must be numbers, not {times!r}.") from None
 
 
-def _names(names: str | Sequence[str]) -> list[str]:
-    return [names] if isinstance(names, str) else list(names)
-
-
 def _request(options: Options) -> Request:
     for name in options.keys() - Options.__annotations__.keys():
         raise TypeError(f"unexpected keyword argument {name!r}; the options are {', '.join(Options.__annotations__)}")
     return Request(
-        profiles=_names(options.get("profile", ())),
+        profiles=as_list(options.get("profile", ())),
         changes=options.get("covariates") or {},
-        contrast=_names(options.get("contrast") or ()),
+        contrast=as_list(options.get("contrast") or ()),
         start=options.get("start"),
         time_in_state=options.get("time_in_state"),
         draws=options.get("draws"),

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.api.sources import DataSource, ModelSource, open_model
-from msm_cli.api.specs import read_spec, warn
+from msm_cli.api.specs import as_list, read_spec, warn
 from msm_cli.data.load import load_panel
+from msm_cli.diagnose.external import check_covariates
 from msm_cli.errors import InputError
-from msm_cli.likelihood.facts import data_facts
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.model import Model
 from msm_cli.predict.cautions import grid_caution
@@ -38,7 +38,7 @@ def simulate(
     if like is not None and subjects is not None:
         raise InputError("--like takes its subjects from the data. Leave out --subjects.")
     _check_destinations(model, like, output, paths)
-    changes = [overrides] if isinstance(overrides, str) else list(overrides)
+    changes = as_list(overrides)
     changes += [
         f"{key}={value}" for key, value in (("simulate.subjects", subjects), ("seed", seed)) if value is not None
     ]
@@ -87,10 +87,7 @@ def _simulate_like(fitted: Fitted, data: DataSource, rng: np.random.Generator) -
     panel = load_panel(
         spec, data, [*columns_needed(spec), *(name for name in spec.derive if name == spec.data.follow_up_end)]
     )
-    known = fitted.model.facts.levels
-    for name, levels in data_facts(spec, panel).levels.items():
-        if unknown := sorted({*levels} - {*known.get(name, ())}):
-            raise InputError(f"{panel.source}: the model has no coefficient for the level {unknown[0]} of {name}.")
+    check_covariates(fitted, panel)
     return simulate_from_panel(fitted, panel, rng)
 
 

@@ -13,8 +13,12 @@ SpecSource = str | Path | Mapping[str, Any]
 
 
 def read_spec(source: SpecSource, overrides: Sequence[str] = (), seed: int | None = None) -> Spec:
-    overrides = [overrides] if isinstance(overrides, str) else list(overrides)
-    return load_spec(source, overrides + ([] if seed is None else [f"seed={seed}"]))
+    return load_spec(source, as_list(overrides) + ([] if seed is None else [f"seed={seed}"]))
+
+
+def as_list(texts: str | Sequence[str]) -> list[str]:
+    """One text may be given without its brackets."""
+    return [texts] if isinstance(texts, str) else list(texts)
 
 
 def warn(texts: Iterable[str]) -> None:

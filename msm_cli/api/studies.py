@@ -3,7 +3,7 @@
 import hashlib
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from msm_cli import __version__
+from msm_cli.api.destinations import refuse_to_replace_a_fit, working_in
 from msm_cli.api.fitting import fit_panel
 from msm_cli.api.specs import SpecSource, read_spec, warn
 from msm_cli.data.load import load_panel
@@ -101,11 +102,8 @@ def _spec_to_fit(truth: Spec, name: str, fit: StudyFit, home: Path) -> Spec:
 def run_study(task: Replicate, folder: Path | None, workers: Workers) -> pd.DataFrame:
     spec = task.truth.spec
     truths = {name: true_values(task.truth, fit) for name, fit in task.fits.items()}
-    if folder:
-        folders.check_writable(folder, FILES)
-        if (folder / "model.json").exists():
-            raise InputError(f"{folder} holds a fit, which a study would replace. Choose another folder with -o.")
-        workers = replace(workers, checkpoints=folder / ".resume")
+    workers = working_in(folder, FILES, workers)
+    refuse_to_replace_a_fit(folder, "study")
     key = hashlib.sha256(repr([__version__, spec.text, [fit.text for fit in task.fits.values()]]).encode()).hexdigest()
     outcomes = run_tasks(task, (spec.study or Study()).replicates, workers, "Replicates", f"study {key}")
 

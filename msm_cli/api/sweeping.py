@@ -18,25 +18,27 @@ import numpy as np
 import pandas as pd
 
 from msm_cli import __version__
+from msm_cli.api.destinations import refuse_to_replace_a_fit, working_in
 from msm_cli.api.fitting import fit_panel
-from msm_cli.api.predictions import _names, _times
+from msm_cli.api.predictions import as_times
 from msm_cli.api.sources import DataSource
-from msm_cli.api.specs import SpecSource, read_spec, warn
+from msm_cli.api.specs import SpecSource, as_list, read_spec, warn
 from msm_cli.data.load import load_panel
 from msm_cli.data.panel import Panel
 from msm_cli.diagnose.comparison import Candidate, why_not_comparable, why_not_ranked
-from msm_cli.errors import InputError
+from msm_cli.errors import InputError, require
 from msm_cli.estimate.analysis import check_resampling
 from msm_cli.estimate.tasks import Workers, run_tasks
 from msm_cli.likelihood.facts import data_facts
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.model import Model
 from msm_cli.predict.quantities import expectancies, probabilities
-from msm_cli.predict.request import Predictor, Request, checked_times, require, state_index
+from msm_cli.predict.request import Predictor, Request, checked_times, state_index
 from msm_cli.report import folder as folders
 from msm_cli.report.results import Results, write_files
 from msm_cli.report.sweep_plot import setting_labels, sweep_charts
 from msm_cli.report.tables import csv_text
+from msm_cli.report.terminal import note_text
 from msm_cli.spec.schema import Spec
 
 MOST_FITS = 500
@@ -138,7 +140,7 @@ def sweep(
     for key, values in vary.items():
         require(not isinstance(values, str | Mapping) and np.iterable(values), f"Give {key} a list of values.")
     texts = {key: [_as_yaml(value) for value in values] for key, values in vary.items()}
-    wanted = Predictions(from_time, _times(to_time), _names(ever), _names(profile), covariates)
+    wanted = Predictions(from_time, as_times(to_time), as_list(ever), as_list(profile), covariates)
     folder = None if output is None else Path(output)
     return run_sweep(read_spec(spec, overrides, seed), data, texts, wanted, folder, Workers(jobs, scheduler)).table
 
@@ -157,9 +159,8 @@ def run_sweep(
 ) -> Sweep:
     settings = _settings(vary)
     labels = setting_labels(settings).tolist()
-    if folder:
-        _check_folder(folder)
-        workers = replace(workers, checkpoints=folder / ".resume")
+    workers = working_in(folder, ["sweep.csv"], workers)
+    refuse_to_replace_a_fit(folder, "sweep")
     specs = []
     for label, (_, setting) in zip(labels, settings.iterrows(), strict=True):
         with _about(label):
@@ -196,12 +197,6 @@ def _settings(vary: Mapping[str, Sequence[str]]) -> pd.DataFrame:
     count = math.prod(map(len, vary.values()))
     require(count <= MOST_FITS, f"That is {count:,} fits; the limit is {MOST_FITS}. Vary fewer values.")
     return pd.DataFrame(itertools.product(*vary.values()), columns=list(vary))
-
-
-def _check_folder(folder: Path) -> None:
-    folders.check_writable(folder, ["sweep.csv"])
-    message = f"{folder} holds a fit, which a sweep would replace. Choose another folder with -o."
-    require(not (folder / "model.json").exists(), message)
 
 
 @contextmanager
@@ -255,10 +250,7 @@ def _warnings(labels: list[str], specs: list[Spec], fits: list[dict[str, Any]]) 
     """Each once, with the settings that it is about unless it is about all."""
     whose: dict[str, list[str]] = {}
     for label, fit in zip(labels, fits, strict=True):
-        notes = [
-            f"{n['action'].capitalize()} {n['count']:,} {n['unit']}: {n['reason']}"
-            for n in fit["summary"]["data"]["notes"]
-        ]
+        notes = map(note_text, fit["summary"]["data"]["notes"])
         for text in dict.fromkeys([*notes, *fit["warnings"]]):
             whose.setdefault(text, []).append(label)
     for text, own in whose.items():

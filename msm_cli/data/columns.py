@@ -102,7 +102,7 @@ class ValueReader:
             text = Text(text.codes, np.array([labels.get(code, code) for code in text.levels.tolist()], dtype=object))
             return self._factor(name, text, _folded(text, blanks_of(self.spec, name))[1])
         found = [f"{code} = {labels[code]}" for code in sorted(text.levels.tolist()) if code in labels]
-        if found and len(text.levels) > 2 and name in self.needs.covariates and fold(name) not in self.references:
+        if found and len(text.levels) > 2 and name in self.spec.model_names and fold(name) not in self.references:
             self.rows.findings.warnings.append(
                 f"{name} is used as a number, but its values have labels ({listed(found, 6)}). Name it in "
                 "data.categorical if they are categories, and list in data.na any that mean a blank."

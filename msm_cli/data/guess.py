@@ -9,9 +9,8 @@ import pandas as pd
 
 from msm_cli.arrays import Floats
 from msm_cli.data.dates import DateReader, looks_like_date
-from msm_cli.data.fields import Dates, Field, Table, as_text, fold, number_text
-from msm_cli.data.table import plain_column
-from msm_cli.data.values import USUAL_BLANKS, tidy, to_factor
+from msm_cli.data.fields import Dates, DecimalMark, Field, Numbers, Table, Text, as_text, fold, number_text
+from msm_cli.data.values import USUAL_BLANKS, parse_numbers, tidy, to_factor
 from msm_cli.errors import InputError
 from msm_cli.spec.limits import MAX_STATES
 from msm_cli.spec.wording import listed
@@ -55,7 +54,7 @@ def _candidate(name: str, field: Field, table: Table) -> Candidate:
         text = as_text(field)
         column = to_factor(text, np.array([fold(level) in USUAL_BLANKS for level in text.levels], bool))[0]
     else:
-        column = plain_column(field, table.decimal_mark)
+        column = _plain_column(field, table.decimal_mark)
     if not isinstance(column, pd.Categorical):
         return Candidate(name, np.where(np.isfinite(column), column, np.nan))
     levels = [tidy(level) for level in column.categories.tolist()]
@@ -69,6 +68,19 @@ def _candidate(name: str, field: Field, table: Table) -> Candidate:
         if not np.isnan(days).any():
             return Candidate(name, np.append(days, np.nan)[column.codes], None, True, form, bool(unclear.any()))
     return Candidate(name, np.where(column.codes < 0, np.nan, column.codes), levels)
+
+
+def _plain_column(field: Numbers | Text, decimal_mark: DecimalMark) -> np.ndarray | pd.Categorical:
+    if isinstance(field, Numbers):
+        return field.values
+    texts = np.array([fold(level) for level in field.levels], dtype=object)
+    blank = np.array([text in USUAL_BLANKS for text in texts], dtype=bool)
+    parsed = parse_numbers(texts[~blank].tolist(), decimal_mark)
+    if field.factor or parsed.words.any() or parsed.ambiguous.any():
+        return to_factor(field, blank)[0]
+    numbers = np.full(len(texts), np.nan)
+    numbers[~blank] = parsed.numbers
+    return field.per_row(numbers, np.nan)
 
 
 def _hint(name: str, role: str) -> float:

@@ -17,11 +17,9 @@ from msm_cli.data.reading import END, place_rows, read_fields
 from msm_cli.data.records import Records
 from msm_cli.data.rows import Rows
 from msm_cli.data.subjects import order_ties
-from msm_cli.data.table import Source, open_table, read_table
+from msm_cli.data.table import Source, open_table
 from msm_cli.errors import InputError
 from msm_cli.spec.schema import Spec
-
-__all__ = ["check_data", "load_panel", "read_table"]
 
 
 def load_panel(spec: Spec, source: Source, extra: Sequence[str] = ()) -> Panel:
@@ -58,7 +56,7 @@ def _build(needs: Needs, source: Source, findings: Findings) -> Panel | None:
     rows, fields = read_fields(table, needs, positions, findings)
     reader, checksum = ValueReader(rows, needs, table.decimal_mark, optional), table.checksum
     del table  # it holds the whole file
-    place_rows(rows, fields, reader, records, needs.computed_with | needs.behind(optional))
+    place_rows(rows, fields, reader, records, needs.computed_with | spec.behind(optional))
     _complete(rows, records, needs, optional)
     design = _select(rows, records, needs)
     _clean(rows, records, needs)
@@ -82,7 +80,7 @@ def _complete(rows: Rows, records: Records, needs: Needs, optional: list[str]) -
     for label in data.events:
         added.add_events(rows, records, label, needs.fillable(data.undated.all_names if data.undated else ()))
         order_ties(rows, records.rank)
-    carried = [*needs.design.values(), *(needs.covariates if data.missing_covariates == "carry_forward" else ())]
+    carried = [*needs.design.values(), *(needs.spec.model_names if data.missing_covariates == "carry_forward" else ())]
     covariates.carry_forward(rows, needs.fillable(carried))
     for call in needs.calls(optional):
         rows.stored[call] = rows[call]
@@ -104,11 +102,11 @@ def _select(rows: Rows, records: Records, needs: Needs) -> Design:
 
 def _clean(rows: Rows, records: Records, needs: Needs) -> None:
     cleaning.drop_after_death(rows, records)
-    cleaning.drop_repeats(rows, records, needs.fillable(needs.covariates))
-    if "previous_missing" in needs.behind([*needs.covariates, *needs.extra]):
+    cleaning.drop_repeats(rows, records, needs.fillable(needs.spec.model_names))
+    if "previous_missing" in needs.spec.behind([*needs.spec.model_names, *needs.extra]):
         cleaning.mark_previous_missing(rows, records)
     cleaning.drop_uninformative(rows, records)
-    while needs.covariates and covariates.drop_blank_covariates(rows, records, certain_rows(rows, records)):
+    while needs.spec.model_names and covariates.drop_blank_covariates(rows, records, certain_rows(rows, records)):
         cleaning.drop_uninformative(rows, records)
 
 

@@ -6,6 +6,7 @@ from functools import cached_property
 from msm_cli.data.dates import looks_like_date
 from msm_cli.data.fields import Table, fold
 from msm_cli.data.findings import Findings
+from msm_cli.data.rows import KeyPath
 from msm_cli.data.values import plain_number
 from msm_cli.spec.expression import Expression
 from msm_cli.spec.names import BUILT_IN
@@ -14,24 +15,15 @@ from msm_cli.spec.schema import TIME_IN_STATE, Spec
 from msm_cli.spec.tree import Name, Operation, Text, walk
 from msm_cli.spec.wording import listed, shown, suggestion
 
-KeyPath = tuple[str, ...]
-
 
 class Needs:
     def __init__(self, spec: Spec, extra: Sequence[str]) -> None:
         self.spec, self.extra = spec, tuple(extra)
-        self._derived: dict[str, frozenset[str]] = {}
-        for name, definition in spec.derive.items():
-            self._derived[name] = self.behind(definition.all_names) | {name}
-
-    def behind(self, names: Iterable[str]) -> frozenset[str]:
-        """These names and all that they rest on, behind time and inside first() and last() too."""
-        return frozenset().union(*(self._derived.get(name, [name]) for name in names))
 
     def columns(self, names: Iterable[str]) -> list[str]:
         """The data columns that these names rest on."""
         others = {*self.spec.derive, *self.spec.constants, *BUILT_IN}
-        return sorted(name for name in self.behind(names) - others if not AGGREGATE_NAME.fullmatch(name))
+        return sorted(name for name in self.spec.behind(names) - others if not AGGREGATE_NAME.fullmatch(name))
 
     def fillable(self, names: Iterable[str]) -> list[str]:
         """The columns behind these names that may be carried forward: never the subject, the time or the state."""
@@ -41,11 +33,6 @@ class Needs:
                 found.add(name)
                 waiting += self.spec.derive[name].all_names if name in self.spec.derive else ()
         return self.columns(found.difference(self.spec.derive))
-
-    @cached_property
-    def covariates(self) -> tuple[str, ...]:
-        spec = self.spec
-        return tuple(dict.fromkeys([*spec.hazard_names, *spec.record_names, *spec.first_row_names]))
 
     @cached_property
     def design(self) -> dict[KeyPath, str]:
@@ -86,7 +73,7 @@ class Needs:
         data = self.spec.data
         for key in ("subject", "time", "state"):
             yield ("data", key), [getattr(data, key)]
-        yield ("covariates",), self.covariates
+        yield ("covariates",), self.spec.model_names
         yield from ((path, expression.all_names) for path, expression in self.expressions.items())
         yield from ((("data", "events", event), [name]) for event, name in data.events.items())
         yield ("data", "follow_up_end"), filter(None, [self.end_name])
@@ -108,9 +95,9 @@ class Needs:
         """The names whose values matter, and not only which of them are equal."""
         grouping = [("data", "subject"), ("data", "state"), *(path for path in self.design if path[1] != "weight")]
         names = (
-            name for path, names in self._uses() for name in names if path not in grouping or name in self._derived
+            name for path, names in self._uses() for name in names if path not in grouping or name in self.spec.derive
         )
-        return self.behind(names)
+        return self.spec.behind(names)
 
     def only_groups(self, name: str) -> bool:
         """Whether a column is an identifier, such as a cluster, in which 007 is not 7."""
@@ -122,10 +109,10 @@ class Needs:
         mentioned = dict.fromkeys(name for profile in self.spec.profiles.values() for name in profile)
         given = [name for name in mentioned if all(fold(column) in present for column in self.columns([name]))]
         names = [name for name in [*given, *self.extra] if name not in self.spec.constants]
-        return [name for name in names if TIME_IN_STATE not in self.behind([name])]
+        return [name for name in names if TIME_IN_STATE not in self.spec.behind([name])]
 
     def definitions(self, names: Iterable[str]) -> list[Expression]:
-        used = self.behind(names)
+        used = self.spec.behind(names)
         return [definition for name, definition in self.spec.derive.items() if name in used]
 
     def _in_use(self, optional: list[str]) -> list[Expression]:
@@ -163,7 +150,7 @@ def find_columns(table: Table, needs: Needs, optional: list[str], findings: Find
         elif name in asked:
             positions[name] = matches[0]
     for name in data.categorical.keys() - asked.keys() - needs.spec.derive.keys():
-        if twin := next((other for other in needs.covariates if fold(other) == fold(name)), None):
+        if twin := next((other for other in needs.spec.model_names if fold(other) == fold(name)), None):
             raise needs.spec.error(
                 ("data", "categorical", name), f"The covariate is spelt {shown(twin)}. Spell them alike."
             )

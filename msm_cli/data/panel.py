@@ -1,5 +1,6 @@
 """Checked data: one row per subject and time, sorted by subject and then by time."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -78,6 +79,14 @@ class Panel:
     def span(self) -> float:
         """From the earliest time to the latest."""
         return float(np.ptp(self.time)) or 1.0
+
+    def changes(self, columns: Iterable[Column]) -> Bools:
+        """Whether any of these columns differs on each row from the row before."""
+        changes = np.zeros(len(self.time), bool)
+        for column in columns:
+            values = column if isinstance(column, np.ndarray) else column.codes
+            changes[1:] |= values[1:] != values[:-1]
+        return changes
 
     def place(self, row: int) -> str:
         return f"{self.source}, line {self.line[row]} (subject {self.ids[self.subject[row]]})"

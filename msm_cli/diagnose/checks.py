@@ -42,10 +42,9 @@ from msm_cli.diagnose.lives import Lives
 from msm_cli.diagnose.moves import Cells, Test, bootstrap_test, moves
 from msm_cli.diagnose.simulated import COHORTS, Imitations, Simulation
 from msm_cli.diagnose.survival import survival_by, survival_by_first_state
-from msm_cli.errors import InputError, MsmWarning
+from msm_cli.errors import InputError, MsmWarning, require
 from msm_cli.estimate.tasks import Workers, run_tasks
 from msm_cli.model.fitted import Fitted
-from msm_cli.predict.request import require
 from msm_cli.spec import limits
 from msm_cli.spec.graph import StateGraph
 

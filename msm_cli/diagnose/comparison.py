@@ -121,7 +121,7 @@ def _test(large: Candidate, fits: Sequence[Candidate]) -> tuple[str, float, floa
 
 def _inputs(spec: Spec, covariates: Sequence[str] | None = None) -> set[str]:
     """The columns of the data that these covariates, or else all of its own, rest on."""
-    names = {*((*spec.hazard_names, *spec.record_names, *spec.first_row_names) if covariates is None else covariates)}
+    names = set(spec.model_names if covariates is None else covariates)
     for name in reversed(spec.derive):
         if name in names and name != spec.data.time:
             names = names - {name} | spec.derive[name].all_names

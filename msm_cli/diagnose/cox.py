@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from msm_cli.arrays import Bools, Floats, Ints, ragged
-from msm_cli.diagnose.kaplan_meier import sums_by, tied_times
+from msm_cli.arrays import Bools, Floats, Ints, ragged, sum_by
+from msm_cli.diagnose.kaplan_meier import tied_times
 
 _MOST_STEPS = 50
 _MOST_HALVINGS = 20
@@ -85,9 +85,9 @@ class _Spans:
         total = np.zeros(self._size)
         for block, rows, first, last in self._groups:
             own = values[rows]
-            total += _heads(sums_by(first, own, self._size), max(block, 1))
+            total += _heads(sum_by(first, own, self._size), max(block, 1))
             if block:
-                total += _tails(sums_by(last, own, self._size), block)
+                total += _tails(sum_by(last, own, self._size), block)
         return total[: self.times]
 
     def per_row(self, values: Floats) -> Floats:
@@ -129,11 +129,11 @@ class _PartialLikelihood:
         ties = np.bincount(self._died_at)
         self._time, rank = ragged(ties)
         self._fraction = rank / ties[self._time]
-        self._mean_weight = (sums_by(self._died_at, weights[dead]) / ties)[self._time]
+        self._mean_weight = (sum_by(self._died_at, weights[dead]) / ties)[self._time]
         self.total_deaths = weights[dead].sum()
 
     def _efron_sums(self, values: Floats) -> Floats:
-        dying = sums_by(self._died_at, values[self._dead])
+        dying = sum_by(self._died_at, values[self._dead])
         return self._spans.per_time(values)[self._time] - self._fraction * dying[self._time]
 
     @np.errstate(all="ignore")
@@ -144,9 +144,9 @@ class _PartialLikelihood:
         totals = self._efron_sums(risk)
         means = np.array([self._efron_sums(risk * column) / totals for column in x.T]).reshape(-1, len(totals))
         steps = self._mean_weight / totals
-        hazards = sums_by(self._time, steps)
+        hazards = sum_by(self._time, steps)
         exposure = self._spans.per_row(hazards)
-        exposure[dead] -= sums_by(self._time, steps * self._fraction)[self._died_at]
+        exposure[dead] -= sum_by(self._time, steps * self._fraction)[self._died_at]
         value = self._weights[dead] @ (linear[dead] - shift) - self._mean_weight @ np.log(totals)
         score = self._weights[dead] @ x[dead] - means @ self._mean_weight
         information = (x.T * (risk * exposure)) @ x - (means * self._mean_weight) @ means.T

@@ -5,14 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from msm_cli.arrays import Floats, Ints, members
+from msm_cli.arrays import Floats, Ints
 from msm_cli.data.panel import Panel
 from msm_cli.diagnose.lives import some_of
-from msm_cli.model.covariates import Covariates, points_at
+from msm_cli.model.covariates import Covariates
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.segments import Stretches
 from msm_cli.predict.cohorts import Cohorts
 from msm_cli.predict.markov import Flows, stretch_matrices
+from msm_cli.predict.replicas import first_state_shares
 
 MOST_CURVES = 3000  # distinct curves that are solved for one group
 MOST_STRETCHES = 30_000  # curves * times, up to which every time is solved for and none is interpolated
@@ -81,22 +82,6 @@ def subject_curves(
     share, drawn = weight / weight.sum(), panel.weight[subjects[kept]]
     variance = (share @ (survival - share @ survival) ** 2).max() * (drawn**2).sum() / drawn.sum() ** 2
     return Curves(knots, survival, share, float(np.sqrt(variance * (1 - len(kept) / count))))
-
-
-def first_state_shares(fitted: Fitted, panel: Panel, rows: Ints) -> Floats:
-    """[row, state]: the probability of each true state, given a first row alone."""
-    model, values = fitted.model, fitted.values
-    shares = members(panel.possible[rows], len(model.graph.states)).astype(float)
-    uncertain = np.flatnonzero(shares.sum(axis=0) > 1)
-    if len(uncertain) and model.initial_state:
-        rows = rows[uncertain]
-        at = Covariates(model.spec, panel.columns), points_at(model.spec, rows, panel.time[rows])
-        shares[:, uncertain] *= model.initial_state.probabilities(values, model.initial_state.designs(*at))
-        if errors := model.misclassification:
-            for (true, recorded), chance in errors.probabilities(values, errors.designs(*at)).items():
-                applies = (panel.recorded[rows] == recorded) & ~panel.certain[rows]
-                shares[true, uncertain] *= np.where(applies, chance, 1.0)
-    return (shares / shares.sum(axis=0)).T
 
 
 def survival_curves(

@@ -15,7 +15,7 @@ from msm_cli.model.fitted import Fitted
 def check_covariates(fitted: Fitted, panel: Panel) -> None:
     """A level that the fit never saw has no coefficient, and would silently act as the reference."""
     spec, facts = fitted.spec, fitted.model.facts
-    for name in dict.fromkeys((*spec.hazard_names, *spec.record_names, *spec.first_row_names)):
+    for name in spec.model_names:
         if (column := panel.columns.get(name)) is None:
             continue
         if name not in facts.levels:

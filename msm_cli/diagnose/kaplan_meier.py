@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from msm_cli.arrays import Bools, Floats, Ints
+from msm_cli.arrays import Bools, Floats, Ints, sum_by
 
 
 def tied_times(time: Floats) -> tuple[Floats, Ints]:
@@ -21,11 +21,6 @@ def tied_times(time: Floats) -> tuple[Floats, Ints]:
     tolerance = max(np.sqrt(np.finfo(float).eps) * values.std(), 1e-11 * np.abs(values).max())
     is_new = np.diff(values, prepend=-np.inf) > tolerance
     return values[is_new], (np.cumsum(is_new) - 1)[place]
-
-
-def sums_by(place: Ints, values: Floats, size: int = 0) -> Floats:
-    """The sum of the values in each place."""
-    return np.bincount(place, values, size).astype(float, copy=False)
 
 
 def kaplan_meier(
@@ -51,7 +46,7 @@ def kaplan_meier(
     inverse[rows] = 1 / np.where(survivors > 0, survivors, np.nan)
     greenwood[rows] = deaths / at_risk * inverse[rows]
     greenwood = np.cumsum(greenwood)
-    censored_squared = sums_by(place, weights**2 * ~dead, len(times))
+    censored_squared = sum_by(place, weights**2 * ~dead, len(times))
     of_censored = censored_squared * greenwood**2
     of_those_gone = np.cumsum(deaths_squared * (greenwood - inverse) ** 2 + np.append(0, of_censored)[:-1])
     variance = (of_those_gone + survivors_squared * greenwood**2)[rows]
@@ -72,7 +67,7 @@ def kaplan_meier(
 
 def _tally(place: Ints, dead: Bools, values: Floats, size: int) -> tuple[Floats, Floats]:
     """At each time, the sum over those who die then, and over those known to outlive it."""
-    dying = sums_by(place, values * dead, size)
-    censored = sums_by(place, values * ~dead, size)
+    dying = sum_by(place, values * dead, size)
+    censored = sum_by(place, values * ~dead, size)
     later = np.append(np.cumsum((dying + censored)[::-1])[::-1], 0)[1:]
     return dying, censored + later

@@ -92,7 +92,7 @@ def _distinct(column: Column) -> list:
 
 def _levels(spec: Spec, panel: Panel, stays: Floats) -> dict[str, tuple[str, ...]]:
     levels = {}
-    for name in dict.fromkeys((*spec.hazard_names, *spec.record_names, *spec.first_row_names)):
+    for name in spec.model_names:
         if isinstance(panel.columns.get(name), np.ndarray) and name not in spec.data.categorical:
             continue
         column = _where_used(spec, panel, name, stays)

@@ -80,12 +80,7 @@ class Onsets:
     @cached_property
     def covariates_change(self) -> Bools:
         """Whether each row's hazard covariates differ from the row before."""
-        spec, changes = self.model.spec, np.zeros(len(self.panel.time), bool)
-        for name in spec.held_names:
-            column = self.panel.columns[name]
-            values = column if isinstance(column, np.ndarray) else column.codes
-            changes[1:] |= values[1:] != values[:-1]
-        return changes
+        return self.panel.changes(self.panel.columns[name] for name in self.model.spec.held_names)
 
     def split(self, subjects: slice, first_entry: Floats) -> tuple[Stages, Stages]:
         """The stages whose entry times are known, and those of the tails, with a chain for each tail.

@@ -113,7 +113,7 @@ def _given_values(spec: Spec) -> Iterator[tuple[tuple[str, ...], str, str, Mappi
 def facts_without_data(spec: Spec) -> DataFacts:
     """For a spec that stands in for a fit: the factors' levels and the first states, as its `values` name them."""
     levels = {name: [reference] for name, reference in spec.data.categorical.items()}
-    used = {*spec.hazard_names, *spec.record_names, *spec.first_row_names}
+    used = spec.model_names
     for path, _, _, terms in _given_values(spec):
         for name, level in (found for term in terms for found in re.findall(r"(?:^|:)([^:(]+)\((.*?)\)(?=:|$)", term)):
             if name in used and name not in levels:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.arrays import Floats
+from msm_cli.errors import require
 from msm_cli.estimate.intervals import Function, Scale, interval_method, intervals, parameter_draws
 from msm_cli.model.covariates import points_at
 from msm_cli.model.facts import Histogram
@@ -15,7 +16,7 @@ from msm_cli.model.hazards import SplineTerm
 from msm_cli.predict.markov import checked_columns
 from msm_cli.predict.profiles import Profile
 from msm_cli.predict.quantities import expectancies, hazard_rates, probabilities
-from msm_cli.predict.request import MARGINAL, Prediction, Predictor, Request, require
+from msm_cli.predict.request import MARGINAL, Prediction, Predictor, Request
 from msm_cli.spec.schema import TIME_IN_STATE
 
 POINTS = 81

@@ -97,7 +97,7 @@ def observe(
         rows, visits = replace(rows, record=np.where(missed, records.missed, rows.record)), visits & ~missed
     if model.misclassification:
         at = np.flatnonzero(visits & ~rows.certain)
-        rows.record[at] = draw_category(record_chances(process, rows, at)[state[at], :, np.arange(len(at))].T, rng)
+        rows.record[at] = draw_category(_record_chances(process, rows, at)[state[at], :, np.arange(len(at))].T, rng)
     return rows
 
 
@@ -159,7 +159,7 @@ def _missed(
     return missed
 
 
-def record_chances(process: Process, rows: Contacts, at: Ints) -> Floats:
+def _record_chances(process: Process, rows: Contacts, at: Ints) -> Floats:
     """P(recorded, given true) on these rows, as [true, recorded, row]."""
     model = process.model
     chances = np.eye(len(model.graph.states))[:, :, None].repeat(len(at), axis=2)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.arrays import Floats
-from msm_cli.errors import InputError
+from msm_cli.errors import InputError, require
 from msm_cli.estimate.intervals import Function, Scale
 from msm_cli.model.covariates import points_at
 from msm_cli.model.fitted import Fitted
@@ -16,7 +16,7 @@ from msm_cli.model.model import Model
 from msm_cli.predict.cautions import cautions, frozen, grid_caution, how_to_unfreeze
 from msm_cli.predict.markov import Flows, checked_columns
 from msm_cli.predict.profiles import Profile, resolve_profiles
-from msm_cli.predict.request import MOST_TIMES, Prediction, Predictor, Request, checked_times, require, state_index
+from msm_cli.predict.request import MOST_TIMES, Prediction, Predictor, Request, checked_times, state_index
 
 MANY_ALIVE = 0.05
 

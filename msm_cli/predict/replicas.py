@@ -6,19 +6,19 @@ from functools import cached_property
 
 import numpy as np
 
-from msm_cli.arrays import Bools, Column, Floats, Ints, is_single, members, offsets, sum_by
+from msm_cli.arrays import Bools, Column, Floats, Ints, members, offsets, sum_by
 from msm_cli.data.findings import Findings
 from msm_cli.data.panel import Panel
 from msm_cli.data.paths import trace_paths
 from msm_cli.data.records import Records
-from msm_cli.data.rows import Rows, comparable, is_blank
+from msm_cli.data.rows import Rows, is_blank
 from msm_cli.likelihood.likelihood import Likelihood
 from msm_cli.likelihood.onsets import Onsets
 from msm_cli.likelihood.semi_markov import first_states, onset_posterior
 from msm_cli.model.covariates import Covariates, points_at
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.segments import Stretches
-from msm_cli.predict.observing import Contacts, Histories, covariates_on, observe, previous_missing, record_chances
+from msm_cli.predict.observing import Contacts, Histories, covariates_on, observe, previous_missing
 from msm_cli.predict.schedules import Schedules
 from msm_cli.predict.trajectories import Process, draw_category
 from msm_cli.spec.expression import parse
@@ -28,6 +28,22 @@ from msm_cli.spec.schema import Spec
 def simulate_like(fitted: Fitted, panel: Panel, rng: np.random.Generator, free: Floats | None = None) -> Panel:
     """One replica, at the estimates or at `free`. For many, make one `Replicas` and call its `draw`."""
     return Replicas(fitted, panel).draw(rng, free)
+
+
+def first_state_shares(fitted: Fitted, panel: Panel, rows: Ints) -> Floats:
+    """[row, state]: the probability of each true state, given a first row alone."""
+    model, values = fitted.model, fitted.values
+    shares = members(panel.possible[rows], len(model.graph.states)).astype(float)
+    uncertain = np.flatnonzero(shares.sum(axis=0) > 1)
+    if len(uncertain) and model.initial_state:
+        rows = rows[uncertain]
+        at = Covariates(model.spec, panel.columns), points_at(model.spec, rows, panel.time[rows])
+        shares[:, uncertain] *= model.initial_state.probabilities(values, model.initial_state.designs(*at)) + 1e-200
+        if errors := model.misclassification:
+            for (true, recorded), chance in errors.probabilities(values, errors.designs(*at)).items():
+                applies = (panel.recorded[rows] == recorded) & ~panel.certain[rows]
+                shares[true, uncertain] *= np.where(applies, chance, 1.0)
+    return (shares / shares.sum(axis=0)).T
 
 
 def first_durations(fitted: Fitted, panel: Panel, rng: np.random.Generator) -> Floats:
@@ -71,9 +87,7 @@ class Replicas:
         self.fitted, self.panel, self.records = fitted, panel, Records(fitted.spec)
         self.schedules, self.durations = Schedules(panel, self.records), FirstDurations(fitted, panel)
         self.covariates = Covariates(fitted.spec, {name: _filled(panel, c) for name, c in panel.columns.items()})
-        changes = np.zeros(len(panel.time), bool)
-        for name in fitted.spec.held_names:
-            changes[1:] |= np.diff(comparable(self.covariates.table[name])) != 0
+        changes = panel.changes(self.covariates.table[name] for name in fitted.spec.held_names)
         changes &= np.arange(len(changes)) <= self.schedules.last_row[panel.subject]
         changes[panel.first_rows] = True
         self.spell_rows = np.flatnonzero(changes)
@@ -89,26 +103,16 @@ class Replicas:
 
     def histories(self, rng: np.random.Generator, free: Floats | None = None) -> Histories:
         model, panel = self.fitted.model, self.panel
-        process = Process(model, model.parameters.expand(self.fitted.free if free is None else free), self.covariates)
+        fitted = self.fitted if free is None else replace(self.fitted, free=free)
+        process = Process(model, fitted.values, self.covariates)
         plan, ends = self.schedules.draw(rng)
         subject, start = panel.subject[self.spell_rows], panel.time[self.spell_rows]
         stop = np.where(np.diff(subject, append=-1) == 0, np.roll(start, -1), ends[subject])
         spells = Stretches(self.spell_rows, start, stop - start, self.durations.draw(rng, free)[subject], subject)
-        paths = process.draw(spells, self._first_states(process, plan, rng), rng)
+        # An uncertain first state is drawn given the first record, which the replica keeps.
+        paths = process.draw(spells, draw_category(first_state_shares(fitted, panel, panel.first_rows).T, rng), rng)
         undated = rng.random(panel.n_subjects) < self.undated_share
         return Histories(observe(process, plan, paths, undated, rng), paths, ends, undated)
-
-    def _first_states(self, process: Process, plan: Contacts, rng: np.random.Generator) -> Ints:
-        """An uncertain first state is drawn given the first record, which the replica keeps."""
-        model, panel, rows = process.model, self.panel, self.panel.first_rows
-        weights = members(panel.possible[rows], len(model.graph.states)).astype(float)
-        if model.initial_state and not is_single(panel.possible[rows]).all():
-            designs = model.initial_state.designs(self.covariates, points_at(model.spec, rows, panel.time[rows]))
-            weights *= model.initial_state.probabilities(process.values, designs) + 1e-200
-            unsure = np.flatnonzero(~panel.certain[rows])
-            chances = record_chances(process, plan, plan.starts[unsure])
-            weights[:, unsure] *= chances[:, panel.recorded[rows[unsure]], np.arange(len(unsure))]
-        return draw_category(weights, rng)
 
     def columns(self, rows: Contacts) -> dict[str, Column]:
         spec = self.fitted.spec

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.arrays import Floats
-from msm_cli.errors import InputError
+from msm_cli.errors import InputError, require
 from msm_cli.estimate.intervals import Function, Scale, interval_method, intervals, parameter_draws
 from msm_cli.model.covariates import points_at
 from msm_cli.model.facts import matching_level
@@ -41,11 +41,6 @@ class Request:
 class Prediction:
     table: pd.DataFrame
     warnings: list[str]
-
-
-def require(condition: bool, message: str) -> None:
-    if not condition:
-        raise InputError(message)
 
 
 def checked_times(times: Sequence[float], option: str) -> Floats:

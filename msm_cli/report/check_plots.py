@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.diagnose.check import Check
+from msm_cli.errors import require
 from msm_cli.model.fitted import Fitted
 from msm_cli.predict.profiles import resolve_profiles
-from msm_cli.predict.request import require
 from msm_cli.report import canvas
 from msm_cli.report.canvas import COLOURS, GREY, INK, SMALL, Chart
 from msm_cli.report.exhibits import Content

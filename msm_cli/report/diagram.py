@@ -22,8 +22,6 @@ HALF_WIDTH = 3.45  # inches, as is everything here
 
 def diagram_chart(graph: StateGraph, state_table: pd.DataFrame) -> Chart:
     seen = state_table.set_index(state_table.columns[0])
-    # A table read from its file has the apostrophe that keeps a spreadsheet from running a name.
-    seen = seen.rename(columns={f"'{name}": name for name in graph.states if name not in seen})
     counts = seen.reindex(index=graph.states, columns=graph.states, fill_value=0).to_numpy()
     pairs = [*graph.moves, *((state, state) for state in graph.members(graph.living))]
     rows = [(graph.states[source], graph.states[target], counts[source, target]) for source, target in pairs]

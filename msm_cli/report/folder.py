@@ -16,6 +16,7 @@ from msm_cli.errors import InputError
 from msm_cli.report import swap
 from msm_cli.report.swap import JOURNAL, MANIFEST, PRIVATE
 
+ANOTHER_FOLDER = "Choose another folder with -o."
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 # The fit that this process last read or wrote in each folder: what it adds must belong to that fit.
 _fit_seen: dict[Path, object] = {}
@@ -64,7 +65,7 @@ def reading(folder: Path) -> Iterator[Path]:
         yield view
 
 
-def check_writable(folder: Path, names: Sequence[str] = ()) -> None:
+def check_writable(folder: Path, names: Sequence[str] = (), remedy: str = ANOTHER_FOLDER) -> None:
     """Refuse now a folder that could not take results later, or where one of `names` is somebody else's file."""
     real = _real(folder)
     try:
@@ -73,7 +74,7 @@ def check_writable(folder: Path, names: Sequence[str] = ()) -> None:
             with tempfile.TemporaryFile(dir=place, buffering=0) as probe:
                 probe.write(b"\0")
     except OSError as error:
-        raise _unwritable(folder, error) from None
+        raise _unwritable(folder, error, remedy) from None
     with reading(folder) as view:
         ours = _our_files(view) if view == folder else list(names)
         if taken := _obstacles(real, names, ours):
@@ -240,8 +241,8 @@ def _in_the_way(folder: Path, names: list[str]) -> str:
     )
 
 
-def _unwritable(folder: Path, error: OSError) -> InputError:
-    return InputError(f"Cannot write results to {folder}: {error.strerror or error}. Choose another folder with -o.")
+def _unwritable(folder: Path, error: OSError, remedy: str = ANOTHER_FOLDER) -> InputError:
+    return InputError(f"Cannot write results to {folder}: {error.strerror or error}. {remedy}")
 
 
 def _disk_full(path: Path, error: OSError) -> OSError:

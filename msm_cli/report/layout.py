@@ -14,7 +14,7 @@ _RESULTS = ("estimate", "std_error")
 
 
 @dataclass(frozen=True)
-class _Column:
+class Column:
     name: str
     cells: list[str]
     numeric: bool
@@ -37,17 +37,17 @@ class Layout:
 
     def __init__(self, frame: pd.DataFrame, title: str | None, digits: int) -> None:
         columns = _columns(frame, digits)
-        self._title = title
-        self._columns = [column for column in columns if not column.common] or columns
-        self._caption = [column for column in columns if column.common and len(self._columns) < len(columns)]
+        self.title = title
+        self.columns = [column for column in columns if not column.common] or columns
+        self.caption = [column for column in columns if column.common and len(self.columns) < len(columns)]
 
     def lines(self, width: int) -> Iterator[tuple[str, str]]:
         """Each line with its style."""
-        if self._title:
-            yield printable(self._title), "bold"
-        if self._caption:
-            yield ", ".join(f"{column.name}: {column.cells[0]}" for column in self._caption), ""
-        for number, block in enumerate(_blocks(self._columns, width)):
+        if self.title:
+            yield printable(self.title), "bold"
+        if self.caption:
+            yield ", ".join(f"{column.name}: {column.cells[0]}" for column in self.caption), ""
+        for number, block in enumerate(_blocks(self.columns, width)):
             if number:
                 yield "", ""
             yield _GAP.join(column.pad(column.name) for column in block).rstrip(), "bold"
@@ -56,7 +56,7 @@ class Layout:
                 yield _GAP.join(row).rstrip(), ""
 
 
-def _columns(frame: pd.DataFrame, digits: int) -> list[_Column]:
+def _columns(frame: pd.DataFrame, digits: int) -> list[Column]:
     items = [(str(name), values.infer_objects()) for name, values in frame.items()]
     numbers = {name: values for name, values in items if is_numeric(values)}
     stems = [name.removesuffix("lower") for name in numbers if name == "lower" or name.endswith("_lower")]
@@ -73,15 +73,15 @@ def _columns(frame: pd.DataFrame, digits: int) -> list[_Column]:
             cells = [f"({low or '?'}, {high or '?'})" if low or high else "" for low, high in ends]
             name, common = name.removesuffix("lower") + "interval", False
         if any(cells) or not cells:
-            columns.append(_Column(printable(name), cells, is_numeric(values), common))
+            columns.append(Column(printable(name), cells, is_numeric(values), common))
     return columns
 
 
-def _width(columns: list[_Column]) -> int:
+def _width(columns: list[Column]) -> int:
     return sum(column.width for column in columns) + len(_GAP) * (len(columns) - 1)
 
 
-def _blocks(columns: list[_Column], width: int) -> list[list[_Column]]:
+def _blocks(columns: list[Column], width: int) -> list[list[Column]]:
     if not columns:
         return []
     names = [column.name for column in columns]

@@ -19,18 +19,14 @@ class PageTable(TypedDict):
     rows: list[list[str]]
 
 
-class _PageLayout(Layout):
-    def table(self, left_out: int) -> PageTable:
-        remarks = [f"{column.name}: {shown(column.cells[0])}" for column in self._caption]
-        remarks += [f"{left_out:,} more rows are in the CSV file"] * (left_out > 0)
-        return {
-            "title": shown(self._title),
-            "remark": "; ".join(remarks),
-            "names": [column.name for column in self._columns],
-            "numeric": [column.numeric or column.name == "p_value" for column in self._columns],
-            "rows": [list(map(shown, row)) for row in zip(*(column.cells for column in self._columns), strict=True)],
-        }
-
-
 def page_table(title: str, frame: pd.DataFrame) -> PageTable:
-    return _PageLayout(frame.head(MOST_ROWS), title, DIGITS).table(len(frame) - MOST_ROWS)
+    layout, left_out = Layout(frame.head(MOST_ROWS), title, DIGITS), len(frame) - MOST_ROWS
+    remarks = [f"{column.name}: {shown(column.cells[0])}" for column in layout.caption]
+    remarks += [f"{left_out:,} more rows are in the CSV file"] * (left_out > 0)
+    return {
+        "title": shown(title),
+        "remark": "; ".join(remarks),
+        "names": [column.name for column in layout.columns],
+        "numeric": [column.numeric or column.name == "p_value" for column in layout.columns],
+        "rows": [list(map(shown, row)) for row in zip(*(column.cells for column in layout.columns), strict=True)],
+    }

@@ -41,7 +41,7 @@ def spec_from_text(text: str, name: str = "spec", overrides: Sequence[str] = ())
 
 def spec_from_document(document: Document, overrides: Sequence[str] = ()) -> Spec:
     if overrides:
-        root = apply_overrides(document.root, [overrides] if isinstance(overrides, str) else overrides)
+        root = apply_overrides(document.root, overrides)
         document = Document(document.name, write_yaml(root.plain()), root)
     try:
         written = WrittenSpec.model_validate(document.root.plain(), context=READING)

@@ -38,27 +38,20 @@ def definition_problems(spec: WrittenSpec) -> Iterator[Problem]:
 
 
 def use_problems(spec: Spec, document: Document) -> Iterator[Problem]:
-    roots: dict[str, frozenset[str]] = {}  # as `Spec.sources`, but looking behind time and inside first() and last()
-    for name, definition in spec.derive.items():
-        roots[name] = _roots(definition.all_names, roots) | {name}
     for path, expression in _expressions(spec):
         for call, (_, argument) in expression.aggregates.items():
-            for name in sorted(_roots(argument.all_names, roots) & BUILT_IN.keys()):
+            for name in sorted(spec.behind(argument.all_names) & BUILT_IN.keys()):
                 yield Problem(path, f"{shown(call)} rests on {name}, which first() and last() cannot take.")
         if path[0] != "derive":
-            yield from _misplaced(path, sorted(expression.all_names), roots)
+            yield from _misplaced(path, sorted(expression.all_names), spec)
     for path, names in _columns(spec):
-        yield from _misplaced(path, names, roots)
+        yield from _misplaced(path, names, spec)
         for name in names:
             if name in spec.constants and path[-1] != "follow_up_end":
                 yield Problem(path, f"{shown(name)} is a constant, where a column or a derived name is needed.")
-    yield from _role_problems(spec, roots)
+    yield from _role_problems(spec)
     yield from _spelling_problems(spec)
     yield from _idle_constants(spec, document)
-
-
-def _roots(names: Iterable[str], roots: dict[str, frozenset[str]]) -> frozenset[str]:
-    return frozenset().union(*(roots.get(name, [name]) for name in names))
 
 
 def _expressions(spec: Spec) -> Iterator[tuple[KeyPath, Expression]]:
@@ -95,22 +88,22 @@ def _columns(spec: Spec) -> Iterator[tuple[KeyPath, tuple[str, ...]]]:
         yield ("bootstrap", "strata"), (spec.bootstrap.strata,)
 
 
-def _misplaced(path: KeyPath, names: Iterable[str], roots: dict[str, frozenset[str]]) -> Iterator[Problem]:
+def _misplaced(path: KeyPath, names: Iterable[str], spec: Spec) -> Iterator[Problem]:
     key = path[1] if path[0] == "data" else path[0]
     for name in names:
         for built_in, (keys, places) in BUILT_IN.items():
-            if built_in in roots.get(name, [name]) and key not in keys:
+            if built_in in spec.behind([name]) and key not in keys:
                 subject = built_in if name == built_in else f"{shown(name)} is derived from {built_in}, which"
                 yield Problem(path, f"{subject} can be used only in {places}.")
 
 
-def _role_problems(spec: Spec, roots: dict[str, frozenset[str]]) -> Iterator[Problem]:
+def _role_problems(spec: Spec) -> Iterator[Problem]:
     roles: dict[str, str] = {}
     for role in ("subject", "time", "state"):
         name = getattr(spec.data, role)
         if (other := roles.setdefault(name, role)) != role:
             yield Problem(("data", role), f"{shown(name)} cannot be both the {other} and the {role}.")
-    if any(spec.derive[name].aggregates for name in roots.get(spec.data.subject, ()) if name in spec.derive):
+    if any(spec.derive[name].aggregates for name in spec.behind([spec.data.subject]) if name in spec.derive):
         yield Problem(("data", "subject"), "The subject cannot be derived with first() or last(), which need it.")
     if spec.data.time in spec.data.categorical:
         yield Problem(("data", "categorical", spec.data.time), "Time cannot be categorical. Derive bands from it.")

@@ -219,10 +219,14 @@ class Spec(_Keys):
         return self._names_in("initial_state", "onset")
 
     @cached_property
+    def model_names(self) -> tuple[str, ...]:
+        """The covariates of every part of the model."""
+        return tuple(dict.fromkeys((*self.hazard_names, *self.record_names, *self.first_row_names)))
+
+    @cached_property
     def panel_names(self) -> tuple[str, ...]:
         """What the data must supply on each row."""
-        used = (*self.hazard_names, *self.record_names, *self.first_row_names)
-        names = dict.fromkeys([*used, *sorted(set().union(*map(self.sources, used)))])
+        names = dict.fromkeys([*self.model_names, *sorted(set().union(*map(self.sources, self.model_names)))])
         return tuple(name for name in names if name not in self.constants and TIME_IN_STATE not in self.sources(name))
 
     @cached_property
@@ -236,6 +240,17 @@ class Spec(_Keys):
     def sources(self, name: str) -> frozenset[str]:
         """The name and all that it is derived from. The time column and calls of first() and last() are leaves."""
         return self._derived_sources.get(name) or frozenset([name])
+
+    @cached_property
+    def _behind(self) -> dict[str, frozenset[str]]:
+        found: dict[str, frozenset[str]] = {}
+        for name, definition in self.derive.items():
+            found[name] = definition.all_names.union([name], *(found.get(used, ()) for used in definition.all_names))
+        return found
+
+    def behind(self, names: Iterable[str]) -> frozenset[str]:
+        """These names and all that they rest on. Unlike `sources`, also behind time and inside first() and last()."""
+        return frozenset().union(*(self._behind.get(name, [name]) for name in names))
 
     def moves(self, name: str) -> bool:
         return not self.sources(name).isdisjoint((self.data.time, TIME_IN_STATE))

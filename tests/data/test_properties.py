@@ -8,7 +8,7 @@ import pytest
 from panel_examples import content_of, illness_death
 
 from msm_cli.data.draft import draft_spec
-from msm_cli.data.load import check_data, read_table
+from msm_cli.data.load import check_data
 from msm_cli.errors import InputError
 from msm_cli.spec.load import spec_from_text
 
@@ -95,7 +95,6 @@ def check_damage(load, seed):
         assert_sound(panel)
     draft = None
     with contextlib.suppress(InputError):
-        read_table(path)
         draft = draft_spec(path)
     if draft:
         spec_from_text(draft)

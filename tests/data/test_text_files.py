@@ -10,7 +10,9 @@ import pytest
 from panel_examples import content_of, history, illness_death
 
 from msm_cli.data import delimited
-from msm_cli.data.load import load_panel, read_table
+from msm_cli.data.guess import read_candidates
+from msm_cli.data.load import load_panel
+from msm_cli.data.table import open_table
 from msm_cli.errors import InputError
 
 PLAIN = "id,time,state,x,town\n007,0,1,1250.5,Zürich\n007,2.5,2,-3,Zürich\n7,0,1,0.25,Bern\n7,1,3,0.25,Bern\n"
@@ -153,8 +155,7 @@ def test_lines_stay_true_across_blocks(load, monkeypatch, size):
     assert load(text).line.tolist() == expected
 
 
-def test_read_table_gives_every_column_by_line(load):
-    table = read_table(load.write("Cohort;;\n;;\nwho;when;what\na;0,5;x\n;;\nb;NA;y\n"))
-    assert table.index.tolist() == [4, 6]
-    assert table["who"].tolist() == ["a", "b"]
-    np.testing.assert_array_equal(table["when"], [0.5, np.nan])
+def test_columns_are_read_below_a_title_without_a_spec(load):
+    who, when, _ = read_candidates(open_table(load.write("Cohort;;\n;;\nwho;when;what\na;0,5;x\n;;\nb;NA;y\n")))
+    assert (who.name, who.levels) == ("who", ["a", "b"])
+    np.testing.assert_array_equal(when.values, [0.5, np.nan, np.nan])
