@@ -8,7 +8,6 @@ import pandas as pd
 
 from msm_cli.report.results import Results
 
-BASELINE_TERMS = ("intercept", "slope", "log_shape", "meanlog", "log_sdlog")
 PARTS = {
     "hazard": ("Hazard ratios", "Baseline hazards, on the log scale"),
     "initial_state": ("First state: odds ratios", "First state: intercepts"),
@@ -44,13 +43,17 @@ def annotated(results: Results) -> pd.DataFrame:
 def coefficient_tables(results: Results) -> Iterator[Coefficients]:
     """Splines' own coefficients are left out. One that every transition shares is a single row."""
     table, spec = annotated(results), results.fitted.spec
+    table["baseline"] = table["term"] == "intercept"
+    for hazard in results.fitted.model.hazards.own:
+        if not hazard.form.stepwise:  # the steps of a piecewise hazard are hazard ratios
+            table.loc[table.index[hazard.span], "baseline"] = True
     everywhere = table.groupby("group")["target"].transform("size") == len(spec.transitions)
     table.loc[everywhere & (len(spec.transitions) > 1), "target"] = "every transition"
     table = table[~table["penalised"]].drop_duplicates(["group", "target"])
     suffix = f" ({interval_text(results)})" if results.summary["fitted"] else ""
     for part, rows in table.groupby("part", sort=False):
         target = "transition" if part == "hazard" else "state"
-        rows, baseline = rows.rename(columns={"target": target}), rows["term"].isin(BASELINE_TERMS)
+        rows, baseline = rows.rename(columns={"target": target}), rows["baseline"]
         titles = [title.format(LINK_EFFECTS[spec.missing.link]) + suffix for title in PARTS[str(part)]]
         if not baseline.all():
             yield Coefficients(str(part), True, titles[0], _effects(rows[~baseline], target))

@@ -9,7 +9,7 @@ from msm_cli.report.results import Results
 from msm_cli.spec.blocks import Covariate, SplineSettings, Transition
 from msm_cli.spec.schema import TIME_IN_STATE, Spec
 
-FORMS = {"exponential": "constant", "gompertz": "Gompertz", "weibull": "Weibull", "lognormal": "lognormal"}
+FORM_NAMES = {"exponential": "constant", "gompertz": "Gompertz", "weibull": "Weibull"}  # where not the spec's own
 COVARIANCES = {
     "observed": "the observed information",
     "scoring": "the outer product of the scores",
@@ -87,7 +87,7 @@ def _baseline(move: Transition) -> str:
         return f"piecewise constant{clock} (changing at {_numbers(hazard.breaks)})"
     if hazard.form == "spline":
         return f"{_spline(hazard)}{clock}, on the log scale,"
-    return FORMS[hazard.form] + clock * (hazard.form != "exponential")
+    return FORM_NAMES.get(hazard.form, hazard.form) + clock * (hazard.form != "exponential")
 
 
 def _covariate(term: Covariate) -> str:

@@ -19,6 +19,7 @@ from msm_cli.api import reporting
 from msm_cli.diagnose.check import Check
 from msm_cli.predict import curves
 from msm_cli.report import canvas, fit_plots, terminal
+from msm_cli.report.coefficients import coefficient_tables
 from msm_cli.report.layout import Layout
 from msm_cli.report.methods import methods_text
 
@@ -283,3 +284,14 @@ def test_the_page_alone_in_a_browser_as_narrow_as_a_phone(results, tmp_path):
     _, title, images, loaded, overflow, _ = html.unescape(done.stdout).split("|")
     assert (title, overflow) == (SPLINES["title"], "0")
     assert int(images) == int(loaded) == len(list((results.folder / "plots").glob("*.svg")))
+
+
+def test_a_term_is_a_baseline_by_its_place_and_not_by_its_name():
+    moves = {"well -> ill": {"covariates": ["slope"]}, "well -> dead": {"hazard": "gompertz"}}
+    moves["ill -> dead"] = {"hazard": {"form": "piecewise", "breaks": [3]}}
+    results = fit(ILLNESS_DEATH | {"derive": {"slope": "x"}, "transitions": moves}, illness_death_cohort(200, 1))
+    effects, baselines = (
+        each.table[["transition", "term"]].to_numpy().tolist() for each in coefficient_tables(results)
+    )
+    assert effects == [["well -> ill", "slope"], ["ill -> dead", "from_3"]]
+    assert [row for row in baselines if row[1] != "intercept"] == [["well -> dead", "slope"]]
