@@ -20,6 +20,20 @@ _HOMES: dict[str, type[Block]] = {
     "under a transition": WrittenTransition,
     "inside a hazard, as in hazard: {form: spline, size: 7}": Hazard,
 }
+# Arguments of R's msm(), and what stands for them.
+_FROM_R = {
+    "qmatrix": "transitions",
+    "deathexact": "data.exact_entry",
+    "exacttimes": "data.continuous",
+    "obstype": "data.exact_entry for type 3, and data.continuous for type 2",
+    "censor": "data.censored",
+    "censor.states": "data.censored",
+    "pci": "hazard: {form: piecewise, breaks: [...]}",
+    "fixedpars": "constraints",
+    "qconstraint": "constraints",
+    "ematrix": "misclassification.states",
+    "obstrue": "misclassification.certain",
+}
 _CUT_AT_COMMA = "Inside { }, a comma ends a value: write decimals with a point, and put expressions in quotes."
 
 
@@ -65,6 +79,8 @@ def _unknown_key(name: str, unknown: UnknownKey) -> str:
     homes = [home for home, block in _HOMES.items() if name in block.known_keys()]
     if not unknown.has_value and (hint := _slip(name)):
         return f"Unknown key {shown(name)}. {hint}"
+    if name in _FROM_R:
+        return f"Unknown key {shown(name)}, which is R msm's. Here, use {_FROM_R[name]}."
     if homes:
         return f"The key {shown(name)} does not belong here. It goes {homes[0]}."
     return f"Unknown key {shown(name)}. {suggestion(name, unknown.known)}"

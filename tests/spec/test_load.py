@@ -232,6 +232,7 @@ def test_later_layers_can_point_at_a_key(path, start):
         ("defaults: {hazard:weibull}", "space after the colon"),
         ("defaults: {values: {intercept: -1,6}}", "decimals with a point"),
         ("defaults: {hazard: weibul}", "Did you mean 'weibull'"),
+        ("deathexact: 3", "R msm's. Here, use data.exact_entry"),
         ("defaults: {hazard: piecewise}", "needs breaks"),
         ("defaults: {hazard: {form: piecewise, breaks: [2, 1]}}", "must increase"),
         ("defaults: {hazard: {form: weibull, lambda: 1}}", "hazard.lambda: This has no effect"),
