@@ -12,6 +12,7 @@ import pandas as pd
 
 from msm_cli.arrays import Ints, offsets
 from msm_cli.data.fields import Field, Numbers, Reading, Text
+from msm_cli.data.findings import Findings
 from msm_cli.data.layout import count_regular_lines, find_layout, line_start, regularise
 from msm_cli.data.values import DEFAULT_BLANKS, decimal_mark_in
 from msm_cli.errors import InputError
@@ -58,7 +59,7 @@ class DelimitedTable:
         counts: list[int | None] = [None] * len(self._blocks)
         if layout.separator != " ":  # runs of spaces count as one
             counts = self._each_block(lambda _, block: count_regular_lines(block, layout.separator, width))
-        blocks, lines, done = [], [], layout.header_lines
+        blocks, lines, done, ragged = [], [], layout.header_lines, Findings()
         waiting = zip(self._blocks, counts, strict=True)
         for block, count in waiting:
             if count is not None:
@@ -69,12 +70,14 @@ class DelimitedTable:
                 while open_quote and (following := next(waiting, None)):  # do not stop within a quoted cell
                     text += (more := bytes(following[0]) + b"\n")
                     open_quote = (open_quote + more.count(b'"')) % 2 and following[1] is None
-                rewritten, own, skipped = regularise(text, done, layout, self.name)
+                rewritten, own, skipped = regularise(text, done, layout, self.name, ragged)
                 block, count, self.skipped = memoryview(rewritten)[:-1], text.count(b"\n"), self.skipped + skipped
             done += count
             if len(own):
                 blocks.append(block)
                 lines.append(own)
+        if ragged:
+            raise InputError("\n".join(ragged.problems()))
         self._blocks, self._starts = blocks, offsets(np.array([len(own) for own in lines], np.int64))
         return np.concatenate(lines) if lines else np.array([], np.int64)
 

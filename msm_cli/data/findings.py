@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from itertools import islice
 from typing import SupportsInt
 
 from msm_cli.data.panel import Note
@@ -24,7 +25,8 @@ class Findings:
 
     def problem(self, kind: str, examples: Iterable[str], total: int = 1) -> None:
         """`kind` is a plural, as in "and 40 more unknown state codes"."""
-        self._examples.setdefault(kind, []).extend(examples)
+        kept = self._examples.setdefault(kind, [])
+        kept += islice(examples, SHOWN_PER_KIND - len(kept))
         self._totals[kind] += total
 
     def count(self, action: str, count: SupportsInt, unit: str, reason: str) -> None:

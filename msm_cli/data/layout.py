@@ -13,6 +13,7 @@ import numpy as np
 
 from msm_cli.arrays import Ints
 from msm_cli.data.fields import fold
+from msm_cli.data.findings import Findings
 from msm_cli.errors import InputError
 
 SEPARATORS = ",;\t| "
@@ -135,8 +136,11 @@ def _count_quoted(block: bytes, separator: str, width: int) -> int | None:
     return widths[width] if widths == {width: block.count(b"\n")} else None
 
 
-def regularise(body: bytes, lines_before: int, layout: Layout, name: str) -> tuple[bytes, Ints, int]:
-    """The records rewritten one to a line, the line that each came from, and the number of lines with no data."""
+def regularise(body: bytes, lines_before: int, layout: Layout, name: str, ragged: Findings) -> tuple[bytes, Ints, int]:
+    """The records rewritten one to a line, the line that each came from, and the number of lines with no data.
+
+    A record with too many or too few cells is left out, and added to `ragged`.
+    """
     text, width = body.decode(), len(layout.headers)
     needed = max((index + 1 for index, header in enumerate(layout.headers) if header), default=width)
     output, lines, skipped = io.StringIO(), [], 0
@@ -147,7 +151,8 @@ def regularise(body: bytes, lines_before: int, layout: Layout, name: str) -> tup
                 skipped += 1
                 continue
             if len(row) < needed or any(map(str.strip, row[width:])):
-                raise _ragged(name, line, row, layout)
+                ragged.problem("rows with too many or too few cells", [_ragged(name, line, row, layout)])
+                continue
             row = (row + [""] * width)[:width]
         writer.writerow([cell.replace("\n", " ") for cell in row] if "\n" in "".join(row) else row)
         lines.append(line)
@@ -177,7 +182,7 @@ def _check_multiline(row: list[str], layout: Layout) -> None:
         raise csv.Error
 
 
-def _ragged(name: str, line: int, row: list[str], layout: Layout) -> InputError:
+def _ragged(name: str, line: int, row: list[str], layout: Layout) -> str:
     width = len(layout.headers)
     remedy = (
         f"Put quotes around any cell that contains {layout.separator!r}."
@@ -185,7 +190,7 @@ def _ragged(name: str, line: int, row: list[str], layout: Layout) -> InputError:
         else "Give every row all its cells, empty ones too, and remove lines that are not data."
     )
     shown = layout.separator.join(row)[:60]
-    return InputError(
+    return (
         f"{name}, line {line}: {len(row)} cells ({shown!r}), but the header on line {layout.header_lines} has {width}. "
         + remedy
     )

@@ -159,3 +159,8 @@ def test_columns_are_read_below_a_title_without_a_spec(load):
     who, when, _ = read_candidates(open_table(load.write("Cohort;;\n;;\nwho;when;what\na;0,5;x\n;;\nb;NA;y\n")))
     assert (who.name, who.levels) == ("who", ["a", "b"])
     np.testing.assert_array_equal(when.values, [0.5, np.nan, np.nan])
+
+
+def test_rows_with_the_wrong_number_of_cells_are_listed_together(load):
+    rows = " / ".join(f"1,{time},1,5" if time % 3 == 1 else f"1,{time},1" for time in range(39))
+    load.refuses(["line 3: 4 cells", "line 30: 4 cells", "3 more rows with too many"], f"id,time,state / {rows}")
