@@ -17,6 +17,8 @@ from msm_cli.model.covariates import Covariates, points_at
 from msm_cli.model.design import Product, design, products
 from msm_cli.model.fitted import square_root
 
+FEW_IMPUTATIONS = 20
+
 
 def _log_between(low: Floats, high: Floats) -> Floats:
     """log P(low < Z < high), accurate far into either tail."""
@@ -123,6 +125,8 @@ def impute(exact: Estimate, workers: Workers, key: str) -> Estimate:
         warnings.append(f"{wanted - len(results)} of {wanted} imputed data sets did not converge and are left out.")
     if len(results) < 2:
         return replace(exact, converged=False, warnings=warnings, loglik=None, penalised_loglik=None)
+    if len(results) < FEW_IMPUTATIONS:
+        warnings.append(f"{len(results)} imputations give rough intervals, which are too narrow. Use 100 for a report.")
     free = np.array([result["free"] for result in results])
     within = np.mean([result["covariance"] for result in results], axis=0)
     covariance = within + (1 + 1 / len(free)) * np.atleast_2d(np.cov(free, rowvar=False))

@@ -110,6 +110,7 @@ def test_imputation_comes_close_to_the_exact_fit(unseen):
         fit(spec | {"onset": {"method": "impute", "imputations": 8, "unseen": unseen}}, data),
     )
     assert pooled.summary["aic"] is None
+    assert any("8 imputations give rough intervals" in text for text in pooled.summary["warnings"])
     truth, found = (coefficient(results, "well -> dead", "intercept") for results in (exact, pooled))
     if unseen == "impute":
         np.testing.assert_allclose(pooled.estimates["estimate"], exact.estimates["estimate"], atol=truth.std_error)
