@@ -112,16 +112,19 @@ class ValueReader:
     def _factor(self, name: str, column: Text, blank: Bools) -> pd.Categorical:
         quoted = self.quoted.get(name, [])
         factor, merged = to_factor(column, blank, [*quoted, *filter(None, [self.references.get(fold(name))])])
+        private = name in self.needs.columns([self.spec.data.subject])  # warnings are saved, and results hold no ids
         if merged:
             groups = "; ".join(" = ".join(map(shown, spellings)) for spellings in merged[:5])
+            groups = "in expressions and the survey design" if private else groups
             self.rows.findings.warnings.append(
                 f"Levels of {name} that differ only by case are taken as one ({groups}). If they are different "
                 "levels, give them different names."
             )
         levels = factor.categories.tolist()
         for text in sorted(set(map(tidy, quoted)).difference(levels)):
+            hint = "Check its spelling." if private else suggestion(text, levels)
             self.rows.findings.warnings.append(
-                f"{name} is compared with {shown(text)}, which it never is in the data. {suggestion(text, levels)}"
+                f"{name} is compared with {shown(text)}, which it never is in the data. {hint}"
             )
         return factor
 

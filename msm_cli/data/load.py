@@ -56,7 +56,7 @@ def _build(needs: Needs, source: Source, findings: Findings) -> Panel | None:
     rows, fields = read_fields(table, needs, positions, findings)
     reader, checksum = ValueReader(rows, needs, table.decimal_mark, optional), table.checksum
     del table  # it holds the whole file
-    place_rows(rows, fields, reader, records, needs.computed_with | spec.behind(optional))
+    place_rows(rows, fields, reader, records, needs.computed_with | spec.behind([*needs.design.values(), *optional]))
     _complete(rows, records, needs, optional)
     design = _select(rows, records, needs)
     _clean(rows, records, needs)

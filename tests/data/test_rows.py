@@ -191,3 +191,15 @@ def test_healthy_at(load):
 
 
 SEMI_MARKOV = {"well -> ill": None, "well -> dead": None, "ill -> dead": {"covariates": ["time_in_state"]}}
+
+
+def test_the_subject_and_the_state_may_also_be_part_of_the_design(load):
+    text = HEAD + "b,0,2 / b,1,2 / a,0,1 / a,1,1 / c,0,1 / c,1,1"
+    panel = load(text, {"cluster": "id"}, bootstrap={"replicates": 9, "strata": "state"})
+    assert (panel.cluster.tolist(), panel.bootstrap_strata.tolist()) == ([0, 1, 2], [0, 1, 0])
+    load.refuses(["state (data.strata) is 2 here but 1"], HEAD + "a,0,1 / a,1,2", {"strata": "state"})
+
+
+def test_warnings_about_an_id_in_an_expression_quote_no_ids(load):
+    panel = load(HEAD + "Smith,0,1 / Smith,1,2 / SMITH,0,1 / SMITH,1,2", {"where": 'id != "Smyth"'})
+    assert len(panel.warnings) == 3 and not any("smith" in text.lower() for text in panel.warnings)
