@@ -12,7 +12,7 @@ from msm_cli.diagnose.check import Check, sentences
 from msm_cli.diagnose.curves import Curves, subject_curves
 from msm_cli.diagnose.kaplan_meier import kaplan_meier
 from msm_cli.diagnose.lives import Lives
-from msm_cli.errors import InputError
+from msm_cli.errors import InputError, require
 from msm_cli.model.facts import level_name
 from msm_cli.model.fitted import Fitted
 from msm_cli.predict.replicas import first_durations
@@ -60,6 +60,7 @@ def survival_by(fitted: Fitted, panel: Panel, lives: Lives, name: str, rng: np.r
 
 def covariate_groups(panel: Panel, name: str) -> dict[str, Ints]:
     """Subjects by their value on the first row. Those with none are a group too."""
+    require(name in panel.columns, f"--by takes a column or a derived name with a value on first rows, not {name}.")
     column = panel.columns[name][panel.first_rows]
     codes, values = pd.factorize(column, sort=True)
     labels = [level_name(value) for value in values.tolist()]

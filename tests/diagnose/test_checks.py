@@ -228,3 +228,10 @@ def test_the_command_keeps_ids_and_other_data_out_of_the_fits_checks(tmp_path, c
     np.testing.assert_allclose(
         again["prevalence"]["upper"], pd.read_csv(folder / "diagnostics/prevalence.csv")["upper"]
     )
+
+
+@pytest.mark.parametrize("name", ["k", "time_in_state"])
+def test_groups_need_a_name_that_rows_have(name):
+    data = cohort(80, 1)
+    with pytest.raises(api.InputError, match=f"--by takes a column .* not {name}"):
+        api.diagnose(fit(ILLNESS_DEATH | {"constants": {"k": 1}}, data), data, by=name)
