@@ -9,6 +9,7 @@ import re
 import sys
 import tempfile
 import warnings
+from functools import partial
 from pathlib import Path
 
 import cohorts
@@ -33,6 +34,7 @@ from msm_cli.likelihood.build import build_likelihood
 
 HERE, SPECS = ROOT / "benchmarks", ROOT / "specs"
 BASELINE = SPECS / "cav_covariates.yaml"
+TURNS = 3
 COVARIATES = {"covariates": ["dage", "ihd"]}
 
 
@@ -142,7 +144,9 @@ def large_fits(report, folder):
     growth = []
     for subjects in (10_000, 100_000, 1_000_000):
         paths = cohorts.write(folder, "cav_like", cohorts.CAV_LIKE, subjects, COVARIATES)
-        seconds, memory, summary = fit(paths)
+        # One core and all take turns, so that a busy spell of the machine does not fall on one of them alone.
+        alone, together = zip(*((fit(paths, "--jobs", 1), fit(paths)) for _ in range(TURNS)), strict=True)
+        seconds, memory, summary = min(together, key=lambda run: run[0])
         recovered(cohorts.CAV_LIKE, 3)
         growth.append(f"{seconds:.1f} s and {memory:.2f} GB")
     report.timed(
@@ -154,14 +158,12 @@ def large_fits(report, folder):
         (3, 1.5),
     )
     report.fact("10,000, 100,000 and 1,000,000 subjects", "; ".join(growth))
-    fitting, single = summary["seconds"]["fit"], fit(paths, "--jobs", 1)[2]
-    agree(single["minus2loglik"] == summary["minus2loglik"], "one core and all")
-    report.fact(
-        "All cores against one, fitting 1,000,000 subjects",
-        f"{single['seconds']['fit'] / fitting:.2f} times (at least 1.6)",
-    )
+    agree(alone[0][2]["minus2loglik"] == summary["minus2loglik"], "one core and all")
+    one, every = (min(run[2]["seconds"]["fit"] for run in runs) for runs in (alone, together))
+    report.fact("All cores against one, fitting 1,000,000 subjects", f"{one / every:.2f} times (at least 1.6)")
     cav = pd.read_csv(CAV)
-    one, every = (once(lambda jobs=jobs: api.fit(BASELINE, cav, bootstrap=1000, jobs=jobs))[0] for jobs in (1, None))
+    turns = [once(partial(api.fit, BASELINE, cav, bootstrap=1000, jobs=jobs))[0] for jobs in (1, None) * TURNS]
+    one, every = min(turns[::2]), min(turns[1::2])
     report.fact("All cores against one, 1,000 replicates", f"{one / every:.2f} times (at least 1.6)")
     held = {}
     inside, _ = kernel_seconds(lambda: held.update(api.fit(*paths, jobs=1).summary["seconds"]))

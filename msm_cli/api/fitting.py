@@ -119,7 +119,7 @@ def _summary(estimate: Estimate, panel: Panel) -> dict[str, Any]:
         "minus2loglik": None if loglik is None else -2 * loglik,
         "minus2loglik_penalised": None if penalised is None else -2 * penalised,
         "aic": None if loglik is None else 2 * (estimate.edf - loglik),
-        "likelihood": likelihood_fingerprint(estimate.fitted.model, panel),
+        "likelihood": likelihood_fingerprint(estimate.fitted.model, panel, estimate.problem.likelihood.jobs),
         "grid_error": estimate.problem.likelihood.error,
         "splines": tables.spline_summaries(estimate),
         "covariance": covariance_kind(spec) if iterated else None,

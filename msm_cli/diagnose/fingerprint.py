@@ -3,40 +3,52 @@
 It is saved with the fit, so it holds only sums over all subjects. Their order, and the names of states, do not count.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from msm_cli.arrays import ragged
 from msm_cli.data.panel import Panel
+from msm_cli.likelihood.likelihood import in_threads, subject_batches
 from msm_cli.model.design import Baseline
 from msm_cli.model.model import Model
 
 
-def likelihood_fingerprint(model: Model, panel: Panel) -> dict[str, Any]:
-    spec, starts = model.spec, panel.first_rows
-    place = (np.arange(len(panel.time)) - starts[panel.subject]).astype(np.uint64)
-    rows = _mix(_mix(np.array(_meanings(model, panel), dtype=object))[panel.recorded] + place)
-    subjects = _mix(np.add.reduceat(rows, starts))
-    rows = _mix(rows + subjects[panel.subject])
-    later, spread = place > 0, rows / 2.0**64
-    intervals = np.diff(panel.time, prepend=0.0) * later
+def likelihood_fingerprint(model: Model, panel: Panel, jobs: int = 1) -> dict[str, Any]:
+    spec, labels = model.spec, _mix(np.array(_meanings(model, panel), dtype=object))
+    parts = list(in_threads(partial(_sums, panel, labels), subject_batches(panel.n_subjects), jobs))
+    records, exact_times = np.sum([hashes for hashes, _ in parts], axis=0)
+    length, weighted_length, waits = np.sum([times for _, times in parts], axis=0).tolist()
     method = spec.onset.method if spec.semi_markov else "integrate"
-    waits = None
-    if method != "integrate" and panel.healthy_at is not None:
-        waits = float((panel.time[starts] - panel.healthy_at) @ spread[starts])
-    timing = (panel.jump + 2 * panel.continuous).astype(np.uint64)
     return {
-        "records": f"{subjects.sum():016x}",
-        "intervals": [float(intervals.sum()), float(intervals @ spread)],  # not hashed: a shift of time rounds them
-        "exact_times": f"{(rows * timing)[later].sum():016x}",
+        "records": f"{records:016x}",
+        "intervals": [length, weighted_length],  # not hashed: a shift of time rounds them
+        "exact_times": f"{exact_times:016x}",
         "all_entries_seen": sorted(_codes(model, name) for name in model.graph.names(_seen_entries(model, panel))),
         "first_state": spec.initial_state is not None,
         "selection": spec.missing.model == "selection",
         "onset": method,
-        "healthy_at": waits,
+        "healthy_at": waits if method != "integrate" and panel.healthy_at is not None else None,
         "grid": _grid(model),
     }
+
+
+def _sums(panel: Panel, labels: np.ndarray, subjects: slice) -> tuple[np.ndarray, list[float]]:
+    """Over these subjects: hashes of their records and of which times are exact; then sums of their times."""
+    own = slice(panel.starts[subjects.start], panel.starts[subjects.stop])
+    starts, time = panel.starts[subjects] - own.start, panel.time[own]
+    subject, place = ragged(np.diff(starts, append=len(time)))
+    rows = _mix(labels[panel.recorded[own]] + place.astype(np.uint64))
+    histories = _mix(np.add.reduceat(rows, starts))
+    rows = _mix(rows + histories[subject])
+    later, spread = place > 0, rows / 2.0**64
+    intervals = np.diff(time, prepend=0.0) * later
+    waits = 0.0 if panel.healthy_at is None else (time[starts] - panel.healthy_at[subjects]) @ spread[starts]
+    timing = (panel.jump[own] + 2 * panel.continuous[own]).astype(np.uint64)
+    hashes = np.array([histories.sum(), (rows * timing)[later].sum()], np.uint64)
+    return hashes, [intervals.sum(), (intervals * spread).sum(), waits]
 
 
 def _mix(values: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 import yaml
 from check_examples import SEMI_MARKOV, UNDATED, WEIGHTED, WITH_X, cohort
-from models import CAV_THREE, ILLNESS_DEATH, fit, quiet
+from models import CAV_THREE, ILLNESS_DEATH, fit, histories, quiet
 from scipy.stats import chi2
 
 from msm_cli import api
@@ -185,3 +185,11 @@ def test_a_test_is_against_a_model_that_is_nested_transition_by_transition():
     assert quiet(api.compare, nested, other, large)["df"].tolist()[1:] == [1, 3]
     shared = model("weibull", 0, 1, constraints=[{"equal": "sex"}])
     assert "only this constrains sex" in quiet(api.compare, other, shared)["note"][1]
+
+
+def test_a_fingerprint_is_the_one_that_saved_folders_hold_and_does_not_depend_on_the_batches():
+    """These were written for format 1: if they changed, `compare` would refuse old fits beside new ones."""
+    data = histories(*([(0, 1), (1 + n % 7, 1 + n % 2), (9, 3)] for n in range(5000)))
+    found = fit(ILLNESS_DEATH, data, jobs=2).summary["likelihood"]
+    assert (found["records"], found["exact_times"]) == ("dd03812303672a20", "e57e8e2c92171f8c")
+    assert found["intervals"] == pytest.approx([45000.0, 22408.03721686832], rel=1e-12)
