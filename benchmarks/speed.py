@@ -59,6 +59,10 @@ class Report:
         self.rows.append(f"| {name} | {seconds:.3g} | {found} | {' | '.join(cells)} |")
         print(self.rows[-1], file=sys.stderr)
 
+    def scaling(self, name, one, every):
+        verdict = "met" if one / every >= 1.6 else "**missed**"
+        self.fact(f"All cores against one, {name}", f"{one / every:.2f} times (at least 1.6: {verdict})")
+
     def fact(self, name, text):
         self.facts.append(f"| {name} | {text} |")
         print(self.facts[-1], file=sys.stderr)
@@ -160,11 +164,10 @@ def large_fits(report, folder):
     report.fact("10,000, 100,000 and 1,000,000 subjects", "; ".join(growth))
     agree(alone[0][2]["minus2loglik"] == summary["minus2loglik"], "one core and all")
     one, every = (min(run[2]["seconds"]["fit"] for run in runs) for runs in (alone, together))
-    report.fact("All cores against one, fitting 1,000,000 subjects", f"{one / every:.2f} times (at least 1.6)")
+    report.scaling("fitting 1,000,000 subjects", one, every)
     cav = pd.read_csv(CAV)
     turns = [once(partial(api.fit, BASELINE, cav, bootstrap=1000, jobs=jobs))[0] for jobs in (1, None) * TURNS]
-    one, every = min(turns[::2]), min(turns[1::2])
-    report.fact("All cores against one, 1,000 replicates", f"{one / every:.2f} times (at least 1.6)")
+    report.scaling("1,000 replicates", min(turns[::2]), min(turns[1::2]))
     held = {}
     inside, _ = kernel_seconds(lambda: held.update(api.fit(*paths, jobs=1).summary["seconds"]))
     report.fact("The kernels' share of fitting 1,000,000 subjects", f"{inside / held['fit']:.0%}")

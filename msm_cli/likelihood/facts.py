@@ -145,11 +145,17 @@ def _histograms(spec: Spec, panel: Panel, stays: Floats) -> dict[str, Histogram]
     axes |= {f"smooth({name})": _where_used(spec, panel, name, stays) for name in smoothed}
     histograms = {}
     for axis, column in axes.items():
-        if isinstance(column, np.ndarray) and len(values := column[np.isfinite(column)]):
-            low, high = float(values.min()), float(values.max())
-            bins = np.minimum((values - low) / (high - low or 1.0) * BINS, BINS - 1).astype(np.intp)
-            histograms[axis] = Histogram(low=low, high=high, counts=np.bincount(bins, minlength=BINS).tolist())
+        if isinstance(column, np.ndarray) and (finite := np.isfinite(column)).any():
+            histograms[axis] = _histogram(column if finite.all() else column[finite])
     return histograms
+
+
+def _histogram(values: Floats) -> Histogram:
+    low, high, counts = float(values.min()), float(values.max()), np.zeros(BINS, np.int64)
+    for part in np.array_split(values, 1 + len(values) // 30_000):  # so that temporaries stay in the cache
+        bins = np.minimum((part - low) / (high - low or 1.0) * BINS, BINS - 1).astype(np.intp)
+        counts += np.bincount(bins, minlength=BINS)
+    return Histogram(low=low, high=high, counts=tuple(counts.tolist()))
 
 
 def _summaries(spec: Spec, panel: Panel) -> dict[str, dict]:
