@@ -123,5 +123,6 @@ def facts_without_data(spec: Spec) -> DataFacts:
                 levels[name].append(level)
     first: tuple[str, ...] = ()
     if spec.initial_state and spec.initial_state.values:
-        first = tuple({spec.initial_state.reference or spec.graph.origin_name, *spec.initial_state.values})
+        reference = spec.initial_state.reference or spec.graph.names(spec.graph.living)[0]
+        first = tuple({reference, *spec.initial_state.values})
     return DataFacts(levels={name: tuple(found) for name, found in levels.items() if name in used}, first_states=first)

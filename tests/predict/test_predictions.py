@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import reference
-from models import CAV, CAV_FOUR, CAV_THREE, fit, quiet, thesis_model
+from models import CAV, CAV_FOUR, CAV_THREE, ILLNESS_DEATH, fit, quiet, thesis_model
 from scipy import integrate, linalg, special
 
 from msm_cli import api
@@ -295,3 +295,12 @@ def test_a_contrast_by_a_covariate_needs_no_profiles_for_it(cav):
         api.hazards(cav, 1, contrast=["ihd=1", "ihd=0"])
     plain = fit(thesis_model("exponential"))
     assert api.hazards(plain, 1, contrast=["ihd=1", "ihd=0"], draws=0)["profile_values"][0].endswith("; ihd=1")
+
+
+@pytest.mark.parametrize("order", [("ill", "well", "dead"), ("dead", "ill", "well")])
+def test_without_data_the_reference_first_state_is_the_earliest_living_one_listed(order):
+    moves = {label: {"values": {"intercept": -2}} for label in ILLNESS_DEATH["transitions"]}
+    spec = ILLNESS_DEATH | {"states": list(order), "transitions": moves}
+    spec |= {"initial_state": {"values": {"well": {"intercept": np.log(3)}}}}
+    rows = quiet(api.predict, spec, 0, 0).query("from_state == 'marginal'").set_index("to_state")
+    assert rows["estimate"].to_dict() == pytest.approx({"well": 0.75, "ill": 0.25, "dead": 0})
