@@ -12,7 +12,6 @@ from msm_cli.data.panel import Panel
 from msm_cli.data.paths import trace_paths
 from msm_cli.data.records import Records
 from msm_cli.data.rows import Rows, is_blank
-from msm_cli.likelihood.likelihood import Likelihood
 from msm_cli.likelihood.onsets import Onsets
 from msm_cli.likelihood.semi_markov import first_states, onset_posterior
 from msm_cli.model.covariates import Covariates, points_at
@@ -25,9 +24,9 @@ from msm_cli.spec.expression import parse
 from msm_cli.spec.schema import Spec
 
 
-def simulate_like(fitted: Fitted, panel: Panel, rng: np.random.Generator, free: Floats | None = None) -> Panel:
-    """One replica, at the estimates or at `free`. For many, make one `Replicas` and call its `draw`."""
-    return Replicas(fitted, panel).draw(rng, free)
+def simulate_like(fitted: Fitted, panel: Panel, rng: np.random.Generator) -> Panel:
+    """One replica. For many, make one `Replicas` and call its `draw`."""
+    return Replicas(fitted, panel).draw(rng)
 
 
 def first_state_shares(fitted: Fitted, panel: Panel, rows: Ints) -> Floats:
@@ -57,20 +56,16 @@ class FirstDurations:
         self.onsets = Onsets(fitted.model, panel) if fitted.spec.semi_markov else None
 
     @cached_property
-    def _prior(self) -> Likelihood:
+    def _posterior(self) -> tuple[Ints, Floats, Floats]:
         assert self.onsets
-        return first_states(self.onsets, 1).adapted(self.fitted.free)
+        return onset_posterior(first_states(self.onsets, 1).adapted(self.fitted.free), self.fitted.free)
 
-    @cached_property
-    def _at_estimates(self) -> tuple[Ints, Floats, Floats]:
-        return onset_posterior(self._prior, self.fitted.free)
-
-    def draw(self, rng: np.random.Generator, free: Floats | None = None) -> Floats:
+    def draw(self, rng: np.random.Generator) -> Floats:
         if self.onsets is None:
             return np.zeros(len(self.first_time))
         entry = self.onsets.first_entry.copy()
         if self.onsets.unknown_first.any():
-            subject, time, mass = self._at_estimates if free is None else onset_posterior(self._prior, free)
+            subject, time, mass = self._posterior
             order = np.argsort(subject, kind="stable")
             ill, total = np.flatnonzero(self.onsets.unknown_first), sum_by(subject, mass, len(entry))
             wanted = np.cumsum(total)[ill] - total[ill] * rng.random(len(ill))
@@ -87,6 +82,8 @@ class Replicas:
         self.fitted, self.panel, self.records = fitted, panel, Records(fitted.spec)
         self.schedules, self.durations = Schedules(panel, self.records), FirstDurations(fitted, panel)
         self.covariates = Covariates(fitted.spec, {name: _filled(panel, c) for name, c in panel.columns.items()})
+        # An uncertain first state is drawn given the first record, which the replica keeps.
+        self.first_shares = first_state_shares(fitted, panel, panel.first_rows).T
         changes = panel.changes(self.covariates.table[name] for name in fitted.spec.held_names)
         changes &= np.arange(len(changes)) <= self.schedules.last_row[panel.subject]
         changes[panel.first_rows] = True
@@ -96,21 +93,18 @@ class Replicas:
         self.undated_share = 1 - panel.jump[last][timed].mean() if timed.any() else 0.0
         self.tracing_spec = _with_flag_columns(fitted.spec)
 
-    def draw(self, rng: np.random.Generator, free: Floats | None = None) -> Panel:
+    def draw(self, rng: np.random.Generator) -> Panel:
         """The same subjects in the same order, with new histories."""
-        found = self.histories(rng, free)
+        found = self.histories(rng)
         return self._as_panel(found.rows, found.undated)
 
-    def histories(self, rng: np.random.Generator, free: Floats | None = None) -> Histories:
-        model, panel = self.fitted.model, self.panel
-        fitted = self.fitted if free is None else replace(self.fitted, free=free)
-        process = Process(model, fitted.values, self.covariates)
+    def histories(self, rng: np.random.Generator) -> Histories:
+        panel, process = self.panel, Process(self.fitted.model, self.fitted.values, self.covariates)
         plan, ends = self.schedules.draw(rng)
         subject, start = panel.subject[self.spell_rows], panel.time[self.spell_rows]
         stop = np.where(np.diff(subject, append=-1) == 0, np.roll(start, -1), ends[subject])
-        spells = Stretches(self.spell_rows, start, stop - start, self.durations.draw(rng, free)[subject], subject)
-        # An uncertain first state is drawn given the first record, which the replica keeps.
-        paths = process.draw(spells, draw_category(first_state_shares(fitted, panel, panel.first_rows).T, rng), rng)
+        spells = Stretches(self.spell_rows, start, stop - start, self.durations.draw(rng)[subject], subject)
+        paths = process.draw(spells, draw_category(self.first_shares, rng), rng)
         undated = rng.random(panel.n_subjects) < self.undated_share
         return Histories(observe(process, plan, paths, undated, rng), paths, ends, undated)
 

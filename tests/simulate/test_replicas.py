@@ -81,7 +81,8 @@ def test_replicas_of_real_data_keep_its_subjects_and_changing_covariates():
 def test_other_parameters_give_other_replicas():
     spec = load_spec(MORTAL)
     panel = load_panel(spec, api.simulate(MORTAL, subjects=500))
-    assert counts(simulate_like(Fitted.from_values(spec), panel, np.random.default_rng(1), np.array([-20.0])))[1] == 0
+    immortal = Fitted(Fitted.from_values(spec).model, np.array([-20.0]))
+    assert counts(simulate_like(immortal, panel, np.random.default_rng(1)))[1] == 0
 
 
 def test_the_time_already_spent_ill_is_drawn_given_the_first_state():
