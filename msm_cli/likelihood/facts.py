@@ -99,7 +99,7 @@ def _levels(spec: Spec, panel: Panel, stays: Floats) -> dict[str, tuple[str, ...
         if isinstance(column, np.ndarray) and name not in spec.data.categorical:
             continue
         found = [level_name(value) for value in _distinct(column)]
-        path = next(path for path, terms in spec.covariate_lists() if name in str(terms))
+        path = spec.covariate_path(name)
         if len(found) > MOST_LEVELS:
             message = f"{name} is categorical, with {len(found):,} levels; the limit is {MOST_LEVELS}. Group them."
             raise spec.error(path, message)

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from msm_cli.arrays import Floats
+from msm_cli.arrays import Bools, Floats
 from msm_cli.model.model import Model, facts_without_data
 from msm_cli.spec.schema import Spec
 
@@ -27,6 +27,7 @@ class Fitted:
     bootstrap: BootstrapDraws | None = None
     metropolis: Floats | None = None  # [draw, parameter]
     caveats: tuple[str, ...] = ()  # warnings about the fit that hold for its predictions too
+    undetermined: Bools | None = None  # for each coefficient: the data do not determine it, so its value is arbitrary
 
     @classmethod
     def from_values(cls, spec: Spec) -> "Fitted":

@@ -3,13 +3,14 @@
 import json
 import re
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from msm_cli.arrays import Bools
 from msm_cli.errors import InputError
 from msm_cli.model.facts import DataFacts
 from msm_cli.model.fitted import BootstrapDraws, Fitted
@@ -100,7 +101,10 @@ def read_results(folder: Path) -> Results:
                 if (view / (name := f"{table}.csv")).exists() or name in ALWAYS_WRITTEN:
                     tables[table] = _read_table(view / name)
             name = "model.json"
-            return Results(summary, _fitted(saved, draws), tables, folder)
+            fitted = _fitted(saved, draws)
+            name = "estimates.csv"
+            fitted = replace(fitted, undetermined=_undetermined(fitted, tables["estimates"]))
+            return Results(summary, fitted, tables, folder)
         except InputError:
             raise
         except FileNotFoundError:
@@ -124,6 +128,16 @@ def _read_table(path: Path) -> pd.DataFrame:
         else:
             columns[unguarded(name)] = [int(cell) if cell.isdigit() else float(cell or "nan") for cell in cells]
     return pd.DataFrame(columns)
+
+
+def _undetermined(fitted: Fitted, estimates: pd.DataFrame) -> Bools:
+    """The coefficients that were estimated and yet have no standard error."""
+    parameters = fitted.model.parameters
+    if len(estimates) != len(parameters.coefficients):
+        raise ValueError(f"it has {len(estimates)} rows for {len(parameters.coefficients)} coefficients")
+    if fitted.covariance is None:  # the model was evaluated, not fitted
+        return np.zeros(len(estimates), bool)
+    return estimates["std_error"].isna().to_numpy() & ~parameters.is_fixed
 
 
 def _array(values: Any, *shape: int) -> Any:

@@ -193,6 +193,14 @@ class Spec(_Keys):
             if block := getattr(self, name):
                 yield (name, "covariates"), block.covariates
 
+    def covariate_path(self, name: str) -> KeyPath:
+        """The place of the first covariate that uses this name: alone, in an interaction or in a smooth."""
+        for path, terms in self.covariate_lists():
+            for index, term in enumerate(terms):
+                if name in covariate_names([term]):
+                    return (*path, index)
+        return ()
+
     def _names_in(self, *blocks: str) -> tuple[str, ...]:
         return covariate_names(term for path, terms in self.covariate_lists() if path[0] in blocks for term in terms)
 
