@@ -8,7 +8,7 @@ from threadpoolctl import ThreadpoolController
 
 from msm_cli.data.panel import Panel
 from msm_cli.estimate.bootstrap import bootstrap, bootstrap_sampling
-from msm_cli.estimate.covariance import covariance_kind, has_design
+from msm_cli.estimate.covariance import check_design, covariance_kind, has_design
 from msm_cli.estimate.fit import Estimate, estimate
 from msm_cli.estimate.impute import impute
 from msm_cli.estimate.metropolis import metropolis
@@ -52,6 +52,7 @@ def _noted(result: Estimate, warnings: list[str]) -> Estimate:
 def check_analysis(model: Model, panel: Panel) -> None:
     """Refuse, before the fit, what could not be done after it."""
     check_resampling(spec := model.spec)
+    check_design(spec, panel)
     if spec.bootstrap.replicates:
         bootstrap_sampling(spec, panel)
     resamples = spec.bootstrap.replicates or spec.intervals.method == "metropolis"

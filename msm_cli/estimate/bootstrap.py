@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from msm_cli.arrays import Floats
+from msm_cli.arrays import Floats, Ints
 from msm_cli.data.panel import Panel
 from msm_cli.estimate import covariance as cov
 from msm_cli.estimate.fit import Estimate
@@ -27,14 +27,21 @@ class Replicate:
     sampling: cov.Sampling
 
     def multiplicities(self, index: int) -> Floats:
-        """Of each sampling unit. Under a survey design n - 1 of a stratum's n are drawn and scaled up (Rao and Wu)."""
-        spec, stratum = self.problem.likelihood.model.spec, self.sampling.stratum
-        order, sizes = np.argsort(stratum, kind="stable"), np.bincount(stratum)
-        drawn = np.maximum(sizes - bool(spec.data.cluster or spec.data.strata), np.minimum(sizes, 1))
-        owner = np.repeat(np.arange(len(sizes)), drawn)
-        places = (np.random.default_rng([spec.seed, 3, index]).random(len(owner)) * sizes[owner]).astype(np.int64)
-        counts = np.bincount(order[(np.cumsum(sizes) - sizes)[owner] + places], minlength=len(stratum))
-        return counts * (sizes / np.maximum(drawn, 1))[stratum]
+        """How many times each sampling unit counts in this replicate.
+
+        A unit that is alone in its stratum would always be drawn, and add no variance. It counts a Poisson(1) number
+        of times instead, as a unit of a large stratum does. That has mean 1 and variance 1, so it adds the square of
+        its score about 0, which is what the sandwich gives it.
+        """
+        spec = self.problem.likelihood.model.spec
+        rng = np.random.default_rng([spec.seed, 3, index])
+        is_survey = bool(spec.data.cluster or spec.data.strata)
+        multiplicity = _drawn_within_strata(self.sampling.stratum, is_survey, rng)
+        alone = self.sampling.is_alone
+        while True:
+            multiplicity[alone] = rng.poisson(1.0, alone.sum())
+            if multiplicity.any():  # if every unit is alone, all may have been left out
+                return multiplicity
 
     def __call__(self, index: int) -> dict[str, Any] | None:
         multiplicity = self.multiplicities(index)
@@ -49,6 +56,19 @@ class Replicate:
             totals = cov.score_totals(problem, maximum.at.free, self.sampling, multiplicity)
             result["root"] = _root(problem, totals @ bread)[0]
         return result
+
+
+def _drawn_within_strata(stratum: Ints, is_survey: bool, rng: np.random.Generator) -> Floats:
+    """Each unit's count. Under a survey design n - 1 of a stratum's n are drawn and scaled up (Rao and Wu 1988)."""
+    sizes = np.bincount(stratum)
+    n_drawn = np.where(sizes > 1, sizes - 1, sizes) if is_survey else sizes
+    units_by_stratum = np.argsort(stratum, kind="stable")
+    first_of_stratum = np.cumsum(sizes) - sizes
+    stratum_of_draw = np.repeat(np.arange(len(sizes)), n_drawn)
+    place_in_stratum = (rng.random(len(stratum_of_draw)) * sizes[stratum_of_draw]).astype(np.int64)
+    drawn = units_by_stratum[first_of_stratum[stratum_of_draw] + place_in_stratum]
+    scale = sizes / np.maximum(n_drawn, 1)
+    return np.bincount(drawn, minlength=len(stratum)) * scale[stratum]
 
 
 def _root(problem: Problem, influences: Floats) -> tuple[Floats, Floats]:

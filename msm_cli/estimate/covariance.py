@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from msm_cli.arrays import Floats, Ints
+from msm_cli.arrays import Bools, Floats, Ints
 from msm_cli.data.panel import Panel
 from msm_cli.estimate.optimise import Iterate, Maximum, Problem
 from msm_cli.spec.schema import Spec
@@ -67,6 +67,16 @@ class Sampling:
             stratum[unit] = strata
         return cls(unit, stratum)
 
+    @property
+    def is_alone(self) -> Bools:
+        """For each unit, whether it is the only one in its stratum."""
+        return np.bincount(self.stratum)[self.stratum] == 1
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        """Units less strata."""
+        return len(self.stratum) - len(np.unique(self.stratum))
+
     def totals(self, weighted_scores: Floats, multiplicity: Floats | None = None) -> Floats:
         """The units' scores about their stratum's mean, scaled so that their outer products sum to the meat.
 
@@ -97,6 +107,25 @@ def has_design(spec: Spec) -> bool:
 
 def covariance_kind(spec: Spec) -> str:
     return spec.fit.covariance or ("sandwich" if has_design(spec) else "observed")
+
+
+def check_design(spec: Spec, panel: Panel) -> None:
+    """Refuse a variance between sampling units if there is only one: its score is 0, and so is every standard error."""
+    needs_units = covariance_kind(spec) == "sandwich" or spec.bootstrap.replicates > 0
+    if not needs_units or spec.fit.max_iterations == 0:
+        return
+    if panel.n_subjects == 1:
+        raise spec.error(
+            ("bootstrap", "replicates") if spec.bootstrap.replicates else ("fit", "covariance"),
+            "The sandwich and the bootstrap measure how subjects or clusters differ, and there is only one subject. "
+            "Use `fit.covariance: observed`, with no bootstrap.",
+        )
+    if panel.cluster is not None and np.ptp(panel.cluster) == 0:
+        raise spec.error(
+            ("data", "cluster"),
+            f"All {panel.n_subjects:,} subjects in use have the same {spec.data.cluster}, and one cluster gives no "
+            "variance. Name the column of the sampling units, or remove this key to take subjects as independent.",
+        )
 
 
 def covariance_at(maximum: Maximum, information: Information) -> Floats:

@@ -3,8 +3,6 @@
 import math
 from collections.abc import Iterator
 
-import numpy as np
-
 from msm_cli.arrays import Floats
 from msm_cli.estimate.covariance import Sampling, covariance_kind, has_design
 from msm_cli.estimate.smoothing import Smoothed
@@ -53,6 +51,8 @@ def about_likelihood(likelihood: Likelihood, free: Floats) -> Iterator[str]:
         "midpoint": "`onset.method: midpoint` treats guessed onsets as known, so it is biased and overconfident.",
         "em": "`onset.method: em` is biased towards no duration effect, and its standard errors ignore the imputed "
         "onsets: take intervals from a bootstrap.",
+        "impute": "`onset.method: impute` draws onsets from a regression that is not the fitted model, so it is "
+        "biased: it shrinks the effects of time and of duration after onset, and their intervals may miss.",
     }
     if spec.onset.method in remarks:
         yield f"{remarks[spec.onset.method]} `integrate` is exact."
@@ -62,13 +62,17 @@ def about_design(likelihood: Likelihood) -> Iterator[str]:
     spec, panel = likelihood.model.spec, likelihood.panel
     if has_design(spec) and covariance_kind(spec) != "sandwich":
         yield f"`fit.covariance: {spec.fit.covariance}` ignores the survey design. Leave it out for the sandwich."
-    if covariance_kind(spec) != "sandwich":
+    resamples_design = spec.bootstrap.replicates > 0 and bool(spec.data.cluster or spec.data.strata)
+    if covariance_kind(spec) != "sandwich" and not resamples_design:
         return
-    sizes = np.bincount(Sampling.of(panel, panel.strata).stratum)
-    if alone := int((sizes == 1).sum()):
+    sampling = Sampling.of(panel, panel.strata)
+    alone = int(sampling.is_alone.sum())
+    if alone:
         yield f"{alone} of the strata have one sampling unit. Their variance is overstated: merge them with others."
-    if (degrees := int(sizes.sum() - (sizes > 1).sum())) < FEW_CLUSTERS:
-        yield f"The design has only {degrees} degrees of freedom (units less strata), so intervals may be too narrow."
+    degrees = sampling.degrees_of_freedom
+    if degrees < FEW_CLUSTERS:
+        counted = "1 degree" if degrees == 1 else f"{degrees} degrees"
+        yield f"The design has only {counted} of freedom (units less strata), so intervals may be too narrow."
 
 
 def about_smoothing(model: Model, smoothed: Smoothed) -> Iterator[str]:

@@ -55,6 +55,53 @@ def test_a_survey_bootstrap_reproduces_the_sandwich():
     assert row.boot_std_error == pytest.approx(row.std_error, rel=0.06)
 
 
+@pytest.mark.parametrize("kind", ["percentile", "bca", "studentised"])
+def test_units_alone_in_their_strata_add_the_variance_that_the_sandwich_gives_them(kind):
+    # Thirty subjects are alone, and the other ten share a stratum.
+    data = DATA.assign(region=np.minimum(DATA["id"], 30))
+    row = fit(SPEC, data, bootstrap=400, overrides=["data.strata=region", f"bootstrap.type={kind}"]).estimates.iloc[0]
+    scores = 1 - TIMES / TIMES.mean()
+    expected = np.sqrt((scores[:30] ** 2).sum() + 10 * scores[30:].var(ddof=1)) / 40
+    assert row.std_error == pytest.approx(expected, rel=1e-3)
+    assert row.boot_std_error == pytest.approx(expected, rel=0.12)
+    assert row.boot_upper - row.boot_lower == pytest.approx(2 * 1.96 * expected, rel=0.2)
+
+
+def test_subjects_alone_in_the_bootstrap_s_own_strata_vary_too():
+    row = fit(SPEC, DATA, bootstrap=1200, overrides=["bootstrap.strata=id"]).estimates.iloc[0]
+    assert row.boot_std_error == pytest.approx(stats.variation(TIMES) / np.sqrt(40), rel=0.12)
+
+
+@pytest.mark.parametrize(
+    ("design", "released"),
+    [([], [-0.6991, -0.7275, -0.5427]), (["data.cluster=group", "data.strata=half"], [-0.3348, -0.8906, -0.9042])],
+)
+def test_a_seed_gives_the_replicates_that_it_gave_in_the_first_release(design, released):
+    draws = fit(SPEC, DATA, bootstrap=3, overrides=design).fitted.bootstrap.free
+    assert draws[:, 0] == pytest.approx(released, abs=1e-3)
+
+
+@pytest.mark.parametrize(("last_stratum", "degrees"), [(0, "9 degrees"), (8, "1 degree"), (9, "0 degrees")])
+def test_the_degrees_of_freedom_are_units_less_strata(last_stratum, degrees):
+    data = DATA.assign(region=np.minimum(DATA["group"], last_stratum))
+    warnings = fit(SPEC, data, overrides=["data.cluster=group", "data.strata=region"]).summary["warnings"]
+    assert any(f"only {degrees} of freedom" in text for text in warnings)
+
+
+@pytest.mark.parametrize("command", [api.fit, api.check])
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        (["data.cluster=half", "data.where=half == 1"], "one cluster gives no variance"),
+        (["data.cluster=half", "data.where=half == 1", "fit.covariance=observed", "bootstrap.replicates=5"], "one cl"),
+        (["data.where=id == 1", "fit.covariance=sandwich"], "only one subject"),
+    ],
+)
+def test_a_single_sampling_unit_is_refused(command, overrides, message):
+    with pytest.raises(api.InputError, match=message):
+        command(SPEC, DATA, overrides=overrides)
+
+
 @pytest.mark.parametrize("command", [api.fit, api.check])
 def test_bootstrap_strata_may_not_split_a_cluster(command):
     design = ["data.cluster=group", "bootstrap.replicates=5"]
@@ -111,6 +158,7 @@ def test_imputation_comes_close_to_the_exact_fit(unseen):
     )
     assert pooled.summary["aic"] is None
     assert any("8 imputations give rough intervals" in text for text in pooled.summary["warnings"])
+    assert any("`onset.method: impute`" in text and "biased" in text for text in pooled.summary["warnings"])
     truth, found = (coefficient(results, "well -> dead", "intercept") for results in (exact, pooled))
     if unseen == "impute":
         np.testing.assert_allclose(pooled.estimates["estimate"], exact.estimates["estimate"], atol=truth.std_error)
