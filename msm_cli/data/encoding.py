@@ -1,14 +1,7 @@
 """From the bytes of a file to UTF-8 text with plain line ends."""
 
-import bz2
 import codecs
-import gzip
-import io
-import lzma
 import re
-import zipfile
-import zlib
-from collections.abc import Callable
 
 from msm_cli.errors import InputError
 
@@ -19,41 +12,6 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
-
-
-def _unzip(content: bytes) -> bytes:
-    """The one file in an archive. Workbooks are archives too, of several, and are left as they are."""
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        names = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")]
-        return archive.read(names[0]) if len(names) == 1 else content
-
-
-_PACKINGS: tuple[tuple[bytes, Callable[[bytes], bytes]], ...] = (
-    (rb"\x1f\x8b", gzip.decompress),
-    (rb"BZh\d1AY&SY", bz2.decompress),
-    (rb"\xfd7zXZ\x00", lzma.decompress),
-    (rb"PK\x03\x04", _unzip),
-)
-
-
-def unpack(content: bytes, name: str) -> bytes:
-    for signature, decompress in _PACKINGS:
-        if re.match(signature, content):
-            try:
-                return decompress(content)
-            except (
-                OSError,
-                EOFError,
-                ValueError,
-                RuntimeError,
-                zlib.error,
-                lzma.LZMAError,
-                zipfile.BadZipFile,
-            ) as error:
-                raise InputError(
-                    f"{name} is compressed, but damaged or locked ({error}). Copy or compress it again."
-                ) from None
-    return content
 
 
 def to_utf8(content: bytes, name: str) -> bytes:

@@ -3,12 +3,16 @@
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Literal, Protocol
 
 import numpy as np
 import pandas as pd
 
 from msm_cli.arrays import Floats, Ints
+
+SECONDS_PER_DAY = 86_400
+LAST_DAY_SHOWN = 2_932_897  # the end of the year 9999, in days since 1970
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,7 @@ class Dates:
 
 
 Field = Text | Numbers | Dates
-# "id": text with very many levels; "code": text with few; "value": numbers if they are clean, else text.
+# "id": text with very many levels; "code": text with few, or dates; "value": numbers if they are clean, else text.
 Reading = Literal["id", "code", "value"]
 # "unproven": 1.234 has a decimal point but 1,234 is ambiguous. "doubtful": both are ambiguous.
 DecimalMark = Literal[".", ",", "unproven", "doubtful"]
@@ -66,7 +70,19 @@ def number_text(value: float) -> str:
 
 
 def date_text(days: float) -> str:
-    return str(np.datetime64(round(days * 86400), "s")).removesuffix("T00:00:00")
+    if abs(days) > LAST_DAY_SHOWN:  # such as R's Inf, the earliest of no dates
+        return repr(float(days))
+    return str(np.datetime64(round(days * SECONDS_PER_DAY), "s")).removesuffix("T00:00:00")
+
+
+def first_day_of_month(year: Floats | int, months_on: Floats | int) -> Floats:
+    """In days since 1970, the start of the month that is `months_on` months after January of `year`."""
+    months = np.asarray(12 * (year - 1970) + months_on, dtype=float)
+    known = ~np.isnan(months)
+    days = np.full(months.shape, np.nan)
+    whole_months = np.clip(months[known], -LAST_DAY_SHOWN, LAST_DAY_SHOWN).astype(np.int64)  # clipped lest it overflow
+    days[known] = whole_months.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
+    return days
 
 
 def as_text(column: Field) -> Text:
@@ -88,7 +104,9 @@ def _integer_texts(values: np.ndarray) -> np.ndarray:
 def from_series(series: pd.Series, reading: Reading) -> Field:
     kind = series.dtype.kind
     if kind == "M":
-        if getattr(series.dtype, "tz", None) is not None:
+        # A moment in a time zone means the date and time on the wall there.
+        time_type = getattr(series.dtype, "pyarrow_dtype", series.dtype)
+        if getattr(time_type, "tz", None) is not None:
             series = series.dt.tz_localize(None)
         moments = series.to_numpy(dtype="datetime64[us]")
         return Dates((moments - np.datetime64(0, "us")) / np.timedelta64(1, "D"))
@@ -112,6 +130,8 @@ def cell_text(value: object) -> str:
         return value.decode(errors="replace")
     if value is None or value is pd.NaT or value is pd.NA:
         return ""
+    if isinstance(value, datetime):
+        value = value.replace(tzinfo=None)
     if hasattr(value, "isoformat"):
         return value.isoformat().removesuffix("T00:00:00")
     return str(value)

@@ -9,24 +9,32 @@ from typing import TypeAlias
 import pandas as pd
 
 from msm_cli.data.delimited import DelimitedTable
-from msm_cli.data.encoding import to_utf8, unpack
+from msm_cli.data.encoding import to_utf8
 from msm_cli.data.fields import Table
-from msm_cli.data.formats import FrameTable, open_format
+from msm_cli.data.files.formats import open_format
+from msm_cli.data.files.frames import table_of_frame
+from msm_cli.data.files.packing import SizeLimit, unpack
+from msm_cli.data.files.typed import DataFile
 from msm_cli.errors import InputError
 
 Source: TypeAlias = str | Path | pd.DataFrame
 
 
 def open_table(source: Source, expected: Collection[str] = ()) -> Table:
-    """`expected` names columns that help to find the header among title lines, or the sheet among others."""
+    """`expected` names columns that help to find the header among title lines, or the sheet among others.
+
+    With none expected, the caller is looking for columns to use, and those that cannot be read are left out.
+    """
     if isinstance(source, pd.DataFrame):
-        return FrameTable.of_frame(source)
+        return table_of_frame(source)
     name = "standard input" if str(source) == "-" else str(source)
     content = _read_bytes(source)
     checksum = hashlib.sha256(content).hexdigest()
-    content = unpack(content, name)
-    if table := open_format(content, name, checksum, expected):
-        return table
+    limit = SizeLimit(name, len(content))
+    content = unpack(content, limit)
+    table = open_format(DataFile(content, expected, limit), name, checksum)
+    if table is not None:
+        return table if expected else table.without_unreadable_columns()
     content = to_utf8(content, name)
     return DelimitedTable(content, name, checksum, expected)
 

@@ -164,7 +164,12 @@ def test_files_as_editors_save_them(tmp_path, encoding):
 
 @pytest.mark.parametrize(
     ("content", "words"),
-    [(None, "No such file"), (b"", "empty"), (b"id,time\n1,0\n", "data file"), (b"\x81\x00\xff", "not a text file")],
+    [
+        (None, "No such file"),
+        (b"", "empty"),
+        (b"id,time\n1,0\n", "data file"),
+        pytest.param(b"\x81\x00\xff", "not a text file", id="binary"),
+    ],
 )
 def test_files_that_are_not_specs(tmp_path, content, words):
     if content is not None:

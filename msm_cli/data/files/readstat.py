@@ -1,0 +1,84 @@
+"""What Stata, SAS and SPSS files share: a date is a number, and only its display format says that it is a date.
+
+pyreadstat converts only the formats that it knows letter for letter, so it is asked for the stored numbers, and each
+package's module says what they mean. Every missing code (.a to .z, SPSS's user-missing values) is blank.
+"""
+
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from msm_cli.arrays import Floats
+from msm_cli.data.fields import Field, Numbers, Reading, Text, from_series
+from msm_cli.data.files.packing import BYTES_PER_NUMBER
+from msm_cli.data.files.typed import DataFile, TypedTable, Variable
+
+DAY_OF_1960 = -3653  # 1 January 1960, from which Stata and SAS count, in days since 1970
+
+# Given the stored numbers and their display format: the dates or times that they stand for, or None for numbers.
+Interpreter = Callable[[Floats, str, Reading], Field | None]
+
+
+@dataclass(frozen=True)
+class _StoredColumn:
+    cells: pd.Series
+    is_text: bool
+    display_format: str
+    labels: dict
+    interpret: Interpreter
+
+    def read(self, reading: Reading) -> Field:
+        if self.is_text:
+            return from_series(self.cells, reading)
+        # Stata's integers come as Python objects as soon as one is missing.
+        numbers = pd.to_numeric(self.cells).to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
+        moments = self.interpret(numbers, self.display_format, reading)
+        if moments is not None:
+            return moments
+        # The labels of missing codes are keyed by their letter.
+        labels = {float(code): str(label) for code, label in self.labels.items() if not isinstance(code, str)}
+        return Numbers(numbers, labels)
+
+
+def read_with(function_name: str, file: DataFile, interpret: Interpreter) -> TypedTable:
+    """The table that this function of pyreadstat reads."""
+    import pyreadstat
+
+    read_file = getattr(pyreadstat, function_name)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "data")
+        path.write_bytes(file.content)
+        _, about = read_file(str(path), metadataonly=True)
+        row_bytes = sum(width or BYTES_PER_NUMBER for width in about.variable_storage_width.values())
+        unpacked_bytes = row_bytes * (about.number_rows or 0)
+        if unpacked_bytes > len(file.content):  # SPSS and SAS can compress the rows inside a file
+            file.limit.check(unpacked_bytes)
+        frame, about = read_file(str(path), disable_datetime_conversion=True)
+    variables = []
+    for name, cells in frame.items():
+        column = _StoredColumn(
+            cells,
+            is_text=about.readstat_variable_types[name] == "string",
+            display_format=about.original_variable_types.get(name) or "",
+            labels=about.variable_value_labels.get(name, {}),
+            interpret=interpret,
+        )
+        variables.append(Variable(name, column.read))
+    return TypedTable(variables, len(frame))
+
+
+def clock_times(seconds: Floats) -> Text:
+    """Times of day and durations as they are shown, 13:05:00, so that they are not taken for numbers in other units."""
+    codes, distinct = pd.factorize(seconds)
+    return Text(codes, np.array([_clock_text(value) for value in distinct], dtype=object))
+
+
+def _clock_text(seconds: float) -> str:
+    minutes, second = divmod(round(abs(seconds)), 60)
+    hour, minute = divmod(minutes, 60)
+    sign = "-" if seconds < 0 else ""
+    return f"{sign}{hour:02}:{minute:02}:{second:02}"

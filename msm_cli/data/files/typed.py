@@ -1,0 +1,110 @@
+"""The table that every reader returns: columns that have their own types, each converted only if it is used."""
+
+import warnings
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from msm_cli.arrays import Ints
+from msm_cli.data.fields import DecimalMark, Field, Reading, fold
+from msm_cli.data.files.packing import SizeLimit
+from msm_cli.errors import InputError
+
+
+@dataclass(frozen=True)
+class DataFile:
+    """What a reader is given."""
+
+    content: bytes
+    expected: Collection[str]  # names of columns, by which to find the header, the sheet or the data frame
+    limit: SizeLimit
+
+
+class UnreadableColumn(Exception):
+    """A column that is an error only if it is used. `problem` follows the column's name, and ends with a remedy."""
+
+    def __init__(self, problem: str, line: int | None = None) -> None:
+        super().__init__(problem)
+        self.line = line
+
+
+@dataclass(frozen=True)
+class Variable:
+    header: str
+    read: Callable[[Reading], Field]
+
+
+@dataclass
+class TypedTable:
+    variables: list[Variable]
+    n_rows: int
+    first_line: int = 1
+    name: str = ""
+    kind: str = ""  # for messages, as in "a Stata file"
+    checksum: str = ""
+    decimal_mark: DecimalMark = "unproven"
+    skipped: int = 0
+
+    def __post_init__(self) -> None:
+        self.headers = [variable.header.strip() for variable in self.variables]
+
+    def read(self, wanted: dict[int, Reading]) -> tuple[dict[int, Field], Ints]:
+        fields = {}
+        for position, reading in wanted.items():
+            try:
+                fields[position] = self._field(position, reading)
+            except UnreadableColumn as error:
+                place = self.name if error.line is None else f"{self.name}, line {error.line}"
+                raise InputError(f"{place}: {self.headers[position]} {error}") from None
+        if not self.n_rows:
+            raise InputError(f"{self.name} has no rows.")
+        return fields, self.first_line + np.arange(self.n_rows)
+
+    def without_unreadable_columns(self) -> "TypedTable":
+        readable = []
+        for position, variable in enumerate(self.variables):
+            try:
+                self._field(position, "value")
+            except UnreadableColumn:
+                continue
+            readable.append(variable)
+        return replace(self, variables=readable)
+
+    def _field(self, position: int, reading: Reading) -> Field:
+        with explaining_failure(self.name, self.kind):
+            return self.variables[position].read(reading)
+
+
+@contextmanager
+def explaining_failure(name: str, kind: str) -> Iterator[None]:
+    """Turn whatever a format's library raises into an InputError, and silence its warnings."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except (InputError, UnreadableColumn):
+        raise
+    except ImportError:
+        raise InputError(
+            f'{name} is {kind}, which needs the formats extra: run pip install ".[formats]" in a clone of '
+            "msm, or anywhere `pip install openpyxl xlrd pyarrow pyreadstat`. Or save the data as CSV."
+        ) from None
+    except Exception as error:  # each library has many errors of its own for a damaged file
+        raise InputError(f"{name} cannot be read as {kind}: {error}. Save the data as CSV.") from None
+
+
+def choose_table(tables: Mapping[str, TypedTable], expected: Collection[str], what: str) -> TypedTable:
+    """The one sheet or data frame that has most of the expected columns; with none expected, the longest."""
+    if not tables:
+        raise ValueError(f"it holds no {what} with data")
+    wanted = {fold(name) for name in expected}
+    if wanted:
+        scores = {name: len(wanted.intersection(map(fold, table.headers))) for name, table in tables.items()}
+    else:
+        scores = {name: table.n_rows for name, table in tables.items()}
+    best = [name for name, score in scores.items() if score == max(scores.values())]
+    if len(best) > 1:
+        raise ValueError(f"more than one {what} could be the data ({', '.join(best)}), and only one may be")
+    return tables[best[0]]
