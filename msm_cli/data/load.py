@@ -154,6 +154,7 @@ def _panel(
         possible=paths.possible,
         jump=paths.jump,
         continuous=paths.continuous,
+        unwatched=paths.unwatched,
         missed=rows.record == records.missed,
         certain=paths.certain,
         columns=columns,

@@ -41,6 +41,7 @@ class Panel:
     possible: Ints  # those of `allowed` that the subject's earlier rows also allow; never empty
     jump: Bools  # the subject moved into `allowed` exactly at this row's time
     continuous: Bools  # no unseen move in the interval that this row ends
+    unwatched: Bools  # in the interval that this row ends, even a state of `data.exact_entry` can be entered unseen
     missed: Bools  # a visit with no state, kept by `missing.model`
     certain: Bools  # the record cannot be a misclassification
     columns: dict[str, Column]  # see `Spec.panel_names`

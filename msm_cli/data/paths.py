@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from msm_cli.arrays import Bools, Ints
+from msm_cli.arrays import Bools, Ints, is_single
 from msm_cli.data.records import Records
 from msm_cli.data.rows import Rows, is_blank
 
@@ -19,7 +19,18 @@ class Paths:
     possible: Ints
     jump: Bools
     continuous: Bools
+    unwatched: Bools
     certain: Bools
+
+
+@dataclass(frozen=True)
+class _Step:
+    """What some rows say, given the rows before them."""
+
+    allowed: Ints
+    possible: Ints
+    jump: Bools
+    ambiguous: Bools  # under continuous observation, it may be a stay or a move
 
 
 def trace_paths(rows: Rows, records: Records) -> Paths:
@@ -28,7 +39,7 @@ def trace_paths(rows: Rows, records: Records) -> Paths:
     walk.run()
     walk.report()
     certain = walk.certain | ~records.is_visit[rows.record]
-    return Paths(walk.allowed, walk.possible, walk.jump, walk.continuous, certain)
+    return Paths(walk.allowed, walk.possible, walk.jump, walk.continuous, walk.unwatched, certain)
 
 
 def certain_rows(rows: Rows, records: Records) -> Bools:
@@ -55,20 +66,44 @@ class _Walk:
         self.exact = (records.allowed & ~self.spec.exact_entry == 0) & (records.is_state | records.is_death)
         self.loose = self._loose_sets()
         self.certain = certain_rows(rows, records)
-        self.instant, self.continuous, self.undated = rows.tied, np.zeros(len(rows), bool), np.zeros(len(rows), bool)
+        self.instant = rows.tied
+        self.continuous = np.zeros(len(rows), bool)
         if data.continuous is not None:
             # A missed visit has no state for the expression to look at, and that is no fault.
             path = ("data", "continuous")
             unsaid = (rows.record == records.missed) & is_blank(rows.evaluate(data.continuous, path))
             self.continuous = rows.condition(data.continuous, path, later & ~unsaid)
-        if data.undated is not None:
-            self.undated = rows.condition(
-                data.undated, ("data", "undated"), later & (records.is_death & self.exact)[rows.record]
-            )
+        self.undated = self._undated_rows()
+        self.unwatched = self._unwatched_rows()
         self.original = rows.record.copy()
         self.allowed = self._allowed(rows.record, self.certain)
         self.possible = self.allowed.copy()
+        # The state that the subject was last known to be in, until a row rules it out; or 0.
+        self.last_known = np.where(is_single(self.allowed), self.allowed, 0)
         self.jump, self.stuck, self.ambiguous = (np.zeros(len(rows), bool) for _ in range(3))
+
+    def _undated_rows(self) -> Bools:
+        """Where `data.undated` holds. An exact death needs an answer; on a living row, a blank means no."""
+        rows = self.rows
+        expression = self.spec.data.undated
+        if expression is None:
+            return np.zeros(len(rows), bool)
+        path = ("data", "undated")
+        dead = self.records.is_death[rows.record]
+        needed = dead & self.exact[rows.record] & ~rows.first
+        if self.spec.exact_entry & self.graph.living:
+            needed |= ~is_blank(rows.evaluate(expression, path))
+        return rows.condition(expression, path, needed)
+
+    def _unwatched_rows(self) -> Bools:
+        """The rows that end an interval in which even the living states of `exact_entry` can be entered unseen.
+
+        An undated death puts only its own date in doubt, unless the row before it is undated too.
+        """
+        rows = self.rows
+        alive = ~self.records.is_death[rows.record]
+        follows_undated = np.roll(self.undated, 1)
+        return self.undated & (alive | follows_undated) & ~rows.first & ~self.continuous
 
     def _loose_sets(self) -> Ints:
         """For each record, the true states that may be behind it when it is not certain."""
@@ -105,7 +140,9 @@ class _Walk:
                     f"{', '.join(block.states or ())}. Add the state there."
                 ),
             )
-            self.possible[first] = np.where(cut == 0, sets, cut)
+            sets = np.where(cut == 0, sets, cut)
+            self.possible[first] = sets
+            self.last_known[first] = np.where(is_single(sets), sets, 0)
 
     def run(self) -> None:
         """Work out every row as if the one before held no surprise, then again only the rows after those that did."""
@@ -118,16 +155,24 @@ class _Walk:
     def _update(self, at: Ints) -> Ints:
         """Returns the rows whose result changed."""
         record = self.original[at]
-        allowed, possible, jump, ambiguous = self._step(at, record)
+        step = self._step(at, record)
         if self.spec.data.impossible == "keep_previous":
-            redo = np.flatnonzero((possible == 0) & ~self.instant[at])
+            redo = np.flatnonzero((step.possible == 0) & ~self.instant[at])
             record[redo] = self._previous_record(at[redo])
-            allowed[redo], possible[redo], jump[redo], ambiguous[redo] = self._step(at[redo], record[redo])
-        stuck = possible == 0
-        possible[stuck] = allowed[stuck]  # believe the row, so that one slip is one problem
+            if len(redo):
+                step = self._step(at, record)
+        stuck = step.possible == 0
+        possible = np.where(stuck, step.allowed, step.possible)  # believe the row, so that one slip is one problem
+        last_known = np.where(is_single(possible), possible, self.last_known[at - 1] & possible)
         changed = (possible != self.possible[at]) | (record != self.rows.record[at])
-        self.allowed[at], self.possible[at], self.rows.record[at] = allowed, possible, record
-        self.jump[at], self.stuck[at], self.ambiguous[at] = jump, stuck, ambiguous
+        changed |= last_known != self.last_known[at]
+        self.rows.record[at] = record
+        self.allowed[at] = step.allowed
+        self.possible[at] = possible
+        self.last_known[at] = last_known
+        self.jump[at] = step.jump
+        self.stuck[at] = stuck
+        self.ambiguous[at] = step.ambiguous
         return at[changed]
 
     def _previous_record(self, at: Ints) -> np.ndarray:
@@ -137,21 +182,33 @@ class _Walk:
             earlier[missed] -= 1
         return record[earlier]
 
-    def _step(self, at: Ints, record: np.ndarray) -> tuple[Ints, Ints, Bools, Bools]:
-        before, continuous = self.possible[at - 1], self.continuous[at]
+    def _step(self, at: Ints, record: np.ndarray) -> _Step:
+        before = self.possible[at - 1]
+        continuous = self.continuous[at]
         allowed = self._allowed(record, self.certain[at])
-        disjoint = before & allowed == 0
-        jump = disjoint & (continuous | (self.exact[record] & ~self.undated[at]))
+        must_have_moved = before & allowed == 0
+        # A dated row is an entry, whatever a vaguer row before it left open, unless it repeats a living state.
+        dated = self.exact[record] & ~self.undated[at]
+        dated_death = dated & self.records.is_death[record]
+        dated_entry = dated & (self.last_known[at - 1] & allowed == 0)
+        jump = dated_death | np.where(continuous, must_have_moved, dated_entry)
+
         reached = _each(lambda states: self.graph.reachable(states, self.enterable), before)
+        unwatched = self.unwatched[at]
+        reached[unwatched] = _each(
+            lambda states: self.graph.reachable(states, self.graph.everything), before[unwatched]
+        )
         reached = np.where(continuous | self.instant[at], before, reached)
         reached[jump] = _each(self.graph.successors, reached[jump])
-        return allowed, allowed & reached, jump, continuous & ~disjoint & (before & ~allowed != 0)
+        ambiguous = continuous & ~jump & (before & ~allowed != 0)
+        return _Step(allowed, allowed & reached, jump, ambiguous)
 
     def report(self) -> None:
         rows = self.rows
+        dated = self.exact[rows.record] & ~self.undated & ~rows.first
         rows.report(
             "exact entries that may be misclassified",
-            self.exact[rows.record] & ~self.certain & (self.allowed & (self.allowed - 1) != 0) & ~rows.first,
+            dated & ~self.certain & ~is_single(self.allowed),
             lambda row: (
                 f"{self.records.describe(rows.record[row])} is in data.exact_entry, but misclassification.states lets "
                 "another state be recorded as it, so this row is neither an exact entry nor a stay. Remove it from one "
@@ -167,12 +224,24 @@ class _Walk:
                 "probability cannot be added to a density. Make data.continuous false for such rows."
             ),
         )
+        self._warn_of_entries_that_may_be_stays()
         recoded, size = np.flatnonzero(rows.record != self.original), len(self.records.labels)
         pairs, counts = np.unique(self.original[recoded] * size + rows.record[recoded], return_counts=True)
         for pair, count in zip(pairs, counts, strict=True):
             old, new = (self.records.labels[record] for record in divmod(pair, size))
             rows.findings.count(
                 "recoded", count, "rows", f"{old} cannot follow {new}, so {new} is kept (data.impossible)"
+            )
+
+    def _warn_of_entries_that_may_be_stays(self) -> None:
+        entries = np.flatnonzero(self.jump)
+        already = self.possible[entries - 1] & self.allowed[entries] & self.graph.living
+        doubtful = entries[already != 0]
+        if len(doubtful):
+            self.rows.findings.warnings.append(
+                f"Rows in {self._names(np.bitwise_or.reduce(already))} are taken as exact entries (data.exact_entry), "
+                f"though the row before leaves open that the subject was already there: {len(doubtful):,} in all, "
+                f"such as line {self.rows.line[doubtful[0]]}. Pick out any that are only visits with data.undated."
             )
 
     def _names(self, states: int) -> str:
@@ -193,6 +262,8 @@ class _Walk:
             remedy = (
                 "a death can share its time with a visit only if it is exact (data.exact_entry, and not data.undated)"
             )
+        elif not before & graph.living and before & after:
+            remedy = "the subject had died by then. Correct one of the rows, or mark this death in data.undated"
         elif not graph.reachable(before, graph.everything) & after:
             remedy = (
                 f"no transitions lead there. Add {move}; or set data.impossible: keep_previous; or, if states are "

@@ -135,7 +135,8 @@ def panel_stages(model: Model, panel: Panel, subjects: slice) -> Stages:
         opens = first
     row = record - ~first
     length = panel.time[record] - panel.time[row]
-    unseen = model.graph.everything & ~(model.spec.exact_entry & model.graph.living)
+    always_seen = np.where(panel.unwatched[record], 0, model.spec.exact_entry & model.graph.living)
+    unseen = model.graph.everything & ~always_seen
     return Stages(
         chain=np.cumsum(opens | is_single(panel.allowed[row])) - 1,
         row=row,

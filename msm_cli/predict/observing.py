@@ -57,6 +57,7 @@ class Histories:
     paths: Trajectories
     ends: Floats  # for each subject, the time up to which a death would be known
     undated: Bools  # for each subject, whether a death would be found only at the next planned row
+    unwatched: Bools | None = None  # the same for entries to living states, where that differs from `undated`
 
 
 def record_of_states(records: Records) -> Ints:
@@ -80,11 +81,22 @@ def marks_loss(records: Records) -> Bools:
 
 
 def observe(
-    process: Process, plan: Contacts, paths: Trajectories, undated: Bools, rng: np.random.Generator
+    process: Process,
+    plan: Contacts,
+    paths: Trajectories,
+    undated: Bools,
+    rng: np.random.Generator,
+    unwatched: Bools | None = None,
 ) -> Contacts:
+    """For each subject, `undated` says whether a death is found only at the next planned row.
+
+    `unwatched` says the same of entries to the living states of `data.exact_entry`. It defaults to `undated`.
+    """
+    if unwatched is None:
+        unwatched = undated
     records, model = Records(process.model.spec), process.model
     by_state = record_of_states(records)
-    rows, state, is_entry = _with_entries(model.spec, plan, paths, undated)
+    rows, state, is_entry = _with_entries(model.spec, plan, paths, undated, unwatched)
     planned = (rows.record != VISIT) & ((records.allowed[rows.record] >> state & 1 == 1) | rows.first)
     record = np.where(planned, rows.record, by_state[state])
     rows = replace(rows, record=record)
@@ -101,15 +113,20 @@ def observe(
     return rows
 
 
-def _with_entries(spec: Spec, plan: Contacts, paths: Trajectories, undated: Bools) -> tuple[Contacts, Ints, Bools]:
+def _with_entries(
+    spec: Spec, plan: Contacts, paths: Trajectories, undated: Bools, unwatched: Bools
+) -> tuple[Contacts, Ints, Bools]:
     """The plan up to each death, with a row for each move seen as it happens; their states, and which are those."""
     moves = np.delete(np.arange(len(paths.time)), paths.starts[:-1])
     subject, time, entered = paths.subject[moves], paths.time[moves], paths.state[moves]
     before = latest_row(plan.starts, plan.time, subject, time)
     continuous = plan.continuous[np.minimum(before + 1, plan.starts[subject + 1] - 1)]
     exact = spec.exact_entry >> entered & 1 == 1
-    exact &= ~(undated[subject] & (spec.graph.absorbing >> entered & 1 == 1))
-    seen = exact | continuous
+    dies = spec.graph.absorbing >> entered & 1 == 1
+    dated_death = exact & dies & ~undated[subject]
+    # No visit can find an entry that a dated death follows first, and a fit takes such an interval as watched.
+    watched = ~unwatched[subject] | np.isin(before, before[dated_death])
+    seen = dated_death | (exact & ~dies & watched) | continuous
     entries = Contacts(subject, time, plan.row[before], np.full(len(moves), VISIT), continuous, seen).take(seen)
     places = before[seen] + 1
     rows = plan.inserted(places, entries)

@@ -91,12 +91,23 @@ class Replicas:
         last = panel.last_rows
         timed = self.records.is_death[panel.recorded[last]] & (panel.allowed[last] & ~fitted.spec.exact_entry == 0)
         self.undated_share = 1 - panel.jump[last][timed].mean() if timed.any() else 0.0
+        self.unwatched_share = _unwatched_share(fitted.spec, panel)
         self.tracing_spec = _with_flag_columns(fitted.spec)
 
     def draw(self, rng: np.random.Generator) -> Panel:
         """The same subjects in the same order, with new histories."""
         found = self.histories(rng)
-        return self._as_panel(found.rows, found.undated)
+        return self._as_panel(found.rows, self._undated_rows(found))
+
+    def _undated_rows(self, found: Histories) -> Bools:
+        rows = found.rows
+        dead = self.records.is_death[rows.record]
+        undated = dead & found.undated[rows.subject]
+        if found.unwatched is not None:
+            entered = found.paths.time[found.paths.row_at(rows.subject, rows.time)]
+            is_entry = (entered == rows.time) & ~rows.first
+            undated |= ~dead & ~is_entry & found.unwatched[rows.subject]
+        return undated
 
     def histories(self, rng: np.random.Generator) -> Histories:
         panel, process = self.panel, Process(self.fitted.model, self.fitted.values, self.covariates)
@@ -106,7 +117,10 @@ class Replicas:
         spells = Stretches(self.spell_rows, start, stop - start, self.durations.draw(rng)[subject], subject)
         paths = process.draw(spells, draw_category(self.first_shares, rng), rng)
         undated = rng.random(panel.n_subjects) < self.undated_share
-        return Histories(observe(process, plan, paths, undated, rng), paths, ends, undated)
+        unwatched = np.zeros(panel.n_subjects, bool)
+        if self.unwatched_share:
+            unwatched = rng.random(panel.n_subjects) < self.unwatched_share
+        return Histories(observe(process, plan, paths, undated, rng, unwatched), paths, ends, undated, unwatched)
 
     def columns(self, rows: Contacts) -> dict[str, Column]:
         spec = self.fitted.spec
@@ -121,7 +135,7 @@ class Replicas:
         flags = {
             "is:continuous": observed.continuous,
             "is:certain": observed.certain,
-            "is:undated": undated[rows.subject],
+            "is:undated": undated,
         }
         rows.stored = {name: flag.astype(float) for name, flag in flags.items()}
         rows.stored[self.fitted.spec.data.time] = observed.time
@@ -142,6 +156,14 @@ class Replicas:
             warnings=(),
             **vars(traced),
         )
+
+
+def _unwatched_share(spec: Spec, panel: Panel) -> float:
+    """Of the entries to living states of `data.exact_entry`, the share that were found only at a visit."""
+    later = panel.interval_rows + 1
+    in_such_state = panel.possible[later] & ~(spec.exact_entry & spec.graph.living) == 0
+    entries = later[in_such_state & (panel.possible[later] != panel.possible[later - 1])]
+    return float(panel.unwatched[entries].mean()) if len(entries) else 0.0
 
 
 def _filled(panel: Panel, column: Column) -> Column:

@@ -58,6 +58,7 @@ class Simulated:
         if exact := spec.exact_entry & spec.graph.living:
             stay = paths.row_at(rows.subject, rows.time)
             again = ~rows.first & (rows.record == np.roll(rows.record, 1)) & (stay != np.roll(stay, 1))
+            again &= ~self.histories.undated[rows.subject]
             if count := np.count_nonzero(again & (exact >> paths.state[stay] & 1 == 1)):
                 yield (
                     f"{count:,} times, a subject left a state in data.exact_entry and entered it again with no row "
@@ -79,7 +80,7 @@ def simulate_from_panel(fitted: Fitted, panel: Panel, rng: np.random.Generator) 
     spec = fitted.spec
     check_writable(spec, panel.varying)
     if spec.data.undated:
-        message = "With --like, it cannot be known whose death would be undated. Use `--set data.undated=null`."
+        message = "With --like, it cannot be known which rows would be undated. Use `--set data.undated=null`."
         raise spec.error(("data", "undated"), message)
     replicas = Replicas(fitted, panel)
     columns = {name: replicas.covariates.table[name] for name in columns_needed(spec)}

@@ -33,6 +33,17 @@ def test_undated_deaths_are_no_jumps(load):
     assert panel.jump.tolist() == [False, False, False, True]
 
 
+def test_an_exact_death_cannot_follow_a_row_that_leaves_only_death(load):
+    load.refuses(["line 4", "had died by then"], HEAD + "1,0,2 / 1,1,13 / 1,2,3", {"censored": {13: ["well", "dead"]}})
+
+
+def test_the_first_row_in_an_exact_state_is_an_entry_after_an_uncertain_start(load):
+    data = CENSORED | {"exact_entry": ["ill", "dead"]}
+    panel = load(HEAD + "1,0,99 / 1,1,2 / 1,2,2", data, initial_state={})
+    assert panel.jump.tolist() == [False, True, False]
+    assert "already there: 1 in all, such as line 3" in panel.warnings[0]
+
+
 def test_a_death_of_unknown_cause_is_an_exact_entry(load):
     data = {"exact_entry": ["heart", "other"], "censored": {9: ["heart", "other"]}}
     blocks = {"states": {"well": 1, "heart": 2, "other": 3}, "transitions": ["well -> heart", "well -> other"]}
