@@ -21,6 +21,7 @@ def check(spec: SpecSource, data: "DataSource | None" = None, *, overrides: Sequ
 
 def _check_with_data(spec: Spec, data: "DataSource") -> dict[str, Any]:
     from msm_cli.data.load import check_data
+    from msm_cli.data.ranges import value_ranges
     from msm_cli.estimate.readiness import check_model, event_counts, few_events
     from msm_cli.predict.quantities import check_ahead
 
@@ -36,6 +37,7 @@ def _check_with_data(spec: Spec, data: "DataSource") -> dict[str, Any]:
         "n_rows": len(panel.time),
         "n_parameters": model.parameters.size,
         "notes": list(map(asdict, panel.notes)),
+        "ranges": value_ranges(spec, panel),
         "state_table": panel.state_table(),
         "events": events,
     }

@@ -50,6 +50,7 @@ def check(
     size = f"{found['n_subjects']:,} subjects and {found['n_rows']:,} rows, for {found['n_parameters']} parameters"
     options.show_text([f"A fit would use {size}.", *map(note_text, found["notes"])])
     tables = [
+        ("Times and covariates", found["ranges"][["name", "values"]]),
         ("Successive states", found["state_table"]),
         ("Moves that these imply", found["events"].rename(columns={"parameters": "parameters_each"})),
     ]

@@ -4,16 +4,34 @@ import numpy as np
 
 from msm_cli.arrays import Bools, Floats, Ints
 from msm_cli.data.records import Records
+from msm_cli.data.rounding import same_time
 from msm_cli.data.rows import Rows, shown
+
+
+def _places(rows: Rows, subject: Ints, time: Floats) -> Ints:
+    """How many rows come no later than each of these subjects' times."""
+    # Complex numbers sort by real and then by imaginary part.
+    keys = np.empty(len(rows), complex)
+    keys.real = rows.subject
+    keys.imag = np.nan_to_num(rows.time, nan=np.inf)
+    return np.searchsorted(keys, subject + 1j * time, side="right")
+
+
+def _aligned(rows: Rows, subject: Ints, time: Floats) -> Floats:
+    """These finite times, each replaced by that of a row of its subject if the two differ only by rounding."""
+    places = _places(rows, subject, time)
+    aligned = time
+    for neighbour in (np.minimum(places, len(rows) - 1), np.maximum(places - 1, 0)):
+        same = (rows.subject[neighbour] == subject) & same_time(rows.time[neighbour], time)
+        aligned = np.where(same, rows.time[neighbour], aligned)
+    rows.count_rounded(np.count_nonzero(aligned != time))
+    return aligned
 
 
 def _insert(rows: Rows, origin: Ints, time: Floats, record: int) -> Ints:
     """Add a row for the subject of each `origin` row, as a copy of their latest row by then. Returns the new rows."""
     size, subject = len(rows), rows.subject[origin]
-    # Complex numbers sort by real and then by imaginary part.
-    keys = np.empty(size, complex)
-    keys.real, keys.imag = rows.subject, np.nan_to_num(rows.time, nan=np.inf)
-    before = np.searchsorted(keys, subject + 1j * time, side="right")
+    before = _places(rows, subject, time)
     copied = np.where((before > 0) & (rows.subject[before - 1] == subject), before - 1, origin)
     lines = rows.line[origin]
     rows.take(np.insert(np.arange(size), before, copied))
@@ -27,16 +45,16 @@ def add_events(rows: Rows, records: Records, label: str, own_columns: list[str])
     column, (code, record) = rows.spec.data.events[label], records.named(label)
     times = rows.numbers(rows[column], ("data", "events", label))
     if records.is_death[record]:
-        rows.per_subject(times, column, required=False)
+        rows.time_per_subject(times, column, required=False)
     rows.report("infinite times", np.isinf(times), lambda row: f"{column} is infinite. Leave it blank for no event.")
     holders = np.flatnonzero(np.isfinite(times) & (rows.subject >= 0))
     holders = holders[np.lexsort([times[holders], rows.subject[holders]])]
-    distinct = (np.diff(rows.subject[holders], append=-1) != 0) | (np.diff(times[holders], append=np.inf) != 0)
-    holders = holders[distinct]
+    repeated = (np.diff(rows.subject[holders], append=-1) == 0) & same_time(times[holders], np.roll(times[holders], -1))
+    holders = holders[~repeated]
     own = {other: rows.stored[other][holders] for other in own_columns}
     # A row for the event that leaves its time to the event's column is that event.
     replaced = rows.line[np.isnan(rows.time) & (rows.record == record) & np.isfinite(times)]
-    new = _insert(rows, holders, times[holders], record)
+    new = _insert(rows, holders, _aligned(rows, rows.subject[holders], times[holders]), record)
     for other, values in own.items():
         rows.stored[other][new] = values
     records.set_code(rows, new, code)
@@ -53,28 +71,17 @@ def _died(rows: Rows, records: Records) -> Bools:
 
 def end_follow_up(rows: Rows, records: Records, ends: Floats) -> None:
     """Cut what comes after the end, and mark those alive then. `ends` has a time for each row."""
-    end = rows.per_subject(ends, "data.follow_up_end", required=~_died(rows, records))
+    end = rows.time_per_subject(ends, "data.follow_up_end", required=~_died(rows, records))
     rows.report(
         "infinite times",
         np.isinf(end)[rows.subject] & rows.first,
         lambda row: f"data.follow_up_end is {shown(end[rows.subject[row]])}. Give a time.",
     )
+    ending = rows.subject[rows.first & np.isfinite(end)[rows.subject]]
+    end[ending] = _aligned(rows, ending, end[ending])
     rows.drop(rows.time > end[rows.subject], "after data.follow_up_end")
     own = end[rows.subject]
     last = np.flatnonzero(rows.last & ~_died(rows, records) & (rows.time < own) & np.isfinite(own))
     new = _insert(rows, last, end[rows.subject[last]], records.alive)
     records.set_code(rows, new, "alive")
     rows.findings.count("added", len(new), "rows", "alive at data.follow_up_end")
-
-
-def warn_of_uncensored_survivors(rows: Rows, records: Records, jump: Bools, continuous: Bools) -> None:
-    last = np.flatnonzero(rows.last & ~rows.first)
-    dead = records.is_death[rows.record[last]]
-    between_visits = np.count_nonzero(dead & jump[last] & ~continuous[last] & ~rows.tied[last])
-    seen_last = records.is_state[rows.record[last[~dead]]] & ~continuous[last[~dead]]
-    if rows.spec.data.follow_up_end is None and between_visits and len(seen_last) and seen_last.all():
-        rows.findings.warnings.append(
-            f"{between_visits:,} deaths come after the subject's last visit, but no survivor is followed beyond "
-            "theirs. If deaths were traced up to a closing date, this overstates mortality: give that date as "
-            "data.follow_up_end, or add a censored row for each survivor."
-        )

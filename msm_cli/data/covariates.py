@@ -52,8 +52,8 @@ def _needed(rows: Rows, records: Records, certain: Bools) -> dict[str, Bools]:
     return needed
 
 
-def drop_blank_covariates(rows: Rows, records: Records, certain: Bools) -> bool:
-    """Returns whether any row was dropped, which may change the rows on which covariates are used."""
+def drop_blank_covariates(rows: Rows, records: Records, certain: Bools) -> list[str]:
+    """Returns the covariates for which rows were dropped. That may change the rows on which covariates are used."""
     spec, blanks = rows.spec, {}
     for name, used in _needed(rows, records, certain).items():
         column = rows[name]
@@ -70,7 +70,7 @@ def drop_blank_covariates(rows: Rows, records: Records, certain: Bools) -> bool:
     for name, blank in blanks.items():
         rows.drop(blank[left], f"{name} is blank{carried}")
         left &= ~blank
-    return bool(blanks)
+    return list(blanks)
 
 
 def _report_blank(rows: Rows, name: str, blank: Bools) -> None:

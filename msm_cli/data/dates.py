@@ -3,12 +3,14 @@
 import re
 import warnings
 from collections.abc import Iterable
+from dataclasses import dataclass
 from datetime import UTC, datetime
 
 import numpy as np
 import pandas as pd
 
 from msm_cli.arrays import Floats
+from msm_cli.data.fields import date_text
 
 DAYS_IN = {"years": 365.25, "months": 365.25 / 12, "weeks": 7.0, "days": 1.0}
 _ISO = re.compile(r"\d{4}([-/.])\d\d?\1\d\d?(?!\d)|\d{8}$")
@@ -19,6 +21,23 @@ _CLOCK = re.compile(r"[ T]+(\d\d?):(\d\d)(?::(\d\d))? ?([AP]M)?$", re.I)
 # Formats tried when the spec gives none, on text whose punctuation is made uniform.
 _GUESSES = ("%d/%m/%Y", "%m/%d/%Y", "%d/%b/%Y", "%d/%B/%Y", "%b/%d/%Y", "%B/%d/%Y", "%d%b%Y")
 _EARLIEST, _LATEST = -98615, 84006  # 1700 and 2200: beyond them a date is a slip, or a code such as 9999-12-31
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """The way back from times to the file's dates, for messages."""
+
+    origins: Floats  # for each subject, the day that is time 0
+    unit: str
+    form: str | None  # `data.dates.format`
+
+    def date(self, subject: int, time: float) -> str | None:
+        """None if the time is blank, or too far off to be a date."""
+        day = self.origins[subject] + time * DAYS_IN[self.unit]
+        if not _EARLIEST <= day < _LATEST:
+            return None
+        text = date_text(day)
+        return datetime.fromisoformat(text).strftime(self.form) if self.form else text
 
 
 def looks_like_date(text: str) -> bool:

@@ -62,8 +62,8 @@ def healthy_at(rows: Rows) -> Floats | None:
         "subjects with no usable onset.healthy_at",
         rows.first & ~(np.isfinite(times) & (times <= rows.time)),
         lambda row: (
-            f"onset.healthy_at ({expression}) is {shown(times[row])}, and this first row is at {rows.when(row)}. "
-            "It must be a time no later than each subject's first row."
+            f"onset.healthy_at ({expression}) is {rows.time_text(row, times[row])}, and this first row is at "
+            f"{rows.when(row)}. It must be a time no later than each subject's first row."
         ),
     )
     return times[rows.first]

@@ -15,6 +15,7 @@ _SHOWN_IN_ERROR = 6
 class Findings:
     def __init__(self) -> None:
         self.warnings: list[str] = []
+        self.hints: list[str] = []  # warnings that may explain the problems, and so are listed after them
         self._changes: Counter[tuple[str, str, str]] = Counter()
         self._examples: dict[str, list[str]] = {}
         self._totals: Counter[str] = Counter()
@@ -43,11 +44,11 @@ class Findings:
             texts += examples[:per_kind]
             if more := self._totals[kind] - len(examples[:per_kind]):
                 texts.append(f"... and {more:,} more {kind}.")
-        return texts
+        return texts + [f"A possible cause: {hint}" for hint in self.hints if texts]
 
     def error(self) -> InputError:
         total = self._totals.total()
         texts = self.problems(per_kind=max(1, _SHOWN_IN_ERROR // len(self._examples)))
         if total == 1:
-            return InputError(texts[0])
+            return InputError("\n".join(texts))
         return InputError("\n".join([f"The data have {total:,} problems (`msm check` lists them by kind):", *texts]))

@@ -1,12 +1,13 @@
 """From a file or a frame to a checked Panel."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from msm_cli.arrays import Column
-from msm_cli.data import added, cleaning, covariates
+from msm_cli.data import added, cleaning, covariates, suspicions
 from msm_cli.data.columns import ValueReader
 from msm_cli.data.design import Design, healthy_at
 from msm_cli.data.findings import Findings
@@ -57,9 +58,12 @@ def _build(needs: Needs, source: Source, findings: Findings) -> Panel | None:
     reader, checksum = ValueReader(rows, needs, table.decimal_mark, optional), table.checksum
     del table  # it holds the whole file
     place_rows(rows, fields, reader, records, needs.computed_with | spec.behind([*needs.design.values(), *optional]))
+    findings.hints = suspicions.about_the_file(rows, records, needs)
+    findings.warnings += findings.hints
     _complete(rows, records, needs, optional)
     design = _select(rows, records, needs)
     _clean(rows, records, needs)
+    losses = _drop_incomplete(rows, records)
     if not len(rows):
         if findings:
             return None
@@ -67,7 +71,7 @@ def _build(needs: Needs, source: Source, findings: Findings) -> Panel | None:
     paths, healthy = trace_paths(rows, records), healthy_at(rows)
     if findings:
         return None
-    added.warn_of_uncensored_survivors(rows, records, paths.jump, paths.continuous)
+    findings.warnings += suspicions.about_what_is_fitted(rows, records, paths, design, losses)
     names = [*spec.panel_names, spec.data.time, *optional]
     names += [name for own in optional for name in sorted(spec.sources(own)) if name not in spec.constants]
     columns = {name: _without_unused_levels(rows[name]) for name in dict.fromkeys(names)}
@@ -106,8 +110,19 @@ def _clean(rows: Rows, records: Records, needs: Needs) -> None:
     if "previous_missing" in needs.spec.behind([*needs.spec.model_names, *needs.extra]):
         cleaning.mark_previous_missing(rows, records)
     cleaning.drop_uninformative(rows, records)
-    while needs.spec.model_names and covariates.drop_blank_covariates(rows, records, certain_rows(rows, records)):
+
+
+def _drop_incomplete(rows: Rows, records: Records) -> suspicions.BlankLosses:
+    """Drop the rows on which a covariate is needed but blank, and the subjects that this leaves with too few."""
+    subjects_before = rows.count_subjects()
+    culprits: set[str] = set()
+    while rows.spec.model_names:
+        blank = covariates.drop_blank_covariates(rows, records, certain_rows(rows, records))
+        if not blank:
+            break
+        culprits.update(blank)
         cleaning.drop_uninformative(rows, records)
+    return suspicions.BlankLosses(subjects_before, rows.count_subjects(), sorted(culprits))
 
 
 def _nothing_left(rows: Rows) -> str:
@@ -139,6 +154,7 @@ def _panel(
     starts = np.flatnonzero(rows.first)
     subjects = rows.subject[starts]
     varying, rising = covariates.find_varying(rows, columns, records)
+    calendar = replace(rows.calendar, origins=rows.calendar.origins[subjects]) if rows.calendar else None
     return Panel(
         ids=rows.ids[subjects],
         starts=np.append(starts, len(rows)),
@@ -163,6 +179,7 @@ def _panel(
         checksum=checksum,
         notes=rows.findings.notes,
         warnings=tuple(dict.fromkeys(rows.findings.warnings)),
+        calendar=calendar,
         varying=varying,
         rising=rising,
     )

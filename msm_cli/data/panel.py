@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.arrays import Bools, Column, Floats, Ints
+from msm_cli.data.dates import Calendar
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,7 @@ class Panel:
     checksum: str  # SHA-256 of the file
     notes: tuple[Note, ...]
     warnings: tuple[str, ...]
+    calendar: Calendar | None = None  # if the file's times are dates
     varying: frozenset[str] = frozenset()  # names in `columns` that do not move with time, yet vary within subjects
     rising: frozenset[str] = frozenset()  # those of them that rise in step with time, or are derived from one that does
 
@@ -91,6 +93,11 @@ class Panel:
 
     def place(self, row: int) -> str:
         return f"{self.source}, line {self.line[row]} (subject {self.ids[self.subject[row]]})"
+
+    def time_text(self, row: int, time: float) -> str:
+        """A time of this row's subject, as the file gives it."""
+        date = self.calendar.date(self.subject[row], time) if self.calendar else None
+        return date or f"time {time:.10g}"
 
     def state_table(self) -> pd.DataFrame:
         """Counts of successive pairs of recorded states: a row for each earlier state, a column for each later."""

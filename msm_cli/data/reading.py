@@ -5,13 +5,13 @@ import pandas as pd
 
 from msm_cli.arrays import Column, Floats
 from msm_cli.data.columns import ValueReader, blanks_of, read_dates
-from msm_cli.data.dates import DAYS_IN, DateReader
+from msm_cli.data.dates import DAYS_IN, Calendar, DateReader
 from msm_cli.data.fields import Field, Numbers, Reading, Table, Text, as_text, date_text, fold
 from msm_cli.data.findings import Findings
 from msm_cli.data.needs import Needs
 from msm_cli.data.records import Records, code_column
-from msm_cli.data.rows import Rows, comparable, is_blank
-from msm_cli.data.subjects import number_subjects, order_ties, sort_by
+from msm_cli.data.rows import Rows, comparable, is_blank, shown
+from msm_cli.data.subjects import merge_rounded_times, number_subjects, order_ties, sort_by
 from msm_cli.data.values import plain_number
 from msm_cli.spec.blocks import Dates
 from msm_cli.spec.tree import COMPARISONS
@@ -58,6 +58,7 @@ def place_rows(
     if data.time in spec.derive:
         _derive_time(rows, needs)
     sort_by(rows, rows.time)
+    merge_rounded_times(rows)
     order_ties(rows, records.rank)
     if data.state in spec.derive:
         _read_state(rows, records, _as_field(rows[data.state]), used)
@@ -115,7 +116,9 @@ def _store_end(rows: Rows, end: str, dates: DateReader | None) -> bool:
 
 def _count_from_origin(rows: Rows, needs: Needs, dates: Dates, names: list[str]) -> None:
     """Put dates on the scale of time. One that is compared with a quoted date becomes year-month-day text instead."""
-    origin, quoted = _origin(rows, needs, dates), needs.quoted_levels([], COMPARISONS)
+    rows.calendar = Calendar(_origins(rows, needs, dates, names), dates.unit, dates.format)
+    origin = rows.calendar.origins[rows.subject]
+    quoted = needs.quoted_levels([], COMPARISONS)
     for name in names:
         if name in quoted and name not in needs.times:
             codes, days = pd.factorize(np.floor(rows.stored[name]), sort=True)
@@ -124,14 +127,26 @@ def _count_from_origin(rows: Rows, needs: Needs, dates: Dates, names: list[str])
             rows.stored[name] = (rows.stored[name] - origin) / DAYS_IN[dates.unit]
 
 
-def _origin(rows: Rows, needs: Needs, dates: Dates) -> Floats:
-    """For each row, the day from which its subject's time is counted."""
+def _origins(rows: Rows, needs: Needs, dates: Dates, dated: list[str]) -> Floats:
+    """For each subject, the day from which time is counted. The last entry serves the rows that have no subject."""
     sort_by(rows, rows.time)
     if needs.since is None:
-        return rows.time[rows.first][np.cumsum(rows.first) - 1]
+        origins = np.full(len(rows.ids) + 1, np.nan)
+        origins[rows.subject[rows.first]] = rows.time[rows.first]
+        return origins
     days = rows.numbers(rows[needs.since], ("data", "dates", "since"))
-    origin = rows.per_subject(days, needs.since, required=False, show=date_text)[rows.subject]
+    if needs.since not in dated and not _is_date(rows, needs.since, dated):
+        raise rows.spec.error(
+            ("data", "dates", "since"),
+            f"{needs.since} is a number, such as {shown(days[~np.isnan(days)][0])}, not a date. Give a column of "
+            "dates, or a name derived from one. If you have only a year, add a column of dates such as 1930-07-01.",
+        )
+    as_days = Calendar(np.zeros(1), "days", dates.format)
+    origins = rows.per_subject(
+        days, needs.since, required=False, show=lambda row: as_days.date(0, days[row]) or shown(days[row])
+    )
     if "%y" in (dates.format or ""):
+        origin = origins[rows.subject]
         rows.report(
             "dates in the wrong century",
             (origin - rows.time > 3653) & rows.first,
@@ -140,7 +155,17 @@ def _origin(rows: Rows, needs: Needs, dates: Dates) -> Floats:
                 "taken to lie between 1969 and 2068. Write the years in full."
             ),
         )
-    return origin
+    return origins
+
+
+def _is_date(rows: Rows, name: str, dated: list[str]) -> bool:
+    """A derived name is a date if it moves by a day when all of the file's dates do. A number of days does not."""
+    days = rows[name]
+    originals = {column: rows.stored[column] for column in dated}
+    rows.stored |= {column: values + 1 for column, values in originals.items()}
+    moved_by = rows[name] - days
+    rows.stored |= originals
+    return np.allclose(moved_by[~np.isnan(days)], 1)
 
 
 def _derive_time(rows: Rows, needs: Needs) -> None:

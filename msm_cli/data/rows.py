@@ -2,13 +2,15 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import SupportsInt
 
 import numpy as np
 import pandas as pd
 
 from msm_cli.arrays import Bools, Column, Floats, Ints
+from msm_cli.data.dates import Calendar
 from msm_cli.data.findings import SHOWN_PER_KIND, Findings
+from msm_cli.data.rounding import same_time
 from msm_cli.errors import InputError
 from msm_cli.spec.evaluate import evaluate
 from msm_cli.spec.expression import Expression, parse
@@ -46,6 +48,7 @@ class Rows:
         self.subject: np.ndarray = np.full(len(line), -1, np.int32)
         self.record: np.ndarray = np.zeros(len(line), np.int32)  # see `Records`
         self.stored: dict[str, Column] = {}
+        self.calendar: Calendar | None = None  # if the file's times are dates
         self._reported: Ints = np.array([], dtype=np.int64)
 
     def __len__(self) -> int:
@@ -135,17 +138,17 @@ class Rows:
     def drop(self, unwanted: Bools, reason: str) -> None:
         """Remove rows and count them, and any subjects that go with them."""
         if unwanted.any():
-            before = self._count_subjects()
+            before = self.count_subjects()
             self.findings.count("dropped", np.count_nonzero(unwanted), "rows", reason)
             self.remove(unwanted)
-            self.findings.count("dropped", before - self._count_subjects(), "subjects", f"no row left: {reason}")
+            self.findings.count("dropped", before - self.count_subjects(), "subjects", f"no row left: {reason}")
 
     def drop_subjects(self, unwanted: Bools, reason: str) -> None:
         """`unwanted` marks all of their rows."""
         self.findings.count("dropped", np.count_nonzero(unwanted & self.first), "subjects", reason)
         self.remove(unwanted)
 
-    def _count_subjects(self) -> int:
+    def count_subjects(self) -> int:
         return int(np.count_nonzero(self.first & (self.subject >= 0)))
 
     def place(self, row: int) -> str:
@@ -153,7 +156,16 @@ class Rows:
         return f"{self.source}, line {self.line[row]}{subject}"
 
     def when(self, row: int) -> str:
-        return f"{self.spec.data.time} {shown(self.time[row])}"
+        return f"{self.spec.data.time} {self.time_text(row, self.time[row])}"
+
+    def time_text(self, row: int, time: float) -> str:
+        """A time of this row's subject, as the file gives it."""
+        date = self.calendar.date(self.subject[row], time) if self.calendar else None
+        return date or shown(time)
+
+    def count_rounded(self, count: SupportsInt) -> None:
+        reason = "a time that differs only by rounding from another of the subject's is taken as the same"
+        self.findings.count("recoded", count, "values", reason)
 
     def report(self, kind: str, wrong: np.ndarray, describe: Callable[[int], str], once: bool = True) -> None:
         """Record a problem on these rows (a mask or indices). With `once`, not on lines that already have one."""
@@ -165,11 +177,20 @@ class Rows:
             self.findings.problem(kind, examples, len(rows))
             self._reported = np.union1d(self._reported, self.line[rows])
 
+    def time_per_subject(self, times: Floats, what: str, required: Bools | bool) -> Floats:
+        return self.per_subject(times, what, required, lambda row: self.time_text(row, times[row]), same_time)
+
     def per_subject(
-        self, values: Column, what: str, required: Bools | bool = True, show: Callable[[Any], str] = shown
+        self,
+        values: Column,
+        what: str,
+        required: Bools | bool = True,
+        show: Callable[[int], str] | None = None,
+        same: Callable[[Floats, Floats], Bools] = np.equal,
     ) -> Floats:
         """One value for each of `ids`, from a column that may repeat it or leave it blank on some rows."""
         numbers = comparable(values)
+        on_row = show or (lambda row: shown(values[row]))
         given = np.flatnonzero(~np.isnan(numbers) & (self.subject >= 0))[::-1]
         holder = np.full(len(self.ids) + 1, -1)
         holder[self.subject[given]] = given
@@ -177,9 +198,9 @@ class Rows:
         own = result[self.subject]
         self.report(
             f"values of {what} that change within a subject",
-            ~np.isnan(numbers) & (numbers != own) & (self.subject >= 0),
+            ~np.isnan(numbers) & ~same(numbers, own) & (self.subject >= 0),
             lambda row: (
-                f"{what} is {show(values[row])} here but {show(values[holder[self.subject[row]]])} on line "
+                f"{what} is {on_row(row)} here but {on_row(holder[self.subject[row]])} on line "
                 f"{self.line[holder[self.subject[row]]]}. It must be the same on all of a subject's rows."
             ),
         )

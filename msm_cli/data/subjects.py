@@ -5,6 +5,7 @@ import pandas as pd
 
 from msm_cli.arrays import Ints
 from msm_cli.data.fields import Text, fold
+from msm_cli.data.rounding import same_time
 from msm_cli.data.rows import Rows, comparable
 from msm_cli.data.values import Blanks
 
@@ -81,6 +82,17 @@ def sort_by(rows: Rows, key: np.ndarray) -> bool:
     combined.sort()
     rows.take(by_key[combined & 0xFFFFFFFF])
     return True
+
+
+def merge_rounded_times(rows: Rows) -> None:
+    """Give sorted rows whose times differ only by rounding the earliest of those times."""
+    time = rows.time
+    joins = ~rows.first
+    joins[1:] &= same_time(time[1:], time[:-1])
+    if (joins != rows.tied).any():
+        merged = time[rows.latest(~joins)]
+        rows.count_rounded(np.count_nonzero(joins & (merged != time)))
+        rows.stored[rows.spec.data.time] = merged
 
 
 def order_ties(rows: Rows, rank: Ints) -> None:

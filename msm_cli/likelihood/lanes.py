@@ -153,13 +153,38 @@ def checked_design(model: Model, panel: Panel, points: Points, moving: bool) -> 
     if (found := first_not_finite(sets, columns)) is None:
         return columns
     culprit, term, at = found
-    where = f"{panel.place(int(points.row[at]))}: "
+    row = int(points.row[at])
     if isinstance(culprit, Baseline):
-        form = type(culprit.form).__name__
-        reading = points.clock[at] if culprit.clock == "time" else points.duration[at]
-        raise InputError(
-            f"{where}a {form} hazard is defined only for t > 0, but is needed at t = {reading:g} "
-            f"(time {points.time[at]:g}). Set `time.origin` before the earliest time, "
-            "or use `time.grid: exact` or `evaluate: midpoint` if t is 0."
-        )
-    raise InputError(f"{where}{term} is not a finite number at time {points.time[at]:g}. Mend its definition.")
+        clock = points.clock if culprit.clock == "time" else points.duration
+        if clock[at] <= 0:
+            raise InputError(_needed_at_or_before_zero(model, panel, culprit, row, clock[at]))
+    when = panel.time_text(row, points.time[at])
+    raise InputError(f"{panel.place(row)}: {term} is not a finite number at {when}. Mend its definition.")
+
+
+def _needed_at_or_before_zero(model: Model, panel: Panel, baseline: Baseline, row: int, reading: float) -> str:
+    """Why a hazard with log t in it is wanted at t <= 0 in the interval that this row starts, and the remedy."""
+    grid = model.spec.time
+    subject = panel.subject[row]
+    beginnings = panel.time[panel.first_rows] if panel.healthy_at is None else panel.healthy_at
+    earliest = beginnings.min()
+    ends_at_once = row < panel.last_rows[subject] and panel.time[row + 1] == panel.time[row]
+    lower_origin = f"`time.origin` (now {grid.origin:.10g}) below the earliest time, {earliest:.10g}"
+
+    if baseline.clock == "time" and beginnings[subject] < grid.origin:
+        row = int(panel.first_rows[subject])
+        cause = f"this subject is at risk from {panel.time_text(row, beginnings[subject])}, before `time.origin`"
+        remedy = f"Set {lower_origin}."
+    elif ends_at_once or grid.grid == "exact":
+        if ends_at_once:
+            row += 1
+        cause = f"this row is an exact entry at t = 0 ({panel.time_text(row, panel.time[row])})"
+        remedy = "Give the row a later time, such as half a day on, or leave the subject out with `data.where`."
+        if baseline.clock == "time":
+            remedy += f" Or set {lower_origin}."
+    else:
+        cause = f"the grid takes it at t = {reading:g} for this row, at {panel.time_text(row, panel.time[row])}"
+        remedy = "Use `time.grid: exact`"
+        remedy += ", or `time.evaluate: midpoint`." if grid.evaluate == "left" else "."
+    form = type(baseline.form).__name__
+    return f"{panel.place(row)}: a {form} hazard is defined only for t > 0, but {cause}. {remedy}"
