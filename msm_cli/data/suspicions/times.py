@@ -14,6 +14,7 @@ FEWEST_SUBJECTS = 5  # out of order, before it is a pattern and not a slip
 FEWEST_FALLS = 0.25
 MOST_FALLS = 0.75
 NEARLY_ALL = 0.9
+ROWS_EXAMINED = 50_000  # enough to see the pattern, without sorting a large file again
 FAR_EVENTS = 5  # times the span of the rows, or of the events if that is longer
 # The parts of an event's date are blank for most of those who had no event. A date of birth is blank for few.
 BLANK_WITHOUT_EVENT = 0.25
@@ -25,7 +26,7 @@ def gaps_for_times(rows: Rows) -> Iterator[str]:
     out_of_order = ~rows.first[1:] & (rows.line[1:] < rows.line[:-1])
     if data.dates or np.count_nonzero(out_of_order) < FEWEST_SUBJECTS:
         return
-    timed = np.flatnonzero(np.isfinite(rows.time) & (rows.subject >= 0))
+    timed = np.flatnonzero(np.isfinite(rows.time) & (rows.subject >= 0))[:ROWS_EXAMINED]
     as_filed = timed[np.lexsort([rows.line[timed], rows.subject[timed]])]
     time = rows.time[as_filed]
     first = np.diff(rows.subject[as_filed], prepend=-1) != 0
@@ -41,10 +42,10 @@ def gaps_for_times(rows: Rows) -> Iterator[str]:
     together = np.count_nonzero(np.diff(rows.subject[timed][np.argsort(rows.line[timed])])) < np.count_nonzero(first)
     if _are_gaps(time, first) or (together and _are_durations(time, first)):
         yield (
-            f"In {scrambled:,} of {np.count_nonzero(first):,} subjects, {data.time} runs backwards in the order of the "
-            f"file (as on line {rows.line[as_filed][falls].min()}), so their rows were sorted. If it holds gaps "
-            "between rows or durations, the histories are scrambled: give the running total for each subject instead. "
-            "If it does hold times, sort the file by them to confirm that."
+            f"In {scrambled:,} of {np.count_nonzero(first):,} subjects examined, {data.time} runs backwards in the "
+            f"order of the file (as on line {rows.line[as_filed][falls].min()}), so their rows were sorted. If it "
+            "holds gaps between rows or durations, the histories are scrambled: give the running total for each "
+            "subject instead. If it does hold times, sort the file by them to confirm that."
         )
 
 
