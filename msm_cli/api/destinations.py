@@ -1,12 +1,16 @@
-"""Making sure of a results folder before the work that will fill it."""
+"""Where a command's results go: into the folder that was asked for, or beside it if that cannot be replaced."""
 
-from collections.abc import Sequence
+import logging
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from msm_cli.api.specs import warn
 from msm_cli.errors import require
 from msm_cli.estimate.tasks import Workers
+from msm_cli.report import beside
 from msm_cli.report import folder as folders
+from msm_cli.report.results import write_files
 from msm_cli.report.swap import CHECKPOINTS
 
 
@@ -17,9 +21,58 @@ def working_in(
     if folder is None:
         return workers
     folders.check_writable(folder, names, remedy)
+    if hindrance := folders.hindrance(folder):
+        notice = f"The results in {folder} cannot be replaced now: {hindrance}. If that lasts, new ones go beside it."
+        logging.getLogger("msm_cli").info(notice)
     return replace(workers, checkpoints=folder / CHECKPOINTS)
 
 
 def refuse_to_replace_a_fit(folder: Path | None, command: str) -> None:
     message = f"{folder} holds a fit, which a {command} would replace. {folders.ANOTHER_FOLDER}"
-    require(folder is None or not (folder / "model.json").exists(), message)
+    require(folder is None or not holds_a_fit(folder), message)
+
+
+def holds_a_fit(folder: Path) -> bool:
+    return (folder / "model.json").exists()
+
+
+class Destination:
+    """One run's files. They stay together: if the folder refuses some, all go beside it."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder  # where they are
+        self._written: dict[str, bytes] = {}
+        self._is_claimed = False  # by this run alone, so that it needs no lock
+        self._moved: str | None = None  # why they are not where they were asked for
+
+    def replace(self, files: Mapping[str, bytes]) -> None:
+        """These become all of our files in the folder."""
+        self._write(files, stale=None)
+
+    def add(self, files: Mapping[str, bytes], stale: Sequence[str] = ()) -> None:
+        """Our other files stay, except those whose names start with one of `stale`."""
+        self._write(files, stale)
+
+    def step_aside(self, reason: str) -> None:
+        """Leave the folder as it is, and write to a new one beside it from now on."""
+        self._moved = f"The files in {self.folder} were not replaced ({reason})."
+        self.folder = beside.claim_beside(self.folder)
+        self._is_claimed = True
+
+    def warn_if_moved(self) -> None:
+        if self._moved:
+            warn([f"{self._moved} This run's results are in {self.folder}."])
+
+    def _write(self, files: Mapping[str, bytes], stale: Sequence[str] | None) -> None:
+        self._written.update(files)
+        if self._is_claimed:
+            beside.write_claimed(self.folder, files)
+            return
+        try:
+            with folders.replacing(self.folder) if stale is None else folders.adding(self.folder, stale) as staging:
+                write_files(staging, files)
+        except folders.FolderRefused as refusal:
+            self._is_claimed = beside.claim_unused(self.folder)
+            if not self._is_claimed:
+                self.step_aside(refusal.reason)
+            beside.write_claimed(self.folder, self._written)

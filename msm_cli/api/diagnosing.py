@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from msm_cli.api.destinations import working_in
+from msm_cli import cores
+from msm_cli.api.destinations import Destination, working_in
 from msm_cli.api.reporting import report_files, verdicts
 from msm_cli.api.sources import DataSource, FitSource, open_fit, panel_for
 from msm_cli.api.specs import warn
@@ -17,8 +18,7 @@ from msm_cli.errors import InputError
 from msm_cli.estimate.tasks import Workers
 from msm_cli.likelihood.facts import data_facts
 from msm_cli.model.facts import DataFacts
-from msm_cli.report import folder as folders
-from msm_cli.report.results import Results, write_files
+from msm_cli.report.results import Results
 from msm_cli.report.tables import safe_file_name
 from msm_cli.report.terminal import note_text
 from msm_cli.spec import limits
@@ -49,7 +49,8 @@ def run_diagnosis(
         raise InputError(f"--seed must be from 0 to {limits.MAX_SEED}.")
     folder = results.folder
     workers = working_in(folder, (), workers, "Copy the folder to where it can be written, and diagnose the copy.")
-    panel = panel_for(results, data, [options.by] if options.by else ())
+    with cores.limited_to(workers.count):
+        panel = panel_for(results, data, [options.by] if options.by else ())
     lambdas = {(spline["target"], spline["term"]): spline["lambda"] for spline in results.summary["splines"]}
     terms = [penalty.terms[0] for penalty in results.fitted.model.penalties]
     options = replace(
@@ -63,9 +64,10 @@ def run_diagnosis(
     inside = f"external/{safe_file_name(Path(panel.source).name)}/" if options.external else ""
     files = report_files(results, checks, workers.jobs)
     stale = [inside] if inside else ["diagnostics/", "plots/"]
-    with folders.adding(folder, stale) as staging:
-        write_files(staging, {inside + name: content for name, content in files.items()})
-    return checks, folder / inside
+    destination = Destination(folder)
+    destination.add({inside + name: content for name, content in files.items()}, stale)
+    destination.warn_if_moved()
+    return checks, destination.folder / inside
 
 
 def _was_fitted_to(results: Results, panel: Panel) -> bool:

@@ -1,33 +1,33 @@
 """`msm fit`"""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
-from msm_cli import __version__
+from msm_cli import __version__, cores
 from msm_cli.api.destinations import working_in
-from msm_cli.api.sources import DataSource, data_location
+from msm_cli.api.keeping import FitKeeper
+from msm_cli.api.sources import DataSource
 from msm_cli.api.specs import SpecSource, read_spec, warn
 from msm_cli.data.load import load_panel
 from msm_cli.data.panel import Panel
 from msm_cli.diagnose.fingerprint import likelihood_fingerprint
+from msm_cli.errors import InputError
 from msm_cli.estimate import tables
-from msm_cli.estimate.analysis import analyse, check_resampling
+from msm_cli.estimate.analysis import check_resampling, find_maximum, resample, resampling_wanted, without_resampling
+from msm_cli.estimate.batches import fault_text
 from msm_cli.estimate.covariance import covariance_kind
 from msm_cli.estimate.fit import Estimate
-from msm_cli.estimate.intervals import interval_method
+from msm_cli.estimate.intervals import interval_method, lacks_its_draws
 from msm_cli.estimate.tasks import Workers
 from msm_cli.likelihood.facts import data_facts
-from msm_cli.model.fitted import Fitted
 from msm_cli.model.model import Model
 from msm_cli.predict.quantities import check_ahead, expectancies
 from msm_cli.predict.request import Request
-from msm_cli.report import folder as folders
-from msm_cli.report.results import ALWAYS_WRITTEN, FORMAT, Results, result_files, write_files
+from msm_cli.report.results import ALWAYS_WRITTEN, FORMAT, Results
+from msm_cli.report.tables import csv_text
 from msm_cli.spec.schema import Spec
 
 
@@ -58,48 +58,78 @@ def spec_to_fit(source: SpecSource, overrides: Sequence[str], seed: int | None, 
 
 
 def run_fit(spec: Spec, data: DataSource, folder: Path | None, workers: Workers, report: bool) -> Results:
+    """The fit is saved before anything is made from it. What fails after that is a warning."""
     began = time.perf_counter()
     check_resampling(spec)
     workers = working_in(folder, ALWAYS_WRITTEN, workers)
-    panel = load_panel(spec, data)
+    keeper = FitKeeper(folder, data)
+    with cores.limited_to(workers.count):
+        panel = load_panel(spec, data)
     read = time.perf_counter()
-    results, estimate = fit_panel(spec, panel, workers)
-    results.summary["data"]["path"] = data_location(data, folder)
-    results.summary["seconds"] = {"read": read - began, "fit": time.perf_counter() - read}
-    results = replace(
-        results, tables=results.tables | _life_expectancy(estimate.fitted, results.summary), folder=folder
-    )
-    results.summary["seconds"]["total"] = time.perf_counter() - began
-    if folder:
-        with folders.replacing(folder) as staging:
-            write_files(staging, result_files(results))
-        if report:
-            from msm_cli.api.reporting import add_report
+    results = fit_panel(spec, panel, workers, keeper.save_interim if folder else None)
+    found = time.perf_counter()
+    results.summary["seconds"] = {"read": read - began, "fit": found - read, "total": found - began}
+    keeper.save(results, is_whole=results.failure is None)
+    if spec.life_expectancy:
+        _add_life_expectancy(results, keeper)
+    if folder and report and results.failure is None:
+        from msm_cli.api.reporting import add_report
 
-            add_report(results, panel, workers)
+        add_report(results, panel, workers, keeper)
     warn(results.summary["warnings"])
-    return results
+    keeper.warn_if_moved()
+    return replace(results, folder=keeper.folder)
 
 
-def fit_panel(spec: Spec, panel: Panel, workers: Workers) -> tuple[Results, Estimate]:
-    """Estimates and their summary, without predictions or files."""
+def fit_panel(
+    spec: Spec, panel: Panel, workers: Workers, before_resampling: Callable[[Results], None] | None = None
+) -> Results:
+    """Estimates and their summary, without predictions or files. If resampling fails, those from before it."""
     model = Model(spec, data_facts(spec, panel))
     check_ahead(model)
-    estimate, runs = analyse(model, panel, workers)
+    estimate = find_maximum(model, panel, workers)
+    if not (estimate.converged and resampling_wanted(spec)):
+        return _results(estimate, panel, {})
+    interim = _results(without_resampling(estimate), panel, {})
+    if before_resampling:
+        before_resampling(interim)
+    try:
+        resampled, runs = resample(estimate, panel, workers)
+        return _results(resampled, panel, runs)
+    except Exception as error:
+        interim.summary["warnings"].append(f"Resampling failed. {fault_text(error)}")
+        return replace(interim, failure=error)
+
+
+def _results(estimate: Estimate, panel: Panel, runs: dict[str, Any]) -> Results:
     found = {"estimates": tables.estimates_table(estimate), "state_table": panel.state_table()}
     if estimate.search:
         found["lambda_search"] = tables.search_table(estimate)
     if estimate.maxima:
         found["maxima"] = tables.maxima_table(estimate)
-    return Results(_summary(estimate, panel) | runs, estimate.fitted, found), estimate
+    return Results(_summary(estimate, panel) | runs, estimate.fitted, found)
 
 
-def _life_expectancy(fitted: Fitted, summary: dict[str, Any]) -> dict[str, pd.DataFrame]:
-    if (wanted := fitted.spec.life_expectancy) is None:
-        return {}
-    found = expectancies(fitted, Request(), wanted.at, wanted.until)
-    summary["warnings"] += [f"Life expectancy: {text}" for text in found.warnings if text not in fitted.caveats]
-    return {"life_expectancy": found.table}
+def _add_life_expectancy(results: Results, keeper: FitKeeper) -> None:
+    began = time.perf_counter()
+    fitted = results.fitted
+    warnings = results.summary["warnings"]
+    wanted = fitted.spec.life_expectancy
+    assert wanted
+    files = {}
+    try:
+        request = Request(draws=0) if lacks_its_draws(fitted) else Request()
+        found = expectancies(fitted, request, wanted.at, wanted.until)
+        warnings.extend(f"Life expectancy: {text}" for text in found.warnings if text not in fitted.caveats)
+        results.tables["life_expectancy"] = found.table
+        files["life_expectancy.csv"] = csv_text(found.table).encode()
+    except Exception as error:
+        warnings.append(f"The fit is kept, but it has no life expectancies. {fault_text(error)}")
+    results.summary["seconds"]["total"] += time.perf_counter() - began
+    try:
+        keeper.add(results, files)
+    except (InputError, OSError) as error:
+        warnings.append(f"The fit is saved, but its life expectancies are not. {fault_text(error)}")
 
 
 def _summary(estimate: Estimate, panel: Panel) -> dict[str, Any]:

@@ -6,17 +6,18 @@ from functools import partial
 
 import pandas as pd
 
+from msm_cli.api.keeping import FitKeeper
 from msm_cli.api.specs import warn
 from msm_cli.data.panel import Panel
 from msm_cli.diagnose.checks import Check, CheckOptions, run_checks
+from msm_cli.estimate.batches import fault_text
 from msm_cli.estimate.tasks import Workers
-from msm_cli.report import folder as folders
 from msm_cli.report.check_plots import anonymous, check_content
-from msm_cli.report.exhibits import Plan, exhibits, fault_text
+from msm_cli.report.exhibits import Plan, exhibits
 from msm_cli.report.fit_plots import fit_plans
 from msm_cli.report.page import page_text
-from msm_cli.report.results import Results, write_files
-from msm_cli.report.tables import csv_text, json_text
+from msm_cli.report.results import Results
+from msm_cli.report.tables import csv_text
 
 
 def verdicts(checks: Sequence[Check]) -> pd.DataFrame:
@@ -39,12 +40,11 @@ def report_files(results: Results, checks: Sequence[Check], jobs: int | None = N
     return files | {"report.html": page_text(results, checks, made).encode(errors="backslashreplace")}
 
 
-def add_report(results: Results, panel: Panel, workers: Workers) -> None:
+def add_report(results: Results, panel: Panel, workers: Workers, keeper: FitKeeper) -> None:
     """Add the report to a fit that is already in its folder, so that no failure here can lose it.
 
     What it has to warn of joins the summary's warnings.
     """
-    assert results.folder
     began, summary, checks = time.perf_counter(), results.summary, []
     try:
         checks = run_checks(results.fitted, panel, CheckOptions(), Workers(workers.jobs))
@@ -55,7 +55,6 @@ def add_report(results: Results, panel: Panel, workers: Workers) -> None:
         if flagged := "; ".join(check.title for check in checks if check.flagged):
             summary["warnings"].append(f"The model departs from the data in these checks of fit: {flagged}.")
         summary["seconds"]["total"] += time.perf_counter() - began
-        with folders.adding(results.folder) as staging:
-            write_files(staging, files | {"summary.json": json_text(summary).encode()})
+        keeper.add(results, files)
     except Exception as error:
         summary["warnings"].append(f"The fit is saved, but its report is not. {fault_text(error)}")

@@ -15,6 +15,7 @@ from msm_cli.errors import InputError
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.model import Model
 from msm_cli.predict.cautions import grid_caution
+from msm_cli.predict.pilot import check_size_like
 from msm_cli.predict.simulation import Simulated, check_writable, columns_needed, simulate_design, simulate_from_panel
 from msm_cli.report.cells import csv_cell
 from msm_cli.report.folder import write_file
@@ -88,6 +89,7 @@ def _simulate_like(fitted: Fitted, data: DataSource, rng: np.random.Generator) -
         spec, data, [*columns_needed(spec), *(name for name in spec.derive if name == spec.data.follow_up_end)]
     )
     check_covariates(fitted, panel)
+    check_size_like(fitted, panel)
     return simulate_from_panel(fitted, panel, rng)
 
 

@@ -11,17 +11,17 @@ import numpy as np
 import pandas as pd
 
 from msm_cli import __version__
-from msm_cli.api.destinations import refuse_to_replace_a_fit, working_in
+from msm_cli.api.destinations import Destination, refuse_to_replace_a_fit, working_in
 from msm_cli.api.fitting import fit_panel
 from msm_cli.api.specs import SpecSource, read_spec, warn
 from msm_cli.data.load import load_panel
 from msm_cli.diagnose.recovery import KEYS, MEASURES, measured, performance, true_values
 from msm_cli.errors import InputError
 from msm_cli.estimate.analysis import check_resampling
+from msm_cli.estimate.batches import fault_text
 from msm_cli.estimate.tasks import Workers, run_tasks
 from msm_cli.model.fitted import Fitted
 from msm_cli.predict.simulation import check_design, simulate_design
-from msm_cli.report import folder as folders
 from msm_cli.report.tables import csv_text
 from msm_cli.spec.schema import Spec
 from msm_cli.spec.simulation import Study, StudyFit
@@ -40,8 +40,8 @@ def study(
     scheduler: str | None = None,
 ) -> pd.DataFrame:
     """Simulate from a spec's `values` and fit, many times: bias, spread and coverage. `output` is a folder."""
-    folder = None if output is None else Path(output)
-    return run_study(plan_study(spec, overrides, seed, replicates), folder, Workers(jobs, scheduler))
+    destination = None if output is None else Destination(Path(output))
+    return run_study(plan_study(spec, overrides, seed, replicates), destination, Workers(jobs, scheduler))
 
 
 @dataclass(frozen=True)
@@ -58,13 +58,18 @@ class Replicate:
 
     def _fit(self, spec: Spec, data: pd.DataFrame) -> dict[str, Any]:
         try:
-            results, estimate = fit_panel(spec, load_panel(spec, data), Workers(jobs=1))
-            if not estimate.converged:
-                return {"failure": " ".join(["The fit did not converge.", *estimate.warnings[:1]]), "refused": False}
-            rows = measured(self.truth.spec, estimate.fitted, results.estimates)
-        except InputError as error:
-            return {"failure": str(error), "refused": True}
-        return {"rows": rows.to_numpy().tolist(), "warnings": results.summary["warnings"][:1]}
+            results = fit_panel(spec, load_panel(spec, data), Workers(jobs=1))
+            if results.failure:
+                raise results.failure
+            warnings = results.summary["warnings"][:1]
+            if not results.summary["converged"]:
+                return {"failure": " ".join(["The fit did not converge.", *warnings]), "refused": False}
+            rows = measured(self.truth.spec, results.fitted, results.estimates)
+        except MemoryError:  # says nothing of the method: the study stops, and can be resumed
+            raise
+        except Exception as error:
+            return {"failure": fault_text(error), "refused": isinstance(error, InputError)}
+        return {"rows": rows.to_numpy().tolist(), "warnings": warnings}
 
 
 def plan_study(source: SpecSource, overrides: Sequence[str], seed: int | None, replicates: int | None) -> Replicate:
@@ -99,9 +104,10 @@ def _spec_to_fit(truth: Spec, name: str, fit: StudyFit, home: Path) -> Spec:
     return spec.model_copy(update=update)
 
 
-def run_study(task: Replicate, folder: Path | None, workers: Workers) -> pd.DataFrame:
+def run_study(task: Replicate, destination: Destination | None, workers: Workers) -> pd.DataFrame:
     spec = task.truth.spec
     truths = {name: true_values(task.truth, fit) for name, fit in task.fits.items()}
+    folder = destination.folder if destination else None
     workers = working_in(folder, FILES, workers)
     refuse_to_replace_a_fit(folder, "study")
     key = hashlib.sha256(repr([__version__, spec.text, [fit.text for fit in task.fits.values()]]).encode()).hexdigest()
@@ -112,14 +118,14 @@ def run_study(task: Replicate, folder: Path | None, workers: Workers) -> pd.Data
     estimates = pd.DataFrame(rows, columns=["replicate", "fit", *KEYS, "interval", *MEASURES])
     failed = [(at, name, fit["failure"]) for at, name, fit in found if "failure" in fit]
     failures = pd.DataFrame(failed, columns=["replicate", "fit", "reason"])
-    for name in task.fits:
-        if all(outcome[name].get("refused") for outcome in outcomes):
-            raise InputError(f"The fit {name} was refused in every replicate:\n{outcomes[0][name]['failure']}")
+    if all(fit.get("refused") for _, _, fit in found):
+        _, name, fit = found[0]
+        raise InputError(f"The fit {name} was refused in every replicate:\n{fit['failure']}")
     table = performance(estimates, truths, Counter(failures["fit"]))
-    if folder:
-        with folders.replacing(folder) as staging:
-            for name, text in zip(FILES, [*map(csv_text, (table, estimates, failures)), spec.text], strict=True):
-                (staging / name).write_bytes(text.encode())
+    if destination:
+        texts = [*map(csv_text, (table, estimates, failures)), spec.text]
+        destination.replace({name: text.encode() for name, text in zip(FILES, texts, strict=True)})
+        destination.warn_if_moved()
     warn(simulate_design(task.truth, np.random.default_rng(spec.seed)).cautions())
     warn(_remarks(outcomes, table))
     return table

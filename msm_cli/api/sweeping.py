@@ -17,8 +17,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from msm_cli import __version__
-from msm_cli.api.destinations import refuse_to_replace_a_fit, working_in
+from msm_cli import __version__, cores
+from msm_cli.api.destinations import Destination, refuse_to_replace_a_fit, working_in
 from msm_cli.api.fitting import fit_panel
 from msm_cli.api.predictions import as_times
 from msm_cli.api.sources import DataSource
@@ -27,15 +27,16 @@ from msm_cli.data.load import load_panel
 from msm_cli.data.panel import Panel
 from msm_cli.diagnose.comparison import Candidate, why_not_comparable, why_not_ranked
 from msm_cli.errors import InputError, require
-from msm_cli.estimate.analysis import check_resampling
+from msm_cli.estimate.analysis import check_analysis, check_resampling
+from msm_cli.estimate.batches import fault_text
+from msm_cli.estimate.intervals import lacks_its_draws
 from msm_cli.estimate.tasks import Workers, run_tasks
 from msm_cli.likelihood.facts import data_facts
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.model import Model
-from msm_cli.predict.quantities import expectancies, probabilities
+from msm_cli.predict.quantities import check_ahead, expectancies, probabilities
 from msm_cli.predict.request import Predictor, Request, checked_times, state_index
-from msm_cli.report import folder as folders
-from msm_cli.report.results import Results, write_files
+from msm_cli.report.results import Results
 from msm_cli.report.sweep_plot import setting_labels, sweep_charts
 from msm_cli.report.tables import csv_text
 from msm_cli.report.terminal import note_text
@@ -79,13 +80,14 @@ class Predictions:
             require(ends.min() >= start < ends.max(), "--to must be after --from. Both are on the data's time scale.")
 
     def tables(self, fitted: Fitted) -> Iterator[tuple[pd.DataFrame, list[str]]]:
+        request = replace(self.request, draws=0) if lacks_its_draws(fitted) else self.request
         if wanted := fitted.spec.life_expectancy:
-            found = expectancies(fitted, self.request, wanted.at, wanted.until)
+            found = expectancies(fitted, request, wanted.at, wanted.until)
             table = found.table.rename(columns={"time": "from_time", "in_state": "to_state"})
             yield table.assign(quantity="life_expectancy", to_time=wanted.until), found.warnings
         if self.start is not None:
             times = self.to if len(self.to) > 1 else np.linspace(self.start, self.to[0], CURVE_STEPS + 1).tolist()
-            found = probabilities(fitted, self.request, self.start, times, ever=self.ever)
+            found = probabilities(fitted, request, self.start, times, ever=self.ever)
             yield found.table.assign(quantity="ever" if self.ever else "probability"), found.warnings
 
 
@@ -94,24 +96,36 @@ class Sweep:
     table: pd.DataFrame
     keys: list[str]
     converged: bool  # all of those that were meant to
+    folder: Path | None  # where it was written
 
 
 @dataclass(frozen=True)
 class _Refit:
-    labels: list[str]
     specs: list[Spec]
     panels: list[Panel]
     wanted: Predictions
 
     def __call__(self, index: int) -> dict[str, Any]:
-        with _about(self.labels[index]):
-            results, _ = fit_panel(self.specs[index], self.panels[index], Workers(jobs=1))
-            summary, parts = results.summary, [(_coefficients(results), results.summary["warnings"])]
-            if summary["converged"] or not summary["fitted"]:
-                parts += self.wanted.tables(results.fitted)
-        table = pd.concat([table for table, _ in parts]).reindex(columns=[*LABELS, *RESULTS, "profile_values"])
-        warnings = list(dict.fromkeys(text for _, texts in parts for text in texts))
-        return {"summary": summary, "table": table.to_dict("list"), "warnings": warnings}
+        """What fails here is reported, and does not cost the other fits."""
+        try:
+            results = fit_panel(self.specs[index], self.panels[index], Workers(jobs=1))
+        except MemoryError:  # the sweep stops, and can be resumed
+            raise
+        except Exception as error:
+            return {"failure": fault_text(error)}
+        summary = results.summary
+        tables = [_coefficients(results)]
+        warnings = list(summary["warnings"])
+        usable = summary["converged"] or not summary["fitted"]
+        try:
+            for table, cautions in self.wanted.tables(results.fitted) if usable else ():
+                tables.append(table)
+                warnings += cautions
+        except Exception as error:
+            warnings.append(f"The fit is kept, but predictions are missing. {fault_text(error)}")
+        table = pd.concat(tables).reindex(columns=[*LABELS, *RESULTS, "profile_values"])
+        finished = usable and results.failure is None
+        return {"summary": summary, "table": table.to_dict("list"), "warnings": warnings, "finished": finished}
 
 
 def _coefficients(results: Results) -> pd.DataFrame:
@@ -166,11 +180,33 @@ def run_sweep(
         with _about(label):
             specs.append(base.with_overrides([f"{key}={value}" for key, value in setting.items()]))
             check_resampling(specs[-1])
-    panels = _panels(specs, labels, data, wanted)
+    with cores.limited_to(workers.count):
+        panels = _panels(specs, labels, data, wanted)
     job = repr((__version__, [spec.text for spec in specs], panels[0].checksum, wanted))
     key = f"sweep {hashlib.sha256(job.encode()).hexdigest()}"
-    fits = run_tasks(_Refit(labels, specs, panels, wanted), len(specs), workers, "Sweep", key)
+    outcomes = run_tasks(_Refit(specs, panels, wanted), len(specs), workers, "Sweep", key)
 
+    failures = {label: each["failure"] for label, each in zip(labels, outcomes, strict=True) if "failure" in each}
+    if len(failures) == len(labels):
+        raise InputError(f"With {labels[0]}: {failures[labels[0]]}")
+    warn(f"With {label}: The fit failed, and is left out. {reason}" for label, reason in failures.items())
+    kept = [index for index, label in enumerate(labels) if label not in failures]
+    fits = [outcomes[index] for index in kept]
+    labels = [labels[index] for index in kept]
+    table = _table(settings.iloc[kept], fits)
+    unfinished = [label for label, fit in zip(labels, fits, strict=True) if not fit["finished"]]
+    if folder:
+        unconverged = [label for label, fit in zip(labels, fits, strict=True) if _did_not_converge(fit["summary"])]
+        folder = _write(folder, base, table, list(vary), unconverged)
+    warn(_warnings(labels, [specs[index] for index in kept], fits))
+    return Sweep(table, list(vary), not (unfinished or failures), folder)
+
+
+def _did_not_converge(summary: Mapping[str, Any]) -> bool:
+    return summary["fitted"] and not summary["converged"]
+
+
+def _table(settings: pd.DataFrame, fits: list[dict[str, Any]]) -> pd.DataFrame:
     tables = [
         pd.DataFrame(dict(setting) | fit["table"]).assign(**{name: fit["summary"][name] for name in OF_THE_FIT})
         for fit, (_, setting) in zip(fits, settings.iterrows(), strict=True)
@@ -178,13 +214,7 @@ def run_sweep(
     table = pd.concat(tables, ignore_index=True).astype({"minus2loglik": float, "aic": float})
     for name in table.columns.intersection([*LABELS, "profile_values"]).difference(["from_time", "to_time"]):
         table[name] = table[name].astype(object).fillna("").astype(str)
-    failed = [
-        label for label, fit in zip(labels, fits, strict=True) if fit["summary"]["fitted"] > fit["summary"]["converged"]
-    ]
-    if folder:
-        _write(folder, base, table, list(vary), failed)
-    warn(_warnings(labels, specs, fits))
-    return Sweep(table, list(vary), not failed)
+    return table
 
 
 def _settings(vary: Mapping[str, Sequence[str]]) -> pd.DataFrame:
@@ -218,6 +248,8 @@ def _panels(specs: list[Spec], labels: list[str], data: DataSource, wanted: Pred
                 panel = replace(panel, source=name or panel.source)
                 panels.append(distinct.setdefault(hashlib.sha256(pickle.dumps(panel)).digest(), panel))
                 model = Model(spec, data_facts(spec, panel))
+                check_analysis(model, panel)
+                check_ahead(model)
             wanted.check(model)
     return panels
 
@@ -238,12 +270,17 @@ def _rereadable(data: DataSource) -> Iterator[tuple[DataSource, str | None]]:
             raise InputError(str(error).replace(str(copy), name)) from None
 
 
-def _write(folder: Path, spec: Spec, table: pd.DataFrame, keys: list[str], failed: list[str]) -> None:
-    files = {"sweep.csv": csv_text(table).encode()}
-    for chart in sweep_charts(spec, table, keys, failed):
-        files |= {f"plots/{name}": content for name, content in chart.files().items()}
-    with folders.replacing(folder) as staging:
-        write_files(staging, files)
+def _write(folder: Path, spec: Spec, table: pd.DataFrame, keys: list[str], failed: list[str]) -> Path:
+    """The table, and then its plots. Returns the folder that took them."""
+    destination = Destination(folder)
+    destination.replace({"sweep.csv": csv_text(table).encode()})
+    try:
+        charts = sweep_charts(spec, table, keys, failed)
+        destination.add({f"plots/{name}": content for chart in charts for name, content in chart.files().items()})
+    except Exception as error:
+        warn([f"The table is saved, but its plots are not. {fault_text(error)}"])
+    destination.warn_if_moved()
+    return destination.folder
 
 
 def _warnings(labels: list[str], specs: list[Spec], fits: list[dict[str, Any]]) -> Iterator[str]:

@@ -48,6 +48,10 @@ def fit(
             sys.stdout.buffer.write(json_text(summary).encode())
         else:
             options.show(results.estimates, format)
-    console.say(f"Results are in {folder}" + (": start with report.html" if (folder / "report.html").exists() else ""))
+    assert results.folder
+    has_report = (results.folder / "report.html").exists()
+    console.say(f"Results are in {results.folder}" + (": start with report.html" if has_report else ""))
+    if results.failure:
+        raise results.failure
     if summary["fitted"] and not summary["converged"]:
         raise typer.Exit(3)

@@ -45,13 +45,14 @@ def study(
     format: options.OutputFormat = None,
 ) -> None:
     """Simulate and fit many times: bias, RMSE and coverage."""
+    from msm_cli.api.destinations import Destination
     from msm_cli.api.studies import plan_study, run_study
     from msm_cli.estimate.tasks import Workers
 
     task = plan_study(spec, overrides or (), seed, replicates)
-    folder = output or Path("results", f"{task.truth.spec.name}-study")
+    destination = Destination(output or Path("results", f"{task.truth.spec.name}-study"))
     with console.progress() as progress:
-        table = run_study(task, folder, Workers(jobs, scheduler, progress))
+        table = run_study(task, destination, Workers(jobs, scheduler, progress))
     if options.is_readable(format):
         groups = table.groupby(["fit", "part", "failed"], sort=False)
         options.show_sections(
@@ -60,6 +61,6 @@ def study(
         )
     else:
         options.show(table, format)
-    console.say(f"Results are in {folder}")
+    console.say(f"Results are in {destination.folder}")
     if set(table["fit"]) != set(task.fits):
         raise typer.Exit(3)

@@ -1,7 +1,6 @@
 """Delimited text, read in blocks by pandas' C parser."""
 
 import io
-import os
 import re
 from collections.abc import Callable, Collection
 from concurrent.futures import ThreadPoolExecutor
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from msm_cli import cores
 from msm_cli.arrays import Ints, offsets
 from msm_cli.data.fields import Field, Numbers, Reading, Text
 from msm_cli.data.findings import Findings
@@ -18,6 +18,7 @@ from msm_cli.data.values import DEFAULT_BLANKS, decimal_mark_in
 from msm_cli.errors import InputError
 
 BLOCK_BYTES = 1 << 21
+MOST_THREADS = 4  # parts of the parser hold the GIL, so more gain nothing
 # Pandas' types for a column, quickest first: None for numbers, S8 for text of under 8 bytes. Its "category" would
 # turn 007 into 7.
 _WAYS: dict[Reading, tuple[str | None, ...]] = {
@@ -86,9 +87,10 @@ class DelimitedTable:
 
     def _each_block(self, job: Callable[[int, bytes], Any]) -> list:
         indices = range(len(self._blocks))
-        if len(indices) < 2:
+        threads = min(MOST_THREADS, cores.allowed(), len(indices))
+        if threads < 2:
             return [job(index, self._block(index)) for index in indices]
-        with ThreadPoolExecutor(min(4, os.cpu_count() or 1)) as pool:
+        with ThreadPoolExecutor(threads) as pool:
             return list(pool.map(lambda index: job(index, self._block(index)), indices))
 
     def _rule_out(self, ways: dict[int, list[str | None]]) -> None:

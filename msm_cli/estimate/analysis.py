@@ -1,6 +1,7 @@
 """All the estimation that a spec asks for: the fit, then imputation, the bootstrap or Metropolis."""
 
 import hashlib
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Any
 
@@ -19,30 +20,57 @@ from msm_cli.spec.schema import Spec
 _BLAS = ThreadpoolController()
 
 
-def analyse(model: Model, panel: Panel, workers: Workers) -> tuple[Estimate, dict[str, Any]]:
-    """The estimate with its draws, and a summary of each resampling run."""
+def find_maximum(model: Model, panel: Panel, workers: Workers) -> Estimate:
+    """The fit itself, before any resampling."""
     check_analysis(model, panel)
-    spec = model.spec
-    runs: dict[str, Any] = {}
-    # Our own threads use the cores. BLAS threads would fight them, and would make results depend on the machine.
-    with _BLAS.limit(limits=1, user_api="blas"):
+    with _one_blas_thread():
         result = estimate(model, panel, workers.count)
-        key = hashlib.sha256(f"{spec.text} {panel.checksum} {result.fitted.free.tolist()}".encode()).hexdigest()
-        wants_metropolis = spec.intervals.method == "metropolis" and spec.intervals.draws > 0
-        if not result.converged:
-            if spec.bootstrap.replicates or wants_metropolis or spec.onset.method == "impute":
-                result = _noted(result, ["Resampling and imputation were skipped, since the fit did not converge."])
-            return result, runs
+    if resampling_wanted(model.spec) and not result.converged:
+        return _noted(result, ["Resampling and imputation were skipped, since the fit did not converge."])
+    return result
+
+
+def resampling_wanted(spec: Spec) -> bool:
+    return bool(spec.bootstrap.replicates) or _wants_metropolis(spec) or spec.onset.method == "impute"
+
+
+def _wants_metropolis(spec: Spec) -> bool:
+    return spec.intervals.method == "metropolis" and spec.intervals.draws > 0
+
+
+def resample(result: Estimate, panel: Panel, workers: Workers) -> tuple[Estimate, dict[str, Any]]:
+    """A converged estimate with its draws, and a summary of each resampling run."""
+    spec = result.fitted.spec
+    key = hashlib.sha256(f"{spec.text} {panel.checksum} {result.fitted.free.tolist()}".encode()).hexdigest()
+    runs: dict[str, Any] = {}
+    with _one_blas_thread():
         if spec.onset.method == "impute":
             result = impute(result, workers, f"impute {key}")
         if spec.bootstrap.replicates:
             draws, runs["bootstrap"], warnings = bootstrap(result, workers, f"bootstrap {key}")
             result = _noted(replace(result, fitted=replace(result.fitted, bootstrap=draws)), warnings)
-        if wants_metropolis:
+        if _wants_metropolis(spec):
             chain, runs["metropolis"], warnings = metropolis(result, workers, f"metropolis {key}")
             fitted = replace(result.fitted, metropolis=chain, caveats=(*result.fitted.caveats, *warnings))
             result = _noted(replace(result, fitted=fitted), warnings)
     return result, runs
+
+
+def without_resampling(result: Estimate) -> Estimate:
+    """The estimate, with a caveat that it lacks the resampling that its spec asks for."""
+    spec = result.fitted.spec
+    if spec.onset.method == "impute":
+        caveat = "The imputation did not finish, so these estimates are those of `onset.method: integrate`."
+    else:
+        run = "bootstrap" if spec.bootstrap.replicates else "Metropolis run"
+        caveat = f"The {run} did not finish, so any intervals rest on the normal approximation."
+    fitted = replace(result.fitted, caveats=(*result.fitted.caveats, caveat))
+    return _noted(replace(result, fitted=fitted), [caveat])
+
+
+def _one_blas_thread() -> AbstractContextManager:
+    """Our own threads use the cores. BLAS threads would fight them, and would make results depend on the machine."""
+    return _BLAS.limit(limits=1, user_api="blas")
 
 
 def _noted(result: Estimate, warnings: list[str]) -> Estimate:

@@ -9,6 +9,8 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from msm_cli.errors import InputError
+
 Task = Callable[[int], Any]
 
 # Long enough to hide the cost of a message, short enough for smooth progress and little lost work.
@@ -17,6 +19,13 @@ BATCH_SECONDS = 0.2
 
 class WorkerLost(RuntimeError):
     """A worker process, or the cluster, went away before the work was done."""
+
+
+def fault_text(error: Exception) -> str:
+    """For a warning about a step that failed, in a run that goes on."""
+    if isinstance(error, InputError | OSError | WorkerLost):
+        return str(error)
+    return "Memory ran out." if isinstance(error, MemoryError) else f"{type(error).__name__}: {error}"
 
 
 @dataclass(frozen=True)

@@ -39,6 +39,12 @@ def interval_method(fitted: Fitted) -> str:
     return fitted.spec.intervals.method or ("bootstrap" if fitted.bootstrap else "simulation")
 
 
+def lacks_its_draws(fitted: Fitted) -> bool:
+    """Whether the spec asks for intervals from a bootstrap or a Metropolis run that was skipped, or failed."""
+    method = interval_method(fitted)
+    return method != "simulation" and getattr(fitted, method) is None
+
+
 def parameter_draws(fitted: Fitted, method: str, count: int | None) -> Floats:
     """Draw k is the same vector in every call. There are no more bootstrap or Metropolis draws than were saved."""
     if count is None and (method == "simulation" or "draws" in fitted.spec.intervals.model_fields_set):

@@ -1,13 +1,13 @@
 """Run many numbered tasks, on all cores or a cluster, with progress and the means to resume."""
 
 import json
-import os
 from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
+from msm_cli import cores
 from msm_cli.errors import InputError
 from msm_cli.estimate.batches import Backlog, Finished, Task
 from msm_cli.estimate.checkpoint import Checkpoint
@@ -36,10 +36,9 @@ class Workers:
 
     @property
     def count(self) -> int:
-        """How many tasks run at once on this machine."""
-        if self.jobs is not None:
-            return self.jobs
-        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        """How many tasks run at once on this machine. More than it has cores would only cost memory."""
+        usable = cores.usable()
+        return min(self.jobs or usable, usable)
 
 
 def run_tasks(task: Callable[[int], T], count: int, workers: Workers, label: str, key: str) -> list[T]:

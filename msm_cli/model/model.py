@@ -11,6 +11,7 @@ from msm_cli.model.facts import DataFacts
 from msm_cli.model.hazards import Hazards, SplineTerm
 from msm_cli.model.parameters import Bend, Parameters
 from msm_cli.model.records import InitialState, Misclassification, RecordModel, Selection
+from msm_cli.model.size import check_size
 from msm_cli.spec.schema import Spec
 
 
@@ -31,6 +32,7 @@ class Penalty:
 class Model:
     def __init__(self, spec: Spec, facts: DataFacts) -> None:
         self.spec, self.facts, self.graph = spec, facts, spec.graph
+        check_size(spec, facts)
         self.hazards = Hazards(spec, facts)
         coefficients = list(self.hazards.coefficients)
         self.records: list[RecordModel] = []

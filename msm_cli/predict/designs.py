@@ -15,15 +15,16 @@ from msm_cli.model.fitted import Fitted
 from msm_cli.model.segments import Stretches
 from msm_cli.predict.distributions import Sampler
 from msm_cli.predict.observing import VISIT, Contacts, Histories, is_assumed_continuous, observe
+from msm_cli.predict.pilot import PILOT_SUBJECTS, too_many_moves
 from msm_cli.predict.schedules import follow_up_ends
-from msm_cli.predict.trajectories import Process, draw_category
+from msm_cli.predict.trajectories import Process, Trajectories, draw_category
+from msm_cli.spec import limits
 from msm_cli.spec.evaluate import evaluate
 from msm_cli.spec.expression import Expression, parse
 from msm_cli.spec.parser import AGGREGATE_NAME
 from msm_cli.spec.schema import covariate_names
 from msm_cli.spec.simulation import Simulate
 
-MOST_PLANNED_ROWS = 300_000_000
 FEWEST_SURVIVORS = 0.002  # as a share of those drawn
 MOST_CANDIDATES = 2_000_000  # at a time
 
@@ -56,24 +57,46 @@ class DesignedCohort:
         self.first_from_model = first is not None and not (design.first_state or design.healthy_at)
         names = covariate_names(first.covariates) if first and self.first_from_model else ()
         self.names = (*spec.hazard_names, *spec.record_names, *names)
-        if design.subjects * (2 + len(design.visits.times if design.visits else ())) > MOST_PLANNED_ROWS:
-            message = f"That plans over {MOST_PLANNED_ROWS:,} rows. Ask for fewer subjects or visits."
-            raise spec.error(("simulate", "subjects"), message)
+        self._check_size()
+
+    def _check_size(self) -> None:
+        subjects = self.design.subjects
+        visits = len(self.design.visits.times) if self.design.visits else 0
+        planned = subjects * (visits + 2)  # with entry, and the end of follow-up
+        message: str | None
+        if planned > limits.MAX_SIMULATED_ROWS:
+            message = (
+                f"That plans {planned:,} rows, for {subjects:,} subjects with {visits:,} visits each; "
+                f"the limit is {limits.MAX_SIMULATED_ROWS:,}. Ask for fewer subjects or visits."
+            )
+        else:
+            message = too_many_moves(self.spec, subjects, planned, self._pilot)
+        if message:
+            raise self.spec.error(("simulate", "subjects"), message)
+
+    def _pilot(self, rng: np.random.Generator) -> Trajectories:
+        people = self._entrants(PILOT_SUBJECTS, rng)
+        _, ends = self._plan(people, rng)
+        return self._paths(people, ends, rng)
 
     def draw(self, rng: np.random.Generator) -> tuple[Histories, dict[str, Column]]:
         """The histories, and the covariates that their rows refer to."""
-        people = self._entrants(rng)
-        every, process = np.arange(len(people.time)), self._process(people.table)
+        people = self._entrants(self.design.subjects, rng)
+        process = self._process(people.table)
         plan, ends = self._plan(people, rng)
-        paths = process.draw(Stretches.of(every, people.time, ends - people.time, people.duration), people.state, rng)
+        paths = self._paths(people, ends, rng)
         undated = self._holds(self.spec.data.undated, people)
         return Histories(observe(process, plan, paths, undated, rng), paths, ends, undated), people.table
+
+    def _paths(self, people: Entrants, ends: Floats, rng: np.random.Generator) -> Trajectories:
+        spells = Stretches.of(np.arange(len(ends)), people.time, ends - people.time, people.duration)
+        return self._process(people.table).draw(spells, people.state, rng)
 
     def _process(self, table: dict[str, Column]) -> Process:
         return Process(self.model, self.values, Covariates(self.spec, table))
 
-    def _entrants(self, rng: np.random.Generator) -> Entrants:
-        wanted = tried = self.design.subjects
+    def _entrants(self, wanted: int, rng: np.random.Generator) -> Entrants:
+        tried = wanted
         found = self._candidates(wanted, rng)
         while (count := len(found.time)) < wanted:
             if tried > 10 / FEWEST_SURVIVORS and count < FEWEST_SURVIVORS * tried:

@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass, field
 import pandas as pd
 
 from msm_cli.errors import InputError
+from msm_cli.estimate.batches import fault_text
 from msm_cli.estimate.tasks import Workers, run_tasks
 from msm_cli.report import canvas
 from msm_cli.report.canvas import Chart
@@ -40,10 +41,6 @@ class Exhibit:
 
     def contents(self) -> dict[str, bytes]:
         return {name: base64.b64decode(text) for name, text in self.files.items()}
-
-
-def fault_text(error: Exception) -> str:
-    return str(error) if isinstance(error, InputError | OSError) else f"{type(error).__name__}: {error}"
 
 
 def exhibits(plans: Sequence[Plan], jobs: int | None) -> list[Exhibit]:

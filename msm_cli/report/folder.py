@@ -7,10 +7,10 @@ import secrets
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from filelock import BaseFileLock, FileLock
+from filelock import BaseFileLock, FileLock, Timeout
 
 from msm_cli.errors import InputError
 from msm_cli.report import swap
@@ -18,8 +18,17 @@ from msm_cli.report.swap import JOURNAL, MANIFEST, PRIVATE
 
 ANOTHER_FOLDER = "Choose another folder with -o."
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 # The fit that this process last read or wrote in each folder: what it adds must belong to that fit.
 _fit_seen: dict[Path, object] = {}
+
+
+class FolderRefused(InputError):
+    """The system would not let files in a folder be changed, though they might be written elsewhere."""
+
+    def __init__(self, folder: Path, error: OSError, remedy: str = ANOTHER_FOLDER) -> None:
+        self.reason = _reason(error)
+        super().__init__(f"Cannot write results to {folder}: {self.reason}. {remedy}")
 
 
 @contextmanager
@@ -71,14 +80,40 @@ def check_writable(folder: Path, names: Sequence[str] = (), remedy: str = ANOTHE
     try:
         nearest = next(path for path in [real, *real.parents] if _exists(path))
         for place in [nearest, *filter(_exists, [real / PRIVATE])]:
-            with tempfile.TemporaryFile(dir=place, buffering=0) as probe:
-                probe.write(b"\0")
+            # Not a TemporaryFile: on Windows that takes a refusal for a name in use, and tries billions more.
+            with _scratch_name(place) as probe:
+                probe.write_bytes(b"\0")
     except OSError as error:
-        raise _unwritable(folder, error, remedy) from None
+        raise FolderRefused(folder, error, remedy) from None
     with reading(folder) as view:
         ours = _our_files(view) if view == folder else list(names)
         if taken := _obstacles(real, names, ours):
             raise InputError(_in_the_way(folder, taken))
+
+
+def hindrance(folder: Path) -> str | None:
+    """Why our files in a writable folder could not be replaced just now, if there is a reason."""
+    real = _real(folder)
+    try:
+        if not os.path.exists(real / MANIFEST) or os.path.islink(real / PRIVATE):
+            return None
+        with _locked(real):
+            for name in _our_files(real):
+                os.rename(real / name, real / name)  # changes nothing, but Windows refuses it for an open file
+    except OSError as error:
+        return _reason(error)
+    return None
+
+
+@contextmanager
+def _scratch_name(place: Path) -> Iterator[Path]:
+    """A name that nobody else uses. Whatever has it at the end is removed."""
+    path = place / f".msm-{secrets.token_hex(8)}.tmp"
+    try:
+        yield path
+    finally:
+        with suppress(OSError):
+            path.unlink()
 
 
 def write_file(path: Path, content: bytes) -> None:
@@ -99,8 +134,7 @@ def write_file(path: Path, content: bytes) -> None:
 def _write_beside_and_rename(path: Path, content: bytes) -> None:
     if not _exists(path.parent):
         path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".msm-{secrets.token_hex(8)}.tmp")
-    try:
+    with _scratch_name(path.parent) as draft:
         with draft.open("xb") as stream:
             with suppress(OSError):
                 shutil.copymode(path, draft)
@@ -108,9 +142,6 @@ def _write_beside_and_rename(path: Path, content: bytes) -> None:
             stream.flush()
             os.fsync(stream.fileno())
         os.replace(draft, path)
-    finally:
-        with suppress(OSError):
-            draft.unlink()
 
 
 def _real(path: Path) -> Path:
@@ -137,7 +168,7 @@ def _our_files(folder: Path) -> list[str]:
 @contextmanager
 def _locked(folder: Path) -> Iterator[None]:
     """Hold the folder, having cleared up after runs that died. One thread may nest this."""
-    with FileLock(folder / PRIVATE / "lock", is_singleton=True):
+    with _acquired(FileLock(folder / PRIVATE / "lock", is_singleton=True), folder / PRIVATE):
         for run in swap.runs(folder):
             swap.undo(folder, run)
             with suppress(OSError):  # Among them the Timeout of a run that is still alive.
@@ -145,6 +176,18 @@ def _locked(folder: Path) -> Iterator[None]:
                     pass
                 shutil.rmtree(run)
         yield
+
+
+def _acquired(lock: BaseFileLock, place: Path) -> AbstractContextManager:
+    """Wait for another run, but not for a file system without locks, which older filelocks report as busy."""
+    try:
+        with suppress(Timeout):
+            return lock.acquire(timeout=0)
+        with _scratch_name(place) as unwanted, FileLock(unwanted, timeout=0):
+            pass
+    except (Timeout, NotImplementedError):
+        raise OSError(errno.ENOLCK, os.strerror(errno.ENOLCK)) from None
+    return lock.acquire()
 
 
 def _sign_of_life(run: Path) -> BaseFileLock:
@@ -157,21 +200,17 @@ def _new_run(folder: Path) -> Iterator[Path]:
     if os.path.islink(folder / PRIVATE):
         raise InputError(_in_the_way(folder, [PRIVATE]))
     run = folder / PRIVATE / f"run-{secrets.token_hex(8)}"
-    started = False
     try:
         with ExitStack() as stack:
             run.parent.mkdir(parents=True, exist_ok=True)
             with _locked(folder):
                 (run / "new").mkdir(parents=True)
                 stack.enter_context(_sign_of_life(run))
-            started = True
             yield run
     except OSError as error:
         if error.errno in _DISK_FULL:
             raise _disk_full(folder, error) from None
-        if started:
-            raise
-        raise _unwritable(folder, error) from None
+        raise FolderRefused(folder, error) from None
     finally:
         if not os.path.exists(run / JOURNAL):  # Otherwise it still holds the earlier results.
             shutil.rmtree(run, ignore_errors=True)
@@ -241,8 +280,12 @@ def _in_the_way(folder: Path, names: list[str]) -> str:
     )
 
 
-def _unwritable(folder: Path, error: OSError, remedy: str = ANOTHER_FOLDER) -> InputError:
-    return InputError(f"Cannot write results to {folder}: {error.strerror or error}. {remedy}")
+def _reason(error: OSError) -> str:
+    if error.errno in _NO_LOCKS:
+        return "its file system has no locks"
+    if isinstance(error, PermissionError) and error.filename2:  # a file was being moved
+        return f"{Path(error.filename).name} is open in another program, or protected"
+    return error.strerror or str(error)
 
 
 def _disk_full(path: Path, error: OSError) -> OSError:

@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from msm_cli.arrays import Bools
+from msm_cli.arrays import Bools, Floats
 from msm_cli.errors import InputError
 from msm_cli.model.facts import DataFacts
 from msm_cli.model.fitted import BootstrapDraws, Fitted
 from msm_cli.model.model import Model
 from msm_cli.report import folder as folders
+from msm_cli.report.summary import check_summary
 from msm_cli.report.tables import csv_text, json_text
 from msm_cli.spec.load import spec_from_text
 
@@ -23,6 +24,8 @@ FORMAT = 1
 TABLES = ("estimates", "state_table", "life_expectancy", "lambda_search", "maxima")
 ALWAYS_WRITTEN = ("summary.json", "model.json", "estimates.csv", "state_table.csv")
 TEXT_COLUMNS = ("part", "target", "term", "profile", "profile_values", "from_state", "in_state")
+ROUNDING = 1e-4  # in a correlation: far more than inverting an ill-conditioned information matrix leaves
+FLAT_VARIANCE = 1e-6  # as a share of the largest: beside a flat direction, a smaller variance may be all rounding
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,6 +36,7 @@ class Results:
     fitted: Fitted
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     folder: Path | None = None
+    failure: Exception | None = None  # what stopped the resampling, if something did
 
     @property
     def estimates(self) -> pd.DataFrame:
@@ -96,7 +100,9 @@ def read_results(folder: Path) -> Results:
             if saved["format"] > FORMAT:
                 raise InputError(f"{folder} was written by a newer msm (format {saved['format']}). Upgrade to read it.")
             draws = {which: document(f"{which}.json") for which in saved["draws"]}
-            summary, tables = dict(document("summary.json")), {}
+            summary = document("summary.json")
+            check_summary(summary)
+            tables = {}
             for table in TABLES:
                 if (view / (name := f"{table}.csv")).exists() or name in ALWAYS_WRITTEN:
                     tables[table] = _read_table(view / name)
@@ -104,6 +110,10 @@ def read_results(folder: Path) -> Results:
             fitted = _fitted(saved, draws)
             name = "estimates.csv"
             fitted = replace(fitted, undetermined=_undetermined(fitted, tables["estimates"]))
+            name = "model.json"
+            _check_covariance(fitted, is_needed=summary["fitted"])
+            name = "summary.json"
+            _check_agreement(summary, fitted)
             return Results(summary, fitted, tables, folder)
         except InputError:
             raise
@@ -111,7 +121,7 @@ def read_results(folder: Path) -> Results:
             raise InputError(
                 f"{folder} has no {name}. Give a whole folder that `msm fit` wrote, or fit again."
             ) from None
-        except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+        except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError) as error:
             raise InputError(f"{folder / name} is damaged ({str(error)[:80]}). Restore it, or fit again.") from None
 
 
@@ -138,6 +148,38 @@ def _undetermined(fitted: Fitted, estimates: pd.DataFrame) -> Bools:
     if fitted.covariance is None:  # the model was evaluated, not fitted
         return np.zeros(len(estimates), bool)
     return estimates["std_error"].isna().to_numpy() & ~parameters.is_fixed
+
+
+def _check_covariance(fitted: Fitted, is_needed: bool) -> None:
+    covariance = fitted.covariance
+    if covariance is None and is_needed:
+        raise ValueError("it has no covariance")
+    if covariance is None or not covariance.any():
+        return
+    variances = np.diag(covariance)
+    has_flat = fitted.undetermined is not None and fitted.undetermined.any()
+    noise = (FLAT_VARIANCE if has_flat else np.finfo(float).eps) * np.abs(covariance).max()
+    scale = np.sqrt(np.abs(variances) + noise)
+    correlation: Floats = covariance / np.outer(scale, scale)
+    if np.diag(correlation).min() < -ROUNDING:
+        raise ValueError("a variance is negative")
+    if np.abs(correlation - correlation.T).max() > ROUNDING:
+        raise ValueError("its covariance is not symmetric")
+    if np.linalg.eigvalsh(correlation).min() < -ROUNDING:
+        raise ValueError("its covariance is not positive semi-definite")
+
+
+def _check_agreement(summary: Mapping[str, Any], fitted: Fitted) -> None:
+    """The summary must describe what the model has."""
+    for method in ("bootstrap", "metropolis"):
+        if getattr(fitted, method) is not None and not summary.get(method):
+            raise ValueError(f"{method} is missing")
+    if summary["fitted"] and summary["covariance"] is None:
+        raise ValueError("covariance has a wrong value")
+    described = {(spline["target"], spline["term"]) for spline in summary["splines"]}
+    for penalty in fitted.model.penalties:
+        if (penalty.terms[0].target, penalty.terms[0].name) not in described:
+            raise ValueError(f"splines lacks {penalty}")
 
 
 def _array(values: Any, *shape: int) -> Any:

@@ -13,7 +13,7 @@ import task_examples
 from kinds import KINDS
 from task_examples import Draw, nested, where
 
-from msm_cli import api
+from msm_cli import api, cores
 from msm_cli.errors import InputError
 from msm_cli.estimate import cluster, pools
 from msm_cli.estimate.batches import Backlog, Finished, WorkerLost
@@ -49,6 +49,7 @@ def python(*arguments, **options):
 
 @pytest.fixture(params=["loop", "processes", "threads"])
 def jobs(request, monkeypatch):
+    monkeypatch.setattr(cores, "usable", lambda: 3)
     if request.param == "threads":
         monkeypatch.setattr(pools, "_can_fork", lambda: False)
     return 1 if request.param == "loop" else 3
@@ -105,6 +106,8 @@ def is_running(pid):
 
 HANGING = """
 import pathlib, signal, sys, task_examples as t
+from msm_cli import cores
+cores.usable = lambda: 2
 signal.signal(signal.SIGINT, signal.default_int_handler)
 try:
     t.run_tasks(t.Hang(pathlib.Path(sys.argv[1])), 9, t.Workers(jobs=2), "", "")

@@ -7,6 +7,7 @@ from models import quiet
 from scipy import stats
 
 from msm_cli import api
+from msm_cli.api.destinations import Destination
 from msm_cli.api.studies import plan_study, run_study
 from msm_cli.cli.main import run
 from msm_cli.estimate.tasks import Workers
@@ -90,8 +91,10 @@ def test_an_interrupted_study_resumes(tmp_path):
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        run_study(task, tmp_path, Workers(1, progress=interrupt))
-    table = quiet(run_study, task, tmp_path, Workers(1, progress=lambda label, done, total: seen.append(done)))
+        run_study(task, Destination(tmp_path), Workers(1, progress=interrupt))
+    table = quiet(
+        run_study, task, Destination(tmp_path), Workers(1, progress=lambda label, done, total: seen.append(done))
+    )
     assert seen[0] > 0
     pd.testing.assert_frame_equal(table, study(), check_exact=True)
 
