@@ -7,7 +7,8 @@ import numpy as np
 from msm_cli.arrays import Bools, Floats
 from msm_cli.data.panel import Panel
 from msm_cli.estimate import covariance as cov
-from msm_cli.estimate.findings import examine
+from msm_cli.estimate.fast_rates import too_fast
+from msm_cli.estimate.findings import Findings, examine
 from msm_cli.estimate.maxima import LocalMaximum, best_maximum, climb
 from msm_cli.estimate.optimise import LOOSE, Maximum, Problem, Stop, maximise
 from msm_cli.estimate.polish import polish
@@ -124,6 +125,13 @@ def _evaluate_only(likelihood: Likelihood) -> Estimate:
     )
 
 
+def _with_findings(model: Model, findings: Findings) -> Model:
+    """What the data leave open is kept among their facts, so that predictions can tell when they rest on it."""
+    update = {"flat_directions": tuple(map(tuple, findings.flat_directions.tolist())), "too_fast": findings.too_fast}
+    facts = model.facts.model_copy(update=update)
+    return model if facts == model.facts else Model(model.spec, facts)
+
+
 def _conclude(
     maximum: Maximum,
     information: cov.Information,
@@ -135,7 +143,10 @@ def _conclude(
     problem, at, model = maximum.problem, maximum.at, metric.model
     assert at.found.outer is not None
     covariance = cov.covariance_at(maximum, information)
-    findings = examine(metric, problem.whitening, information, start, at.free, covariance)
+    # A search that is still crawling along a flat ridge is as good as at its top.
+    at_the_top = maximum.stop is Stop.CONVERGED or (maximum.stop is not Stop.SPIKE and information.is_flat.any())
+    fast = too_fast(maximum, information, metric, covariance) if at_the_top else []
+    findings = examine(maximum, information, metric, start, covariance, fast)
     caveats = findings.warnings
     if maximum.stop is not Stop.CONVERGED:
         advice = "Do not use these estimates. Raise `fit.max_iterations`, try `fit.starts`, or simplify the model."
@@ -146,7 +157,13 @@ def _conclude(
         warnings.append(f"The likelihood has several maxima, at -2 log L = {found}. The highest is reported.")
     lambdas = smoothed.lambdas if smoothed else np.zeros(0)
     return Estimate(
-        fitted=Fitted(model, at.free, covariance, caveats=tuple(caveats)),
+        fitted=Fitted(
+            _with_findings(model, findings),
+            at.free,
+            covariance,
+            caveats=tuple(caveats),
+            undetermined=findings.undetermined,
+        ),
         problem=problem,
         loglik=at.found.value,
         penalised_loglik=at.value,

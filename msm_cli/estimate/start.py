@@ -30,7 +30,7 @@ def crude_moves(graph: StateGraph, panel: Panel) -> tuple[Floats, Floats]:
     exposure = (origin + end) @ length / 2
     moves = np.zeros(len(graph.moves))
     for source in range(size):
-        for target, path in _shortest_paths(graph, source).items():
+        for target, path in shortest_paths(graph, source).items():
             moves[path] += pairs[source, target]
     return moves * stride, exposure * stride
 
@@ -43,7 +43,8 @@ def _shares(graph: StateGraph, panel: Panel, rows: Ints, possible: Ints) -> Floa
     return inside / inside.sum(axis=0)
 
 
-def _shortest_paths(graph: StateGraph, source: int) -> dict[int, list[int]]:
+def shortest_paths(graph: StateGraph, source: int) -> dict[int, list[int]]:
+    """The moves that lead to each state that can be reached."""
     paths: dict[int, list[int]] = {source: []}
     for state in (queue := [source]):
         for move, (old, new) in enumerate(graph.moves):

@@ -1,10 +1,13 @@
 """Reading off a panel the facts that make a spec concrete: levels, knots, ranges and means."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from msm_cli.arrays import Column, Floats, Ints, is_single
 from msm_cli.data.panel import Panel
+from msm_cli.likelihood.at_risk import at_risk
 from msm_cli.model.covariates import Covariates, points_at
 from msm_cli.model.facts import DataFacts, Histogram, level_name, matching_level
 from msm_cli.model.splines import knots_key, place_knots
@@ -26,6 +29,7 @@ def data_facts(spec: Spec, panel: Panel) -> DataFacts:
         typical={name: _typical(values) for name, values in (("time", clock), (TIME_IN_STATE, stays))},
         time_range=(panel.time.min(), panel.time.max()),
         longest_stay=stays.max() if len(stays) else None,
+        at_risk=at_risk(spec.graph, panel, _rough_entries(spec, panel) if spec.semi_markov else None),
         varying=tuple(sorted(panel.varying)),
         rising=tuple(sorted(panel.rising)),
         histograms=_histograms(spec, panel, stays),
@@ -52,8 +56,8 @@ def duration_states(spec: Spec) -> int:
     return sum({1 << source for (source, _), label in moves if spec.uses_time_in_state(label)})
 
 
-def rough_durations(spec: Spec, panel: Panel) -> Floats:
-    """0, and how long stays in those states had lasted at each later row, taking an unseen entry to be halfway."""
+def _rough_entries(spec: Spec, panel: Panel) -> Floats:
+    """At each row, when the stay in its state began, taking an unseen entry to be halfway."""
     index = np.arange(len(panel.time))
     first = panel.starts[panel.subject] == index
     entry = np.where(panel.jump, panel.time, (panel.time + np.roll(panel.time, 1)) / 2)
@@ -62,7 +66,12 @@ def rough_durations(spec: Spec, panel: Panel) -> Floats:
         healthy = panel.possible[first] == 1 << spec.graph.origin
         entry[first] = np.where(healthy, panel.healthy_at, (entry[first] + panel.healthy_at) / 2)
     changes = first | (panel.possible != np.roll(panel.possible, 1))
-    entered = entry[np.maximum.accumulate(np.where(changes, index, 0))]
+    return entry[np.maximum.accumulate(np.where(changes, index, 0))]
+
+
+def rough_durations(spec: Spec, panel: Panel) -> Floats:
+    """0, and about how long stays in the `duration_states` had lasted at each later row."""
+    entered = _rough_entries(spec, panel)
     rows = panel.interval_rows
     staying = rows[is_single(panel.possible[rows]) & (panel.possible[rows] & duration_states(spec) != 0)]
     rows = staying if len(staying) else rows
@@ -158,7 +167,7 @@ def _histogram(values: Floats) -> Histogram:
     return Histogram(low=low, high=high, counts=tuple(counts.tolist()))
 
 
-def _summaries(spec: Spec, panel: Panel) -> dict[str, dict]:
+def _summaries(spec: Spec, panel: Panel) -> dict[str, Any]:
     ranges, means, shares, texts = {}, {}, {}, {}
     for name, column in panel.columns.items():
         if spec.moves(name) or name == spec.data.subject:

@@ -5,7 +5,7 @@ Steps, tolerances and findings are measured in it, so none depends on the unit o
 
 import numpy as np
 
-from msm_cli.arrays import Floats
+from msm_cli.arrays import Bools, Floats, Ints
 from msm_cli.data.panel import Panel
 from msm_cli.errors import InputError
 from msm_cli.likelihood.emissions import explained_by
@@ -16,6 +16,7 @@ from msm_cli.model.model import Model
 from msm_cli.model.records import Predictor
 
 SAMPLE = 50_000
+LEAST_SAMPLE = 500  # fewer intervals than this are each given several points
 COLLINEAR = 1e-8  # the least singular value of the design, with its columns scaled to length 1
 
 
@@ -26,12 +27,16 @@ class Metric:
         rows = rows[np.diff(panel.time)[rows] > 0]
         if not len(rows):
             raise InputError(f"{panel.source}: no subject is seen at two different times, so there is nothing to fit.")
-        self.columns = self._sample(panel, rows[:: 1 + len(rows) // SAMPLE])
+        sampled = rows[:: 1 + len(rows) // SAMPLE]
+        self.rows = np.resize(sampled, max(len(sampled), LEAST_SAMPLE))  # each starts the interval of one point
+        self.columns = self._sample(panel, self.rows)
         _, singular, vectors = np.linalg.svd(_root(self.columns[: model.hazards.n_held]))
         if len(rows) > SAMPLE and (null := vectors[singular < COLLINEAR * singular[0]]).size:  # a rare level was missed
             held = checked_design(model, panel, points_at(model.spec, rows, panel.time[rows]), False)
             rare = np.concatenate([np.argsort(np.abs(direction @ held))[-20:] for direction in null])
-            self.columns = np.hstack([self.columns, self._sample(panel, rows[rare])])
+            added = np.resize(rows[rare], max(len(rare), LEAST_SAMPLE))
+            self.rows = np.append(self.rows, added)
+            self.columns = np.hstack([self.columns, self._sample(panel, added)])
         self.record_roots: list[tuple[Predictor, Floats]] = []
         # For each coefficient, a change in its column that is typical of the data.
         self.spans = np.ones(len(model.parameters.coefficients))
@@ -46,9 +51,8 @@ class Metric:
             for predictor, columns in zip(record.predictors, designs, strict=True):
                 self.spans[predictor.span] = [_span(column) for column in columns]
 
-    def _sample(self, panel: Panel, rows: np.ndarray) -> Floats:
+    def _sample(self, panel: Panel, rows: Ints) -> Floats:
         """The design at a point in each interval, spread evenly by sequences of irrational steps."""
-        rows = np.resize(rows, max(len(rows), 500))
         along, stayed = ((np.arange(1, len(rows) + 1) * step) % 1 for step in (0.7548776662, 0.5698402910))
         time = panel.time[rows] + along * (panel.time[rows + 1] - panel.time[rows])
         points = points_at(self.model.spec, rows, time, stayed * (self.model.facts.longest_stay or 1.0))
@@ -60,10 +64,11 @@ class Metric:
         top = logs.max(axis=1)
         return top + np.log(np.exp(logs - top[:, None]).mean(axis=1))
 
-    def level_gradients(self, free: Floats) -> Floats:
-        """[transition, parameter]: the gradient of its log-hazard, averaged over the data."""
+    def level_gradients(self, free: Floats, points: Bools | None = None) -> Floats:
+        """[transition, parameter]: the gradient of its log-hazard, averaged over the data or over these points."""
         point, hazards = Point(self.model, free), self.model.hazards
-        means = self._all_columns(point).mean(axis=1)[hazards.terms[:, 1]]
+        columns = self._all_columns(point)
+        means = (columns if points is None else columns[:, points]).mean(axis=1)[hazards.terms[:, 1]]
         return (hazards.terms[:, 0] == np.arange(len(hazards.source))[:, None]) * means @ point.jacobian()[: len(means)]
 
     def _all_columns(self, point: Point) -> Floats:

@@ -16,6 +16,15 @@ class Histogram(BaseModel):
     counts: tuple[int, ...]
 
 
+class AtRisk(BaseModel):
+    """How far the data reach among those in one state."""
+
+    model_config = ConfigDict(frozen=True)
+
+    times: tuple[float, float]
+    longest_stay: float | None = None  # in a semi-Markov model
+
+
 class DataFacts(BaseModel):
     model_config = ConfigDict(frozen=True)
 
@@ -32,6 +41,10 @@ class DataFacts(BaseModel):
     varying: tuple[str, ...] = ()  # columns that change within subjects but do not move with time
     rising: tuple[str, ...] = ()  # those of them that rise in step with time
     histograms: dict[str, Histogram] = {}  # along "time", "time_in_state" and each "smooth(x)"
+    at_risk: dict[str, AtRisk] = {}  # by the state that is left
+    # [direction, coefficient]: those in which the likelihood is flat; each changes some linear predictor by 1 or more
+    flat_directions: tuple[tuple[float, ...], ...] = ()
+    too_fast: tuple[str, ...] = ()  # the transitions whose rates have no upper bound, for anyone
 
 
 def level_name(value: object) -> str:

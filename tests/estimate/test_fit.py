@@ -144,6 +144,14 @@ def test_a_move_that_never_happens_is_named():
     assert results.estimates["std_error"].isna().tolist() == [False, False, False, True]
 
 
+def test_a_move_that_is_in_the_data_is_never_to_be_removed():
+    """The ill die quickly, so the one death of someone last seen well is put down to an unseen illness."""
+    subjects = [[(0, 1), (1, 2), (1.2, 3)], [(0, 1), (1, 1), (2, 1)]] * 20 + [[(0, 1), (1, 3)]]
+    results = fit(ILLNESS_DEATH, histories(*subjects))
+    (text,) = (text for text in results.summary["warnings"] if "well -> dead heads for zero" in text)
+    assert "from well to dead once" in text and "data.continuous" in text and "Remove" not in text
+
+
 def test_hazards_that_cannot_be_told_apart_are_named():
     data = illness_death_cohort(300, 5).query("state != 2").replace({"state": {3: "gone"}})
     spec = {

@@ -1,0 +1,137 @@
+"""Finding rates that are too fast for the visits, so that the data put no upper bound on them.
+
+When a move and its way back are both fast, each visit finds the states in equilibrium, which shows only the ratio of
+the rates. The likelihood then levels off as they grow together, and its curvature at the maximum gives an interval that
+is finite and wrong. So a suspect set is scaled up, the other parameters are fitted again, and -2 log L is compared with
+its least: the profile likelihood test of whether that point is inside the interval (Raue and others 2009).
+"""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from msm_cli.arrays import Bools, Floats
+from msm_cli.estimate.covariance import Information, covariance_kind
+from msm_cli.estimate.fast_sets import FastSet, suspect_sets
+from msm_cli.estimate.intervals import NORMAL
+from msm_cli.estimate.optimise import LOOSE, Maximum, iterate, maximise
+from msm_cli.likelihood.metric import Metric
+from msm_cli.model.fitted import delta_errors
+
+FASTER = 20.0  # stands in for infinity: a suspect set already has about one move in each gap, and exp(-20) is nothing
+MOST_TESTS = 20
+MOST_ITERATIONS = 25  # of each refit. Stopping short can only hide a fast set, never invent one.
+ROUGH = 1e-3  # in log L, the tolerance of a refit
+CHANGED = 0.1  # in a log-hazard, when the set's rise by 1: a coefficient that moves less than this takes no part
+
+
+@dataclass(frozen=True)
+class FastRates:
+    moves: tuple[str, ...]
+    group: str  # for whom; empty for everyone
+    direction: Floats  # the change in the coefficients that adds 1 to these log-hazards
+    unbounded: Bools  # for each coefficient
+
+    @property
+    def warning(self) -> str:
+        rates, them = ("The rates", "them") if len(self.moves) > 1 else ("The rate", "it")
+        subject = " ".join(filter(None, [f"{rates} of {', '.join(self.moves)}", self.group]))
+        return (
+            f"{subject} may be too fast for the visits: {FASTER:g} times faster fits about as well, so the data give "
+            f"no upper bound and no interval is given. Do not rely on {them}, or on the length of one stay; "
+            "probabilities over a gap between visits or longer are little affected. Merge the states, or fix a rate "
+            "from other knowledge with `constraints`."
+        )
+
+
+def too_fast(maximum: Maximum, information: Information, metric: Metric, covariance: Floats) -> list[FastRates]:
+    design_effect = _design_effect(maximum, information, metric, covariance)
+    allowed_rise = design_effect * NORMAL.inv_cdf((1 + metric.model.spec.level) / 2) ** 2
+    suspects = suspect_sets(metric, maximum.problem.likelihood.panel, maximum.at.free, design_effect)
+
+    found: list[FastRates] = []
+    fast_for_everyone: set[int] = set()
+    untested = (suspect for suspect in suspects if not fast_for_everyone.issuperset(suspect.moves))
+    for suspect in itertools.islice(untested, MOST_TESTS):
+        step = _scaling_step(metric, maximum.at.free, suspect)
+        if step is not None and _fits_as_well(maximum, metric, suspect, step, allowed_rise):
+            found.append(_described(metric, maximum.at.free, suspect, step))
+            if not suspect.group.description:
+                fast_for_everyone.update(suspect.moves)
+    return found
+
+
+def _design_effect(maximum: Maximum, information: Information, metric: Metric, covariance: Floats) -> float:
+    """How much weights and clusters inflate a likelihood ratio: the mean ratio of variances (Rao and Scott 1981)."""
+    if covariance_kind(metric.model.spec) != "sandwich":
+        return 1.0
+    gradients = metric.level_gradients(maximum.at.free)
+    naive = delta_errors(gradients @ maximum.problem.whitening, information.inverse) ** 2
+    robust = delta_errors(gradients, covariance) ** 2
+    ratios = robust[naive > 0] / naive[naive > 0]
+    return max(1.0, float(ratios.mean())) if len(ratios) else 1.0
+
+
+def _level_gradient(metric: Metric, free: Floats, suspect: FastSet) -> Floats:
+    """Of the sum of the set's log-hazards, each averaged over the group."""
+    return metric.level_gradients(free, suspect.group.points)[list(suspect.moves)].sum(axis=0)
+
+
+def _scaling_step(metric: Metric, free: Floats, suspect: FastSet) -> Floats | None:
+    """The step that comes nearest, by least squares, to adding 1 to the set's log-hazards and nothing to others.
+
+    None if the model cannot raise them, as when one is fixed.
+    """
+    gradient = _level_gradient(metric, free, suspect)
+    inverse_root = np.linalg.pinv(metric.root(free))
+    step = inverse_root @ (gradient @ inverse_root)
+    mean_rise = gradient @ step / len(suspect.moves)
+    if not mean_rise > 0:
+        return None
+    step = step / mean_rise
+    return step if _is_scaled_up(metric, free, free + math.log(FASTER) * step, suspect) else None
+
+
+def _is_scaled_up(metric: Metric, free: Floats, moved: Floats, suspect: FastSet) -> bool:
+    """Whether every move has gone half the way or more for most of the group, and not one making up for another."""
+    model = metric.model
+    values = model.parameters.expand(np.array([free, moved]))
+    before, after = model.hazards.log_hazards(values, metric.columns[:, suspect.group.points])
+    rises = (after - before)[list(suspect.moves)]
+    return bool(np.quantile(rises, 0.25, axis=1).min() > math.log(FASTER) / 2)
+
+
+def _fits_as_well(maximum: Maximum, metric: Metric, suspect: FastSet, step: Floats, allowed_rise: float) -> bool:
+    problem, free = maximum.problem, maximum.at.free
+    least_value = maximum.at.value - allowed_rise / 2
+    scaled = free + math.log(FASTER) * step
+    problem = replace(problem, likelihood=problem.likelihood.adapted(scaled, LOOSE))
+    if iterate(problem, scaled).value > least_value:
+        return True
+
+    # The refit moves only at right angles to the gradient of the set's level, which so stays where it was put.
+    gradient = _level_gradient(metric, scaled, suspect) @ problem.whitening
+    across = np.linalg.svd(gradient[None]).Vh[1:]
+    if not len(across):
+        return False
+    held = replace(
+        problem, whitening=problem.whitening @ across.T, tolerance=ROUGH, max_iterations=MOST_ITERATIONS, slack=LOOSE
+    )
+    refit = maximise(held, scaled).at
+    return refit.value > least_value and _is_scaled_up(metric, free, refit.free, suspect)
+
+
+def _described(metric: Metric, free: Floats, suspect: FastSet, step: Floats) -> FastRates:
+    model = metric.model
+    parameters = model.parameters
+    labels = tuple(model.graph.labels[move] for move in suspect.moves)
+    direction = parameters.jacobian(parameters.expand(free)) @ step
+    unbounded = np.abs(direction) * np.where(metric.spans > 0, metric.spans, 1.0) > CHANGED
+    if not suspect.group.description:
+        # Effects on these moves are then known only as differences, unless another move shares them.
+        on_these = np.array([c.part == "hazard" and c.target in labels for c in parameters.coefficients])
+        shared = np.isin(parameters.groups, parameters.groups[~on_these])
+        unbounded |= on_these & ~shared & ~parameters.is_fixed
+    return FastRates(labels, suspect.group.description, direction, unbounded)
