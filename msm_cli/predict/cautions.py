@@ -1,11 +1,13 @@
 """The ways in which a prediction can be for something other than the user meant."""
 
+import math
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 from msm_cli.model.model import Model
+from msm_cli.predict.extrapolation import extrapolation
 from msm_cli.predict.profiles import Profile, quoted_texts
-from msm_cli.spec.schema import TIME_IN_STATE
+
+LIKE_A_PERCENTAGE = 0.25  # guidelines discount by 0 to 0.1 a year, and a percentage is rarely as small as this
 
 
 def frozen(model: Model, names: Sequence[str]) -> list[str]:
@@ -29,11 +31,6 @@ def cautions(model: Model, profiles: Sequence[Profile], first: float, last: floa
             yield f"{name} rises with time in the data, but is frozen here. {how_to_unfreeze(model)}"
         else:
             yield f"{name} changes within subjects in the data, but is held still here."
-    if facts.time_range and (first < facts.time_range[0] or last > facts.time_range[1]):
-        asked = f"Times from {first:g} to {last:g} go" if last > first else f"Time {first:g} is"
-        yield f"{asked} beyond the data ({facts.time_range[0]:.4g} to {facts.time_range[1]:.4g}): this extrapolates."
-    if facts.longest_stay is not None and duration > facts.longest_stay:
-        yield f"A time in state of {duration:g} is beyond the data (about {facts.longest_stay:.4g}): this extrapolates."
     for profile in profiles:
         for name, value in profile.values.items():
             if (
@@ -42,22 +39,15 @@ def cautions(model: Model, profiles: Sequence[Profile], first: float, last: floa
                 and value not in quoted_texts(model.spec)
             ):
                 yield f"The spec never mentions {value}, so {name} = {value} equals none of the texts that it names."
-            low, high = facts.ranges.get(name, (-float("inf"), float("inf")))
-            if isinstance(value, float) and not low <= value <= high:
-                yield f"{name} = {value:g} is outside the data ({low:.6g} to {high:.6g}): this extrapolates."
-    reach: dict[str, list[Any]] = {
-        "time": [first, last],
-        model.spec.data.time: [first, last],
-        TIME_IN_STATE: [duration],
-    }
-    beyond = [
-        term.target
-        for term in model.hazards.splines
-        for value in reach.get(term.axis) or [profile.values.get(term.axis) for profile in profiles]
-        if isinstance(value, float) and not term.spline.knots[0] <= value <= term.spline.knots[-1]
-    ]
-    if beyond:
-        yield f"This goes beyond the knots of a spline ({', '.join(dict.fromkeys(beyond))}), where it is straight."
+    yield from extrapolation(model, profiles, first, last, duration)
+
+
+def discount_caution(discount: float) -> Iterator[str]:
+    if discount >= LIKE_A_PERCENTAGE:
+        yield (
+            f"A discount of {discount:g} looks like a percentage. It is taken as a rate, so it takes "
+            f"{-math.expm1(-discount):.0%} off with each unit of time. For {discount:g}%, give {discount / 100:g}."
+        )
 
 
 def grid_caution(model: Model) -> Iterator[str]:

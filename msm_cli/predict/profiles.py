@@ -1,7 +1,7 @@
 """Whom a prediction is for. Every covariate must be given, and nothing that is given may go unused."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -26,6 +26,7 @@ class Profile:
     name: str
     values: dict[str, Value]
     covariates: Covariates  # a table of one row
+    means: frozenset[str] = frozenset()  # the names that were given as `mean`
 
     @property
     def description(self) -> str:
@@ -86,6 +87,18 @@ def contrasted(
     return found
 
 
+def with_values(model: Model, profile: Profile, changes: Mapping[str, Value]) -> Profile:
+    """With other values for some of the names that it has."""
+    values = {**profile.values, **changes}
+    return replace(profile, values=values, covariates=_Resolver(model, profile.name, ()).covariates(values))
+
+
+def rests_on(model: Model, names: Iterable[str]) -> set[str]:
+    """These names, and all that a profile can give in their place."""
+    resolver = _Resolver(model, "", ())
+    return {source for name in names for source in resolver.ancestry(name)}
+
+
 class _Resolver:
     def __init__(self, model: Model, name: str, needed: Sequence[str]) -> None:
         self.model, self.spec, self.name, self.needed = model, model.spec, name, needed
@@ -129,7 +142,7 @@ class _Resolver:
         means = {name for name, text in (kept | changes).items() if text.strip().lower() == MEAN}
         # The mean of a square is not the square of the mean, so means need not agree.
         self._check_agreement({name: value for name, value in given.items() if name not in means}, values)
-        return Profile(self.name, values, self._covariates(values))
+        return Profile(self.name, values, self.covariates(values), frozenset(means))
 
     def _canonical(self, typed: str, known: set[str]) -> str:
         spec = self.spec
@@ -192,7 +205,7 @@ class _Resolver:
         message = f"{whose} leaves out {', '.join(options)}. Give every covariate a value, or `mean`."
         return self.error("", message)
 
-    def _covariates(self, values: Mapping[str, Value]) -> Covariates:
+    def covariates(self, values: Mapping[str, Value]) -> Covariates:
         mixtures = {name: value for name, value in values.items() if isinstance(value, dict)}
         table = {name: constant_column(value, 1) for name, value in values.items() if not isinstance(value, dict)}
         covariates = Covariates(self.spec, table, mixtures)
@@ -220,7 +233,7 @@ class _Resolver:
             peers = self.changed if name in self.changed else plain.keys()  # a change overrides the profile
             rest = {each: value for each, value in plain.items() if each != name and each in peers}
             if self.parts(name) and set(self._inputs(name, rest)) <= rest.keys():
-                implied = self._lookup(self._covariates(rest))(name)[0]
+                implied = self._lookup(self.covariates(rest))(name)[0]
                 same = implied == plain[name] if isinstance(implied, str) else np.isclose(implied, plain[name])
                 if not same:
                     others = ", ".join(sorted(self.ancestry(name) & rest.keys()))

@@ -13,7 +13,7 @@ from msm_cli.estimate.intervals import Function, Scale
 from msm_cli.model.covariates import points_at
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.model import Model
-from msm_cli.predict.cautions import cautions, frozen, grid_caution, how_to_unfreeze
+from msm_cli.predict.cautions import cautions, discount_caution, frozen, grid_caution, how_to_unfreeze
 from msm_cli.predict.markov import Flows, checked_columns
 from msm_cli.predict.profiles import Profile, resolve_profiles
 from msm_cli.predict.request import MOST_TIMES, Prediction, Predictor, Request, checked_times, state_index
@@ -35,6 +35,12 @@ def _finish(
     if solved and not predictor.request.piece:
         warnings += grid_caution(predictor.model)
     return Prediction(table, list(dict.fromkeys(warnings)))
+
+
+def _blank_intervals(table: pd.DataFrame, rows: pd.Series) -> None:
+    """For quantities that rest on rates with no upper bound. A table of draws has no intervals."""
+    if "lower" in table:
+        table.loc[rows, ["std_error", "lower", "upper"]] = np.nan
 
 
 def _cycle_ends(start: float, ends: Floats, cycle: float) -> Floats:
@@ -123,7 +129,8 @@ def expectancies(
     predictor, living = Predictor(fitted, request, starts=not one_stay), graph.members(graph.living)
     starts, until = checked_times(at, "--at"), float(checked_times([until], "--until")[0])
     require(starts.max() < until, f"--until {until:g} must be after --at {starts.max():g}: it is a time, not a length.")
-    require(0 <= discount * (until - starts.min()) < 600, "--discount is a rate per unit of time, such as 0.03.")
+    require(0 <= discount * (until - starts.min()) < 600, "--discount is a rate per unit of time, such as 0.03 for 3%.")
+    predictor.warnings += discount_caution(discount)
     flows = Flows.of(model, one_stay=one_stay, discount=discount)
 
     def function_for(profile: Profile) -> Function:
@@ -155,6 +162,9 @@ def expectancies(
             {"estimate": Scale.LOG, "staying_at_until": Scale.LOGIT},
         )
     table = predictor.table(keys, function_for, measures)
+    if one_stay:
+        fleeting = [graph.states[graph.moves[graph.labels.index(label)][0]] for label in model.facts.too_fast]
+        _blank_intervals(table, table["from_state"].isin(fleeting))
     left = table.loc[table["profile"].isin([p.name for p in predictor.profiles]), list(measures)[-1]]
     most = (
         left.groupby(left.index % (len(table) // table["draw"].max())).median().max()
@@ -188,6 +198,7 @@ def hazard_rates(fitted: Fitted, request: Request, at: Sequence[float]) -> Predi
         return function
 
     table = predictor.table(_keys(time=times, transition=model.graph.labels), function_for, {"estimate": Scale.LOG})
+    _blank_intervals(table, table["transition"].isin(model.facts.too_fast))
     if model.spec.semi_markov:
         table.insert(table.columns.get_loc("time") + 1, "time_in_state", predictor.duration)
     found = _finish(predictor, table, times.min(), times.max(), predictor.duration, False)

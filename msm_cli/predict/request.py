@@ -14,6 +14,7 @@ from msm_cli.model.covariates import points_at
 from msm_cli.model.facts import matching_level
 from msm_cli.model.fitted import Fitted
 from msm_cli.predict import cohorts, markov
+from msm_cli.predict.estimable import estimable_profiles
 from msm_cli.predict.markov import Flows, Solution, Span
 from msm_cli.predict.profiles import Profile, contrasted, resolve_profiles
 from msm_cli.spec import limits
@@ -70,9 +71,11 @@ class Predictor:
         from_model = starts and self.shares is None and self.model.initial_state is not None
         self.has_marginal = from_model or self.shares is not None
         if request.contrast:
-            self.profiles = contrasted(self.model, request.contrast, request.profiles, request.changes, from_model)
+            profiles = contrasted(self.model, request.contrast, request.profiles, request.changes, from_model)
         else:
-            self.profiles = resolve_profiles(self.model, request.profiles, request.changes, from_model)
+            profiles = resolve_profiles(self.model, request.profiles, request.changes, from_model)
+        self.profiles, about_levels = estimable_profiles(fitted, profiles, from_model, alike=bool(request.contrast))
+        self.warnings += about_levels
 
     def _check(self) -> None:
         request, spec = self.request, self.fitted.spec
