@@ -91,9 +91,9 @@ def _groups(metric: Metric) -> Iterator[Group]:
     families: dict[tuple[str, ...] | Columns, dict[str, Floats]] = {}
     columns = iter(metric.columns)
     for column_set in hazards.held + hazards.moving:
-        family = column_set.names if isinstance(column_set, Product) else column_set
+        key = column_set.names if isinstance(column_set, Product) else column_set
         for term in column_set.terms:
-            families.setdefault(family, {})[term] = next(columns)
+            families.setdefault(key, {})[term] = next(columns)
 
     for family, terms in families.items():
         if not all(((column == 0) | (column == 1)).all() for column in terms.values()):
