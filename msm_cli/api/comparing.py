@@ -16,6 +16,7 @@ def compare(*fits: FitSource) -> pd.DataFrame:
     names = [str(results.folder or results.summary["title"]) for results in opened]
     names = [f"{name} ({number})" if names.count(name) > 1 else name for number, name in enumerate(names, 1)]
     named = list(zip(names, opened, strict=True))
-    table, cautions = comparison([Candidate(name, results.summary, results.fitted.spec) for name, results in named])
+    candidates = [Candidate(name, results.summary, results.fitted.spec) for name, results in named]
+    table, cautions = comparison(candidates, [results.fitted.model for results in opened])
     warn([*(f"{name}: {text}" for name, results in named for text in results.fitted.caveats), *cautions])
     return table

@@ -3,18 +3,18 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import chain, combinations, starmap
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from msm_cli.diagnose.nesting import why_not_nested
 from msm_cli.errors import InputError
-from msm_cli.spec.schema import TIME_IN_STATE, Spec, covariate_names
+from msm_cli.model.model import Model
+from msm_cli.spec.schema import Spec
 
 SAME_SIZE = 0.05  # degrees of freedom
-# The forms that have each form as a special case, besides itself.
-WIDER_FORMS = {"exponential": ("gompertz", "weibull", "piecewise", "spline"), "gompertz": ("spline",)}
 
 
 @dataclass(frozen=True)
@@ -82,94 +82,78 @@ def _differences(one: Candidate, other: Candidate) -> Iterator[str]:
         yield f"their grids differ ({a['grid']}; and {b['grid']}), which alone moves -2 log L. Give both the same."
 
 
-def comparison(fits: Sequence[Candidate]) -> tuple[pd.DataFrame, list[str]]:
-    """A row for each fit, tested against the largest of the others that may be a special case of it; and cautions."""
-    for reason in filter(None, map(why_not_ranked, fits)):
-        raise InputError(reason)
-    for reason in filter(None, (why_not_comparable(*pair) for pair in combinations(fits, 2))):
-        raise InputError(reason)
+def comparison(fits: Sequence[Candidate], models: Sequence[Model]) -> tuple[pd.DataFrame, list[str]]:
+    """A row for each fit, tested against the largest of the others that is a special case of it; and cautions."""
+    refusals = chain(map(why_not_ranked, fits), starmap(why_not_comparable, combinations(fits, 2)))
+    refusal = next(filter(None, refusals), None)
+    if refusal:
+        raise InputError(refusal)
     table = pd.DataFrame({"fit": [fit.name for fit in fits]})
     for key in ("n_parameters", "edf", "minus2loglik", "aic"):
         table[key] = [fit.summary[key] for fit in fits]
     table["delta_aic"] = table["aic"] - table["aic"].min()
     table["bic"] = table["minus2loglik"] + table["edf"] * math.log(fits[0].summary["n_subjects"])
     table["delta_bic"] = table["bic"] - table["bic"].min()
-    tests = pd.DataFrame([_test(fit, fits) for fit in fits], columns=["against", "chi_square", "df", "p_value", "note"])
+    model_of = {fit.name: model for fit, model in zip(fits, models, strict=True)}
+    tests = pd.DataFrame([_test(fit, fits, model_of) for fit in fits])
     cautions = []
-    if tests["p_value"].notna().any():
-        cautions.append("A likelihood-ratio test holds only if the smaller model is a special case of the larger one.")
     if (tests["p_value"].isna() & (tests["note"] != "")).any():
         cautions.append("Where there is no test, compare by AIC or BIC: the lower is better.")
     return pd.concat([table, tests], axis=1), cautions
 
 
-def _test(large: Candidate, fits: Sequence[Candidate]) -> tuple[str, float, float, float, str]:
+@dataclass(frozen=True)
+class RatioTest:
+    against: str = ""
+    chi_square: float = math.nan
+    df: float = math.nan
+    p_value: float = math.nan
+    note: str = ""
+
+
+def _test(large: Candidate, fits: Sequence[Candidate], model_of: Mapping[str, Model]) -> RatioTest:
     others = sorted((fit for fit in fits if fit is not large), key=lambda fit: (-fit.edf, fit.deviance))
     smaller = [fit for fit in others if fit.edf < large.edf - SAME_SIZE]
-    obstacles = [next(_not_nested(fit, large), None) for fit in smaller]
-    if None not in obstacles:
-        note = f"no test against {smaller[0].name}: {obstacles[0]}" if smaller else ""
-        if not smaller and others[-1].edf <= large.edf + SAME_SIZE:
-            note = f"no test against {others[-1].name}: it is the same size"
-        return "", np.nan, np.nan, np.nan, note
+    if not smaller:
+        if others[-1].edf <= large.edf + SAME_SIZE:
+            return RatioTest(note=f"no test against {others[-1].name}: it is the same size")
+        return RatioTest()
+    failed = []
+    for small in smaller:
+        test = _test_against(small, large, model_of[small.name], model_of[large.name])
+        if not math.isnan(test.p_value):
+            return test
+        failed.append(test)
+    return next((test for test in failed if test.against), failed[0])
+
+
+def _test_against(small: Candidate, large: Candidate, small_model: Model, large_model: Model) -> RatioTest:
     from scipy.special import chdtrc
 
-    small = smaller[obstacles.index(None)]
-    statistic, df = max(small.deviance - large.deviance, 0.0), large.edf - small.edf
-    return small.name, statistic, df, float(chdtrc(df, statistic)), "; ".join(_reservations(small, large))
+    obstacle = why_not_nested(small_model, large_model) or _fits_worse(small, large)
+    if obstacle:
+        return RatioTest(note=f"no test against {small.name}: {obstacle}")
+    statistic = max(small.deviance - large.deviance, 0.0)
+    df = large.edf - small.edf
+    if _chose_lambda(small_model) or _chose_lambda(large_model):
+        # In simulations a chi-square on the edf rejects a true Gompertz hazard about one time in three.
+        reason = "λ was chosen from the data, so the statistic is not chi-square and its p-value would be too small"
+        return RatioTest(small.name, statistic, df, note=f"no test against {small.name}: {reason}")
+    return RatioTest(small.name, statistic, df, float(chdtrc(df, statistic)), "; ".join(_reservations(small, large)))
 
 
-def _inputs(spec: Spec, covariates: Sequence[str] | None = None) -> set[str]:
-    """The columns of the data that these covariates, or else all of its own, rest on."""
-    names = set(spec.model_names if covariates is None else covariates)
-    for name in reversed(spec.derive):
-        if name in names and name != spec.data.time:
-            names = names - {name} | spec.derive[name].all_names
-    return {name.casefold() for name in names - {*spec.constants, spec.data.time, TIME_IN_STATE} if "(" not in name}
+def _chose_lambda(model: Model) -> bool:
+    """Automatically, or from a list."""
+    settings = [penalty.terms[0].smoothing for penalty in model.penalties]
+    return any(setting == "auto" or (isinstance(setting, tuple) and len(set(setting)) > 1) for setting in settings)
 
 
-def _not_nested(small: Candidate, large: Candidate) -> Iterator[str]:
-    """What shows that one is no special case of the other. Finding nothing does not prove that it is."""
-    inner, outer = small.spec, large.spec
-    if extra := sorted(_inputs(inner) - _inputs(outer)):
-        yield f"only that uses {', '.join(extra)}"
-    if inner.semi_markov and not outer.semi_markov:
-        yield "only that is semi-Markov"
-    if inner.misclassification and not outer.misclassification:
-        yield "only that has misclassification"
-    if inner.missing.link != outer.missing.link and inner.record_names:
-        yield "their links differ"
-    if set(inner.graph.states) == set(outer.graph.states):
-        yield from _hazards_not_nested(inner, outer)
-    # An unpenalised maximum over a wider family cannot be lower.
+def _fits_worse(small: Candidate, large: Candidate) -> str | None:
+    """An unpenalised maximum over a wider family cannot be lower."""
     accuracy = 0.02 * max(1.0, math.sqrt(small.summary["n_subjects"] / 1000))
     if large.deviance > small.deviance + accuracy and not large.summary["splines"]:
-        yield "that fits better, so it is no special case of this, or this is at a local maximum"
-
-
-def _hazards_not_nested(inner: Spec, outer: Spec) -> Iterator[str]:
-    for label, own in inner.transitions.items():
-        if (wider := outer.transitions.get(label)) is None:
-            yield f"only that has {label}"
-        elif own.equals is None and wider.equals is None:
-            fixed = {c.fix for c in inner.constraints if label in (c.transitions or [label]) and c.value == 0}
-            used = covariate_names(covariate for covariate in own.covariates if covariate not in fixed)
-            if extra := sorted(_inputs(inner, used) - _inputs(outer, covariate_names(wider.covariates))):
-                yield f"only that has {', '.join(extra)} on {label}"
-            # A constraint can make any form a simpler one, and a moving covariate a wider one.
-            reshaped = any(map(outer.moves, covariate_names(wider.covariates))) or any(c.fix for c in inner.constraints)
-            form = own.hazard.form
-            same = wider.hazard.form in (form, *WIDER_FORMS.get(form, ()))
-            if not reshaped and not (same and (form == "exponential" or own.clock == wider.clock)):
-                yield f"its {form} hazard of {label} is no special case of this one's"
-    constrained = {rule.equal or rule.fix for rule in inner.constraints}
-    for rule in outer.constraints:
-        among = [
-            inner.transitions[label] for label in rule.transitions or inner.transitions if label in inner.transitions
-        ]
-        term = rule.equal or rule.fix
-        if term not in constrained and sum(term in move.covariates for move in among) > bool(rule.equal):
-            yield f"only this constrains {term}"
+        return "that fits better, so this is at a local maximum. Try `fit.starts`"
+    return None
 
 
 def _reservations(small: Candidate, large: Candidate) -> Iterator[str]:

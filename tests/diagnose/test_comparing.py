@@ -113,6 +113,21 @@ def test_splines_and_boundaries_are_noted():
     assert "boundary" in compare(fewer, fit(ILLNESS_DEATH, DATA))["note"][1]
 
 
+@pytest.mark.parametrize("smoothing", ["auto", [1, 100]])
+def test_there_is_no_p_value_if_lambda_was_chosen_from_the_data(smoothing):
+    spline = fit(with_hazard({"form": "spline", "size": 4, "lambda": smoothing}), DATA)
+    row = compare(fit(ILLNESS_DEATH, DATA), spline).iloc[1]
+    assert np.isnan(row["p_value"]) and "chosen from the data" in row["note"]
+
+
+def test_a_piecewise_model_is_tested_against_one_whose_breaks_it_has():
+    fits = [fit(with_hazard({"form": "piecewise", "breaks": breaks}), DATA) for breaks in ([3], [2], [2, 5])]
+    assert compare(fits[0], fits[2])["p_value"].isna().all()
+    row = compare(*fits).iloc[2]
+    assert row["chi_square"] == fits[1].summary["minus2loglik"] - fits[2].summary["minus2loglik"]
+    assert row["p_value"] == pytest.approx(chi2.sf(row["chi_square"], 3))
+
+
 def test_a_sweep_gives_what_separate_fits_give():
     spec = ILLNESS_DEATH | {"life_expectancy": {"at": [0], "until": 6}, "intervals": {"draws": 50}}
     vary = {"defaults.covariates": [[], ["x", "arm"]], "data.where": ["id >= 0", "id >= 100"]}
