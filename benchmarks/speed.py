@@ -97,10 +97,10 @@ def small_fits(report, r):
     report.timed(
         "Its expectancies at 3 times, 1,000 draws", warm(lambda: api.expectancy(weibull, [0, 2, 5], 15)), 1 / 10
     )
-    report.timed("Automatic splines, `grid: visits`", fits(SPECS / "cav_splines.yaml", cav), 1 / 10, 1 / 50)
-    report.timed(
-        "Automatic splines, exact grid", fits(SPECS / "cav_splines.yaml", cav, overrides=["time.grid=exact"]), 1
-    )
+    splines = SPECS / "cav_splines.yaml"
+    by_ubre = ["fit.smoothing=ubre"]  # the default, and the thesis's method
+    report.timed("Automatic splines, `grid: visits`", fits(splines, cav, overrides=by_ubre), 1 / 10, 1 / 50)
+    report.timed("Automatic splines, exact grid", fits(splines, cav, overrides=[*by_ubre, "time.grid=exact"]), 1)
     semi, stroke = HERE / "specs" / "semi_markov.yaml", pd.read_csv(HERE / "data" / "stroke.csv")
     report.timed("Semi-Markov, 1,500 subjects", fits(semi, stroke), 1 / 10, 1 / 50)
     studentised = ["bootstrap={replicates: 450, type: studentised, strata: first_state}"]

@@ -250,11 +250,11 @@ Predictions from the first model, beside `pmatrix.msm`, `sojourn.msm` and `totlo
 
 
 def against_thesis(visits: Any) -> str:
-    splines = api.fit(ROOT / "specs" / "cav_splines.yaml", CAV).summary
+    splines = api.fit(ROOT / "specs" / "cav_splines.yaml", CAV, overrides=["fit.smoothing=ubre"]).summary
     exact = api.fit(CASES["gompertz"].spec, CAV, overrides=["time.grid=exact"])
     rows = [
         ("Gompertz, AIC", f"{visits.summary['aic']:.3f}", "2932.953"),
-        ("Splines (`specs/cav_splines.yaml`), AIC", f"{splines['aic']:.1f}", "2931.7"),
+        ("Splines (`specs/cav_splines.yaml --set fit.smoothing=ubre`), AIC", f"{splines['aic']:.1f}", "2931.7"),
         ("Splines, effective degrees of freedom", f"{splines['edf']:.1f}", "13.8"),
     ]
     held, moving = (fit.estimates.query("term == 'slope'").itertuples() for fit in (visits, exact))

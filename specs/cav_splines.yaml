@@ -1,5 +1,6 @@
 # The CAV model of Machado's thesis (2018): a penalised spline for each hazard, smoothed automatically.
 # The thesis holds hazards constant between visits. For continuous time add `--set time.grid=exact`.
+# It chooses the smoothing by UBRE. For its figures add `--set fit.smoothing=ubre`.
 #
 #   msm fit specs/cav_splines.yaml data_samples/cav.csv
 
@@ -33,4 +34,6 @@ defaults:
 
 time: {unit: years, grid: visits, evaluate: left}
 
-fit: {covariance: scoring}     # as in the thesis; the default is the observed information
+fit:
+  covariance: scoring          # as in the thesis; the default is the observed information
+  smoothing: reml              # steadier than the default, ubre

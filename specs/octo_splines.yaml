@@ -24,6 +24,8 @@ constraints:
   - {equal: woman, transitions: [normal -> mild, mild -> severe]}
   - {equal: woman, transitions: [any -> dead]}
 
+fit: {smoothing: reml}              # the default, ubre, often finds wiggles in a straight hazard
+
 profiles:
   men: {woman: 0}
   women: {woman: 1}

@@ -29,3 +29,4 @@ study:
         - transitions.ill -> dead.hazard=spline
         - time.grid=visits
         - time.evaluate=left
+        - fit.smoothing=ubre        # to match the thesis; for your own data, prefer `smoothing: reml`

@@ -209,7 +209,9 @@ def _defaults_block(covariates: list[str]) -> str:
     choices = f"  # choose from: {listed(covariates)}" if covariates else ""
     return (
         "defaults:\n  hazard: exponential  # or gompertz, weibull, lognormal, piecewise, spline\n"
-        f"  covariates: []{choices}"
+        f"  covariates: []{choices}\n"
+        "# With a spline, add the next line: the default, ubre, often finds wiggles in a straight hazard.\n"
+        "# fit: {smoothing: reml}"
     )
 
 

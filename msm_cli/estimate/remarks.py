@@ -12,6 +12,10 @@ from msm_cli.model.model import Model
 
 FEW_CLUSTERS = 30
 LEAST_SHAPE = 0.02
+# UBRE is "far wigglier" than REML if its edf is higher by this much, and this many times as high. In simulations that
+# catches most straight hazards that UBRE overfits, and few that truly bend.
+EXCESS_EDF = 2.0
+EXCESS_EDF_RATIO = 2.0
 
 
 def about_likelihood(likelihood: Likelihood, free: Floats) -> Iterator[str]:
@@ -83,6 +87,14 @@ def about_smoothing(model: Model, smoothed: Smoothed) -> Iterator[str]:
             f"The {model.penalties[index]} stopped at the least smoothing allowed: it bends sharply, or follows a few "
             "events. Look at its plot, and try `fit.smoothing: reml` or a smaller `size`."
         )
+    for opinion in smoothed.second_opinions:
+        is_far_wigglier = opinion.ubre_edf > max(opinion.reml_edf + EXCESS_EDF, opinion.reml_edf * EXCESS_EDF_RATIO)
+        if is_far_wigglier and opinion.penalty not in smoothed.at_limit:
+            yield (
+                f"The {model.penalties[opinion.penalty]} is far wigglier by UBRE (edf {opinion.ubre_edf:.1f}) than it "
+                f"would be by REML (about {opinion.reml_edf:.1f}), so its bends may be noise. "
+                "Try `fit.smoothing: reml`."
+            )
     for penalty, chosen in zip(model.penalties, smoothed.lambdas, strict=True):
         listed = penalty.terms[0].smoothing
         if isinstance(listed, tuple) and len(listed) > 2 and chosen in (min(listed), max(listed)):

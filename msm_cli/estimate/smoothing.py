@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from msm_cli.arrays import Floats
+from msm_cli.arrays import Bools, Floats
 from msm_cli.estimate.optimise import Maximum, Problem, Stop, iterate, maximise
 from msm_cli.model.model import Model
 
@@ -25,12 +25,22 @@ SLACK = 3.0  # times the promised error that the mesh may have on the way
 
 
 @dataclass(frozen=True)
+class SecondOpinion:
+    """A spline's edf at the λ that UBRE chose, and about what it would be under REML."""
+
+    penalty: int
+    ubre_edf: float
+    reml_edf: float
+
+
+@dataclass(frozen=True)
 class Smoothed:
     maximum: Maximum
     lambdas: Floats
     settled: bool = True
     search: tuple[tuple[Floats, float, float], ...] = ()  # of listed λs: each set, with its -2 log L and edf
     at_limit: tuple[int, ...] = ()  # the splines whose λ stopped at its lower bound
+    second_opinions: tuple[SecondOpinion, ...] = ()
 
 
 def total_penalty(model: Model, lambdas: Floats) -> Floats:
@@ -56,7 +66,7 @@ class WorkingModel:
     UBRE = -2 b'Cb + b'CMCb + 2 tr(CM), and REML = -b'Cb + log|M + S| - sum rank_j log λ_j.
     """
 
-    def __init__(self, problem: Problem, free: Floats) -> None:
+    def __init__(self, problem: Problem, free: Floats, criterion: str | None = None) -> None:
         model, self.found = problem.likelihood.model, problem.likelihood.evaluate(free, outer=True)
         assert self.found.outer is not None
         self.outer = problem.whiten(self.found.outer) + RIDGE * np.eye(len(free))
@@ -67,7 +77,7 @@ class WorkingModel:
         self.b = (
             self.outer @ np.linalg.solve(problem.whitening, free * covered) + self.found.gradient @ problem.whitening
         )
-        self.reml = model.spec.fit.smoothing == "reml"
+        self.reml = (criterion or model.spec.fit.smoothing) == "reml"
 
     def _solve(self, log_lambdas: Floats) -> tuple[Floats, Floats]:
         parts = np.exp(log_lambdas)[:, None, None] * self.penalties
@@ -154,21 +164,45 @@ def _alternate(maximum: Maximum, log_lambdas: Floats, bounds: Floats) -> tuple[f
     return working.score(maximum, log_lambdas), result
 
 
+def _log_lambdas(lambdas: Floats, units: Floats, stiffness: Floats | float) -> Floats:
+    """At this stiffness for the λs that are NaN, and as given for the others."""
+    given = np.log(np.maximum(lambdas, 1e-300))
+    return np.where(np.isnan(lambdas), np.log(units * np.maximum(stiffness, LEAST_STIFFNESS)), given)
+
+
+def _bounds(lambdas: Floats, units: Floats, information: Floats) -> Floats:
+    """[spline, lower and upper] of log λ. At the upper a spline is as good as straight."""
+    lower = _log_lambdas(lambdas, units, 0.0)
+    upper = _log_lambdas(lambdas, units, 1e4 * np.maximum(information, 100))
+    return np.column_stack([lower, upper])
+
+
+def _second_opinions(smoothed: Smoothed, is_automatic: Bools, units: Floats) -> tuple[SecondOpinion, ...]:
+    """REML's choice on the working model at UBRE's fit, which takes one pass over the data and no refit."""
+    maximum = smoothed.maximum
+    model = maximum.problem.likelihood.model
+    if model.spec.fit.smoothing != "ubre" or not is_automatic.any() or maximum.stop is Stop.NOT_FINITE:
+        return ()
+    working = WorkingModel(maximum.problem, maximum.at.free, "reml")
+    bounds = _bounds(np.where(is_automatic, np.nan, smoothed.lambdas), units, working.information())
+    by_ubre = np.log(np.maximum(smoothed.lambdas, 1e-300))
+    by_reml = working.best(working.scan(by_ubre, bounds), bounds)
+    sizes = np.array([len(penalty.free) for penalty in model.penalties])
+    ubre_edf = sizes - working.lost(by_ubre)
+    reml_edf = sizes - working.lost(by_reml)
+    return tuple(SecondOpinion(at, ubre_edf[at], reml_edf[at]) for at in np.flatnonzero(is_automatic).tolist())
+
+
 def _automatic(first: Maximum, lambdas: Floats, units: Floats) -> Smoothed:
     """Choose the λs that are NaN. `units` holds each spline's λ at stiffness 1."""
     auto = np.isnan(lambdas)
     if not auto.any():
         return Smoothed(_refit(first, lambdas), lambdas)
-    given, information = np.log(np.maximum(lambdas, 1e-300)), WorkingModel(first.problem, first.at.free).information()
-
-    def at(stiffness: Floats | float) -> Floats:
-        return np.where(auto, np.log(units * np.maximum(stiffness, LEAST_STIFFNESS)), given)
-
-    bounds = np.column_stack(
-        [at(0.0), at(1e4 * np.maximum(information, 100))]
-    )  # at the upper it is as good as straight
-    starts = STARTS[:1] if first.problem.likelihood.panel.n_subjects > MANY_SUBJECTS else STARTS
-    score, best = min((_alternate(first, at(share * information), bounds) for share in starts), key=lambda run: run[0])
+    information = WorkingModel(first.problem, first.at.free).information()
+    bounds = _bounds(lambdas, units, information)
+    shares = STARTS[:1] if first.problem.likelihood.panel.n_subjects > MANY_SUBJECTS else STARTS
+    starts = [_log_lambdas(lambdas, units, share * information) for share in shares]
+    score, best = min((_alternate(first, start, bounds) for start in starts), key=lambda run: run[0])
     reached = np.log(np.maximum(best.lambdas, 1e-300))
     elsewhere = WorkingModel(best.maximum.problem, best.maximum.at.free).scan(reached, bounds)
     if (np.abs(elsewhere - reached) > 1).any():
@@ -189,8 +223,10 @@ def smooth(problem: Problem, start: Floats) -> Smoothed:
     penalty = total_penalty(model, np.where(np.isnan(opening), FIRST_STIFFNESS * units, opening))
     first = maximise(replace(problem, penalty=penalty, tolerance=max(ROUGH, problem.tolerance), slack=None), start)
     if first.stop is Stop.NOT_FINITE or all(len(each) == 1 for each in choices):
-        return _automatic(first, opening, units)
-    return _search(replace(first, problem=replace(first.problem, tolerance=1e-6, slack=1.0)), choices, units)
+        smoothed = _automatic(first, opening, units)
+    else:
+        smoothed = _search(replace(first, problem=replace(first.problem, tolerance=1e-6, slack=1.0)), choices, units)
+    return replace(smoothed, second_opinions=_second_opinions(smoothed, np.isnan(opening), units))
 
 
 def _search(first: Maximum, choices: list[tuple[float, ...]], units: Floats) -> Smoothed:

@@ -24,6 +24,11 @@ def test_cav_gets_its_usual_model():
     assert panel.n_subjects == 622
 
 
+def test_a_draft_offers_reml_for_splines():
+    text = draft_spec(CAV).replace("hazard: exponential", "hazard: spline").replace("# fit:", "fit:")
+    assert spec_from_text(text).fit.smoothing == "reml"
+
+
 def test_roles_are_found_without_helpful_names():
     frame = pd.read_csv(CAV)[["dage", "state", "years", "PTNUM"]].set_axis(["a: b", "# c", "d", "e e"], axis=1)
     data = drafted(frame)[0].data

@@ -118,3 +118,33 @@ def test_a_shared_spline_is_one_penalty():
 def test_a_spline_at_midpoints_with_exact_deaths_is_warned_of():
     spec = thesis_model({"form": "spline", "size": 4, "lambda": 10}, time={"grid": "visits", "evaluate": "midpoint"})
     assert any("moves its interval's midpoint" in text for text in fit(spec).summary["warnings"])
+
+
+def lifetimes(log_hazard, seed):
+    """400 subjects, followed to death or to time 10."""
+    grid = np.linspace(0, 10, 1001)
+    cumulative = integrate.cumulative_trapezoid(np.exp(log_hazard(grid)), grid, initial=0)
+    times = np.interp(np.random.default_rng(seed).exponential(size=400), cumulative, grid)
+    return histories(*([(0, "a"), (t, "dead" if t < 10 else "a")] for t in times))
+
+
+def wiggle_warnings(results):
+    return [text for text in results.summary["warnings"] if "wigglier" in text]
+
+
+def test_ubre_warns_of_wiggles_in_a_straight_hazard_and_foretells_reml_s_edf():
+    spec = SURVIVAL | {"defaults": {"hazard": "spline"}}
+    data = lifetimes(lambda t: -2.6 + 0.1 * t, seed=13)
+    by_ubre = fit(spec, data)
+    by_reml = fit(spec | {"fit": {"smoothing": "reml"}}, data)
+    assert by_ubre.summary["splines"][0]["edf"] > 4
+    (warning,) = wiggle_warnings(by_ubre)
+    assert f"about {by_reml.summary['splines'][0]['edf']:.1f}" in warning
+    assert not wiggle_warnings(by_reml)
+    assert not wiggle_warnings(fit(SURVIVAL | {"defaults": {"hazard": {"form": "spline", "lambda": 0.1}}}, data))
+
+
+def test_ubre_does_not_warn_of_true_bends():
+    results = fit(SURVIVAL | {"defaults": {"hazard": "spline"}}, lifetimes(lambda t: -2.2 + np.sin(t / 1.6), seed=0))
+    assert results.summary["splines"][0]["edf"] > 3  # enough to be warned of, if REML found it straight
+    assert not wiggle_warnings(results)
