@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from msm_cli.api.sweeping import Sweep
+    from msm_cli.spec.schema import Spec
 
 
 def compare(
@@ -64,7 +65,7 @@ def sweep(
     with console.progress() as progress:
         found = run_sweep(base, data, _variations(vary), wanted, folder, Workers(jobs, scheduler, progress))
     if options.is_readable(format):
-        options.show_sections(_sections(found))
+        options.show_sections(_sections(found, base))
         print(flush=True)
     else:
         options.show(found.table, format)
@@ -108,15 +109,27 @@ def _variations(texts: Sequence[str]) -> dict[str, list[str]]:
     return found
 
 
-def _sections(found: "Sweep") -> Iterator[tuple[str, "pd.DataFrame"]]:
+def _criteria(fits: "pd.DataFrame", keys: Sequence[str], base: "Spec") -> dict[str, "pd.Series"]:
+    """-2 log L, and AIC for the fits that have one. A sweep may vary the survey design itself."""
+    from msm_cli.estimate.covariance import has_aic
+
+    settings = fits[list(keys)].to_dict("records")
+    specs = [base.with_overrides([f"{key}={value}" for key, value in setting.items()]) for setting in settings]
+    aic = fits["aic"].where([has_aic(spec) for spec in specs])
+    criteria = {"minus2loglik": _hundredths(fits["minus2loglik"])}
+    if aic.notna().any():
+        criteria["aic"] = _hundredths(aic)
+    return criteria
+
+
+def _sections(found: "Sweep", base: "Spec") -> Iterator[tuple[str, "pd.DataFrame"]]:
     """The fits, numbered; and then their estimates side by side."""
     from msm_cli.report.sweep_plot import SPLINE_TERM, varies
 
     table = found.table
     table = table.assign(fit=(table.groupby(found.keys, sort=False).ngroup() + 1).astype(str))
     fits = table.drop_duplicates("fit")
-    criteria = {name: _hundredths(fits[name]) for name in ("minus2loglik", "aic")}
-    yield "Fits", fits[["fit", *found.keys, "converged", "edf"]].assign(**criteria)
+    yield "Fits", fits[["fit", *found.keys, "converged", "edf"]].assign(**_criteria(fits, found.keys, base))
     for quantity, rows in table.groupby("quantity", sort=False):
         if quantity == "coefficient":
             title, rows = "Coefficients", rows[~rows["term"].str.fullmatch(SPLINE_TERM)]

@@ -11,6 +11,7 @@ import pandas as pd
 
 from msm_cli.diagnose.nesting import why_not_nested
 from msm_cli.errors import InputError
+from msm_cli.estimate.covariance import has_aic
 from msm_cli.model.model import Model
 from msm_cli.spec.schema import Spec
 
@@ -35,7 +36,7 @@ class Candidate:
 def why_not_ranked(fit: Candidate) -> str | None:
     """Why this fit's -2 log L cannot be compared with any other's."""
     spec, summary = fit.spec, fit.summary
-    if spec.data.weight or spec.data.cluster:
+    if not has_aic(spec):
         return (
             f"{fit.name} has survey {'weights' if spec.data.weight else 'clusters'}, under which AIC, BIC and the "
             "likelihood-ratio test do not hold. Use the p-values and intervals in estimates.csv."

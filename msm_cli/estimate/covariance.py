@@ -105,6 +105,11 @@ def has_design(spec: Spec) -> bool:
     return bool(spec.data.weight or spec.data.cluster or spec.data.strata)
 
 
+def has_aic(spec: Spec) -> bool:
+    """Weights make a pseudo-likelihood and clusters make subjects dependent: 2 edf is then the wrong penalty."""
+    return not (spec.data.weight or spec.data.cluster)
+
+
 def covariance_kind(spec: Spec) -> str:
     return spec.fit.covariance or ("sandwich" if has_design(spec) else "observed")
 

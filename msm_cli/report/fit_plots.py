@@ -5,6 +5,7 @@ from functools import partial
 
 import pandas as pd
 
+from msm_cli.estimate.covariance import has_aic
 from msm_cli.model.fitted import Fitted
 from msm_cli.predict import curves
 from msm_cli.predict.request import Prediction
@@ -46,7 +47,7 @@ def fit_plans(results: Results) -> Iterator[Plan]:
     yield Plan("hazards", "Hazards", partial(_hazards, results, profiles))
     if spec.semi_markov:
         yield Plan("hazards", "Hazards by time in state", partial(_hazards_by_stay, results, profiles))
-    if "lambda_search" in results.tables:
+    if "lambda_search" in results.tables and has_aic(spec):
         yield Plan("hazards", "AIC by λ", partial(_search, results))
     for number in range(min(len(profiles), MOST_OCCUPANCIES)):
         yield Plan(

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from msm_cli.estimate.covariance import has_aic
 from msm_cli.report.coefficients import brief, coefficient_tables, possible, spline_table
 from msm_cli.report.results import Results
 
@@ -29,7 +30,8 @@ def headline(results: Results) -> list[str]:
     ]
     if summary["minus2loglik"] is not None:
         accuracy = f" (within {summary['grid_error']:.1g})" if summary["grid_error"] else ""
-        lines.append(f"-2 log L {summary['minus2loglik']:.3f}{accuracy}, AIC {summary['aic']:.3f}")
+        aic = f", AIC {summary['aic']:.3f}" if has_aic(results.fitted.spec) else ""
+        lines.append(f"-2 log L {summary['minus2loglik']:.3f}{accuracy}{aic}")
     return lines
 
 

@@ -185,6 +185,13 @@ def test_mistakes_in_a_sweep_are_refused_before_any_fit(sweep, tmp_path, argumen
     assert status == 2 and phrase in err and not (tmp_path / "results").exists()
 
 
+def test_a_sweep_shows_no_aic_for_a_weighted_fit_but_saves_it(sweep, tmp_path):
+    _, out, _ = sweep("--vary", "data.weight=null,w", "--format", "table")
+    plain, weighted = pd.read_csv(tmp_path / "results/model-sweep/sweep.csv")["aic"].unique()
+    assert f"{plain:.2f}" in out
+    assert f"{weighted:.2f}" not in out
+
+
 def test_a_sweep_does_not_replace_a_fit(sweep, tmp_path):
     fit(ILLNESS_DEATH, DATA, output=tmp_path / "fit", report=False)
     assert sweep("--vary", "seed=1,2", "-o", "fit")[0] == 2

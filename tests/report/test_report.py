@@ -295,3 +295,15 @@ def test_a_term_is_a_baseline_by_its_place_and_not_by_its_name():
     )
     assert effects == [["well -> ill", "slope"], ["ill -> dead", "from_3"]]
     assert [row for row in baselines if row[1] != "intercept"] == [["well -> dead", "slope"]]
+
+
+@pytest.mark.parametrize(("design", "has_aic"), [({}, True), ({"weight": "w"}, False), ({"cluster": "id"}, False)])
+def test_aic_is_shown_only_where_it_holds_and_is_always_saved(design, has_aic):
+    spec = ILLNESS_DEATH | {
+        "data": ILLNESS_DEATH["data"] | design,
+        "defaults": {"hazard": {"form": "spline", "size": 3, "lambda": [1, 100]}},
+    }
+    results = fit(spec, COHORT.assign(w=1 + COHORT["x"]))
+    assert ("AIC" in " ".join(terminal.headline(results))) == has_aic
+    assert any("AIC" in plan.title for plan in fit_plots.fit_plans(results)) == has_aic
+    assert results.summary["aic"] > 0
