@@ -112,6 +112,11 @@ def bootstrap(
     results = [result for result in run_tasks(task, wanted, workers, "Bootstrap", key) if result]
     summary = {"type": kind, "replicates": wanted, "failed": wanted - len(results)}
     warnings = []
+    if spec.initial_state and spec.bootstrap.strata == "first_state":
+        warnings.append(
+            "`bootstrap.strata: first_state` holds the number in each first state fixed, so the bootstrap's intervals "
+            "are too narrow for `initial_state` and for marginal expectancies. Remove that key."
+        )
     if summary["failed"]:
         warnings.append(
             f"{summary['failed']} of {wanted} bootstrap replicates did not converge and are left out. "

@@ -110,6 +110,14 @@ def test_bootstrap_strata_may_not_split_a_cluster(command):
     quiet(command, SPEC, DATA, overrides=[*design, "bootstrap.strata=half"])
 
 
+def test_resampling_within_first_states_warns_that_their_shares_then_have_no_variance():
+    spec = ILLNESS_DEATH | {"initial_state": {"covariates": []}}
+    data = illness_death_cohort(100, 1).query("time >= 2").groupby("id").filter(lambda rows: len(rows) > 1)
+    results = fit(spec, data, bootstrap=5, overrides=["bootstrap.strata=first_state"])
+    assert coefficient(results, "ill", "intercept").boot_std_error < 0.01
+    assert any("each first state fixed" in text for text in results.summary["warnings"])
+
+
 def test_failed_replicates_are_counted_and_left_out(monkeypatch):
     real, calls = bootstrap.maximise, iter(range(100))
 
