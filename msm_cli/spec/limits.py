@@ -25,6 +25,6 @@ MAX_ITERATIONS = 1_000_000
 MAX_DRAWS = 1_000_000
 MAX_REPLICATES = 100_000
 MAX_IMPUTATIONS = 10_000
-MAX_SIMULATED_ROWS = 50_000_000  # planned rows and moves, at about 150 bytes each
+MAX_SIMULATED_ROWS = 50_000_000  # planned rows and moves, at up to 230 bytes each
 MAX_SEED = 2**63 - 1
 MAX_PROBLEMS_SHOWN = 20
