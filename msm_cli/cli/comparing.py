@@ -69,6 +69,7 @@ def sweep(
         print(flush=True)
     else:
         options.show(found.table, format)
+    folder = found.folder or folder
     console.say(f"The table, with intervals, is {folder / 'sweep.csv'}; the plots are in {folder / 'plots'}")
     if not found.converged:
         raise typer.Exit(3)

@@ -14,6 +14,7 @@ from msm_cli.model.covariates import Covariates, points_at
 from msm_cli.model.design import Baseline, Columns, design
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.segments import Stretches
+from msm_cli.predict.estimable import estimable_profiles
 from msm_cli.predict.profiles import resolve_profiles
 from msm_cli.predict.replicas import first_durations, first_state_shares
 from msm_cli.spec.schema import TIME_IN_STATE
@@ -29,7 +30,7 @@ def against_cox(fitted: Fitted, panel: Panel, lives: Lives, rng: np.random.Gener
     state, everyone = max(lives.by_first_state(panel).items(), key=lambda group: len(group[1]))
     subjects = some_of(everyone, MOST_SUBJECTS, rng)
     own, rows = lives.take(subjects), panel.starts[subjects]
-    profiles = resolve_profiles(fitted.model, first_state=False)[:MOST_PROFILES]
+    profiles, _ = estimable_profiles(fitted, resolve_profiles(fitted.model, first_state=False)[:MOST_PROFILES], False)
     if not own.died.any() or not own.horizon:
         return None
     sets, entries = _covariate_columns(fitted), panel.time[rows]

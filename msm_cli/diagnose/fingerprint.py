@@ -18,7 +18,8 @@ from msm_cli.model.model import Model
 
 def likelihood_fingerprint(model: Model, panel: Panel, jobs: int = 1) -> dict[str, Any]:
     spec, labels = model.spec, _mix(np.array(_meanings(model, panel), dtype=object))
-    parts = list(in_threads(partial(_sums, panel, labels), subject_batches(panel.n_subjects), jobs))
+    sums = partial(_sums, panel, labels, spec.exact_entry & model.graph.living != 0)
+    parts = list(in_threads(sums, subject_batches(panel.n_subjects), jobs))
     records, exact_times = np.sum([hashes for hashes, _ in parts], axis=0)
     length, weighted_length, waits = np.sum([times for _, times in parts], axis=0).tolist()
     method = spec.onset.method if spec.semi_markov else "integrate"
@@ -35,7 +36,9 @@ def likelihood_fingerprint(model: Model, panel: Panel, jobs: int = 1) -> dict[st
     }
 
 
-def _sums(panel: Panel, labels: np.ndarray, subjects: slice) -> tuple[np.ndarray, list[float]]:
+def _sums(
+    panel: Panel, labels: np.ndarray, has_exact_living_states: bool, subjects: slice
+) -> tuple[np.ndarray, list[float]]:
     """Over these subjects: hashes of their records and of which times are exact; then sums of their times."""
     own = slice(panel.starts[subjects.start], panel.starts[subjects.stop])
     starts, time = panel.starts[subjects] - own.start, panel.time[own]
@@ -46,7 +49,8 @@ def _sums(panel: Panel, labels: np.ndarray, subjects: slice) -> tuple[np.ndarray
     later, spread = place > 0, rows / 2.0**64
     intervals = np.diff(time, prepend=0.0) * later
     waits = 0.0 if panel.healthy_at is None else (time[starts] - panel.healthy_at[subjects]) @ spread[starts]
-    timing = (panel.jump[own] + 2 * panel.continuous[own]).astype(np.uint64)
+    unwatched = panel.unwatched[own] & has_exact_living_states
+    timing = (panel.jump[own] + 2 * panel.continuous[own] + 4 * unwatched).astype(np.uint64)
     hashes = np.array([histories.sum(), (rows * timing)[later].sum()], np.uint64)
     return hashes, [intervals.sum(), (intervals * spread).sum(), waits]
 

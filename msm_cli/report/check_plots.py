@@ -10,6 +10,7 @@ import pandas as pd
 from msm_cli.diagnose.check import Check
 from msm_cli.errors import require
 from msm_cli.model.fitted import Fitted
+from msm_cli.predict.estimable import estimable_profiles
 from msm_cli.predict.profiles import resolve_profiles
 from msm_cli.report import canvas
 from msm_cli.report.canvas import COLOURS, GREY, INK, SMALL, Chart
@@ -101,6 +102,7 @@ def _cox(fitted: Fitted, check: Check) -> "Figure":
     groups = groups_of(table.assign(panel=table["profile"] + ": from " + table["first_state"]), "panel")
     names = list(groups)[:MOST_COX_PANELS]
     profiles = resolve_profiles(fitted.model, list(table["profile"].unique()), first_state=False)
+    profiles, _ = estimable_profiles(fitted, profiles, False)
     note = described([(each.name, each.description) for each in profiles])
     note += left_out(panels=(len(groups), MOST_COX_PANELS))
     key = [("Cox model", OBSERVED), ("Fitted", MODEL)]

@@ -168,7 +168,7 @@ class Data(Block):
     time: ColumnName = key("The column or derived name that holds the time of a row.", "time")
     state: ColumnName = key("The column or derived name that holds the state's code.", "state")
     exact_entry: Texts = key("States whose entry is recorded at its exact time. Required if a state is absorbing.", ())
-    undated: NumericFormula | None = key("Expression: rows of death whose time is only an upper bound.", None)
+    undated: NumericFormula | None = key("Expression: rows whose time is only an upper bound on the entry.", None)
     # In a Spec: with `alive` already expanded.
     censored: dict[str, SomeTexts] = key("code: the states that the subject may have been in, or alive.", {})
     continuous: Annotated[Expression | None, PlainValidator(_continuous), WithJsonSchema(SCALAR)] = key(

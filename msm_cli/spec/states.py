@@ -92,8 +92,8 @@ def _data_problems(spec: WrittenSpec) -> Iterator[Problem]:
     yield from _unknown(("data", "exact_entry"), data.exact_entry, spec.states)
     for state in set(data.exact_entry) & spec.states.keys() - {ends(label)[1] for label in spec.transitions}:
         yield Problem(("data", "exact_entry"), f"No transition leads to {shown(state)}, so it is never entered.")
-    if data.undated and not set(absorbing) & set(data.exact_entry):
-        yield Problem(("data", "undated"), "This has no effect unless 'exact_entry' lists an absorbing state.")
+    if data.undated and not data.exact_entry:
+        yield Problem(("data", "undated"), "This has no effect unless 'exact_entry' lists a state.")
     for code, names in data.censored.items():
         yield from _unknown(("data", "censored", code), names, [*spec.states, "alive"])
     events: dict[str, str] = {}
