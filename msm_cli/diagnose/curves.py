@@ -116,7 +116,7 @@ def _semi_markov(fitted: Fitted, covariates: Covariates, people: Stretches, stat
     """The same, by Richardson extrapolation from these cells and their halves."""
     halves = np.interp(np.arange(2 * len(knots) - 1) / 2, np.arange(len(knots)), knots)
     coarse, fine = (
-        Cohorts(fitted.model, covariates, Flows.of(fitted.model), people, edges)(fitted.free[None])[0]
+        Cohorts(fitted.model, covariates, fitted.values, Flows.of(fitted.model), people, edges)(fitted.free[None])[0]
         for edges in (knots, halves)
     )
     return np.einsum("ps,pkst->pkt", states, (4 * fine[:, ::2] - coarse) / 3)

@@ -11,7 +11,7 @@ from msm_cli.estimate.fast_rates import too_fast
 from msm_cli.estimate.findings import Findings, examine
 from msm_cli.estimate.maxima import LocalMaximum, best_maximum, climb
 from msm_cli.estimate.optimise import LOOSE, Maximum, Problem, Stop, maximise
-from msm_cli.estimate.polish import polish
+from msm_cli.estimate.polish import polish, polish_where_hazards_are
 from msm_cli.estimate.remarks import about_design, about_likelihood, about_smoothing
 from msm_cli.estimate.smoothing import Smoothed, lost_degrees, smooth, total_penalty
 from msm_cli.estimate.start import spec_guesses, starting_values
@@ -73,7 +73,8 @@ def estimate(model: Model, panel: Panel, jobs: int = 1) -> Estimate:
     if maximum.stop is Stop.NOT_FINITE:
         raise spec.error(("transitions",), _not_finite(likelihood, maximum.at.free, "at the starting values"))
     maximum, maxima = best_maximum(maximum, metric, start)
-    result = _conclude(*polish(maximum), metric, start, smoothed, maxima)
+    maximum, information = polish_where_hazards_are(*polish(maximum), metric)
+    result = _conclude(maximum, information, metric, start, smoothed, maxima)
     return replace(result, warnings=[*result.warnings, *about_start])
 
 
@@ -146,7 +147,7 @@ def _conclude(
     # A search that is still crawling along a flat ridge is as good as at its top.
     at_the_top = maximum.stop is Stop.CONVERGED or (maximum.stop is not Stop.SPIKE and information.is_flat.any())
     fast = too_fast(maximum, information, metric, covariance) if at_the_top else []
-    findings = examine(maximum, information, metric, start, covariance, fast)
+    findings = examine(maximum, information, metric.where_hazards_are(at.free), start, covariance, fast)
     caveats = findings.warnings
     if maximum.stop is not Stop.CONVERGED:
         advice = "Do not use these estimates. Raise `fit.max_iterations`, try `fit.starts`, or simplify the model."

@@ -14,9 +14,12 @@ from msm_cli.likelihood.passes import Pass, Point, run
 from msm_cli.model.covariates import Covariates
 from msm_cli.model.mesh import Mesh, constant_mesh, exact_mesh, natural_steps, smooth_segments
 from msm_cli.model.model import Model
+from msm_cli.model.segments import Stretches
+from msm_cli.model.steepness import SteepnessGauge, cut_where_steep
 
 STEPS, NODES = 0, 1  # the two things that can be refined: Magnus steps, and the nodes over times of entry
 MOST_STEPS = 4096  # in one segment
+STEEP_SLACK = 2.0  # a mesh is cut again only if hazards get this much steeper than it was cut for
 FAR_ABOVE_UNDERFLOW = -300.0  # a log L beside which one that underflows, at -575, is nothing
 
 
@@ -30,53 +33,91 @@ class Sums:
     rescued: int
 
 
+@dataclass(frozen=True)
+class Resolution:
+    """How fine a batch's mesh is."""
+
+    fineness: Floats  # [STEPS or NODES, unit]: multiplies the first guess at the number of each
+    cut_for: tuple[Floats, ...] = ()  # coefficients at which hazards were so steep that stretches had to be cut
+
+
 class Batch:
     def __init__(
-        self, model: Model, panel: Panel, plan: Plan, fineness: Floats | None = None, halve: int | None = None
+        self, model: Model, panel: Panel, plan: Plan, resolution: Resolution | None = None, halve: int | None = None
     ) -> None:
-        """fineness[STEPS or NODES, unit] multiplies the first guess at each; `halve` then doubles one of them."""
+        """`halve` doubles the number of STEPS or of NODES."""
         self.model, self.panel, self.subject = model, panel, plan.subject
         self.knobs = [STEPS] * (model.spec.time.grid == "exact" and not model.hazards.stepwise)
         self.knobs += [NODES] * plan.integrates
-        fineness = np.ones((2, len(plan.subject))) if fineness is None else fineness
-        chains = plan.chains(fineness[NODES], halve == NODES)
-        mesh = self._mesh(chains, fineness[STEPS], halve == STEPS)
+        self.covariates = Covariates(model.spec, panel.columns)
+        resolution = resolution or Resolution(np.ones((2, len(plan.subject))))
+        chains = plan.chains(resolution.fineness[NODES], halve == NODES, resolution.cut_for)
+        mesh = self._mesh(chains, resolution, halve == STEPS)
         self.lanes = lay_out(model, panel, chains.stages, mesh)
         self.mixture, self.unit = chains.mixture, chains.unit
         self.pieces = len(mesh.owner)
         self.lane_subject = self.subject[chains.unit[self.lanes.chain]]
         self.is_real = self.lanes.lane[self.lanes.chain] == np.arange(len(self.lanes.chain))
         if self.knobs:  # kept only if there can be another mesh: it is as large as the lanes
-            self.plan, self.fineness = plan, fineness
+            self.plan, self.resolution = plan, resolution
             self.cost = np.bincount(chains.unit[chains.stages.chain[mesh.owner]], minlength=len(plan.subject)) + 1.0
 
     @cached_property
     def lanes(self) -> Lanes:
         """Made again if they are wanted after `release`."""
-        return self.with_fineness(self.fineness).lanes
+        return self.remade(self.resolution).lanes
 
     def release(self) -> None:
         """Free the lanes of a batch that a finer one replaces, since earlier steps of a fit may still refer to it."""
         self.__dict__.pop("lanes", None)
 
-    def _mesh(self, chains: Chains, fineness: Floats, halve: bool) -> Mesh:
+    def _mesh(self, chains: Chains, resolution: Resolution, halve: bool) -> Mesh:
         model, stretches = self.model, chains.stages.stretches
         if model.spec.time.grid != "exact":
             return constant_mesh(model.hazards, stretches, model.spec.time)
-        segments = smooth_segments(model.hazards, Covariates(model.spec, self.panel.columns), stretches)
+        segments = self._segments(chains, resolution.cut_for)
         steps = np.zeros(0, np.int64)
         if STEPS in self.knobs:
             guess = natural_steps(model.hazards, segments, self.panel.span / 4)
-            factor = fineness[chains.unit[chains.stages.chain[segments.owner]]]
+            factor = resolution.fineness[STEPS, chains.unit[chains.stages.chain[segments.owner]]]
             steps = np.minimum(np.ceil(guess * factor), MOST_STEPS).astype(np.int64) << halve
         return exact_mesh(model.hazards, stretches, segments, steps)
 
-    def with_fineness(self, fineness: Floats, halve: int | None = None) -> "Batch":
-        return Batch(self.model, self.panel, self.plan, fineness, halve)
+    def _segments(self, chains: Chains, cut_for: tuple[Floats, ...]) -> Stretches:
+        segments = smooth_segments(self.model.hazards, self.covariates, chains.stages.stretches)
+        for values in cut_for:
+            segments = self._cut(segments, values)
+        return segments
+
+    def _cut(self, segments: Stretches, values: Floats, slack: float = 1.0) -> Stretches:
+        return cut_where_steep(self.model.hazards, self.covariates, values, segments, slack, rare_moves_matter=True)
+
+    def _own_segments(self, cut_for: tuple[Floats, ...]) -> Stretches:
+        return self._segments(self.plan.chains(self.resolution.fineness[NODES], False, cut_for), cut_for)
+
+    @cached_property
+    def _gauge(self) -> SteepnessGauge:
+        return SteepnessGauge(self.model.hazards, self.covariates, self._own_segments(()))
+
+    def may_miss_mass(self, values: Floats) -> bool:
+        """Whether a hazard is so steep at these coefficients that halving this mesh would not show its error."""
+        cut_for = self.resolution.cut_for
+        if NODES in self.knobs and self.plan.needs_cutting(values, cut_for, STEEP_SLACK):
+            return True
+        if STEPS not in self.knobs or not self._gauge.may_be_steep(values, STEEP_SLACK):
+            return False
+        segments = self._own_segments(cut_for)
+        return len(self._cut(segments, values, STEEP_SLACK)) > len(segments)
+
+    def remade(self, resolution: Resolution, halve: int | None = None) -> "Batch":
+        batch = Batch(self.model, self.panel, self.plan, resolution, halve)
+        if "_gauge" in self.__dict__:
+            batch._gauge = self._gauge
+        return batch
 
     @cached_property
     def halved(self) -> dict[int, "Batch"]:
-        return {knob: self.with_fineness(self.fineness, knob) for knob in self.knobs}
+        return {knob: self.remade(self.resolution, knob) for knob in self.knobs}
 
     def run(self, point: Point, scores: bool, posteriors: bool = False) -> Pass:
         """Nodes beside a lognormal's zero underflow by the thousand: they take the slow way only if they can matter."""

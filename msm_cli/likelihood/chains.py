@@ -4,6 +4,7 @@ A stage is a stretch of time and the record at its end. A chain is a run of stag
 one factor of a subject's likelihood: a chain or, where a time of entry is unknown, a `Mixture` of chains.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Protocol
@@ -89,8 +90,11 @@ class Plan(Protocol):
     def integrates(self) -> bool:
         """Whether there is a quadrature over times of entry."""
 
-    def chains(self, fineness: Floats, halve: bool) -> Chains:
-        """With each unit's quadrature this many times finer than at first; and then with its panels halved."""
+    def chains(self, fineness: Floats, halve: bool, cut_for: Sequence[Floats]) -> Chains:
+        """With the quadrature cut for these coefficients, this many times finer for each unit, and perhaps halved."""
+
+    def needs_cutting(self, values: Floats, cut_for: Sequence[Floats], slack: float) -> bool:
+        """Whether a quadrature that was cut for some coefficients could miss the mass at these `values`."""
 
 
 @dataclass(frozen=True)
@@ -101,8 +105,11 @@ class PlainPlan:
     subject: Ints
     integrates = False
 
-    def chains(self, fineness: Floats, halve: bool) -> Chains:
+    def chains(self, fineness: Floats, halve: bool, cut_for: Sequence[Floats]) -> Chains:
         return Chains(self.stages, np.arange(len(self.subject)))
+
+    def needs_cutting(self, values: Floats, cut_for: Sequence[Floats], slack: float) -> bool:
+        return False
 
 
 def passage(graph: StateGraph, stages: Stages) -> tuple[Ints, Ints]:

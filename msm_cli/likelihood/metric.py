@@ -3,6 +3,8 @@
 Steps, tolerances and findings are measured in it, so none depends on the unit or origin of time or of a covariate.
 """
 
+import copy
+
 import numpy as np
 
 from msm_cli.arrays import Bools, Floats, Ints
@@ -17,6 +19,7 @@ from msm_cli.model.records import Predictor
 
 SAMPLE = 50_000
 LEAST_SAMPLE = 500  # fewer intervals than this are each given several points
+FADED = 7.0  # a hazard this far below its highest, in logs, is a thousandth of it
 COLLINEAR = 1e-8  # the least singular value of the design, with its columns scaled to length 1
 
 
@@ -37,11 +40,11 @@ class Metric:
             added = np.resize(rows[rare], max(len(rare), LEAST_SAMPLE))
             self.rows = np.append(self.rows, added)
             self.columns = np.hstack([self.columns, self._sample(panel, added)])
+        self.counted: Bools | None = None  # [transition, point], if not all points count for every transition
         self.record_roots: list[tuple[Predictor, Floats]] = []
         # For each coefficient, a change in its column that is typical of the data.
         self.spans = np.ones(len(model.parameters.coefficients))
-        for term in model.hazards.terms[model.hazards.terms[:, 1] < model.hazards.n_columns]:
-            self.spans[model.hazards.coefficients_of(term[2])] = _span(self.columns[term[1]])
+        self._measure_hazard_spans()
         for record in model.records:
             rows = np.arange(len(panel.time))
             rows = rows[explained_by(record, model, panel, rows)]
@@ -50,6 +53,35 @@ class Metric:
             self.record_roots += zip(record.predictors, map(_root, designs), strict=True)
             for predictor, columns in zip(record.predictors, designs, strict=True):
                 self.spans[predictor.span] = [_span(column) for column in columns]
+
+    def _measure_hazard_spans(self) -> None:
+        hazards = self.model.hazards
+        for transition, column, term in hazards.terms.tolist():
+            if column < hazards.n_columns:
+                self.spans[hazards.coefficients_of(term)] = _span(self.columns[column, self._points_of(transition)])
+
+    def _points_of(self, transition: int) -> Bools | slice:
+        return slice(None) if self.counted is None else self.counted[transition]
+
+    def where_hazards_are(self, free: Floats) -> "Metric":
+        """This metric without the times at which a transition's hazard has faded to nothing; itself if there are none.
+
+        A slope that the first days determine well leaves the log-hazard ten years on very uncertain, to no one's harm.
+        """
+        hazards = self.model.hazards
+        if hazards.stepwise:
+            return self
+        through_time = self.columns.copy()
+        through_time[: hazards.n_held] = 0.0
+        logs = hazards.log_hazards(self.model.parameters.expand(free), through_time)
+        counted = ~(logs < logs.max(axis=1, keepdims=True) - FADED)
+        if counted.all():
+            return self
+        focused = copy.copy(self)
+        focused.counted = counted
+        focused.spans = self.spans.copy()
+        focused._measure_hazard_spans()
+        return focused
 
     def _sample(self, panel: Panel, rows: Ints) -> Floats:
         """The design at a point in each interval, spread evenly by sequences of irrational steps."""
@@ -68,8 +100,12 @@ class Metric:
         """[transition, parameter]: the gradient of its log-hazard, averaged over the data or over these points."""
         point, hazards = Point(self.model, free), self.model.hazards
         columns = self._all_columns(point)
-        means = (columns if points is None else columns[:, points]).mean(axis=1)[hazards.terms[:, 1]]
-        return (hazards.terms[:, 0] == np.arange(len(hazards.source))[:, None]) * means @ point.jacobian()[: len(means)]
+        transition, column, _ = hazards.terms.T
+        if points is None and self.counted is not None:
+            means = (self.counted @ columns.T / self.counted.sum(axis=1, keepdims=True))[transition, column]
+        else:
+            means = (columns if points is None else columns[:, points]).mean(axis=1)[column]
+        return (transition == np.arange(len(hazards.source))[:, None]) * means @ point.jacobian()[: len(means)]
 
     def _all_columns(self, point: Point) -> Floats:
         curves = self.model.hazards.curves(point.values, self.columns[self.model.hazards.n_held :])
@@ -79,10 +115,14 @@ class Metric:
         """R, such that |R d| is the length of a small step d from here."""
         model, point = self.model, Point(self.model, free)
         hazards, jacobian = model.hazards, point.jacobian()
-        columns = _root(self._all_columns(point))
-        own = [model.graph.labels.index(hazard.label) for hazard in hazards.own]
-        terms = [hazards.terms[hazards.terms[:, 0] == move] for move in own]
-        parts = [columns[:, each[:, 1]] @ jacobian[each[:, 2]] for each in terms]
+        columns = self._all_columns(point)
+        shared_root = _root(columns)
+        parts = []
+        for hazard in hazards.own:
+            transition = model.graph.labels.index(hazard.label)
+            _, column, term = hazards.terms[hazards.terms[:, 0] == transition].T
+            own_root = shared_root if self.counted is None else _root(columns[:, self.counted[transition]])
+            parts.append(own_root[:, column] @ jacobian[term])
         by_coefficient = jacobian[point.n_scores - len(point.values) :]
         root = np.vstack([*parts, *(root @ by_coefficient[predictor.span] for predictor, root in self.record_roots)])
         for penalty in model.penalties:  # it holds a spline where there are no data

@@ -1,5 +1,6 @@
 """The chains that the nodes of the quadrature make of the routes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,7 +10,7 @@ from msm_cli.arrays import Floats, Ints, offsets, ragged
 from msm_cli.errors import InputError
 from msm_cli.likelihood.chains import Chains, Mixture, Stages
 from msm_cli.likelihood.onsets import NEVER, Onsets, Routes
-from msm_cli.likelihood.quadrature import Cells, Nodes, find_cells, place_nodes
+from msm_cli.likelihood.quadrature import Cells, EntryWindows, Nodes, place_nodes
 
 
 def expand(routes: Routes, nodes: Nodes, never: Ints) -> tuple[Stages, Ints, Floats, Floats]:
@@ -69,13 +70,20 @@ class OnsetPlan:
         return np.concatenate([known, self.routes.subject[self.routes.sign > 0]])
 
     @cached_property
-    def _cells(self) -> Cells:
-        return find_cells(self.onsets, self.routes)
+    def _windows(self) -> EntryWindows:
+        return EntryWindows(self.onsets, self.routes)
 
-    def _nodes(self, fineness: Floats, halve: bool) -> tuple[Nodes, Ints]:
+    @cached_property
+    def _uncut_cells(self) -> Cells:
+        return self._windows.cells(())
+
+    def needs_cutting(self, values: Floats, cut_for: Sequence[Floats], slack: float) -> bool:
+        return self._windows.needs_cutting(values, cut_for, slack)
+
+    def _nodes(self, fineness: Floats, halve: bool, cut_for: Sequence[Floats]) -> tuple[Nodes, Ints]:
         routes = self.routes
         if self.given is None:
-            cells = self._cells
+            cells = self._windows.cells(cut_for) if cut_for else self._uncut_cells
             nodes = place_nodes(cells, fineness[self._tail_unit[routes.tail[cells.route]]], halve)
             return nodes, np.flatnonzero(routes.entry == NEVER)
         (start, end), onset = routes.window, self.given[routes.subject[routes.tail]]
@@ -83,8 +91,8 @@ class OnsetPlan:
         nodes = Nodes(chosen, (onset - start)[chosen], (end - onset)[chosen], np.ones(len(chosen)))
         return nodes, np.flatnonzero((routes.entry == NEVER) & np.isnan(onset))
 
-    def chains(self, fineness: Floats, halve: bool) -> Chains:
-        stages, tail, log_weight, onset = expand(self.routes, *self._nodes(fineness, halve))
+    def chains(self, fineness: Floats, halve: bool, cut_for: Sequence[Floats]) -> Chains:
+        stages, tail, log_weight, onset = expand(self.routes, *self._nodes(fineness, halve, cut_for))
         n_known = int(self.known.opens.sum())
         plain, sizes = np.arange(n_known), np.bincount(tail, minlength=len(self.routes.sign))
         for lost in np.flatnonzero(sizes == 0)[:1]:

@@ -144,10 +144,10 @@ class ExpectedOnsets(Likelihood):
             if change.max() < SETTLED:
                 return self
         ill = replace(self.ill, duration=self.ill.duration + (first_time - onset)[self.panel.subject[self.ill.row]])
-        others, fineness = self.batches, None
+        others, resolution = self.batches, None
         if self.onset is not None:
-            others, fineness = self.batches[:-1], getattr(self.batches[-1], "fineness", None)
-        batch = Batch(self.model, self.panel, plain_plan(self.panel, ill), fineness)
+            others, resolution = self.batches[:-1], getattr(self.batches[-1], "resolution", None)
+        batch = Batch(self.model, self.panel, plain_plan(self.panel, ill), resolution)
         return replace(self, batches=(*others, batch), prior=prior, onset=onset)
 
 

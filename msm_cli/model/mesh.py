@@ -26,7 +26,11 @@ class Mesh:
 
 
 def smooth_segments(hazards: Hazards, covariates: Covariates, stretches: Stretches) -> Stretches:
-    """The stretches, cut wherever a hazard jumps or has a corner: a mesh across a jump never settles."""
+    """The stretches, cut wherever a hazard jumps or has a corner: a mesh across a jump never settles.
+
+    They are cut at poles too, so that however short a part lies where a hazard is undefined, it is noticed.
+    """
+    stretches = stretches.cut_at(np.array(sorted(hazards.poles["time"])), stretches.start)
     return cut_at_switches(hazards, covariates, cut_at_breaks(hazards, stretches))
 
 
@@ -89,6 +93,20 @@ def gauss_mesh(hazards: Hazards, segments: Stretches, steps: Ints, ends: Points)
     if any(hazards.poles.values()):
         elapsed, slope = graded(fraction, at.length, gaps_to_pole(hazards, segments)[index], depth_for(steps)[index])
     return Mesh(at.owner, at.points(hazards.spec.time.origin, elapsed), slope / (2 * count), True, ends)
+
+
+def magnus_pieces(at_points: Floats) -> Floats:
+    """From weight * hazard at pairs of Gauss points, on the last axis, to the two constant pieces of each step.
+
+    This is what `kernels.rates.magnus_rates` does to lanes.
+    """
+    early = at_points[..., 0::2]
+    late = at_points[..., 1::2]
+    both = early + late
+    pieces = np.empty_like(at_points)
+    pieces[..., 0::2] = np.clip(both / 2 + (early - late) / 3**0.5, 0.0, both)
+    pieces[..., 1::2] = both - pieces[..., 0::2]
+    return pieces
 
 
 def constant_mesh(hazards: Hazards, stretches: Stretches, grid: Time) -> Mesh:

@@ -1,7 +1,7 @@
 """Stretches of time, and the ways of cutting them."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -30,6 +30,10 @@ class Stretches:
     def of(cls, row: Ints, start: Floats, length: Floats, duration: Floats | float = np.nan) -> "Stretches":
         return cls(row, start, length, np.broadcast_to(duration, start.shape), np.arange(len(row)))
 
+    @classmethod
+    def joined(cls, several: Sequence["Stretches"]) -> "Stretches":
+        return cls(*(np.concatenate([getattr(one, field.name) for one in several]) for field in fields(cls)))
+
     def __len__(self) -> int:
         return len(self.row)
 
@@ -41,6 +45,11 @@ class Stretches:
     def points(self, origin: float, elapsed: Floats) -> Points:
         duration = np.where(np.isnan(self.duration), 1.0, self.duration + elapsed)
         return Points(self.row, self.start + elapsed, (self.start - origin) + elapsed, duration)
+
+    def points_by_node(self, origin: float, elapsed: Floats) -> Points:
+        """Several points in each stretch, from elapsed[node, stretch], in that order."""
+        at = self.points(origin, elapsed)
+        return Points(np.tile(at.row, len(elapsed)), at.time.ravel(), at.clock.ravel(), at.duration.ravel())
 
     def just_before_end(self, hazards: Hazards) -> Points:
         """An exact entry takes the hazard's left limit, which differs from its value only at a jump."""

@@ -120,7 +120,7 @@ def smooth_effect(fitted: Fitted, name: str) -> pd.DataFrame:
 def _from_each_state(fitted: Fitted, profiles: Sequence[str], draws: int) -> Request:
     """A `start` stands in for the model of the first state, whose covariates a profile need not give."""
     start = {fitted.model.graph.origin_name: 1.0} if fitted.model.initial_state else None
-    return Request(profiles, start=start, draws=_draws(fitted, draws))
+    return Request(profiles, start=start, time_in_state=0.0, draws=_draws(fitted, draws))
 
 
 def _without_marginal(found: Prediction) -> Prediction:

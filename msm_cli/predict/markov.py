@@ -13,14 +13,15 @@ from msm_cli.model.design import Baseline, first_not_finite
 from msm_cli.model.mesh import Mesh, constant_mesh, exact_mesh, natural_steps, smooth_segments
 from msm_cli.model.model import Model
 from msm_cli.model.segments import Stretches
+from msm_cli.model.steepness import cut_where_stays_end, cut_where_steep, may_be_steep_in_stays
 from msm_cli.spec.schema import Time
 
 ACCURACY = 1e-7  # in a probability, and in a stay as a share of that life
 DRAW_ACCURACY = 1e-4  # draws are solved on a coarser mesh, and corrected by its error at the estimate
 MOST_POINTS = 100_000
 INSTANT = 1e18  # rate * time
-LONG = 30.0  # hazard * time, by which nearly everyone has moved
 Span = tuple[float, float]
+Solver = Callable[[Floats], tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True)
@@ -150,18 +151,6 @@ def corrected(
     return solve
 
 
-def halvings(model: Model, covariates: Covariates, free: Floats, cells: Stretches) -> tuple[Ints, Floats]:
-    """Cuts at 1/2, 1/4, ... of each cell that is far longer than a life, so that its mesh is fine where lives are."""
-    index = np.repeat(np.arange(len(cells)), 28)
-    elapsed = cells.length[index] * np.tile(0.5 ** np.arange(28), len(cells))
-    columns = model.hazards.design(covariates, cells.take(index).points(model.spec.time.origin, elapsed))
-    with np.errstate(all="ignore"):
-        long = (
-            model.hazards.log_hazards(model.parameters.expand(free), columns).max(axis=0) + np.log(elapsed / LONG) > 0
-        )
-    return index[long], elapsed[long] / 2
-
-
 def solve_spans(
     model: Model, covariates: Covariates, free: Floats, flows: Flows, spans: Sequence[Span], piece: float | None = None
 ) -> Solution:
@@ -176,8 +165,11 @@ def solve_spans(
         origin = spec.time.origin if spec.time.grid == "fixed" else float(edges[0])
         grid = Time.model_construct(grid="fixed", origin=origin, step=piece, evaluate=spec.time.evaluate or "midpoint")
         return Solution(_Solver(model, covariates, flows, constant_mesh(hazards, cells, grid), places), 0.0)
-    segments = cells if hazards.stepwise else cells.cut(*halvings(model, covariates, free, cells))
-    segments = smooth_segments(hazards, covariates, segments)
+    segments = smooth_segments(hazards, covariates, cells)
+    if not hazards.stepwise:
+        values = model.parameters.expand(free)
+        segments = cut_where_steep(hazards, covariates, values, segments)
+        segments = cut_where_stays_end(hazards, covariates, values, segments)
     steps = natural_steps(hazards, segments, float(edges[-1] - edges[0]) / 8 or 1.0)
     solver = _Solver(model, covariates, flows, exact_mesh(hazards, cells, segments, steps), places)
     if hazards.stepwise or not len(cells):
@@ -200,11 +192,14 @@ def stretch_matrices(
     result = np.empty((len(stretches), len(model.graph.states), len(model.graph.states)))
     first, last = model.facts.time_range or (0.0, float(stretches.length.max(initial=1.0)))
     rough = np.arange(len(stretches))
+    is_steep = may_be_steep_in_stays(hazards, covariates, values, stretches)
     for doubling in range(8):
         some = Stretches.of(
             stretches.row[rough], stretches.start[rough], stretches.length[rough], stretches.duration[rough]
         )
         segments = smooth_segments(hazards, covariates, some)
+        if is_steep:
+            segments = cut_where_steep(hazards, covariates, values, segments)
         steps = natural_steps(hazards, segments, (last - first) / 4 or 1.0) << doubling
         found = _by_stretch(model, covariates, values, exact_mesh(hazards, some, segments, steps), len(some))
         still_rough = (

@@ -77,14 +77,12 @@ def probabilities(
     origins = graph.members(graph.living if entered else graph.everything)
 
     def function_for(profile: Profile) -> Function:
-        solution = predictor.solve(
-            profile, Flows.of(fitted.model, absorb=entered), list(zip(starts, ends, strict=True))
-        )
-        rows = predictor.from_origins(profile, origins, starts)
+        flows = Flows.of(fitted.model, absorb=entered)
+        solve = predictor.solver(profile, flows, list(zip(starts, ends, strict=True)), origins)
 
         def function(free: Floats) -> Floats:
-            matrices = solution.solve(free)[0]
-            values = rows(free, matrices / matrices.sum(axis=-1, keepdims=True))
+            matrices, _ = solve(free)
+            values = matrices / matrices.sum(axis=-1, keepdims=True)
             return (values[..., graph.members(entered)].sum(axis=-1) if entered else values).reshape(len(free), -1)
 
         return function
@@ -136,15 +134,14 @@ def expectancies(
     def function_for(profile: Profile) -> Function:
         # Constant pieces run from each starting time, so those cannot share their cells.
         groups = [[start] for start in starts] if request.piece else [list(starts)]
-        solutions = [predictor.solve(profile, flows, [(start, until) for start in group]) for group in groups]
-        rows = predictor.from_origins(profile, living, starts)
+        solvers = [predictor.solver(profile, flows, [(start, until) for start in group], living) for group in groups]
 
         def function(free: Floats) -> Floats:
             matrices, stays = (
-                np.concatenate(parts, axis=1) for parts in zip(*(s.solve(free) for s in solutions), strict=True)
+                np.concatenate(parts, axis=1) for parts in zip(*(solve(free) for solve in solvers), strict=True)
             )
-            years = rows(free, stays[..., living])
-            alive = rows(free, matrices[..., living]).sum(axis=-1) * np.exp(discount * (until - starts))[:, None]
+            years = stays[..., living]
+            alive = matrices[..., living].sum(axis=-1) * np.exp(discount * (until - starts))[:, None]
             if one_stay:
                 return np.stack([years.sum(axis=-1), alive], axis=1).reshape(len(free), -1)
             years = np.concatenate([years, years.sum(axis=-1, keepdims=True)], axis=-1)

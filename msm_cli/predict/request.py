@@ -10,12 +10,14 @@ import pandas as pd
 from msm_cli.arrays import Floats
 from msm_cli.errors import InputError, require
 from msm_cli.estimate.intervals import Function, Scale, interval_method, intervals, parameter_draws
+from msm_cli.likelihood.facts import duration_states
 from msm_cli.model.covariates import points_at
 from msm_cli.model.facts import matching_level
 from msm_cli.model.fitted import Fitted
-from msm_cli.predict import cohorts, markov
+from msm_cli.predict import markov, semi_markov
+from msm_cli.predict.earlier_stays import healthy_times, newly_entered_caution
 from msm_cli.predict.estimable import estimable_profiles
-from msm_cli.predict.markov import Flows, Solution, Span
+from msm_cli.predict.markov import Flows, Solution, Solver, Span
 from msm_cli.predict.profiles import Profile, contrasted, resolve_profiles
 from msm_cli.spec import limits
 
@@ -56,6 +58,11 @@ def state_index(fitted: Fitted, typed: str, option: str) -> int:
     if (name := matching_level(typed, states)) is None:
         raise InputError(f"{option}: there is no state {typed}. The states are: {', '.join(states)}.")
     return states.index(name)
+
+
+def _rows(solved: tuple[Floats, Floats], states: Sequence[int]) -> tuple[Floats, Floats]:
+    matrices, stays = solved
+    return matrices[:, :, list(states)], stays[:, :, list(states)]
 
 
 class Predictor:
@@ -110,35 +117,61 @@ class Predictor:
     def origins(self, states: Sequence[int]) -> list[str]:
         return [self.model.graph.states[state] for state in states] + [MARGINAL] * self.has_marginal
 
-    def from_origins(
-        self, profile: Profile, states: Sequence[int], starts: Floats
-    ) -> Callable[[Floats, Floats], Floats]:
-        """A function of free[draw] and values[draw, span, from, to] that keeps the rows of `origins`."""
-        first, size = self.model.initial_state, len(self.model.graph.states)
-        designs = []
-        if self.has_marginal and self.shares is None and first:
-            designs = first.designs(
-                profile.covariates, points_at(self.model.spec, np.zeros(len(starts), np.int64), starts)
+    def solver(self, profile: Profile, flows: Flows, spans: Sequence[Span], states: Sequence[int]) -> Solver:
+        """From free[draw] to matrices and stays, as [draw, span, from, to], with a row from each of `origins`."""
+        from_states = self._solve(profile, flows, spans)
+        if not self.has_marginal:
+            return lambda free: _rows(from_states.solve(free), states)
+        starts = np.array([start for start, _ in spans])
+        shares_at = self._mix(profile, starts)
+        in_mid_stay = self._solve_in_mid_stay(profile, flows, spans, starts)
+
+        def solve(free: Floats) -> tuple[Floats, Floats]:
+            by_state = from_states.solve(free)
+            mixed = in_mid_stay.solve(free) if in_mid_stay else by_state
+            shares = shares_at(free)[..., None, :]
+            matrices, stays = (
+                np.concatenate([rows, shares @ to_mix[:, :, : shares.shape[-1]]], axis=2)
+                for rows, to_mix in zip(_rows(by_state, states), mixed, strict=True)
             )
+            return matrices, stays
 
-            message = "A covariate of `initial_state` is not finite, or is at a level that the model lacks."
-            require(all(np.isfinite(columns).all() for columns in designs), message)
+        return solve
 
-        def rows(free: Floats, values: Floats) -> Floats:
-            if not self.has_marginal:
-                return values[:, :, list(states)]
-            shares = self.shares
-            if first and shares is None:
-                shares = first.probabilities(self.model.parameters.expand(free), designs).transpose(1, 2, 0)
-            assert shares is not None
-            return np.concatenate([values[:, :, list(states)], shares[..., None, :] @ values[:, :, :size]], axis=2)
+    def _mix(self, profile: Profile, starts: Floats) -> Function:
+        """From free[draw] to the shares of the starting states, as [draw, span, state] or just [state]."""
+        given, first = self.shares, self.model.initial_state
+        if given is not None:
+            return lambda free: given
+        assert first
+        designs = first.designs(profile.covariates, points_at(self.model.spec, np.zeros(len(starts), np.int64), starts))
+        message = "A covariate of `initial_state` is not finite, or is at a level that the model lacks."
+        require(all(np.isfinite(columns).all() for columns in designs), message)
+        return lambda free: first.probabilities(self.model.parameters.expand(free), designs).transpose(1, 2, 0)
 
-        return rows
+    def _solve_in_mid_stay(
+        self, profile: Profile, flows: Flows, spans: Sequence[Span], starts: Floats
+    ) -> Solution | None:
+        """For a mix of people who entered their states at various earlier times. None if that changes nothing."""
+        spec, first = self.model.spec, self.model.initial_state
+        if self.shares is not None:
+            in_mix = np.flatnonzero(self.shares).tolist()
+        else:
+            assert first
+            in_mix = first.states
+        timed = duration_states(spec) & sum(1 << state for state in in_mix)
+        if not timed or self.request.time_in_state is not None:
+            return None
+        healthy_at = healthy_times(spec, profile, starts)
+        self.warnings += newly_entered_caution(spec, timed, healthy_at, starts)
+        return None if healthy_at is None else self._solve(profile, flows, spans, healthy_at)
 
-    def solve(self, profile: Profile, flows: Flows, spans: Sequence[Span]) -> Solution:
+    def _solve(
+        self, profile: Profile, flows: Flows, spans: Sequence[Span], healthy_at: Floats | None = None
+    ) -> Solution:
         arguments = (self.model, profile.covariates, self.fitted.free, flows, spans)
         if self.model.spec.semi_markov:
-            solution = cohorts.solve_spans(*arguments, self.duration)
+            solution = semi_markov.solve_spans(*arguments, self.duration, healthy_at)
         else:
             solution = markov.solve_spans(*arguments, self.request.piece)
         if solution.error > INACCURATE:

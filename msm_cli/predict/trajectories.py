@@ -5,7 +5,7 @@ replaced, cell by cell, by its polynomial through Gauss points; a cell is shorte
 coefficients are negligible, and the integral of the polynomial is then inverted.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -17,10 +17,12 @@ from msm_cli.model.covariates import Covariates, Points
 from msm_cli.model.mesh import DEEPEST, gaps_to_pole, graded, smooth_segments
 from msm_cli.model.model import Model
 from msm_cli.model.segments import Stretches
+from msm_cli.model.steepness import cut_where_steep, may_be_steep_in_stays
 from msm_cli.predict.markov import checked_columns
 
 NODES = 8
 TAIL = 1e-5  # the size of the last two coefficients of a cell; the error in its integrated hazard is far less
+STEEP_SLACK = 4.0  # eight nodes see much more of a steep hazard than a Magnus step's two
 SHORTEST_CELL = 1e-12  # as a share of its segment
 BLOCK = 8192  # subjects at a time, so that temporaries stay in the cache
 MOST_MOVES = 2_000
@@ -104,10 +106,11 @@ class Process:
         """In each round, everyone still followed either moves or reaches the end of their spell."""
         spell, stop, state, found = bounds[:-1].copy(), bounds[1:], state.copy(), []
         time, duration, moves = spells.start[spell], spells.duration[spell], np.zeros(len(spell), np.int64)
+        is_steep = self._may_be_steep(spells.take(np.arange(bounds[0], bounds[-1])))
         while len(who := np.flatnonzero((spell < stop) & (self.model.graph.living >> state & 1 == 1))):
             end = spells.start[spell[who]] + spells.length[spell[who]]
             ahead = Stretches.of(spells.row[spell[who]], time[who], (end - time[who]).clip(0), duration[who])
-            left, points = self._exits(ahead, state[who], rng.standard_exponential(len(who)))
+            left, points = self._exits(ahead, state[who], rng.standard_exponential(len(who)), is_steep)
             movers, stayers = who[left], np.delete(who, left)
             state[movers] = self._destinations(points, state[movers], rng)
             # A move too soon after the last for a double to tell must still come after it.
@@ -120,6 +123,12 @@ class Process:
             if moves.max() > MOST_MOVES:
                 raise InputError(f"A subject moves over {MOST_MOVES:,} times. Check the hazards and the unit of time.")
         return found
+
+    def _may_be_steep(self, spells: Stretches) -> bool:
+        first_spell = np.searchsorted(spells.owner, spells.owner)
+        longest_stay = spells.duration[first_spell] + spells.start - spells.start[first_spell]
+        spells = replace(spells, duration=longest_stay)
+        return may_be_steep_in_stays(self.model.hazards, self.covariates, self.values, spells, STEEP_SLACK)
 
     def _log_rates(self, points: Points) -> Floats:
         return self.model.hazards.log_hazards(self.values, checked_columns(self.model, self.covariates, points))
@@ -145,13 +154,14 @@ class Process:
         pace = segments.length
         if not self.model.hazards.stepwise and np.isfinite(gap).any():
             elapsed, pace = graded(fraction, segments.length, gap, np.full(1, DEEPEST))
-        at = segments.points(self.model.spec.time.origin, elapsed)
-        return Points(np.tile(at.row, len(fraction)), at.time.ravel(), at.clock.ravel(), at.duration.ravel()), pace
+        return segments.points_by_node(self.model.spec.time.origin, elapsed), pace
 
-    def _exits(self, ahead: Stretches, state: Ints, threshold: Floats) -> tuple[Ints, Points]:
+    def _exits(self, ahead: Stretches, state: Ints, threshold: Floats, is_steep: bool) -> tuple[Ints, Points]:
         """The stretches in which the integrated hazard reaches its threshold, and when."""
         hazards = self.model.hazards
         segments = smooth_segments(hazards, self.covariates, ahead.take(np.flatnonzero(ahead.length > 0)))
+        if is_steep:
+            segments = cut_where_steep(hazards, self.covariates, self.values, segments, STEEP_SLACK)
         gaps = gaps_to_pole(hazards, segments)
         nodes, to_legendre, to_powers = _rule(1 if hazards.stepwise else NODES)
         goes_on = np.append(np.diff(segments.owner) == 0, False)
