@@ -123,6 +123,8 @@ class Hazards:
         )
         switches = {switch.text: switch for expression in moving.values() for switch in expression.switches()}
         self.switches: list[Expression] = [s for s in switches.values() if s.names & set(clocks.values())]
+        turns = {turn.text: turn for expression in moving.values() for turn in expression.turning_points()}
+        self.turning_points = [turn for turn in turns.values() if turn.names & set(clocks.values())]
         self.breaks = {
             clock: sorted({at for hazard in self.own if hazard.baseline.clock == clock for at in hazard.form.breaks})
             for clock in clocks

@@ -102,11 +102,13 @@ def cut_at_switches(
 ) -> Stretches:
     """Cut where a comparison, abs, min or max in a moving covariate switches.
 
+    Also cut where a square turns: a narrow peak or window there would be missed from either side.
     `path` gives the points at which hazards are taken as a stretch elapses, if not the stretch's own.
     """
     origin = hazards.spec.time.origin
     follow = path or (lambda at, elapsed: at.points(origin, elapsed))
-    for switch in hazards.switches:  # inner ones come first, so that each is continuous on what it is given
+    # Inner switches come first, so that each is continuous on what it is given.
+    for switch in [*hazards.turning_points, *hazards.switches]:
         for scenario in range(sum(1 for _ in covariates.scenarios(switch.names, follow(stretches, stretches.length)))):
             value = _switch_value(switch, covariates, scenario, stretches, follow)
             stretches = stretches.cut(*_roots(value, stretches.length))

@@ -55,7 +55,7 @@ def cut_where_steep(
         return segments
 
     def too_steep(parts: Stretches, log_mass: Floats) -> Bools:
-        highest = log_mass.max(axis=1)
+        highest = _highest(log_mass)
         lowest = log_mass.min(axis=1)
         log_scale = _log_scale(parts, highest) if rare_moves_matter else 0.0
         matters = (highest > log_scale + LOG_NEGLIGIBLE) & (lowest < LOG_INSTANT)
@@ -138,6 +138,21 @@ def _witnesses(hazards: Hazards, covariates: Covariates, segments: Stretches) ->
 def _log_masses(hazards: Hazards, values: Floats, columns: Floats, parts: Stretches) -> Floats:
     """log(hazard * the part's length) as [transition, probe, part], from the design at the `_probe_points`."""
     return hazards.log_hazards(values, columns).reshape(-1, len(PROBES), len(parts)) + np.log(parts.length)
+
+
+def _highest(log_mass: Floats) -> Floats:
+    """[transition, part]: the most at any probe, or at a peak between probes, as of a quadratic in time.
+
+    The parabola through three even points, with central slope s and second difference -c, peaks s / c from the middle
+    one and s^2 / (2 c) above it.
+    """
+    before = log_mass[:, :-2]
+    middle = log_mass[:, 1:-1]
+    after = log_mass[:, 2:]
+    slope = (after - before) / 2
+    concavity = 2 * middle - before - after
+    peaks = np.where(np.abs(slope) < concavity, middle + slope**2 / (2 * concavity), -np.inf)
+    return np.fmax(log_mass.max(axis=1), peaks.max(axis=1))
 
 
 def _is_by_a_pole(hazards: Hazards, parts: Stretches) -> Bools:

@@ -55,6 +55,11 @@ class Expression:
         found = (switch for node in _operations(self.tree) for switch in _switches(node))
         return [Expression.of(switch) for switch in dict.fromkeys(found)]
 
+    def turning_points(self) -> list["Expression"]:
+        """Expressions whose sign changes where a part of this one turns smoothly, as x - 5 in (x - 5) ** 2."""
+        found = (base for node in _operations(self.tree) for base in _squared(node))
+        return [Expression.of(base) for base in dict.fromkeys(found)]
+
     def substitute(self, mapping: Mapping[str, "Expression"]) -> "Expression":
         """This expression with free names replaced. An InputError if the result is beyond the limits on size."""
         if self.names.isdisjoint(mapping):
@@ -97,6 +102,16 @@ def _switches(node: Operation) -> list[Node]:
         return [first]
     tested = node.operands if operator in CONNECTIVES else (first,) if operator == "if" else ()
     return [operand for operand in tested if not _is_condition(operand) and not is_text(operand)]
+
+
+def _squared(node: Operation) -> list[Node]:
+    """What this operation raises to an even power, if anything."""
+    match node.operator, node.operands:
+        case "**", (base, Number(power)) if power > 0 and power % 2 == 0:
+            return [base]
+        case "*", (base, other) if base == other:
+            return [base]
+    return []
 
 
 def _is_condition(node: Node) -> bool:

@@ -217,3 +217,38 @@ def test_a_start_just_before_a_weibulls_origin_is_refused():
         likelihood_at_values(spec, histories([(-1e-4, 1), (5, 2)]))
     with pytest.raises(api.InputError, match="defined only after time 0"):
         api.predict(spec, -1e-4, 5)
+
+
+def peak_spec(derive, values):
+    return TWO_STATES | {"derive": derive, "transitions": {"well -> ill": {"covariates": [*derive], "values": values}}}
+
+
+BELL_MASS = math.exp(2) * math.sqrt(math.pi / 200)  # the integral of exp(2 - 200 (t - 33) ** 2)
+# Expand exp(8 z) as a series, and integrate each power of the bell z.
+HUMP_MASS = math.exp(-6) * (80 + sum(8**k / math.factorial(k) * 0.15 * math.sqrt(math.pi / k) for k in range(1, 60)))
+PEAKS = {
+    "square": (peak_spec({"z": "(time - 33) ** 2"}, {"intercept": 2, "z": -200}), BELL_MASS),
+    "polynomial": (
+        peak_spec({"t": "time - 30", "t2": "(time - 30) ** 2"}, {"intercept": 2 - 1800, "t": 1200, "t2": -200}),
+        BELL_MASS,
+    ),
+    "factors": (peak_spec({"z": "(time - 32) * (time - 34)"}, {"intercept": 2 - 200, "z": -200}), BELL_MASS),
+    "hump": (peak_spec({"z": "exp(-((time - 33) / 0.15) ** 2)"}, {"intercept": -6, "z": 8}), HUMP_MASS),
+    "window": (
+        peak_spec({"z": "(time - 33) * (time - 33) < 0.01"}, {"intercept": -6, "z": 7}),
+        79.8 * math.exp(-6) + 0.2 * math.e,
+    ),
+}
+
+
+@pytest.mark.parametrize(("spec", "mass"), PEAKS.values(), ids=PEAKS)
+def test_a_narrow_peak_in_the_middle_of_a_long_interval(spec, mass):
+    staying = estimate(quiet(api.predict, spec, 0, 80), from_state="well", to_state="well")
+    assert staying == pytest.approx(math.exp(-mass), abs=1e-5)
+
+    likelihood, free = likelihood_at_values(spec, histories([(0, 1), (80, 1)], [(0, 1), (80, 2)]), slack=1.0)
+    assert likelihood.value(free) == pytest.approx(-mass + math.log(-math.expm1(-mass)), abs=0.005)
+
+    design = {"simulate": {"subjects": 2000, "visits": [80]}}
+    simulated = quiet(api.simulate, spec | design).query("time == 80")
+    assert (simulated["state"].astype(int) == 1).mean() == pytest.approx(math.exp(-mass), abs=0.04)
