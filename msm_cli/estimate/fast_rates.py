@@ -21,6 +21,9 @@ from msm_cli.likelihood.metric import Metric
 from msm_cli.model.fitted import delta_errors
 
 FASTER = 20.0  # stands in for infinity: a suspect set already has about one move in each gap, and exp(-20) is nothing
+STAGE = math.log(FASTER) / 5  # the rise in a log-hazard that is taken in a straight line
+MOST_STAGES = 40
+MOST_REFITS = 3
 MOST_TESTS = 20
 MOST_ITERATIONS = 25  # of each refit. Stopping short can only hide a fast set, never invent one.
 ROUGH = 1e-3  # in log L, the tolerance of a refit
@@ -56,7 +59,7 @@ def too_fast(maximum: Maximum, information: Information, metric: Metric, covaria
     untested = (suspect for suspect in suspects if not fast_for_everyone.issuperset(suspect.moves))
     for suspect in itertools.islice(untested, MOST_TESTS):
         step = _scaling_step(metric, maximum.at.free, suspect)
-        if step is not None and _fits_as_well(maximum, metric, suspect, step, allowed_rise):
+        if step is not None and _fits_as_well(maximum, metric, suspect, allowed_rise):
             found.append(_described(metric, maximum.at.free, suspect, step))
             if not suspect.group.description:
                 fast_for_everyone.update(suspect.moves)
@@ -90,37 +93,67 @@ def _scaling_step(metric: Metric, free: Floats, suspect: FastSet) -> Floats | No
     mean_rise = gradient @ step / len(suspect.moves)
     if not mean_rise > 0:
         return None
-    step = step / mean_rise
-    return step if _is_scaled_up(metric, free, free + math.log(FASTER) * step, suspect) else None
+    return step / mean_rise
+
+
+def _scaled_up(metric: Metric, free: Floats, start: Floats, suspect: FastSet) -> Floats | None:
+    """Parameters, reached from `start`, at which the set is `FASTER` times as fast as at `free`; or else None.
+
+    It goes in stages, since the direction bends for a log-hazard that is not linear in them: the lognormal.
+    """
+    scaled = start
+    for _ in range(MOST_STAGES):
+        typical_rises = np.median(_rises(metric, free, scaled, suspect), axis=1)
+        lagging = np.array(suspect.moves)[typical_rises < math.log(FASTER) - STAGE / 2]
+        if not len(lagging):
+            return scaled if _is_scaled_up(metric, free, scaled, suspect) else None
+        step = _scaling_step(metric, scaled, replace(suspect, moves=tuple(lagging)))
+        if step is None:
+            return None
+        scaled = scaled + STAGE * step
+    return None
+
+
+def _rises(metric: Metric, free: Floats, moved: Floats, suspect: FastSet) -> Floats:
+    """[move, point]: the change in each of the set's log-hazards, for the group."""
+    model = metric.model
+    values = model.parameters.expand(np.array([free, moved]))
+    before, after = model.hazards.log_hazards(values, metric.columns[:, suspect.group.points])
+    return (after - before)[list(suspect.moves)]
 
 
 def _is_scaled_up(metric: Metric, free: Floats, moved: Floats, suspect: FastSet) -> bool:
     """Whether every move has gone half the way or more for most of the group, and not one making up for another."""
-    model = metric.model
-    values = model.parameters.expand(np.array([free, moved]))
-    before, after = model.hazards.log_hazards(values, metric.columns[:, suspect.group.points])
-    rises = (after - before)[list(suspect.moves)]
-    return bool(np.quantile(rises, 0.25, axis=1).min() > math.log(FASTER) / 2)
+    return bool(np.quantile(_rises(metric, free, moved, suspect), 0.25, axis=1).min() > math.log(FASTER) / 2)
 
 
-def _fits_as_well(maximum: Maximum, metric: Metric, suspect: FastSet, step: Floats, allowed_rise: float) -> bool:
-    problem, free = maximum.problem, maximum.at.free
+def _fits_as_well(maximum: Maximum, metric: Metric, suspect: FastSet, allowed_rise: float) -> bool:
+    """A refit of a lognormal hazard can slide back to slower rates. It is then scaled up again from where it ended."""
+    free = maximum.at.free
     least_value = maximum.at.value - allowed_rise / 2
-    scaled = free + math.log(FASTER) * step
-    problem = replace(problem, likelihood=problem.likelihood.adapted(scaled, LOOSE))
-    if iterate(problem, scaled).value > least_value:
-        return True
+    start = free
+    for _ in range(MOST_REFITS):
+        scaled = _scaled_up(metric, free, start, suspect)
+        if scaled is None:
+            return False
+        problem = replace(maximum.problem, likelihood=maximum.problem.likelihood.adapted(scaled, LOOSE))
+        if iterate(problem, scaled).value > least_value:
+            return True
 
-    # The refit moves only at right angles to the gradient of the set's level, which so stays where it was put.
-    gradient = _level_gradient(metric, scaled, suspect) @ problem.whitening
-    across = np.linalg.svd(gradient[None]).Vh[1:]
-    if not len(across):
-        return False
-    held = replace(
-        problem, whitening=problem.whitening @ across.T, tolerance=ROUGH, max_iterations=MOST_ITERATIONS, slack=LOOSE
-    )
-    refit = maximise(held, scaled).at
-    return refit.value > least_value and _is_scaled_up(metric, free, refit.free, suspect)
+        # The refit moves only at right angles to the gradient of the set's level, which so stays where it was put.
+        gradient = _level_gradient(metric, scaled, suspect) @ problem.whitening
+        across = np.linalg.svd(gradient[None]).Vh[1:]
+        if not len(across):
+            return False
+        whitening = problem.whitening @ across.T
+        held = replace(problem, whitening=whitening, tolerance=ROUGH, max_iterations=MOST_ITERATIONS, slack=LOOSE)
+        refit = maximise(held, scaled).at
+        if not refit.value > least_value:
+            return False
+        if _is_scaled_up(metric, free, refit.free, suspect):
+            return True
+        start = refit.free
+    return False
 
 
 def _described(metric: Metric, free: Floats, suspect: FastSet, step: Floats) -> FastRates:

@@ -53,7 +53,7 @@ def suspect_sets(metric: Metric, panel: Panel, free: Floats, design_effect: floa
     # An interval cut short by death or censoring shows no next state, so it remembers nothing.
     ends_in_visit = np.any([seen_in(panel, state)[rows + 1] for state in living], axis=0)
     counted = intervals_per_point * ends_in_visit
-    memory = {state: counted * seen_in(panel, state)[rows] * np.exp(-2 * speeds[state]) for state in living}
+    starts_in = {state: counted * seen_in(panel, state)[rows] for state in living}
     found_in = {state: ((panel.possible == 1 << state) & ~panel.jump)[rows + 1] for state in living}
 
     for group in _groups(metric):
@@ -69,8 +69,17 @@ def suspect_sets(metric: Metric, panel: Panel, free: Floats, design_effect: floa
                 sets.add(exits)
         for moves in sorted(sets, key=lambda moves: (len(moves), moves)):
             sources = {graph.moves[move][0] for move in moves}
-            if sum(memory[state][group.points].sum() for state in sources) < ENOUGH_MEMORY:
+            memory = sum(_memory(starts_in[state][group.points], speeds[state][group.points]) for state in sources)
+            if memory < ENOUGH_MEMORY:
                 yield FastSet(moves, group)
+
+
+def _memory(intervals: Floats, speeds: Floats) -> float:
+    """No interval is credited with more than the typical one has.
+
+    A hazard that changes with time can mimic equilibrium by being slow at first, if everyone starts in one state.
+    """
+    return float(intervals @ np.exp(-2 * np.maximum(speeds, np.median(speeds))))
 
 
 def _cycles_through(graph: StateGraph, made: list[int], state: int) -> Iterator[tuple[int, ...]]:

@@ -129,3 +129,10 @@ def test_an_ordinary_fit_is_not_tested(monkeypatch):
     monkeypatch.setattr(fast_rates, "_scaling_step", lambda *_: pytest.fail("a set passed the screen"))
     assert not named(fit(CAV_FOUR))
     assert not named(fit(spec_of(SLOW_PAIR), yearly_panel(SLOW_PAIR, size=30)))
+
+
+@pytest.mark.parametrize("seed", [3, 4])
+def test_lognormal_hazards_are_named_only_when_the_true_rates_are_fast(seed):
+    spec = spec_of(FAST_PAIR, defaults={"hazard": "lognormal"})
+    assert named(fit(spec, yearly_panel(FAST_PAIR, seed=seed))) == ["The rates of a -> b, b -> a"]
+    assert not named(fit(spec, yearly_panel({"ab": 0.4, "ba": 0.8}, seed=seed)))
