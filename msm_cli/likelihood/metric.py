@@ -17,6 +17,7 @@ from msm_cli.model.covariates import Covariates, points_at
 from msm_cli.model.model import Model
 from msm_cli.model.records import Predictor
 
+MOST_TERMS_NAMED = 10
 SAMPLE = 50_000
 LEAST_SAMPLE = 500  # fewer intervals than this are each given several points
 FADED = 7.0  # a hazard this far below its highest, in logs, is a thousandth of it
@@ -157,8 +158,22 @@ class Metric:
                 "or varies by less than a ten-millionth. Remove it, or subtract a central value from it."
             )
         else:
-            message = f"On {first.target}, these terms are collinear: {', '.join(terms)}. Remove one of them."
+            message = f"On {first.target}, these terms are collinear: {_some_of(terms)}. {_remedy(len(null))}"
         return self.model.spec.error(path, message)
+
+
+def _some_of(terms: list[str]) -> str:
+    """The first few and the last few: the levels of one factor would otherwise hide those of the next."""
+    if len(terms) <= MOST_TERMS_NAMED:
+        return ", ".join(terms)
+    half = MOST_TERMS_NAMED // 2
+    return ", ".join([*terms[:half], f"{len(terms) - 2 * half:,} others", *terms[-half:]])
+
+
+def _remedy(n_redundant: int) -> str:
+    if n_redundant == 1:
+        return "Remove one of them."
+    return "Remove a covariate that the others determine, or an interaction of levels that never occur together."
 
 
 def _root(columns: Floats) -> Floats:

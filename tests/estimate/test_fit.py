@@ -254,3 +254,13 @@ def test_a_period_without_events_is_not_called_a_move_that_never_happens():
     assert "period has no events" in results.summary["warnings"][0]
     later = quiet(api.hazards, results, 3).iloc[0]
     assert later.estimate == pytest.approx(1 / 2.45, rel=1e-3) and later.lower < 0.75 * later.estimate
+
+
+def test_collinear_factors_with_many_levels_are_named_briefly():
+    data = histories(*([(0, 1), (1, 1 + subject % 2)] for subject in range(120)))
+    data["town"] = [f"t{subject // 4:02}" for subject in range(len(data))]
+    data["clinic"] = data["town"]
+    spec = {"states": {"a": 1, "b": 2}, "data": {"exact_entry": []}, "transitions": ["a -> b"]}
+    with pytest.raises(InputError, match=r"collinear: town\(t01\), .* 108 others, .*clinic\(t59\)\. ") as caught:
+        fit(spec | {"defaults": {"covariates": ["town", "clinic"]}}, data)
+    assert len(str(caught.value)) < 500
