@@ -18,6 +18,7 @@ _DATE_LIKE = re.compile(
     r"\d{1,4}([-/.])\d\d?\1\d{1,4}(?!\d)|(\d\d?[-/ .]*[a-z]{3,9}|[a-z]{3,9}[ .]+\d\d?,?)[-/ .]*\d{2,4}(?!\d)", re.I
 )
 _CLOCK = re.compile(r"[ T]+(\d\d?):(\d\d)(?::(\d\d))? ?([AP]M)?$", re.I)
+_UTC_OFFSET = re.compile(r"(?P<clock>(?:[T ]\d{2,6}|\d:\d\d)(?:[.,]\d+)?(?: ?[AP]M)? ?)[+-]\d\d(?::?\d\d)?$", re.I)
 # Formats tried when the spec gives none, on text whose punctuation is made uniform.
 _GUESSES = ("%d/%m/%Y", "%m/%d/%Y", "%d/%b/%Y", "%d/%B/%Y", "%b/%d/%Y", "%B/%d/%Y", "%d%b%Y")
 _EARLIEST, _LATEST = -98615, 84006  # 1700 and 2200: beyond them a date is a slip, or a code such as 9999-12-31
@@ -59,6 +60,8 @@ def is_format(form: str) -> bool:
 def _parse(texts: list[str], form: str) -> Floats:
     if not texts:
         return np.array([])
+    if form == "ISO8601" or "%z" in form:
+        texts = [_on_the_wall(text) for text in texts]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         # Pandas reads "now" and "today" as dates in any format.
@@ -67,6 +70,11 @@ def _parse(texts: list[str], form: str) -> Floats:
     since = moments.tz_localize(None).to_numpy(dtype="datetime64[us]") - np.datetime64(0, "us")
     days = since / np.timedelta64(1, "D")
     return np.where((days >= _EARLIEST) & (days < _LATEST), days, np.nan)
+
+
+def _on_the_wall(text: str) -> str:
+    """The same reading of the clock, with no offset from UTC: it is then comparable with dates that have no zone."""
+    return _UTC_OFFSET.sub(r"\g<clock>+00:00", text)
 
 
 def _parse_guess(texts: list[str], form: str) -> Floats:

@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from msm_cli.data.fields import fold
+from msm_cli.data.fields import Table, fold
+from msm_cli.data.files.typed import TypedTable
 from msm_cli.data.guess import Candidate, guess_roles, read_candidates
 from msm_cli.data.table import Source, open_table
 from msm_cli.errors import InputError
@@ -40,6 +41,18 @@ class _Codes:
 
 def draft_spec(source: Source) -> str:
     table = open_table(source)
+    reasons = table.left_out if isinstance(table, TypedTable) else []
+    notes = [f"Left out: {printable(reason)}" for reason in reasons]
+    try:
+        draft = _draft(table)
+    except InputError as error:
+        if notes:  # one of those columns may be the one that is lacking
+            raise InputError("\n".join([str(error), *notes])) from None
+        raise
+    return "".join(f"# {note}\n" for note in notes) + draft
+
+
+def _draft(table: Table) -> str:
     columns = read_candidates(table)
     subject, time, state = guess_roles(columns, table.name)
     others = [column for column in columns if column.name not in (subject.name, time.name, state.name)]

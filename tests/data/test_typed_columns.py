@@ -15,6 +15,8 @@ import pytest
 from file_examples import cells_of, field_of
 from panel_examples import history, illness_death
 
+from msm_cli.data.dates import DateReader
+from msm_cli.data.draft import draft_spec
 from msm_cli.data.load import load_panel
 from msm_cli.errors import InputError
 
@@ -191,3 +193,29 @@ def test_a_stray_cell_in_the_far_corner_is_named(tmp_path):
     book.save(tmp_path / "data.xlsx")
     with pytest.raises(InputError, match="reaches to ZZ1000000"):
         cells_of(tmp_path / "data.xlsx", "id")
+
+
+@pytest.mark.parametrize(
+    ("text", "form"),
+    [
+        ("1970-01-02T06:00:00+13:00", None),
+        ("1970-01-02 06:00:00.000-0800", None),
+        ("1970-01-02 06:00 +01", None),
+        ("1970-01-02T06:00Z", None),
+        ("02/01/1970 06:00 -05:00", "%d/%m/%Y %H:%M %z"),
+    ],
+)
+def test_text_with_an_offset_from_utc_is_the_time_on_the_wall(text, form):
+    days, _ = DateReader(form, [text]).days([text, "1970-01-03"])
+    assert days.tolist() == [1.25, 2]
+
+
+def test_a_draft_says_why_it_leaves_out_a_column(tmp_path):
+    path = tmp_path / "data.parquet"
+    data = pd.DataFrame({"id": [1, 1, 2, 2], "time": [0, 1, 0, 2], "state": [1, 2, 1, 1], "doses": [[1, 2]] * 4})
+    data.to_parquet(path)
+    assert "# Left out: doses holds a list" in draft_spec(path)
+
+    data.assign(state=data["doses"])[["id", "time", "state"]].to_parquet(path)
+    with pytest.raises(InputError, match="Left out: state holds a list"):
+        draft_spec(path)

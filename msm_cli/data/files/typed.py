@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -46,6 +46,7 @@ class TypedTable:
     checksum: str = ""
     decimal_mark: DecimalMark = "unproven"
     skipped: int = 0
+    left_out: list[str] = field(default_factory=list)  # columns that cannot be read, each with the reason
 
     def __post_init__(self) -> None:
         self.headers = [variable.header.strip() for variable in self.variables]
@@ -64,13 +65,15 @@ class TypedTable:
 
     def without_unreadable_columns(self) -> "TypedTable":
         readable = []
+        left_out = []
         for position, variable in enumerate(self.variables):
             try:
                 self._field(position, "value")
-            except UnreadableColumn:
+            except UnreadableColumn as error:
+                left_out.append(f"{self.headers[position]} {error}")
                 continue
             readable.append(variable)
-        return replace(self, variables=readable)
+        return replace(self, variables=readable, left_out=left_out)
 
     def _field(self, position: int, reading: Reading) -> Field:
         with explaining_failure(self.name, self.kind):
