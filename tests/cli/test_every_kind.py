@@ -54,7 +54,13 @@ def test_every_command(kind, msm):
     without = ["--set", "constraints=[{fix: x, value: 0}]", "--set", "transitions.well -> ill.values.x=0"]
     msm("fit", "model.yaml", "data.csv", "--no-report", "-o", "null", *without)
     compared = msm("compare", "null", fit, status=2 * (kind == "weighted"))
-    assert "weight" in compared.err if kind == "weighted" else compared.table()["p_value"].min() < 0.2
+    if kind == "weighted":
+        assert "weight" in compared.err
+    elif kind == "spline":  # its λ was chosen from the data
+        assert compared.table()["p_value"].isna().all()
+        assert compared.table()["note"].str.contains("λ").any()
+    else:
+        assert compared.table()["p_value"].min() < 0.2
     swept = msm("sweep", "model.yaml", "data.csv", "--vary", "fit.method=auto,bfgs", "--jobs", 1).table()
     assert swept.query("term == 'x'")["estimate"].tolist() == pytest.approx(
         [estimates.loc["x", "estimate"]] * 2, abs=2e-3
