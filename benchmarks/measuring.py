@@ -76,7 +76,8 @@ def vector_instructions():
     import numba
     import numpy as np
 
-    from msm_cli.kernels import LANES, sweep
+    from msm_cli.kernels import LANES
+    from msm_cli.kernels import forward_backward as sweep
 
     lanes, series, states = np.zeros((2, LANES)), np.zeros((3, 2, LANES)), np.arange(2)
     counts = {}

@@ -29,7 +29,7 @@ from measuring import (
 )
 
 from msm_cli import api
-from msm_cli.data.load import load_panel
+from msm_cli.data.steps import load_panel
 from msm_cli.likelihood.build import build_likelihood
 
 HERE, SPECS = ROOT / "benchmarks", ROOT / "specs"

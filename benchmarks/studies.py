@@ -16,7 +16,7 @@ from pathlib import Path
 import pandas as pd
 
 from msm_cli import api
-from msm_cli.report.tables import csv_text
+from msm_cli.results.text_formats import csv_text
 
 ROOT = Path(__file__).resolve().parent.parent
 SAVED = ROOT / "benchmarks" / "studies"

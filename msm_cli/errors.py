@@ -8,6 +8,8 @@ class InputError(ValueError):
 class MsmWarning(UserWarning):
     """Something that may make a result misleading. The command line prints these on standard error."""
 
+    code: str = ""  # which kind it is: the words may change, but this does not
+
 
 def require(condition: bool, message: str) -> None:
     if not condition:

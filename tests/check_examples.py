@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from models import ILLNESS_DEATH, fit, quiet
 
-from msm_cli.data.load import load_panel
+from msm_cli.data.steps import load_panel
 from msm_cli.diagnose.checks import CheckOptions, run_checks
-from msm_cli.estimate.tasks import Workers
+from msm_cli.parallel.tasks import Workers
 
 WITH_X = ILLNESS_DEATH | {"defaults": {"covariates": ["x"]}}
 UNDATED = WITH_X | {"data": {"exact_entry": [], "censored": {99: "alive"}}}

@@ -1,6 +1,6 @@
 import pytest
 
-from msm_cli import cores
+from msm_cli.parallel import cores
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -1,7 +1,7 @@
 """Looking at one column of a file, for the tests of file formats."""
 
-from msm_cli.data.fields import as_text
-from msm_cli.data.table import open_table
+from msm_cli.data.files.opening import open_table
+from msm_cli.data.files.raw_table import as_text
 
 
 def field_of(source, name, reading="value"):

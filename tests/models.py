@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from msm_cli import api
-from msm_cli.data.load import load_panel
+from msm_cli.data.steps import load_panel
 from msm_cli.likelihood.build import build_likelihood
-from msm_cli.likelihood.facts import data_facts
+from msm_cli.likelihood.panel_facts import data_facts
 from msm_cli.model.model import Model
 from msm_cli.spec.load import load_spec
 

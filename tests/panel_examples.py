@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import yaml
 
-from msm_cli.data.load import load_panel
+from msm_cli.data.steps import load_panel
 from msm_cli.errors import InputError
 from msm_cli.spec.load import spec_from_text
 

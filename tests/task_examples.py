@@ -10,7 +10,7 @@ import numpy as np
 from threadpoolctl import threadpool_info
 
 from msm_cli.errors import InputError
-from msm_cli.estimate.tasks import Workers, run_tasks
+from msm_cli.parallel.tasks import Workers, run_tasks
 
 
 @dataclass

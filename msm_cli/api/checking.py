@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
-from msm_cli.api.specs import SpecSource, read_spec, warn
+from msm_cli.api.specs import SpecSource, read_spec
 from msm_cli.errors import InputError
+from msm_cli.notices import warn
 from msm_cli.spec.schema import Spec
 
 if TYPE_CHECKING:
@@ -20,8 +21,8 @@ def check(spec: SpecSource, data: "DataSource | None" = None, *, overrides: Sequ
 
 
 def _check_with_data(spec: Spec, data: "DataSource") -> dict[str, Any]:
-    from msm_cli.data.load import check_data
     from msm_cli.data.ranges import value_ranges
+    from msm_cli.data.steps import check_data
     from msm_cli.estimate.readiness import check_model, event_counts, few_events
     from msm_cli.predict.quantities import check_ahead
 

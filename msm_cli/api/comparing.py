@@ -3,9 +3,9 @@
 import pandas as pd
 
 from msm_cli.api.sources import FitSource, open_fit
-from msm_cli.api.specs import warn
 from msm_cli.diagnose.comparison import Candidate, comparison
 from msm_cli.errors import InputError
+from msm_cli.notices import warn
 
 
 def compare(*fits: FitSource) -> pd.DataFrame:

@@ -3,10 +3,10 @@
 import pandas as pd
 
 from msm_cli.api.sources import DataSource, FitSource, open_fit, panel_for
-from msm_cli.api.specs import warn
 from msm_cli.diagnose.external import check_covariates
 from msm_cli.errors import InputError
-from msm_cli.estimate.hidden import onset_table, state_table
+from msm_cli.notices import warn
+from msm_cli.predict.decoding import onset_table, state_table
 
 
 def decode(fit: FitSource, data: DataSource | None = None, *, onsets: bool = False) -> pd.DataFrame:

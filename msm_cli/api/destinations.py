@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from msm_cli.api.specs import warn
 from msm_cli.errors import require
-from msm_cli.estimate.tasks import Workers
-from msm_cli.report import beside
-from msm_cli.report import folder as folders
-from msm_cli.report.results import write_files
-from msm_cli.report.swap import CHECKPOINTS
+from msm_cli.notices import warn
+from msm_cli.parallel.tasks import Workers
+from msm_cli.results import beside
+from msm_cli.results import folder as folders
+from msm_cli.results.results import write_files
+from msm_cli.results.swap import CHECKPOINTS
 
 
 def working_in(

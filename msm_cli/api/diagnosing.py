@@ -6,22 +6,22 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from msm_cli import cores
+from msm_cli import limits
 from msm_cli.api.destinations import Destination, working_in
 from msm_cli.api.reporting import report_files, verdicts
 from msm_cli.api.sources import DataSource, FitSource, open_fit, panel_for
-from msm_cli.api.specs import warn
 from msm_cli.data.panel import Panel
 from msm_cli.diagnose.checks import Check, CheckOptions, run_checks
 from msm_cli.diagnose.fingerprint import likelihood_fingerprint
 from msm_cli.errors import InputError
-from msm_cli.estimate.tasks import Workers
-from msm_cli.likelihood.facts import data_facts
+from msm_cli.likelihood.panel_facts import data_facts
 from msm_cli.model.facts import DataFacts
-from msm_cli.report.results import Results
-from msm_cli.report.tables import safe_file_name
+from msm_cli.notices import warn
+from msm_cli.parallel import cores
+from msm_cli.parallel.tasks import Workers
 from msm_cli.report.terminal import note_text
-from msm_cli.spec import limits
+from msm_cli.results.results import Results
+from msm_cli.results.text_formats import safe_file_name
 
 
 def diagnose(

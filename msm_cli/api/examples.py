@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from msm_cli.errors import InputError
-from msm_cli.spec.wording import suggestion
+from msm_cli.wording import suggestion
 
 ALL = "all"
 

@@ -6,28 +6,30 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from msm_cli import __version__, cores
+from msm_cli import __version__
 from msm_cli.api.destinations import working_in
 from msm_cli.api.keeping import FitKeeper
 from msm_cli.api.sources import DataSource
-from msm_cli.api.specs import SpecSource, read_spec, warn
-from msm_cli.data.load import load_panel
+from msm_cli.api.specs import SpecSource, read_spec
 from msm_cli.data.panel import Panel
+from msm_cli.data.steps import load_panel
 from msm_cli.diagnose.fingerprint import likelihood_fingerprint
 from msm_cli.errors import InputError
-from msm_cli.estimate import tables
+from msm_cli.estimate import estimate_tables as tables
 from msm_cli.estimate.analysis import check_resampling, find_maximum, resample, resampling_wanted, without_resampling
-from msm_cli.estimate.batches import fault_text
 from msm_cli.estimate.covariance import covariance_kind
 from msm_cli.estimate.fit import Estimate
-from msm_cli.estimate.intervals import interval_method, lacks_its_draws
-from msm_cli.estimate.tasks import Workers
-from msm_cli.likelihood.facts import data_facts
+from msm_cli.estimate.uncertainty.intervals import interval_method, lacks_its_draws
+from msm_cli.likelihood.panel_facts import data_facts
 from msm_cli.model.model import Model
+from msm_cli.notices import warn
+from msm_cli.parallel import cores
+from msm_cli.parallel.backlog import fault_text
+from msm_cli.parallel.tasks import Workers
 from msm_cli.predict.quantities import check_ahead, expectancies
 from msm_cli.predict.request import Request
-from msm_cli.report.results import ALWAYS_WRITTEN, FORMAT, Results
-from msm_cli.report.tables import csv_text
+from msm_cli.results.results import ALWAYS_WRITTEN, FORMAT, Results
+from msm_cli.results.text_formats import csv_text
 from msm_cli.spec.schema import Spec
 
 

@@ -8,10 +8,10 @@ from pathlib import Path
 from msm_cli.api.destinations import Destination, holds_a_fit
 from msm_cli.api.sources import DataSource, data_location
 from msm_cli.errors import InputError
-from msm_cli.report import beside
-from msm_cli.report.results import Results, result_files
-from msm_cli.report.swap import CHECKPOINTS
-from msm_cli.report.tables import json_text
+from msm_cli.results import beside
+from msm_cli.results.results import Results, result_files
+from msm_cli.results.swap import CHECKPOINTS
+from msm_cli.results.text_formats import json_text
 
 INTERIM = "fit"  # among the checkpoints: the fit as it was before resampling
 

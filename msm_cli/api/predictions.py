@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.api.sources import ModelSource, open_model
-from msm_cli.api.specs import as_list, warn
+from msm_cli.api.specs import as_list
 from msm_cli.errors import InputError
+from msm_cli.notices import warn
 from msm_cli.predict import quantities
 from msm_cli.predict.request import Prediction, Request
-from msm_cli.report import folder as folders
 from msm_cli.report import prediction_plots as plots
 from msm_cli.report.canvas import Chart
+from msm_cli.results import folder as folders
 
 Times = float | Sequence[float]
 

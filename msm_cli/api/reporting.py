@@ -7,17 +7,17 @@ from functools import partial
 import pandas as pd
 
 from msm_cli.api.keeping import FitKeeper
-from msm_cli.api.specs import warn
 from msm_cli.data.panel import Panel
 from msm_cli.diagnose.checks import Check, CheckOptions, run_checks
-from msm_cli.estimate.batches import fault_text
-from msm_cli.estimate.tasks import Workers
+from msm_cli.notices import warn
+from msm_cli.parallel.backlog import fault_text
+from msm_cli.parallel.tasks import Workers
 from msm_cli.report.check_plots import anonymous, check_content
 from msm_cli.report.exhibits import Plan, exhibits
 from msm_cli.report.fit_plots import fit_plans
 from msm_cli.report.page import page_text
-from msm_cli.report.results import Results
-from msm_cli.report.tables import csv_text
+from msm_cli.results.results import Results
+from msm_cli.results.text_formats import csv_text
 
 
 def verdicts(checks: Sequence[Check]) -> pd.DataFrame:

@@ -8,19 +8,21 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.api.sources import DataSource, ModelSource, open_model
-from msm_cli.api.specs import as_list, read_spec, warn
-from msm_cli.data.load import load_panel
+from msm_cli.api.specs import as_list, read_spec
+from msm_cli.data.steps import load_panel
 from msm_cli.diagnose.external import check_covariates
 from msm_cli.errors import InputError
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.model import Model
+from msm_cli.notices import warn
+from msm_cli.parallel.streams import Stream
 from msm_cli.predict.cautions import grid_caution
-from msm_cli.predict.pilot import check_size_like
-from msm_cli.predict.simulation import Simulated, check_writable, columns_needed, simulate_design, simulate_from_panel
-from msm_cli.report.cells import csv_cell
-from msm_cli.report.folder import write_file
-from msm_cli.report.results import Results
-from msm_cli.report.tables import csv_text
+from msm_cli.results.cells import csv_cell
+from msm_cli.results.folder import write_file
+from msm_cli.results.results import Results
+from msm_cli.results.text_formats import csv_text
+from msm_cli.simulate.data_file import Simulated, check_writable, columns_needed, simulate_design, simulate_from_panel
+from msm_cli.simulate.pilot import check_size_like
 
 CHECKED_ROWS = 20_000
 
@@ -44,7 +46,7 @@ def simulate(
         f"{key}={value}" for key, value in (("simulate.subjects", subjects), ("seed", seed)) if value is not None
     ]
     fitted = _changed_model(model, changes)
-    rng = np.random.default_rng([fitted.spec.seed, 7])
+    rng = Stream.SIMULATION.generator(fitted.spec.seed)
     simulated = simulate_design(fitted, rng) if like is None else _simulate_like(fitted, like, rng)
     _check_round_trip(simulated)
     if paths is not None:

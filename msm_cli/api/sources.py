@@ -8,11 +8,11 @@ from typing import TypeAlias
 import pandas as pd
 
 from msm_cli.api.specs import SpecSource, read_spec
-from msm_cli.data.load import load_panel
 from msm_cli.data.panel import Panel
+from msm_cli.data.steps import load_panel
 from msm_cli.errors import InputError
 from msm_cli.model.fitted import Fitted
-from msm_cli.report.results import Results, read_results
+from msm_cli.results.results import Results, read_results
 
 DataSource: TypeAlias = str | Path | pd.DataFrame
 FitSource = Results | str | Path

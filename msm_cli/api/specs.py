@@ -1,11 +1,9 @@
 """Reading the spec that a function is given. Nothing here loads numpy."""
 
-import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from msm_cli.errors import MsmWarning
 from msm_cli.spec.load import load_spec
 from msm_cli.spec.schema import Spec
 
@@ -19,8 +17,3 @@ def read_spec(source: SpecSource, overrides: Sequence[str] = (), seed: int | Non
 def as_list(texts: str | Sequence[str]) -> list[str]:
     """One text may be given without its brackets."""
     return [texts] if isinstance(texts, str) else list(texts)
-
-
-def warn(texts: Iterable[str]) -> None:
-    for text in texts:
-        warnings.warn(text, MsmWarning, stacklevel=3)

@@ -13,18 +13,20 @@ import pandas as pd
 from msm_cli import __version__
 from msm_cli.api.destinations import Destination, refuse_to_replace_a_fit, working_in
 from msm_cli.api.fitting import fit_panel
-from msm_cli.api.specs import SpecSource, read_spec, warn
-from msm_cli.data.load import load_panel
-from msm_cli.diagnose.recovery import KEYS, MEASURES, measured, performance, true_values
+from msm_cli.api.specs import SpecSource, read_spec
+from msm_cli.data.steps import load_panel
 from msm_cli.errors import InputError
 from msm_cli.estimate.analysis import check_resampling
-from msm_cli.estimate.batches import fault_text
-from msm_cli.estimate.tasks import Workers, run_tasks
 from msm_cli.model.fitted import Fitted
-from msm_cli.predict.simulation import check_design, simulate_design
-from msm_cli.report.tables import csv_text
+from msm_cli.notices import warn
+from msm_cli.parallel.backlog import fault_text
+from msm_cli.parallel.streams import Stream
+from msm_cli.parallel.tasks import Workers, run_tasks
+from msm_cli.results.text_formats import csv_text
+from msm_cli.simulate.data_file import check_design, simulate_design
 from msm_cli.spec.schema import Spec
-from msm_cli.spec.simulation import Study, StudyFit
+from msm_cli.spec.simulation_blocks import Study, StudyFit
+from msm_cli.studies.recovery import KEYS, MEASURES, measured, performance, true_values
 
 FILES = ("study.csv", "replicates.csv", "failures.csv", "spec.yaml")
 
@@ -52,7 +54,7 @@ class Replicate:
     fits: dict[str, Spec]
 
     def __call__(self, index: int) -> dict[str, dict[str, Any]]:
-        rng = np.random.default_rng([self.truth.spec.seed, 8, index])
+        rng = Stream.STUDY.generator(self.truth.spec.seed, index)
         seed, data = int(rng.integers(2**62)), simulate_design(self.truth, rng).data
         return {name: self._fit(spec.model_copy(update={"seed": seed}), data) for name, spec in self.fits.items()}
 

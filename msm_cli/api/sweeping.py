@@ -17,29 +17,31 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from msm_cli import __version__, cores
+from msm_cli import __version__
 from msm_cli.api.destinations import Destination, refuse_to_replace_a_fit, working_in
 from msm_cli.api.fitting import fit_panel
 from msm_cli.api.predictions import as_times
 from msm_cli.api.sources import DataSource
-from msm_cli.api.specs import SpecSource, as_list, read_spec, warn
-from msm_cli.data.load import load_panel
+from msm_cli.api.specs import SpecSource, as_list, read_spec
 from msm_cli.data.panel import Panel
+from msm_cli.data.steps import load_panel
 from msm_cli.diagnose.comparison import Candidate, why_not_comparable, why_not_ranked
 from msm_cli.errors import InputError, require
 from msm_cli.estimate.analysis import check_analysis, check_resampling
-from msm_cli.estimate.batches import fault_text
-from msm_cli.estimate.intervals import lacks_its_draws
-from msm_cli.estimate.tasks import Workers, run_tasks
-from msm_cli.likelihood.facts import data_facts
+from msm_cli.estimate.uncertainty.intervals import lacks_its_draws
+from msm_cli.likelihood.panel_facts import data_facts
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.model import Model
+from msm_cli.notices import warn
+from msm_cli.parallel import cores
+from msm_cli.parallel.backlog import fault_text
+from msm_cli.parallel.tasks import Workers, run_tasks
 from msm_cli.predict.quantities import check_ahead, expectancies, probabilities
 from msm_cli.predict.request import Predictor, Request, checked_times, state_index
-from msm_cli.report.results import Results
 from msm_cli.report.sweep_plot import setting_labels, sweep_charts
-from msm_cli.report.tables import csv_text
 from msm_cli.report.terminal import note_text
+from msm_cli.results.results import Results
+from msm_cli.results.text_formats import csv_text
 from msm_cli.spec.schema import Spec
 
 MOST_FITS = 500

@@ -56,7 +56,7 @@ def sweep(
     """Refit over the values of any keys of the spec."""
     from msm_cli.api.specs import read_spec
     from msm_cli.api.sweeping import Predictions, run_sweep
-    from msm_cli.estimate.tasks import Workers
+    from msm_cli.parallel.tasks import Workers
 
     base = read_spec(spec, overrides or (), seed)
     folder = output or Path("results", f"{base.name}-sweep")

@@ -30,7 +30,7 @@ def diagnose(
     from msm_cli.api.reporting import verdicts
     from msm_cli.api.sources import open_fit
     from msm_cli.diagnose.check import CheckOptions
-    from msm_cli.estimate.tasks import Workers
+    from msm_cli.parallel.tasks import Workers
 
     wanted = CheckOptions(by=by, bootstrap=bootstrap, influence=SUBJECTS_NAMED * influence, seed=seed)
     with console.progress() as progress:

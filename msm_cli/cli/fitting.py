@@ -25,9 +25,9 @@ def fit(
 ) -> None:
     """Fit a model, and write a results folder."""
     from msm_cli.api.fitting import run_fit, spec_to_fit
-    from msm_cli.estimate.tasks import Workers
+    from msm_cli.parallel.tasks import Workers
     from msm_cli.report import terminal
-    from msm_cli.report.tables import json_text
+    from msm_cli.results.text_formats import json_text
 
     if json and format:
         raise InputError("--json prints the summary and --format the estimates. Give one of them.")

@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from msm_cli import __version__
+from msm_cli.callers import on_the_command_line
 from msm_cli.cli import comparing, console, decoding, diagnosing, fitting, predictions, preparing, simulating
 from msm_cli.errors import InputError
 
@@ -56,7 +57,7 @@ def _options(
 def run(arguments: list[str] | None = None) -> int:
     """The exit status: 0 done, 2 bad input, 3 not converged, 1 anything else."""
     try:
-        with warnings.catch_warnings(), console.reporting():
+        with warnings.catch_warnings(), console.reporting(), on_the_command_line():
             try:
                 app(arguments, prog_name="msm")
             finally:
@@ -80,7 +81,7 @@ def run(arguments: list[str] | None = None) -> int:
 
 
 def _describe(error: Exception) -> str:
-    from msm_cli.estimate.batches import WorkerLost
+    from msm_cli.parallel.backlog import WorkerLost
 
     if isinstance(error, OSError):
         return f"{error.strerror or error}" + (f": {error.filename}" if error.filename else "")

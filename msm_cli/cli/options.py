@@ -72,7 +72,7 @@ def is_readable(format: Format | None) -> bool:
 
 
 def show(table: "pd.DataFrame", format: Format | None, title: str | None = None) -> None:
-    from msm_cli.report.tables import print_table
+    from msm_cli.report.printing import print_table
 
     print_table(table, format and format.value, title)  # type: ignore[arg-type]
 
@@ -85,7 +85,7 @@ def show_sections(sections: Iterable[tuple[str, "pd.DataFrame"]], after_text: bo
 
 
 def show_text(lines: Iterable[str]) -> None:
-    from msm_cli.spec.wording import printable
+    from msm_cli.wording import printable
 
     for line in lines:
         text = textwrap.fill(printable(line), 80, subsequent_indent="  ")

@@ -27,7 +27,7 @@ def example(
 
 def init(data: options.DataArgument) -> None:
     """Print a first spec for a data file, with its guesses marked."""
-    from msm_cli.data.draft import draft_spec
+    from msm_cli.data.drafting.draft import draft_spec
 
     sys.stdout.buffer.write(draft_spec(data).encode())
 

@@ -47,7 +47,7 @@ def study(
     """Simulate and fit many times: bias, RMSE and coverage."""
     from msm_cli.api.destinations import Destination
     from msm_cli.api.studies import plan_study, run_study
-    from msm_cli.estimate.tasks import Workers
+    from msm_cli.parallel.tasks import Workers
 
     task = plan_study(spec, overrides or (), seed, replicates)
     destination = Destination(output or Path("results", f"{task.truth.spec.name}-study"))

@@ -5,13 +5,13 @@ import pandas as pd
 
 from msm_cli.arrays import Bools, Column, Floats, Ints
 from msm_cli.data.dates import DateReader, is_format, is_iso, looks_like_date
-from msm_cli.data.fields import DecimalMark, Field, Numbers, Text, as_text, fold, number_text
+from msm_cli.data.files.raw_table import DecimalMark, Field, Numbers, Text, as_text, fold, number_text
 from msm_cli.data.needs import Needs
 from msm_cli.data.rows import Rows, shown
 from msm_cli.data.values import DEFAULT_BLANKS, TRUTH, USUAL_BLANKS, Blanks, parse_numbers, tidy, to_factor
 from msm_cli.errors import InputError
 from msm_cli.spec.schema import Spec
-from msm_cli.spec.wording import listed, suggestion
+from msm_cli.wording import listed, suggestion
 
 
 def blanks_of(spec: Spec, name: str) -> Blanks:

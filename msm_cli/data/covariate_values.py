@@ -95,7 +95,7 @@ def _report_infinite(rows: Rows, name: str, column: Column, used: Bools) -> None
 def find_varying(rows: Rows, columns: dict[str, Column], records: Records) -> tuple[frozenset[str], frozenset[str]]:
     """The names that do not move with time but vary within subjects, and those of them that rise in step with it."""
     spec = rows.spec
-    varying = {name for name, column in columns.items() if not spec.moves(name) and _varies(rows, column)}
+    varying = {name for name, column in columns.items() if not spec.depends_on_time(name) and _varies(rows, column)}
     # Rows of death and censoring often repeat the last visit's values, and would hide the rise.
     samples = np.flatnonzero(records.is_visit[rows.record[:_SAMPLE]]), np.arange(min(len(rows), _SAMPLE))
     numeric = [name for name in varying.difference(BUILT_IN) if not isinstance(columns[name], pd.Categorical)]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.arrays import Floats
-from msm_cli.data.fields import date_text
+from msm_cli.data.files.raw_table import date_text
 
 DAYS_IN = {"years": 365.25, "months": 365.25 / 12, "weeks": 7.0, "days": 1.0}
 _ISO = re.compile(r"\d{4}([-/.])\d\d?\1\d\d?(?!\d)|\d{8}$")

@@ -4,16 +4,16 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import cached_property
 
 from msm_cli.data.dates import looks_like_date
-from msm_cli.data.fields import Table, fold
+from msm_cli.data.files.raw_table import Table, fold
 from msm_cli.data.findings import Findings
 from msm_cli.data.rows import KeyPath
 from msm_cli.data.values import plain_number
-from msm_cli.spec.expression import Expression
+from msm_cli.expressions.expression import Expression
+from msm_cli.expressions.parser import AGGREGATE_NAME
+from msm_cli.expressions.tree import Name, Operation, Text, walk
 from msm_cli.spec.names import BUILT_IN
-from msm_cli.spec.parser import AGGREGATE_NAME
 from msm_cli.spec.schema import TIME_IN_STATE, Spec
-from msm_cli.spec.tree import Name, Operation, Text, walk
-from msm_cli.spec.wording import listed, shown, suggestion
+from msm_cli.wording import listed, shown, suggestion
 
 
 class Needs:

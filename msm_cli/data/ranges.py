@@ -7,7 +7,7 @@ from msm_cli.arrays import Column
 from msm_cli.data.dates import DAYS_IN
 from msm_cli.data.panel import Panel
 from msm_cli.spec.schema import Spec
-from msm_cli.spec.wording import listed
+from msm_cli.wording import listed
 
 LEVELS_SHOWN = 6
 

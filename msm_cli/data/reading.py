@@ -6,15 +6,15 @@ import pandas as pd
 from msm_cli.arrays import Column, Floats
 from msm_cli.data.columns import ValueReader, blanks_of, read_dates
 from msm_cli.data.dates import DAYS_IN, Calendar, DateReader
-from msm_cli.data.fields import Field, Numbers, Reading, Table, Text, as_text, date_text, fold
+from msm_cli.data.files.raw_table import Field, Numbers, Reading, Table, Text, as_text, date_text, fold
 from msm_cli.data.findings import Findings
 from msm_cli.data.needs import Needs
 from msm_cli.data.records import Records, code_column
 from msm_cli.data.rows import Rows, comparable, is_blank, shown
 from msm_cli.data.subjects import merge_rounded_times, number_subjects, order_ties, sort_by
 from msm_cli.data.values import plain_number
+from msm_cli.expressions.tree import COMPARISONS
 from msm_cli.spec.blocks import Dates
-from msm_cli.spec.tree import COMPARISONS
 
 # Stored beside the columns, under a name that no column can be asked for by.
 END = "`follow_up_end`"

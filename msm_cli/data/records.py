@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.arrays import Column, Ints
-from msm_cli.data.fields import Field, Numbers, Text, as_text, fold, number_text
+from msm_cli.data.files.raw_table import Field, Numbers, Text, as_text, fold, number_text
 from msm_cli.data.rows import Rows, shown
 from msm_cli.data.values import USUAL_BLANKS, Blanks, plain_number, tidy
 from msm_cli.spec.schema import Spec

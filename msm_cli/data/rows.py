@@ -12,10 +12,10 @@ from msm_cli.data.dates import Calendar
 from msm_cli.data.findings import SHOWN_PER_KIND, Findings
 from msm_cli.data.rounding import same_time
 from msm_cli.errors import InputError
-from msm_cli.spec.evaluate import evaluate
-from msm_cli.spec.expression import Expression, parse
+from msm_cli.expressions.evaluate import evaluate
+from msm_cli.expressions.expression import Expression, parse
 from msm_cli.spec.schema import Spec
-from msm_cli.spec.wording import printable
+from msm_cli.wording import printable
 
 KeyPath = tuple[str, ...]
 

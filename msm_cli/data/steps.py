@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.arrays import Column
-from msm_cli.data import added, cleaning, covariates, suspicions
+from msm_cli.data import added, cleaning, suspicions
+from msm_cli.data import covariate_values as covariates
 from msm_cli.data.columns import ValueReader
-from msm_cli.data.design import Design, healthy_at
+from msm_cli.data.files.opening import Source, open_table
 from msm_cli.data.findings import Findings
 from msm_cli.data.needs import Needs, find_columns
 from msm_cli.data.panel import Panel
@@ -18,7 +19,7 @@ from msm_cli.data.reading import END, place_rows, read_fields
 from msm_cli.data.records import Records
 from msm_cli.data.rows import Rows
 from msm_cli.data.subjects import order_ties
-from msm_cli.data.table import Source, open_table
+from msm_cli.data.survey import Design, healthy_at
 from msm_cli.errors import InputError
 from msm_cli.spec.schema import Spec
 

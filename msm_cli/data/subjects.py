@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.arrays import Ints
-from msm_cli.data.fields import Text, fold
+from msm_cli.data.files.raw_table import Text, fold
 from msm_cli.data.rounding import same_time
 from msm_cli.data.rows import Rows, comparable
 from msm_cli.data.values import Blanks

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.arrays import Bools, Floats
-from msm_cli.data.fields import DecimalMark, Text, fold
+from msm_cli.data.files.raw_table import DecimalMark, Text, fold
 
 DEFAULT_BLANKS = ("NA", "N/A", "NaN", "NULL", ".")
 USUAL_BLANKS = frozenset(map(fold, DEFAULT_BLANKS)) | {""}

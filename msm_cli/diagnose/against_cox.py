@@ -7,8 +7,8 @@ from msm_cli.arrays import Floats, Ints
 from msm_cli.data.panel import Panel
 from msm_cli.diagnose.check import Check, sentences
 from msm_cli.diagnose.cox import fit_cox
-from msm_cli.diagnose.curves import Curves, survival_curves
 from msm_cli.diagnose.lives import Lives, some_of
+from msm_cli.diagnose.subject_curves import Curves, survival_curves
 from msm_cli.diagnose.survival import death_words, unfairness
 from msm_cli.model.covariates import Covariates, points_at
 from msm_cli.model.design import Baseline, Columns, design
@@ -16,7 +16,7 @@ from msm_cli.model.fitted import Fitted
 from msm_cli.model.segments import Stretches
 from msm_cli.predict.estimable import estimable_profiles
 from msm_cli.predict.profiles import resolve_profiles
-from msm_cli.predict.replicas import first_durations, first_state_shares
+from msm_cli.simulate.replicas import first_durations, first_state_shares
 from msm_cli.spec.schema import TIME_IN_STATE
 
 MOST_SUBJECTS = 30_000

@@ -30,6 +30,7 @@ from pathlib import Path
 
 import numpy as np
 
+from msm_cli import limits
 from msm_cli.arrays import Floats
 from msm_cli.data.panel import Panel
 from msm_cli.data.records import Records
@@ -43,9 +44,9 @@ from msm_cli.diagnose.moves import Cells, Test, bootstrap_test, moves
 from msm_cli.diagnose.simulated import COHORTS, Imitations, Simulation
 from msm_cli.diagnose.survival import survival_by, survival_by_first_state
 from msm_cli.errors import InputError, MsmWarning, require
-from msm_cli.estimate.tasks import Workers, run_tasks
 from msm_cli.model.fitted import Fitted
-from msm_cli.spec import limits
+from msm_cli.parallel.streams import Stream
+from msm_cli.parallel.tasks import Workers, run_tasks
 from msm_cli.spec.graph import StateGraph
 
 __all__ = ["Check", "CheckOptions", "run_checks"]
@@ -122,7 +123,7 @@ class _Reader:
         return self.measures.survival(lives), self.measures.prevalence(cohort, lives), self.cells.counts(cohort)
 
     def __call__(self, index: int) -> list[tuple[Floats, Floats, Floats]]:
-        return list(map(self.read, self.imitations.draw(np.random.default_rng([self.seed, 24, index]))))
+        return list(map(self.read, self.imitations.draw(Stream.CHECK_COHORTS.generator(self.seed, index))))
 
 
 def _by_simulation(simulation: Simulation, test: Test | None, seed: int, workers: Workers) -> list[Check]:

@@ -12,7 +12,7 @@ from msm_cli.diagnose.check import Check, sentences
 from msm_cli.diagnose.lives import Lives
 from msm_cli.diagnose.simulated import CAUTIOUS, FLAGGED, Simulation, p_text, rank_p_value
 from msm_cli.diagnose.survival import death_words
-from msm_cli.predict.observing import marks_loss
+from msm_cli.simulate.observing import marks_loss
 
 TIMES = 61
 

@@ -17,9 +17,10 @@ from msm_cli.diagnose.simulated import FLAGGED, Imitations, Simulation, p_text, 
 from msm_cli.diagnose.survival import range_labels
 from msm_cli.errors import InputError
 from msm_cli.estimate.fit import estimate
-from msm_cli.estimate.tasks import Workers, run_tasks
 from msm_cli.model.fitted import Fitted
-from msm_cli.predict.replicas import simulate_like
+from msm_cli.parallel.streams import Stream
+from msm_cli.parallel.tasks import Workers, run_tasks
+from msm_cli.simulate.replicas import simulate_like
 
 INNER_COHORTS = 20  # behind the expected counts of each bootstrap replicate
 
@@ -72,7 +73,7 @@ class _Replicate:
     seed: int
 
     def __call__(self, index: int) -> float | None:
-        fitted, panel, rng = self.fitted, self.panel, np.random.default_rng([self.seed, 25, index])
+        fitted, panel, rng = self.fitted, self.panel, Stream.CHECK_REFITS.generator(self.seed, index)
         if index:
             panel = simulate_like(fitted, panel, rng)
             try:

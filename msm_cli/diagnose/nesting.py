@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from msm_cli.arrays import Floats
 from msm_cli.diagnose.imitation import Imitation, Part, imitate
 from msm_cli.diagnose.probes import definition_of, definitions, time_shift
+from msm_cli.expressions.expression import Expression
 from msm_cli.model.model import Model
-from msm_cli.spec.expression import Expression
 from msm_cli.spec.schema import TIME_IN_STATE, Spec, covariate_names
 
 SAME_PENALTY = 1e-3  # in -2 log L, and as a share of the penalty

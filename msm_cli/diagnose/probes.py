@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.arrays import Column, Floats
+from msm_cli.expressions.tree import Aggregate, Name, Node, Number, Operation, walk
 from msm_cli.model.covariates import Covariates, Points, points_at
 from msm_cli.model.model import Model
 from msm_cli.spec.schema import TIME_IN_STATE, Spec
-from msm_cli.spec.tree import Aggregate, Name, Node, Number, Operation, walk
 
 ROUNDING = 1e-9  # as a share of a range: values that are closer than this are the same
 

@@ -9,7 +9,7 @@ from msm_cli.data.panel import Panel
 from msm_cli.diagnose.check import sentences
 from msm_cli.diagnose.lives import some_of
 from msm_cli.model.fitted import Fitted
-from msm_cli.predict.replicas import Replicas
+from msm_cli.simulate.replicas import Replicas
 
 COHORTS = 99
 FLAGGED = 0.01  # a p-value up to this: the real cohort stands out more than every simulated one

@@ -13,7 +13,7 @@ from msm_cli.model.fitted import Fitted
 from msm_cli.model.segments import Stretches
 from msm_cli.predict.cohorts import Cohorts
 from msm_cli.predict.markov import Flows, stretch_matrices
-from msm_cli.predict.replicas import first_state_shares
+from msm_cli.simulate.replicas import first_state_shares
 
 MOST_CURVES = 3000  # distinct curves that are solved for one group
 MOST_STRETCHES = 30_000  # curves * times, up to which every time is solved for and none is interpolated

@@ -9,13 +9,13 @@ import pandas as pd
 from msm_cli.arrays import Floats, Ints
 from msm_cli.data.panel import Panel
 from msm_cli.diagnose.check import Check, sentences
-from msm_cli.diagnose.curves import Curves, subject_curves
 from msm_cli.diagnose.kaplan_meier import kaplan_meier
 from msm_cli.diagnose.lives import Lives
+from msm_cli.diagnose.subject_curves import Curves, subject_curves
 from msm_cli.errors import InputError, require
 from msm_cli.model.facts import level_name
 from msm_cli.model.fitted import Fitted
-from msm_cli.predict.replicas import first_durations
+from msm_cli.simulate.replicas import first_durations
 
 COLUMNS = ["time", "kaplan_meier", "km_lower", "km_upper", "model", "at_risk", "deaths"]
 MOST_ROWS = 5000  # for one group

@@ -8,13 +8,13 @@ from typing import Any
 from threadpoolctl import ThreadpoolController
 
 from msm_cli.data.panel import Panel
-from msm_cli.estimate.bootstrap import bootstrap, bootstrap_sampling
 from msm_cli.estimate.covariance import check_design, covariance_kind, has_design
 from msm_cli.estimate.fit import Estimate, estimate
-from msm_cli.estimate.impute import impute
-from msm_cli.estimate.metropolis import metropolis
-from msm_cli.estimate.tasks import Workers
+from msm_cli.estimate.uncertainty.bootstrap import bootstrap, bootstrap_sampling
+from msm_cli.estimate.uncertainty.impute import impute
+from msm_cli.estimate.uncertainty.metropolis import metropolis
 from msm_cli.model.model import Model
+from msm_cli.parallel.tasks import Workers
 from msm_cli.spec.schema import Spec
 
 _BLAS = ThreadpoolController()

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from msm_cli import limits
 from msm_cli.estimate.fit import Estimate
-from msm_cli.estimate.intervals import NORMAL, Scale, intervals
-from msm_cli.spec import limits
+from msm_cli.estimate.uncertainty.intervals import NORMAL, Scale, intervals
 
 
 def estimates_table(estimate: Estimate) -> pd.DataFrame:

@@ -15,8 +15,8 @@ import numpy as np
 from msm_cli.arrays import Bools, Floats
 from msm_cli.estimate.covariance import Information, covariance_kind
 from msm_cli.estimate.fast_sets import FastSet, suspect_sets
-from msm_cli.estimate.intervals import NORMAL
 from msm_cli.estimate.optimise import LOOSE, Maximum, iterate, maximise
+from msm_cli.estimate.uncertainty.intervals import NORMAL
 from msm_cli.likelihood.metric import Metric
 from msm_cli.model.fitted import delta_errors
 

@@ -8,7 +8,7 @@ from msm_cli.arrays import Bools, Floats
 from msm_cli.data.panel import Panel
 from msm_cli.estimate import covariance as cov
 from msm_cli.estimate.fast_rates import too_fast
-from msm_cli.estimate.findings import Findings, examine
+from msm_cli.estimate.identifiability import Findings, examine
 from msm_cli.estimate.maxima import LocalMaximum, best_maximum, climb
 from msm_cli.estimate.optimise import LOOSE, Maximum, Problem, Stop, maximise
 from msm_cli.estimate.polish import polish, polish_where_hazards_are

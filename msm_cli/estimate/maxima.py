@@ -11,8 +11,9 @@ from msm_cli.data.panel import Panel
 from msm_cli.estimate.optimise import LOOSE, Maximum, Problem, Stop, maximise
 from msm_cli.estimate.start import guesses, spec_guesses, starting_values
 from msm_cli.likelihood.metric import Metric
-from msm_cli.model.forms import Gompertz
+from msm_cli.model.hazards.family import Gompertz
 from msm_cli.model.model import Model
+from msm_cli.parallel.streams import Stream
 
 SUBSAMPLE = 16_000  # subjects; a data set over twice as large starts from a fit to about this many
 SAME = 0.02  # in log L
@@ -55,7 +56,7 @@ def best_maximum(first: Maximum, metric: Metric, start: Floats) -> tuple[Maximum
 def _asked_for(problem: Problem, metric: Metric, start: Floats) -> list[Floats]:
     model, wanted = metric.model, metric.model.spec.fit.starts
     if isinstance(wanted, int):
-        noise = np.random.default_rng([model.spec.seed, 1]).standard_normal((wanted, len(start)))
+        noise = Stream.STARTS.generator(model.spec.seed).standard_normal((wanted, len(start)))
         return list(start + noise @ problem.whitening.T * np.linspace(0.3, 1.2, wanted)[:, None])
     extras = (guesses(model, ("fit", "starts", number), targets) for number, targets in enumerate(wanted))
     return [starting_values(model, problem.likelihood.panel, metric, spec_guesses(model, extra)) for extra in extras]

@@ -8,8 +8,8 @@ from msm_cli.data.panel import Panel
 from msm_cli.estimate.analysis import check_analysis
 from msm_cli.estimate.start import crude_moves, spec_guesses, starting_values
 from msm_cli.likelihood.build import build_likelihood
-from msm_cli.likelihood.facts import data_facts
 from msm_cli.likelihood.metric import Metric
+from msm_cli.likelihood.panel_facts import data_facts
 from msm_cli.model.model import Model
 from msm_cli.spec.schema import Spec
 

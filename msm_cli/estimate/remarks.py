@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from msm_cli.arrays import Floats
 from msm_cli.estimate.covariance import Sampling, covariance_kind, has_design
 from msm_cli.estimate.smoothing import Smoothed
-from msm_cli.likelihood.facts import duration_states
 from msm_cli.likelihood.likelihood import Likelihood
+from msm_cli.likelihood.panel_facts import duration_states
 from msm_cli.model.model import Model
 
 FEW_CLUSTERS = 30

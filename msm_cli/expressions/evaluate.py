@@ -14,10 +14,10 @@ import numpy as np
 
 from msm_cli.arrays import Column
 from msm_cli.errors import InputError
-from msm_cli.spec.expression import Expression
-from msm_cli.spec.parser import UNSIGNED_NUMBER
-from msm_cli.spec.tree import Aggregate, Name, Node, Number, Operation, Text, written
-from msm_cli.spec.wording import shown
+from msm_cli.expressions.expression import Expression
+from msm_cli.expressions.parser import UNSIGNED_NUMBER
+from msm_cli.expressions.tree import Aggregate, Name, Node, Number, Operation, Text, written
+from msm_cli.wording import shown
 
 Lookup = Callable[[str], Column | float | str]
 

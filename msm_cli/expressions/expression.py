@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
-from msm_cli.spec.parser import parse_tree, within_limits
-from msm_cli.spec.tree import (
+from msm_cli.expressions.parser import parse_tree, within_limits
+from msm_cli.expressions.tree import (
     COMPARISONS,
     CONDITIONS,
     CONNECTIVES,

@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple, NoReturn
 
+from msm_cli import limits
 from msm_cli.errors import InputError
-from msm_cli.spec import limits
-from msm_cli.spec.tree import (
+from msm_cli.expressions.tree import (
     BINDING,
     COMPARISONS,
     KEYWORDS,
@@ -22,7 +22,7 @@ from msm_cli.spec.tree import (
     Text,
     extent,
 )
-from msm_cli.spec.wording import shown, suggestion
+from msm_cli.wording import shown, suggestion
 
 FUNCTIONS = ("log", "exp", "sqrt", "abs", "min", "max", "missing", "first", "last")
 UNSIGNED_NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"

@@ -166,7 +166,7 @@ def _divide(vector: Floats, scale: Floats) -> None:
 
 
 @kernel
-def sweep(
+def forward_backward(
     group_stages: Ints,
     stage_slots: Ints,
     stage_jumps: Bools,

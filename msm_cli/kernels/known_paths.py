@@ -25,7 +25,8 @@ def known_paths(
 ) -> None:
     """log L = -(the integral of the hazards out) + log(the hazard of each exact entry) + log(each emission).
 
-    `allowed` holds one state. Hazards out of the other states are 0 already. `slopes` is as in `sweep`, or empty.
+    `allowed` holds one state. Hazards out of the other states are 0 already.
+    `slopes` is as in `forward_backward`, or empty.
     """
     entry = np.empty(LANES)
     for group in range(len(loglik)):

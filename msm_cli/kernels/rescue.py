@@ -1,4 +1,4 @@
-"""The chains that `sweep` gives up on, stiff or underflowing: one at a time, with their vectors in logs.
+"""The chains that `forward_backward` gives up on, stiff or underflowing: one at a time, with their vectors in logs.
 
 A piece is (I + A h)^(1/h) with h = 2^-m so small that the first order is exact, by m squarings with the rows
 renormalised. Going back down the squarings turns the posterior of the piece's two ends into expected counts of
@@ -128,7 +128,7 @@ def rescue(
     slopes: Floats,
     posterior: Floats,
 ) -> None:
-    """Redo the chains whose `loglik` is NaN. The arguments are those of `sweep`."""
+    """Redo the chains whose `loglik` is NaN. The arguments are those of `forward_backward`."""
     powers = np.empty((MOST_SQUARINGS, n_states + 1, n_states + 1))
     counts = np.empty((MOST_SQUARINGS, n_states + 1, n_states + 1))
     before = np.empty((len(weight) + 3, n_states))  # log alpha at each slot

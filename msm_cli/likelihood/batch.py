@@ -10,7 +10,7 @@ from msm_cli.arrays import Floats, Ints, sum_by
 from msm_cli.data.panel import Panel
 from msm_cli.likelihood.chains import Chains, Plan
 from msm_cli.likelihood.lanes import Lanes, lay_out
-from msm_cli.likelihood.passes import Pass, Point, run
+from msm_cli.likelihood.passes import ParameterVector, Pass, run
 from msm_cli.model.covariates import Covariates
 from msm_cli.model.mesh import Mesh, constant_mesh, exact_mesh, natural_steps, smooth_segments
 from msm_cli.model.model import Model
@@ -25,7 +25,7 @@ FAR_ABOVE_UNDERFLOW = -300.0  # a log L beside which one that underflows, at -57
 
 @dataclass(frozen=True)
 class Sums:
-    """Over a batch, by the scores of `Point`. What was not asked for is empty."""
+    """Over a batch, by the scores of `ParameterVector`. What was not asked for is empty."""
 
     value: float
     gradient: Floats
@@ -119,7 +119,7 @@ class Batch:
     def halved(self) -> dict[int, "Batch"]:
         return {knob: self.remade(self.resolution, knob) for knob in self.knobs}
 
-    def run(self, point: Point, scores: bool, posteriors: bool = False) -> Pass:
+    def run(self, point: ParameterVector, scores: bool, posteriors: bool = False) -> Pass:
         """Nodes beside a lognormal's zero underflow by the thousand: they take the slow way only if they can matter."""
         if self.mixture is not None:
             found = run(self.lanes, point, scores, posteriors, underflows=False)
@@ -143,7 +143,7 @@ class Batch:
         by_unit = sum_by(mixture.unit, mixture.sign * (largest + np.log(totals)))
         return by_unit, terms * np.repeat(mixture.sign / totals, sizes)
 
-    def unit_logliks(self, point: Point) -> Floats:
+    def unit_logliks(self, point: ParameterVector) -> Floats:
         return self.shares(self.run(point, False))[0]
 
     def unit_scores(self, found: Pass) -> tuple[Floats, Floats]:
@@ -155,7 +155,7 @@ class Batch:
             scores = np.add.reduceat(scores * share, np.searchsorted(self.unit, np.arange(len(loglik))), axis=1)
         return loglik, scores
 
-    def sums(self, point: Point, weights: Floats, order: int) -> Sums:
+    def sums(self, point: ParameterVector, weights: Floats, order: int) -> Sums:
         """The weighted value; from order 1 its gradient; at order 2 the sum of the units' outer products."""
         found = self.run(point, order > 0)
         if self.mixture is None:
@@ -180,7 +180,7 @@ class Batch:
         simple = not (self.model.hazards.moving or self.model.records or self.mixture)
         return simple and all(len(block.held) == len(block.start) for block in self.lanes.blocks)
 
-    def information(self, point: Point, weights: Floats, step: float) -> Floats:
+    def information(self, point: ParameterVector, weights: Floats, step: float) -> Floats:
         """Minus the Hessian by terms, if `has_one_design`: a pass for each transition, not for each parameter."""
         terms, base = self.model.hazards.terms, self.run(point, True).scores
         columns = np.concatenate([block.held for block in self.lanes.blocks]).transpose(1, 0, 2)
@@ -193,7 +193,7 @@ class Batch:
             result[own[:, 2]] = columns[own[:, 1]] @ np.subtract(base, change, out=change).T
         return result
 
-    def by_subject(self, point: Point) -> tuple[Ints, Floats, Floats]:
+    def by_subject(self, point: ParameterVector) -> tuple[Ints, Floats, Floats]:
         """The subjects, their log L, and their scores as [score, subject]; unweighted."""
         loglik, scores = self.unit_scores(self.run(point, True))
         order = np.argsort(self.subject, kind="stable")

@@ -1,10 +1,10 @@
 """From a spec and a panel to their likelihood."""
 
 from msm_cli.data.panel import Panel
-from msm_cli.likelihood import semi_markov
 from msm_cli.likelihood.chains import panel_stages, plain_plan
 from msm_cli.likelihood.likelihood import Likelihood
-from msm_cli.likelihood.onsets import Onsets
+from msm_cli.likelihood.onsets import methods as semi_markov
+from msm_cli.likelihood.onsets.routes import Onsets
 from msm_cli.model.model import Model
 
 

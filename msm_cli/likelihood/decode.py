@@ -9,8 +9,8 @@ from msm_cli.kernels import LANES
 from msm_cli.likelihood.batch import Batch
 from msm_cli.likelihood.chains import NO_RECORD, Plan, Stages, panel_stages, passage, plain_plan
 from msm_cli.likelihood.likelihood import Likelihood, subject_batches
-from msm_cli.likelihood.nodes import OnsetPlan
-from msm_cli.likelihood.onsets import Onsets
+from msm_cli.likelihood.onsets.nodes import OnsetPlan
+from msm_cli.likelihood.onsets.routes import Onsets
 from msm_cli.likelihood.refine import refined
 
 Edges = tuple[Ints, Ints, Ints, Ints, Floats]  # from a row and state, to a row and state, with this log-likelihood

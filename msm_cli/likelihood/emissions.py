@@ -10,7 +10,7 @@ from msm_cli.data.panel import Panel
 from msm_cli.likelihood.chains import NO_RECORD
 from msm_cli.model.covariates import Covariates, points_at
 from msm_cli.model.model import Model
-from msm_cli.model.records import InitialState, Misclassification, RecordModel, Selection
+from msm_cli.model.observations.observation import InitialState, Misclassification, RecordModel, Selection
 
 # Given the posterior of the true state, the expected derivative of the log emission by each linear predictor.
 Residuals = Callable[[Floats], list[Floats]]

@@ -13,7 +13,7 @@ from msm_cli.arrays import Floats, Ints
 from msm_cli.data.panel import Panel
 from msm_cli.likelihood.batch import Batch
 from msm_cli.likelihood.chains import Plan
-from msm_cli.likelihood.passes import Point
+from msm_cli.likelihood.passes import ParameterVector
 from msm_cli.likelihood.refine import refined
 from msm_cli.model.model import Model
 
@@ -79,9 +79,9 @@ class Likelihood:
         busy = self.jobs > 1 and self.pieces > THREADS_PAY
         return in_threads(work, self.batches, self.jobs if busy else 1)
 
-    def point(self, free: Floats) -> Point:
+    def point(self, free: Floats) -> ParameterVector:
         with np.errstate(all="ignore"):
-            return Point(self.model, free)
+            return ParameterVector(self.model, free)
 
     def value(self, free: Floats) -> float:
         point = self.point(free)

@@ -12,10 +12,10 @@ from msm_cli.data.panel import Panel
 from msm_cli.errors import InputError
 from msm_cli.likelihood.emissions import explained_by
 from msm_cli.likelihood.lanes import checked_design
-from msm_cli.likelihood.passes import Point
+from msm_cli.likelihood.passes import ParameterVector
 from msm_cli.model.covariates import Covariates, points_at
 from msm_cli.model.model import Model
-from msm_cli.model.records import Predictor
+from msm_cli.model.observations.observation import Predictor
 
 MOST_TERMS_NAMED = 10
 SAMPLE = 50_000
@@ -99,7 +99,7 @@ class Metric:
 
     def level_gradients(self, free: Floats, points: Bools | None = None) -> Floats:
         """[transition, parameter]: the gradient of its log-hazard, averaged over the data or over these points."""
-        point, hazards = Point(self.model, free), self.model.hazards
+        point, hazards = ParameterVector(self.model, free), self.model.hazards
         columns = self._all_columns(point)
         transition, column, _ = hazards.terms.T
         if points is None and self.counted is not None:
@@ -108,13 +108,13 @@ class Metric:
             means = (columns if points is None else columns[:, points]).mean(axis=1)[column]
         return (transition == np.arange(len(hazards.source))[:, None]) * means @ point.jacobian()[: len(means)]
 
-    def _all_columns(self, point: Point) -> Floats:
+    def _all_columns(self, point: ParameterVector) -> Floats:
         curves = self.model.hazards.curves(point.values, self.columns[self.model.hazards.n_held :])
         return np.vstack([self.columns, *(column for curve in curves for column in curve)])
 
     def root(self, free: Floats) -> Floats:
         """R, such that |R d| is the length of a small step d from here."""
-        model, point = self.model, Point(self.model, free)
+        model, point = self.model, ParameterVector(self.model, free)
         hazards, jacobian = model.hazards, point.jacobian()
         columns = self._all_columns(point)
         shared_root = _root(columns)

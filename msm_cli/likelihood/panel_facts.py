@@ -84,7 +84,7 @@ def _where_used(spec: Spec, panel: Panel, name: str, stays: Floats) -> Column:
         rows = np.resize(panel.interval_rows, max(len(panel.interval_rows), len(stays)))
         points = points_at(spec, rows, panel.time[rows], np.resize(stays, len(rows)))
         return Covariates(spec, panel.columns).lookup(points)(name)
-    if name in spec.record_names or (name in spec.hazard_names and spec.moves(name)):
+    if name in spec.record_names or (name in spec.hazard_names and spec.depends_on_time(name)):
         return panel.columns[name]
     used = np.zeros(len(panel.time), bool)
     used[panel.interval_rows] = name in spec.hazard_names
@@ -170,7 +170,7 @@ def _histogram(values: Floats) -> Histogram:
 def _summaries(spec: Spec, panel: Panel) -> dict[str, Any]:
     ranges, means, shares, texts = {}, {}, {}, {}
     for name, column in panel.columns.items():
-        if spec.moves(name) or name == spec.data.subject:
+        if spec.depends_on_time(name) or name == spec.data.subject:
             continue
         codes, values = pd.factorize(column[panel.first_rows])
         weight = np.bincount(codes[codes >= 0], panel.weight[codes >= 0], len(values))

@@ -12,7 +12,7 @@ from msm_cli.model.model import Model
 NOTHING = np.empty((0, 0, LANES))
 
 
-class Point:
+class ParameterVector:
     """A parameter vector, in the forms that the kernels need.
 
     Scores come out by hazard term, then by coefficient of the record models: `jacobian` carries them to `free`.
@@ -38,7 +38,7 @@ class Pass:
     rescued: int  # slots that took the slow way
 
 
-def run(lanes: Lanes, point: Point, scores: bool, posteriors: bool = False, underflows: bool = True) -> Pass:
+def run(lanes: Lanes, point: ParameterVector, scores: bool, posteriors: bool = False, underflows: bool = True) -> Pass:
     """Without `underflows`, a chain with a factor below 1e-250 is left at log L = -inf, and its scores mean nothing."""
     groups = len(lanes.chain) // LANES
     loglik = np.empty((groups, LANES))
@@ -49,13 +49,13 @@ def run(lanes: Lanes, point: Point, scores: bool, posteriors: bool = False, unde
 
 
 def _run_block(
-    block: Block, point: Point, all_loglik: Floats, scores: Floats, wants_posterior: bool, underflows: bool
+    block: Block, point: ParameterVector, all_loglik: Floats, scores: Floats, wants_posterior: bool, underflows: bool
 ) -> tuple[Floats, int]:
     # Imported late: numba takes a third of a second to load, and `msm check` does not need it.
+    from msm_cli.kernels.forward_backward import forward_backward
     from msm_cli.kernels.known_paths import known_paths
     from msm_cli.kernels.rates import chain_scores, magnus_rates, magnus_slopes, weighted_hazards
     from msm_cli.kernels.rescue import rescue
-    from msm_cli.kernels.sweep import sweep
 
     model = point.model.hazards
     n_states, source, target = len(point.model.graph.states), model.source, model.target
@@ -83,7 +83,7 @@ def _run_block(
             posterior = np.empty((len(block.allowed), n_states, LANES))
         rates = magnus_rates(block.stage_slots, block.stage_jumps, hazards) if block.paired else hazards
         rest = (block.allowed, block.weight, emission, rates, source, target, n_states, loglik, slopes, posterior)
-        sweep(*shape, block.start, block.inside, block.enterable, *rest)
+        forward_backward(*shape, block.start, block.inside, block.enterable, *rest)
         if underflows and not np.isfinite(loglik.sum()):
             loglik[loglik == -np.inf] = np.nan
         if np.isnan(loglik.sum()):

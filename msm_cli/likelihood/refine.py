@@ -6,7 +6,7 @@ import numpy as np
 
 from msm_cli.arrays import Floats
 from msm_cli.likelihood.batch import NODES, STEPS, Batch, Resolution
-from msm_cli.likelihood.passes import Point
+from msm_cli.likelihood.passes import ParameterVector
 
 ORDER = {STEPS: 4, NODES: 6}
 SAFETY = 1.25  # the halved mesh has an error too: a sixteenth in the limit, more near a pole
@@ -18,7 +18,7 @@ MOST_CUTTINGS = 3  # a mesh stays cut for this many sets of coefficients, so tha
 UNKNOWN_ERROR = 1e3  # in log L: far beyond any tolerance
 
 
-def refined(batch: Batch, point: Point, weights: Floats, allowance: float, keep: bool) -> tuple[Batch, float]:
+def refined(batch: Batch, point: ParameterVector, weights: Floats, allowance: float, keep: bool) -> tuple[Batch, float]:
     """A batch whose error in -2 log L is within the allowance, if one can be afforded; and a bound on that error.
 
     The bound adds the units' errors without their signs, which protects the gradient too.

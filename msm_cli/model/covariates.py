@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from msm_cli.arrays import Column, Floats, Ints
-from msm_cli.spec.evaluate import evaluate
+from msm_cli.expressions.evaluate import evaluate
 from msm_cli.spec.schema import TIME_IN_STATE, Spec
 
 Lookup = Callable[[str], Column]
@@ -65,7 +65,7 @@ class Covariates:
         if name in self.spec.constants:
             return np.broadcast_to(self.spec.constants[name], len(points))
         if name not in known:
-            if name in self.table and not self.spec.moves(name):
+            if name in self.table and not self.spec.depends_on_time(name):
                 known[name] = self.table[name][points.row]
             else:
                 known[name] = evaluate(self.spec.derive[name], partial(self._value, points, known), len(points))

@@ -10,7 +10,7 @@ import pandas as pd
 from msm_cli.arrays import Column, Floats
 from msm_cli.model.covariates import Covariates, Lookup, Points
 from msm_cli.model.facts import DataFacts, level_name
-from msm_cli.model.forms import Form
+from msm_cli.model.hazards.family import Form
 from msm_cli.model.splines import Spline, knots_key
 from msm_cli.spec.schema import TIME_IN_STATE, Smooth, Spec, SplineSettings
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from msm_cli.arrays import Floats, Ints, ragged
 from msm_cli.model.covariates import Covariates, Points
-from msm_cli.model.hazards import Hazards
+from msm_cli.model.hazards.log_hazards import Hazards
 from msm_cli.model.segments import Stretches, cut_at_breaks, cut_at_switches, cut_every
 from msm_cli.spec.schema import TIME_IN_STATE, Spec, Time
 

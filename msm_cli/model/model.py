@@ -8,9 +8,9 @@ import numpy as np
 
 from msm_cli.arrays import Floats
 from msm_cli.model.facts import DataFacts
-from msm_cli.model.hazards import Hazards, SplineTerm
+from msm_cli.model.hazards.log_hazards import Hazards, SplineTerm
+from msm_cli.model.observations.observation import InitialState, Misclassification, RecordModel, Selection
 from msm_cli.model.parameters import Bend, Parameters
-from msm_cli.model.records import InitialState, Misclassification, RecordModel, Selection
 from msm_cli.model.size import check_size
 from msm_cli.spec.schema import Spec
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from msm_cli.arrays import Floats
-from msm_cli.model.forms import Form
+from msm_cli.model.hazards.family import Form
 from msm_cli.spec.schema import Constraint, Spec
 
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from msm_cli.arrays import Floats, Ints, ragged
+from msm_cli.expressions.evaluate import evaluate
+from msm_cli.expressions.expression import Expression
 from msm_cli.model.covariates import Covariates, Points
-from msm_cli.model.hazards import Hazards
-from msm_cli.spec.evaluate import evaluate
-from msm_cli.spec.expression import Expression
+from msm_cli.model.hazards.log_hazards import Hazards
 from msm_cli.spec.schema import TIME_IN_STATE
 
 SLIVER = 1e-9  # a cut this close to an end, as a share of the length, is a rounding error

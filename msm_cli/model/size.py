@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from msm_cli import limits
 from msm_cli.model.design import make_spline
 from msm_cli.model.facts import DataFacts
-from msm_cli.model.forms import FORMS
-from msm_cli.spec import limits
+from msm_cli.model.hazards.family import FORMS
 from msm_cli.spec.document import KeyPath
 from msm_cli.spec.schema import Smooth, Spec, covariate_names
 

@@ -13,7 +13,7 @@ import numpy as np
 from msm_cli.arrays import Bools, Floats, Ints
 from msm_cli.model.covariates import Covariates, Points
 from msm_cli.model.design import design
-from msm_cli.model.hazards import Hazards
+from msm_cli.model.hazards.log_hazards import Hazards
 from msm_cli.model.mesh import gaps_to_pole, smooth_segments
 from msm_cli.model.segments import Stretches
 

@@ -12,7 +12,7 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import Any
 
 from msm_cli.errors import InputError
-from msm_cli.estimate.batches import Backlog, Finished, Task, WorkerLost, one_blas_thread, run_batch
+from msm_cli.parallel.backlog import Backlog, Finished, Task, WorkerLost, one_blas_thread, run_batch
 
 CONNECT_SECONDS = 4
 NO_WORKERS_SECONDS = 60

@@ -18,7 +18,7 @@ from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 
-from msm_cli.estimate.batches import Backlog, Finished, Task, WorkerLost, one_blas_thread, run_batch
+from msm_cli.parallel.backlog import Backlog, Finished, Task, WorkerLost, one_blas_thread, run_batch
 
 _PR_SET_PDEATHSIG = 1
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
-from msm_cli import cores
 from msm_cli.errors import InputError
-from msm_cli.estimate.batches import Backlog, Finished, Task
-from msm_cli.estimate.checkpoint import Checkpoint
-from msm_cli.estimate.cluster import run_on_cluster
-from msm_cli.estimate.pools import run_locally
+from msm_cli.parallel import cores
+from msm_cli.parallel.backlog import Backlog, Finished, Task
+from msm_cli.parallel.checkpoint import Checkpoint
+from msm_cli.parallel.cluster import run_on_cluster
+from msm_cli.parallel.pools import run_locally
 
 T = TypeVar("T")
 # Called with a label, the number of tasks done and their total.

@@ -8,11 +8,11 @@ import pandas as pd
 
 from msm_cli.arrays import Floats
 from msm_cli.errors import require
-from msm_cli.estimate.intervals import Function, Scale, interval_method, intervals, parameter_draws
+from msm_cli.estimate.uncertainty.intervals import Function, Scale, interval_method, intervals, parameter_draws
 from msm_cli.model.covariates import points_at
 from msm_cli.model.facts import Histogram
 from msm_cli.model.fitted import Fitted
-from msm_cli.model.hazards import SplineTerm
+from msm_cli.model.hazards.log_hazards import SplineTerm
 from msm_cli.predict.markov import checked_columns
 from msm_cli.predict.profiles import Profile
 from msm_cli.predict.quantities import expectancies, hazard_rates, probabilities

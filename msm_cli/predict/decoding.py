@@ -6,11 +6,11 @@ import pandas as pd
 from msm_cli.arrays import sum_by
 from msm_cli.data.panel import Panel
 from msm_cli.errors import InputError
-from msm_cli.likelihood import semi_markov
 from msm_cli.likelihood.build import build_likelihood
 from msm_cli.likelihood.decode import likeliest_path, state_probabilities
 from msm_cli.likelihood.likelihood import Likelihood
-from msm_cli.likelihood.onsets import Onsets
+from msm_cli.likelihood.onsets import methods as semi_markov
+from msm_cli.likelihood.onsets.routes import Onsets
 from msm_cli.model.fitted import Fitted
 
 

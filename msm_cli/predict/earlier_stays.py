@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from msm_cli.arrays import Column, Floats
+from msm_cli.expressions.evaluate import evaluate
 from msm_cli.model.covariates import points_at
 from msm_cli.predict.profiles import Profile
-from msm_cli.spec.evaluate import evaluate
 from msm_cli.spec.schema import Spec
 
 

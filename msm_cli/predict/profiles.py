@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from msm_cli.errors import InputError
+from msm_cli.expressions.evaluate import evaluate
+from msm_cli.expressions.tree import Text, walk
 from msm_cli.model.covariates import Covariates, Lookup, constant_column, points_at
 from msm_cli.model.facts import level_name, matching_level
 from msm_cli.model.model import Model
-from msm_cli.spec.evaluate import evaluate
 from msm_cli.spec.schema import TIME_IN_STATE, Spec, covariate_names
-from msm_cli.spec.tree import Text, walk
-from msm_cli.spec.wording import suggestion
+from msm_cli.wording import suggestion
 
 MEAN = "mean"
 MOST_SCENARIOS = 10_000
@@ -115,7 +115,7 @@ class _Resolver:
 
     def parts(self, name: str) -> frozenset[str]:
         """What a name can be worked out from. For one subject, first(x) and last(x) are x, unless x moves."""
-        if name in self.aggregates and not any(map(self.spec.moves, self.aggregates[name].names)):
+        if name in self.aggregates and not any(map(self.spec.depends_on_time, self.aggregates[name].names)):
             return self.aggregates[name].names - self.spec.constants.keys()
         return self.definitions[name].names - self.spec.constants.keys() if name in self.definitions else frozenset()
 
@@ -148,12 +148,12 @@ class _Resolver:
         spec = self.spec
         name = matching_level(typed, known | {spec.data.time, TIME_IN_STATE})
         if name is None:
-            settable = sorted(each for each in known if not spec.moves(each))
+            settable = sorted(each for each in known if not spec.depends_on_time(each))
             hint = suggestion(typed, settable) if settable else "It uses none."
             raise self.error(typed, f"The model has no covariate {typed}. {hint}")
         if name == TIME_IN_STATE:
             raise self.error(typed, "time_in_state is set by `--time-in-state`, not in a profile.")
-        if spec.moves(name):
+        if spec.depends_on_time(name):
             held = spec.held_parts([name])
             remedy = f"Give {', '.join(held)} instead." if held else "It follows from `--from` or `--at`."
             raise self.error(typed, f"{name} moves with time, so a profile cannot hold it still. {remedy}")
@@ -191,7 +191,7 @@ class _Resolver:
         """The given names that this one rests on, and the absent ones that it needs."""
         if name in (self.spec.data.time, TIME_IN_STATE):
             return
-        if name not in given and (self.spec.moves(name) or not self.ancestry(name).isdisjoint(given)):
+        if name not in given and (self.spec.depends_on_time(name) or not self.ancestry(name).isdisjoint(given)):
             for part in sorted(self.parts(name)):
                 yield from self._inputs(part, given)
         else:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from msm_cli.arrays import Floats
 from msm_cli.errors import InputError, require
-from msm_cli.estimate.intervals import Function, Scale
+from msm_cli.estimate.uncertainty.intervals import Function, Scale
 from msm_cli.model.covariates import points_at
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.model import Model

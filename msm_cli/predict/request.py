@@ -7,10 +7,11 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from msm_cli import limits
 from msm_cli.arrays import Floats
 from msm_cli.errors import InputError, require
-from msm_cli.estimate.intervals import Function, Scale, interval_method, intervals, parameter_draws
-from msm_cli.likelihood.facts import duration_states
+from msm_cli.estimate.uncertainty.intervals import Function, Scale, interval_method, intervals, parameter_draws
+from msm_cli.likelihood.panel_facts import duration_states
 from msm_cli.model.covariates import points_at
 from msm_cli.model.facts import matching_level
 from msm_cli.model.fitted import Fitted
@@ -19,7 +20,6 @@ from msm_cli.predict.earlier_stays import healthy_times, newly_entered_caution
 from msm_cli.predict.estimable import estimable_profiles
 from msm_cli.predict.markov import Flows, Solution, Solver, Span
 from msm_cli.predict.profiles import Profile, contrasted, resolve_profiles
-from msm_cli.spec import limits
 
 MARGINAL = "marginal"
 MOST_VALUES = 100_000_000  # draws * rows

@@ -17,8 +17,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from msm_cli.report.cells import printable
-from msm_cli.report.tables import csv_text
+from msm_cli.results.cells import printable
+from msm_cli.results.text_formats import csv_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from msm_cli.report.results import Results
+from msm_cli.results.results import Results
 
 PARTS = {
     "hazard": ("Hazard ratios", "Baseline hazards, on the log scale"),

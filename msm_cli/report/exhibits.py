@@ -7,8 +7,8 @@ from dataclasses import asdict, dataclass, field
 import pandas as pd
 
 from msm_cli.errors import InputError
-from msm_cli.estimate.batches import fault_text
-from msm_cli.estimate.tasks import Workers, run_tasks
+from msm_cli.parallel.backlog import fault_text
+from msm_cli.parallel.tasks import Workers, run_tasks
 from msm_cli.report import canvas
 from msm_cli.report.canvas import Chart
 from msm_cli.report.page_tables import PageTable, page_table

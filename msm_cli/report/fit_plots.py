@@ -25,9 +25,9 @@ from msm_cli.report.prediction_plots import (
     time_label,
     whom,
 )
-from msm_cli.report.results import Results
-from msm_cli.report.tables import safe_file_name
 from msm_cli.report.terminal import by_profile
+from msm_cli.results.results import Results
+from msm_cli.results.text_formats import safe_file_name
 from msm_cli.spec.schema import TIME_IN_STATE
 
 MOST_PROFILES = 4  # in one figure

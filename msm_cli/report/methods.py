@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 from msm_cli.report.canvas import shown
 from msm_cli.report.prediction_plots import level_text
-from msm_cli.report.results import Results
+from msm_cli.results.results import Results
 from msm_cli.spec.blocks import Covariate, SplineSettings, Transition
 from msm_cli.spec.schema import TIME_IN_STATE, Spec
 

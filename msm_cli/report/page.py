@@ -13,7 +13,7 @@ from msm_cli.report.exhibits import Exhibit
 from msm_cli.report.methods import methods_text
 from msm_cli.report.page_tables import PageTable, page_table
 from msm_cli.report.prediction_plots import expectancy_name
-from msm_cli.report.results import Results
+from msm_cli.results.results import Results
 
 LIBRARIES = ("numpy", "scipy", "pandas", "numba", "matplotlib")
 MOST_CHECK_ROWS = 60  # a longer table is left to its figure and its file

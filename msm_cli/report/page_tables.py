@@ -5,8 +5,8 @@ from typing import TypedDict
 import pandas as pd
 
 from msm_cli.report.canvas import shown
-from msm_cli.report.layout import Layout
-from msm_cli.report.tables import DIGITS
+from msm_cli.report.printing import DIGITS
+from msm_cli.report.text_table import Layout
 
 MOST_ROWS = 500
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from msm_cli.estimate.covariance import has_aic
 from msm_cli.report.coefficients import brief, coefficient_tables, possible, spline_table
-from msm_cli.report.results import Results
+from msm_cli.results.results import Results
 
 
 def note_text(note: Mapping[str, Any]) -> str:

@@ -7,7 +7,7 @@ from functools import cached_property
 import pandas as pd
 from rich.cells import cell_len
 
-from msm_cli.report.cells import is_numeric, printable, readable_cells
+from msm_cli.results.cells import is_numeric, printable, readable_cells
 
 _GAP = "  "
 _RESULTS = ("estimate", "std_error")

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from msm_cli.errors import InputError
-from msm_cli.report import swap
-from msm_cli.report.folder import write_file
+from msm_cli.results import swap
+from msm_cli.results.folder import write_file
 
 MOST_TRIED = 1_000
 

@@ -13,8 +13,8 @@ from pathlib import Path
 from filelock import BaseFileLock, FileLock, Timeout
 
 from msm_cli.errors import InputError
-from msm_cli.report import swap
-from msm_cli.report.swap import JOURNAL, MANIFEST, PRIVATE
+from msm_cli.results import swap
+from msm_cli.results.swap import JOURNAL, MANIFEST, PRIVATE
 
 ANOTHER_FOLDER = "Choose another folder with -o."
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)

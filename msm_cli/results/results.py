@@ -15,9 +15,9 @@ from msm_cli.errors import InputError
 from msm_cli.model.facts import DataFacts
 from msm_cli.model.fitted import BootstrapDraws, Fitted
 from msm_cli.model.model import Model
-from msm_cli.report import folder as folders
-from msm_cli.report.summary import check_summary
-from msm_cli.report.tables import csv_text, json_text
+from msm_cli.results import folder as folders
+from msm_cli.results.summary import check_summary
+from msm_cli.results.text_formats import csv_text, json_text
 from msm_cli.spec.load import spec_from_text
 
 FORMAT = 1

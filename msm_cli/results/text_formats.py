@@ -1,44 +1,31 @@
-"""Tables as CSV, as JSON and for the terminal."""
+"""Tables as CSV and as JSON."""
 
 import hashlib
 import json
 import math
 import os
 import re
-import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from datetime import date
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from msm_cli.report.cells import csv_cell, each, is_numeric
-from msm_cli.report.layout import Layout
+from msm_cli.results.cells import csv_cell, each, is_numeric
 
-DIGITS = 4
 _ROWS_AT_ONCE = 50_000
-_MOST_STYLED_ROWS = 2_000
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
 
 
 def csv_text(frame: pd.DataFrame) -> str:
     """Full precision and blanks for NaN. An apostrophe precedes text that a spreadsheet would take for a formula."""
-    return "".join(_csv_pieces(frame))
+    return "".join(csv_pieces(frame))
 
 
 def json_text(value: Any) -> str:
     """Strict JSON, ending in a line break: frames become lists of records, and NaN and infinities null."""
     return json.dumps(_plain(value), indent=2, ensure_ascii=False, allow_nan=False) + "\n"
-
-
-def print_table(frame: pd.DataFrame, format: Literal["table", "csv", "json"] | None, title: str | None = None) -> None:
-    """Write to standard output. With no format: a table on a terminal, CSV in a pipe."""
-    format = format or ("table" if sys.stdout.isatty() else "csv")
-    if format == "table":
-        _print_readable(Layout(frame, title, DIGITS), styled=sys.stdout.isatty() and len(frame) <= _MOST_STYLED_ROWS)
-    else:
-        _print_utf8(_csv_pieces(frame) if format == "csv" else _json_pieces(frame))
 
 
 def safe_file_name(text: str) -> str:
@@ -57,7 +44,7 @@ def _slices(frame: pd.DataFrame) -> Iterator[list[pd.Series]]:
         yield [column for _, column in frame.iloc[start : start + _ROWS_AT_ONCE].items()]
 
 
-def _csv_pieces(frame: pd.DataFrame) -> Iterator[str]:
+def csv_pieces(frame: pd.DataFrame) -> Iterator[str]:
     blank = '""' if frame.shape[1] == 1 else ""  # Readers skip an empty line.
     yield ",".join(map(csv_cell, frame.columns)) + "\n"
     for columns in _slices(frame):
@@ -65,7 +52,7 @@ def _csv_pieces(frame: pd.DataFrame) -> Iterator[str]:
         yield "\n".join(map(",".join, zip(*cells, strict=True))) + "\n"
 
 
-def _json_pieces(frame: pd.DataFrame) -> Iterator[str]:
+def json_pieces(frame: pd.DataFrame) -> Iterator[str]:
     """A list of records, one a line."""
     record = "{" + ", ".join(_json_cell(str(name)).replace("%", "%%") + ": %s" for name in frame.columns) + "}"
     yield "["
@@ -97,26 +84,3 @@ def _plain(value: Any) -> Any:
     if isinstance(value, date):
         return value.isoformat()
     return os.fspath(value) if isinstance(value, os.PathLike) else value
-
-
-def _print_utf8(pieces: Iterable[str]) -> None:
-    if not hasattr(sys.stdout, "buffer"):  # As in a notebook.
-        sys.stdout.writelines(pieces)
-        return
-    sys.stdout.flush()
-    for piece in pieces:
-        sys.stdout.buffer.write(piece.encode(errors="backslashreplace"))
-    sys.stdout.buffer.flush()
-
-
-def _print_readable(layout: Layout, styled: bool) -> None:
-    from rich.console import Console
-
-    console = Console()
-    for line, style in layout.lines(console.width):
-        line = line.encode(console.encoding, errors="backslashreplace").decode(console.encoding)
-        if styled:
-            console.print(line, style=style, markup=False, emoji=False, highlight=False, overflow="fold")
-        else:
-            sys.stdout.write(f"{line}\n")
-    sys.stdout.flush()

@@ -12,9 +12,9 @@ from msm_cli.data.needs import Needs
 from msm_cli.data.panel import Panel
 from msm_cli.data.records import Records
 from msm_cli.model.fitted import Fitted
-from msm_cli.predict.designs import DesignedCohort
-from msm_cli.predict.observing import Histories, is_assumed_continuous, record_of_states
-from msm_cli.predict.replicas import Replicas
+from msm_cli.simulate.designed_cohort import DesignedCohort
+from msm_cli.simulate.observing import Histories, is_assumed_continuous, record_of_states
+from msm_cli.simulate.replicas import Replicas
 from msm_cli.spec.schema import Spec
 
 

@@ -5,25 +5,25 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from msm_cli import limits
 from msm_cli.arrays import Bools, Column, Floats, Ints
 from msm_cli.data.records import Records
 from msm_cli.errors import InputError
-from msm_cli.likelihood.facts import duration_states
+from msm_cli.expressions.evaluate import evaluate
+from msm_cli.expressions.expression import Expression, parse
+from msm_cli.expressions.parser import AGGREGATE_NAME
+from msm_cli.likelihood.panel_facts import duration_states
 from msm_cli.model.covariates import Covariates, Lookup, points_at
 from msm_cli.model.facts import level_name
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.segments import Stretches
-from msm_cli.predict.distributions import Sampler
-from msm_cli.predict.observing import VISIT, Contacts, Histories, is_assumed_continuous, observe
-from msm_cli.predict.pilot import PILOT_SUBJECTS, too_many_moves
-from msm_cli.predict.schedules import follow_up_ends
-from msm_cli.predict.trajectories import Process, Trajectories, draw_category
-from msm_cli.spec import limits
-from msm_cli.spec.evaluate import evaluate
-from msm_cli.spec.expression import Expression, parse
-from msm_cli.spec.parser import AGGREGATE_NAME
+from msm_cli.simulate.distributions import Sampler
+from msm_cli.simulate.observing import VISIT, Contacts, Histories, is_assumed_continuous, observe
+from msm_cli.simulate.pilot import PILOT_SUBJECTS, too_many_moves
+from msm_cli.simulate.schedules import follow_up_ends
+from msm_cli.simulate.trajectories import Process, Trajectories, draw_category
 from msm_cli.spec.schema import covariate_names
-from msm_cli.spec.simulation import Simulate
+from msm_cli.spec.simulation_blocks import Simulate
 
 FEWEST_SURVIVORS = 0.002  # as a share of those drawn
 MOST_CANDIDATES = 2_000_000  # at a time
@@ -135,7 +135,7 @@ class DesignedCohort:
             raise InputError(f"A covariate or a time rests on {spec.data.state}, which is yet to be simulated.")
         for call in (name for name in sources if AGGREGATE_NAME.fullmatch(name) and name not in people.table):
             function, argument = parse(call).aggregates[call]
-            if function == "last" and any(map(spec.moves, argument.names)):
+            if function == "last" and any(map(spec.depends_on_time, argument.names)):
                 raise InputError(f"{call} depends on how a history ends, so it cannot be used to simulate one.")
             people.table[call] = evaluate(argument, self._lookup(people, argument.names), size)
         first_row = {"previous_missing": np.zeros(size), "time_since_previous": np.ones(size)}

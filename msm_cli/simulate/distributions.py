@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.arrays import Column, Floats
-from msm_cli.data.fields import fold
+from msm_cli.data.files.raw_table import fold
 from msm_cli.data.values import plain_number
 from msm_cli.errors import InputError
+from msm_cli.expressions.evaluate import evaluate
+from msm_cli.expressions.expression import Expression
 from msm_cli.spec.document import KeyPath
-from msm_cli.spec.evaluate import evaluate
-from msm_cli.spec.expression import Expression
 from msm_cli.spec.schema import Spec
-from msm_cli.spec.simulation import Distribution
+from msm_cli.spec.simulation_blocks import Distribution
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 from msm_cli.arrays import Bools, Column, Floats, Ints, offsets
 from msm_cli.data.records import Records
 from msm_cli.model.covariates import Covariates, points_at
-from msm_cli.predict.trajectories import Process, Trajectories, draw_category, latest_row
+from msm_cli.simulate.trajectories import Process, Trajectories, draw_category, latest_row
 from msm_cli.spec.schema import Spec
 
 VISIT = -1  # in place of a record: whatever the state turns out to be
@@ -142,7 +142,7 @@ def covariates_on(covariates: Covariates, rows: Contacts, previous_missing: Floa
     table: dict[str, Column] = {
         name: column[rows.row]
         for name, column in covariates.table.items()
-        if not spec.moves(name) and spec.sources(name).isdisjoint(FROM_EARLIER_ROWS)
+        if not spec.depends_on_time(name) and spec.sources(name).isdisjoint(FROM_EARLIER_ROWS)
     }
     table["time_since_previous"] = np.where(rows.first, 0.0, np.diff(rows.time, prepend=0.0))
     return Covariates(spec, table | {"previous_missing": previous_missing})

@@ -7,14 +7,15 @@ from collections.abc import Callable
 
 import numpy as np
 
+from msm_cli import limits
 from msm_cli.data.panel import Panel
 from msm_cli.errors import InputError
 from msm_cli.model.covariates import Covariates
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.segments import Stretches
-from msm_cli.predict.replicas import first_state_shares
-from msm_cli.predict.trajectories import MOST_MOVES, Process, Trajectories, draw_category
-from msm_cli.spec import limits
+from msm_cli.parallel.streams import Stream
+from msm_cli.simulate.replicas import first_state_shares
+from msm_cli.simulate.trajectories import MOST_MOVES, Process, Trajectories, draw_category
 from msm_cli.spec.schema import Spec
 
 PILOT_SUBJECTS = 200  # enough to tell the number of moves within a small factor
@@ -26,7 +27,7 @@ def too_many_moves(
     """What to say if the moves would take these planned rows over the limit. `pilot` draws the pilot's paths."""
     if planned + subjects * MOST_MOVES <= limits.MAX_SIMULATED_ROWS:
         return None
-    paths = pilot(np.random.default_rng([spec.seed, 9]))
+    paths = pilot(Stream.PILOT.generator(spec.seed))
     moves = len(paths.time) / PILOT_SUBJECTS - 1  # a path's first row is its start
     rows = planned + subjects * moves
     if rows <= limits.MAX_SIMULATED_ROWS:

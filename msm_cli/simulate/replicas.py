@@ -12,15 +12,15 @@ from msm_cli.data.panel import Panel
 from msm_cli.data.paths import trace_paths
 from msm_cli.data.records import Records
 from msm_cli.data.rows import Rows, is_blank
-from msm_cli.likelihood.onsets import Onsets
-from msm_cli.likelihood.semi_markov import first_states, onset_posterior
+from msm_cli.expressions.expression import parse
+from msm_cli.likelihood.onsets.methods import first_states, onset_posterior
+from msm_cli.likelihood.onsets.routes import Onsets
 from msm_cli.model.covariates import Covariates, points_at
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.segments import Stretches
-from msm_cli.predict.observing import Contacts, Histories, covariates_on, observe, previous_missing
-from msm_cli.predict.schedules import Schedules
-from msm_cli.predict.trajectories import Process, draw_category
-from msm_cli.spec.expression import parse
+from msm_cli.simulate.observing import Contacts, Histories, covariates_on, observe, previous_missing
+from msm_cli.simulate.schedules import Schedules
+from msm_cli.simulate.trajectories import Process, draw_category
 from msm_cli.spec.schema import Spec
 
 

@@ -11,13 +11,13 @@ from dataclasses import replace
 import numpy as np
 
 from msm_cli.arrays import Column, Floats, Ints, ragged
-from msm_cli.data.fields import fold
+from msm_cli.data.files.raw_table import fold
 from msm_cli.data.panel import Panel
 from msm_cli.data.records import Records
 from msm_cli.data.values import plain_number
 from msm_cli.model.covariates import Covariates, points_at
-from msm_cli.predict.observing import VISIT, Contacts, is_assumed_continuous, marks_loss, record_of_states
-from msm_cli.predict.trajectories import latest_row
+from msm_cli.simulate.observing import VISIT, Contacts, is_assumed_continuous, marks_loss, record_of_states
+from msm_cli.simulate.trajectories import latest_row
 from msm_cli.spec.schema import Spec
 
 
@@ -26,7 +26,7 @@ def follow_up_ends(spec: Spec, table: Mapping[str, Column], rows: Ints) -> Float
     end, blank = spec.data.follow_up_end, np.full(len(rows), np.nan)
     if end is not None and (number := plain_number(fold(end))) is not None:
         return np.full(len(rows), number)
-    if end is None or spec.moves(end) or spec.sources(end) - {*table, *spec.derive, *spec.constants}:
+    if end is None or spec.depends_on_time(end) or spec.sources(end) - {*table, *spec.derive, *spec.constants}:
         return blank
     found = Covariates(spec, table).lookup(points_at(spec, rows, blank))(end)
     return found if isinstance(found, np.ndarray) else blank

@@ -14,8 +14,9 @@ from pydantic import (
     model_validator,
 )
 
-from msm_cli.spec import fields, limits
-from msm_cli.spec.expression import Expression
+from msm_cli import limits
+from msm_cli.expressions.expression import Expression
+from msm_cli.spec import fields
 from msm_cli.spec.fields import (
     NUMBER,
     SCALAR,

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any, NamedTuple
 
+from msm_cli import limits
 from msm_cli.errors import InputError
-from msm_cli.spec import limits
-from msm_cli.spec.wording import printable
+from msm_cli.wording import printable
 
 KeyPath = tuple[str | int, ...]
 _EXCERPT_WIDTH = 110

@@ -5,12 +5,12 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from graphlib import CycleError, TopologicalSorter
 
+from msm_cli import limits
 from msm_cli.errors import InputError
-from msm_cli.spec import limits
+from msm_cli.expressions.tree import Name, Node, Number, Operation, Rate, written
 from msm_cli.spec.blocks import Transition
 from msm_cli.spec.document import KeyPath
-from msm_cli.spec.tree import Name, Node, Number, Operation, Rate, written
-from msm_cli.spec.wording import listed, shown, suggestion
+from msm_cli.wording import listed, shown, suggestion
 
 Equality = tuple[float, dict[str, float]]  # the log of the constant factor, and the power of each transition
 

@@ -20,11 +20,11 @@ from pydantic import (
     model_validator,
 )
 
-from msm_cli.spec import limits
-from msm_cli.spec.expression import Expression, parse
-from msm_cli.spec.parser import AGGREGATE_NAME, UNSIGNED_NUMBER
-from msm_cli.spec.tree import is_text
-from msm_cli.spec.wording import shown
+from msm_cli import limits
+from msm_cli.expressions.expression import Expression, parse
+from msm_cli.expressions.parser import AGGREGATE_NAME, UNSIGNED_NUMBER
+from msm_cli.expressions.tree import is_text
+from msm_cli.wording import shown
 
 T = TypeVar("T")
 READING = "reading"  # the validation context for what a user wrote, as against records built in code

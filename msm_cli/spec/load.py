@@ -8,10 +8,10 @@ from typing import Any
 from pydantic import ValidationError
 
 from msm_cli.errors import InputError
-from msm_cli.spec.checks import block_problems, model_problems
 from msm_cli.spec.document import Document, Problem
 from msm_cli.spec.fields import READING
 from msm_cli.spec.messages import problems_in
+from msm_cli.spec.model_checks import block_problems, model_problems
 from msm_cli.spec.names import definition_problems, use_problems
 from msm_cli.spec.overrides import apply_overrides
 from msm_cli.spec.reader import check_size, clean, read_text, read_yaml

@@ -7,8 +7,8 @@ from msm_cli.spec.document import Document, KeyPath, Problem
 from msm_cli.spec.labels import ends, tidy
 from msm_cli.spec.resolve import matching
 from msm_cli.spec.schema import Spec, WrittenSpec
-from msm_cli.spec.simulation import simulation_problems
-from msm_cli.spec.wording import shown, suggestion
+from msm_cli.spec.simulation_blocks import simulation_problems
+from msm_cli.wording import shown, suggestion
 
 # A block, its key that makes a choice, some of the choices, and the keys that serve only those.
 KEYS_OF_CHOICE = (

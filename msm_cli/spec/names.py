@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable, Iterator
 
+from msm_cli.expressions.expression import Expression
+from msm_cli.expressions.parser import AGGREGATE_NAME
+from msm_cli.expressions.tree import TRUTHS
 from msm_cli.spec.document import Document, KeyPath, Problem
-from msm_cli.spec.expression import Expression
-from msm_cli.spec.parser import AGGREGATE_NAME
 from msm_cli.spec.schema import TIME_IN_STATE, Spec, WrittenSpec, covariate_names
-from msm_cli.spec.tree import TRUTHS
-from msm_cli.spec.wording import shown
+from msm_cli.wording import shown
 
 # Each built-in name: the keys under which it may be used, and how to say so.
 BUILT_IN: dict[str, tuple[tuple[str, ...], str]] = {

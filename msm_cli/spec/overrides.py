@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, get_args
 
-from msm_cli.spec.checks import KEYS_OF_CHOICE
 from msm_cli.spec.document import Entry, KeyPath, Place
 from msm_cli.spec.fields import Block
 from msm_cli.spec.labels import tidy
+from msm_cli.spec.model_checks import KEYS_OF_CHOICE
 from msm_cli.spec.reader import check_nesting, check_size, read_value
 from msm_cli.spec.schema import WrittenSpec
 from msm_cli.spec.shorthand import written_out
-from msm_cli.spec.wording import shown, suggestion
+from msm_cli.wording import shown, suggestion
 
 # Dots and equals signs in quotes or round brackets belong to a name: dx(>=1.5).
 _NAME = r"""(?:"[^"]*+"|\([^()]*+\)|[^.=])++"""

@@ -9,10 +9,10 @@ from typing import Any
 
 import yaml
 
+from msm_cli import limits
 from msm_cli.errors import InputError
-from msm_cli.spec import limits
 from msm_cli.spec.document import Entry, KeyPath, Place
-from msm_cli.spec.wording import shown
+from msm_cli.wording import shown
 
 NULLS = ("", "null", "~")
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)

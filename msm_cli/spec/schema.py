@@ -6,8 +6,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PrivateAttr
 
+from msm_cli import limits
 from msm_cli.errors import InputError
-from msm_cli.spec import limits
+from msm_cli.expressions.expression import Expression
+from msm_cli.expressions.tree import Name
 from msm_cli.spec.blocks import (
     Bootstrap,
     Codes,
@@ -34,7 +36,6 @@ from msm_cli.spec.blocks import (
 )
 from msm_cli.spec.document import Document, KeyPath, Problem
 from msm_cli.spec.equalities import Equality, solve_equalities
-from msm_cli.spec.expression import Expression
 from msm_cli.spec.fields import (
     NOTHING,
     SCALAR,
@@ -53,8 +54,7 @@ from msm_cli.spec.fields import (
 )
 from msm_cli.spec.graph import StateGraph
 from msm_cli.spec.labels import ends
-from msm_cli.spec.simulation import Simulate, Study
-from msm_cli.spec.tree import Name
+from msm_cli.spec.simulation_blocks import Simulate, Study
 
 __all__ = [
     "TIME_IN_STATE",
@@ -216,7 +216,9 @@ class Spec(_Keys):
     def held_parts(self, names: Iterable[str]) -> tuple[str, ...]:
         """Those of these names that do not move with time, and such parts of those that do."""
         parts = (part for name in names for part in sorted(self.expanded(name).names))
-        return tuple(dict.fromkeys(part for part in parts if not self.moves(part) and part not in self.constants))
+        return tuple(
+            dict.fromkeys(part for part in parts if not self.depends_on_time(part) and part not in self.constants)
+        )
 
     @cached_property
     def record_names(self) -> tuple[str, ...]:
@@ -260,7 +262,7 @@ class Spec(_Keys):
         """These names and all that they rest on. Unlike `sources`, also behind time and inside first() and last()."""
         return frozenset().union(*(self._behind.get(name, [name]) for name in names))
 
-    def moves(self, name: str) -> bool:
+    def depends_on_time(self, name: str) -> bool:
         return not self.sources(name).isdisjoint((self.data.time, TIME_IN_STATE))
 
     def uses_time_in_state(self, label: str) -> bool:
@@ -277,7 +279,7 @@ class Spec(_Keys):
     @cached_property
     def _expansions(self) -> dict[str, Expression]:
         found: dict[str, Expression] = {}
-        for name in filter(self.moves, self._derived_sources):
+        for name in filter(self.depends_on_time, self._derived_sources):
             try:
                 found[name] = self.derive[name].substitute(found)
             except InputError as error:

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from msm_cli.spec import limits
+from msm_cli import limits
+from msm_cli.expressions.expression import Expression
 from msm_cli.spec.blocks import GridBreaks, Times
 from msm_cli.spec.document import KeyPath, Problem
-from msm_cli.spec.expression import Expression
 from msm_cli.spec.fields import (
     NOTHING,
     NUMBER,
@@ -27,7 +27,7 @@ from msm_cli.spec.fields import (
     Texts,
     key,
 )
-from msm_cli.spec.wording import shown, suggestion
+from msm_cli.wording import shown, suggestion
 
 if TYPE_CHECKING:
     from msm_cli.spec.schema import Spec

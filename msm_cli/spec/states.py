@@ -7,7 +7,7 @@ from msm_cli.spec.document import KeyPath, Problem
 from msm_cli.spec.labels import ARROW, ends
 from msm_cli.spec.resolve import event_label, living_states
 from msm_cli.spec.schema import WrittenSpec
-from msm_cli.spec.wording import listed, shown, suggestion
+from msm_cli.wording import listed, shown, suggestion
 
 RESERVED = ("any", "alive", "total", "marginal")
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import yaml
 
+from msm_cli import limits
 from msm_cli.errors import InputError
-from msm_cli.spec import limits
 from msm_cli.spec.reader import NULLS
 
 # Text that the reader would clean, refuse or take for nothing if it stood bare.

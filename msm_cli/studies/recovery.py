@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from msm_cli.estimate.intervals import Scale, intervals
+from msm_cli.estimate.uncertainty.intervals import Scale, intervals
 from msm_cli.model.fitted import Fitted
 from msm_cli.predict import quantities
 from msm_cli.predict.request import MARGINAL, Request

@@ -8,12 +8,12 @@ import pytest
 from kinds import KINDS
 from models import quiet
 
-from msm_cli import api, cores
-from msm_cli.cores import usable
-from msm_cli.data import delimited
-from msm_cli.estimate.tasks import Workers
+from msm_cli import api, limits
+from msm_cli.data.files import delimited
 from msm_cli.model.fitted import Fitted
-from msm_cli.spec import limits
+from msm_cli.parallel import cores
+from msm_cli.parallel.cores import usable
+from msm_cli.parallel.tasks import Workers
 from msm_cli.spec.load import load_spec
 
 SURVIVAL = "states: {a: 1, dead: 2}\ndata: {exact_entry: [dead]}\ntransitions: [a -> dead]\n"

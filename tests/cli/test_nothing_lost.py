@@ -15,7 +15,7 @@ from models import ROOT, fit, quiet
 from msm_cli import api
 from msm_cli.api import fitting, studies, sweeping
 from msm_cli.estimate import analysis
-from msm_cli.estimate.batches import WorkerLost
+from msm_cli.parallel.backlog import WorkerLost
 
 SPEC = """
 states: {a: 1, dead: 2}

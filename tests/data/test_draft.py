@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 from panel_examples import history
 
-from msm_cli.data.draft import draft_spec
-from msm_cli.data.load import load_panel
+from msm_cli.data.drafting.draft import draft_spec
+from msm_cli.data.steps import load_panel
 from msm_cli.errors import InputError
 from msm_cli.spec.load import spec_from_text
 

@@ -10,7 +10,7 @@ import pytest
 import rdata
 from panel_examples import history, illness_death
 
-from msm_cli.data.load import load_panel
+from msm_cli.data.steps import load_panel
 from msm_cli.errors import InputError
 
 FRAME = pd.DataFrame(

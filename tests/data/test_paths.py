@@ -6,7 +6,7 @@ import pytest
 from panel_examples import DEAD, ILL, WELL, counted, history, illness_death
 from scipy.linalg import expm
 
-from msm_cli.data.load import check_data
+from msm_cli.data.steps import check_data
 
 HEAD = "id,time,state / "
 CENSORED = {"censored": {99: "alive"}}

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from panel_examples import content_of, illness_death
 
-from msm_cli.data.draft import draft_spec
-from msm_cli.data.load import check_data
+from msm_cli.data.drafting.draft import draft_spec
+from msm_cli.data.steps import check_data
 from msm_cli.errors import InputError
 from msm_cli.spec.load import spec_from_text
 

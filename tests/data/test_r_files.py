@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from file_examples import cells_of
 
-from msm_cli.data.table import open_table
+from msm_cli.data.files.opening import open_table
 from msm_cli.errors import InputError
 
 FOLDER = Path(__file__).with_name("r")

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from panel_examples import counted, history, illness_death
 
-from msm_cli.data.load import check_data, load_panel
+from msm_cli.data.steps import check_data, load_panel
 
 HEAD = "id,time,state / "
 CENSORED = {"censored": {99: "alive"}}

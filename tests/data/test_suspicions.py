@@ -7,7 +7,7 @@ from models import CAV, CAV_THREE, histories, illness_death_cohort, quiet
 from panel_examples import illness_death
 
 from msm_cli import api
-from msm_cli.data.load import check_data, load_panel
+from msm_cli.data.steps import check_data, load_panel
 from msm_cli.spec.load import load_spec
 
 BACK_AND_FORTH = {"transitions": ["well -> ill", "ill -> well", "ill -> dead"]}

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 from panel_examples import content_of, history, illness_death
 
-from msm_cli.data import delimited
-from msm_cli.data.guess import read_candidates
-from msm_cli.data.load import load_panel
-from msm_cli.data.table import open_table
+from msm_cli.data.drafting.guess import read_candidates
+from msm_cli.data.files import delimited
+from msm_cli.data.files.opening import open_table
+from msm_cli.data.steps import load_panel
 from msm_cli.errors import InputError
 
 PLAIN = "id,time,state,x,town\n007,0,1,1250.5,Zürich\n007,2.5,2,-3,Zürich\n7,0,1,0.25,Bern\n7,1,3,0.25,Bern\n"

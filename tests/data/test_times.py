@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from panel_examples import counted, history, illness_death
 
-from msm_cli.data.load import load_panel
 from msm_cli.data.rounding import same_time
+from msm_cli.data.steps import load_panel
 from msm_cli.errors import InputError
 from msm_cli.estimate.readiness import check_model
 

@@ -16,8 +16,8 @@ from file_examples import cells_of, field_of
 from panel_examples import history, illness_death
 
 from msm_cli.data.dates import DateReader
-from msm_cli.data.draft import draft_spec
-from msm_cli.data.load import load_panel
+from msm_cli.data.drafting.draft import draft_spec
+from msm_cli.data.steps import load_panel
 from msm_cli.errors import InputError
 
 DAY = (datetime.date(2001, 8, 17) - datetime.date(1960, 1, 1)).days
@@ -131,7 +131,7 @@ def test_parquets_text_is_a_factor_only_if_it_was_saved_as_one_and_lists_are_ref
 
 COUNT_NEW_THREADS = """
 import os, sys, pyarrow.parquet
-from msm_cli.data.table import open_table
+from msm_cli.data.files.opening import open_table
 before = len(os.listdir("/proc/self/task"))
 open_table(sys.argv[1], ["a"]).read({0: "id", 1: "value"})
 print(len(os.listdir("/proc/self/task")) - before)

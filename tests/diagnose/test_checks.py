@@ -8,9 +8,10 @@ from scipy.linalg import expm
 
 from msm_cli import api
 from msm_cli.cli.main import run
-from msm_cli.data.load import load_panel
 from msm_cli.data.records import Records
-from msm_cli.diagnose import curves, simulated, survival
+from msm_cli.data.steps import load_panel
+from msm_cli.diagnose import simulated, survival
+from msm_cli.diagnose import subject_curves as curves
 from msm_cli.diagnose.envelopes import Measures
 from msm_cli.diagnose.lives import Lives
 from msm_cli.diagnose.moves import expected_counts

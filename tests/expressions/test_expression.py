@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from msm_cli.errors import InputError
-from msm_cli.spec.evaluate import evaluate
-from msm_cli.spec.expression import Expression, parse
+from msm_cli.expressions.evaluate import evaluate
+from msm_cli.expressions.expression import Expression, parse
 
 NAN, INF = math.nan, math.inf
 COLUMNS = {

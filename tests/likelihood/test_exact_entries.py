@@ -7,9 +7,9 @@ from models import fit, likelihood_at_values, quiet
 from scipy.linalg import expm
 
 from msm_cli import api
-from msm_cli.data.load import load_panel
+from msm_cli.data.steps import load_panel
 from msm_cli.likelihood.decode import state_probabilities
-from msm_cli.predict.replicas import Replicas
+from msm_cli.simulate.replicas import Replicas
 
 WELL, ILL, DEAD = 0, 1, 2
 NAMES = ["well", "ill", "dead"]

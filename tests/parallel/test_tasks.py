@@ -13,11 +13,11 @@ import task_examples
 from kinds import KINDS
 from task_examples import Draw, nested, where
 
-from msm_cli import api, cores
+from msm_cli import api
 from msm_cli.errors import InputError
-from msm_cli.estimate import cluster, pools
-from msm_cli.estimate.batches import Backlog, Finished, WorkerLost
-from msm_cli.estimate.tasks import Workers, run_tasks
+from msm_cli.parallel import cluster, cores, pools
+from msm_cli.parallel.backlog import Backlog, Finished, WorkerLost
+from msm_cli.parallel.tasks import Workers, run_tasks
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="workers are forked on Linux only")
 
@@ -106,7 +106,7 @@ def is_running(pid):
 
 HANGING = """
 import pathlib, signal, sys, task_examples as t
-from msm_cli import cores
+from msm_cli.parallel import cores
 cores.usable = lambda: 2
 signal.signal(signal.SIGINT, signal.default_int_handler)
 try:

@@ -20,8 +20,8 @@ from msm_cli.diagnose.check import Check
 from msm_cli.predict import curves
 from msm_cli.report import canvas, fit_plots, terminal
 from msm_cli.report.coefficients import coefficient_tables
-from msm_cli.report.layout import Layout
 from msm_cli.report.methods import methods_text
+from msm_cli.report.text_table import Layout
 
 SPLINES = CAV_THREE | {
     "title": "<script>alert(1)</script>",

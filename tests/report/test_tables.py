@@ -10,9 +10,10 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
-from msm_cli.report import tables
-from msm_cli.report.layout import Layout
-from msm_cli.report.tables import csv_text, json_text, print_table, safe_file_name
+from msm_cli.report.printing import print_table
+from msm_cli.report.text_table import Layout
+from msm_cli.results import text_formats as tables
+from msm_cli.results.text_formats import csv_text, json_text, safe_file_name
 
 ESTIMATES = pd.DataFrame(
     {

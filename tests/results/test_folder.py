@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 from msm_cli.errors import InputError
-from msm_cli.report import folder as module
-from msm_cli.report.folder import adding, check_writable, reading, replacing, write_file
+from msm_cli.results import folder as module
+from msm_cli.results.folder import adding, check_writable, reading, replacing, write_file
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs fork and links")
 

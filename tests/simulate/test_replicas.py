@@ -7,10 +7,10 @@ from scipy import stats
 from scipy.integrate import quad
 
 from msm_cli import api
-from msm_cli.data.load import load_panel
+from msm_cli.data.steps import load_panel
 from msm_cli.model.fitted import Fitted
-from msm_cli.predict.replicas import Replicas, first_durations, simulate_like
-from msm_cli.predict.simulation import columns_needed, simulate_from_panel
+from msm_cli.simulate.data_file import columns_needed, simulate_from_panel
+from msm_cli.simulate.replicas import Replicas, first_durations, simulate_like
 from msm_cli.spec.load import load_spec
 
 MORTAL = {

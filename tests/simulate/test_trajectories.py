@@ -11,7 +11,7 @@ from msm_cli import api
 from msm_cli.model.covariates import Covariates
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.segments import Stretches
-from msm_cli.predict.trajectories import Process
+from msm_cli.simulate.trajectories import Process
 from msm_cli.spec.load import load_spec
 
 SIZE = 50_000

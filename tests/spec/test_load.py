@@ -11,7 +11,7 @@ import pytest
 import yaml
 
 from msm_cli.errors import InputError
-from msm_cli.spec.expression import parse
+from msm_cli.expressions.expression import parse
 from msm_cli.spec.json_schema import json_schema
 from msm_cli.spec.load import load_spec, spec_from_text
 
@@ -93,7 +93,11 @@ def test_names_and_what_moves():
     assert spec.record_names == ("z", "previous_missing")
     assert spec.first_row_names == ("school",)
     assert spec.sources("late") == {"late", "treated", "since", "k", "age", "first(age)"}
-    assert [name for name in ("x", "late", "long", "age", "months") if spec.moves(name)] == ["late", "long", "age"]
+    assert [name for name in ("x", "late", "long", "age", "months") if spec.depends_on_time(name)] == [
+        "late",
+        "long",
+        "age",
+    ]
     assert set(spec.panel_names) == {
         *("x", "late", "sex", "bmi", "z", "previous_missing", "school", "treated", "since", "age", "first(age)")
     }

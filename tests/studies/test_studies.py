@@ -10,7 +10,7 @@ from msm_cli import api
 from msm_cli.api.destinations import Destination
 from msm_cli.api.studies import plan_study, run_study
 from msm_cli.cli.main import run
-from msm_cli.estimate.tasks import Workers
+from msm_cli.parallel.tasks import Workers
 from msm_cli.spec.writer import write_yaml
 
 SPEC = {

@@ -8,14 +8,14 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from msm_cli.data.fields import Table, fold
+from msm_cli.data.drafting.guess import Candidate, guess_roles, read_candidates
+from msm_cli.data.files.opening import Source, open_table
+from msm_cli.data.files.raw_table import Table, fold
 from msm_cli.data.files.typed import TypedTable
-from msm_cli.data.guess import Candidate, guess_roles, read_candidates
-from msm_cli.data.table import Source, open_table
 from msm_cli.errors import InputError
 from msm_cli.spec.labels import ARROW
 from msm_cli.spec.states import RESERVED
-from msm_cli.spec.wording import listed, printable
+from msm_cli.wording import listed, printable
 
 _CENSORED = re.compile(r"9[89]+|cens.*")
 _MISSING = re.compile(r"-\d+|\?+|-|unknown|missing|missed|refused|not done")

@@ -9,11 +9,11 @@ import pandas as pd
 
 from msm_cli.arrays import Floats
 from msm_cli.data.dates import DateReader, looks_like_date
-from msm_cli.data.fields import Dates, DecimalMark, Field, Numbers, Table, Text, as_text, fold, number_text
+from msm_cli.data.files.raw_table import Dates, DecimalMark, Field, Numbers, Table, Text, as_text, fold, number_text
 from msm_cli.data.values import USUAL_BLANKS, parse_numbers, tidy, to_factor
 from msm_cli.errors import InputError
-from msm_cli.spec.limits import MAX_STATES
-from msm_cli.spec.wording import listed
+from msm_cli.limits import MAX_STATES
+from msm_cli.wording import listed
 
 # Usual names for each role, the likeliest first.
 _NAMES = {

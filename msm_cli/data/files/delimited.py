@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from msm_cli import cores
 from msm_cli.arrays import Ints, offsets
-from msm_cli.data.fields import Field, Numbers, Reading, Text
+from msm_cli.data.files.header import count_regular_lines, find_layout, line_start, regularise
+from msm_cli.data.files.raw_table import Field, Numbers, Reading, Text
 from msm_cli.data.findings import Findings
-from msm_cli.data.layout import count_regular_lines, find_layout, line_start, regularise
 from msm_cli.data.values import DEFAULT_BLANKS, decimal_mark_in
 from msm_cli.errors import InputError
+from msm_cli.parallel import cores
 
 BLOCK_BYTES = 1 << 21
 MOST_THREADS = 4  # parts of the parser hold the GIL, so more gain nothing

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from msm_cli.data.fields import Field, Reading, cell_text, from_series
 from msm_cli.data.files.excel_cells import Cell, check_extents, unsaved_formulas
+from msm_cli.data.files.header import HEAD_ROWS, find_header
 from msm_cli.data.files.packing import ZIP_SIGNATURE
+from msm_cli.data.files.raw_table import Field, Reading, cell_text, from_series
 from msm_cli.data.files.typed import DataFile, TypedTable, UnreadableColumn, Variable, choose_table
-from msm_cli.data.layout import HEAD_ROWS, find_header
 
 
 def read(file: DataFile) -> TypedTable:

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from msm_cli.data.fields import as_text, cell_text, from_series
+from msm_cli.data.files.raw_table import as_text, cell_text, from_series
 from msm_cli.data.files.typed import TypedTable, Variable
 
 

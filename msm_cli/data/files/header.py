@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from msm_cli.arrays import Ints
-from msm_cli.data.fields import fold
+from msm_cli.data.files.raw_table import fold
 from msm_cli.data.findings import Findings
 from msm_cli.errors import InputError
 

@@ -8,12 +8,12 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from msm_cli.data.delimited import DelimitedTable
-from msm_cli.data.encoding import to_utf8
-from msm_cli.data.fields import Table
+from msm_cli.data.files.delimited import DelimitedTable
+from msm_cli.data.files.encoding import to_utf8
 from msm_cli.data.files.formats import open_format
 from msm_cli.data.files.frames import table_of_frame
 from msm_cli.data.files.packing import SizeLimit, unpack
+from msm_cli.data.files.raw_table import Table
 from msm_cli.data.files.typed import DataFile
 from msm_cli.errors import InputError
 

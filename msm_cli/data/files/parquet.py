@@ -4,8 +4,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from msm_cli.data.fields import Field, Reading, Text, from_series
 from msm_cli.data.files.packing import BYTES_PER_NUMBER
+from msm_cli.data.files.raw_table import Field, Reading, Text, from_series
 from msm_cli.data.files.typed import DataFile, TypedTable, UnreadableColumn, Variable
 
 

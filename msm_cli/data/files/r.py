@@ -9,7 +9,10 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.arrays import Floats
-from msm_cli.data.fields import (
+from msm_cli.data.files.packing import BYTES_PER_NUMBER, SizeLimit
+from msm_cli.data.files.r_objects import List, Pairlist, RObject, Vector
+from msm_cli.data.files.r_stream import parse
+from msm_cli.data.files.raw_table import (
     LAST_DAY_SHOWN,
     SECONDS_PER_DAY,
     Dates,
@@ -19,9 +22,6 @@ from msm_cli.data.fields import (
     first_day_of_month,
     from_series,
 )
-from msm_cli.data.files.packing import BYTES_PER_NUMBER, SizeLimit
-from msm_cli.data.files.r_objects import List, Pairlist, RObject, Vector
-from msm_cli.data.files.r_stream import parse
 from msm_cli.data.files.typed import DataFile, TypedTable, UnreadableColumn, Variable, choose_table
 
 

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.arrays import Floats
-from msm_cli.data.fields import Field, Numbers, Reading, Text, from_series
 from msm_cli.data.files.packing import BYTES_PER_NUMBER
+from msm_cli.data.files.raw_table import Field, Numbers, Reading, Text, from_series
 from msm_cli.data.files.typed import DataFile, TypedTable, Variable
 
 DAY_OF_1960 = -3653  # 1 January 1960, from which Stata and SAS count, in days since 1970

@@ -3,7 +3,7 @@
 import numpy as np
 
 from msm_cli.arrays import Floats
-from msm_cli.data.fields import SECONDS_PER_DAY, Dates, Field, Reading
+from msm_cli.data.files.raw_table import SECONDS_PER_DAY, Dates, Field, Reading
 from msm_cli.data.files.readstat import clock_times, read_with
 from msm_cli.data.files.typed import DataFile, TypedTable
 

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from msm_cli.arrays import Floats
-from msm_cli.data.fields import SECONDS_PER_DAY, Dates, Field, Reading, first_day_of_month
+from msm_cli.data.files.raw_table import SECONDS_PER_DAY, Dates, Field, Reading, first_day_of_month
 from msm_cli.data.files.readstat import DAY_OF_1960, read_with
 from msm_cli.data.files.typed import DataFile, TypedTable, UnreadableColumn
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from msm_cli.arrays import Ints
-from msm_cli.data.fields import DecimalMark, Field, Reading, fold
 from msm_cli.data.files.packing import SizeLimit
+from msm_cli.data.files.raw_table import DecimalMark, Field, Reading, fold
 from msm_cli.errors import InputError
 
 

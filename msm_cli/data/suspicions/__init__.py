@@ -3,11 +3,11 @@
 Each suspicion is a function that yields warnings. These are saved with the results, so they name no subject.
 """
 
-from msm_cli.data.design import Design
 from msm_cli.data.needs import Needs
 from msm_cli.data.paths import Paths
 from msm_cli.data.records import Records
 from msm_cli.data.rows import Rows
+from msm_cli.data.survey import Design
 from msm_cli.data.suspicions import follow_up, people, times
 from msm_cli.data.suspicions.people import BlankLosses
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from msm_cli.data.design import Design
 from msm_cli.data.rows import Rows, shown
+from msm_cli.data.survey import Design
 from msm_cli.spec.schema import TIME_IN_STATE
-from msm_cli.spec.wording import listed
+from msm_cli.wording import listed
 
 MANY_LOST = 0.1  # of subjects: beyond this, leaving out incomplete cases may well bias the estimates
 FEWEST_LOST = 3

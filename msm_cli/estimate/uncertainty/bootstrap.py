@@ -10,8 +10,9 @@ from msm_cli.data.panel import Panel
 from msm_cli.estimate import covariance as cov
 from msm_cli.estimate.fit import Estimate
 from msm_cli.estimate.optimise import Problem, Stop, maximise
-from msm_cli.estimate.tasks import Workers, run_tasks
 from msm_cli.model.fitted import BootstrapDraws
+from msm_cli.parallel.streams import Stream
+from msm_cli.parallel.tasks import Workers, run_tasks
 from msm_cli.spec.schema import Spec
 
 TOLERANCE = 1e-4  # leaves a replicate within about 0.01 standard errors of its maximum
@@ -34,7 +35,7 @@ class Replicate:
         its score about 0, which is what the sandwich gives it.
         """
         spec = self.problem.likelihood.model.spec
-        rng = np.random.default_rng([spec.seed, 3, index])
+        rng = Stream.BOOTSTRAP.generator(spec.seed, index)
         is_survey = bool(spec.data.cluster or spec.data.strata)
         multiplicity = _drawn_within_strata(self.sampling.stratum, is_survey, rng)
         alone = self.sampling.is_alone

@@ -10,12 +10,13 @@ from msm_cli.estimate.covariance import covariance_at
 from msm_cli.estimate.fit import Estimate
 from msm_cli.estimate.optimise import Stop, maximise
 from msm_cli.estimate.polish import polish
-from msm_cli.estimate.tasks import Workers, run_tasks
-from msm_cli.likelihood import semi_markov
-from msm_cli.likelihood.onsets import Onsets
+from msm_cli.likelihood.onsets import methods as semi_markov
+from msm_cli.likelihood.onsets.routes import Onsets
 from msm_cli.model.covariates import Covariates, points_at
 from msm_cli.model.design import Product, design, products
 from msm_cli.model.fitted import square_root
+from msm_cli.parallel.streams import Stream
+from msm_cli.parallel.tasks import Workers, run_tasks
 
 FEW_IMPUTATIONS = 20
 
@@ -81,7 +82,7 @@ class Imputation:
 
     def __call__(self, index: int) -> dict[str, Any] | None:
         exact = self.exact
-        onset = self._draw(np.random.default_rng([exact.fitted.spec.seed, 5, index]))
+        onset = self._draw(Stream.IMPUTATION.generator(exact.fitted.spec.seed, index))
         problem = replace(exact.problem, likelihood=semi_markov.completed(self.onsets, onset, 1))
         maximum, information = polish(maximise(problem, exact.fitted.free))
         if maximum.stop is not Stop.CONVERGED:

@@ -10,6 +10,7 @@ import numpy as np
 from msm_cli.arrays import Floats
 from msm_cli.errors import InputError
 from msm_cli.model.fitted import BootstrapDraws, Fitted, square_root
+from msm_cli.parallel.streams import Stream
 
 # From free[draw, parameter] to values[draw, quantity].
 Function = Callable[[Floats], Floats]
@@ -52,7 +53,7 @@ def parameter_draws(fitted: Fitted, method: str, count: int | None) -> Floats:
     if fitted.covariance is None or count == 0:
         return np.empty((0, len(fitted.free)))
     if method == "simulation" and count is not None:
-        noise = np.random.default_rng([fitted.spec.seed, 2]).standard_normal((count, len(fitted.free)))
+        noise = Stream.NORMAL_DRAWS.generator(fitted.spec.seed).standard_normal((count, len(fitted.free)))
         return fitted.free + noise @ square_root(fitted.covariance).T
     saved = fitted.metropolis if method == "metropolis" else getattr(fitted.bootstrap, "free", None)
     if saved is None:

@@ -8,10 +8,11 @@ import numpy as np
 
 from msm_cli.arrays import Floats
 from msm_cli.estimate.fit import Estimate
-from msm_cli.estimate.intervals import parameter_draws
 from msm_cli.estimate.optimise import Problem
-from msm_cli.estimate.tasks import Workers, run_tasks
+from msm_cli.estimate.uncertainty.intervals import parameter_draws
 from msm_cli.model.fitted import square_root
+from msm_cli.parallel.streams import Stream
+from msm_cli.parallel.tasks import Workers, run_tasks
 
 CHAINS = 4
 ACCEPTANCE = 0.35
@@ -33,7 +34,7 @@ class Chain:
         size = len(self.centre)
         # A well-tuned walk takes about 3 steps per parameter to forget where it was.
         thinning, warm_up = 2 * size + 2, 500 + 50 * size
-        rng = np.random.default_rng([self.problem.likelihood.model.spec.seed, 4, index])
+        rng = Stream.METROPOLIS.generator(self.problem.likelihood.model.spec.seed, index)
         at = self.centre + self.root @ rng.standard_normal(size)
         density, log_scale, accepted, kept = self._log_density(at), math.log(2.0 / math.sqrt(size)), 0, []
         for step in range(-warm_up, self.length * thinning):

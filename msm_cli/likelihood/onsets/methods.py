@@ -9,8 +9,8 @@ from msm_cli.arrays import Bools, Floats, Ints, sum_by
 from msm_cli.likelihood.batch import Batch
 from msm_cli.likelihood.chains import Plan, Stages, plain_plan
 from msm_cli.likelihood.likelihood import Likelihood, subject_batches
-from msm_cli.likelihood.nodes import OnsetPlan
-from msm_cli.likelihood.onsets import NEVER, Onsets
+from msm_cli.likelihood.onsets.nodes import OnsetPlan
+from msm_cli.likelihood.onsets.routes import NEVER, Onsets
 
 SETTLED = 1e-5  # the change in the imputed times, as a share of their windows, at which `em` stops
 

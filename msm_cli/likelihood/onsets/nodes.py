@@ -9,8 +9,8 @@ import numpy as np
 from msm_cli.arrays import Floats, Ints, offsets, ragged
 from msm_cli.errors import InputError
 from msm_cli.likelihood.chains import Chains, Mixture, Stages
-from msm_cli.likelihood.onsets import NEVER, Onsets, Routes
-from msm_cli.likelihood.quadrature import Cells, EntryWindows, Nodes, place_nodes
+from msm_cli.likelihood.onsets.quadrature import Cells, EntryWindows, Nodes, place_nodes
+from msm_cli.likelihood.onsets.routes import NEVER, Onsets, Routes
 
 
 def expand(routes: Routes, nodes: Nodes, never: Ints) -> tuple[Stages, Ints, Floats, Floats]:

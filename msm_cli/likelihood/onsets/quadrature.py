@@ -7,7 +7,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from msm_cli.arrays import Bools, Floats, Ints, ragged
-from msm_cli.likelihood.onsets import NEVER, Onsets, Routes
+from msm_cli.likelihood.onsets.routes import NEVER, Onsets, Routes
 from msm_cli.model.covariates import Covariates, Points
 from msm_cli.model.mesh import depth_for, gaps_to_pole, graded, smooth_segments
 from msm_cli.model.segments import Stretches, cut_at_breaks, cut_at_switches, cut_every

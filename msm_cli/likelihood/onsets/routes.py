@@ -14,7 +14,7 @@ from msm_cli.arrays import Bools, Floats, Ints, is_single, offsets, ragged
 from msm_cli.data.panel import Panel
 from msm_cli.errors import InputError
 from msm_cli.likelihood.chains import NO_RECORD, Stages, panel_stages, passage
-from msm_cli.likelihood.facts import duration_states
+from msm_cli.likelihood.panel_facts import duration_states
 from msm_cli.model.model import Model
 
 NEVER = -1

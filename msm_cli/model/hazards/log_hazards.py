@@ -10,13 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from msm_cli.arrays import Floats, Ints
+from msm_cli.expressions.expression import Expression
 from msm_cli.model.covariates import Covariates, Points
 from msm_cli.model.design import Baseline, Columns, Product, SmoothEffect, design, effects, make_spline
 from msm_cli.model.facts import DataFacts
-from msm_cli.model.forms import FORMS, Form
+from msm_cli.model.hazards.family import FORMS, Form
 from msm_cli.model.parameters import Coefficient
 from msm_cli.model.splines import Spline
-from msm_cli.spec.expression import Expression
 from msm_cli.spec.schema import TIME_IN_STATE, Smoothing, Spec
 
 
@@ -63,7 +63,7 @@ class Hazards:
         self._describe_time()
 
     def _moves(self, columns: Columns) -> bool:
-        return isinstance(columns, Baseline) or any(self.spec.moves(name) for name in columns.names)
+        return isinstance(columns, Baseline) or any(self.spec.depends_on_time(name) for name in columns.names)
 
     def _add(self, label: str, facts: DataFacts) -> Hazard:
         move, path, first = self.spec.transitions[label], ("transitions", label), len(self.coefficients)
@@ -117,7 +117,9 @@ class Hazards:
         """How the hazards change with time, which decides where and how finely they are integrated."""
         spec = self.spec
         clocks = {"time": spec.data.time, TIME_IN_STATE: TIME_IN_STATE}
-        moving = {name: spec.expanded(name) for columns in self.moving for name in columns.names if spec.moves(name)}
+        moving = {
+            name: spec.expanded(name) for columns in self.moving for name in columns.names if spec.depends_on_time(name)
+        }
         self.stepwise = all(hazard.form.stepwise for hazard in self.own) and all(
             expression.is_step_in(set(clocks.values())) for expression in moving.values()
         )

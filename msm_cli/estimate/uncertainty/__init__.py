@@ -1,0 +1,1 @@
+"""Draws and intervals: the bootstrap, Metropolis, imputation and pooling."""

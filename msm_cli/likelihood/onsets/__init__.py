@@ -1,0 +1,1 @@
+"""Unknown times of entry to a state, in semi-Markov models."""

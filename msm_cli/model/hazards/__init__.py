@@ -1,0 +1,1 @@
+"""The families of baseline hazards, and a model's log-hazards."""

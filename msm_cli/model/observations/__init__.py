@@ -1,0 +1,1 @@
+"""The models of what is recorded at a row, given the true state."""

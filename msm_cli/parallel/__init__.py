@@ -1,0 +1,1 @@
+"""Running work on threads, processes or Dask, with checkpoints and named random streams. No statistics."""

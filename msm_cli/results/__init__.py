@@ -1,0 +1,1 @@
+"""A fit's results, their summary, and the folder that keeps them."""

@@ -1,0 +1,1 @@
+"""Simulated lives, and how a study observes them."""
