@@ -10,11 +10,11 @@ from msm_cli import api
 from msm_cli.cli.main import run
 from msm_cli.data.records import Records
 from msm_cli.data.steps import load_panel
-from msm_cli.diagnose import simulated, survival
-from msm_cli.diagnose import subject_curves as curves
-from msm_cli.diagnose.envelopes import Measures
-from msm_cli.diagnose.lives import Lives
-from msm_cli.diagnose.moves import expected_counts
+from msm_cli.diagnose.checking import simulated, survival
+from msm_cli.diagnose.checking import subject_curves as curves
+from msm_cli.diagnose.checking.envelopes import Measures
+from msm_cli.diagnose.checking.lives import Lives
+from msm_cli.diagnose.checking.moves import expected_counts
 from msm_cli.spec.load import load_spec
 
 

@@ -6,7 +6,7 @@ from check_examples import cohort
 from models import ILLNESS_DEATH, quiet
 
 from msm_cli.data.steps import load_panel
-from msm_cli.diagnose.nesting import why_not_nested
+from msm_cli.diagnose.comparing.nesting import why_not_nested
 from msm_cli.likelihood.panel_facts import data_facts
 from msm_cli.model.model import Model
 from msm_cli.spec.load import load_spec

@@ -14,8 +14,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from msm_cli.diagnose.cox import fit_cox
-from msm_cli.diagnose.kaplan_meier import kaplan_meier
+from msm_cli.diagnose.nonparametric.cox import fit_cox
+from msm_cli.diagnose.nonparametric.kaplan_meier import kaplan_meier
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -6,8 +6,8 @@ The reasons are for a note beside the larger model, which they call "this". The 
 from collections.abc import Iterator
 
 from msm_cli.arrays import Floats
-from msm_cli.diagnose.imitation import Imitation, Part, imitate
-from msm_cli.diagnose.probes import definition_of, definitions, time_shift
+from msm_cli.diagnose.comparing.imitation import Imitation, Part, imitate
+from msm_cli.diagnose.comparing.probes import definition_of, definitions, time_shift
 from msm_cli.expressions.expression import Expression
 from msm_cli.model.model import Model
 from msm_cli.spec.schema import TIME_IN_STATE, Spec, covariate_names

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from msm_cli.arrays import Bools, Floats, Ints, ragged, sum_by
-from msm_cli.diagnose.kaplan_meier import tied_times
+from msm_cli.diagnose.nonparametric.kaplan_meier import tied_times
 
 _MOST_STEPS = 50
 _MOST_HALVINGS = 20

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.data.panel import Panel
-from msm_cli.diagnose.check import Check
+from msm_cli.diagnose.checking.check import Check
 from msm_cli.estimate.covariance import Information, observed_information
 from msm_cli.estimate.optimise import Problem, iterate
 from msm_cli.estimate.smoothing import total_penalty

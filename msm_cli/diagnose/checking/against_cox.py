@@ -5,11 +5,11 @@ import pandas as pd
 
 from msm_cli.arrays import Floats, Ints
 from msm_cli.data.panel import Panel
-from msm_cli.diagnose.check import Check, sentences
-from msm_cli.diagnose.cox import fit_cox
-from msm_cli.diagnose.lives import Lives, some_of
-from msm_cli.diagnose.subject_curves import Curves, survival_curves
-from msm_cli.diagnose.survival import death_words, unfairness
+from msm_cli.diagnose.checking.check import Check, sentences
+from msm_cli.diagnose.checking.lives import Lives, some_of
+from msm_cli.diagnose.checking.subject_curves import Curves, survival_curves
+from msm_cli.diagnose.checking.survival import death_words, unfairness
+from msm_cli.diagnose.nonparametric.cox import fit_cox
 from msm_cli.model.covariates import Covariates, points_at
 from msm_cli.model.design import Baseline, Columns, design
 from msm_cli.model.fitted import Fitted

@@ -8,10 +8,10 @@ import pandas as pd
 from msm_cli.arrays import Bools, Floats, Ints, sum_by
 from msm_cli.data.panel import Panel
 from msm_cli.data.records import Records
-from msm_cli.diagnose.check import Check, sentences
-from msm_cli.diagnose.lives import Lives
-from msm_cli.diagnose.simulated import CAUTIOUS, FLAGGED, Simulation, p_text, rank_p_value
-from msm_cli.diagnose.survival import death_words
+from msm_cli.diagnose.checking.check import Check, sentences
+from msm_cli.diagnose.checking.lives import Lives
+from msm_cli.diagnose.checking.simulated import CAUTIOUS, FLAGGED, Simulation, p_text, rank_p_value
+from msm_cli.diagnose.checking.survival import death_words
 from msm_cli.simulate.observing import marks_loss
 
 TIMES = 61

@@ -12,9 +12,9 @@ import pandas as pd
 
 from msm_cli.arrays import Bools, Floats, sum_by
 from msm_cli.data.panel import Panel
-from msm_cli.diagnose.check import Check, sentences
-from msm_cli.diagnose.simulated import FLAGGED, Imitations, Simulation, p_text, rank_p_value
-from msm_cli.diagnose.survival import range_labels
+from msm_cli.diagnose.checking.check import Check, sentences
+from msm_cli.diagnose.checking.simulated import FLAGGED, Imitations, Simulation, p_text, rank_p_value
+from msm_cli.diagnose.checking.survival import range_labels
 from msm_cli.errors import InputError
 from msm_cli.estimate.fit import estimate
 from msm_cli.model.fitted import Fitted

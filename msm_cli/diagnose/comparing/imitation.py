@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from msm_cli.arrays import Bools, Floats
-from msm_cli.diagnose.probes import Rows, made_up_rows
+from msm_cli.diagnose.comparing.probes import Rows, made_up_rows
 from msm_cli.errors import InputError
 from msm_cli.model.model import Model
 

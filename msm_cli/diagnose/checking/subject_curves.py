@@ -7,7 +7,7 @@ import pandas as pd
 
 from msm_cli.arrays import Floats, Ints
 from msm_cli.data.panel import Panel
-from msm_cli.diagnose.lives import some_of
+from msm_cli.diagnose.checking.lives import some_of
 from msm_cli.model.covariates import Covariates
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.segments import Stretches

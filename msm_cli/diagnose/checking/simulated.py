@@ -6,8 +6,8 @@ import numpy as np
 
 from msm_cli.arrays import Floats, Ints, offsets, ragged
 from msm_cli.data.panel import Panel
-from msm_cli.diagnose.check import sentences
-from msm_cli.diagnose.lives import some_of
+from msm_cli.diagnose.checking.check import sentences
+from msm_cli.diagnose.checking.lives import some_of
 from msm_cli.model.fitted import Fitted
 from msm_cli.simulate.replicas import Replicas
 

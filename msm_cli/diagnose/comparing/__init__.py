@@ -1,0 +1,1 @@
+"""Comparing fits: whether their likelihoods are of the same thing, and whether one model contains another."""

@@ -1,0 +1,67 @@
+"""What a fit's likelihood is the probability of. Two fits can be compared only if this is the same."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass, fields
+from typing import Any
+
+import numpy as np
+
+SAME_SUM = 1e-9  # relative: a shift of the origin, or another order of subjects, rounds a sum of times differently
+
+
+@dataclass(frozen=True)
+class Fingerprint:
+    """It is saved with the fit, so it holds only sums over all subjects. The fields are the keys in summary.json."""
+
+    records: str  # a hash of everyone's sequence of recorded states
+    intervals: list[float]  # the total time between rows, and the same with a pseudo-random weight on each interval
+    exact_times: str  # a hash of which rows have exact times
+    all_entries_seen: list[str]  # the codes of the living states that nobody can have entered unseen
+    first_state: bool  # whether it includes the probability of the first states
+    selection: bool  # whether it includes the probability of being observed
+    onset: str  # the onset method; a Markov model's likelihood is that of "integrate"
+    healthy_at: float | None  # a weighted sum of the times from `healthy_at` to entry, if those are taken as data
+    grid: str | None  # None where every grid gives the same likelihood
+
+    @classmethod
+    def from_dict(cls, saved: Mapping[str, Any]) -> "Fingerprint":
+        return cls(**{field.name: saved[field.name] for field in fields(cls)})
+
+    def as_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    def has_same_rows(self, other: "Fingerprint") -> bool:
+        """Whether both are of the same states at the same times, up to a shift of each subject's times."""
+        return self.records == other.records and self._has_same_intervals(other)
+
+    def _has_same_intervals(self, other: "Fingerprint") -> bool:
+        return bool(np.allclose(self.intervals, other.intervals, rtol=SAME_SUM, atol=0))
+
+    def differences(self, other: "Fingerprint") -> Iterator[str]:
+        """Each way in which the two likelihoods are of different things, with its remedy; the most basic first."""
+        if self.records != other.records:
+            yield (
+                "their rows hold different states. "
+                "Give both the same data, codes, `data.censored` and `data.impossible`."
+            )
+        if not self._has_same_intervals(other):
+            yield (
+                "their times differ, in unit or otherwise, and -2 log L depends on the unit. Give both the same times."
+            )
+        if self.exact_times != other.exact_times or self.all_entries_seen != other.all_entries_seen:
+            yield "they take different times as exact. Give both the same `exact_entry`, `undated` and `continuous`."
+        if self.first_state != other.first_state:
+            yield "only one has the probability of the first states in its likelihood. Give both `initial_state`."
+        if self.selection != other.selection:
+            yield (
+                "only one has the probability of being observed in its likelihood. "
+                "Give both `missing.model: selection`."
+            )
+        if self.onset != other.onset:
+            yield (
+                "their onset methods give likelihoods of different things. Use `integrate`, which a Markov fit matches."
+            )
+        if not np.isclose(self.healthy_at or 0.0, other.healthy_at or 0.0, rtol=SAME_SUM, atol=0):
+            yield f"`onset.method: {self.onset}` takes `healthy_at` as data, and theirs differ. Give both the same."
+        if self.grid and other.grid and self.grid != other.grid:
+            yield f"their grids differ ({self.grid}; and {other.grid}), which alone moves -2 log L. Give both the same."
