@@ -1,4 +1,4 @@
-"""The probability of each record given each true state, and its scores."""
+"""The model's observations at a panel's rows: P(record | true state) as the kernel takes it, and its scores."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,83 +10,97 @@ from msm_cli.data.panel import Panel
 from msm_cli.likelihood.chains import NO_RECORD
 from msm_cli.model.covariates import Covariates, points_at
 from msm_cli.model.model import Model
-from msm_cli.model.observations.observation import InitialState, Misclassification, RecordModel, Selection
+from msm_cli.model.observations.observation import Emission, Observation, RecordedRows
 
-# Given the posterior of the true state, the expected derivative of the log emission by each linear predictor.
-Residuals = Callable[[Floats], list[Floats]]
+# Takes posterior[stage, state, lane] and where each group of stages starts; fills scores[coefficient, group, lane].
+FillScores = Callable[[Floats, Ints, Floats], None]
 
 
 @dataclass(frozen=True)
-class Records:
-    """The records in a block that one model explains."""
+class AppliedObservation:
+    """An observation, at some rows of a panel."""
 
-    model: RecordModel
-    applies: Bools  # by stage and lane, flattened, like the rest
-    designs: list[Floats]  # 0 where it does not apply
-    recorded: Ints
-    missed: Bools
+    observation: Observation
+    rows: RecordedRows
+    applies: Bools  # [row]
+    designs: list[Floats]  # [term, row] for each predictor; 0 where it does not apply, so that no score comes of it
 
-    def emission(self, values: Floats, n_states: int) -> tuple[Floats, Residuals]:
-        model, emission = self.model, np.ones((n_states, len(self.applies)))
-        if isinstance(model, InitialState):
-            first = model.probabilities(values, self.designs)
-            return first, lambda posterior: [posterior[state] - first[state] for state in model.states[1:]]
-        if isinstance(model, Selection):
-            seen, missed, slope = model.probabilities(values, self.designs)
-            emission[model.states] = chance = np.where(self.missed, missed, seen)
-            by_linear = np.where(self.missed, -slope, slope) / np.maximum(chance, 1e-300)
-            return emission, lambda posterior: list(posterior[model.states] * by_linear)
-        assert isinstance(model, Misclassification)
-        chances = model.probabilities(values, self.designs)
-        for (true, recorded), chance in chances.items():
-            emission[true] = np.where(self.recorded == recorded, chance, emission[true])
-        return emission, lambda posterior: [
-            posterior[true] * ((self.recorded == wrong) - chances[true, wrong]) for true, wrong in model.pairs
-        ]
+    def emission(self, values: Floats) -> Emission:
+        return self.observation.emission(values, self.designs, self.rows)
 
 
 @dataclass(frozen=True)
 class Emissions:
-    parts: list[Records]
-    shape: tuple[int, int, int]  # stages, states, lanes
+    """For a block of the kernel. Its rows are those of [stage, lane], flattened."""
 
-    def at(self, values: Floats) -> tuple[Floats, Callable[[Floats, Ints, Floats], None]]:
-        """The kernel's emissions; and a function of its posterior that fills in scores[coefficient, group, lane]."""
-        n_stages, n_states, lanes = self.shape
-        emission = np.ones((n_states, n_stages * lanes))
-        residuals = []
+    parts: list[AppliedObservation]
+    n_stages: int
+    n_states: int
+    n_lanes: int
+
+    def at(self, values: Floats) -> tuple[Floats, FillScores]:
+        """P(record | state) as [stage, state, lane], and the function that turns the kernel's posterior into scores."""
+        product = np.ones((self.n_states, self.n_stages * self.n_lanes))
+        score_functions = []
         for part in self.parts:
-            chances, residual = part.emission(values, n_states)
-            np.multiply(emission, chances, out=emission, where=part.applies)
-            residuals.append(residual)
+            emission = part.emission(values)
+            np.multiply(product, emission.probability, out=product, where=part.applies)
+            score_functions.append(emission.scores)
 
         def fill_scores(posterior: Floats, group_stages: Ints, scores: Floats) -> None:
-            by_state = posterior.transpose(1, 0, 2).reshape(n_states, -1)
-            for part, residual in zip(self.parts, residuals, strict=True):
-                weights = residual(by_state)
-                for predictor, columns, weight in zip(part.model.predictors, part.designs, weights, strict=True):
-                    by_stage = (columns * weight).reshape(len(columns), n_stages, lanes)
-                    scores[predictor.span] = np.add.reduceat(by_stage, group_stages[:-1], axis=1)
+            by_state = posterior.transpose(1, 0, 2).reshape(self.n_states, -1)
+            for part, scores_given in zip(self.parts, score_functions, strict=True):
+                self._fill_part(part, scores_given(by_state), group_stages, scores)
 
-        return np.ascontiguousarray(emission.reshape(n_states, n_stages, lanes).transpose(1, 0, 2)), fill_scores
+        by_stage = product.reshape(self.n_states, self.n_stages, self.n_lanes).transpose(1, 0, 2)
+        return np.ascontiguousarray(by_stage), fill_scores
+
+    def _fill_part(
+        self, part: AppliedObservation, by_predictor: list[Floats], group_stages: Ints, scores: Floats
+    ) -> None:
+        """A coefficient's score is its column times its predictor's score, summed over each group's stages."""
+        for predictor, columns, score in zip(part.observation.predictors, part.designs, by_predictor, strict=True):
+            by_stage = (columns * score).reshape(len(columns), self.n_stages, self.n_lanes)
+            scores[predictor.span] = np.add.reduceat(by_stage, group_stages[:-1], axis=1)
 
 
-def explained_by(record: RecordModel, model: Model, panel: Panel, rows: Ints) -> Bools:
-    """Which of these rows the record model has a term for."""
-    first = panel.starts[panel.subject[rows]] == rows
-    if isinstance(record, InitialState):
-        return first
-    if isinstance(record, Misclassification):
-        return ~panel.certain[rows]
-    seen_alive = np.isin(panel.recorded[rows], model.graph.members(model.graph.living))
-    return ~first & (panel.missed[rows] | (seen_alive & ~panel.jump[rows]))  # an exact entry is not a visit
+def recorded_rows(model: Model, panel: Panel, rows: Ints) -> RecordedRows:
+    recorded = panel.recorded[rows]
+    seen_alive = np.isin(recorded, model.graph.members(model.graph.living))
+    return RecordedRows(
+        recorded=recorded,
+        first=panel.starts[panel.subject[rows]] == rows,
+        at_visit=seen_alive & ~panel.jump[rows],
+        missed=panel.missed[rows],
+        certain=panel.certain[rows],
+    )
+
+
+def explained_by(observation: Observation, model: Model, panel: Panel, rows: Ints) -> Bools:
+    """Which of these rows the observation has a factor for."""
+    return observation.applies_to(recorded_rows(model, panel, rows))
+
+
+def observations_at(model: Model, panel: Panel, rows: Ints) -> list[AppliedObservation]:
+    """The observations that apply to any of these rows, among which NO_RECORD may stand."""
+    if not model.observations:
+        return []
+    recorded = recorded_rows(model, panel, rows)
+    covariates = Covariates(model.spec, panel.columns)
+    points = points_at(model.spec, rows, panel.time[rows])
+    parts = []
+    for observation in model.observations:
+        applies = (rows != NO_RECORD) & observation.applies_to(recorded)
+        if applies.any():
+            designs = [np.where(applies, columns, 0.0) for columns in observation.designs(covariates, points)]
+            parts.append(AppliedObservation(observation, recorded, applies, designs))
+    return parts
 
 
 def emissions_for(model: Model, panel: Panel, record: Ints) -> Emissions | None:
-    parts, rows = [], record.ravel()
-    for each in model.records:
-        if (applies := (rows != NO_RECORD) & explained_by(each, model, panel, rows)).any():
-            points = points_at(model.spec, rows, panel.time[rows])
-            designs = [np.where(applies, x, 0.0) for x in each.designs(Covariates(model.spec, panel.columns), points)]
-            parts.append(Records(each, applies, designs, panel.recorded[rows], panel.missed[rows]))
-    return Emissions(parts, (len(record), len(model.graph.states), record.shape[1])) if parts else None
+    """For a block whose stages end at the rows record[stage, lane]. None if no observation applies to any."""
+    parts = observations_at(model, panel, record.ravel())
+    if not parts:
+        return None
+    n_stages, n_lanes = record.shape
+    return Emissions(parts, n_stages, len(model.graph.states), n_lanes)

@@ -3,16 +3,23 @@
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from msm_cli.arrays import Floats
 from msm_cli.model.facts import DataFacts
 from msm_cli.model.hazards.log_hazards import Hazards, SplineTerm
-from msm_cli.model.observations.observation import InitialState, Misclassification, RecordModel, Selection
+from msm_cli.model.observations.first_state import FirstStateModel
+from msm_cli.model.observations.misclassification import MisclassificationModel
+from msm_cli.model.observations.missed_visits import MissedVisitsModel
+from msm_cli.model.observations.observation import Observation
+from msm_cli.model.observations.registry import OBSERVATIONS, wanted_observations
 from msm_cli.model.parameters import Bend, Parameters
 from msm_cli.model.size import check_size
 from msm_cli.spec.schema import Spec
+
+Kind = TypeVar("Kind", bound=Observation)
 
 
 @dataclass(frozen=True)
@@ -35,22 +42,23 @@ class Model:
         check_size(spec, facts)
         self.hazards = Hazards(spec, facts)
         coefficients = list(self.hazards.coefficients)
-        self.records: list[RecordModel] = []
-
-        def add(kind: type, wanted: object) -> RecordModel | None:
-            if not wanted:
-                return None
-            self.records.append(kind(spec, facts, len(coefficients)))
-            coefficients.extend(self.records[-1].coefficients)
-            return self.records[-1]
-
-        self.initial_state: InitialState | None = add(InitialState, spec.initial_state)  # type: ignore[assignment]
-        self.selection: Selection | None = add(Selection, spec.missing.model == "selection")  # type: ignore[assignment]
-        self.misclassification: Misclassification | None
-        self.misclassification = add(Misclassification, spec.misclassification)  # type: ignore[assignment]
+        self.observations: list[Observation] = []
+        for kind in wanted_observations(spec):
+            observation = kind(spec, facts, first_coefficient=len(coefficients))
+            self.observations.append(observation)
+            coefficients += observation.coefficients
+        self.starting_mix = self.observation(FirstStateModel)
+        self.records = self.observations
+        self.initial_state = self.starting_mix
+        self.selection = self.observation(MissedVisitsModel)
+        self.misclassification = self.observation(MisclassificationModel)
         bends = [Bend(hazard.form, hazard.span, self.hazards.typical(hazard, facts)) for hazard in self.hazards.own]
         self.parameters = Parameters(spec, coefficients, bends)
         self.penalties = self._penalties()
+
+    def observation(self, kind: type[Kind]) -> Kind | None:
+        """Its observation of this kind, if it has one."""
+        return next((observation for observation in self.observations if isinstance(observation, kind)), None)
 
     def _penalties(self) -> list[Penalty]:
         sharing: dict[tuple[int, ...], list[SplineTerm]] = {}
@@ -107,8 +115,8 @@ def _given_values(spec: Spec) -> Iterator[tuple[tuple[str, ...], str, str, Mappi
     for label, transition in spec.transitions.items():
         if transition.values is not None:
             yield ("transitions", label, "values"), "hazard", label, transition.values
-    for kind in (InitialState, Selection, Misclassification):
-        for target, terms in (getattr(getattr(spec, kind.block), "values", None) or {}).items():
+    for kind in OBSERVATIONS:
+        for target, terms in kind.given_values(spec).items():
             yield (kind.block, "values", target), kind.part, target, terms
 
 
@@ -123,8 +131,5 @@ def facts_without_data(spec: Spec) -> DataFacts:
                 raise spec.error(path, message)
             if name in used and level not in levels[name]:
                 levels[name].append(level)
-    first: tuple[str, ...] = ()
-    if spec.initial_state and spec.initial_state.values:
-        reference = spec.initial_state.reference or spec.graph.names(spec.graph.living)[0]
-        first = tuple({reference, *spec.initial_state.values})
+    first = FirstStateModel.states_in_values(spec)
     return DataFacts(levels={name: tuple(found) for name, found in levels.items() if name in used}, first_states=first)

@@ -9,6 +9,7 @@ from msm_cli import limits
 from msm_cli.model.design import make_spline
 from msm_cli.model.facts import DataFacts
 from msm_cli.model.hazards.family import FORMS
+from msm_cli.model.observations.registry import wanted_observations
 from msm_cli.spec.document import KeyPath
 from msm_cli.spec.schema import Smooth, Spec, covariate_names
 
@@ -77,15 +78,8 @@ def _predictors(spec: Spec, facts: DataFacts) -> dict[KeyPath, int]:
     for label, transition in spec.transitions.items():
         if transition.equals is None:
             counts["transitions", label, "covariates"] = 1
-    if spec.initial_state:
-        first_states = spec.initial_state.states or facts.first_states
-        counts["initial_state", "covariates"] = max(len(first_states) - 1, 0)
-    if spec.missing.model == "selection":
-        for state in spec.graph.names(spec.graph.living):
-            block = ("missing", "states", state) if state in spec.missing.states else ("missing",)
-            counts[(*block, "covariates")] += 1
-    if spec.misclassification:
-        counts["misclassification", "covariates"] = sum(map(len, spec.misclassification.states.values()))
+    for kind in wanted_observations(spec):
+        counts.update(kind.predictor_counts(spec, facts))
     if spec.semi_markov and spec.onset.method == "impute":
         counts["onset", "covariates"] = 1
     return counts

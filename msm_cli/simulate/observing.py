@@ -168,7 +168,7 @@ def _missed(
     own = np.searchsorted(selection.states, state[at]), np.arange(len(at))
     for previous in (0.0, 1.0):
         designs = selection.designs(covariates_on(process.covariates, rows, np.full(len(state), previous)), points)
-        outcomes.append(chance < selection.probabilities(process.values, designs)[1][own])
+        outcomes.append(chance < selection.attendance(process.values, designs).missed[own])
     # Each pass settles one more visit of every subject.
     missed, earlier = rows.record == records.missed, _latest_visit(rows, records)[at]
     while not np.array_equal(missed[at], found := np.where(missed[earlier], outcomes[1], outcomes[0])):

@@ -1,122 +1,202 @@
-"""The models of what is recorded at a row: the first state, whether a visit is missed, and misclassification.
+"""What every model of the records provides.
 
-Each is a few linear predictors. `values` may have a row for each draw; results have the points on the last axis.
+Given the true state X at a row, the observations are independent, so their probabilities multiply:
+
+    P(record | X) = product, over the observations that apply to the row, of P_k(record | X).
+
+Each P_k depends on its coefficients through a few linear predictors. `values` holds all the model's coefficients, and
+may have a row for each draw. `designs` holds a matrix [term, row] for each predictor.
 """
 
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import ClassVar, Self
 
 import numpy as np
 
-from msm_cli.arrays import Floats
+from msm_cli.arrays import Bools, Floats, Ints
+from msm_cli.expressions.expression import Expression
 from msm_cli.model.covariates import Covariates, Points
 from msm_cli.model.design import Product, design, products
 from msm_cli.model.facts import DataFacts
 from msm_cli.model.parameters import Coefficient
+from msm_cli.spec.document import KeyPath
 from msm_cli.spec.schema import Spec
+
+# What an expression of a spec means: equal for two that compute the same thing under different names.
+Meaning = Callable[[Spec, Expression | None], object]
 
 
 @dataclass(frozen=True)
-class Predictor:
-    sets: tuple[Product, ...]
-    span: slice  # its coefficients
+class RecordedRows:
+    """What an observation may know of some rows. Every array is [row]."""
+
+    recorded: Ints  # the state's index, where a state was recorded
+    first: Bools  # the subject's first row
+    at_visit: Bools  # a living state was found at a visit, rather than seen as it was entered
+    missed: Bools  # a visit with no state
+    certain: Bools  # the record is known to be right
 
 
-class RecordModel:
-    part: str
-    block: str  # its key in the spec
+@dataclass(frozen=True)
+class TrueRows:
+    """Simulated rows whose records are yet to be drawn. Every array is [row]."""
 
-    def __init__(self, facts: DataFacts, targets: dict[str, Sequence[str]], first: int) -> None:
+    state: Ints
+    time: Floats
+    previous_visit: Ints  # the subject's last earlier visit, attended or missed; or else their first row
+    covariates: Callable[[Floats], Covariates]  # a table with these rows, given their `previous_missing`
+
+
+@dataclass(frozen=True)
+class Emission:
+    """One observation's factor in the likelihood of some rows."""
+
+    probability: Floats  # [state, row]: P(record | state), for the states that the record allows
+    # From P(state | all the subject's records), as [state, row], to the score by each linear predictor, as [row].
+    # By Fisher's identity it is the posterior mean of d log P(record | state) / d predictor.
+    scores: Callable[[Floats], list[Floats]]
+
+
+@dataclass(frozen=True)
+class LinearPredictor:
+    sets: tuple[Product, ...]  # its design columns, the intercept first
+    span: slice  # its place among the model's coefficients
+
+
+Predictor = LinearPredictor
+
+
+class Observation(ABC):
+    """A model of one aspect of the records, given the true state. `registry.OBSERVATIONS` lists the kinds."""
+
+    part: ClassVar[str]  # of its coefficients, in estimates.csv
+    switch: ClassVar[KeyPath]  # the key of the spec that asks for it
+    block: ClassVar[str]  # the block of the spec with its covariates and `values`
+    title: ClassVar[str]  # of its tables in the report
+    quantity: ClassVar[str]  # what a message calls the thing that its predictors predict
+
+    starting_intercept: ClassVar[float] = 0.0
+    first_rows_only: ClassVar[bool] = False
+    explains_missed_visits: ClassVar[bool] = False
+    # What it may take an apparent move for, as in "the fit explains that as ...".
+    excuse_for_a_move: ClassVar[str | None] = None
+    # If it makes the likelihood one of more data: its key in a fit's fingerprint, and why fits with and without it
+    # cannot be compared.
+    fingerprint_key: ClassVar[str | None] = None
+    why_incomparable: ClassVar[str] = ""
+
+    def __init__(self, spec: Spec, facts: DataFacts, first_coefficient: int) -> None:
+        self.spec = spec
+        self.n_states = len(spec.graph.states)
         self.coefficients: list[Coefficient] = []
-        self.predictors: list[Predictor] = []
-        for target, covariates in targets.items():
-            sets = (Product(), *(product for covariate in covariates for product in products(covariate, facts)))
-            at = first + len(self.coefficients)
-            self.predictors.append(Predictor(sets, slice(at, at + len(sets))))
-            self.coefficients += [Coefficient(self.part, target, s.terms[0], ":".join(s.names)) for s in sets]
+        self.predictors: list[LinearPredictor] = []
+        for target, covariates in self.targets(facts).items():
+            effects = [product for covariate in covariates for product in products(covariate, facts)]
+            sets = (Product(), *effects)
+            start = first_coefficient + len(self.coefficients)
+            self.predictors.append(LinearPredictor(sets, slice(start, start + len(sets))))
+            for product in sets:
+                self.coefficients.append(Coefficient(self.part, target, product.terms[0], ":".join(product.names)))
+        self.span = slice(first_coefficient, first_coefficient + len(self.coefficients))
+
+    # The spec.
+
+    @classmethod
+    @abstractmethod
+    def is_wanted(cls, spec: Spec) -> bool:
+        """Whether the spec asks for it."""
+
+    @classmethod
+    @abstractmethod
+    def predictor_counts(cls, spec: Spec, facts: DataFacts) -> Mapping[KeyPath, int]:
+        """How many linear predictors each of its lists of covariates enters, before any is built."""
+
+    @classmethod
+    def given_values(cls, spec: Spec) -> Mapping[str, Mapping[str, float]]:
+        """The coefficients that the spec gives as `values`, by target and term."""
+        settings = getattr(spec, cls.block)
+        if settings is None or settings.values is None:
+            return {}
+        return settings.values
+
+    @abstractmethod
+    def targets(self, facts: DataFacts) -> Mapping[str, Sequence[str]]:
+        """The covariates of each linear predictor, by its `target` in estimates.csv."""
+
+    # The likelihood.
+
+    def starting_values(self) -> Floats:
+        """For the coefficients in `span`."""
+        is_intercept = [coefficient.term == "intercept" for coefficient in self.coefficients]
+        return np.where(is_intercept, self.starting_intercept, 0.0)
 
     def designs(self, covariates: Covariates, points: Points) -> list[Floats]:
-        made = {sets: design(sets, covariates, points) for sets in {predictor.sets for predictor in self.predictors}}
-        return [made[predictor.sets] for predictor in self.predictors]
+        """[term, row] for each predictor. Those with the same covariates share one array."""
+        distinct = {predictor.sets for predictor in self.predictors}
+        matrices = {sets: design(sets, covariates, points) for sets in distinct}
+        return [matrices[predictor.sets] for predictor in self.predictors]
 
     def linear(self, values: Floats, designs: Sequence[Floats]) -> list[Floats]:
-        return [values[..., p.span] @ columns for p, columns in zip(self.predictors, designs, strict=True)]
+        """Each predictor's value, as [row] or [draw, row]."""
+        pairs = zip(self.predictors, designs, strict=True)
+        return [values[..., predictor.span] @ columns for predictor, columns in pairs]
+
+    @abstractmethod
+    def applies_to(self, rows: RecordedRows) -> Bools:
+        """The rows for which it has a factor in the likelihood."""
+
+    @abstractmethod
+    def emission(self, values: Floats, designs: Sequence[Floats], rows: RecordedRows) -> Emission:
+        """P(record | state) and its scores. Only the rows that it applies to are used."""
+
+    # Simulation.
+
+    @abstractmethod
+    def draw(self, values: Floats, truth: TrueRows, rows: RecordedRows, rng: np.random.Generator) -> RecordedRows:
+        """The rows, with its aspect of their records drawn given the true states."""
+
+    # The report.
+
+    @classmethod
+    @abstractmethod
+    def sentences(cls, spec: Spec) -> Iterator[str]:
+        """For the methods section. It is asked of every kind, since going without one may need saying too."""
+
+    @property
+    def effect_measure(self) -> str:
+        return "odds ratios"
+
+    @property
+    def titles(self) -> tuple[str, str]:
+        """Of the table of its covariates' effects, and of the table of its intercepts."""
+        return f"{self.title}: {self.effect_measure}", f"{self.title}: intercepts"
+
+    # Comparing fits. `smaller` and `larger` are the other model's observation of the same kind, if it has one.
+
+    @abstractmethod
+    def comparable_predictors(
+        self, values: Floats, designs: Sequence[Floats], names: Sequence[str], smaller: Self | None
+    ) -> dict[str, Floats]:
+        """The predictors, as [row], by their targets in the smaller model, which calls the states `names`."""
+
+    def why_not_within(self, larger: Self | None, meaning: Meaning) -> str | None:
+        """Why it is no special case of `larger`, even if their predictors can be made equal."""
+        return None
+
+    @property
+    def n_boundary_probabilities(self) -> int:
+        """How many of its probabilities a smaller model may set to 0, where a likelihood ratio is not chi-squared."""
+        return 0
 
 
-def _softmax(linear: Sequence[Floats]) -> Floats:
-    """The reference's probability, then each predictor's, on the first axis."""
-    odds = np.stack([np.zeros_like(linear[0]), *linear])
-    odds = np.exp(odds - odds.max(axis=0))
-    return odds / odds.sum(axis=0)
+def joined_by_and(phrases: Iterable[str]) -> str:
+    *others, last = phrases
+    return f"{', '.join(others)} and {last}" if others else last
 
 
-class InitialState(RecordModel):
-    part = block = "initial_state"
-
-    def __init__(self, spec: Spec, facts: DataFacts, first: int) -> None:
-        settings, names = spec.initial_state, spec.graph.states
-        assert settings
-        chosen = settings.states or facts.first_states
-        reference = settings.reference or min(chosen, key=names.index, default="")
-        if len(chosen) < 2:
-            message = "A model of the first state needs two or more first states. List them in `states`, or remove it."
-            raise spec.error(("initial_state",), message)
-        if reference not in chosen:
-            message = f"{reference} is not among the first states: {', '.join(chosen)}."
-            raise spec.error(("initial_state", "reference"), message)
-        others = [name for name in names if name in chosen and name != reference]
-        self.states = [names.index(name) for name in (reference, *others)]
-        self.n_states = len(names)
-        super().__init__(facts, dict.fromkeys(others, settings.covariates), first)
-
-    def probabilities(self, values: Floats, designs: Sequence[Floats]) -> Floats:
-        """P(first state), with the states on the first axis."""
-        chosen = _softmax(self.linear(values, designs))
-        result = np.zeros((self.n_states, *chosen.shape[1:]))
-        result[self.states] = chosen
-        return result
-
-
-class Selection(RecordModel):
-    part, block = "observed", "missing"
-
-    def __init__(self, spec: Spec, facts: DataFacts, first: int) -> None:
-        settings, graph = spec.missing, spec.graph
-        self.link = settings.link
-        self.states = graph.members(graph.living)
-        targets = {name: settings.states.get(name, settings).covariates for name in graph.names(graph.living)}
-        super().__init__(facts, dict(targets), first)
-
-    def probabilities(self, values: Floats, designs: Sequence[Floats]) -> tuple[Floats, Floats, Floats]:
-        """For each living state: P(observed), P(missed), and the first one's derivative by its predictor."""
-        linear = np.stack(self.linear(values, designs))
-        if self.link == "probit":
-            from scipy.special import ndtr
-
-            return ndtr(linear), ndtr(-linear), np.exp(-0.5 * linear**2) / np.sqrt(2 * np.pi)
-        odds = np.exp(np.minimum(linear, 700))
-        if self.link == "cloglog":
-            missed = np.exp(-odds)
-            return -np.expm1(-odds), missed, odds * missed
-        missed = 1 / (1 + odds)
-        return odds * missed, missed, odds * missed * missed
-
-
-class Misclassification(RecordModel):
-    part = block = "misclassification"
-
-    def __init__(self, spec: Spec, facts: DataFacts, first: int) -> None:
-        settings, names = spec.misclassification, spec.graph.states
-        assert settings
-        pairs = [(true, wrong) for true, wrongs in settings.states.items() for wrong in wrongs]
-        self.pairs = [(names.index(true), names.index(wrong)) for true, wrong in pairs]
-        super().__init__(facts, {f"{true} as {wrong}": settings.covariates for true, wrong in pairs}, first)
-
-    def probabilities(self, values: Floats, designs: Sequence[Floats]) -> dict[tuple[int, int], Floats]:
-        """P(recorded, given true) by (true, recorded), for each true state that can be misclassified."""
-        linear = dict(zip(self.pairs, self.linear(values, designs), strict=True))
-        result: dict[tuple[int, int], Floats] = {}
-        for true in dict.fromkeys(true for true, _ in self.pairs):
-            errors = [pair for pair in self.pairs if pair[0] == true]
-            result |= zip([(true, true), *errors], _softmax([linear[pair] for pair in errors]), strict=True)
-        return result
+def regressed_on(covariates: Iterable[str]) -> str:
+    """The end of a sentence that names a regression."""
+    names = list(dict.fromkeys(covariates))
+    return f"on {joined_by_and(names)}" if names else "with intercepts only"
