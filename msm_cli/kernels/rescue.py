@@ -99,7 +99,9 @@ def _slot_matrix(
         for new in range(powers.shape[1]):
             powers[1, old, new] = -np.inf
     for move in range(len(source)):
-        powers[1, source[move], target[move]] = math.log(rates[move])
+        old = source[move]
+        new = target[move]
+        powers[1, old, new] = _add_logs(powers[1, old, new], math.log(rates[move]))
     return 0
 
 
@@ -195,8 +197,12 @@ def rescue(
                 beta, pulled = pulled, beta
                 _count_down(top, powers, counts, in_logs)
                 for move in range(len(source)):
-                    if rates[slot, move, lane] > 0.0:
-                        slopes[slot, move, lane] = counts[0, source[move], target[move]] / rates[slot, move, lane]
+                    joint_rate = 0.0
+                    for other in range(len(source)):
+                        if source[other] == source[move] and target[other] == target[move]:
+                            joint_rate += rates[slot, other, lane]
+                    if joint_rate > 0.0:
+                        slopes[slot, move, lane] = counts[0, source[move], target[move]] / joint_rate
                     if slot != end:
                         for new in range(n_states):
                             slopes[slot, move, lane] -= math.ldexp(counts[0, source[move], new], -top)
