@@ -8,7 +8,7 @@ import numpy as np
 
 from msm_cli.arrays import Floats, Ints, sum_by
 from msm_cli.data.panel import Panel
-from msm_cli.likelihood.chains import Chains, Plan
+from msm_cli.likelihood.chains import Chains, Units
 from msm_cli.likelihood.lanes import Lanes, lay_out
 from msm_cli.likelihood.passes import ParameterVector, Pass, run
 from msm_cli.model.covariates import Covariates
@@ -43,12 +43,12 @@ class Resolution:
 
 class Batch:
     def __init__(
-        self, model: Model, panel: Panel, plan: Plan, resolution: Resolution | None = None, halve: int | None = None
+        self, model: Model, panel: Panel, plan: Units, resolution: Resolution | None = None, halve: int | None = None
     ) -> None:
         """`halve` doubles the number of STEPS or of NODES."""
         self.model, self.panel, self.subject = model, panel, plan.subject
-        self.knobs = [STEPS] * (model.spec.time.grid == "exact" and not model.hazards.stepwise)
-        self.knobs += [NODES] * plan.integrates
+        self.refinable = [STEPS] * (model.spec.time.grid == "exact" and not model.hazards.stepwise)
+        self.refinable += [NODES] * plan.integrates
         self.covariates = Covariates(model.spec, panel.columns)
         resolution = resolution or Resolution(np.ones((2, len(plan.subject))))
         chains = plan.chains(resolution.fineness[NODES], halve == NODES, resolution.cut_for)
@@ -58,7 +58,7 @@ class Batch:
         self.pieces = len(mesh.owner)
         self.lane_subject = self.subject[chains.unit[self.lanes.chain]]
         self.is_real = self.lanes.lane[self.lanes.chain] == np.arange(len(self.lanes.chain))
-        if self.knobs:  # kept only if there can be another mesh: it is as large as the lanes
+        if self.refinable:  # kept only if there can be another mesh: it is as large as the lanes
             self.plan, self.resolution = plan, resolution
             self.cost = np.bincount(chains.unit[chains.stages.chain[mesh.owner]], minlength=len(plan.subject)) + 1.0
 
@@ -77,7 +77,7 @@ class Batch:
             return constant_mesh(model.hazards, stretches, model.spec.time)
         segments = self._segments(chains, resolution.cut_for)
         steps = np.zeros(0, np.int64)
-        if STEPS in self.knobs:
+        if STEPS in self.refinable:
             guess = natural_steps(model.hazards, segments, self.panel.span / 4)
             factor = resolution.fineness[STEPS, chains.unit[chains.stages.chain[segments.owner]]]
             steps = np.minimum(np.ceil(guess * factor), MOST_STEPS).astype(np.int64) << halve
@@ -102,9 +102,9 @@ class Batch:
     def may_miss_mass(self, values: Floats) -> bool:
         """Whether a hazard is so steep at these coefficients that halving this mesh would not show its error."""
         cut_for = self.resolution.cut_for
-        if NODES in self.knobs and self.plan.needs_cutting(values, cut_for, STEEP_SLACK):
+        if NODES in self.refinable and self.plan.needs_cutting(values, cut_for, STEEP_SLACK):
             return True
-        if STEPS not in self.knobs or not self._gauge.may_be_steep(values, STEEP_SLACK):
+        if STEPS not in self.refinable or not self._gauge.may_be_steep(values, STEEP_SLACK):
             return False
         segments = self._own_segments(cut_for)
         return len(self._cut(segments, values, STEEP_SLACK)) > len(segments)
@@ -117,7 +117,7 @@ class Batch:
 
     @cached_property
     def halved(self) -> dict[int, "Batch"]:
-        return {knob: self.remade(self.resolution, knob) for knob in self.knobs}
+        return {knob: self.remade(self.resolution, knob) for knob in self.refinable}
 
     def run(self, point: ParameterVector, scores: bool, posteriors: bool = False) -> Pass:
         """Nodes beside a lognormal's zero underflow by the thousand: they take the slow way only if they can matter."""

@@ -58,7 +58,12 @@ class Stages:
 
     def followed_by(self, other: "Stages") -> "Stages":
         other = replace(other, chain=other.chain + self.chain.max(initial=-1) + 1)
-        return Stages(*(np.concatenate([getattr(self, f.name), getattr(other, f.name)]) for f in fields(self)))
+        return Stages.joined([self, other])
+
+    @classmethod
+    def joined(cls, parts: Sequence["Stages"]) -> "Stages":
+        """End to end, with their chains numbered as they were."""
+        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
 
 
 @dataclass(frozen=True)
@@ -79,7 +84,7 @@ class Chains:
     mixture: Mixture | None = None
 
 
-class Plan(Protocol):
+class Units(Protocol):
     """The units of some subjects."""
 
     @property
@@ -98,7 +103,7 @@ class Plan(Protocol):
 
 
 @dataclass(frozen=True)
-class PlainPlan:
+class PlainUnits:
     """Every unit is one chain."""
 
     stages: Stages
@@ -158,5 +163,5 @@ def panel_stages(model: Model, panel: Panel, subjects: slice) -> Stages:
     )
 
 
-def plain_plan(panel: Panel, stages: Stages) -> PlainPlan:
-    return PlainPlan(stages, panel.subject[stages.row[stages.opens]])
+def plain_units(panel: Panel, stages: Stages) -> PlainUnits:
+    return PlainUnits(stages, panel.subject[stages.row[stages.opens]])

@@ -7,9 +7,9 @@ import numpy as np
 from msm_cli.arrays import Bools, Floats, Ints, is_single, members, ragged
 from msm_cli.kernels import LANES
 from msm_cli.likelihood.batch import Batch
-from msm_cli.likelihood.chains import NO_RECORD, Plan, Stages, panel_stages, passage, plain_plan
+from msm_cli.likelihood.chains import NO_RECORD, Stages, Units, panel_stages, passage, plain_units
 from msm_cli.likelihood.likelihood import Likelihood, subject_batches
-from msm_cli.likelihood.onsets.nodes import OnsetPlan
+from msm_cli.likelihood.onsets.nodes import OnsetUnits
 from msm_cli.likelihood.onsets.routes import Onsets
 from msm_cli.likelihood.refine import refined
 
@@ -90,7 +90,7 @@ def _edges(likelihood: Likelihood, free: Floats, candidates: Ints, onsets: Onset
     plain, _, plain_old, plain_new = _between_candidates(likelihood, known, candidates)
     pairs, index, old, new = _between_candidates(likelihood, tails, candidates)
     weight, scored = np.zeros(len(plain) + len(pairs)), np.ones(len(plain) + len(pairs), bool)
-    plan: Plan = plain_plan(panel, plain)
+    plan: Units = plain_units(panel, plain)
     if onsets is not None and (entering := pairs.initial & onsets.late == 0).any():
         # What follows an entry depends on its time, so the edge that enters takes the likelihood of all the rest.
         scored[len(plain) :] = entering
@@ -101,7 +101,7 @@ def _edges(likelihood: Likelihood, free: Floats, candidates: Ints, onsets: Onset
         onward = pairs_in.allowed[edge] | np.where(step > 0, model.graph.absorbing, 0)
         initial = np.where(step > 0, onward, pairs_in.initial[edge]) & stages.initial
         stages = replace(stages, chain=edge, initial=initial, allowed=stages.allowed & onward)
-        plan = OnsetPlan(onsets, plain, onsets.routes(stages, np.ones(len(rest))))
+        plan = OnsetUnits(onsets, plain, onsets.routes(stages, np.ones(len(rest))))
     elif onsets is not None:
         scored[len(plain) :] = False
     if scored.any():

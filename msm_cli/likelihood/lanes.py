@@ -21,7 +21,7 @@ BLOCK_RATES = 1024  # slots * transitions in a block: its working arrays then st
 
 
 @dataclass(frozen=True)
-class Block:
+class LaneBlock:
     """Groups of LANES chains. Arrays are by group, by stage or by slot, and end with the lane."""
 
     first_group: int
@@ -43,7 +43,7 @@ class Block:
 
 @dataclass(frozen=True)
 class Lanes:
-    blocks: list[Block]
+    blocks: list[LaneBlock]
     chain: Ints  # in each lane, over all groups; spare lanes repeat a chain
     lane: Ints  # of each chain
 
@@ -79,7 +79,7 @@ def lay_out(model: Model, panel: Panel, stages: Stages, mesh: Mesh) -> Lanes:
     for low, high in itertools.pairwise(edges):
         these = slice(group_stages[low], group_stages[high])
         their_points = point[stage_slots[these.start] : stage_slots[these.stop]]
-        block = Block(
+        block = LaneBlock(
             first_group=low,
             known=low < n_known,
             paired=mesh.paired,

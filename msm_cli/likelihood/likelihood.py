@@ -12,7 +12,7 @@ import numpy as np
 from msm_cli.arrays import Floats, Ints
 from msm_cli.data.panel import Panel
 from msm_cli.likelihood.batch import Batch
-from msm_cli.likelihood.chains import Plan
+from msm_cli.likelihood.chains import Units
 from msm_cli.likelihood.passes import ParameterVector
 from msm_cli.likelihood.refine import refined
 from msm_cli.model.model import Model
@@ -67,7 +67,7 @@ class Likelihood:
     checked_at: Floats | None = None  # where it was last found accurate
 
     @classmethod
-    def of(cls, model: Model, panel: Panel, plan: Callable[[slice], Plan], jobs: int = 1) -> "Likelihood":
+    def of(cls, model: Model, panel: Panel, plan: Callable[[slice], Units], jobs: int = 1) -> "Likelihood":
         def build(subjects: slice) -> Batch | None:
             units = plan(subjects)
             return Batch(model, panel, units) if len(units.subject) else None
@@ -145,7 +145,7 @@ class Likelihood:
 
     @property
     def adapts(self) -> bool:
-        return any(batch.knobs for batch in self.batches)
+        return any(batch.refinable for batch in self.batches)
 
     @property
     def tolerance(self) -> float:

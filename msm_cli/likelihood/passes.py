@@ -6,7 +6,7 @@ import numpy as np
 
 from msm_cli.arrays import Floats, members
 from msm_cli.kernels import LANES
-from msm_cli.likelihood.lanes import Block, Lanes
+from msm_cli.likelihood.lanes import LaneBlock, Lanes
 from msm_cli.model.model import Model
 
 NOTHING = np.empty((0, 0, LANES))
@@ -49,7 +49,12 @@ def run(lanes: Lanes, point: ParameterVector, scores: bool, posteriors: bool = F
 
 
 def _run_block(
-    block: Block, point: ParameterVector, all_loglik: Floats, scores: Floats, wants_posterior: bool, underflows: bool
+    block: LaneBlock,
+    point: ParameterVector,
+    all_loglik: Floats,
+    scores: Floats,
+    wants_posterior: bool,
+    underflows: bool,
 ) -> tuple[Floats, int]:
     # Imported late: numba takes a third of a second to load, and `msm check` does not need it.
     from msm_cli.kernels.forward_backward import forward_backward

@@ -24,7 +24,7 @@ def refined(batch: Batch, point: ParameterVector, weights: Floats, allowance: fl
     The bound adds the units' errors without their signs, which protects the gradient too.
     `keep` holds on to the coarser meshes, and to the halved ones for the next check.
     """
-    if batch.knobs and batch.may_miss_mass(point.values):
+    if batch.refinable and batch.may_miss_mass(point.values):
         cut_for = (*batch.resolution.cut_for, point.values)[-MOST_CUTTINGS:]
         if not keep:
             batch.release()
@@ -33,7 +33,7 @@ def refined(batch: Batch, point: ParameterVector, weights: Floats, allowance: fl
             return batch, UNKNOWN_ERROR
     for attempt in range(MOST_ROUNDS + 1):
         coarse, errors = batch.unit_logliks(point), {}
-        for knob in batch.knobs:
+        for knob in batch.refinable:
             finer = batch.halved[knob] if keep else batch.remade(batch.resolution, knob)
             change = np.nan_to_num(np.abs(finer.unit_logliks(point) - coarse), nan=UNKNOWN_ERROR, posinf=UNKNOWN_ERROR)
             errors[knob] = 2 * SAFETY * change * weights[batch.subject]

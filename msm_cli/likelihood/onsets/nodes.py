@@ -9,7 +9,7 @@ import numpy as np
 from msm_cli.arrays import Floats, Ints, offsets, ragged
 from msm_cli.errors import InputError
 from msm_cli.likelihood.chains import Chains, Mixture, Stages
-from msm_cli.likelihood.onsets.quadrature import Cells, EntryWindows, Nodes, place_nodes
+from msm_cli.likelihood.onsets.quadrature import EntryWindows, Nodes, WindowCells, place_nodes
 from msm_cli.likelihood.onsets.routes import NEVER, Onsets, Routes
 
 
@@ -47,7 +47,7 @@ def expand(routes: Routes, nodes: Nodes, never: Ints) -> tuple[Stages, Ints, Flo
 
 
 @dataclass(frozen=True)
-class OnsetPlan:
+class OnsetUnits:
     """The units of semi-Markov subjects: chains with known entry times, then sums over the tails."""
 
     onsets: Onsets
@@ -74,7 +74,7 @@ class OnsetPlan:
         return EntryWindows(self.onsets, self.routes)
 
     @cached_property
-    def _uncut_cells(self) -> Cells:
+    def _uncut_cells(self) -> WindowCells:
         return self._windows.cells(())
 
     def needs_cutting(self, values: Floats, cut_for: Sequence[Floats], slack: float) -> bool:

@@ -28,7 +28,7 @@ class Nodes:
 
 
 @dataclass(frozen=True)
-class Cells:
+class WindowCells:
     """Parts of the routes' windows, in each of which the integrand is smooth but for a pole at or beyond one end."""
 
     route: Ints
@@ -129,7 +129,7 @@ class EntryWindows:
         gap_after = after + beyond if self.hazards.poles[TIME_IN_STATE] else np.full(len(cells), np.inf)
         return before, after, gaps_to_pole(self.hazards, cells), gap_after
 
-    def cells(self, cut_for: Sequence[Floats]) -> Cells:
+    def cells(self, cut_for: Sequence[Floats]) -> WindowCells:
         hazards, grid = self.hazards, self.grid
         cells = self._parts(cut_for)
         _, _, gap_before, gap_after = self._place(cells)
@@ -145,7 +145,7 @@ class EntryWindows:
         if grid.step and not (hazards.switches or any(hazards.breaks.values()) or np.isfinite(gap_after).any()):
             step = (before + cells.length / 2) // grid.step
             steps = self.whole.length[cells.owner] // grid.step
-        return Cells(
+        return WindowCells(
             route=self.route[cells.owner],
             before=before,
             length=cells.length,
@@ -170,7 +170,7 @@ def _sampling(steps: int, panels: int) -> Floats:
     return weights
 
 
-def place_nodes(cells: Cells, fineness: Floats, halve: bool) -> Nodes:
+def place_nodes(cells: WindowCells, fineness: Floats, halve: bool) -> Nodes:
     """`fineness`, for each cell, multiplies the first guess at the panels; `halve` then doubles them.
 
     Constant steps make the integrand a sawtooth, with cells by the hundred in a long window. From one step to the

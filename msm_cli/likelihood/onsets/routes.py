@@ -77,6 +77,10 @@ class Onsets:
                 message = f"{panel.place(panel.starts[subject])} is already ill at `healthy_at`. Make it earlier."
                 raise spec.error(("onset", "healthy_at"), message)
 
+    @property
+    def first_entry_or_nan(self) -> Floats:
+        return np.where(self.unknown_first, np.nan, self.first_entry)
+
     @cached_property
     def covariates_change(self) -> Bools:
         """Whether each row's hazard covariates differ from the row before."""
