@@ -47,7 +47,7 @@ def constant_column(value: float | str, size: int) -> Column:
 
 
 @dataclass(frozen=True)
-class Covariates:
+class CovariateTable:
     """A table of rows, such as a panel's columns or a profile. A derived name that is not in it is computed."""
 
     spec: Spec
@@ -77,3 +77,6 @@ class Covariates:
         for combination in itertools.product(*(self.mixtures[name].items() for name in mixed)):
             chosen = {name: level for name, (level, _) in zip(mixed, combination, strict=True)}
             yield math.prod(share for _, share in combination), self.lookup(points, chosen)
+
+
+Covariates = CovariateTable

@@ -1,33 +1,32 @@
-"""Design columns. Equal ones compare equal, so that transitions share them."""
+"""The columns of a design matrix, in sets. Equal sets compare equal, so that transitions share them.
+
+Every set has the `names` of the covariates that it reads, a name in `terms` for each of its columns, and `values`,
+as [column, point].
+"""
 
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from msm_cli.arrays import Column, Floats
-from msm_cli.model.covariates import Covariates, Lookup, Points
+from msm_cli.model.coefficients import INTERCEPT, Coefficient, Role
+from msm_cli.model.covariates import CovariateTable, Lookup, Points
 from msm_cli.model.facts import DataFacts, level_name
-from msm_cli.model.hazards.family import Form
+from msm_cli.model.hazards.family import HazardFamily
 from msm_cli.model.splines import Spline, knots_key
 from msm_cli.spec.schema import TIME_IN_STATE, Smooth, Spec, SplineSettings
 
 
-def _indicator(column: Column, level: str, levels: tuple[str, ...]) -> Floats:
-    """NaN at a level that the model does not know, which would otherwise pass for the reference."""
-    codes, values = (column.codes, column.categories) if isinstance(column, pd.Categorical) else pd.factorize(column)
-    names = [level_name(value) for value in values.tolist()]
-    return np.array([*(name == level if name in levels else np.nan for name in names), np.nan])[codes]
-
-
 @dataclass(frozen=True)
 class Product:
-    """A product of numbers and of indicators of levels. The empty product is the intercept."""
+    """One column: a product of numbers and of indicators of levels. The empty product is the intercept."""
 
-    factors: tuple[tuple[str, str | None], ...] = ()
-    levels: tuple[tuple[str, ...], ...] = ()  # all of each factor's
+    factors: tuple[tuple[str, str | None], ...] = ()  # each name, with its level if it is categorical
+    levels: tuple[tuple[str, ...], ...] = ()  # all of each name's
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -36,7 +35,12 @@ class Product:
     @property
     def terms(self) -> tuple[str, ...]:
         parts = (name if level is None else f"{name}({level})" for name, level in self.factors)
-        return (":".join(parts) or "intercept",)
+        return (":".join(parts) or INTERCEPT,)
+
+    def coefficient(self, part: str, target: str) -> Coefficient:
+        [term] = self.terms
+        role = Role.EFFECT if self.factors else Role.INTERCEPT
+        return Coefficient(part, target, term, ":".join(self.names), role)
 
     def values(self, lookup: Lookup, points: Points) -> Floats:
         product = np.ones((1, len(points)))
@@ -45,8 +49,22 @@ class Product:
         return product
 
 
+def _indicator(column: Column, level: str, levels: tuple[str, ...]) -> Floats:
+    """1 at this level and 0 at the others. NaN at an unknown one, which would otherwise pass for the reference."""
+    if isinstance(column, pd.Categorical):
+        codes = column.codes
+        distinct = column.categories
+    else:
+        codes, distinct = pd.factorize(column)
+    names = [level_name(value) for value in distinct.tolist()]
+    by_code = [name == level if name in levels else np.nan for name in names]
+    return np.array([*by_code, np.nan])[codes]  # a blank has the code -1
+
+
 @dataclass(frozen=True)
 class SmoothEffect:
+    """The columns of a spline in a covariate."""
+
     name: str
     spline: Spline
 
@@ -55,8 +73,15 @@ class SmoothEffect:
         return (self.name,)
 
     @property
+    def title(self) -> str:
+        return f"smooth({self.name})"
+
+    @property
     def terms(self) -> tuple[str, ...]:
-        return tuple(f"smooth({self.name}).{index + 1}" for index in range(self.spline.width))
+        return tuple(f"{self.title}.{index + 1}" for index in range(self.spline.width))
+
+    def coefficients(self, part: str, target: str) -> list[Coefficient]:
+        return [Coefficient(part, target, term, self.name, Role.SPLINE) for term in self.terms]
 
     def values(self, lookup: Lookup, points: Points) -> Floats:
         return self.spline.columns(lookup(self.name))
@@ -64,51 +89,63 @@ class SmoothEffect:
 
 @dataclass(frozen=True)
 class Baseline:
-    """The columns of a form, on its clock."""
+    """The columns of a hazard family, on its clock."""
 
-    form: Form
+    family: HazardFamily
     clock: str
     names = ()
 
     @property
+    def form(self) -> HazardFamily:
+        return self.family
+
+    @property
     def terms(self) -> tuple[str, ...]:
-        return self.form.terms[1:]
+        return self.family.column_names
 
     def values(self, lookup: Lookup, points: Points) -> Floats:
         if self.clock == TIME_IN_STATE:
-            return self.form.columns(points.duration)
-        return self.form.columns(points.clock if self.form.from_origin else points.time)
+            return self.family.columns(points.duration)
+        return self.family.columns(points.clock if self.family.from_origin else points.time)
 
 
 Columns = Product | SmoothEffect | Baseline
 
 
-def design(sets: Sequence[Columns], covariates: Covariates, points: Points) -> Floats:
-    """The columns of these sets at these points, as rows of one array."""
-    shared = covariates.lookup(points)
+def design(sets: Sequence[Columns], covariates: CovariateTable, points: Points) -> Floats:
+    """[column, point]. Where a covariate is given as shares of its levels, columns are averaged over those."""
+    shared_lookup = covariates.lookup(points)
     matrix = np.empty((sum(len(columns.terms) for columns in sets), len(points)))
-    at = 0
+    first = 0
     with np.errstate(all="ignore"):  # whoever needs finite values checks them, and can say where
         for columns in sets:
-            rows = slice(at, at := at + len(columns.terms))
+            end = first + len(columns.terms)
             if covariates.mixtures:
                 scenarios = covariates.scenarios(columns.names, points)
-                matrix[rows] = sum(share * columns.values(lookup, points) for share, lookup in scenarios)
+                matrix[first:end] = sum(share * columns.values(lookup, points) for share, lookup in scenarios)
             else:
-                matrix[rows] = columns.values(shared, points)
+                matrix[first:end] = columns.values(shared_lookup, points)
+            first = end
     return matrix
 
 
-def first_not_finite(sets: Sequence[Columns], matrix: Floats) -> tuple[Columns, str, int] | None:
-    """In a `design` of these sets: the set, the term and the point of the first value that is not finite."""
+class NotFinite(NamedTuple):
+    columns: Columns
+    term: str
+    point: int
+
+
+def first_not_finite(sets: Sequence[Columns], matrix: Floats) -> NotFinite | None:
+    """Where a `design` of these sets first has a value that is not finite."""
     if np.isfinite(matrix).all():
         return None
-    column, at = np.argwhere(~np.isfinite(matrix))[0].tolist()
-    culprit, term = [(each, term) for each in sets for term in each.terms][column]
-    return culprit, term, at
+    column, point = np.argwhere(~np.isfinite(matrix))[0].tolist()
+    candidates = [NotFinite(columns, term, point) for columns in sets for term in columns.terms]
+    return candidates[column]
 
 
 def make_spline(spec: Spec, facts: DataFacts, axis: str, settings: SplineSettings, path: tuple[str, ...]) -> Spline:
+    """With the knots that the spec gives, or else those that the data placed."""
     knots = settings.knots or facts.knots.get(knots_key(axis, settings))
     if knots is None:
         raise spec.error(path, "Without data, a spline needs `basis: cubic` and its `knots`. Give them, or use a fit.")
@@ -119,13 +156,12 @@ def products(covariate: str, facts: DataFacts) -> list[Product]:
     """A name or an interaction, as one product for each combination of levels other than the references."""
     names = [name.strip() for name in covariate.split(":")]
     choices = [facts.levels[name][1:] if name in facts.levels else (None,) for name in names]
-    known = tuple(facts.levels.get(name, ()) for name in names)
-    return [Product(tuple(zip(names, levels, strict=True)), known) for levels in itertools.product(*choices)]
+    all_levels = tuple(facts.levels.get(name, ()) for name in names)
+    return [Product(tuple(zip(names, levels, strict=True)), all_levels) for levels in itertools.product(*choices)]
 
 
-def effects(spec: Spec, facts: DataFacts, covariate: str | Smooth, path: tuple[str, ...]) -> Sequence[Columns]:
-    if isinstance(covariate, str):
-        return products(covariate, facts)
-    if covariate.smooth in facts.levels:
-        raise spec.error(path, f"{covariate.smooth} is categorical, so it cannot be smoothed. List it by name alone.")
-    return [SmoothEffect(covariate.smooth, make_spline(spec, facts, f"smooth {covariate.smooth}", covariate, path))]
+def smooth_effect(spec: Spec, facts: DataFacts, settings: Smooth, path: tuple[str, ...]) -> SmoothEffect:
+    name = settings.smooth
+    if name in facts.levels:
+        raise spec.error(path, f"{name} is categorical, so it cannot be smoothed. List it by name alone.")
+    return SmoothEffect(name, make_spline(spec, facts, f"smooth {name}", settings, path))

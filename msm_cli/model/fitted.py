@@ -1,6 +1,6 @@
 """A model with its parameters and their uncertainty: all that predictions need, and nothing of the data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -28,6 +28,8 @@ class Fitted:
     metropolis: Floats | None = None  # [draw, parameter]
     caveats: tuple[str, ...] = ()  # warnings about the fit that hold for its predictions too
     undetermined: Bools | None = None  # for each coefficient: the data do not determine it, so its value is arbitrary
+    # The smoothing parameter of each of `model.penalties`, in that order. Empty if a spec stands in for the fit.
+    lambdas: Floats = field(default_factory=lambda: np.empty(0))
 
     @classmethod
     def from_values(cls, spec: Spec) -> "Fitted":

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from msm_cli.arrays import Floats, Ints, ragged
-from msm_cli.model.covariates import Covariates, Points
+from msm_cli.model.covariates import CovariateTable, Points
 from msm_cli.model.hazards.log_hazards import Hazards
 from msm_cli.model.segments import Stretches, cut_at_breaks, cut_at_switches, cut_every
 from msm_cli.spec.schema import TIME_IN_STATE, Spec, Time
@@ -25,7 +25,7 @@ class Mesh:
     ends: Points  # for each stretch, where the hazard of an exact entry at its end is evaluated
 
 
-def smooth_segments(hazards: Hazards, covariates: Covariates, stretches: Stretches) -> Stretches:
+def smooth_segments(hazards: Hazards, covariates: CovariateTable, stretches: Stretches) -> Stretches:
     """The stretches, cut wherever a hazard jumps or has a corner: a mesh across a jump never settles.
 
     They are cut at poles too, so that however short a part lies where a hazard is undefined, it is noticed.

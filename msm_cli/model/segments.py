@@ -8,7 +8,7 @@ import numpy as np
 from msm_cli.arrays import Floats, Ints, ragged
 from msm_cli.expressions.evaluate import evaluate
 from msm_cli.expressions.expression import Expression
-from msm_cli.model.covariates import Covariates, Points
+from msm_cli.model.covariates import CovariateTable, Points
 from msm_cli.model.hazards.log_hazards import Hazards
 from msm_cli.spec.schema import TIME_IN_STATE
 
@@ -98,7 +98,7 @@ Path = Callable[[Stretches, Floats], Points]
 
 
 def cut_at_switches(
-    hazards: Hazards, covariates: Covariates, stretches: Stretches, path: Path | None = None
+    hazards: Hazards, covariates: CovariateTable, stretches: Stretches, path: Path | None = None
 ) -> Stretches:
     """Cut where a comparison, abs, min or max in a moving covariate switches.
 
@@ -116,7 +116,7 @@ def cut_at_switches(
 
 
 def _switch_value(
-    switch: Expression, covariates: Covariates, scenario: int, stretches: Stretches, follow: Path
+    switch: Expression, covariates: CovariateTable, scenario: int, stretches: Stretches, follow: Path
 ) -> Callable[[Ints, Floats], Floats]:
     def value(index: Ints, elapsed: Floats) -> Floats:
         points = follow(stretches.take(index), elapsed)

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from msm_cli.arrays import Bools, Floats, Ints
-from msm_cli.model.covariates import Covariates, Points
+from msm_cli.model.covariates import CovariateTable, Points
 from msm_cli.model.design import design
 from msm_cli.model.hazards.log_hazards import Hazards
 from msm_cli.model.mesh import gaps_to_pole, smooth_segments
@@ -40,7 +40,7 @@ Rule = Callable[[Stretches, Floats], Bools]
 
 def cut_where_steep(
     hazards: Hazards,
-    covariates: Covariates,
+    covariates: CovariateTable,
     values: Floats,
     segments: Stretches,
     slack: float = 1.0,
@@ -68,7 +68,7 @@ def cut_where_steep(
 
 def cut_where_stays_end(
     hazards: Hazards,
-    covariates: Covariates,
+    covariates: CovariateTable,
     values: Floats,
     segments: Stretches,
     slack: float = 1.0,
@@ -94,7 +94,7 @@ class SteepnessGauge:
     the longest by a pole.
     """
 
-    def __init__(self, hazards: Hazards, covariates: Covariates, segments: Stretches) -> None:
+    def __init__(self, hazards: Hazards, covariates: CovariateTable, segments: Stretches) -> None:
         self.hazards = hazards
         segments = segments.take(np.flatnonzero(segments.length > 0))
         self.witnesses = segments.take(_witnesses(hazards, covariates, segments))
@@ -110,7 +110,7 @@ class SteepnessGauge:
 
 
 def may_be_steep_in_stays(
-    hazards: Hazards, covariates: Covariates, values: Floats, stretches: Stretches, slack: float = 1.0
+    hazards: Hazards, covariates: CovariateTable, values: Floats, stretches: Stretches, slack: float = 1.0
 ) -> bool:
     """In any stay within these stretches: one that goes on from before a stretch, or one that begins in it."""
     if hazards.stepwise:
@@ -121,7 +121,7 @@ def may_be_steep_in_stays(
     return SteepnessGauge(hazards, covariates, segments).may_be_steep(values, slack)
 
 
-def _witnesses(hazards: Hazards, covariates: Covariates, segments: Stretches) -> Ints:
+def _witnesses(hazards: Hazards, covariates: CovariateTable, segments: Stretches) -> Ints:
     if len(segments) <= WITNESSES:
         return np.arange(len(segments))
     columns = design(hazards.moving, covariates, _probe_points(hazards, segments))
@@ -191,7 +191,7 @@ def _probe_points(hazards: Hazards, parts: Stretches) -> Points:
 def _halved_while(
     must_be_halved: Rule,
     hazards: Hazards,
-    covariates: Covariates,
+    covariates: CovariateTable,
     values: Floats,
     segments: Stretches,
     transitions: Bools | None,

@@ -1,7 +1,8 @@
-"""The blocks of a spec: each key with its type, default and description. Rules that span keys are in `checks`."""
+"""The blocks of a spec: each key with its type, default and description. `model_checks` has the rules across keys."""
 
+from collections.abc import Mapping
 from functools import cache
-from typing import Annotated, Any, Literal, get_args
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import (
     BeforeValidator,
@@ -13,6 +14,7 @@ from pydantic import (
     WrapValidator,
     model_validator,
 )
+from pydantic_core import PydanticKnownError
 
 from msm_cli import limits
 from msm_cli.expressions.expression import Expression
@@ -43,8 +45,31 @@ from msm_cli.spec.fields import (
     key,
 )
 
-Form = Literal["exponential", "gompertz", "weibull", "lognormal", "piecewise", "spline"]
+if TYPE_CHECKING:
+    from msm_cli.model.hazards.family import HazardFamily
+
 _VALUES = "Known coefficients, complete, as {target: {term: number}}."
+
+
+def hazard_families() -> Mapping[str, type["HazardFamily"]]:
+    """By name. This is the one place where the spec asks the model: a family brings its own name, keys and terms."""
+    from msm_cli.model.hazards.registry import FAMILIES
+
+    return FAMILIES
+
+
+def _family_name(value: Any) -> str:
+    names = list(hazard_families())
+    if value not in names:
+        raise PydanticKnownError("literal_error", {"expected": ", ".join(map(repr, names))})
+    return value
+
+
+class _FamilyNames:
+    """Lists in the JSON Schema the families that are registered when it is asked for."""
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> dict[str, Any]:
+        return {"enum": list(hazard_families()), "type": "string"}
 
 
 def _either(kind: Any, if_so: Any, otherwise: Any) -> WrapValidator:
@@ -107,14 +132,41 @@ class SplineSettings(Block):
             self.__dict__["size"] = len(self.knots)
         return self
 
+    @property
+    def spline_description(self) -> str:
+        """For a paragraph of methods."""
+        if self.basis == "pspline":
+            return f"a P-spline of {self.size} basis functions with a penalty of order {self.penalty_order}"
+        return f"a penalised cubic regression spline with {self.size} knots"
+
 
 class Hazard(SplineSettings):
-    form: Form = key("The shape of the baseline hazard.", "exponential")
+    """A family reads those of these keys that it names in `shared_keys`, and may add its own in a subclass."""
+
+    form: Annotated[str, PlainValidator(_family_name), _FamilyNames()] = key(
+        "The shape of the baseline hazard.", "exponential"
+    )
     breaks: HazardBreaks = key("Times at which a piecewise hazard changes, on the data's own scale.", ())
 
     @classmethod
     def in_full(cls, written: Any) -> Any:
         return {"form": written} if isinstance(written, str) else written
+
+    @property
+    def family(self) -> "HazardFamily":
+        """With these settings. A spline's has no knots yet, so it can give its terms and words but not its columns."""
+        return hazard_families()[self.form](self)
+
+
+def _in_its_familys_block(written: Any, as_plain_hazard: Any, info: ValidationInfo) -> Hazard:
+    keys = Hazard.in_full(written)
+    name = keys.get("form") if isinstance(keys, dict) else None
+    if isinstance(name, str) and name in hazard_families():
+        return hazard_families()[name].Settings.model_validate(keys, context=info.context)
+    return as_plain_hazard(written)
+
+
+AnyHazard = Annotated[Hazard, WrapValidator(_in_its_familys_block), Or(lambda _: {"enum": list(hazard_families())})]
 
 
 class Smooth(SplineSettings):
@@ -127,7 +179,7 @@ Covariates = Annotated[tuple[Covariate, ...], Field(max_length=limits.MAX_COVARI
 
 
 class Defaults(Block):
-    hazard: Annotated[Hazard, Or({"enum": list(get_args(Form))})] = key(
+    hazard: AnyHazard = key(
         "The baseline hazard: a form's name, or {form: ..., and its settings}.", default_factory=Hazard
     )
     clock: Literal["time", "time_in_state"] = key("What the baseline hazard is a function of.", "time")

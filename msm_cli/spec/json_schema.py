@@ -4,6 +4,7 @@ from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema
 
+from msm_cli.spec.blocks import Hazard, hazard_families
 from msm_cli.spec.schema import WrittenSpec
 
 
@@ -32,5 +33,15 @@ class _AsWritten(GenerateJsonSchema):
 def json_schema() -> dict[str, Any]:
     """Covers each key's own type and range. Rules that span keys are checked only when the spec is loaded."""
     schema = WrittenSpec.model_json_schema(schema_generator=_AsWritten)
+    _add_keys_of_families(schema["$defs"])
     about = {"title": "msm spec", "description": "A continuous-time multi-state survival model."}
     return {"$schema": _AsWritten.schema_dialect, **schema, **about}
+
+
+def _add_keys_of_families(definitions: dict[str, Any]) -> None:
+    keys = definitions[Hazard.__name__]["properties"]
+    for family in hazard_families().values():
+        block = family.Settings.model_json_schema(schema_generator=_AsWritten)
+        definitions.update(block.get("$defs", {}))
+        for name, description in block["properties"].items():
+            keys.setdefault(name, description)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
-from msm_cli.spec.blocks import Constraint, Covariate, Defaults, Hazard, Smooth, SplineSettings, Time
+from msm_cli.spec.blocks import Constraint, Covariate, Defaults, Hazard, Smooth, SplineSettings, Time, hazard_families
 from msm_cli.spec.document import Document, KeyPath, Problem
 from msm_cli.spec.labels import ends, tidy
 from msm_cli.spec.resolve import matching
@@ -17,8 +17,6 @@ KEYS_OF_CHOICE = (
     ("time", "grid", ("visits", "fixed"), ("step", "evaluate")),
     ("time", "grid", ("fixed",), ("breaks",)),
 )
-_KEYS_OF_FORM = {"piecewise": ("breaks",), "spline": tuple(SplineSettings.model_fields)}
-_SECOND_TERM = {"gompertz": "slope", "weibull": "log_shape", "lognormal": "log_sdlog", "spline": "spline"}
 
 
 def block_problems(spec: WrittenSpec, document: Document) -> Iterator[Problem]:
@@ -75,12 +73,13 @@ def _setting_problems(path: KeyPath, settings: Defaults) -> Iterator[Problem]:
 
 
 def _hazard_problems(path: KeyPath, hazard: Hazard) -> Iterator[Problem]:
-    for form, keys in _KEYS_OF_FORM.items():
-        if hazard.form != form:
-            yield from _idle(path, hazard.given(*keys), f"without 'form: {form}'")
-    if hazard.form == "piecewise" and not hazard.breaks:
-        yield Problem(path, "A piecewise hazard needs breaks, as in {form: piecewise, breaks: [5, 10]}.")
-    if hazard.form == "spline":
+    family = hazard.family
+    for other in hazard_families().values():
+        unread = [key for key in other.shared_keys if key not in family.shared_keys]
+        yield from _idle(path, hazard.given(*unread), f"without 'form: {other.name}'")
+    for message in family.problems():
+        yield Problem(path, message)
+    if family.has_spline:
         yield from _spline_problems(path, hazard)
 
 
@@ -97,7 +96,7 @@ def _spline_problems(path: KeyPath, spline: SplineSettings) -> Iterator[Problem]
 
 def _splines(spec: Spec) -> Iterator[SplineSettings]:
     for transition in spec.transitions.values():
-        if transition.hazard.form == "spline":
+        if transition.hazard.family.has_spline:
             yield transition.hazard
         yield from (term for term in transition.covariates if isinstance(term, Smooth))
 
@@ -109,9 +108,9 @@ def _covariate_problems(spec: Spec) -> Iterator[Problem]:
 
 
 def _baseline_terms(hazard: Hazard) -> set[str]:
-    terms = {"meanlog" if hazard.form == "lognormal" else "intercept", _SECOND_TERM.get(hazard.form, "")}
-    terms |= {f"from_{repr(time).removesuffix('.0')}" for time in hazard.breaks}
-    return terms | {f"spline.{index}" for index in range(1, hazard.size) if hazard.form == "spline"}
+    """The names that a covariate beside this baseline cannot have."""
+    coefficients = hazard.family.coefficients(transition="")
+    return {name for coefficient in coefficients for name in (coefficient.term, coefficient.stem)}
 
 
 def _term_problems(path: KeyPath, terms: Sequence[Covariate], baseline: set[str]) -> Iterator[Problem]:

@@ -1,1 +1,1 @@
-"""The families of baseline hazards, and a model's log-hazards."""
+"""The families of baseline hazards, a file each, and a model's log-hazards. Start at `family`."""

@@ -1,155 +1,201 @@
-"""Baseline hazard forms. To add one: a class here, a line in FORMS, and its name in the spec's schema.
+"""What the rest of the package knows of a baseline hazard. A new family is one subclass, and a line in `registry`.
 
-A form's log baseline is `coefficients[0] + coefficients[1:] . columns(t)`, or else its `curve`.
-Parameters have their terms on the last axis, so that many draws go through at once.
+Checking a spec asks the families for their keys and terms, and must be quick. So those in the registry import numpy
+only inside the methods that compute.
+
+`parameters` always has the family's terms on its last axis, so that many draws go through at once.
 """
 
+from __future__ import annotations
+
 import math
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
 
-import numpy as np
+from msm_cli.model.coefficients import Coefficient, Role
+from msm_cli.spec.blocks import Hazard
 
-from msm_cli.arrays import Floats
-from msm_cli.model.splines import Spline
+if TYPE_CHECKING:
+    from msm_cli.arrays import Floats
+    from msm_cli.model.splines import Spline
+    from msm_cli.notices import Notice
 
 
 @dataclass(frozen=True)
-class Form:
-    """Exponential, log q = a; and the defaults for the other forms."""
+class EarlyExcess:
+    """Exact entries that bunch just after a common start, as deaths do after surgery."""
 
-    breaks: tuple[float, ...] = ()
-    spline: Spline | None = None
+    start: float  # counted from `time.origin`
+    wait: float  # from then until a tenth of the entries have happened
 
-    stepwise = True  # constant between its breaks
-    singular = False  # defined only for t > 0, and perhaps infinite at 0
-    from_origin = True  # t is time - origin; otherwise time on the data's own scale
-    curved = False  # not linear in any function of its parameters: it has a `curve`
+
+@dataclass(frozen=True)
+class LevelShift:
+    """What the parameters after the intercept add to the log-hazard at a typical time."""
+
+    value: Floats  # [...]
+    gradient: Floats  # [..., term]
+
+
+class HazardFamily:
+    """A baseline with log q(t) = intercept + the sum of factor * column(t). Otherwise, see `CurvedFamily`.
+
+    A subclass gives `name`, `terms` and `columns`. All else has a default.
+    """
+
+    # In the spec.
+
+    name: ClassVar[str]  # as in `hazard: gompertz`
+    Settings: ClassVar[type[Hazard]] = Hazard  # its block; subclass that to add keys
+    shared_keys: ClassVar[tuple[str, ...]] = ()  # the keys of `Hazard` itself that it reads, besides `form`
+
+    def __init__(self, settings: Hazard, spline: Spline | None = None) -> None:
+        self.settings = settings
+        self.spline = spline  # if it `has_spline`, once the data have placed the knots
+
+    def problems(self) -> Iterable[str]:
+        """What is wrong with its settings taken together, and how to mend it."""
+        return ()
+
+    # Its coefficients.
+
+    role: ClassVar[Role] = Role.BASELINE  # of the terms after the intercept
 
     @property
     def terms(self) -> tuple[str, ...]:
-        return ("intercept",)
+        """The names of its parameters, the intercept first. Saved fits depend on their order."""
+        raise NotImplementedError
+
+    def coefficients(self, transition: str) -> list[Coefficient]:
+        intercept, *others = self.terms
+        return [
+            Coefficient("hazard", transition, intercept, intercept, Role.INTERCEPT),
+            *(Coefficient("hazard", transition, term, term, self.role) for term in others),
+        ]
+
+    # How it changes with time, which decides how it is integrated.
+
+    is_constant: ClassVar[bool] = False
+    stepwise: ClassVar[bool] = False  # constant between its breaks
+    singular: ClassVar[bool] = False  # defined only for t > 0, and perhaps infinite at 0
+    from_origin: ClassVar[bool] = True  # t is time - origin; otherwise time on the data's own scale
+    has_spline: ClassVar[bool] = False
+    curved: ClassVar[bool] = False  # it has no intercept: see `CurvedFamily`
+
+    @property
+    def breaks(self) -> tuple[float, ...]:
+        """The times at which it jumps."""
+        return ()
+
+    # Its log-hazard.
+
+    @property
+    def column_names(self) -> tuple[str, ...]:
+        return self.terms[1:]
 
     def columns(self, t: Floats) -> Floats:
-        return np.empty((0, len(t)))
+        """[column, point]: the functions of time that the log-hazard is made of."""
+        raise NotImplementedError
 
-    def coefficients(self, parameters: Floats) -> Floats:
+    def factors(self, parameters: Floats) -> Floats:
+        """[..., term]: the constant of the log-hazard, then what multiplies each column."""
         return parameters
 
-    def jacobian(self, parameters: Floats) -> Floats:
-        """Of `coefficients`."""
-        return np.eye(len(parameters))
+    def factor_jacobian(self, parameters: Floats) -> Floats | None:
+        """d factors / d parameters, as [factor, term]. None if the factors are the parameters."""
+        return None
 
-    def curve(self, parameters: Floats, columns: Floats) -> list[Floats]:
-        """For a curved form: its log baseline, then the derivative of that by each parameter."""
-        return []
+    # Estimating it.
 
-    def bend(self, parameters: Floats, typical: float) -> tuple[Floats, Floats] | None:
-        """What the other parameters add to the log-hazard at a typical t, if that is not linear; and its gradient."""
+    def level_shift(self, parameters: Floats, typical: float) -> LevelShift | None:
+        """Give this if it is not linear in the parameters: the level at that time is then what is estimated."""
         return None
 
     def start(self, rate: float, typical: float) -> list[float]:
-        """Parameters that give about this hazard."""
-        return [math.log(rate)] + [0.0] * (len(self.terms) - 1)
+        """Parameters that give about this hazard at a typical time."""
+        return [math.log(rate), *(0.0 for _ in self.terms[1:])]
+
+    def further_starts(
+        self, parameters: Floats, early_excess: Callable[[], EarlyExcess | None]
+    ) -> Iterable[Sequence[float]]:
+        """Starts from which another maximum than `parameters` may be reached. `early_excess` searches the data."""
+        return ()
+
+    def cautions(self, parameters: Floats, transition: str, in_continuous_time: bool) -> Iterable[Notice]:
+        """Warnings about these estimates."""
+        return ()
+
+    # In words.
+
+    @property
+    def title(self) -> str:
+        """As in "A Weibull hazard is defined only after 0"."""
+        return self.name.capitalize()
+
+    def description(self, on_clock: str) -> str:
+        """Completes "The baseline hazard was ...". `on_clock` is empty, or " in the time since entry to the state"."""
+        return f"{self.name}{on_clock}"
+
+    def difference_from(self, other: HazardFamily) -> str | None:
+        """Completes "..., which has ...", if another of the same family has settings that give other shapes."""
+        return None if self == other else "other settings"
+
+    # Transitions with equal families share their columns.
+
+    def _identity(self) -> Hashable:
+        """All that its columns depend on."""
+        return tuple(value for _, value in self.settings)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, HazardFamily) and type(other) is type(self) and other._identity() == self._identity()
+
+    def __hash__(self) -> int:
+        return hash((self.name, self._identity()))
 
 
-class Gompertz(Form):
-    """log q = a + b t"""
+class CurvedFamily(HazardFamily):
+    """A distribution on t > 0 whose log-hazard is no sum of fixed columns, so is computed afresh from log t.
 
-    stepwise = False
-    terms = ("intercept", "slope")
+    A subclass gives `name`, `terms`, `curve` and `start`.
+    """
 
-    def columns(self, t: Floats) -> Floats:
-        return t[None]
-
-
-class Weibull(Form):
-    """log q = a + log(shape) + (shape - 1) log t"""
-
-    stepwise = False
-    singular = True
-    terms = ("intercept", "log_shape")
-
-    def columns(self, t: Floats) -> Floats:
-        return np.log(t)[None]
-
-    def coefficients(self, parameters: Floats) -> Floats:
-        return np.stack([parameters[..., 0] + parameters[..., 1], np.expm1(parameters[..., 1])], axis=-1)
-
-    def jacobian(self, parameters: Floats) -> Floats:
-        return np.array([[1.0, 1.0], [0.0, np.exp(parameters[1])]])
-
-    def bend(self, parameters: Floats, typical: float) -> tuple[Floats, Floats]:
-        log_shape, log_t = parameters[..., 1], math.log(typical)
-        slope = np.exp(log_shape) * log_t
-        return np.expm1(log_shape) * log_t, np.stack([np.zeros_like(slope), slope], axis=-1)
-
-
-class Lognormal(Form):
-    """q = density / survival = mills(z) / (sd t), with z = (log t - meanlog) / sd"""
-
-    stepwise = False
-    singular = True
     curved = True
-    terms = ("meanlog", "log_sdlog")
+    singular = True
 
-    def columns(self, t: Floats) -> Floats:
-        return np.log(t)[None]
-
-    def curve(self, parameters: Floats, columns: Floats) -> list[Floats]:
-        from scipy.special import log_ndtr
-
-        meanlog, log_sd = parameters[..., 0, None], parameters[..., 1, None]
-        z = (columns[0] - meanlog) * np.exp(-log_sd)
-        log_mills = -0.5 * z * z - 0.5 * math.log(2 * math.pi) - log_ndtr(-z)
-        by_z = np.exp(log_mills) - z
-        return [log_mills - log_sd - columns[0], -by_z * np.exp(-log_sd), -by_z * z - 1.0]
+    def curve(self, parameters: Floats, log_t: Floats) -> list[Floats]:
+        """The log-hazard, then its derivative by each parameter; each as [..., point]."""
+        raise NotImplementedError
 
     def start(self, rate: float, typical: float) -> list[float]:
-        from scipy.special import erfcx
+        raise NotImplementedError
 
-        # With sd = 1 / max(1, rate t), solve mills(z) = rate t sd.
-        sd = 1.0 / max(1.0, rate * typical)
-        z = np.linspace(-6.0, 1.0, 141)
-        log_mills = -np.log(erfcx(z / math.sqrt(2)) * math.sqrt(math.pi / 2))
-        return [math.log(typical) - sd * float(np.interp(math.log(rate * typical * sd), log_mills, z)), math.log(sd)]
-
-
-class Piecewise(Form):
-    """log q = a before the first break, and a + b[i] from break i to the next"""
-
-    from_origin = False
+    def coefficients(self, transition: str) -> list[Coefficient]:
+        return [Coefficient("hazard", transition, term, term, self.role) for term in self.terms]
 
     @property
-    def terms(self) -> tuple[str, ...]:
-        return ("intercept", *(f"from_{at:.15g}" for at in self.breaks))
+    def column_names(self) -> tuple[str, ...]:
+        """In messages, log t goes by the name of the second parameter, which sets the shape."""
+        return self.terms[1:2]
 
     def columns(self, t: Floats) -> Floats:
-        breaks = np.array(self.breaks)
-        period = np.searchsorted(breaks - 1e-13 * np.abs(breaks), t, side="right")  # a cut may round to just before
-        return (period == np.arange(1, len(breaks) + 1)[:, None]).astype(float)
+        import numpy as np
+
+        return np.log(t)[None]
 
 
-class SplineForm(Form):
-    """log q = a + a centred penalised spline"""
+def __getattr__(name: str) -> Any:
+    if name not in ("Gompertz", "FORMS"):
+        raise AttributeError(name)
+    from msm_cli.model.hazards.registry import FAMILIES
 
-    stepwise = False
-    from_origin = False
-
-    @property
-    def terms(self) -> tuple[str, ...]:
-        assert self.spline
-        return ("intercept", *(f"spline.{index + 1}" for index in range(self.spline.width)))
-
-    def columns(self, t: Floats) -> Floats:
-        assert self.spline
-        return self.spline.columns(t)
-
-
-FORMS: dict[str, type[Form]] = {
-    "exponential": Form,
-    "gompertz": Gompertz,
-    "weibull": Weibull,
-    "lognormal": Lognormal,
-    "piecewise": Piecewise,
-    "spline": SplineForm,
-}
+    if name == "Gompertz":
+        return FAMILIES["gompertz"]
+    if name == "FORMS":
+        return {
+            form: lambda breaks, spline, family=family: family(
+                Hazard.model_construct(breaks=breaks, size=spline.width + 1 if spline else 10), spline
+            )
+            for form, family in FAMILIES.items()
+        }
+    raise AttributeError(name)

@@ -1,189 +1,247 @@
-"""Every log-hazard of a model, as a sum of terms: factor * design column.
+"""Every log-hazard of a model:  log q(t | x) = log baseline(t) + the sum of effect * covariate(t).
 
-`equals` only adds terms. A curved form adds columns that are remade for each parameter vector: its value, with
-factor 1, and its derivatives, with factor 0, which serve only the scores.
+The design has a row of values for each column: first the `held` ones, which stay as they are from one row of data to
+the next, then the `moving` ones, which depend on time. After those, each curved family adds columns that are remade
+for every parameter vector: its log-hazard, with factor 1, and its derivatives, with factor 0, which serve the scores.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from msm_cli.arrays import Floats, Ints
 from msm_cli.expressions.expression import Expression
-from msm_cli.model.covariates import Covariates, Points
-from msm_cli.model.design import Baseline, Columns, Product, SmoothEffect, design, effects, make_spline
+from msm_cli.model.coefficients import Coefficient
+from msm_cli.model.covariates import CovariateTable, Points
+from msm_cli.model.design import Baseline, Columns, Product, design, make_spline, products, smooth_effect
 from msm_cli.model.facts import DataFacts
-from msm_cli.model.hazards.family import FORMS, Form
-from msm_cli.model.parameters import Coefficient
+from msm_cli.model.hazards.family import CurvedFamily, HazardFamily
+from msm_cli.model.hazards.terms import HazardTerms, Term
+from msm_cli.model.parameters import Bend
 from msm_cli.model.splines import Spline
-from msm_cli.spec.schema import TIME_IN_STATE, Smoothing, Spec
+from msm_cli.notices import Notice
+from msm_cli.spec.schema import TIME_IN_STATE, Smooth, Smoothing, Spec
 
 
 @dataclass(frozen=True)
 class SplineTerm:
-    target: str
+    target: str  # its transition
     name: str  # "spline", or "smooth(x)"
     axis: str  # "time", "time_in_state" or the covariate
     spline: Spline
     smoothing: Smoothing
     span: slice  # its coefficients
+    is_baseline: bool  # otherwise it is the smooth effect of a covariate
 
 
 @dataclass(frozen=True)
-class Hazard:
-    """A transition with coefficients of its own."""
+class TransitionHazard:
+    """The hazard of a transition that has coefficients of its own."""
 
     label: str
+    transition: int  # its place among all the transitions
     baseline: Baseline
+    effects: tuple[Columns, ...]  # their coefficients follow the baseline's
     span: slice  # the baseline's coefficients
-    sets: tuple[Columns, ...]  # a column for each of its coefficients, from `span.start` on
+    typical: float  # a central reading of its clock
 
     @property
-    def form(self) -> Form:
-        return self.baseline.form
+    def family(self) -> HazardFamily:
+        return self.baseline.family
+
+    @property
+    def form(self) -> HazardFamily:
+        return self.family
+
+    @property
+    def sets(self) -> tuple[Columns, ...]:
+        return (Product(), self.baseline, *self.effects)
 
 
 class Hazards:
     def __init__(self, spec: Spec, facts: DataFacts) -> None:
         self.spec = spec
+        self.source: Ints = np.array([source for source, _ in spec.graph.moves], dtype=np.int64)
+        self.target: Ints = np.array([target for _, target in spec.graph.moves], dtype=np.int64)
         self.coefficients: list[Coefficient] = []
         self.splines: list[SplineTerm] = []
-        self.own = [self._add(label, facts) for label, move in spec.transitions.items() if move.equals is None]
-        self.curved = [hazard for hazard in self.own if hazard.form.curved]
-        self.source, self.target = np.array(spec.graph.moves, dtype=np.int64).T.copy()
-
-        sets = dict.fromkeys([Product(), *(columns for hazard in self.own for columns in hazard.sets)])
-        self.moving = [columns for columns in sets if columns.terms and self._moves(columns)]
-        self.held = [columns for columns in sets if columns.terms and not self._moves(columns)]
-        widths = [len(columns.terms) for columns in self.held + self.moving]
-        self._first_column = dict(zip(self.held + self.moving, np.cumsum([0, *widths]).tolist(), strict=False))
-        self.n_held, self.n_columns = sum(widths[: len(self.held)]), sum(widths)
+        self.own = [self._add_transition(label, facts) for label in spec.transitions if label not in spec.equalities]
+        self.curved = [hazard for hazard in self.own if hazard.family.curved]
+        self._lay_out_columns()
         self._list_terms()
         self._describe_time()
 
-    def _moves(self, columns: Columns) -> bool:
+    # Building.
+
+    def _add_transition(self, label: str, facts: DataFacts) -> TransitionHazard:
+        settings = self.spec.transitions[label]
+        first = len(self.coefficients)
+        baseline = self._add_baseline(label, facts)
+        span = slice(first, len(self.coefficients))
+        effects: list[Columns] = []
+        for covariate in settings.covariates:
+            if isinstance(covariate, Smooth):
+                effects.append(self._add_smooth_effect(label, covariate, facts))
+                continue
+            for product in products(covariate, facts):
+                effects.append(product)
+                self.coefficients.append(product.coefficient("hazard", label))
+        typical = facts.typical.get(settings.clock, 1.0)
+        if not 0 < typical < math.inf:
+            typical = 1.0
+        return TransitionHazard(label, self.spec.graph.labels.index(label), baseline, tuple(effects), span, typical)
+
+    def _add_baseline(self, label: str, facts: DataFacts) -> Baseline:
+        settings = self.spec.transitions[label].hazard
+        clock = self.spec.transitions[label].clock
+        family = settings.family
+        if family.has_spline:
+            spline = make_spline(self.spec, facts, clock, settings, ("transitions", label, "hazard"))
+            family = type(family)(settings, spline)
+            after_intercept = len(self.coefficients) + 1
+            span = slice(after_intercept, after_intercept + spline.width)
+            self.splines.append(SplineTerm(label, "spline", clock, spline, settings.smoothing, span, is_baseline=True))
+        self.coefficients += family.coefficients(label)
+        return Baseline(family, clock)
+
+    def _add_smooth_effect(self, label: str, settings: Smooth, facts: DataFacts) -> Columns:
+        effect = smooth_effect(self.spec, facts, settings, ("transitions", label, "covariates"))
+        first = len(self.coefficients)
+        self.coefficients += effect.coefficients("hazard", label)
+        span = slice(first, len(self.coefficients))
+        self.splines.append(
+            SplineTerm(label, effect.title, effect.name, effect.spline, settings.smoothing, span, is_baseline=False)
+        )
+        return effect
+
+    def _lay_out_columns(self) -> None:
+        """Each distinct set of columns once, however many transitions use it."""
+        distinct = dict.fromkeys(columns for hazard in self.own for columns in hazard.sets if columns.terms)
+        self.moving = [columns for columns in distinct if self._depends_on_time(columns)]
+        self.held = [columns for columns in distinct if not self._depends_on_time(columns)]
+        self.n_held = sum(len(columns.terms) for columns in self.held)
+        self.n_columns = 0
+        self._places: dict[Columns, range] = {}
+        for columns in self.held + self.moving:
+            self._places[columns] = range(self.n_columns, self.n_columns + len(columns.terms))
+            self.n_columns += len(columns.terms)
+
+    def _depends_on_time(self, columns: Columns) -> bool:
         return isinstance(columns, Baseline) or any(self.spec.depends_on_time(name) for name in columns.names)
 
-    def _add(self, label: str, facts: DataFacts) -> Hazard:
-        move, path, first = self.spec.transitions[label], ("transitions", label), len(self.coefficients)
-        spline = None
-        if move.hazard.form == "spline":
-            spline = make_spline(self.spec, facts, move.clock, move.hazard, (*path, "hazard"))
-            span = slice(first + 1, first + 1 + spline.width)
-            self.splines.append(SplineTerm(label, "spline", move.clock, spline, move.hazard.smoothing, span))
-        baseline = Baseline(FORMS[move.hazard.form](move.hazard.breaks, spline), move.clock)
-        for term in baseline.form.terms:
-            penalised = term.startswith("spline.")
-            self.coefficients.append(Coefficient("hazard", label, term, "spline" if penalised else term, penalised))
-        sets: list[Columns] = [Product(), baseline]
-        for covariate in move.covariates:
-            for columns in effects(self.spec, facts, covariate, (*path, "covariates")):
-                at, smooth = len(self.coefficients), isinstance(columns, SmoothEffect)
-                if isinstance(columns, SmoothEffect) and not isinstance(covariate, str):
-                    name, span = columns.name, slice(at, at + columns.spline.width)
-                    settings = (columns.spline, covariate.smoothing, span)
-                    self.splines.append(SplineTerm(label, f"smooth({name})", name, *settings))
-                family = ":".join(columns.names)
-                self.coefficients += [Coefficient("hazard", label, name, family, smooth) for name in columns.terms]
-                sets.append(columns)
-        return Hazard(label, baseline, slice(first, first + len(baseline.form.terms)), tuple(sets))
-
     def _list_terms(self) -> None:
-        """Each term's transition and column, and its factor as a linear function of the forms' coefficients."""
-        unit, extra = np.eye(len(self.coefficients)), self.n_columns
-        own: dict[str, list[tuple[int, Floats, float, Floats]]] = {}  # column, factor's map, offset, and its slope
+        own_terms: dict[str, list[Term]] = {}
+        remade_column = self.n_columns
         for hazard in self.own:
-            columns = [self._first_column[s] + i for s in hazard.sets for i in range(len(s.terms))]
-            terms = [(c, unit[i], 0.0, unit[i]) for i, c in enumerate(columns, hazard.span.start)]
-            if hazard.form.curved:
-                size, nothing = len(hazard.form.terms), unit[0] * 0
-                slopes = [(extra + 1 + i, nothing, 0.0, unit[hazard.span.start + i]) for i in range(size)]
-                terms, extra = [(extra, nothing, 1.0, nothing), *slopes, *terms[size:]], extra + 1 + size
-            own[hazard.label] = terms
-        rows = []
-        for move, label in enumerate(self.spec.transitions):
-            log_factor, powers = self.spec.equalities.get(label, (0.0, {label: 1.0}))
-            if log_factor:
-                rows.append((move, 0, unit[0] * 0, log_factor, unit[0] * 0))
-            for other, power in powers.items():
-                rows += [(move, c, power * a, power * b, power * slope) for c, a, b, slope in own[other]]
-        moves, places, self._factor_map, self._factor_offset, self._slope_map = map(np.array, zip(*rows, strict=True))
-        self.terms: Ints = np.column_stack([moves, places, np.arange(len(rows))]).astype(np.int64)
-        self.held_terms = self.terms[places < self.n_held]
-        self.moving_terms = self.terms[places >= self.n_held] - [0, self.n_held, 0]
+            if hazard.family.curved:
+                terms = [Term(remade_column, None, known_factor=1.0)]
+                for column, coefficient in enumerate(range(hazard.span.start, hazard.span.stop), remade_column + 1):
+                    terms.append(Term(column, coefficient, known_factor=0.0))
+                remade_column += len(terms)
+            else:
+                terms = self._linear_terms((Product(), hazard.baseline), hazard.span.start)
+            own_terms[hazard.label] = terms + self._linear_terms(hazard.effects, hazard.span.stop)
+        self.terms = HazardTerms.listed(self.spec, own_terms, len(self.coefficients))
+        self.held_terms = self.terms.for_kernels(0, self.n_held)
+        self.moving_terms = self.terms.for_kernels(self.n_held)
+
+    def _linear_terms(self, sets: tuple[Columns, ...], first_coefficient: int) -> list[Term]:
+        places = (column for columns in sets if columns.terms for column in self._places[columns])
+        return [Term(column, coefficient) for coefficient, column in enumerate(places, first_coefficient)]
 
     def _describe_time(self) -> None:
         """How the hazards change with time, which decides where and how finely they are integrated."""
         spec = self.spec
-        clocks = {"time": spec.data.time, TIME_IN_STATE: TIME_IN_STATE}
-        moving = {
-            name: spec.expanded(name) for columns in self.moving for name in columns.names if spec.depends_on_time(name)
-        }
-        self.stepwise = all(hazard.form.stepwise for hazard in self.own) and all(
-            expression.is_step_in(set(clocks.values())) for expression in moving.values()
-        )
-        switches = {switch.text: switch for expression in moving.values() for switch in expression.switches()}
-        self.switches: list[Expression] = [s for s in switches.values() if s.names & set(clocks.values())]
-        turns = {turn.text: turn for expression in moving.values() for turn in expression.turning_points()}
-        self.turning_points = [turn for turn in turns.values() if turn.names & set(clocks.values())]
-        self.breaks = {
-            clock: sorted({at for hazard in self.own if hazard.baseline.clock == clock for at in hazard.form.breaks})
-            for clock in clocks
-        }
-        self.knots = {(term.axis, term.spline.knots) for term in self.splines if term.name == "spline"}
-        # The readings of each clock at which some hazard may be infinite.
-        self.poles: dict[str, set[float]] = {clock: set() for clock in clocks}
-        for clock, name in clocks.items():
-            if any(hazard.form.singular and hazard.baseline.clock == clock for hazard in self.own):
+        name_of_clock = {"time": spec.data.time, TIME_IN_STATE: TIME_IN_STATE}
+        clock_names = set(name_of_clock.values())
+        names = dict.fromkeys(name for columns in self.moving for name in columns.names if spec.depends_on_time(name))
+        formulas = [spec.expanded(name) for name in names]
+
+        def on_a_clock(parts: Iterator[Expression]) -> list[Expression]:
+            return list({part.text: part for part in parts if part.names & clock_names}.values())
+
+        baselines_are_stepwise = all(hazard.family.stepwise for hazard in self.own)
+        self.stepwise = baselines_are_stepwise and all(formula.is_step_in(clock_names) for formula in formulas)
+        # A covariate jumps or has a corner where a switch changes sign; it may peak where a turning point does.
+        self.switches = on_a_clock(switch for formula in formulas for switch in formula.switches())
+        self.turning_points = on_a_clock(turn for formula in formulas for turn in formula.turning_points())
+        self.knots = {(term.axis, term.spline.knots) for term in self.splines if term.is_baseline}
+
+        # The readings of each clock at which some baseline jumps, and at which some hazard may be infinite.
+        self.breaks: dict[str, list[float]] = {}
+        self.poles: dict[str, set[float]] = {}
+        for clock, name in name_of_clock.items():
+            families = [hazard.family for hazard in self.own if hazard.baseline.clock == clock]
+            self.breaks[clock] = sorted({time for family in families for time in family.breaks})
+            self.poles[clock] = set()
+            if any(family.singular for family in families):
                 self.poles[clock].add(spec.time.origin if clock == "time" else 0.0)
-            if any(expression.may_be_singular_in({name}) for expression in moving.values()):
+            if any(formula.may_be_singular_in({name}) for formula in formulas):
                 self.poles[clock].add(0.0)
 
-    def coefficients_of(self, term: int) -> Ints:
-        return np.flatnonzero(self._slope_map[term])
+    # Computing. `values` holds the model's coefficients, as [coefficient] or [draw, coefficient].
 
     def factors(self, values: Floats) -> Floats:
-        """Each term's factor, from the model's coefficients; a row for each draw if `values` has."""
+        """[..., term]: what multiplies each term's column."""
         linear = values[..., : len(self.coefficients)].copy()
         for hazard in self.own:
-            linear[..., hazard.span] = hazard.form.coefficients(linear[..., hazard.span])
-        return linear @ self._factor_map.T + self._factor_offset
+            linear[..., hazard.span] = hazard.family.factors(linear[..., hazard.span])
+        return linear @ self.terms.factor_map.T + self.terms.factor_offset
 
     def jacobian(self, values: Floats) -> Floats:
-        """Carries scores by term to scores by hazard coefficient."""
-        jacobian = self._slope_map.copy()
+        """[term, coefficient]: carries scores by term to scores by hazard coefficient."""
+        jacobian = self.terms.score_map.copy()
         for hazard in self.own:
-            if type(hazard.form).jacobian is not Form.jacobian:
-                jacobian[:, hazard.span] = jacobian[:, hazard.span] @ hazard.form.jacobian(values[hazard.span])
+            of_family = hazard.family.factor_jacobian(values[hazard.span])
+            if of_family is not None:
+                jacobian[:, hazard.span] = jacobian[:, hazard.span] @ of_family
         return jacobian
 
     def curves(self, values: Floats, moving: Floats) -> list[list[Floats]]:
-        """The remade columns of each curved form, from the `moving` columns."""
-        firsts = [self._first_column[hazard.baseline] - self.n_held for hazard in self.curved]
-        return [
-            hazard.form.curve(values[..., hazard.span], moving[first : first + len(hazard.baseline.terms)])
-            for hazard, first in zip(self.curved, firsts, strict=True)
-        ]
+        """The remade columns of each curved family, from the `moving` part of the design."""
+        curves = []
+        for hazard in self.curved:
+            assert isinstance(hazard.family, CurvedFamily)
+            log_t = moving[self._places[hazard.baseline].start - self.n_held]
+            curves.append(hazard.family.curve(values[..., hazard.span], log_t))
+        return curves
 
-    def design(self, covariates: Covariates, points: Points) -> Floats:
+    def design(self, covariates: CovariateTable, points: Points) -> Floats:
+        """[column, point]"""
         return design(self.held + self.moving, covariates, points)
 
     def log_hazards(self, values: Floats, columns: Floats) -> Floats:
-        """[draw, transition, point] from values[draw] and the `design`; without the first axis for a single vector."""
-        factors = self.factors(values)
-        moves, places = self.terms[:, 0], self.terms[:, 1]
-        weights = np.zeros((max(self.n_columns, places.max() + 1), len(self.source), *values.shape[:-1]))
-        np.add.at(weights, (places, moves), factors.T)
-        fixed = weights[: self.n_columns].T
-        result = (fixed.reshape(-1, self.n_columns) @ columns).reshape(*fixed.shape[:-1], -1)
-        at = self.n_columns
-        for curve in self.curves(values, columns[self.n_held :]):
-            for move in moves[places == at]:
-                result[..., move, :] += weights[at, move][..., None] * curve[0]
-            at += len(curve)
-        return result
+        """[..., transition, point], from the `design`."""
+        terms = self.terms
+        n_with_remade = max(self.n_columns, terms.column.max() + 1)
+        weights = np.zeros((n_with_remade, len(self.source), *values.shape[:-1]))  # [column, transition, ...]
+        np.add.at(weights, (terms.column, terms.transition), self.factors(values).T)
+        on_design = weights[: self.n_columns].T
+        logs = (on_design.reshape(-1, self.n_columns) @ columns).reshape(*on_design.shape[:-1], -1)
 
-    def typical(self, hazard: Hazard, facts: DataFacts) -> float:
-        value = facts.typical.get(hazard.baseline.clock, 1.0)
-        return value if 0 < value < math.inf else 1.0
+        remade_column = self.n_columns
+        for log_baseline, *derivatives in self.curves(values, columns[self.n_held :]):
+            for transition in terms.transition[terms.column == remade_column]:
+                logs[..., transition, :] += weights[remade_column, transition][..., None] * log_baseline
+            remade_column += 1 + len(derivatives)
+        return logs
+
+    # Asking the families.
+
+    @property
+    def bends(self) -> list[Bend]:
+        return [Bend(hazard.family, hazard.span, hazard.typical) for hazard in self.own]
+
+    def cautions(self, values: Floats) -> Iterator[Notice]:
+        """The families' warnings about these estimates."""
+        in_continuous_time = self.spec.time.grid == "exact"
+        for hazard in self.own:
+            yield from hazard.family.cautions(values[hazard.span], hazard.label, in_continuous_time)
+
+    def coefficients_of(self, term: int) -> Ints:
+        return self.terms.coefficients_of(term)
+
+    def typical(self, hazard: TransitionHazard, facts: DataFacts) -> float:
+        return hazard.typical

@@ -1,0 +1,34 @@
+"""The families that a spec may name."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from msm_cli.model.hazards.exponential import Exponential
+from msm_cli.model.hazards.family import HazardFamily
+from msm_cli.model.hazards.gompertz import Gompertz
+from msm_cli.model.hazards.lognormal import Lognormal
+from msm_cli.model.hazards.penalised_spline import PenalisedSpline
+from msm_cli.model.hazards.piecewise import Piecewise
+from msm_cli.model.hazards.weibull import Weibull
+
+_BUILT_IN: list[type[HazardFamily]] = [
+    Exponential,
+    Gompertz,
+    Weibull,
+    Lognormal,
+    Piecewise,
+    PenalisedSpline,
+]
+FAMILIES = {family.name: family for family in _BUILT_IN}
+
+
+@contextmanager
+def registered(family: type[HazardFamily]) -> Iterator[None]:
+    """Let specs name a further family, in this process and until the block ends."""
+    if family.name in FAMILIES:
+        raise ValueError(f"There is already a hazard family called {family.name}.")
+    FAMILIES[family.name] = family
+    try:
+        yield
+    finally:
+        del FAMILIES[family.name]

@@ -1,0 +1,62 @@
+"""The hazard that is a power of time (Weibull 1951), in its proportional-hazards form."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from msm_cli.model.hazards.family import HazardFamily, LevelShift
+from msm_cli.notices import Notice
+
+if TYPE_CHECKING:
+    from msm_cli.arrays import Floats
+
+LEAST_SHAPE = 0.02  # below this, too much of the mass lies nearer to 0 than a mesh can go
+
+
+class Weibull(HazardFamily):
+    """log q = intercept + log(shape) + (shape - 1) log t"""
+
+    name = "weibull"
+    terms = ("intercept", "log_shape")
+    singular = True
+
+    def columns(self, t: Floats) -> Floats:
+        import numpy as np
+
+        return np.log(t)[None]
+
+    def factors(self, parameters: Floats) -> Floats:
+        import numpy as np
+
+        intercept, log_shape = np.moveaxis(parameters, -1, 0)
+        return np.stack([intercept + log_shape, np.expm1(log_shape)], axis=-1)
+
+    def factor_jacobian(self, parameters: Floats) -> Floats:
+        import numpy as np
+
+        _, log_shape = parameters
+        return np.array([[1.0, 1.0], [0.0, np.exp(log_shape)]])
+
+    def level_shift(self, parameters: Floats, typical: float) -> LevelShift:
+        """(shape - 1) log t"""
+        import numpy as np
+
+        _, log_shape = np.moveaxis(parameters, -1, 0)
+        log_t = math.log(typical)
+        by_log_shape = np.exp(log_shape) * log_t
+        by_intercept = np.zeros_like(by_log_shape)
+        return LevelShift(np.expm1(log_shape) * log_t, np.stack([by_intercept, by_log_shape], axis=-1))
+
+    def cautions(self, parameters: Floats, transition: str, in_continuous_time: bool) -> Iterator[Notice]:
+        _, log_shape = parameters
+        if in_continuous_time and log_shape < math.log(LEAST_SHAPE):
+            yield Notice(
+                "tiny_shape",
+                f"The Weibull shape of {transition} is {math.exp(log_shape):.2g}: its hazard is nearly all in the "
+                "first instant, where it cannot be integrated accurately. Use another form.",
+            )
+
+    def description(self, on_clock: str) -> str:
+        return f"Weibull{on_clock}"
