@@ -236,3 +236,15 @@ def test_groups_need_a_name_that_rows_have(name):
     data = cohort(80, 1)
     with pytest.raises(api.InputError, match=f"--by takes a column .* not {name}"):
         api.diagnose(fit(ILLNESS_DEATH | {"constants": {"k": 1}}, data), data, by=name)
+
+
+def test_cohorts_are_simulated_where_a_living_state_has_exact_entry():
+    spec = ILLNESS_DEATH | {"data": ILLNESS_DEATH["data"] | {"exact_entry": ["ill", "dead"]}}
+    assert "moves" in checks_of(spec, cohort(60, 1))
+
+
+def test_taking_subjects_takes_every_array_of_the_panel():
+    data = histories([(0, 1), (1, 2), (2, 3)], [(0, 1), (3, 1)], [(0, 2), (4, 2)])
+    taken = simulated._with_subjects(load_panel(load_spec(ILLNESS_DEATH), data), np.array([0]))
+    lengths = {len(value) for name, value in vars(taken).items() if isinstance(value, np.ndarray) and name != "starts"}
+    assert lengths == {1, 3}

@@ -19,7 +19,7 @@ CAUTIOUS = (
     "too small if the model was fitted to these data."
 )
 _BY_SUBJECT = ("ids", "weight", "cluster", "strata", "bootstrap_strata", "healthy_at")
-_BY_ROW = ("time", "line", "recorded", "allowed", "possible", "jump", "continuous", "missed", "certain")
+_BY_ROW = ("time", "line", "recorded", "allowed", "possible", "jump", "continuous", "unwatched", "missed", "certain")
 
 
 @dataclass(frozen=True)
