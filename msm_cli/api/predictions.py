@@ -46,7 +46,8 @@ def predict(
     **options: Unpack[Options],
 ) -> pd.DataFrame:
     """Transition probabilities from one time to others."""
-    fitted, stayed = open_model(model), options.get("time_in_state")
+    fitted = open_model(model)
+    stayed = options.get("time_in_state")
     return _answer(
         lambda request: quantities.probabilities(fitted, request, from_time, as_times(to_time), cycle, as_list(ever)),
         partial(plots.probability_chart, "", fitted, cycle=cycle, ever=bool(as_list(ever)), time_in_state=stayed),
@@ -64,7 +65,8 @@ def expectancy(
     **options: Unpack[Options],
 ) -> pd.DataFrame:
     """The expected time in each living state, from each time in `at` up to the time `until`."""
-    fitted, stayed = open_model(model), options.get("time_in_state")
+    fitted = open_model(model)
+    stayed = options.get("time_in_state")
     return _answer(
         lambda request: quantities.expectancies(fitted, request, as_times(at), until, discount, stay),
         partial(plots.expectancy_chart, "", fitted, until=until, discount=discount, stay=stay, time_in_state=stayed),
@@ -90,8 +92,10 @@ def as_times(times: Times) -> list[float]:
 
 
 def _request(options: Options) -> Request:
-    for name in options.keys() - Options.__annotations__.keys():
-        raise TypeError(f"unexpected keyword argument {name!r}; the options are {', '.join(Options.__annotations__)}")
+    known = Options.__annotations__
+    unknown = [name for name in options if name not in known]
+    if unknown:
+        raise TypeError(f"unexpected keyword argument {unknown[0]!r}; the options are {', '.join(known)}")
     return Request(
         profiles=as_list(options.get("profile", ())),
         changes=options.get("covariates") or {},
@@ -107,12 +111,14 @@ def _request(options: Options) -> Request:
 def _answer(
     compute: Callable[[Request], Prediction], chart: Callable[[pd.DataFrame], Chart], options: Options
 ) -> pd.DataFrame:
-    request, plot = _request(options), options.get("plot")
-    format = None if plot is None else plots.plot_format(Path(plot))
+    """The prediction's table, having warned of its caveats and drawn any plot."""
+    request = _request(options)
+    plot = options.get("plot")
+    format = None if plot is None else plots.plot_format(Path(plot))  # a wrong suffix should not wait for the work
     prediction = compute(request)
     if plot and format:
         # Kept draws are drawn as the bands that they make.
-        summary = compute(replace(request, keep_draws=False)) if request.keep_draws else prediction
-        folders.write_file(Path(plot), *chart(summary.table).images(format))
+        with_intervals = compute(replace(request, keep_draws=False)) if request.keep_draws else prediction
+        folders.write_file(Path(plot), *chart(with_intervals.table).images(format))
     warn(prediction.warnings)
     return prediction.table

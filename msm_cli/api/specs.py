@@ -11,7 +11,12 @@ SpecSource = str | Path | Mapping[str, Any]
 
 
 def read_spec(source: SpecSource, overrides: Sequence[str] = (), seed: int | None = None) -> Spec:
-    return load_spec(source, as_list(overrides) + ([] if seed is None else [f"seed={seed}"]))
+    return load_spec(source, [*as_list(overrides), *override("seed", seed)])
+
+
+def override(key: str, value: int | None) -> list[str]:
+    """The change to a spec that an argument stands for, if it was given."""
+    return [] if value is None else [f"{key}={value}"]
 
 
 def as_list(texts: str | Sequence[str]) -> list[str]:

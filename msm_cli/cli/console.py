@@ -12,16 +12,20 @@ from contextlib import contextmanager
 from typing import Any
 
 from msm_cli.errors import MsmWarning
+from msm_cli.wording import printable
 
 STYLES = {"red": "\x1b[31m", "yellow": "\x1b[33m", "dim": "\x1b[2m"}
+WIDEST_LINE = 100  # a longer one is hard to read, however wide the terminal
 LOG_EVERY = 15.0  # seconds between progress lines, when standard error is not a terminal
+
+OnProgress = Callable[[str, int, int], None]  # a label, the number of tasks done, and their total
 
 
 def say(text: str, style: str | None = None) -> None:
     """Users' text stays text: control characters never reach the terminal."""
-    lines = ["".join(c if c.isprintable() else " " for c in line) for line in text.split("\n")]
+    lines = [printable(line) for line in text.split("\n")]
     if sys.stderr.isatty():
-        width = min(shutil.get_terminal_size().columns, 100)
+        width = min(shutil.get_terminal_size().columns, WIDEST_LINE)
         wrap = textwrap.TextWrapper(width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
         lines = [line if line.startswith(" ") else wrap.fill(line) for line in lines]
         if style and "NO_COLOR" not in os.environ:
@@ -29,35 +33,36 @@ def say(text: str, style: str | None = None) -> None:
     print("\n".join(lines), file=sys.stderr, flush=True)
 
 
-class _Notices(logging.Handler):
+class _LogToConsole(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         say(record.getMessage(), "dim")
 
 
 @contextmanager
 def reporting() -> Iterator[None]:
-    """Show the package's notices at once, and its warnings at the end, where they stay in view."""
-    held: list[str] = []
+    """Show what the package logs at once, and its warnings at the end, where they stay in view."""
+    codes: dict[str, str] = {}  # by the text of the warning, so that each is shown once
 
-    def hold(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-        if issubclass(category, MsmWarning):
-            held.append(str(message))
+    def hold(message: Warning | str, *_: Any, **__: Any) -> None:
+        if isinstance(message, MsmWarning):
+            codes.setdefault(str(message), message.code)
 
     warnings.simplefilter("always", MsmWarning)
     warnings.showwarning = hold
-    logger, handler = logging.getLogger("msm_cli"), _Notices()
+    logger = logging.getLogger("msm_cli")
+    handler = _LogToConsole()
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
     try:
         yield
     finally:
         logger.removeHandler(handler)
-        for text in dict.fromkeys(held):
-            say(f"Warning: {text}", "yellow")
+        for text, code in codes.items():
+            say(f"Warning: {text} [{code}]", "yellow")
 
 
 @contextmanager
-def progress() -> Iterator[Callable[[str, int, int], None]]:
+def progress() -> Iterator[OnProgress]:
     """A callback for `Workers`: bars with the time left on a terminal, an occasional line elsewhere."""
     if not sys.stderr.isatty():
         yield _progress_lines()
@@ -83,18 +88,19 @@ def progress() -> Iterator[Callable[[str, int, int], None]]:
             bars.stop()
 
 
-def _progress_lines() -> Callable[[str, int, int], None]:
-    began: dict[str, tuple[float, int]] = {}
-    last = time.monotonic()
+def _progress_lines() -> OnProgress:
+    began: dict[str, tuple[float, int]] = {}  # by label: when, and with how many tasks resumed
+    last_line = time.monotonic()
 
     def update(label: str, done: int, total: int) -> None:
-        nonlocal last
+        nonlocal last_line
         now = time.monotonic()
         if label not in began and done:
             say(f"{label}: resuming after {done} of {total}")
         start, resumed = began.setdefault(label, (now, done))
-        if now - last > LOG_EVERY and resumed < done < total:
-            last = now
-            say(f"{label}: {done} of {total}, about {(now - start) * (total - done) / (done - resumed):.0f} s left")
+        if now - last_line > LOG_EVERY and resumed < done < total:
+            last_line = now
+            seconds_left = (now - start) * (total - done) / (done - resumed)
+            say(f"{label}: {done} of {total}, about {seconds_left:.0f} s left")
 
     return update

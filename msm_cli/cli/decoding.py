@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from msm_cli.cli import options
+from msm_cli.cli import options, showing
 
 
 def decode(
@@ -16,4 +16,4 @@ def decode(
     """Each row's true state: its probabilities, and the most likely path."""
     from msm_cli.api import decoding
 
-    options.show(decoding.decode(fit, data, onsets=onsets), format, "Unseen entries" if onsets else "True states")
+    showing.show(decoding.decode(fit, data, onsets=onsets), format, "Unseen entries" if onsets else "True states")

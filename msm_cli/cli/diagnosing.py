@@ -4,14 +4,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from msm_cli.cli import console, options
+from msm_cli.cli import console, options, showing
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from msm_cli.diagnose.check import Check
+    from msm_cli.diagnose.checking.check import Check
 
-SUBJECTS_NAMED = 10
+SUBJECTS_NAMED = 10  # by --influence
 
 
 def diagnose(
@@ -26,33 +26,46 @@ def diagnose(
     format: options.OutputFormat = None,
 ) -> None:
     """Check a fit against its data, or validate it on other data."""
-    from msm_cli.api.diagnosing import run_diagnosis
-    from msm_cli.api.reporting import verdicts
     from msm_cli.api.sources import open_fit
-    from msm_cli.diagnose.check import CheckOptions
+    from msm_cli.diagnose.checking.check import CheckOptions
     from msm_cli.parallel.tasks import Workers
+    from msm_cli.report.assembly import save_diagnosis
+    from msm_cli.results.diagnosis import diagnose_fit
 
-    wanted = CheckOptions(by=by, bootstrap=bootstrap, influence=SUBJECTS_NAMED * influence, seed=seed)
+    results = open_fit(fit)
+    wanted = CheckOptions(by=by, bootstrap=bootstrap, influence=SUBJECTS_NAMED if influence else 0, seed=seed)
     with console.progress() as progress:
-        checks, folder = run_diagnosis(open_fit(fit), data, wanted, Workers(jobs, scheduler, progress))
-
-    lines = [f"{'FLAGGED ' * check.flagged}{check.title}: {check.verdict}" for check in checks]
-    named = {check.name: check for check in checks}
-    if options.is_readable(format):
-        options.show_text(lines)
-        shown = [named[name] for name in ("survival", "survival_by", "influence") if name in named]
-        options.show_sections([(check.title, _gist(check)) for check in shown], after_text=True)
-        print(flush=True)
-    else:
-        console.say("\n".join(lines))
-        first = next((named[name] for name in ("influence", "survival_by", "survival") if name in named), None)
-        options.show(first.table if first else verdicts(checks), format)
+        diagnosis = diagnose_fit(results, data, wanted, Workers(jobs, scheduler, progress))
+        folder = save_diagnosis(results, diagnosis, jobs)
+    _show(diagnosis.checks, format)
     console.say(f"The checks are in {folder}: start with report.html")
 
 
+def _show(checks: list["Check"], format: options.Format | None) -> None:
+    """The verdicts, and the tables worth printing. A program gets only the most particular of those."""
+    from msm_cli.report.assembly import verdicts
+
+    lines = [_verdict_line(check) for check in checks]
+    by_name = {check.name: check for check in checks}
+    printed = [by_name[name] for name in ("survival", "survival_by", "influence") if name in by_name]
+    if showing.is_readable(format):
+        showing.show_text(lines)
+        showing.show_sections([(check.title, _gist(check)) for check in printed], after_text=True)
+        print(flush=True)
+    else:
+        console.say("\n".join(lines))
+        showing.show(printed[-1].table if printed else verdicts(checks), format)
+
+
+def _verdict_line(check: "Check") -> str:
+    line = f"{check.title}: {check.verdict}"
+    return f"FLAGGED {line}" if check.flagged else line
+
+
 def _gist(check: "Check") -> "pd.DataFrame":
+    """As much of its table as suits a terminal."""
+    from msm_cli.diagnose.checking.survival import at_round_times
+
     if check.name == "influence":
         return check.table.drop(columns="change").rename(columns={"change_in_std_errors": "std_errors"})
-    from msm_cli.diagnose.survival import at_round_times
-
     return at_round_times(check)

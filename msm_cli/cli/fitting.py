@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from msm_cli.cli import console, options
+from msm_cli.cli import console, options, showing, statuses
 from msm_cli.errors import InputError
 
 
@@ -27,7 +27,8 @@ def fit(
     from msm_cli.api.fitting import run_fit, spec_to_fit
     from msm_cli.parallel.tasks import Workers
     from msm_cli.report import terminal
-    from msm_cli.results.text_formats import json_text
+    from msm_cli.results.summary import note_text
+    from msm_cli.results.writing import summary_text
 
     if json and format:
         raise InputError("--json prints the summary and --format the estimates. Give one of them.")
@@ -36,22 +37,23 @@ def fit(
     with console.progress() as progress:
         results = run_fit(checked, data, folder, Workers(jobs, scheduler, progress), not no_report)
 
-    summary = results.summary
-    lines = [*terminal.headline(results), *map(terminal.note_text, summary["data"]["notes"])]
-    if not json and options.is_readable(format):
-        options.show_text(lines)
-        options.show_sections(terminal.sections(results), after_text=True)
+    summary = results.typed_summary
+    lines = [*terminal.headline(results), *map(note_text, summary.data.notes)]
+    if not json and showing.is_readable(format):
+        showing.show_text(lines)
+        showing.show_sections(terminal.sections(results), after_text=True)
         print(flush=True)
     else:
         console.say("\n".join(lines))
         if json:
-            sys.stdout.buffer.write(json_text(summary).encode())
+            sys.stdout.buffer.write(summary_text(results).encode())
         else:
-            options.show(results.estimates, format)
+            showing.show(results.estimates, format)
+
     assert results.folder
     has_report = (results.folder / "report.html").exists()
     console.say(f"Results are in {results.folder}" + (": start with report.html" if has_report else ""))
     if results.failure:
         raise results.failure
-    if summary["fitted"] and not summary["converged"]:
-        raise typer.Exit(3)
+    if summary.did_not_converge:
+        raise typer.Exit(statuses.NOT_CONVERGED)

@@ -11,8 +11,25 @@ import typer
 
 from msm_cli import __version__
 from msm_cli.callers import on_the_command_line
-from msm_cli.cli import comparing, console, decoding, diagnosing, fitting, predictions, preparing, simulating
+from msm_cli.cli import (
+    comparing,
+    console,
+    decoding,
+    diagnosing,
+    fitting,
+    predictions,
+    preparing,
+    simulating,
+    statuses,
+    sweeping,
+)
 from msm_cli.errors import InputError
+
+# The settings of mallopt(3), as glibc's malloc.h numbers them.
+M_TRIM_THRESHOLD = -1
+M_TOP_PAD = -2
+M_MMAP_THRESHOLD = -3
+MEGABYTE = 2**20
 
 app = typer.Typer(
     help="Fit continuous-time multi-state survival models to panel data.",
@@ -32,7 +49,7 @@ for command in (
     predictions.hazards,
     diagnosing.diagnose,
     comparing.compare,
-    comparing.sweep,
+    sweeping.sweep,
     decoding.decode,
     simulating.simulate,
     simulating.study,
@@ -55,7 +72,7 @@ def _options(
 
 
 def run(arguments: list[str] | None = None) -> int:
-    """The exit status: 0 done, 2 bad input, 3 not converged, 1 anything else."""
+    """Run one command, and return its exit status."""
     try:
         with warnings.catch_warnings(), console.reporting(), on_the_command_line():
             try:
@@ -63,28 +80,29 @@ def run(arguments: list[str] | None = None) -> int:
             finally:
                 sys.stdout.flush()
     except SystemExit as stop:
-        return int(stop.code or 0)
+        return int(stop.code or statuses.DONE)
     except InputError as error:
         console.say(f"Error: {error}", "red")
-        return 2
+        return statuses.BAD_INPUT
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains again as it exits
-        return 1
+        return statuses.FAILED
     except KeyboardInterrupt:
-        return 130
+        return statuses.INTERRUPTED
     except Exception as error:
         if os.environ.get("MSM_DEBUG"):
             raise
         console.say(f"Error: {_describe(error)}", "red")
-        return 1
-    return 0
+        return statuses.FAILED
+    return statuses.DONE
 
 
 def _describe(error: Exception) -> str:
     from msm_cli.parallel.backlog import WorkerLost
 
     if isinstance(error, OSError):
-        return f"{error.strerror or error}" + (f": {error.filename}" if error.filename else "")
+        reason = error.strerror or str(error)
+        return f"{reason}: {error.filename}" if error.filename else reason
     if isinstance(error, MemoryError):
         return "out of memory. Use fewer draws, a coarser grid, or a larger machine."
     if isinstance(error, WorkerLost):
@@ -94,10 +112,11 @@ def _describe(error: Exception) -> str:
 
 def _keep_freed_memory() -> None:
     """glibc hands each large array back to the system, and faulting the next one in takes a sixth of a large fit."""
-    trim_threshold, top_pad, mmap_threshold = -1, -2, -3
-    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        for setting, megabytes in ((trim_threshold, 128), (top_pad, 16), (mmap_threshold, 32)):
-            mallopt(setting, megabytes << 20)
+    mallopt = getattr(ctypes.CDLL(None), "mallopt", None) if sys.platform == "linux" else None
+    if mallopt:
+        mallopt(M_TRIM_THRESHOLD, 128 * MEGABYTE)
+        mallopt(M_TOP_PAD, 16 * MEGABYTE)
+        mallopt(M_MMAP_THRESHOLD, 32 * MEGABYTE)
 
 
 def main() -> None:

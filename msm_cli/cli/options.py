@@ -3,17 +3,12 @@
 import enum
 import math
 import re
-import sys
-import textwrap
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from msm_cli.errors import InputError
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 class Format(enum.StrEnum):
@@ -36,13 +31,14 @@ OutputFormat = Annotated[Format | None, typer.Option("--format", help="Default: 
 
 def number(text: str, option: str) -> float:
     """Also a fraction, such as 1/12."""
-    above, slash, below = text.partition("/")
+    numerator, slash, denominator = text.partition("/")
     try:
-        if math.isfinite(value := float(above) / (float(below) if slash else 1)):
-            return value
+        value = float(numerator) / float(denominator) if slash else float(text)
     except (ValueError, ZeroDivisionError):
-        pass
-    raise InputError(f"{option}: {text.strip()!r} is not a number.")
+        value = math.nan
+    if not math.isfinite(value):
+        raise InputError(f"{option}: {text.strip()!r} is not a number.")
+    return value
 
 
 def names(texts: Iterable[str] | None) -> list[str]:
@@ -56,37 +52,13 @@ def numbers(texts: Iterable[str], option: str) -> list[float]:
 
 def pairs(texts: Sequence[str] | None, option: str) -> dict[str, str]:
     """name=value, repeated or with commas. A comma that no `name=` follows is part of a value."""
-    found: dict[str, str] = {}
-    for item in (item for text in texts or () for item in re.split(r",(?=[^,=]+=)", text)):
+    values: dict[str, str] = {}
+    items = [item for text in texts or () for item in re.split(r",(?=[^,=]+=)", text)]
+    for item in items:
         name, equals, value = (part.strip() for part in item.partition("="))
         if not (name and equals and value):
             raise InputError(f"{option} takes name=value, not {item!r}.")
-        if name in found:
+        if name in values:
             raise InputError(f"{option} gives {name} twice. Give it once.")
-        found[name] = value
-    return found
-
-
-def is_readable(format: Format | None) -> bool:
-    return format is Format.table or (format is None and sys.stdout.isatty())
-
-
-def show(table: "pd.DataFrame", format: Format | None, title: str | None = None) -> None:
-    from msm_cli.report.printing import print_table
-
-    print_table(table, format and format.value, title)  # type: ignore[arg-type]
-
-
-def show_sections(sections: Iterable[tuple[str, "pd.DataFrame"]], after_text: bool = False) -> None:
-    for at, (title, table) in enumerate(sections):
-        if at or after_text:
-            print()
-        show(table, Format.table, title)
-
-
-def show_text(lines: Iterable[str]) -> None:
-    from msm_cli.wording import printable
-
-    for line in lines:
-        text = textwrap.fill(printable(line), 80, subsequent_indent="  ")
-        print(text.encode(sys.stdout.encoding, "backslashreplace").decode(sys.stdout.encoding), flush=True)
+        values[name] = value
+    return values

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from msm_cli.cli import options
+from msm_cli.cli import options, showing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -48,7 +48,8 @@ def predict(
     """Transition probabilities, or cumulative incidence."""
     from msm_cli.api import predictions
 
-    times, length = options.numbers(to, "--to"), None if cycle is None else options.number(cycle, "--cycle")
+    times = options.numbers(to, "--to")
+    length = None if cycle is None else options.number(cycle, "--cycle")
     table = predictions.predict(model, from_time, times, cycle=length, ever=options.names(ever), **_shared(context))
     _show(table, format, "Probability of having entered" if ever else "Transition probabilities")
 
@@ -77,7 +78,9 @@ def expectancy(
     times = options.numbers(at, "--at")
     table = predictions.expectancy(model, times, until, discount=discount, stay=stay, **_shared(context))
     title = f"{'Mean stay' if stay else 'Life expectancy'} up to {until:g}"
-    _show(table, format, title + (f", discounted at {discount:g}" if discount else ""))
+    if discount:
+        title += f", discounted at {discount:g}"
+    _show(table, format, title)
 
 
 def hazards(
@@ -102,6 +105,7 @@ def hazards(
 
 
 def _shared(context: typer.Context) -> "Options":
+    """The options that the three commands have in common, as the Python functions take them."""
     given = context.params
     start = {name: options.number(text, "--start") for name, text in options.pairs(given["start"], "--start").items()}
     return {
@@ -120,7 +124,7 @@ def _shared(context: typer.Context) -> "Options":
 def _show(table: "pd.DataFrame", format: options.Format | None, title: str) -> None:
     from msm_cli.report.terminal import by_profile
 
-    if options.is_readable(format):
-        options.show_sections(by_profile(title, table))
+    if showing.is_readable(format):
+        showing.show_sections(by_profile(title, table))
     else:
-        options.show(table, format)
+        showing.show(table, format)

@@ -8,7 +8,9 @@ from typing import Annotated
 
 import typer
 
-from msm_cli.cli import options
+from msm_cli.cli import options, showing
+
+MOST_FILES_NAMED = 7
 
 
 def example(
@@ -16,12 +18,16 @@ def example(
     output: Annotated[Path, typer.Option("-o", "--output", metavar="DIR", help="Where to put it.")] = Path(),
 ) -> None:
     """Copy out an example spec with its data."""
-    from msm_cli.api.examples import copy_example
+    from msm_cli.cli.examples import copy_example
 
     files, commands = copy_example(name, output)
-    copied = ", ".join(map(str, files)) if len(files) < 8 else f"{len(files)} files to {output.resolve()}"
-    options.show_text([f"Copied {copied}.", "Try:"])
-    for command in [*[f"cd {shlex.quote(str(output))}"] * (output != Path()), *commands]:
+    copied = (
+        ", ".join(map(str, files)) if len(files) <= MOST_FILES_NAMED else f"{len(files)} files to {output.resolve()}"
+    )
+    showing.show_text([f"Copied {copied}.", "Try:"])
+    if output != Path():
+        print(f"  cd {shlex.quote(str(output))}")
+    for command in commands:
         print(f"  {command}")
 
 
@@ -38,23 +44,25 @@ def check(
     overrides: options.Overrides = None,
 ) -> None:
     """List the problems in a spec and its data, without fitting."""
-    from msm_cli.api import checking
+    from msm_cli.api.specs import read_spec
 
-    found = checking.check(spec, data, overrides=overrides or ())
-    options.show_text([f"{spec} is valid: {len(found['states'])} states, {len(found['transitions'])} transitions."])
+    checked = read_spec(spec, overrides or ())
+    is_valid = f"{spec} is valid: {len(checked.states)} states, {len(checked.transitions)} transitions."
     if data is None:
-        options.show_text(["Give the data file too, to check its columns and the model's terms."])
+        showing.show_text([is_valid, "Give the data file too, to check its columns and the model's terms."])
         return
-    from msm_cli.report.terminal import note_text
+    from msm_cli.results.preview import preview  # only now, since it loads numpy
+    from msm_cli.results.summary import note_text
 
-    size = f"{found['n_subjects']:,} subjects and {found['n_rows']:,} rows, for {found['n_parameters']} parameters"
-    options.show_text([f"A fit would use {size}.", *map(note_text, found["notes"])])
+    ready = preview(checked, data)
+    size = f"{ready.n_subjects:,} subjects and {ready.n_rows:,} rows, for {ready.n_parameters} parameters"
+    showing.show_text([is_valid, f"A fit would use {size}.", *map(note_text, ready.notes)])
     tables = [
-        ("Times and covariates", found["ranges"][["name", "values"]]),
-        ("Successive states", found["state_table"]),
-        ("Moves that these imply", found["events"].rename(columns={"parameters": "parameters_each"})),
+        ("Times and covariates", ready.ranges[["name", "values"]]),
+        ("Successive states", ready.state_table),
+        ("Moves that these imply", ready.events.rename(columns={"parameters": "parameters_each"})),
     ]
-    options.show_sections(tables, after_text=True)
+    showing.show_sections(tables, after_text=True)
 
 
 def schema() -> None:

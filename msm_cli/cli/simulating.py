@@ -5,10 +5,10 @@ from typing import Annotated
 
 import typer
 
-from msm_cli.cli import console, options
+from msm_cli.cli import console, options, showing, statuses
 
 # The other columns would not fit a terminal.
-READABLE = ["target", "term", "profile", "interval", "truth", "bias", "bias_mcse", "rmse", "coverage"]
+READABLE_COLUMNS = ["target", "term", "profile", "interval", "truth", "bias", "bias_mcse", "rmse", "coverage"]
 
 
 def simulate(
@@ -29,7 +29,7 @@ def simulate(
     if output:
         console.say(f"Wrote {len(data):,} simulated rows to {output}")
     else:
-        options.show(data, options.Format.csv)
+        showing.show(data, options.Format.csv)
 
 
 def study(
@@ -45,22 +45,24 @@ def study(
     format: options.OutputFormat = None,
 ) -> None:
     """Simulate and fit many times: bias, RMSE and coverage."""
-    from msm_cli.api.destinations import Destination
-    from msm_cli.api.studies import plan_study, run_study
+    from msm_cli.api.studies import plan_study
     from msm_cli.parallel.tasks import Workers
+    from msm_cli.results.destinations import Destination
+    from msm_cli.studies.study import run_study
 
-    task = plan_study(spec, overrides or (), seed, replicates)
-    destination = Destination(output or Path("results", f"{task.truth.spec.name}-study"))
+    plan = plan_study(spec, overrides or (), seed, replicates)
+    destination = Destination(output or Path("results", f"{plan.truth.spec.name}-study"))
     with console.progress() as progress:
-        table = run_study(task, destination, Workers(jobs, scheduler, progress))
-    if options.is_readable(format):
+        table = run_study(plan, destination, Workers(jobs, scheduler, progress))
+    if showing.is_readable(format):
         groups = table.groupby(["fit", "part", "failed"], sort=False)
-        options.show_sections(
-            (f"{fit}: {part} ({rows['replicates'].max()} fits, {failed} failed)", rows[READABLE])
+        showing.show_sections(
+            (f"{fit}: {part} ({rows['replicates'].max()} fits, {failed} failed)", rows[READABLE_COLUMNS])
             for (fit, part, failed), rows in groups
         )
     else:
-        options.show(table, format)
+        showing.show(table, format)
     console.say(f"Results are in {destination.folder}")
-    if set(table["fit"]) != set(task.fits):
-        raise typer.Exit(3)
+    always_failed = set(plan.fits) - set(table["fit"])
+    if always_failed:
+        raise typer.Exit(statuses.NOT_CONVERGED)

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from msm_cli.errors import InputError
 from msm_cli.results import swap
-from msm_cli.results.folder import write_file
+from msm_cli.results.folder import choose_another, write_file
 
-MOST_TRIED = 1_000
+MOST_TRIED = 1_000  # names, so that a file system that calls every name taken cannot hold us for ever
 
 
 def claim_beside(folder: Path) -> Path:
@@ -27,7 +27,7 @@ def claim_beside(folder: Path) -> Path:
                 reason = error.strerror or str(error)
                 break
             return parent / name
-    raise InputError(f"Cannot write results to {folder}, or beside it: {reason}. Choose another folder with -o.")
+    raise InputError(f"Cannot write results to {folder}, or beside it: {reason}. {choose_another()}")
 
 
 def _names(stem: str) -> Iterator[str]:
@@ -40,7 +40,8 @@ def claim_unused(folder: Path) -> bool:
     """Take a folder that holds nothing yet. Of two runs that try at once, only one can create the manifest."""
     try:
         (folder / swap.PRIVATE).mkdir(parents=True, exist_ok=True)
-        if set(os.listdir(folder)) - {swap.PRIVATE, swap.CHECKPOINTS} or (folder / swap.PRIVATE).is_symlink():
+        contents = set(os.listdir(folder)) - {swap.PRIVATE, swap.CHECKPOINTS}
+        if contents or (folder / swap.PRIVATE).is_symlink():
             return False
         (folder / swap.MANIFEST).touch(exist_ok=False)
     except OSError:

@@ -9,17 +9,24 @@ import numpy as np
 import pandas as pd
 
 _NUMERAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
+_STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r")  # to a spreadsheet
 _NEEDS_QUOTES = re.compile(r'[,"\r\n]')
 # Controls, line separators, overrides of the writing direction, and undecodable bytes.
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
+# Outside this range a number is easier to read with an exponent.
+SMALLEST_PLAIN = 1e-4
+LARGEST_PLAIN = 1e9
+LARGEST_WITH_HUNDREDTHS = 1e12  # beyond which a float cannot be trusted to hold them
 
-def each(column: pd.Series, write: Callable[[Any], str], blank: str = "") -> list[str]:
-    """`write` of every value, called once for each distinct one."""
+
+def cell_texts(column: pd.Series, write: Callable[[Any], str], blank: str = "") -> list[str]:
+    """`write` of every value, called once for each distinct one, and `blank` for those that are missing."""
     if column.dtype == object:  # It may hold lists, or 1 beside True, which cannot be told apart by hashing.
-        return [blank if gone else write(value) for value, gone in zip(column, column.isna(), strict=True)]
+        return [blank if missing else write(value) for value, missing in zip(column, column.isna(), strict=True)]
     codes, values = pd.factorize(column)
-    return np.array([*map(write, values.tolist()), blank], dtype=object)[codes].tolist()
+    texts = np.array([*map(write, values.tolist()), blank], dtype=object)
+    return texts[codes].tolist()  # a missing value has the code -1
 
 
 def is_numeric(column: pd.Series) -> bool:
@@ -27,32 +34,44 @@ def is_numeric(column: pd.Series) -> bool:
 
 
 def csv_cell(value: Any) -> str:
+    """Quoted where needed, and guarded by an apostrophe if a spreadsheet would take it for a formula."""
     text = str(value)
-    is_formula = text.startswith(("=", "+", "-", "@", "\t", "\r")) and not _NUMERAL.fullmatch(text)
+    is_formula = text.startswith(_STARTS_A_FORMULA) and not _NUMERAL.fullmatch(text)
     if is_formula and not isinstance(value, float):
         text = f"'{text}"
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
+def unguarded(text: str) -> str:
+    """Without the apostrophe that `csv_cell` may have put before it."""
+    is_guarded = text.startswith("'") and text[1:].startswith(_STARTS_A_FORMULA)
+    return text[1:] if is_guarded else text
+
+
 def printable(text: str) -> str:
     """The text with whatever a terminal would obey spelt out, as in \\x1b."""
-    return _UNPRINTABLE.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
+    return _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
 
 
 def rounded(value: float, digits: int) -> str:
     """`digits` significant figures, but two decimals at least: they tell calendar times and AICs apart."""
     if value == 0:
         return "0"
-    if not 1e-4 <= abs(value) < 1e9:
+    if not SMALLEST_PLAIN <= abs(value) < LARGEST_PLAIN:
         return f"{value:.{digits - 1}e}"
-    return f"{value:.{max(digits - 1 - math.floor(math.log10(abs(value))), 2)}f}"
+    exponent = math.floor(math.log10(abs(value)))
+    decimals = max(digits - 1 - exponent, 2)
+    return f"{value:.{decimals}f}"
 
 
 def readable_cells(column: pd.Series, digits: int) -> list[str]:
     if column.dtype.kind != "f":
-        return each(column, lambda value: rounded(value, digits) if isinstance(value, float) else printable(str(value)))
+        return cell_texts(
+            column, lambda value: rounded(value, digits) if isinstance(value, float) else printable(str(value))
+        )
     values = column.dropna().to_numpy(dtype=float)
     # Counts and round times need no trailing zeros.
-    if np.all(np.abs(values) < 1e12) and np.allclose(values, values.round(2), rtol=1e-14, atol=0):
-        return each(column, lambda value: f"{value:.2f}".rstrip("0").rstrip("."))
-    return each(column, lambda value: rounded(value, digits))
+    is_moderate = np.all(np.abs(values) < LARGEST_WITH_HUNDREDTHS)
+    if is_moderate and np.allclose(values, values.round(2), rtol=1e-14, atol=0):
+        return cell_texts(column, lambda value: f"{value:.2f}".rstrip("0").rstrip("."))
+    return cell_texts(column, lambda value: rounded(value, digits))

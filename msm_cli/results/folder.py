@@ -12,29 +12,34 @@ from pathlib import Path
 
 from filelock import BaseFileLock, FileLock, Timeout
 
+from msm_cli.callers import option
 from msm_cli.errors import InputError
 from msm_cli.results import swap
 from msm_cli.results.swap import JOURNAL, MANIFEST, PRIVATE
 
-ANOTHER_FOLDER = "Choose another folder with -o."
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 # The fit that this process last read or wrote in each folder: what it adds must belong to that fit.
 _fit_seen: dict[Path, object] = {}
 
 
+def choose_another() -> str:
+    return f"Choose another folder with {option('-o')}."
+
+
 class FolderRefused(InputError):
     """The system would not let files in a folder be changed, though they might be written elsewhere."""
 
-    def __init__(self, folder: Path, error: OSError, remedy: str = ANOTHER_FOLDER) -> None:
+    def __init__(self, folder: Path, error: OSError, remedy: str | None = None) -> None:
         self.reason = _reason(error)
-        super().__init__(f"Cannot write results to {folder}: {self.reason}. {remedy}")
+        super().__init__(f"Cannot write results to {folder}: {self.reason}. {remedy or choose_another()}")
 
 
 @contextmanager
 def replacing(folder: Path) -> Iterator[Path]:
     """Yield an empty directory. If the block succeeds, its files become all of our files in `folder`."""
-    folder, fit = _real(folder), secrets.token_hex(8)
+    folder = _real(folder)
+    fit = secrets.token_hex(8)
     with _new_run(folder) as run:
         yield run / "new"
         with _locked(folder):
@@ -74,7 +79,7 @@ def reading(folder: Path) -> Iterator[Path]:
         yield view
 
 
-def check_writable(folder: Path, names: Sequence[str] = (), remedy: str = ANOTHER_FOLDER) -> None:
+def check_writable(folder: Path, names: Sequence[str] = (), remedy: str | None = None) -> None:
     """Refuse now a folder that could not take results later, or where one of `names` is somebody else's file."""
     real = _real(folder)
     try:
@@ -87,7 +92,8 @@ def check_writable(folder: Path, names: Sequence[str] = (), remedy: str = ANOTHE
         raise FolderRefused(folder, error, remedy) from None
     with reading(folder) as view:
         ours = _our_files(view) if view == folder else list(names)
-        if taken := _obstacles(real, names, ours):
+        taken = _obstacles(real, names, ours)
+        if taken:
             raise InputError(_in_the_way(folder, taken))
 
 
@@ -158,6 +164,7 @@ def _exists(path: Path) -> bool:
 
 
 def _current_fit(folder: Path) -> object:
+    """The random token that each fit leaves in the manifest."""
     return swap.read_record(folder / MANIFEST).get("fit")
 
 
@@ -197,6 +204,7 @@ def _sign_of_life(run: Path) -> BaseFileLock:
 
 @contextmanager
 def _new_run(folder: Path) -> Iterator[Path]:
+    """Yield a private directory for one run, with `new` inside it for the files to come."""
     if os.path.islink(folder / PRIVATE):
         raise InputError(_in_the_way(folder, [PRIVATE]))
     run = folder / PRIVATE / f"run-{secrets.token_hex(8)}"
@@ -217,18 +225,22 @@ def _new_run(folder: Path) -> Iterator[Path]:
 
 
 def _publish(folder: Path, run: Path, fit: object, is_stale: Callable[[str], bool]) -> None:
-    new, ours = run / "new", _our_files(folder)
+    """Move the run's files into the folder, in place of those of ours that are stale or have the same names."""
+    new = run / "new"
+    ours = _our_files(folder)
     staged = sorted(path.relative_to(new).as_posix() for path in new.rglob("*") if not path.is_dir())
-    if reserved := [name for name in staged if not swap.is_output_name(name)]:
+    reserved = [name for name in staged if not swap.is_output_name(name)]
+    if reserved:
         raise ValueError(f"Not a name for a results file: {reserved[0]}")
     # The user's own identical file, such as the spec, needs no copy and stays theirs.
     incoming = [name for name in staged if name in ours or not _same_file(folder / name, new / name)]
     outgoing = [name for name in ours if is_stale(name) or name in incoming]
-    if taken := _obstacles(folder, incoming, outgoing):
+    taken = _obstacles(folder, incoming, outgoing)
+    if taken:
         refuge = folder / f"new-results-{secrets.token_hex(3)}"
         new.rename(refuge)
         raise InputError(f"{_in_the_way(folder, taken)} This run's files are in {refuge}.")
-    files = sorted({*ours} - {*outgoing} | {*incoming})
+    files = sorted((set(ours) - set(outgoing)) | set(incoming))
     swap.swap(folder, run, outgoing, incoming, {"fit": fit, "files": files})
 
 
@@ -237,7 +249,8 @@ def _same_file(theirs: Path, staged: Path) -> bool:
 
 
 def _obstacles(folder: Path, names: Sequence[str], leaving: list[str]) -> list[str]:
-    return sorted({found for name in names if (found := swap.obstacle(folder, name, leaving))})
+    obstacles = {swap.obstacle(folder, name, leaving) for name in names}
+    return sorted(obstacle for obstacle in obstacles if obstacle)
 
 
 @contextmanager
@@ -276,7 +289,7 @@ def _copy_earlier_results(folder: Path, run: Path, view: Path) -> None:
 def _in_the_way(folder: Path, names: list[str]) -> str:
     return (
         f"{folder} already holds {', '.join(names)}, which msm has no record of writing and will not overwrite. "
-        "Move that away, or choose another folder with -o."
+        f"Move that away, or choose another folder with {option('-o')}."
     )
 
 

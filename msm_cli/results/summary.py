@@ -1,66 +1,72 @@
-"""What a summary.json must hold for the commands that read it. It may hold more."""
+"""A fit in figures. The fields of `Summary` are the keys of summary.json, in their order."""
 
-from typing import Any, Literal
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
+from functools import cache
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import ConfigDict, Field, InstanceOf, TypeAdapter, ValidationError
+
+from msm_cli.data.panel import Note
+from msm_cli.diagnose.comparing.fingerprint import Fingerprint
+from msm_cli.notices import UNCODED, Notice
+
+FORMAT = 1  # of a results folder. Adding a key does not change it, since readers pass over those they do not know.
 
 Number = float | None  # JSON has null for what is not finite
 
 
-class _Record(BaseModel):
-    model_config = ConfigDict(strict=True, allow_inf_nan=False, defer_build=True)
+@dataclass(frozen=True)
+class FittedData:
+    """Enough to find the data again, and to tell whether they have changed."""
 
-
-class _Note(_Record):
-    action: str
-    count: int
-    unit: str
-    reason: str
-
-
-class _Data(_Record):
     name: str
-    path: str | None
     checksum: str
-    notes: list[_Note]
+    notes: list[Note]
+    path: str | None  # from the results folder; None for a frame or standard input
 
 
-class _Spline(_Record):
-    model_config = ConfigDict(alias_generator=lambda name: name.removesuffix("_"))
-
+@dataclass(frozen=True)
+class SplineSummary:
     target: str
     term: str
-    lambda_: Number
+    lambda_: Annotated[Number, Field(alias="lambda")]
     edf: Number
 
 
-class _Fingerprint(_Record):
-    records: str
-    intervals: list[float]
-    exact_times: str
-    all_entries_seen: list[str]
-    first_state: bool
-    selection: bool
-    onset: str
-    healthy_at: Number
-    grid: Any
-
-
-class _Bootstrap(_Record):
+@dataclass(frozen=True)
+class BootstrapSummary:
     type: str
     replicates: int
     failed: int
+    extreme: int | None = None  # replicates in which a term ran far off; not counted if too few converged
 
 
-class _Metropolis(_Record):
+@dataclass(frozen=True, kw_only=True)
+class MetropolisSummary:
     chains: int
+    draws: int | None = None
+    acceptance: Number = None
     r_hat: Number
+    effective_size: Number = None
 
 
-class _Summary(_Record):
+@dataclass(frozen=True)
+class Seconds:
+    read: float
+    fit: float
+    total: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summary:
+    """A saved summary must have every key that has no default here."""
+
+    format: int = FORMAT
     version: str
     title: str
-    fitted: bool
+    fitted: bool  # or else only evaluated at the spec's values
     converged: bool
     iterations: int
     n_subjects: int
@@ -68,25 +74,98 @@ class _Summary(_Record):
     n_parameters: int
     edf: Number
     minus2loglik: Number
+    minus2loglik_penalised: Number = None
     aic: Number
+    likelihood: Fingerprint | None = None
     grid_error: Number
-    splines: list[_Spline]
+    splines: list[SplineSummary]
     covariance: Literal["observed", "scoring", "sandwich"] | None
     intervals: Literal["simulation", "bootstrap", "metropolis"] | None
     level: float
     seed: int
+    notices: tuple[InstanceOf[Notice], ...] = ()  # saved twice: as `warnings`, and with their codes as `notices`
+    data: FittedData
+    bootstrap: BootstrapSummary | None = None
+    metropolis: MetropolisSummary | None = None
+    seconds: Seconds | None = None
+    as_read: Mapping[str, Any] = field(default_factory=dict, repr=False)  # for keys that this version does not know
+
+    @property
+    def did_not_converge(self) -> bool:
+        return self.fitted and not self.converged
+
+    def as_dict(self) -> dict[str, Any]:
+        """The content of summary.json."""
+        document: dict[str, Any] = {}
+        for key, value in asdict(self, dict_factory=_json_object).items():
+            if key == "notices":
+                document["warnings"] = [notice.text for notice in self.notices]
+                document["notices"] = [notice.as_dict() for notice in self.notices]
+            elif key != "as_read":
+                document[key] = value
+        return _overlaid(dict(self.as_read), document)
+
+    @classmethod
+    def from_dict(cls, document: Any, *, allow_inf_nan: bool = False) -> "Summary":
+        """Raises a ValueError that names the first key that is missing or of the wrong type."""
+        if not isinstance(document, dict):
+            raise ValueError("the whole has a wrong value")
+        figures = {key: value for key, value in document.items() if key not in ("notices", "as_read")}
+        summary = _validated(cls, figures, allow_inf_nan)
+        warnings = _validated(_SavedWarnings, document, allow_inf_nan)
+        return replace(summary, notices=warnings.with_codes(), as_read=document)
+
+
+def note_text(note: Note) -> str:
+    """As in "Dropped 22 rows: ...", without a full stop."""
+    unit = note.unit.removesuffix("s") if note.count == 1 else note.unit
+    return f"{note.action.capitalize()} {note.count:,} {unit}: {note.reason}"
+
+
+@dataclass(frozen=True)
+class _SavedNotice:
+    code: str
+    text: str
+
+
+@dataclass(frozen=True)
+class _SavedWarnings:
     warnings: list[str]
-    data: _Data
-    likelihood: _Fingerprint | None = None
-    bootstrap: _Bootstrap | None = None
-    metropolis: _Metropolis | None = None
+    notices: tuple[_SavedNotice, ...] = ()  # version 1.0 saved none
+
+    def with_codes(self) -> tuple[Notice, ...]:
+        codes = {notice.text: notice.code for notice in self.notices}
+        return tuple(Notice(codes.get(text, UNCODED), text) for text in self.warnings)
 
 
-def check_summary(summary: object) -> None:
-    """Raise a ValueError that names the first key that is missing or of the wrong type."""
+_LEFT_OUT_IF_NONE = ("likelihood", "bootstrap", "extreme", "metropolis", "seconds")
+
+
+def _json_object(fields: list[tuple[str, Any]]) -> dict[str, Any]:
+    present = [(name, value) for name, value in fields if value is not None or name not in _LEFT_OUT_IF_NONE]
+    return {name.removesuffix("_"): value for name, value in present}
+
+
+def _overlaid(saved: Any, known: Any) -> Any:
+    """`known`, with whatever further keys `saved` has at any depth, each in its place."""
+    if isinstance(saved, dict) and isinstance(known, dict):
+        return saved | {key: _overlaid(saved.get(key), value) for key, value in known.items()}
+    if isinstance(saved, list) and isinstance(known, list) and len(saved) == len(known):
+        return list(map(_overlaid, saved, known))
+    return known
+
+
+@cache
+def _validator(record: Any, allow_inf_nan: bool) -> TypeAdapter:
+    # For a list of one, since pydantic takes no settings for a bare dataclass.
+    return TypeAdapter(list[record], config=ConfigDict(strict=True, allow_inf_nan=allow_inf_nan))
+
+
+def _validated(record: type, document: dict[str, Any], allow_inf_nan: bool) -> Any:
     try:
-        _Summary.model_validate(summary)
+        return _validator(record, allow_inf_nan).validate_json(json.dumps([document]))[0]
     except ValidationError as error:
         problem = error.errors()[0]
-        key = ".".join(map(str, problem["loc"])) or "the whole"
-        raise ValueError(f"{key} is missing" if problem["type"] == "missing" else f"{key} has a wrong value") from None
+        key = ".".join(map(str, problem["loc"][1:])) or "the whole"
+        fault = "is missing" if problem["type"] == "missing" else "has a wrong value"
+        raise ValueError(f"{key} {fault}") from None

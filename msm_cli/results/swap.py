@@ -38,7 +38,9 @@ def listed(record: dict[str, Any], key: str) -> list[str]:
 
 
 def is_output_name(name: object) -> bool:
-    if not isinstance(name, str) or "\0" in name or "\\" in name or (os.name == "nt" and ":" in name):
+    """Whether this is a relative path that stays inside the folder, and outside our private parts of it."""
+    forbidden = "\0\\:" if os.name == "nt" else "\0\\"
+    if not isinstance(name, str) or any(character in name for character in forbidden):
         return False
     parts = name.split("/")
     return parts[0].lower() not in (PRIVATE, CHECKPOINTS) and not {"", ".", ".."} & set(parts)
@@ -126,10 +128,16 @@ def _prune(folder: Path, names: list[str]) -> None:
 
 def _flush(path: Path) -> None:
     """Force a file to disk, or a folder's entries where the system allows that."""
-    is_folder = path.is_dir()
-    with suppress(*([OSError] if is_folder else [])):
-        descriptor = os.open(path, os.O_RDONLY if is_folder else os.O_RDWR)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
+    if path.is_dir():
+        with suppress(OSError):
+            _fsync(path, os.O_RDONLY)
+    else:
+        _fsync(path, os.O_RDWR)
+
+
+def _fsync(path: Path, mode: int) -> None:
+    descriptor = os.open(path, mode)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from msm_cli.results.cells import csv_cell, each, is_numeric
+from msm_cli.results.cells import cell_texts, csv_cell, is_numeric
 
-_ROWS_AT_ONCE = 50_000
+_ROWS_AT_ONCE = 50_000  # so that a large table is never all in memory as text
+_LONGEST_NAME = 100  # bytes: most systems allow 255, and a checksum and a suffix are still to come
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
 
 
@@ -31,15 +32,18 @@ def json_text(value: Any) -> str:
 def safe_file_name(text: str) -> str:
     """A name that any system accepts. If characters are lost, a checksum keeps different texts apart."""
     wanted = text.replace(" -> ", "_to_")
-    name = re.sub(r"[^\w.-]+", "_", wanted).encode()[:100].decode(errors="ignore").strip(".-")
+    name = re.sub(r"[^\w.-]+", "_", wanted)
+    name = name.encode()[:_LONGEST_NAME].decode(errors="ignore").strip(".-")
     if _WINDOWS_DEVICE.match(name):
         name = f"_{name}"
     if name and name == wanted:
         return name
-    return f"{name}_{hashlib.sha256(text.encode(errors='backslashreplace')).hexdigest()[:8]}"
+    checksum = hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()
+    return f"{name}_{checksum[:8]}"
 
 
 def _slices(frame: pd.DataFrame) -> Iterator[list[pd.Series]]:
+    """The columns, for some rows at a time."""
     for start in range(0, len(frame), _ROWS_AT_ONCE):
         yield [column for _, column in frame.iloc[start : start + _ROWS_AT_ONCE].items()]
 
@@ -48,17 +52,20 @@ def csv_pieces(frame: pd.DataFrame) -> Iterator[str]:
     blank = '""' if frame.shape[1] == 1 else ""  # Readers skip an empty line.
     yield ",".join(map(csv_cell, frame.columns)) + "\n"
     for columns in _slices(frame):
-        cells = [each(column, repr if is_numeric(column) else csv_cell, blank) for column in columns]
+        cells = [cell_texts(column, repr if is_numeric(column) else csv_cell, blank) for column in columns]
         yield "\n".join(map(",".join, zip(*cells, strict=True))) + "\n"
 
 
 def json_pieces(frame: pd.DataFrame) -> Iterator[str]:
     """A list of records, one a line."""
-    record = "{" + ", ".join(_json_cell(str(name)).replace("%", "%%") + ": %s" for name in frame.columns) + "}"
+    keys = [_json_cell(str(name)).replace("%", "%%") for name in frame.columns]
+    template = "{" + ", ".join(f"{key}: %s" for key in keys) + "}"
     yield "["
     for number, columns in enumerate(_slices(frame)):
-        cells = [each(column, _json_number if is_numeric(column) else _json_cell, "null") for column in columns]
-        yield (",\n" if number else "\n") + ",\n".join(record % row for row in zip(*cells, strict=True))
+        cells = [cell_texts(column, _json_number if is_numeric(column) else _json_cell, "null") for column in columns]
+        records = [template % row for row in zip(*cells, strict=True)]
+        separator = ",\n" if number else "\n"
+        yield separator + ",\n".join(records)
     yield "\n]\n"
 
 
@@ -71,6 +78,7 @@ def _json_cell(value: Any) -> str:
 
 
 def _plain(value: Any) -> Any:
+    """The same value, made only of what JSON has."""
     if isinstance(value, pd.DataFrame):
         return _plain(value.to_dict("records"))
     if isinstance(value, np.generic | np.ndarray | pd.Series | pd.Index):

@@ -1,1 +1,1 @@
-"""Many fits at once: sweeps over a spec's keys, and simulation studies."""
+"""Experiments on a model: sweeps over a spec's keys, simulated data, and simulation studies."""

@@ -13,9 +13,10 @@ import pytest
 from models import ROOT, fit, quiet
 
 from msm_cli import api
-from msm_cli.api import fitting, studies, sweeping
 from msm_cli.estimate import analysis
 from msm_cli.parallel.backlog import WorkerLost
+from msm_cli.results import fitting
+from msm_cli.studies import study_replicate, sweep, sweep_fit, sweep_predictions
 
 SPEC = """
 states: {a: 1, dead: 2}
@@ -120,9 +121,9 @@ def test_a_sweep_keeps_what_did_not_fail(msm, monkeypatch):
             raise np.linalg.LinAlgError("no luck")
         return fitting.fit_panel(spec, *more)
 
-    monkeypatch.setattr(sweeping, "fit_panel", fit_or_fail)
-    monkeypatch.setattr(sweeping, "expectancies", raising(api.InputError("Too many.")))
-    monkeypatch.setattr(sweeping, "sweep_charts", raising(ZeroDivisionError()))
+    monkeypatch.setattr(sweep_fit, "fit_panel", fit_or_fail)
+    monkeypatch.setattr(sweep_predictions, "expectancies", raising(api.InputError("Too many.")))
+    monkeypatch.setattr(sweep, "sweep_charts", raising(ZeroDivisionError()))
     said = msm(*SWEEP, status=3).err
     assert "no luck" in said and "Too many" in said and "its plots are not" in said
     table = pd.read_csv("out/sweep.csv")
@@ -132,14 +133,14 @@ def test_a_sweep_keeps_what_did_not_fail(msm, monkeypatch):
 
 def test_a_study_outlives_a_replicate_that_fails(msm, monkeypatch):
     calls = iter([raising(np.linalg.LinAlgError("no luck")), fitting.fit_panel, fitting.fit_panel])
-    monkeypatch.setattr(studies, "fit_panel", lambda *arguments: next(calls)(*arguments))
+    monkeypatch.setattr(study_replicate, "fit_panel", lambda *arguments: next(calls)(*arguments))
     assert set(msm(*STUDY).table()["replicates"]) == {2}
     assert pd.read_csv("out/failures.csv")["reason"].tolist() == ["LinAlgError: no luck"]
 
 
 @pytest.mark.parametrize(("command", "name"), [(FIT, "estimates.csv"), (SWEEP, "sweep.csv"), (STUDY, "study.csv")])
 def test_results_go_beside_a_folder_with_an_open_file(msm, monkeypatch, command, name):
-    monkeypatch.setattr(sweeping, "sweep_charts", lambda *_: [])
+    monkeypatch.setattr(sweep, "sweep_charts", lambda *_: [])
     msm(*command)
     before = contents("out")
     hold_open(monkeypatch, f"out/{name}")
@@ -169,7 +170,7 @@ def test_a_fit_moves_whole_if_its_folder_refuses_a_later_file(monkeypatch):
 
 
 def test_checks_go_beside_a_folder_with_an_open_file(msm, monkeypatch):
-    monkeypatch.setattr("msm_cli.api.reporting.exhibits", lambda *_: [])
+    monkeypatch.setattr("msm_cli.report.assembly.exhibits", lambda *_: [])
     msm(*FIT)
     msm("diagnose", "out", "--jobs", 1)
     hold_open(monkeypatch, "out/diagnostics/verdicts.csv")

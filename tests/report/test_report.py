@@ -15,10 +15,9 @@ import pytest
 from models import CAV_THREE, ILLNESS_DEATH, fit, histories, illness_death_cohort, quiet
 
 from msm_cli import api
-from msm_cli.api import reporting
 from msm_cli.diagnose.check import Check
 from msm_cli.predict import curves
-from msm_cli.report import canvas, fit_plots, terminal
+from msm_cli.report import assembly, canvas, fit_plots, terminal
 from msm_cli.report.coefficients import coefficient_tables
 from msm_cli.report.methods import methods_text
 from msm_cli.report.text_table import Layout
@@ -162,7 +161,7 @@ def test_users_text_stays_text():
         "transitions": [f"{states[a]} -> {states[b]}" for a, b in [(0, 1), (0, 2), (1, 2)]],
         "profiles": {"../<b>up": {"x": 1}},
     }
-    files = reporting.report_files(fit(spec, COHORT), [])
+    files = assembly.report_files(fit(spec, COHORT), [])
     page = files["report.html"].decode()
     assert not re.search("<script|<img src=x|<b>|not drawn", page) and html.escape(spec["title"]) in page
     assert all(re.fullmatch(r"(plots/|diagnostics/)?\w[\w.-]*", name) for name in files)
@@ -194,7 +193,7 @@ BY_STAY = {"well -> ill": {}, "well -> dead": {}, "ill -> dead": {"hazard": "wei
     ids=["values", "not converged", "frozen age", "undetermined"],
 )
 def test_awkward_fits(spec, data, words, absent):
-    page = reporting.report_files(fit(spec, data), [])["report.html"].decode()
+    page = assembly.report_files(fit(spec, data), [])["report.html"].decode()
     assert words in page and page.count("not drawn") == absent
 
 
@@ -208,9 +207,9 @@ def test_hazards_by_time_in_state_are_the_apis():
 
 
 def test_no_file_names_a_subject(results, monkeypatch):
-    monkeypatch.setattr(reporting, "fit_plans", lambda _: [])
+    monkeypatch.setattr(assembly, "fit_plans", lambda _: [])
     table = pd.DataFrame([{"subject": "P-4711", "target": "well -> cav", "term": "ihd", "change_in_std_errors": 0.4}])
-    files = reporting.report_files(results, [Check("influence", "Influence", table, "", "", "P-4711 matters.", False)])
+    files = assembly.report_files(results, [Check("influence", "Influence", table, "", "", "P-4711 matters.", False)])
     assert "1. ihd on well → cav" in texts(files["plots/influence.svg"])
     assert not any(b"P-4711" in file for file in files.values())
 
@@ -219,13 +218,13 @@ def test_a_failure_does_not_lose_the_fit(tmp_path, monkeypatch):
     def fail(*_):
         raise ZeroDivisionError("no luck")
 
-    monkeypatch.setattr(reporting, "run_checks", fail)
-    monkeypatch.setattr(reporting, "fit_plans", lambda _: [reporting.Plan("hazards", "Hazards", fail)])
+    monkeypatch.setattr(assembly, "run_checks", fail)
+    monkeypatch.setattr(assembly, "fit_plans", lambda _: [assembly.Plan("hazards", "Hazards", fail)])
     with pytest.warns(api.MsmWarning) as caught:
         api.fit(ILLNESS_DEATH, COHORT, output=tmp_path)
     assert sum("no luck" in str(each.message) for each in caught) == 2
     assert (tmp_path / "report.html").read_text("utf-8").count("no luck") == 2
-    monkeypatch.setattr(reporting, "page_text", fail)
+    monkeypatch.setattr(assembly, "page_text", fail)
     with pytest.warns(api.MsmWarning) as caught:
         api.fit(ILLNESS_DEATH, COHORT, output=tmp_path)
     assert any("its report is not" in str(each.message) for each in caught)

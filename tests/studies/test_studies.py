@@ -7,11 +7,12 @@ from models import quiet
 from scipy import stats
 
 from msm_cli import api
-from msm_cli.api.destinations import Destination
-from msm_cli.api.studies import plan_study, run_study
+from msm_cli.api.studies import plan_study
 from msm_cli.cli.main import run
 from msm_cli.parallel.tasks import Workers
+from msm_cli.results.destinations import Destination
 from msm_cli.spec.writer import write_yaml
+from msm_cli.studies.study import run_study
 
 SPEC = {
     "states": {"well": 1, "dead": 2},

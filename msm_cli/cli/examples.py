@@ -1,4 +1,4 @@
-"""`msm example`"""
+"""Copying out the example specs and their data."""
 
 import re
 from pathlib import Path
@@ -7,6 +7,7 @@ from msm_cli.errors import InputError
 from msm_cli.wording import suggestion
 
 ALL = "all"
+FIRST_EXAMPLE = "cav"  # whose commands are suggested when all are copied
 
 
 def _home() -> Path:
@@ -15,22 +16,28 @@ def _home() -> Path:
     return package / "examples" if (package / "examples").is_dir() else package.parent
 
 
+def _all_files(home: Path) -> set[str]:
+    return {f"{folder}/{path.name}" for folder in ("specs", "data_samples") for path in (home / folder).iterdir()}
+
+
 def copy_example(name: str, folder: Path) -> tuple[list[Path], list[str]]:
     """Copy a spec with the files that it mentions, or all of them. Returns the copies and the commands to try."""
     home = _home()
     specs = {path.stem: path for path in sorted((home / "specs").glob("*.yaml"))}
     if name != ALL and name not in specs:
         raise InputError(f"There is no example {name}. {suggestion(name, specs)} `msm example {ALL}` copies them all.")
-    text = specs["cav" if name == ALL else name].read_text(encoding="utf-8")
-    wanted = re.findall(r"\b(?:specs|data_samples)/\w+\.(?:yaml|csv)", text)
-    if name == ALL:
-        wanted = [f"{each}/{path.name}" for each in ("specs", "data_samples") for path in (home / each).iterdir()]
-    credits = ["data_samples/README.md", *["data_samples/cav.LICENSE"] * ("data_samples/cav.csv" in wanted)]
-    files = {folder / file: (home / file).read_bytes() for file in sorted({*wanted, *credits})}
+    text = specs[FIRST_EXAMPLE if name == ALL else name].read_text(encoding="utf-8")
+    wanted = _all_files(home) if name == ALL else set(re.findall(r"\b(?:specs|data_samples)/\w+\.(?:yaml|csv)", text))
+    wanted.add("data_samples/README.md")  # which credits the data
+    if "data_samples/cav.csv" in wanted:
+        wanted.add("data_samples/cav.LICENSE")
+
+    files = {folder / file: (home / file).read_bytes() for file in sorted(wanted)}
     for path, content in files.items():
         if path.exists() and (not path.is_file() or path.read_bytes() != content):
             raise InputError(f"{path} exists and is not the example's. Move it away, or choose another folder with -o.")
     for path, content in files.items():
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(content)
-    return list(files), re.findall(r"(?m)^#\s+(msm .*)", text)
+    commands_in_comments = re.findall(r"(?m)^#\s+(msm .*)", text)
+    return list(files), commands_in_comments

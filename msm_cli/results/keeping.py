@@ -3,15 +3,16 @@
 import shutil
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
-from msm_cli.api.destinations import Destination, holds_a_fit
-from msm_cli.api.sources import DataSource, data_location
 from msm_cli.errors import InputError
 from msm_cli.results import beside
-from msm_cli.results.results import Results, result_files
+from msm_cli.results.destinations import Destination, holds_a_fit
+from msm_cli.results.fitted_data import DataSource, data_location
+from msm_cli.results.results import Results
 from msm_cli.results.swap import CHECKPOINTS
-from msm_cli.results.text_formats import json_text
+from msm_cli.results.writing import result_files, summary_text
 
 INTERIM = "fit"  # among the checkpoints: the fit as it was before resampling
 
@@ -24,49 +25,50 @@ class FitKeeper:
         self._destination = Destination(folder) if folder else None
         self._interim = folder / CHECKPOINTS / INTERIM if folder else None
 
-    @property
-    def folder(self) -> Path | None:
-        return self._destination.folder if self._destination else None
+    def as_kept(self, results: Results) -> Results:
+        """These results, knowing their folder and the way from it to the data."""
+        return self._located(results, self._destination.folder if self._destination else None)
 
     def save_interim(self, results: Results) -> None:
         """For a run that is killed while it resamples. Like any checkpoint, it is skipped if it cannot be written."""
         if self._interim is None or self._interim.parent.is_symlink():
             return
         self._remove_interim()
-        results.summary["data"]["path"] = data_location(self._data, self._interim)
         with suppress(OSError, InputError):
             self._interim.mkdir(parents=True)
-            beside.write_claimed(self._interim, result_files(results))
+            beside.write_claimed(self._interim, result_files(self._located(results, self._interim)))
 
-    def save(self, results: Results, is_whole: bool) -> None:
+    def save(self, results: Results) -> None:
         """A fit whose resampling failed does not take the place of an earlier one."""
-        if self._destination and not is_whole and holds_a_fit(self._destination.folder):
+        if self._destination is None:
+            return
+        if results.failure is not None and holds_a_fit(self._destination.folder):
             self._destination.step_aside("this fit is unfinished")
-        self._locate_data(results)
-        if self._destination:
-            self._destination.replace(result_files(results))
-            self._follow(results)
-            self._remove_interim()
+        written = self.as_kept(results)
+        self._destination.replace(result_files(written))
+        self._mend_data_path(written)
+        self._remove_interim()
 
     def add(self, results: Results, files: Mapping[str, bytes]) -> None:
         """Further files, and the summary as it now stands."""
-        if self._destination:
-            self._destination.add({**files, "summary.json": json_text(results.summary).encode()})
-            self._follow(results)
+        if self._destination is None:
+            return
+        written = self.as_kept(results)
+        self._destination.add({**files, "summary.json": summary_text(written).encode()})
+        self._mend_data_path(written)
 
     def warn_if_moved(self) -> None:
         if self._destination:
             self._destination.warn_if_moved()
 
-    def _locate_data(self, results: Results) -> None:
-        results.summary["data"]["path"] = data_location(self._data, self.folder)
+    def _located(self, results: Results, folder: Path | None) -> Results:
+        data = replace(results.typed_summary.data, path=data_location(self._data, folder))
+        return replace(results.with_summary(data=data), folder=folder)
 
-    def _follow(self, results: Results) -> None:
-        """The way to the data starts from the folder, which a write may have changed."""
-        written = results.summary["data"]["path"]
-        self._locate_data(results)
-        if results.summary["data"]["path"] != written:
-            self.add(results, {})
+    def _mend_data_path(self, written: Results) -> None:
+        """The way to the data starts from the folder, and a write may have gone to another folder."""
+        if self.as_kept(written).typed_summary.data.path != written.typed_summary.data.path:
+            self.add(written, {})
 
     def _remove_interim(self) -> None:
         if self._interim is None or self._interim.parent.is_symlink():

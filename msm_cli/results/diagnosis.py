@@ -1,0 +1,52 @@
+"""Checking a fit that is already made: against its own data, or against others as an external validation."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from msm_cli import limits
+from msm_cli.callers import option
+from msm_cli.data.panel import Panel
+from msm_cli.diagnose.checking.check import Check, CheckOptions
+from msm_cli.diagnose.checking.run import run_checks
+from msm_cli.errors import InputError
+from msm_cli.notices import Notice, coded, warn
+from msm_cli.parallel import cores
+from msm_cli.parallel.tasks import Workers
+from msm_cli.results.destinations import working_in
+from msm_cli.results.fitted_data import DataSource, panel_for, was_fitted_to
+from msm_cli.results.results import Results
+from msm_cli.results.summary import note_text
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    checks: list[Check]
+    external_data: str | None  # the name of the data, if the model was not fitted to them
+
+
+def diagnose_fit(results: Results, data: DataSource | None, options: CheckOptions, workers: Workers) -> Diagnosis:
+    if options.seed is not None and not 0 <= options.seed <= limits.MAX_SEED:
+        raise InputError(f"{option('--seed')} must be from 0 to {limits.MAX_SEED}.")
+    remedy = "Copy the folder to where it can be written, and diagnose the copy."
+    workers = working_in(results.folder, (), workers, remedy)
+    with cores.limited_to(workers.count):
+        panel = panel_for(results, data, [options.by] if options.by else ())
+
+    is_external = not was_fitted_to(results, panel)
+    options = replace(options, external=is_external, lambdas=tuple(results.fitted.lambdas))
+    checks = run_checks(results.fitted, panel, options, workers)
+    warn(results.fitted.caveats)
+    if not is_external:
+        return Diagnosis(checks, external_data=None)
+    name = Path(panel.source).name
+    warn(_about_external_data(name, panel))
+    return Diagnosis(checks, external_data=name)
+
+
+def _about_external_data(name: str, panel: Panel) -> list[Notice]:
+    """What a fit to these data would have said of them."""
+    return [
+        Notice("external_data", f"The model was not fitted to {name}, so these checks validate it externally."),
+        *(Notice("data_note", f"{name}: {note_text(note)}.") for note in panel.notes),
+        *coded(panel.warnings),
+    ]

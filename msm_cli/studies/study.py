@@ -1,0 +1,77 @@
+"""A simulation study: draw data from known values, fit them, and repeat, to see how well the method does."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from msm_cli.errors import InputError
+from msm_cli.notices import Notice, warn
+from msm_cli.parallel.tasks import Workers, run_tasks
+from msm_cli.results.destinations import Destination, refuse_to_replace_a_fit, working_in
+from msm_cli.results.text_formats import csv_text
+from msm_cli.simulate.data_file import simulate_design
+from msm_cli.studies.outcomes import job_key
+from msm_cli.studies.performance import performance
+from msm_cli.studies.recovery import KEYS, MEASURES, true_values
+from msm_cli.studies.study_plan import StudyPlan
+from msm_cli.studies.study_replicate import StudiedFit, StudyTask
+
+FILES = ("study.csv", "replicates.csv", "failures.csv", "spec.yaml")
+
+
+def run_study(plan: StudyPlan, destination: Destination | None, workers: Workers) -> pd.DataFrame:
+    """Bias, spread and coverage: a row for each fit, quantity and kind of interval."""
+    spec = plan.truth.spec
+    truths = {name: true_values(plan.truth, fitted_spec) for name, fitted_spec in plan.fits.items()}
+    folder = destination.folder if destination else None
+    workers = working_in(folder, FILES, workers)
+    refuse_to_replace_a_fit(folder, "study")
+
+    fits = _fit_all(plan, workers)
+    estimates = pd.DataFrame(
+        [(fit.replicate, fit.name, *row) for fit in fits for row in fit.rows],
+        columns=["replicate", "fit", *KEYS, "interval", *MEASURES],
+    )
+    failures = pd.DataFrame(
+        [(fit.replicate, fit.name, fit.failure.reason) for fit in fits if fit.failure],
+        columns=["replicate", "fit", "reason"],
+    )
+    table = performance(estimates, truths, Counter(failures["fit"]))
+
+    if destination:
+        texts = [csv_text(table), csv_text(estimates), csv_text(failures), spec.text]
+        destination.replace({name: text.encode() for name, text in zip(FILES, texts, strict=True)})
+        destination.warn_if_moved()
+    warn(simulate_design(plan.truth, np.random.default_rng(spec.seed)).cautions())
+    warn(_notices(plan, fits, table))
+    return table
+
+
+def _fit_all(plan: StudyPlan, workers: Workers) -> list[StudiedFit]:
+    task = StudyTask(plan)
+    key = job_key("study", plan.truth.spec.text, [spec.text for spec in plan.fits.values()])
+    fits = []
+    for index, sent in enumerate(run_tasks(task, plan.replicates, workers, "Replicates", key)):
+        fits += task.outcomes(index, sent)
+
+    refusals = [fit.failure.reason for fit in fits if fit.failure and fit.failure.was_refused]
+    if len(refusals) == len(fits):
+        raise InputError(f"The fit {fits[0].name} was refused in every replicate:\n{refusals[0]}")
+    return fits
+
+
+def _notices(plan: StudyPlan, fits: Sequence[StudiedFit], table: pd.DataFrame) -> Iterator[Notice]:
+    for name in plan.fits:
+        reasons = [fit.failure.reason for fit in fits if fit.name == name and fit.failure]
+        if reasons:
+            text = f"{len(reasons)} of {plan.replicates} fits failed and are left out. The first: {reasons[0]}"
+            yield Notice("fit_failed", text).about(name)
+        notices = [fit.first_notice for fit in fits if fit.name == name and fit.first_notice]
+        if notices:
+            text = f"{len(notices)} of {plan.replicates} fits gave warnings. The first: {notices[0].text}"
+            yield Notice("fits_warned", text).about(name)
+    if table["intervals"].between(1, table["replicates"] - 1).any():
+        text = "Some fits gave no interval for some rows. Their coverage is among the number in `intervals`."
+        yield Notice("intervals_missing", text)

@@ -1,0 +1,55 @@
+"""The design of a simulation study: the true model, and the specs to fit to each data set drawn from it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from msm_cli.errors import InputError
+from msm_cli.estimate.analysis import check_resampling
+from msm_cli.model.fitted import Fitted
+from msm_cli.model.observations.registry import OBSERVATIONS
+from msm_cli.simulate.data_file import check_design
+from msm_cli.spec.load import load_spec
+from msm_cli.spec.schema import Spec
+from msm_cli.spec.simulation_blocks import Study, StudyFit
+
+
+@dataclass(frozen=True)
+class StudyPlan:
+    truth: Fitted
+    fits: dict[str, Spec]  # by their names in `study.fits`
+    replicates: int
+
+    @classmethod
+    def of(cls, spec: Spec, spec_folder: Path) -> "StudyPlan":
+        """Other specs that this one names are found from `spec_folder`."""
+        check_design(spec)
+        truth = Fitted.from_values(spec)
+        study = spec.study or Study()
+        wanted = study.fits or {spec.name: StudyFit()}
+        fits = {name: _spec_to_fit(spec, name, fit, spec_folder) for name, fit in wanted.items()}
+        return cls(truth, fits, study.replicates)
+
+
+def _spec_to_fit(truth: Spec, name: str, fit: StudyFit, spec_folder: Path) -> Spec:
+    place = ("study", "fits", name)
+    try:
+        spec = load_spec(spec_folder / fit.spec, fit.set) if fit.spec else truth.with_overrides(fit.set)
+        check_resampling(spec)
+    except InputError as error:
+        raise truth.error(place, f"This fit's spec is not valid.\n{error}") from None
+    if spec.fit.max_iterations == 0:
+        raise spec.error(("fit", "max_iterations"), "A study needs fits. Remove this key.")
+    if fit.spec is None and (spec.simulate, spec.study, spec.seed) != (truth.simulate, truth.study, truth.seed):
+        raise truth.error(place, "All fits share their data, so none can set simulate, study or seed.")
+    return _without_values(spec)
+
+
+def _without_values(spec: Spec) -> Spec:
+    """A fit that started from the truth would flatter the method."""
+    no_values = {"values": None}
+    changes = {"transitions": {label: move.model_copy(update=no_values) for label, move in spec.transitions.items()}}
+    for kind in OBSERVATIONS:
+        block = getattr(spec, kind.block)
+        if block:
+            changes[kind.block] = block.model_copy(update=no_values)
+    return spec.model_copy(update=changes)
