@@ -51,7 +51,7 @@ def _results(estimate: Estimate, panel: Panel, runs: dict[str, Any]) -> Results:
         tables["lambda_search"] = estimate_tables.search_table(estimate)
     if estimate.maxima:
         tables["maxima"] = estimate_tables.maxima_table(estimate)
-    return Results(_summary(estimate, panel, runs), estimate.fitted, tables)
+    return Results(_summary(estimate, panel, runs), replace(estimate.fitted, lambdas=estimate.lambdas), tables)
 
 
 def _summary(estimate: Estimate, panel: Panel, runs: dict[str, Any]) -> Summary:
