@@ -12,12 +12,12 @@ from msm_cli.arrays import Column, Floats, Ints
 from msm_cli.expressions.evaluate import evaluate
 from msm_cli.spec.schema import TIME_IN_STATE, Spec
 
-Lookup = Callable[[str], Column]
+Lookup = Callable[[str], Column]  # from a name to its values at some points
 
 
 @dataclass(frozen=True)
 class Points:
-    """Moments at which hazards are wanted."""
+    """Moments at which hazards are wanted. Every field is [point]."""
 
     row: Ints  # whose covariates hold
     time: Floats
@@ -31,7 +31,8 @@ class Points:
         return Points(self.row[index], self.time[index], self.clock[index], self.duration[index])
 
     def followed_by(self, other: "Points") -> "Points":
-        return Points(*(np.concatenate([getattr(self, f.name), getattr(other, f.name)]) for f in fields(self)))
+        names = [attribute.name for attribute in fields(self)]
+        return Points(*(np.concatenate([getattr(self, name), getattr(other, name)]) for name in names))
 
 
 def points_at(spec: Spec, row: Ints, time: Floats, duration: Floats | float = 1.0) -> Points:
@@ -56,6 +57,7 @@ class CovariateTable:
     mixtures: Mapping[str, Mapping[float | str, float]] = field(default_factory=dict)
 
     def lookup(self, points: Points, chosen: Mapping[str, float | str] | None = None) -> Lookup:
+        """The value of any name at these points, computed once. `chosen` holds some names at a level."""
         known: dict[str, Column] = {self.spec.data.time: points.time, TIME_IN_STATE: points.duration}
         known |= {name: constant_column(value, len(points)) for name, value in (chosen or {}).items()}
         return partial(self._value, points, known)
@@ -73,10 +75,17 @@ class CovariateTable:
 
     def scenarios(self, names: Iterable[str], points: Points) -> Iterator[tuple[float, Lookup]]:
         """Each combination of the mixed levels that these names depend on, with its share."""
-        mixed = [mixture for mixture in self.mixtures if any(mixture in self.spec.sources(name) for name in names)]
-        for combination in itertools.product(*(self.mixtures[name].items() for name in mixed)):
-            chosen = {name: level for name, (level, _) in zip(mixed, combination, strict=True)}
-            yield math.prod(share for _, share in combination), self.lookup(points, chosen)
+        mixed = self._mixed_behind(names)
+        for levels in itertools.product(*(self.mixtures[name] for name in mixed)):
+            chosen = dict(zip(mixed, levels, strict=True))
+            share = math.prod(self.mixtures[name][level] for name, level in chosen.items())
+            yield share, self.lookup(points, chosen)
+
+    def count_scenarios(self, names: Iterable[str]) -> int:
+        return math.prod(len(self.mixtures[name]) for name in self._mixed_behind(names))
+
+    def _mixed_behind(self, names: Iterable[str]) -> list[str]:
+        return [mixed for mixed in self.mixtures if any(mixed in self.spec.sources(name) for name in names)]
 
 
 Covariates = CovariateTable

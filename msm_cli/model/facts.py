@@ -26,12 +26,14 @@ class AtRisk(BaseModel):
 
 
 class DataFacts(BaseModel):
+    """The names of these fields are part of the saved format."""
+
     model_config = ConfigDict(frozen=True)
 
     levels: dict[str, tuple[str, ...]] = {}  # of each factor, the reference first
     knots: dict[str, tuple[float, ...]] = {}  # by `splines.knots_key`
     first_states: tuple[str, ...] = ()  # the states that occur at first rows
-    typical: dict[str, float] = {}  # a central value of each clock, at which a Weibull's level is measured
+    typical: dict[str, float] = {}  # a central value of each clock, at which a family's level is measured
     time_range: tuple[float, float] | None = None
     longest_stay: float | None = None  # how far `time_in_state` reaches
     ranges: dict[str, tuple[float, float]] = {}  # of each numeric column
@@ -57,5 +59,6 @@ def matching_level(typed: str, levels: Collection[str]) -> str | None:
     spellings = [typed, typed.strip().casefold()]
     with contextlib.suppress(ValueError):
         spellings.append(level_name(float(typed)))
-    folded = {level.casefold(): level for level in levels} | {level: level for level in levels}
-    return next((folded[spelling] for spelling in spellings if spelling in folded), None)
+    by_spelling = {level.casefold(): level for level in levels}
+    by_spelling |= {level: level for level in levels}  # an exact match wins
+    return next((by_spelling[spelling] for spelling in spellings if spelling in by_spelling), None)

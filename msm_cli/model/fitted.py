@@ -12,6 +12,8 @@ from msm_cli.spec.schema import Spec
 
 @dataclass(frozen=True)
 class BootstrapDraws:
+    """Refits to resamples, and what each kind of interval needs besides."""
+
     kind: Literal["percentile", "bca", "studentised"]
     free: Floats  # [replicate, parameter], of the replicates that converged
     root: Floats | None = None  # L, with L L' the variance from the subjects' scores
@@ -22,7 +24,7 @@ class BootstrapDraws:
 @dataclass(frozen=True)
 class Fitted:
     model: Model
-    free: Floats
+    free: Floats  # [parameter]: see `Parameters`
     covariance: Floats | None = None  # of `free`; directions that the data do not determine have none
     bootstrap: BootstrapDraws | None = None
     metropolis: Floats | None = None  # [draw, parameter]
@@ -33,6 +35,7 @@ class Fitted:
 
     @classmethod
     def from_values(cls, spec: Spec) -> "Fitted":
+        """A spec whose `values` stand in for a fit. It has no uncertainty."""
         model = Model(spec, facts_without_data(spec))
         return cls(model, model.require_values("To stand in for a fit, a spec"))
 
@@ -54,13 +57,17 @@ class Fitted:
 
 
 def delta_errors(gradients: Floats, covariance: Floats) -> Floats:
-    """The standard error of each quantity whose gradient is a row."""
+    """[quantity]: standard errors by the delta method, √(g' V g), from gradients[quantity, parameter]."""
     return np.sqrt(np.einsum("ij,ij->i", gradients @ covariance, gradients).clip(0))
 
 
 def square_root(covariance: Floats) -> Floats:
-    """L with L L' = covariance, which may be singular. It is unique, so a seed gives the same draws everywhere."""
+    """L with L L' = covariance, which may be singular: standard errors times the correlations' symmetric root.
+
+    That is unique, so a seed gives the same draws everywhere.
+    """
     scale = np.sqrt(np.diag(covariance).clip(0))
-    safe = np.where(scale > 0, scale, 1.0)
-    values, vectors = np.linalg.eigh(covariance / np.outer(safe, safe))
-    return scale[:, None] * (vectors * np.sqrt(values.clip(0))) @ vectors.T
+    divisor = np.where(scale > 0, scale, 1.0)
+    correlation = covariance / np.outer(divisor, divisor)
+    eigenvalues, vectors = np.linalg.eigh(correlation)
+    return scale[:, None] * (vectors * np.sqrt(eigenvalues.clip(0))) @ vectors.T

@@ -13,12 +13,18 @@ from msm_cli.model.hazards.log_hazards import Hazards
 from msm_cli.spec.schema import TIME_IN_STATE
 
 SLIVER = 1e-9  # a cut this close to an end, as a share of the length, is a rounding error
+TIME_ROUNDING = 1e-12  # relative: two times that differ by less may be the same one, computed in two ways
+
+# Finding where a switch changes sign.
+INNER_CHECKS = (0.382, 0.707)  # fractions of a stretch; irregular, so that a curve is unlikely to meet its chord there
+STRAIGHTNESS = 1e-10  # how near to the chord it must be at those, relative to its values at the ends
 SAMPLES = 64  # of a switch that is not linear in time, in each stretch
+BISECTIONS = 40  # they leave an error far below a SLIVER
 
 
 @dataclass(frozen=True)
 class Stretches:
-    """Stretches of time, each under one row of covariates."""
+    """Stretches of time, each under one row of covariates. Every field is [stretch]."""
 
     row: Ints
     start: Floats
@@ -32,7 +38,7 @@ class Stretches:
 
     @classmethod
     def joined(cls, several: Sequence["Stretches"]) -> "Stretches":
-        return cls(*(np.concatenate([getattr(one, field.name) for one in several]) for field in fields(cls)))
+        return cls(*(np.concatenate([getattr(part, field.name) for part in several]) for field in fields(cls)))
 
     def __len__(self) -> int:
         return len(self.row)
@@ -42,22 +48,28 @@ class Stretches:
             self.row[index], self.start[index], self.length[index], self.duration[index], self.owner[index]
         )
 
+    def reading(self, clock: str) -> Floats:
+        """What this clock shows at each start."""
+        return self.duration if clock == TIME_IN_STATE else self.start
+
     def points(self, origin: float, elapsed: Floats) -> Points:
+        """A point in each stretch, this long after its start."""
         duration = np.where(np.isnan(self.duration), 1.0, self.duration + elapsed)
         return Points(self.row, self.start + elapsed, (self.start - origin) + elapsed, duration)
 
     def points_by_node(self, origin: float, elapsed: Floats) -> Points:
         """Several points in each stretch, from elapsed[node, stretch], in that order."""
-        at = self.points(origin, elapsed)
-        return Points(np.tile(at.row, len(elapsed)), at.time.ravel(), at.clock.ravel(), at.duration.ravel())
+        grid = self.points(origin, elapsed)
+        return Points(np.tile(grid.row, len(elapsed)), grid.time.ravel(), grid.clock.ravel(), grid.duration.ravel())
 
     def just_before_end(self, hazards: Hazards) -> Points:
         """An exact entry takes the hazard's left limit, which differs from its value only at a jump."""
         origin = hazards.spec.time.origin
         if not (hazards.switches or any(hazards.breaks.values())):
             return self.points(origin, self.length)
-        nudge = SLIVER * self.length + 1e-12 * np.abs(self.start + self.length)
-        return self.points(origin, self.length - np.where(self.length > 0, np.minimum(nudge, self.length / 2), nudge))
+        nudge = SLIVER * self.length + TIME_ROUNDING * np.abs(self.start + self.length)
+        nudge = np.where(self.length > 0, np.minimum(nudge, self.length / 2), nudge)
+        return self.points(origin, self.length - nudge)
 
     def cut(self, index: Ints, elapsed: Floats) -> "Stretches":
         """Cut stretch `index[i]` at `elapsed[i]` from its start, for each i."""
@@ -65,14 +77,20 @@ class Stretches:
         inner = (elapsed > margin) & (elapsed < self.length[index] - margin)
         if not inner.any():
             return self
+
+        # A part begins at each old start and at each cut. Sort those, and drop cuts that all but coincide.
         index = np.concatenate([np.arange(len(self)), index[inner]])
         elapsed = np.concatenate([np.zeros(len(self)), elapsed[inner]])
         order = np.lexsort((elapsed, index))
-        index, elapsed = index[order], elapsed[order]
+        index = index[order]
+        elapsed = elapsed[order]
         distinct = np.append(True, (np.diff(index) > 0) | (np.diff(elapsed) > SLIVER * self.length[index[1:]]))
-        index, elapsed = index[distinct], elapsed[distinct]
+        index = index[distinct]
+        elapsed = elapsed[distinct]
+
         whole = self.take(index)
-        end = np.where(np.append(np.diff(index) > 0, True), whole.length, np.roll(elapsed, -1))
+        is_last_part = np.append(np.diff(index) > 0, True)
+        end = np.where(is_last_part, whole.length, np.roll(elapsed, -1))
         return Stretches(whole.row, whole.start + elapsed, end - elapsed, whole.duration + elapsed, whole.owner)
 
     def cut_at(self, readings: Floats, clock: Floats) -> "Stretches":
@@ -80,46 +98,56 @@ class Stretches:
         if not len(readings):
             return self
         first = np.searchsorted(readings, clock, side="right")
-        index, place = ragged(np.maximum(np.searchsorted(readings, clock + self.length) - first, 0))
+        n_passed = np.maximum(np.searchsorted(readings, clock + self.length) - first, 0)
+        index, place = ragged(n_passed)
         return self.cut(index, readings[first[index] + place] - clock[index])
 
 
 def cut_every(stretches: Stretches, step: float) -> Stretches:
+    """Into parts of this length, counted from each start, and a remainder."""
     index, place = ragged((stretches.length / step).astype(np.int64))
     return stretches.cut(index, (place + 1) * step)
 
 
 def cut_at_breaks(hazards: Hazards, stretches: Stretches) -> Stretches:
-    stretches = stretches.cut_at(np.array(hazards.breaks["time"]), stretches.start)
-    return stretches.cut_at(np.array(hazards.breaks[TIME_IN_STATE]), stretches.duration)
+    """Cut where a baseline hazard jumps, on either clock."""
+    for clock, breaks in hazards.breaks.items():
+        stretches = stretches.cut_at(np.array(breaks), stretches.reading(clock))
+    return stretches
 
 
-Path = Callable[[Stretches, Floats], Points]
+# From some stretches and the time elapsed in each, to the points at which hazards are then taken.
+PointsAlong = Callable[[Stretches, Floats], Points]
+# From the indices of some stretches and the time elapsed in each, to the value of a switch.
+SwitchValue = Callable[[Ints, Floats], Floats]
 
 
 def cut_at_switches(
-    hazards: Hazards, covariates: CovariateTable, stretches: Stretches, path: Path | None = None
+    hazards: Hazards, covariates: CovariateTable, stretches: Stretches, path: PointsAlong | None = None
 ) -> Stretches:
     """Cut where a comparison, abs, min or max in a moving covariate switches.
 
     Also cut where a square turns: a narrow peak or window there would be missed from either side.
     `path` gives the points at which hazards are taken as a stretch elapses, if not the stretch's own.
     """
-    origin = hazards.spec.time.origin
-    follow = path or (lambda at, elapsed: at.points(origin, elapsed))
+
+    def own_points(some: Stretches, elapsed: Floats) -> Points:
+        return some.points(hazards.spec.time.origin, elapsed)
+
+    path = path or own_points
     # Inner switches come first, so that each is continuous on what it is given.
     for switch in [*hazards.turning_points, *hazards.switches]:
-        for scenario in range(sum(1 for _ in covariates.scenarios(switch.names, follow(stretches, stretches.length)))):
-            value = _switch_value(switch, covariates, scenario, stretches, follow)
-            stretches = stretches.cut(*_roots(value, stretches.length))
+        for scenario in range(covariates.count_scenarios(switch.names)):
+            value = _switch_value(switch, covariates, scenario, stretches, path)
+            stretches = stretches.cut(*_sign_changes(value, stretches.length))
     return stretches
 
 
 def _switch_value(
-    switch: Expression, covariates: CovariateTable, scenario: int, stretches: Stretches, follow: Path
-) -> Callable[[Ints, Floats], Floats]:
+    switch: Expression, covariates: CovariateTable, scenario: int, stretches: Stretches, path: PointsAlong
+) -> SwitchValue:
     def value(index: Ints, elapsed: Floats) -> Floats:
-        points = follow(stretches.take(index), elapsed)
+        points = path(stretches.take(index), elapsed)
         _, lookup = list(covariates.scenarios(switch.names, points))[scenario]
         result = evaluate(switch, lookup, len(points))
         return result if isinstance(result, np.ndarray) else np.zeros(len(points))
@@ -127,28 +155,38 @@ def _switch_value(
     return value
 
 
-def _roots(value: Callable[[Ints, Floats], Floats], length: Floats) -> tuple[Ints, Floats]:
-    """Where each function changes sign within (0, length): at once if it is a straight line, else by bisection."""
+def _sign_changes(value: SwitchValue, length: Floats) -> tuple[Ints, Floats]:
+    """The stretch and the time elapsed, for each change of sign. Most switches are straight lines, solved at once."""
     every = np.arange(len(length))
-    fractions = (SLIVER, 0.382, 0.707, 1 - SLIVER)
     with np.errstate(all="ignore"):
-        first, *inner, last = (value(every, length * fraction) for fraction in fractions)
+        first = value(every, length * SLIVER)
+        last = value(every, length * (1 - SLIVER))
         slope = (last - first) / (1 - 2 * SLIVER)
-        straight = np.isfinite(slope)
-        for fraction, found in zip(fractions[1:], inner, strict=False):
-            straight &= np.abs(first + slope * (fraction - SLIVER) - found) <= 1e-10 * (np.abs(first) + np.abs(last))
-        crossing = np.flatnonzero(straight & (first * last < 0))
+        is_straight = np.isfinite(slope)
+        for fraction in INNER_CHECKS:
+            off_chord = np.abs(first + slope * (fraction - SLIVER) - value(every, length * fraction))
+            is_straight &= off_chord <= STRAIGHTNESS * (np.abs(first) + np.abs(last))
+        crossing = np.flatnonzero(is_straight & (first * last < 0))
         roots = length[crossing] * (SLIVER - first[crossing] / slope[crossing])
 
-    bent = np.flatnonzero(~straight & (length > 0))
-    if not len(bent):
+    curved = np.flatnonzero(~is_straight & (length > 0))
+    if not len(curved):
         return crossing, roots
-    grid = length[bent, None] * np.linspace(SLIVER, 1 - SLIVER, SAMPLES + 1)
-    above = (value(np.repeat(bent, SAMPLES + 1), grid.ravel()) > 0).reshape(grid.shape)
-    which, place = np.nonzero(above[:, :-1] != above[:, 1:])
-    low, high = grid[which, place], grid[which, place + 1]
-    for _ in range(40 if len(which) else 0):
-        middle = (low + high) / 2
-        same = (value(bent[which], middle) > 0) == above[which, place]
-        low, high = np.where(same, middle, low), np.where(same, high, middle)
-    return np.concatenate([crossing, bent[which]]), np.concatenate([roots, high])
+    curved_crossing, curved_roots = _bisected(value, curved, length[curved])
+    return np.concatenate([crossing, curved_crossing]), np.concatenate([roots, curved_roots])
+
+
+def _bisected(value: SwitchValue, index: Ints, length: Floats) -> tuple[Ints, Floats]:
+    """`_sign_changes` in these stretches: each is bracketed between two samples, then narrowed."""
+    grid = length[:, None] * np.linspace(SLIVER, 1 - SLIVER, SAMPLES + 1)  # [stretch, sample]
+    is_positive = (value(np.repeat(index, SAMPLES + 1), grid.ravel()) > 0).reshape(grid.shape)
+    stretch, sample = np.nonzero(is_positive[:, :-1] != is_positive[:, 1:])
+    low = grid[stretch, sample]
+    high = grid[stretch, sample + 1]
+    if len(stretch):
+        for _ in range(BISECTIONS):
+            middle = (low + high) / 2
+            is_before_root = (value(index[stretch], middle) > 0) == is_positive[stretch, sample]
+            low = np.where(is_before_root, middle, low)
+            high = np.where(is_before_root, high, middle)
+    return index[stretch], high

@@ -15,7 +15,7 @@ from msm_cli.model.covariates import CovariateTable, Points
 from msm_cli.model.design import design
 from msm_cli.model.hazards.log_hazards import Hazards
 from msm_cli.model.mesh import gaps_to_pole, smooth_segments
-from msm_cli.model.segments import Stretches
+from msm_cli.model.segments import TIME_ROUNDING, Stretches
 
 PROBES = np.linspace(0.0, 1.0, 5)  # as fractions of a part
 CLEAR_OF_POLES = 0.25  # of the part's length
@@ -31,7 +31,7 @@ LARGEST_MASS = 15.0  # hazard * time: beyond this, hardly anyone lives to see th
 
 LOG_NEGLIGIBLE = -25.0  # a mass this far below 1, or below a rare move's largest, changes no result
 LOG_INSTANT = 7.0  # with a mass over this, a state is left at once whatever the hazard's shape
-MOST_HALVINGS = 60
+MOST_HALVINGS = 60  # by then a part is too short for a double to tell its ends apart
 WITNESSES = 4  # of each kind, for each column
 
 # From some parts and their log masses [transition, probe, part], to those that must be halved.
@@ -59,7 +59,8 @@ def cut_where_steep(
         lowest = log_mass.min(axis=1)
         log_scale = _log_scale(parts, highest) if rare_moves_matter else 0.0
         matters = (highest > log_scale + LOG_NEGLIGIBLE) & (lowest < LOG_INSTANT)
-        matters |= _is_by_a_pole(hazards, parts) & (log_mass[:, 0] > log_mass[:, -1])  # its mass is before the probes
+        is_falling = log_mass[:, 0] > log_mass[:, -1]
+        matters |= _is_by_a_pole(hazards, parts) & is_falling  # its mass is before the probes
         steep = matters & _is_steep(log_mass, slack)
         return np.any(steep | _hides_stays_by_a_pole(hazards, parts, log_mass, slack), axis=0)
 
@@ -122,6 +123,7 @@ def may_be_steep_in_stays(
 
 
 def _witnesses(hazards: Hazards, covariates: CovariateTable, segments: Stretches) -> Ints:
+    """The indices of the most extreme segments, by each of several measures."""
     if len(segments) <= WITNESSES:
         return np.arange(len(segments))
     columns = design(hazards.moving, covariates, _probe_points(hazards, segments))
@@ -131,8 +133,10 @@ def _witnesses(hazards: Hazards, covariates: CovariateTable, segments: Stretches
         whole_change = changes.sum(axis=1)
         abruptness = changes.max(axis=1) - ABRUPT_SHARE * whole_change
     length_by_a_pole = segments.length * _is_by_a_pole(hazards, segments)
-    scores = np.vstack([whole_change, abruptness, columns[:, -1], -columns[:, 0], length_by_a_pole])
-    return np.unique(np.argpartition(-scores, WITNESSES, axis=1)[:, :WITNESSES])
+    at_start = columns[:, 0]
+    at_end = columns[:, -1]
+    measures = np.vstack([whole_change, abruptness, at_end, -at_start, length_by_a_pole])
+    return np.unique(np.argpartition(-measures, WITNESSES, axis=1)[:, :WITNESSES])
 
 
 def _log_masses(hazards: Hazards, values: Floats, columns: Floats, parts: Stretches) -> Floats:
@@ -175,14 +179,14 @@ def _is_steep(logs: Floats, slack: float) -> Bools:
 
 def _log_scale(parts: Stretches, log_mass: Floats) -> Floats:
     """[transition, part]: the largest log mass in each part's stretch, but at most 0."""
-    opens = np.diff(parts.owner, prepend=-1) != 0
-    largest = np.fmax.reduceat(log_mass, np.flatnonzero(opens), axis=1)
-    return np.minimum(largest, 0.0)[:, np.cumsum(opens) - 1]
+    opens_a_stretch = np.diff(parts.owner, prepend=-1) != 0
+    largest = np.fmax.reduceat(log_mass, np.flatnonzero(opens_a_stretch), axis=1)
+    return np.minimum(largest, 0.0)[:, np.cumsum(opens_a_stretch) - 1]
 
 
 def _probe_points(hazards: Hazards, parts: Stretches) -> Points:
     """By probe, then by part. They keep clear of a pole, which a graded mesh looks after."""
-    margin = np.minimum(OFF_THE_ENDS * parts.length + 1e-12 * np.abs(parts.start), parts.length / 8)
+    margin = np.minimum(OFF_THE_ENDS * parts.length + TIME_ROUNDING * np.abs(parts.start), parts.length / 8)
     first = np.maximum(CLEAR_OF_POLES * parts.length - gaps_to_pole(hazards, parts), margin)
     last = parts.length - margin
     return parts.points_by_node(hazards.spec.time.origin, first + PROBES[:, None] * (last - first))

@@ -74,7 +74,10 @@ class _FamilyNames:
 
 def _either(kind: Any, if_so: Any, otherwise: Any) -> WrapValidator:
     """Picks the member of a union by the shape of what was written, so that errors speak of that member alone."""
-    adapter = cache(lambda is_kind: TypeAdapter(if_so if is_kind else otherwise))
+
+    @cache
+    def adapter(is_kind: bool) -> TypeAdapter:
+        return TypeAdapter(if_so if is_kind else otherwise)
 
     def validate(value: Any, _: Any, info: ValidationInfo) -> Any:
         return adapter(isinstance(value, kind)).validate_python(value, context=info.context)
@@ -96,6 +99,7 @@ def _smoothing(value: Any) -> Any:
 
 
 def _continuous(value: Any) -> Expression | None:
+    """`true` is the expression 1, and `false` is none."""
     try:
         return fields.expression("1") if fields.flag(value) else None
     except ValueError:
@@ -129,7 +133,7 @@ class SplineSettings(Block):
     @model_validator(mode="after")
     def _count_knots(self) -> "SplineSettings":
         if self.knots and not self.given("size"):
-            self.__dict__["size"] = len(self.knots)
+            self.__dict__["size"] = len(self.knots)  # the block is frozen, and the key must still count as not given
         return self
 
     @property
@@ -159,6 +163,7 @@ class Hazard(SplineSettings):
 
 
 def _in_its_familys_block(written: Any, as_plain_hazard: Any, info: ValidationInfo) -> Hazard:
+    """The form decides which keys are known. If it is absent or wrong, `Hazard` gives the default or the error."""
     keys = Hazard.in_full(written)
     name = keys.get("form") if isinstance(keys, dict) else None
     if isinstance(name, str) and name in hazard_families():
@@ -335,4 +340,5 @@ class Intervals(Block):
     draws: Annotated[int, Field(ge=0, le=limits.MAX_DRAWS), AsWhole] = key("Parameter draws; 0 for no intervals.", 1000)
 
 
+# A state's codes in the data: none if it is never recorded.
 Codes = Annotated[Texts, BeforeValidator(lambda codes: () if codes is None else codes), Or(fields.NOTHING)]

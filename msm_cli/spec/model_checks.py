@@ -1,6 +1,7 @@
 """Rules that span several keys. A key that would have no effect is refused, never ignored."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 from msm_cli.spec.blocks import Constraint, Covariate, Defaults, Hazard, Smooth, SplineSettings, Time, hazard_families
 from msm_cli.spec.document import Document, KeyPath, Problem
@@ -10,30 +11,39 @@ from msm_cli.spec.schema import Spec, WrittenSpec
 from msm_cli.spec.simulation_blocks import simulation_problems
 from msm_cli.wording import shown, suggestion
 
-# A block, its key that makes a choice, some of the choices, and the keys that serve only those.
+SMALLEST_PSPLINE = 4  # cubic B-splines on a single interval
+
+
+class KeysOfChoice(NamedTuple):
+    block: str
+    switch: str  # its key that makes a choice
+    choices: tuple[str, ...]
+    keys: tuple[str, ...]  # those that serve only these choices
+
+
 KEYS_OF_CHOICE = (
-    ("missing", "model", ("selection",), ("link", "covariates", "states", "values")),
-    ("onset", "method", ("impute",), ("imputations", "covariates", "unseen")),
-    ("time", "grid", ("visits", "fixed"), ("step", "evaluate")),
-    ("time", "grid", ("fixed",), ("breaks",)),
+    KeysOfChoice("missing", "model", choices=("selection",), keys=("link", "covariates", "states", "values")),
+    KeysOfChoice("onset", "method", choices=("impute",), keys=("imputations", "covariates", "unseen")),
+    KeysOfChoice("time", "grid", choices=("visits", "fixed"), keys=("step", "evaluate")),
+    KeysOfChoice("time", "grid", choices=("fixed",), keys=("breaks",)),
 )
 
 
 def block_problems(spec: WrittenSpec, document: Document) -> Iterator[Problem]:
+    """Those that can be seen before defaults are worked in."""
     yield from _transition_problems(spec, document)
     for index, constraint in enumerate(spec.constraints):
         yield from _constraint_problems(("constraints", index), constraint, spec)
     yield from _grid_problems(spec.time)
-    for name, switch, choices, keys in KEYS_OF_CHOICE:
-        if getattr(block := getattr(spec, name), switch) not in choices:
-            needed = " or ".join(f"'{switch}: {choice}'" for choice in choices)
-            yield from _idle((name,), block.given(*keys), f"without {needed}")
+    yield from _keys_of_other_choices(spec)
     yield from _option_problems(spec)
 
 
 def model_problems(spec: Spec) -> Iterator[Problem]:
-    # Both raise their own located errors.
-    _ = spec.equalities, spec.expanded(spec.data.time)
+    """Those of the model as a whole."""
+    # Working these out raises their own errors, with the place.
+    _ = spec.equalities
+    spec.expanded(spec.data.time)
     yield from _covariate_problems(spec)
     yield from simulation_problems(spec)
     if spec.onset.model_fields_set and not spec.semi_markov:
@@ -44,20 +54,29 @@ def model_problems(spec: Spec) -> Iterator[Problem]:
 
 
 def _idle(path: KeyPath, keys: Iterable[str], reason: str) -> Iterator[Problem]:
+    """Refuse each of these keys, which were written to no purpose."""
     for key in keys:
         yield Problem((*path, key), f"This has no effect {reason}. Remove it.")
 
 
+def _keys_of_other_choices(spec: WrittenSpec) -> Iterator[Problem]:
+    for rule in KEYS_OF_CHOICE:
+        block = getattr(spec, rule.block)
+        if getattr(block, rule.switch) not in rule.choices:
+            needed = " or ".join(f"'{rule.switch}: {choice}'" for choice in rule.choices)
+            yield from _idle((rule.block,), block.given(*rule.keys), f"without {needed}")
+
+
 def _transition_problems(spec: WrittenSpec, document: Document) -> Iterator[Problem]:
     yield from _setting_problems(("defaults",), spec.defaults)
-    for label, own in spec.transitions.items():
+    for label, transition in spec.transitions.items():
         path = ("transitions", label)
-        if own.equals is None:
-            yield from _setting_problems(path, own)
+        if transition.equals is None:
+            yield from _setting_problems(path, transition)
         else:
-            yield from _idle(path, own.given(*Defaults.model_fields, "add_covariates"), "beside 'equals'")
+            yield from _idle(path, transition.given(*Defaults.model_fields, "add_covariates"), "beside 'equals'")
     for key in spec.defaults.given(*Defaults.model_fields):
-        unused = all(own.given(key, "equals") for own in spec.transitions.values())
+        unused = all(transition.given(key, "equals") for transition in spec.transitions.values())
         if unused and document.is_overridden(("defaults", key)):
             yield from _idle(("defaults",), [key], "when every transition has its own")
 
@@ -88,10 +107,12 @@ def _spline_problems(path: KeyPath, spline: SplineSettings) -> Iterator[Problem]
         yield from _idle(path, spline.given("penalty_order"), "without 'basis: pspline'")
         if spline.knots and len(spline.knots) != spline.size:
             yield Problem((*path, "size"), f"The size is the number of knots, here {len(spline.knots)}. Remove it.")
-    elif spline.knots:
+        return
+    least_size = max(SMALLEST_PSPLINE, spline.penalty_order + 1)
+    if spline.knots:
         yield Problem((*path, "knots"), "A pspline's knots are evenly spaced. Remove these, or use 'basis: cubic'.")
-    elif spline.size < (least := max(4, spline.penalty_order + 1)):
-        yield Problem((*path, "size"), f"This pspline needs a size of at least {least}.")
+    elif spline.size < least_size:
+        yield Problem((*path, "size"), f"This pspline needs a size of at least {least_size}.")
 
 
 def _splines(spec: Spec) -> Iterator[SplineSettings]:
@@ -103,7 +124,9 @@ def _splines(spec: Spec) -> Iterator[SplineSettings]:
 
 def _covariate_problems(spec: Spec) -> Iterator[Problem]:
     for path, terms in spec.covariate_lists():
-        hazard = spec.transitions[str(path[1])].hazard if path[0] == "transitions" else Hazard()
+        block, target, *_ = path
+        # A model of the records has only an intercept, as a constant hazard does.
+        hazard = spec.transitions[str(target)].hazard if block == "transitions" else Hazard()
         yield from _term_problems(path, terms, _baseline_terms(hazard))
 
 
@@ -119,7 +142,8 @@ def _term_problems(path: KeyPath, terms: Sequence[Covariate], baseline: set[str]
         name = term if isinstance(term, str) else f"smooth({term.smooth})"
         if name in baseline:
             yield Problem((*path, index), f"{shown(name)} names a baseline term here. Derive it under another name.")
-        if (factors := tuple(sorted(name.split(":")))) in seen:
+        factors = tuple(sorted(name.split(":")))
+        if factors in seen:
             yield Problem((*path, index), f"{shown(name)} repeats an earlier covariate, so the two are collinear.")
         seen.add(factors)
 
@@ -155,7 +179,8 @@ def _grid_problems(time: Time) -> Iterator[Problem]:
 
 
 def _option_problems(spec: WrittenSpec) -> Iterator[Problem]:
-    onset, expectancy = spec.onset, spec.life_expectancy
+    onset = spec.onset
+    expectancy = spec.life_expectancy
     if onset.first_row_is_entry:
         yield from _idle(("onset",), onset.given("healthy_at"), "when 'first_row_is_entry' gives the time of entry")
     if onset.method == "unconditional" and onset.healthy_at is None:
