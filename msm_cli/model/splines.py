@@ -1,8 +1,8 @@
 """Centred penalised spline bases, linear beyond their knots. With coefficients a, the penalty is λ a'Sa.
 
-    basis     coefficients                  a'Sa
-    cubic     the values at the knots       the integral of f''(x)^2, for a natural spline f (Wood 2017, chapter 5)
-    pspline   those of cubic B-splines      the sum of their squared differences (Eilers and Marx 1996)
+basis     coefficients                  a'Sa
+cubic     the values at the knots       the integral of f''(x)^2, for a natural spline f (Wood 2017, chapter 5)
+pspline   those of cubic B-splines      the sum of their squared differences (Eilers and Marx 1996)
 """
 
 from dataclasses import dataclass

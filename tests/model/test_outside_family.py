@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from model.log_quadratic import LogQuadratic
 from scipy import integrate, special, stats
 
-from model.log_quadratic import LogQuadratic
 from msm_cli import api
 from msm_cli.model.hazards.family import CurvedFamily, HazardFamily
 from msm_cli.model.hazards.registry import FAMILIES, registered
