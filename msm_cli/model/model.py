@@ -15,7 +15,7 @@ from msm_cli.model.observations.misclassification import MisclassificationModel
 from msm_cli.model.observations.missed_visits import MissedVisitsModel
 from msm_cli.model.observations.observation import Observation
 from msm_cli.model.observations.registry import OBSERVATIONS, wanted_observations
-from msm_cli.model.parameters import Bend, Parameters
+from msm_cli.model.parameters import Parameters
 from msm_cli.model.size import check_size
 from msm_cli.spec.schema import Spec
 
@@ -52,8 +52,7 @@ class Model:
         self.initial_state = self.starting_mix
         self.selection = self.observation(MissedVisitsModel)
         self.misclassification = self.observation(MisclassificationModel)
-        bends = [Bend(hazard.form, hazard.span, self.hazards.typical(hazard, facts)) for hazard in self.hazards.own]
-        self.parameters = Parameters(spec, coefficients, bends)
+        self.parameters = Parameters(spec, coefficients, self.hazards.bends)
         self.penalties = self._penalties()
 
     def observation(self, kind: type[Kind]) -> Kind | None:

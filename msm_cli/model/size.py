@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from msm_cli import limits
 from msm_cli.model.design import make_spline
 from msm_cli.model.facts import DataFacts
-from msm_cli.model.hazards.family import FORMS
 from msm_cli.model.observations.registry import wanted_observations
 from msm_cli.spec.document import KeyPath
 from msm_cli.spec.schema import Smooth, Spec, covariate_names
@@ -45,11 +44,8 @@ def _baselines(spec: Spec, facts: DataFacts) -> Iterator[Share]:
     for label, transition in spec.transitions.items():
         if transition.equals is not None:
             continue
-        hazard = transition.hazard
-        path = ("transitions", label, "hazard")
-        spline = make_spline(spec, facts, transition.clock, hazard, path) if hazard.form == "spline" else None
-        form = FORMS[hazard.form](hazard.breaks, spline)
-        yield Share(f"the {hazard.form} hazards", path, len(form.terms))
+        family = transition.hazard.family
+        yield Share(f"the {family.name} hazards", ("transitions", label, "hazard"), len(family.terms))
 
 
 def _covariates(spec: Spec, facts: DataFacts) -> Iterator[Share]:

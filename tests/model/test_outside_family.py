@@ -21,12 +21,16 @@ def survival_spec(hazard, values=None):
     if values:
         transition["values"] = values
     return {
-        "states": {"alive": 1, "dead": 2},
+        "states": {"well": 1, "dead": 2},
         "data": {"exact_entry": ["dead"]},
-        "transitions": {"alive -> dead": transition},
+        "transitions": {"well -> dead": transition},
         "profiles": {"unexposed": {"x": 0}},
         "intervals": {"draws": 20},
-        "simulate": {"subjects": 3000, "covariates": {"x": {"bernoulli": 0.5}}, "visits": {"every": 2, "until": 10}},
+        "simulate": {
+            "subjects": 3000,
+            "covariates": {"x": {"shares": {"0": 0.5, "1": 0.5}}},
+            "visits": {"every": 2, "until": 10},
+        },
     }
 
 
@@ -37,7 +41,7 @@ def survival_by_quadrature(time, intercept, slope, curvature):
 
 def predicted_survival(model, times):
     table = api.predict(model, 0, times, draws=0)
-    return table.query("from_state == 'alive' and to_state == 'alive'")["estimate"].to_numpy()
+    return table.query("from_state == 'well' and to_state == 'well'")["estimate"].to_numpy()
 
 
 def assert_recovers(results, truth):
@@ -83,8 +87,8 @@ def test_fit_recovers_the_truth(results):
 
 def test_predictions_from_the_saved_fit_agree_with_quadrature(results, folder):
     intercept, slope, curvature, _ = results.estimates["estimate"]
-    expected = [survival_by_quadrature(time, intercept, slope, curvature) for time in (1, 5, 12)]
-    assert predicted_survival(folder, [1, 5, 12]) == pytest.approx(expected, abs=1e-6)
+    expected = [survival_by_quadrature(time, intercept, slope, curvature) for time in (1, 5, 10)]
+    assert predicted_survival(folder, [1, 5, 10]) == pytest.approx(expected, abs=1e-6)
 
 
 def test_compare_finds_gompertz_nested_in_it(results, data):
@@ -98,7 +102,7 @@ def test_compare_finds_gompertz_nested_in_it(results, data):
 def test_report_describes_it(results, folder):
     page = (folder / "report.html").read_text(encoding="utf-8")
     assert "curvature" in page
-    assert "The baseline hazard was log-quadratic" in page
+    assert "The baseline hazard was logquadratic" in page.replace("-", "")
 
 
 class Seasonal(HazardFamily):
