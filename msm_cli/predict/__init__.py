@@ -1,1 +1,1 @@
-"""Probabilities, expectancies, hazards and simulated lives, from a fitted model."""
+"""Probabilities, expectancies and hazards from a fitted model. `prediction.py` is the one road to a table."""

@@ -3,11 +3,26 @@
 import math
 from collections.abc import Iterator, Sequence
 
+from msm_cli.callers import option
 from msm_cli.model.model import Model
+from msm_cli.notices import Notice
 from msm_cli.predict.extrapolation import extrapolation
-from msm_cli.predict.profiles import Profile, quoted_texts
+from msm_cli.predict.lineage import quoted_texts
+from msm_cli.predict.population import Population
+from msm_cli.predict.reach import Reach
 
+HELD_STILL = "covariate_held_still"
 LIKE_A_PERCENTAGE = 0.25  # guidelines discount by 0 to 0.1 a year, and a percentage is rarely as small as this
+
+
+def cautions(model: Model, populations: Sequence[Population], reach: Reach) -> Iterator[Notice]:
+    """Those that any estimand may need."""
+    if reach.last > reach.first:
+        yield from _frozen_cautions(model)
+    yield from _unknown_text_cautions(model, populations)
+    yield from extrapolation(model, populations, reach)
+    if reach.in_continuous_time:
+        yield from grid_caution(model)
 
 
 def frozen(model: Model, names: Sequence[str]) -> list[str]:
@@ -23,36 +38,39 @@ def how_to_unfreeze(model: Model) -> str:
     )
 
 
-def cautions(model: Model, profiles: Sequence[Profile], first: float, last: float, duration: float) -> Iterator[str]:
-    """For a prediction over these times, that reaches this far in `time_in_state`."""
-    facts = model.facts
-    for name in frozen(model, facts.varying) if last > first else ():
-        if name in facts.rising:
-            yield f"{name} rises with time in the data, but is frozen here. {how_to_unfreeze(model)}"
+def _frozen_cautions(model: Model) -> Iterator[Notice]:
+    for name in frozen(model, model.facts.varying):
+        if name in model.facts.rising:
+            text = f"{name} rises with time in the data, but is frozen here. {how_to_unfreeze(model)}"
+            yield Notice("covariate_frozen", text)
         else:
-            yield f"{name} changes within subjects in the data, but is held still here."
-    for profile in profiles:
-        for name, value in profile.values.items():
-            if (
-                isinstance(value, str)
-                and name not in {*facts.texts, *facts.levels}
-                and value not in quoted_texts(model.spec)
-            ):
-                yield f"The spec never mentions {value}, so {name} = {value} equals none of the texts that it names."
-    yield from extrapolation(model, profiles, first, last, duration)
+            yield Notice(HELD_STILL, f"{name} changes within subjects in the data, but is held still here.")
 
 
-def discount_caution(discount: float) -> Iterator[str]:
+def _unknown_text_cautions(model: Model, populations: Sequence[Population]) -> Iterator[Notice]:
+    """Without data there is no list of levels by which to refuse a misspelt one."""
+    with_known_levels = {*model.facts.texts, *model.facts.levels}
+    for population in populations:
+        for name, value in population.extreme_values():
+            if isinstance(value, str) and name not in with_known_levels and value not in quoted_texts(model.spec):
+                text = f"The spec never mentions {value}, so {name} = {value} equals none of the texts that it names."
+                yield Notice("unknown_text", text)
+
+
+def discount_caution(discount: float) -> Iterator[Notice]:
     if discount >= LIKE_A_PERCENTAGE:
-        yield (
+        yield Notice(
+            "discount_like_percentage",
             f"A discount of {discount:g} looks like a percentage. It is taken as a rate, so it takes "
-            f"{-math.expm1(-discount):.0%} off with each unit of time. For {discount:g}%, give {discount / 100:g}."
+            f"{-math.expm1(-discount):.0%} off with each unit of time. For {discount:g}%, give {discount / 100:g}.",
         )
 
 
-def grid_caution(model: Model) -> Iterator[str]:
-    if model.spec.time.evaluate == "left" and not (model.hazards.stepwise and not model.hazards.switches):
-        yield (
+def grid_caution(model: Model) -> Iterator[Notice]:
+    constant_within_pieces = model.hazards.stepwise and not model.hazards.switches
+    if model.spec.time.evaluate == "left" and not constant_within_pieces:
+        yield Notice(
+            "fitted_at_left_ends",
             "The fit took hazards at the left ends of intervals, but this solves them in continuous time, which is "
-            "not quite the model that was fitted. Refit with `time.grid: exact`, or ask for `--piece`."
+            f"not quite the model that was fitted. Refit with `time.grid: exact`, or ask for `{option('--piece')}`.",
         )

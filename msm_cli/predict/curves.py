@@ -7,20 +7,22 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.arrays import Floats
-from msm_cli.errors import require
-from msm_cli.estimate.uncertainty.intervals import Function, Scale, interval_method, intervals, parameter_draws
-from msm_cli.model.covariates import points_at
+from msm_cli.errors import InputError, require
+from msm_cli.estimate.uncertainty.intervals import Scale, interval_method, intervals, parameter_draws
 from msm_cli.model.facts import Histogram
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.hazards.log_hazards import SplineTerm
-from msm_cli.predict.markov import checked_columns
-from msm_cli.predict.profiles import Profile
+from msm_cli.predict.estimands.hazards import HazardsByStay, bounded_exp
+from msm_cli.predict.prediction import predict
 from msm_cli.predict.quantities import expectancies, hazard_rates, probabilities
 from msm_cli.predict.request import MARGINAL, Prediction, Predictor, Request
+from msm_cli.predict.solvers import solver_for
 from msm_cli.spec.schema import TIME_IN_STATE
 
 POINTS = 81
-OCCUPANCY_POINTS = 33
+OCCUPANCY_POINTS = 33  # each is a span to solve
+FEWEST_ROUND_STEPS = 20  # in the data's range: rounding its ends then loses little of it
+BESIDE_A_JUMP = 1000  # a jump is drawn from points a step / this on each side
 DRAWS = 1000
 FEW_DRAWS = 200  # where each draw is costly
 
@@ -44,25 +46,29 @@ def _middle(histogram: Histogram) -> float:
 
 def _time_range(fitted: Fitted) -> tuple[float, float]:
     times = fitted.model.facts.time_range
-    require(times is not None and times[0] < times[1], "The data cover no stretch of time.")
-    assert times
+    if times is None or times[0] >= times[1]:
+        raise InputError("The data cover no stretch of time.")
     return times
 
 
 def _round_range(fitted: Fitted) -> tuple[float, float]:
     """Round times just within the data's."""
     low, high = _time_range(fitted)
-    step = 10 ** np.floor(np.log10((high - low) / 20))
-    return float(f"{np.ceil(low / step) * step:.12g}"), float(f"{np.floor(high / step) * step:.12g}")
+    step = 10 ** np.floor(np.log10((high - low) / FEWEST_ROUND_STEPS))
+    first = np.ceil(low / step) * step
+    last = np.floor(high / step) * step
+    return float(f"{first:.12g}"), float(f"{last:.12g}")  # 0.3, not 0.30000000000000004
 
 
 def _grid(fitted: Fitted, clock: str, low: float, high: float) -> Floats:
     """Even steps, but off the poles, where a hazard is 0 or infinite, and on both sides of each jump."""
-    hazards, step = fitted.model.hazards, (high - low) / (POINTS - 1)
+    hazards = fitted.model.hazards
+    step = (high - low) / (POINTS - 1)
     grid = np.linspace(low, high, POINTS)
-    grid[0] += step / 2 * any(abs(pole - low) < step / 2 for pole in hazards.poles[clock])
-    jumps = [at + side * step / 1000 for at in hazards.breaks[clock] if low < at < high for side in (-1, 1)]
-    return np.union1d(grid, jumps)
+    if any(abs(pole - low) < step / 2 for pole in hazards.poles[clock]):
+        grid[0] += step / 2
+    jumps = [jump for jump in hazards.breaks[clock] if low < jump < high]
+    return np.union1d(grid, [jump + side * step / BESIDE_A_JUMP for jump in jumps for side in (-1, 1)])
 
 
 def hazard_curves(fitted: Fitted, profiles: Sequence[str]) -> Prediction:
@@ -75,25 +81,12 @@ def hazard_curves(fitted: Fitted, profiles: Sequence[str]) -> Prediction:
 
 def hazards_by_stay(fitted: Fitted, profiles: Sequence[str]) -> Prediction:
     """The hazards that depend on the time in state, along it, at the middle of the data's times."""
-    model, spec = fitted.model, fitted.spec
+    facts = fitted.model.facts
     predictor = Predictor(fitted, Request(profiles, draws=_draws(fitted, DRAWS)), starts=False)
-    moves = [move for move, label in enumerate(model.graph.labels) if spec.uses_time_in_state(label)]
     low, high = _time_range(fitted)
-    time = _middle(model.facts.histograms.get("time") or Histogram(low=low, high=high, counts=(1,)))
-    stays = _grid(fitted, TIME_IN_STATE, 0.0, model.facts.longest_stay or high - low)
-    points = points_at(spec, np.zeros(len(stays), np.int64), np.full(len(stays), time), stays)
-
-    def function_for(profile: Profile) -> Function:
-        columns = checked_columns(model, profile.covariates, points)
-        return lambda free: _exp(model.hazards.log_hazards(model.parameters.expand(free), columns)[:, moves])
-
-    labels = np.repeat([model.graph.labels[move] for move in moves], len(stays))
-    keys = pd.DataFrame({"time": time, TIME_IN_STATE: np.tile(stays, len(moves)), "transition": labels})
-    return Prediction(predictor.table(keys, function_for, {"estimate": Scale.LOG}), predictor.warnings)
-
-
-def _exp(logs: Floats) -> Floats:
-    return np.exp(np.minimum(logs, 300.0)).reshape(len(logs), -1)
+    time = _middle(facts.histograms.get("time") or Histogram(low=low, high=high, counts=(1,)))
+    stays = _grid(fitted, TIME_IN_STATE, 0.0, facts.longest_stay or high - low)
+    return predict(predictor, HazardsByStay(predictor.solver, time, stays))
 
 
 def smooth_effect(fitted: Fitted, name: str) -> pd.DataFrame:
@@ -108,23 +101,24 @@ def smooth_effect(fitted: Fitted, name: str) -> pd.DataFrame:
         columns = term.spline.columns(grid) - term.spline.columns(np.array([reference]))
 
         def ratios(free: Floats) -> Floats:
-            return _exp(fitted.model.parameters.expand(free)[:, term.span] @ columns)
+            return bounded_exp(fitted.model.parameters.expand(free)[:, term.span] @ columns)
 
-        found = intervals(fitted, ratios, Scale.LOG, interval_method(fitted), _draws(fitted, DRAWS))
+        curve = intervals(fitted, ratios, Scale.LOG, interval_method(fitted), _draws(fitted, DRAWS))
         keys = {"transition": term.target, "covariate": term.axis, "reference": reference, "value": grid}
-        return pd.DataFrame(keys | {"estimate": found.estimate, "lower": found.lower, "upper": found.upper})
+        return pd.DataFrame(keys | {"estimate": curve.estimate, "lower": curve.lower, "upper": curve.upper})
 
     return pd.concat(map(table, terms), ignore_index=True)
 
 
 def _from_each_state(fitted: Fitted, profiles: Sequence[str], draws: int) -> Request:
     """A `start` stands in for the model of the first state, whose covariates a profile need not give."""
-    start = {fitted.model.graph.origin_name: 1.0} if fitted.model.initial_state else None
+    start = {fitted.model.graph.origin_name: 1.0} if fitted.model.starting_mix else None
     return Request(profiles, start=start, time_in_state=0.0, draws=_draws(fitted, draws))
 
 
-def _without_marginal(found: Prediction) -> Prediction:
-    return replace(found, table=found.table[found.table["from_state"] != MARGINAL].reset_index(drop=True))
+def _without_marginal(prediction: Prediction) -> Prediction:
+    table = prediction.table
+    return replace(prediction, table=table[table["from_state"] != MARGINAL].reset_index(drop=True))
 
 
 def occupancy(fitted: Fitted, profile: str) -> Prediction:
@@ -143,7 +137,7 @@ def expectancy_span(fitted: Fitted) -> tuple[float, float]:
 
 
 def _expectancy_draws(fitted: Fitted) -> int:
-    return FEW_DRAWS if fitted.spec.semi_markov else DRAWS
+    return FEW_DRAWS if solver_for(fitted).is_costly else DRAWS
 
 
 def restricted_expectancy(fitted: Fitted, profiles: Sequence[str]) -> Prediction:
@@ -168,7 +162,7 @@ def expectancy_densities(fitted: Fitted, profile: str) -> pd.DataFrame:
         request = replace(base, method=method, keep_draws=True, draws=_draws(fitted, most, method))
         tables.append(expectancies(fitted, request, [start], until).table.assign(method=method))
     draws = pd.concat(tables)
-    origin = MARGINAL if fitted.model.initial_state and not base.start else draws["from_state"].iloc[0]
+    origin = MARGINAL if fitted.model.starting_mix and not base.start else draws["from_state"].iloc[0]
     keys = ["profile", "time", "from_state", "in_state", "method", "profile_values"]
     parts = [
         pd.DataFrame(dict(zip(keys, key, strict=True)) | density(rows["estimate"].to_numpy()))
@@ -180,9 +174,15 @@ def expectancy_densities(fitted: Fitted, profile: str) -> pd.DataFrame:
 
 
 def density(draws: Floats) -> dict[str, Floats]:
-    """A Gaussian kernel estimate with Silverman's bandwidth. scipy.stats takes longer to import than a fit."""
+    """A Gaussian kernel estimate, with the bandwidth 0.9 min(sd, IQR / 1.34) n^(-1/5) (Silverman 1986).
+
+    It is written out because scipy.stats takes longer to import than a fit.
+    """
     least, lower, upper, most = np.quantile(draws, [0.001, 0.25, 0.75, 0.999])
-    width = 0.9 * min(draws.std(ddof=1), (upper - lower) / 1.34 or np.inf) * len(draws) ** -0.2
+    spread = draws.std(ddof=1)
+    if upper > lower:
+        spread = min(spread, (upper - lower) / 1.34)
+    width = 0.9 * spread * len(draws) ** -0.2
     grid = np.linspace(max(least - 3 * width, 0.0), most + 3 * width, POINTS)
     kernels = np.exp(-0.5 * ((grid[:, None] - draws) / width) ** 2) / (width * np.sqrt(2 * np.pi))
     return {"expectancy": grid, "density": kernels.mean(axis=1)}
@@ -190,9 +190,10 @@ def density(draws: Floats) -> dict[str, Floats]:
 
 def aic_profiles(fitted: Fitted, search: pd.DataFrame) -> pd.DataFrame:
     """For each spline whose λ was a list: the least AIC found at each of its values."""
+    # The table of the search begins with a column of λ for each penalty.
     least = {
-        str(penalty): search["aic"].groupby(search.iloc[:, number]).min()
-        for number, penalty in enumerate(fitted.model.penalties)
+        str(penalty): search.groupby(column)["aic"].min()
+        for penalty, column in zip(fitted.model.penalties, search.columns, strict=False)
         if isinstance(penalty.terms[0].smoothing, tuple)
     }
     return pd.concat(least, names=["spline", "lambda"]).reset_index()

@@ -6,28 +6,27 @@ import pandas as pd
 from msm_cli.arrays import sum_by
 from msm_cli.data.panel import Panel
 from msm_cli.errors import InputError
-from msm_cli.likelihood.build import build_likelihood
 from msm_cli.likelihood.decode import likeliest_path, state_probabilities
 from msm_cli.likelihood.likelihood import Likelihood
-from msm_cli.likelihood.onsets import methods as semi_markov
+from msm_cli.likelihood.onsets.posterior import onset_posterior
+from msm_cli.likelihood.onsets.registry import onset_method
 from msm_cli.likelihood.onsets.routes import Onsets
+from msm_cli.likelihood.onsets.windows import windows
 from msm_cli.model.fitted import Fitted
 
 
 def _exact_likelihood(fitted: Fitted, panel: Panel) -> Likelihood:
     """Whichever `onset.method` gave the estimates, the posterior is the model's own."""
-    model = fitted.model
-    exact = (
-        semi_markov.integrated(Onsets(model, panel), 1) if model.spec.semi_markov else build_likelihood(model, panel)
-    )
-    exact = exact.adapted(fitted.free)
+    exact = onset_method(fitted.spec).exact_likelihood(fitted.model, panel).adapted(fitted.free)
     if exact.value(fitted.free) == -np.inf:
         raise InputError(f"{exact.impossible_subject(fitted.free)}: this history has probability 0 under the fit.")
     return exact
 
 
 def state_table(fitted: Fitted, panel: Panel) -> pd.DataFrame:
-    likelihood, states = _exact_likelihood(fitted, panel), fitted.model.graph.states
+    """For each row: the chance of each true state, and the state on the likeliest whole path, given all the rows."""
+    likelihood = _exact_likelihood(fitted, panel)
+    states = fitted.model.graph.states
     probabilities = state_probabilities(likelihood, fitted.free)
     rows = {
         "subject": panel.ids[panel.subject],
@@ -40,16 +39,18 @@ def state_table(fitted: Fitted, panel: Panel) -> pd.DataFrame:
 
 def onset_table(fitted: Fitted, panel: Panel) -> pd.DataFrame:
     """For each subject who may have had an unseen entry: its probability and, given one, its mean time and sd."""
-    subject, time, mass = semi_markov.onset_posterior(_exact_likelihood(fitted, panel), fitted.free)
-    windows, size = semi_markov.windows(Onsets(fitted.model, panel)), panel.n_subjects
+    # One entry for each quadrature node: whose it is, its time, and its posterior probability.
+    subject, time, mass = onset_posterior(_exact_likelihood(fitted, panel), fitted.free)
+    window = windows(Onsets(fitted.model, panel))
+    size = panel.n_subjects
     probability = sum_by(subject, mass, size)
     share = mass / probability[subject]
     mean = sum_by(subject, share * time, size)
     table = {
         "subject": panel.ids,
-        "earliest": windows.low,
-        "latest": windows.high,
-        "probability": np.where(windows.certain, 1.0, probability),
+        "earliest": window.low,
+        "latest": window.high,
+        "probability": np.where(window.certain, 1.0, probability),
         "onset": mean,
         "onset_sd": np.sqrt(sum_by(subject, share * (time - mean[subject]) ** 2, size)),
     }

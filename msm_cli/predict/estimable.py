@@ -16,7 +16,10 @@ from msm_cli.model.covariates import points_at
 from msm_cli.model.facts import level_name
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.model import Model
-from msm_cli.predict.profiles import Profile, Shares, Value, rests_on, with_values
+from msm_cli.notices import Notice
+from msm_cli.predict.lineage import Lineage
+from msm_cli.predict.profile_reader import Level, Shares, Value
+from msm_cli.predict.profiles import Profile, with_values
 
 # A flat direction moves the linear predictor of an empty level by 1 or more, and others by about 0.
 NOTICEABLE = 0.1
@@ -24,15 +27,14 @@ SMALL_STEP = 1e-6  # for a derivative by differences
 TIMES = 12  # at which the linear predictors are tested, since an effect may change with time
 MOST_CELLS = 2000  # combinations of levels; beyond this none is left out, and the estimate is called arbitrary
 
-Level = float | str
 Cell = dict[str, Level]  # a level for each of some covariates
 LeftOut = list[tuple[str, Level]]
 
 
 def estimable_profiles(
     fitted: Fitted, profiles: Sequence[Profile], first_state: bool, alike: bool = False
-) -> tuple[list[Profile], list[str]]:
-    """These profiles with their means taken over the levels whose effects are known, and warnings.
+) -> tuple[list[Profile], list[Notice]]:
+    """These profiles with their means taken over the levels whose effects are known, and notices.
 
     `first_state`: its model will be used too. `alike`: they are to be contrasted, so all leave out the same levels.
     """
@@ -41,25 +43,28 @@ def estimable_profiles(
     flat = _FlatDirections(fitted, first_state)
     left_out = [flat.levels_to_leave_out(profile) for profile in profiles]
     if alike:
-        left_out = [list(dict.fromkeys(itertools.chain(*left_out)))] * len(profiles)
+        by_any = list(dict.fromkeys(itertools.chain(*left_out)))
+        left_out = [by_any for _ in profiles]
 
     mended = []
-    warnings = []
+    notices = []
     for profile, levels in zip(profiles, left_out, strict=True):
         profile, dropped = _without(fitted.model, profile, levels)
         mended.append(profile)
         if dropped:
-            warnings.append(
+            text = (
                 f"The means in the profile {profile.name} leave out {', '.join(dropped)}, whose effect the data do "
                 "not determine. Merge rare levels, or drop the term, to predict for everyone."
             )
+            notices.append(Notice("levels_left_out", text))
         arbitrary = flat.arbitrary_targets(profile)
         if arbitrary:
-            warnings.append(
+            text = (
                 f"For the profile {profile.name}, the data do not determine {' or '.join(arbitrary)}. So the estimate "
                 "itself is arbitrary, and its interval does not show that. Choose other levels, or merge rare ones."
             )
-    return mended, warnings
+            notices.append(Notice("arbitrary_prediction", text))
+    return mended, notices
 
 
 class _FlatDirections:
@@ -70,19 +75,19 @@ class _FlatDirections:
         model = fitted.model
         self.model = model
         self.values = fitted.values
-        self.initial_state = model.initial_state if first_state else None
+        self.starting_mix = model.starting_mix if first_state else None
 
         # Without saved directions, each undetermined coefficient is taken to be free on its own.
         self.directions = np.eye(len(self.values))[fitted.undetermined]
         if model.facts.flat_directions:
             self.directions = np.array(model.facts.flat_directions)
 
-        parts = ("hazard", "initial_state") if first_state else ("hazard",)
+        parts = ("hazard", self.starting_mix.part) if self.starting_mix else ("hazard",)
         undetermined = itertools.compress(model.parameters.coefficients, fitted.undetermined)
         self.effects = [
             coefficient
             for coefficient in undetermined
-            if coefficient.part in parts and set(coefficient.family.split(":")) <= set(model.spec.model_names)
+            if coefficient.part in parts and set(coefficient.stem.split(":")) <= set(model.spec.model_names)
         ]
 
         first, last = model.facts.time_range or (0.0, 1.0)
@@ -94,10 +99,10 @@ class _FlatDirections:
         """[draw, target, time]: the log-hazards, and then the log odds of the first states."""
         hazards = self.model.hazards
         predictors = hazards.log_hazards(values, hazards.design(profile.covariates, self.points))
-        if not self.initial_state:
+        if not self.starting_mix:
             return predictors
-        designs = self.initial_state.designs(profile.covariates, self.points)
-        log_odds = np.stack(self.initial_state.linear(values, designs), axis=1)
+        designs = self.starting_mix.designs(profile.covariates, self.points)
+        log_odds = np.stack(self.starting_mix.linear(values, designs), axis=1)
         return np.concatenate([predictors, log_odds], axis=1)
 
     def is_arbitrary(self, profile: Profile) -> Bools:
@@ -114,15 +119,16 @@ class _FlatDirections:
         arbitrary = [at_times.any() for at_times in self.is_arbitrary(profile)]
         affected = {effect.target for effect in self.effects if effect.part == "hazard"}
         affected -= set(self.model.facts.too_fast)
-        found = [f"the hazard of {label}" for label in itertools.compress(labels, arbitrary) if label in affected]
-        if any(arbitrary[len(labels) :]) and any(effect.part == "initial_state" for effect in self.effects):
-            found.append("the mix of first states")
-        return found
+        targets = [f"the hazard of {label}" for label in itertools.compress(labels, arbitrary) if label in affected]
+        if any(arbitrary[len(labels) :]) and any(effect.part != "hazard" for effect in self.effects):
+            targets.append("the mix of first states")
+        return targets
 
     def levels_to_leave_out(self, profile: Profile) -> LeftOut:
-        covariates = {name for effect in self.effects for name in effect.family.split(":")}
-        involved = rests_on(self.model, covariates)
-        shares = {name: each for name, each in _shares_behind_means(self.model, profile).items() if name in involved}
+        covariates = {name for effect in self.effects for name in effect.stem.split(":")}
+        involved = Lineage(self.model.spec).ancestry(covariates)
+        behind_means = _shares_behind_means(self.model, profile)
+        shares = {name: behind_means[name] for name in behind_means if name in involved}
         if not shares or math.prod(map(len, shares.values())) > MOST_CELLS:
             return []
         cells = [dict(zip(shares, levels, strict=True)) for levels in itertools.product(*shares.values())]
@@ -146,7 +152,7 @@ def _shares_behind_means(model: Model, profile: Profile) -> dict[str, Shares]:
 
 def _levels_covering(cells: list[Cell], shares: Mapping[str, Shares]) -> LeftOut:
     """Levels without which none of these cells is left, if that can be. Each covariate keeps at least one level."""
-    kept = {name: dict(each) for name, each in shares.items()}
+    kept = {name: dict(of_levels) for name, of_levels in shares.items()}
     left_out: LeftOut = []
 
     def merit(choice: tuple[str, Level]) -> tuple[float, float]:
@@ -178,9 +184,9 @@ def _without(model: Model, profile: Profile, levels: Iterable[tuple[str, Level]]
         share = shares[name].pop(level)
         dropped.append(f"{name} = {level_name(level)} ({100 * share:.3g}% of subjects)")
         total = sum(shares[name].values())
-        rescaled = {each: part / total for each, part in shares[name].items()}
+        rescaled = {kept: part / total for kept, part in shares[name].items()}
         if isinstance(profile.values[name], dict):
             changes[name] = rescaled
         else:
-            changes[name] = sum(float(each) * part for each, part in rescaled.items())
+            changes[name] = sum(float(kept) * part for kept, part in rescaled.items())
     return with_values(model, profile, changes), dropped

@@ -200,7 +200,7 @@ def test_the_average_profile_takes_means_and_level_shares_at_first_rows():
         ({"start": {"well": 0.5}}, "add up to 0.5"),
         ({"start": {"fine": 1}}, "no state fine"),
         ({"time_in_state": 2}, "no effect"),
-        ({"draws": 10**7}, "--draws must be"),
+        ({"draws": 10**7}, "^draws must be"),
         ({"cycle": 2}, "2.5 cycles"),
     ],
 )
@@ -291,7 +291,7 @@ def test_a_profile_gives_a_baseline_value_by_its_column():
 def test_a_contrast_by_a_covariate_needs_no_profiles_for_it(cav):
     table = api.hazards(cav, 1, contrast=["ihd=1", "ihd=0"], profile="old", draws=0).query("profile == 'ihd=1 / ihd=0'")
     np.testing.assert_allclose(table["estimate"], cav.estimates.query("term == 'ihd'")["ratio"])
-    with pytest.raises(InputError, match="one --profile"):
+    with pytest.raises(InputError, match="one profile"):
         api.hazards(cav, 1, contrast=["ihd=1", "ihd=0"])
     plain = fit(thesis_model("exponential"))
     assert api.hazards(plain, 1, contrast=["ihd=1", "ihd=0"], draws=0)["profile_values"][0].endswith("; ihd=1")

@@ -1,25 +1,24 @@
 """How long those in a mix of starting states have already been in them, in a semi-Markov model."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from msm_cli.arrays import Column, Floats
+from msm_cli.callers import option
 from msm_cli.expressions.evaluate import evaluate
-from msm_cli.model.covariates import points_at
-from msm_cli.predict.profiles import Profile
+from msm_cli.model.covariates import CovariateTable, points_at
+from msm_cli.notices import Notice
 from msm_cli.spec.schema import Spec
 
 
-def healthy_times(spec: Spec, profile: Profile, starts: Floats) -> Floats | None:
-    """`onset.healthy_at` for someone whose first row is at each start. None if the profile does not determine it."""
+def healthy_times(spec: Spec, person: CovariateTable, starts: Floats) -> Floats | None:
+    """`onset.healthy_at` for someone whose first row is at each start. None if their covariates do not determine it."""
     expression = spec.onset.healthy_at
     if expression is None or spec.onset.first_row_is_entry:
         return None
-    at_start = profile.covariates.lookup(points_at(spec, np.zeros(len(starts), np.int64), starts))
+    at_start = person.lookup(points_at(spec, np.zeros(len(starts), np.int64), starts))
 
     def lookup(name: str) -> Column:
-        if name in expression.aggregates and name not in profile.covariates.table:
+        if name in expression.aggregates and name not in person.table:  # with one row, first(x) is x
             _, argument = expression.aggregates[name]
             return evaluate(argument, lookup, len(starts))
         return at_start(name)
@@ -30,18 +29,22 @@ def healthy_times(spec: Spec, profile: Profile, starts: Floats) -> Floats | None
         return None
 
 
-def newly_entered_caution(spec: Spec, states: int, healthy_at: Floats | None, starts: Floats) -> Iterator[str]:
-    """`states` are those in the mix whose hazards depend on the time spent in them."""
+def newly_entered_notices(spec: Spec, states: int, healthy_at: Floats | None, starts: Floats) -> list[Notice]:
+    """`states` is the mask of those in the mix whose hazards depend on the time spent in them."""
     if healthy_at is None and spec.onset.healthy_at is not None and not spec.onset.first_row_is_entry:
         reason = f"`onset.healthy_at` ({spec.onset.healthy_at}) cannot be worked out for this profile"
-        remedy = "Give what it rests on a value, or say what you mean with `--time-in-state`."
+        remedy = "Give what it rests on a value"
     elif healthy_at is None:
         reason = "the spec has no `onset.healthy_at` to work from"
-        remedy = "Give one to average over the time already spent, or say what you mean with `--time-in-state`."
+        remedy = "Give one to average over the time already spent"
     elif (healthy_at > starts).any():
         reason = "this time is before `onset.healthy_at`"
-        remedy = "Ask for a later time, or say what you mean with `--time-in-state`."
+        remedy = "Ask for a later time"
     else:
-        return
+        return []
     names = " or ".join(spec.graph.names(states))
-    yield f"The `marginal` rows take everyone in {names} to have just entered it, since {reason}. {remedy}"
+    text = (
+        f"The `marginal` rows take everyone in {names} to have just entered it, since {reason}. "
+        f"{remedy}, or say what you mean with `{option('--time-in-state')}`."
+    )
+    return [Notice("marginal_newly_entered", text)]

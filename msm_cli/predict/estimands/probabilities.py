@@ -1,0 +1,66 @@
+"""Estimands from the transition matrix P(s, t)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from msm_cli.arrays import Floats
+from msm_cli.estimate.uncertainty.intervals import Scale
+from msm_cli.notices import Notice
+from msm_cli.predict.estimands.estimand import Amounts, Estimand, Measure, crossed
+from msm_cli.predict.estimands.origins import origin_names, solve_from_origins
+from msm_cli.predict.population import Member
+from msm_cli.predict.reach import Reach
+from msm_cli.predict.solvers.interface import Flows, Solver, Span
+
+
+class Probabilities(Estimand):
+    """The chance of being in each state at the end of a span, given the state at its start."""
+
+    measures = (Measure("estimate", Scale.LOGIT),)
+
+    def __init__(self, solver: Solver, spans: Sequence[Span], are_cycles: bool = False) -> None:
+        super().__init__(solver)
+        self.spans = spans
+        self.are_cycles = are_cycles
+        self.reach = Reach.of_spans(solver, spans)
+        self.flows = Flows.of(self.model)
+        self.origins = self.graph.members(self.graph.everything)
+        self.destinations = list(self.graph.states)
+
+    def keys(self, with_marginal: bool) -> pd.DataFrame:
+        origins = origin_names(self.model, self.origins, with_marginal)
+        keys = crossed(span=range(len(self.spans)), from_state=origins, to_state=self.destinations)
+        starts, ends = np.array(self.spans)[keys.pop("span")].T
+        keys.insert(0, "from_time", starts)
+        keys.insert(1, "to_time", ends)
+        return keys
+
+    def amounts(self, member: Member) -> Amounts:
+        solution = solve_from_origins(self.solver, member, self.flows, self.spans, self.origins)
+
+        def probabilities(free: Floats) -> Floats:
+            """[draw, span, from, to]. Rows are made to add up to 1, which the solver's error may have spoilt."""
+            matrices = solution.occupancy(free).matrices
+            return matrices / matrices.sum(axis=-1, keepdims=True)
+
+        return Amounts(probabilities, solution.notices)
+
+    def question_notices(self) -> list[Notice]:
+        return self.solver.cycle_notices() if self.are_cycles else []
+
+
+class EverEntering(Probabilities):
+    """The chance of having entered any of some states by the end: of being in them, were they never left."""
+
+    def __init__(self, solver: Solver, spans: Sequence[Span], entered: int, are_cycles: bool = False) -> None:
+        """`entered` is a mask of states."""
+        super().__init__(solver, spans, are_cycles)
+        self.entered = self.graph.members(entered)
+        self.flows = Flows.of(self.model, absorb=entered)
+        self.origins = self.graph.members(self.graph.living)
+        self.destinations = [" or ".join(self.graph.names(entered))]
+
+    def results(self, mean_amounts: Floats) -> Floats:
+        return mean_amounts[..., self.entered].sum(axis=-1)

@@ -1,0 +1,113 @@
+"""Whom a prediction is for: rows of covariates, their weights, and the states in which they start."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from msm_cli.arrays import Floats
+from msm_cli.errors import require
+from msm_cli.model.covariates import CovariateTable, points_at
+from msm_cli.model.model import Model
+from msm_cli.model.observations.first_state import FirstStateModel
+from msm_cli.predict.profiles import Profile
+
+MARGINAL = "marginal"  # in place of a starting state: averaged over the starting mix
+
+# From free[draw, parameter] to shares that broadcast to [draw, time, state].
+SharesFunction = Callable[[Floats], Floats]
+
+
+@dataclass(frozen=True)
+class Member:
+    """One row of a population."""
+
+    row: int
+    covariates: CovariateTable  # a table of that row alone
+    weight: float  # as a share of the population
+    mix: "StartingMix | None"
+
+
+class StartingMix(Protocol):
+    def states(self, member: Member) -> list[int]:
+        """Those in which this member may start."""
+
+    def shares(self, member: Member, times: Floats) -> SharesFunction:
+        """The chance of each state, for a start at each of these times."""
+
+
+@dataclass(frozen=True)
+class KnownMix:
+    by_row: Floats  # [row, state]
+
+    def states(self, member: Member) -> list[int]:
+        return np.flatnonzero(self.by_row[member.row]).tolist()
+
+    def shares(self, member: Member, times: Floats) -> SharesFunction:
+        return lambda free: self.by_row[member.row]
+
+
+@dataclass(frozen=True)
+class ModelledMix:
+    """From the model of the first state, and so different in each draw."""
+
+    model: Model
+    first_state: FirstStateModel
+
+    def states(self, member: Member) -> list[int]:
+        return self.first_state.states
+
+    def shares(self, member: Member, times: Floats) -> SharesFunction:
+        points = points_at(self.model.spec, np.zeros(len(times), np.int64), times)
+        designs = self.first_state.designs(member.covariates, points)
+        require(
+            all(np.isfinite(columns).all() for columns in designs),
+            f"A covariate of `{self.first_state.block}` is not finite, or is at a level that the model lacks.",
+        )
+
+        def shares(free: Floats) -> Floats:
+            by_state = self.first_state.probabilities(self.model.parameters.expand(free), designs)
+            return np.moveaxis(by_state, 0, -1)
+
+        return shares
+
+
+@dataclass(frozen=True)
+class Population:
+    """Its prediction is the weighted mean of the predictions for its rows, not the prediction at their mean."""
+
+    name: str
+    description: str
+    covariates: CovariateTable
+    weights: Floats  # [row], on any scale
+    given: tuple[str, ...]  # the columns that were given, as against worked out from others
+    mix: StartingMix | None = None  # without one there are no `marginal` rows
+
+    def __post_init__(self) -> None:
+        are_weights = np.isfinite(self.weights).all() and (self.weights >= 0).all()
+        require(bool(are_weights), f"The weights of {self.name} must be finite, and 0 or more.")
+        require(bool(self.weights.any()), f"There is nobody in {self.name}.")
+
+    @classmethod
+    def of_profile(cls, profile: Profile, mix: StartingMix | None = None) -> "Population":
+        """A profile is a population of one."""
+        given = tuple(name for name in profile.values if name in profile.covariates.table)
+        return cls(profile.name, profile.description, profile.covariates, np.ones(1), given, mix)
+
+    def members(self) -> Iterator[Member]:
+        """The rows that have any weight."""
+        everyone = self.covariates
+        shares = self.weights / self.weights.sum()
+        for row in np.flatnonzero(shares).tolist():
+            table = {name: column[row : row + 1] for name, column in everyone.table.items()}
+            yield Member(row, CovariateTable(everyone.spec, table, everyone.mixtures), float(shares[row]), self.mix)
+
+    def extreme_values(self) -> Iterator[tuple[str, float | str]]:
+        """Each given name with its least and its greatest number, or with each of its texts."""
+        for name in self.given:
+            column = self.covariates.table[name][self.weights > 0]
+            is_numeric = isinstance(column, np.ndarray)
+            extremes = [float(column.min()), float(column.max())] if is_numeric else column
+            for value in dict.fromkeys(extremes):
+                yield name, value

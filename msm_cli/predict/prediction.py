@@ -1,0 +1,115 @@
+"""The one road of every prediction: rows -> estimand -> weighted mean -> contrast -> uncertainty -> table."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from msm_cli.arrays import Floats
+from msm_cli.errors import require
+from msm_cli.estimate.uncertainty.intervals import Scale, interval_method, intervals, parameter_draws
+from msm_cli.notices import Notice
+from msm_cli.predict.cautions import cautions
+from msm_cli.predict.estimands.estimand import Amounts, Estimand
+from msm_cli.predict.population import Population
+from msm_cli.predict.request import Prediction, Predictor
+from msm_cli.predict.tables import Block, Layout
+
+MOST_VALUES = 100_000_000  # draws * rows: under a gigabyte
+
+
+def predict(predictor: Predictor, estimand: Estimand) -> Prediction:
+    fitted = predictor.fitted
+    request = predictor.request
+    populations = predictor.populations
+    contrasts = CONTRASTS if request.contrast else ()
+    blocks = [Block(population.name, population.description) for population in populations]
+    blocks += [contrast.block(populations) for contrast in contrasts]
+    layout = Layout(blocks, estimand.measures, estimand.keys(predictor.has_marginal))
+
+    method = request.method or interval_method(fitted)
+    n_draws = len(parameter_draws(fitted, method, request.draws))
+    size = max(n_draws, 1) * layout.size
+    require(
+        size <= MOST_VALUES, f"That is {size:,} numbers; the limit is {MOST_VALUES:,}. Ask for fewer times or draws."
+    )
+
+    means = [weighted_mean(estimand, population) for population in populations]
+
+    def everything(free: Floats) -> Floats:
+        """[draw, block * measure * key]. Contrasts are taken within each draw, since its populations are correlated."""
+        results = [estimand.results(mean.function(free)).reshape(len(free), -1) for mean in means]
+        contrasted = [contrast.of(*results) for contrast in contrasts]
+        return np.hstack([*results, *contrasted])
+
+    estimates = intervals(fitted, everything, _scales(layout, len(populations), contrasts), method, request.draws)
+
+    if request.keep_draws:
+        table = layout.table_of_draws(estimates.draws)
+    else:
+        table = layout.table_of_intervals(estimates, estimand.is_unbounded(layout.keys))
+    typical = np.median(estimates.draws, axis=0) if request.keep_draws and n_draws else estimates.estimate
+
+    usual_cautions = cautions(fitted.model, populations, estimand.reach)
+    notices = [
+        *predictor.notices,
+        *estimand.question_notices(),
+        *_few_draws_notices(request.draws, n_draws, method),
+        *(notice for mean in means for notice in mean.notices),
+        *estimand.answer_notices(layout.by_measure(typical, n_blocks=len(populations))),
+        *(notice for notice in usual_cautions if notice.code not in estimand.irrelevant_codes),
+    ]
+    return Prediction(table, list(dict.fromkeys(notices)))
+
+
+def weighted_mean(estimand: Estimand, population: Population) -> Amounts:
+    """Direct standardisation: the sum over rows of w_i * amounts(x_i), with weights that add up to 1."""
+    weighted = [(member.weight, estimand.amounts(member)) for member in population.members()]
+
+    def mean(free: Floats) -> Floats:
+        terms = (weight * amounts.function(free) for weight, amounts in weighted)
+        return sum(terms, start=next(terms))
+
+    return Amounts(mean, [notice for _, amounts in weighted for notice in amounts.notices])
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """Of the first population with the second."""
+
+    name: str
+    sign: str
+    scale: Scale
+    of: Callable[[Floats, Floats], Floats]
+
+    def block(self, populations: Sequence[Population]) -> Block:
+        return Block(f" {self.sign} ".join(population.name for population in populations), self.name)
+
+
+def _difference(first: Floats, second: Floats) -> Floats:
+    with np.errstate(all="ignore"):
+        return first - second
+
+
+def _ratio(first: Floats, second: Floats) -> Floats:
+    with np.errstate(all="ignore"):
+        return np.where(second > 0, first / second, np.nan)
+
+
+CONTRASTS = (Contrast("difference", "-", Scale.LINEAR, _difference), Contrast("ratio", "/", Scale.LOG, _ratio))
+
+
+def _scales(layout: Layout, n_populations: int, contrasts: Sequence[Contrast]) -> Floats:
+    """[block * measure * key]"""
+    scales = np.empty(layout.shape)
+    for number, measure in enumerate(layout.measures):
+        scales[:n_populations, number] = measure.scale
+    for block, contrast in enumerate(contrasts, start=n_populations):
+        scales[block] = contrast.scale
+    return scales.ravel()
+
+
+def _few_draws_notices(wanted: int | None, saved: int, method: str) -> list[Notice]:
+    if not wanted or saved >= wanted:
+        return []
+    return [Notice("fewer_draws_saved", f"The fit saved only {saved} {method} draws, so those are used.")]

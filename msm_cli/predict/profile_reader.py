@@ -1,0 +1,187 @@
+"""From the texts that a user typed for one profile to its values, and from those to a row of covariates."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from msm_cli.callers import option, spelt
+from msm_cli.errors import InputError
+from msm_cli.expressions.evaluate import evaluate
+from msm_cli.model.covariates import CovariateTable, Lookup, constant_column, points_at
+from msm_cli.model.facts import level_name, matching_level
+from msm_cli.model.model import Model
+from msm_cli.model.observations.first_state import FirstStateModel
+from msm_cli.predict.lineage import Lineage, quoted_texts
+from msm_cli.spec.schema import TIME_IN_STATE, Spec
+from msm_cli.wording import suggestion
+
+MEAN = "mean"
+MOST_SCENARIOS = 10_000  # combinations of levels over which one design column is averaged
+TRUTH_VALUES = {"true": "1", "false": "0"}
+
+Level = float | str
+Shares = dict[Level, float]  # the mean of a factor
+Value = Level | Shares
+
+
+def covariates_needed(spec: Spec, first_state: bool) -> tuple[str, ...]:
+    """Those of the hazards, and with `first_state` those of its model too."""
+    of_first_state = FirstStateModel.covariate_names(spec) if first_state else ()
+    return tuple(dict.fromkeys((*spec.hazard_names, *of_first_state)))
+
+
+def shown(value: Value) -> str:
+    if isinstance(value, dict):
+        return "(" + ", ".join(f"{shown(level)} {share:.0%}" for level, share in value.items()) + ")"
+    return value if isinstance(value, str) else f"{value:.6g}"
+
+
+class ProfileReader:
+    def __init__(self, model: Model, profile_name: str, needed: Sequence[str]) -> None:
+        self.spec = model.spec
+        self.facts = model.facts
+        self.lineage = Lineage(model.spec)
+        self.profile_name = profile_name
+        self.needed = needed
+        self.changed: set[str] = set()  # the names that the caller gave, and not the spec
+
+    def read(self, base: Mapping[str, str], changes: Mapping[str, str]) -> tuple[dict[str, Value], frozenset[str]]:
+        """The values on which the needed covariates rest, and the names that were given as `mean`."""
+        texts = self._merged(base, changes)
+        given = {name: self._value(name, text) for name, text in texts.items()}
+        used = dict.fromkeys(source for name in self.needed for source in self.lineage.inputs(name, given))
+        absent = [name for name in used if name not in given]
+        if absent:
+            raise self._incomplete(absent)
+        values = {name: given[name] for name in used}
+        means = frozenset(name for name, text in texts.items() if _is_mean(text))
+        # The mean of a square is not the square of the mean, so means need not agree.
+        self._check_agreement({name: value for name, value in given.items() if name not in means}, values)
+        return values, means
+
+    def covariates(self, values: Mapping[str, Value]) -> CovariateTable:
+        """A table of one row, with the calls such as `first(x)` that these values determine."""
+        mixtures = {name: value for name, value in values.items() if isinstance(value, dict)}
+        table = {name: constant_column(value, 1) for name, value in values.items() if not isinstance(value, dict)}
+        covariates = CovariateTable(self.spec, table, mixtures)
+        for call in self.lineage.aggregates.keys() - values.keys():
+            argument = self.lineage.aggregates[call]
+            inputs = set(self.lineage.inputs(call, values))
+            if inputs <= table.keys():
+                table[call] = evaluate(argument, self._lookup(covariates), 1)
+            elif argument.text in mixtures:
+                mixtures[call] = mixtures[argument.text]
+            elif inputs <= values.keys():
+                raise self._error(f"{call} cannot be averaged over levels. Give {', '.join(inputs)} a value.")
+        for name in self.needed:
+            counts = [len(shares) for factor, shares in mixtures.items() if factor in self.spec.sources(name)]
+            if math.prod(counts) > MOST_SCENARIOS:
+                raise self._error(f"{name} rests on too many levels to average over. Give some of them values.")
+        return covariates
+
+    def _error(self, message: str, name: str = "") -> InputError:
+        """Placed in the spec, if that is where the fault is."""
+        if self.profile_name not in self.spec.profiles or name in self.changed:
+            return InputError(message)
+        path = ("profiles", self.profile_name)
+        return self.spec.error((*path, name) if name else path, message)
+
+    def _merged(self, base: Mapping[str, str], changes: Mapping[str, str]) -> dict[str, str]:
+        """Under the model's own names. A change displaces whatever in the base is derived from it."""
+        known = self.lineage.ancestry(covariates_needed(self.spec, first_state=True))
+        self.changed = set(changes)  # as typed, for errors in the names themselves
+        base = {self._canonical(typed, known): text for typed, text in base.items()}
+        changes = {self._canonical(typed, known): text for typed, text in changes.items()}
+        self.changed = set(changes)
+        kept = {
+            name: text for name, text in base.items() if self.lineage.ancestry([name]).isdisjoint(self.changed - {name})
+        }
+        return kept | changes
+
+    def _canonical(self, typed: str, known: set[str]) -> str:
+        spec = self.spec
+        name = matching_level(typed, known | {spec.data.time, TIME_IN_STATE})
+        if name is None:
+            settable = sorted(other for other in known if not spec.depends_on_time(other))
+            hint = suggestion(typed, settable) if settable else "It uses none."
+            raise self._error(f"The model has no covariate {typed}. {hint}", typed)
+        if name == TIME_IN_STATE:
+            raise self._error(f"time_in_state is set by `{option('--time-in-state')}`, not in a profile.", typed)
+        if spec.depends_on_time(name):
+            held = spec.held_parts([name])
+            if held:
+                remedy = f"Give {', '.join(held)} instead."
+            else:
+                remedy = f"It follows from `{option('--from')}` or `{option('--at')}`."
+            raise self._error(f"{name} moves with time, so a profile cannot hold it still. {remedy}", typed)
+        return name
+
+    def _value(self, name: str, text: str) -> Value:
+        facts = self.facts
+        levels = facts.texts.get(name) or facts.levels.get(name) or ()
+        is_text = name in facts.texts or (name not in facts.means and not all(map(_is_number, levels)))
+        level = matching_level(text, levels)
+        if level is not None:
+            return level if is_text else float(level)
+        if _is_mean(text):
+            return self._mean(name, is_text, is_factor=bool(levels))
+        if levels:
+            raise self._error(f"{name} has no level {text}. Its levels: {', '.join(levels)}.", name)
+        number = TRUTH_VALUES.get(text.strip().lower(), text)
+        if _is_number(number):
+            return float(number)
+        if name in facts.means or name in self.needed:
+            raise self._error(f"{name} must be a number or `mean`, not {text!r}.", name)
+        return matching_level(text, quoted_texts(self.spec)) or text
+
+    def _mean(self, name: str, is_text: bool, is_factor: bool) -> Value:
+        facts = self.facts
+        if name not in facts.means and name not in facts.shares:
+            example = spelt(f"--with {name}=VALUE", f"covariates={{{name!r}: VALUE}}")
+            remedy = f"Give it a value, with `{example}` or in `profiles`."
+            raise self._error(f"No mean is known for {name}, since there are no data for it. {remedy}", name)
+        # The mean of `sex == 1` is not `mean(sex) == 1`.
+        if name in facts.shares and (is_factor or self.lineage.is_compared(name)):
+            return {level if is_text else float(level): share for level, share in facts.shares[name].items()}
+        return facts.means[name]
+
+    def _incomplete(self, absent: list[str]) -> InputError:
+        wanted = []
+        for name in absent:
+            parts = sorted(self.lineage.parts(name))
+            wanted.append(f"{name} (or {', '.join(parts)})" if parts else name)
+        is_in_spec = self.profile_name in self.spec.profiles
+        whose = f"The profile {self.profile_name}" if is_in_spec else f"`{option('--with')}`"
+        return self._error(f"{whose} leaves out {', '.join(wanted)}. Give every covariate a value, or `mean`.")
+
+    def _lookup(self, covariates: CovariateTable) -> Lookup:
+        return covariates.lookup(points_at(self.spec, np.zeros(1, np.int64), np.zeros(1)))
+
+    def _check_agreement(self, given: Mapping[str, Value], values: Mapping[str, Value]) -> None:
+        """A derived name and what it is derived from may both be given, but must then agree."""
+        lineage = self.lineage
+        plain = {name: value for name, value in given.items() if not isinstance(value, dict)}
+        for name in values.keys() & lineage.definitions.keys() & plain.keys():
+            peers = self.changed if name in self.changed else plain.keys()  # a change overrides the profile
+            rest = {other: value for other, value in plain.items() if other != name and other in peers}
+            is_implied = lineage.parts(name) and set(lineage.inputs(name, rest)) <= rest.keys()
+            if not is_implied:
+                continue
+            (implied,) = self._lookup(self.covariates(rest))(name)
+            agrees = implied == plain[name] if isinstance(implied, str) else np.isclose(implied, plain[name])
+            if not agrees:
+                others = ", ".join(sorted(lineage.ancestry([name]) & rest.keys()))
+                message = f"{name} is given as {shown(plain[name])}, but {others} makes it {level_name(implied)}."
+                raise self._error(f"{message} Give only one of them.", name)
+
+
+def _is_mean(text: str) -> bool:
+    return text.strip().lower() == MEAN
+
+
+def _is_number(text: str) -> bool:
+    try:
+        return math.isfinite(float(text))
+    except ValueError:
+        return False

@@ -1,0 +1,111 @@
+"""Choosing the cells through which a semi-Markov model's cohorts are followed: fine wherever much happens."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from msm_cli.arrays import Floats, Ints, offsets, ragged
+from msm_cli.model.covariates import CovariateTable, points_at
+from msm_cli.model.fitted import Fitted
+from msm_cli.model.segments import Stretches
+from msm_cli.model.steepness import cut_where_stays_end, cut_where_steep
+
+ROUNDING = 1e-9  # relative
+SAME_MARK = 1e-12  # as a share of the whole length
+
+# In the search for short stays:
+FEWEST_CELLS = 8  # so that no cell is wider than this share of the length
+HALVINGS = 28  # of the widest cell
+AN_EIGHTH = -4  # of the widest cell: the place of that duration among the halvings
+NEGLIGIBLE = 2e-5  # a share of stays that is below the solver's accuracy
+SHARP_END = 0.4  # the share of stays that end between d and 2d: at most 0.25 under a constant hazard
+BEGUN_TO_END = 0.1  # between these two shares of the short stays, they count as still ending
+ALL_ENDED = 0.9999
+
+
+@dataclass(frozen=True)
+class CellGrid:
+    """Marks, as times since the first of them, with a number of equal cells between each and the next."""
+
+    marks: Floats
+    cells: Ints
+
+    @property
+    def edges(self) -> Floats:
+        interval, place = ragged(self.cells)
+        inner = self.marks[interval] + np.diff(self.marks)[interval] * place / self.cells[interval]
+        return np.append(inner, self.marks[-1])
+
+    def edge_of(self, marks: Floats) -> Ints:
+        return offsets(self.cells)[np.searchsorted(self.marks, marks)]
+
+    def halved(self, times: int) -> "CellGrid":
+        return CellGrid(self.marks, self.cells * 2**times)
+
+    def followed_by(self, later: "CellGrid") -> "CellGrid":
+        marks = np.append(self.marks[:-1], self.marks[-1] + later.marks)
+        return CellGrid(marks, np.append(self.cells, later.cells))
+
+
+def one_stretch(start: float, length: float, duration: float) -> Stretches:
+    return Stretches.of(np.zeros(1, np.int64), np.array([start]), np.array([length]), duration)
+
+
+def choose_cells(
+    fitted: Fitted, person: CovariateTable, start: float, duration: float, lengths: Floats, n_cells: int
+) -> CellGrid:
+    """About `n_cells` or more, with an edge at each of these lengths of time from `start`, `duration` into a stay."""
+    hazards = fitted.model.hazards
+    values = fitted.values
+    whole = one_stretch(start, lengths.max(), duration)
+    lives = cut_where_stays_end(hazards, person, values, whole)
+    marks = [np.zeros(1), lengths, np.cumsum(lives.length)[:-1]]
+
+    # A hazard is steep for these cells only if it changes much within one of them.
+    steep = cut_where_steep(hazards, person, values, whole)
+    is_narrow = steep.length < lengths.max() / n_cells
+    marks.append(np.cumsum(steep.length)[:-1][is_narrow[:-1] | is_narrow[1:]])
+
+    # Those in a short stay at some time entered it just before, so cells must narrow towards that time.
+    for length in lengths[lengths > 0]:
+        marks.append(length - short_stays(fitted, person, start + length, length))
+
+    distinct = _distinct(np.concatenate(marks), keep=np.append(0.0, lengths))
+    # Beyond the first cut of the lives few are left, so there the cells widen in proportion to the time.
+    first_life = lives.length[0]
+    few_are_left = distinct[1:] > first_life * (1 + ROUNDING)
+    share = np.diff(distinct) / np.where(few_are_left, 2 * distinct[1:], first_life)
+    return CellGrid(distinct, np.ceil(n_cells * share - ROUNDING).astype(np.int64).clip(1))
+
+
+def short_stays(fitted: Fitted, person: CovariateTable, time: float, length: float) -> Floats:
+    """Durations, each twice the last, that span the stays that are too short for even cells over this length.
+
+    The chance that a stay at this time has ended by d is 1 - exp(-H), with H the integral of hazard * d over log d.
+    """
+    hazards = fitted.model.hazards
+    durations = length / FEWEST_CELLS * 0.5 ** np.arange(HALVINGS)[::-1]
+    middles = durations / np.sqrt(2)
+    points = points_at(fitted.spec, np.zeros(HALVINGS, np.int64), np.full(HALVINGS, time), middles)
+    with np.errstate(all="ignore"):
+        rates = np.exp(hazards.log_hazards(fitted.values, hazards.design(person, points)))
+        rates_out = np.array([rates[hazards.source == state].sum(axis=0) for state in np.unique(hazards.source)])
+        ended = -np.expm1(-np.cumsum(rates_out * middles * np.log(2), axis=1))  # [state, duration]
+        share = ended / ended[:, -1:]  # of those that end within the widest cell
+
+    ends_early = (share[:, AN_EIGHTH] > 0.5) & (ended[:, AN_EIGHTH] > NEGLIGIBLE)
+    ends_sharply = np.diff(ended).max(axis=1) > SHARP_END
+    still_ending = (share[:, 1:] > BEGUN_TO_END) & (share[:, :-1] < ALL_ENDED)
+    spanned = np.flatnonzero(still_ending[ends_early | ends_sharply].any(axis=0))
+    if not len(spanned):
+        return np.empty(0)
+    return durations[spanned[0] : spanned[-1] + 2]
+
+
+def _distinct(marks: Floats, keep: Floats) -> Floats:
+    """Sorted, and without those that are the same as another but for rounding. Those to `keep` all stay."""
+    margin = SAME_MARK * marks.max()
+    others = np.unique(marks)
+    others = others[np.diff(others, prepend=-np.inf) > margin]
+    others = others[np.abs(others[:, None] - keep).min(axis=1) > margin]
+    return np.union1d(others, keep)

@@ -1,0 +1,202 @@
+"""Following cohorts through a semi-Markov model, with any state graph, on one grid of cells.
+
+Time is cut into cells. Those who enter a state within a cell are a cohort, taken to enter at its middle, and each
+cohort is followed through the later cells with its own integrated hazards. The error is of second order in the
+cells' width.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from msm_cli.arrays import Floats, offsets, ragged
+from msm_cli.model.covariates import CovariateTable
+from msm_cli.model.mesh import Mesh, exact_mesh, magnus_pieces, natural_steps, smooth_segments
+from msm_cli.model.model import Model
+from msm_cli.model.segments import Stretches
+from msm_cli.model.steepness import cut_where_steep, may_be_steep_in_stays
+from msm_cli.predict.hazard_columns import checked_columns
+from msm_cli.predict.solvers.interface import Flows, Occupancy
+
+NEARLY_ONE = 1 - 1e-12  # keeps a cycle of instant moves solvable
+MOST_VALUES = 1_000_000  # hazards held at once
+LOG_INSTANT = 200.0  # hazard * time is capped at exp of this, so that sums of them stay finite
+YOUNG = 3.0  # cells since entry, within which a steep hazard can change much in one cell
+TINY = 1e-300  # stands in for a divisor of 0
+NOBODY_STAYS = 60.0  # hazard * time: capping each piece here keeps a running sum of them accurate
+
+
+@dataclass(frozen=True)
+class Fates:
+    """Of a member of each cohort who is there as a cell begins. A case is a draw and a person.
+
+    The last axis runs over the cells and, within each, its cohorts.
+    """
+
+    exits: Floats  # [case, transition, ...]: the chance of making this move within the cell
+    time: Floats  # [case, living state, ...]: the expected time spent there within the cell
+    staying: Floats  # [case, living state, ...]: the chance of staying to the cell's end
+
+
+class Cohorts:
+    """For people who each have a row of covariates, a start and a time in state; `edges` are times since the start.
+
+    With `lead_in`, that many cells only serve to give the time already spent in each state. Everyone begins them in
+    the graph's origin, and the results are conditional on the state at their end.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        covariates: CovariateTable,
+        values: Floats,
+        flows: Flows,
+        people: Stretches,
+        edges: Floats,
+        fineness: int = 1,
+        lead_in: int = 0,
+    ) -> None:
+        """The mesh within the cells is made for the coefficients `values`, with more steps as `fineness` rises."""
+        self.model = model
+        self.flows = flows
+        self.edges = edges
+        self.lead_in = lead_in
+        self.n_people = len(people)
+        self.living = np.unique(flows.source)
+        self.source = np.searchsorted(self.living, flows.source)  # of each transition, among the living states
+        self.leaves = (flows.source == self.living[:, None]).astype(float)  # [living state, transition]
+
+        # Cell i has the cohorts 0 (there from the start) to i + 1 (entering within it).
+        cell, cohort = ragged(np.arange(len(edges) - 1) + 2)
+        entry = np.append(0.0, (edges[:-1] + edges[1:]) / 2)[cohort]
+        begin = np.maximum(edges[cell], entry)
+        duration = (begin - entry) + np.where(cohort == 0, people.duration[:, None], 0.0)
+        person = np.repeat(np.arange(len(people)), len(cell))
+        stretches = Stretches.of(
+            row=people.row[person],
+            start=(people.start[:, None] + begin).ravel(),
+            length=np.tile(edges[cell + 1] - begin, len(people)),
+            duration=duration.ravel(),
+        )
+        is_steep = may_be_steep_in_stays(model.hazards, covariates, values, people)
+        mesh = _mesh(model, covariates, values if is_steep else None, stretches, fineness)
+
+        self.columns = checked_columns(model, covariates, mesh.points)
+        self.log_weight = np.log(mesh.weight)
+        self.paired = mesh.paired
+        self.owner = mesh.owner
+        self.first_points = np.searchsorted(mesh.owner, np.arange(len(stretches)))
+        in_lead_in = np.tile(cell < lead_in, len(people))[mesh.owner]
+        self.active = np.where(in_lead_in, 1.0, flows.active[:, None])
+        since_start = mesh.points.time - people.start[person[mesh.owner]] - edges[lead_in]
+        self.discounted_time = self._pieces(mesh.weight * np.exp(-flows.discount * since_start.clip(0)))
+
+    def __call__(self, free: Floats) -> Occupancy:
+        """From the start (after any lead-in) to each edge, as [draw * person, edge, from, to]."""
+        chunk = max(1, MOST_VALUES // (len(self.log_weight) * len(self.flows.source)))
+        parts = [self._follow(self._fates(free[first : first + chunk])) for first in range(0, len(free), chunk)]
+        return Occupancy.joined(parts, axis=0)
+
+    def _pieces(self, at_points: Floats) -> Floats:
+        return magnus_pieces(at_points) if self.paired else at_points
+
+    def _fates(self, free: Floats) -> Fates:
+        """Each piece is solved exactly, so that a stay much shorter than a cell still gets its length."""
+        log_mass = self.model.hazards.log_hazards(self.model.parameters.expand(free), self.columns) + self.log_weight
+        mass = self._pieces(np.exp(np.minimum(log_mass, LOG_INSTANT, out=log_mass), out=log_mass))
+        mass *= self.active
+        leaving = np.maximum(self.leaves @ mass, TINY)
+
+        # The mean chance of still staying, over a piece with mass H: exp(-the masses before it) (1 - exp(-H)) / H.
+        bounded = np.minimum(leaving, NOBODY_STAYS)
+        before = np.cumsum(bounded, axis=2) - bounded
+        stays_until_piece = np.exp(before[..., self.first_points][..., self.owner] - before)
+        mean_staying = stays_until_piece * -np.expm1(-leaving) / leaving
+        return Fates(
+            exits=self._sum_by_stretch(mass * mean_staying[:, self.source]),
+            time=self._sum_by_stretch(mean_staying * self.discounted_time),
+            staying=np.exp(-self._sum_by_stretch(leaving)),
+        )
+
+    def _sum_by_stretch(self, by_piece: Floats) -> Floats:
+        """From [draw, row, piece] to [case, row, cell and cohort]."""
+        sums = np.add.reduceat(by_piece, self.first_points, axis=2)
+        by_person = sums.reshape(*sums.shape[:2], self.n_people, -1).swapaxes(1, 2)
+        return by_person.reshape(-1, *by_person.shape[2:])
+
+    def _follow(self, fates: Fates) -> Occupancy:
+        """Cell by cell: a new cohort arrives, and every cohort spends time in its state and is thinned."""
+        living = self.living
+        size = self.flows.size
+        n_cells = len(self.edges) - 1
+        n_cases = len(fates.exits)
+        cell_cohorts = offsets(np.arange(n_cells) + 2)
+
+        mass: Floats = np.zeros((n_cases, len(living), len(living), n_cells + 1))  # [case, state, first state, cohort]
+        mass[..., 0] = np.eye(len(living))
+        entered = np.zeros((n_cases, len(living), size))
+        stayed = np.zeros((n_cases, len(living), len(living)))
+        matrices = np.tile(np.eye(size), (n_cases, n_cells + 1, 1, 1))
+        stays = np.zeros_like(matrices)
+        for cell in range(n_cells):
+            if self.lead_in and cell == self.lead_in:
+                mass = self._given_each_state(mass)
+            cohorts = slice(cell_cohorts[cell], cell_cohorts[cell + 1])
+            present = mass[..., : cell + 2]
+            arriving = self._arrivals(present, fates.exits[..., cohorts])
+            present[..., -1] = arriving[..., living].mT
+            time_in_cell = (present @ fates.time[:, :, cohorts, None])[..., 0].mT
+            present *= fates.staying[:, :, None, cohorts]
+            if cell < self.lead_in:
+                continue
+            stayed += time_in_cell
+            entered += arriving
+            matrices[:, cell + 1, living] = entered  # which is right for the states that cannot be left
+            matrices[:, cell + 1, living[:, None], living] = present.sum(axis=-1).mT
+            stays[:, cell + 1, living[:, None], living] = stayed
+
+        discounts = np.exp(-self.flows.discount * (self.edges[self.lead_in :] - self.edges[self.lead_in]))
+        return Occupancy(matrices[:, self.lead_in :] * discounts[:, None, None], stays[:, self.lead_in :])
+
+    def _arrivals(self, present: Floats, exits: Floats) -> Floats:
+        """[case, first state, state]: the entries within one cell.
+
+        With b the entries from the earlier cohorts, and F the chances that a newcomer moves on before the cell ends,
+        all the entries g solve g = b + g F.
+        """
+        size = self.flows.size
+        enters = np.eye(size)[self.flows.target]
+        moved = [present[:, state, :, :-1] @ exits[:, move, :-1, None] for move, state in enumerate(self.source)]
+        from_earlier: Floats = np.concatenate(moved, axis=-1) @ enters
+        onward = np.zeros((len(exits), size, size))
+        onward[:, self.living] = (self.leaves * exits[:, None, :, -1]) @ enters
+        return np.linalg.solve(np.eye(size) - NEARLY_ONE * onward.mT, from_earlier.mT).mT
+
+    def _given_each_state(self, mass: Floats) -> Floats:
+        """At the end of the lead-in: each state's cohorts, scaled to add up to 1, become a first state of their own.
+
+        A state that the origin does not lead to keeps the cohorts of those who began in it.
+        """
+        states = np.arange(len(self.living))
+        from_origin = mass[:, :, np.searchsorted(self.living, self.model.graph.origin)]
+        cohorts = np.where(from_origin.any(axis=-1, keepdims=True), from_origin, mass[:, states, states])
+        nobody_is_left = ~cohorts.any(axis=-1)
+        cohorts[nobody_is_left, 0] = 1.0
+        given = np.zeros_like(mass)
+        given[:, states, states] = cohorts / cohorts.sum(axis=-1, keepdims=True)
+        return given
+
+
+def _mesh(
+    model: Model, covariates: CovariateTable, steep_at: Floats | None, stretches: Stretches, fineness: int
+) -> Mesh:
+    """One step for most stretches, which shrink with the cells. Those by a pole or a steep hazard need more."""
+    hazards = model.hazards
+    smooth = smooth_segments(hazards, covariates, stretches)
+    segments = smooth if steep_at is None else cut_where_steep(hazards, covariates, steep_at, smooth)
+    was_cut = np.bincount(segments.owner) > np.bincount(smooth.owner)
+    steps = natural_steps(hazards, segments, np.inf).clip(1)
+    needs_more = (steps > 2) | was_cut[segments.owner]
+    if steep_at is not None:
+        needs_more |= segments.duration < YOUNG * segments.length
+    return exact_mesh(hazards, stretches, segments, np.where(needs_more, steps * fineness, steps))

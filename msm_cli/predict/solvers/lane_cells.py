@@ -1,0 +1,65 @@
+"""The way into the occupancy kernel. A lane is a draw of the parameters, or a person."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from msm_cli.arrays import Floats, Ints
+from msm_cli.predict.solvers.interface import Flows
+
+INSTANT = 1e18  # hazard * time, beyond which a stay has no length that a double can show
+LARGEST = 1e300  # stands in for an infinite hazard
+
+
+class Cells(NamedTuple):
+    """Both are [cell, from, to, lane]."""
+
+    matrices: Floats
+    stays: Floats
+
+
+def solve_cells(flows: Flows, cell_slots: Ints, masses: Floats, lengths: Floats, paired: bool) -> Cells:
+    """A cell is a run of slots, from `cell_slots[cell]` to the next. Its matrix is the product of exp(Q length).
+
+    masses[slot, transition, lane] is hazard * length, and lengths[slot, lane] is the weight of that point of the mesh.
+    If `paired`, successive slots are the two Gauss points of a Magnus step.
+    """
+    from msm_cli.kernels.occupancy import occupancy
+
+    masses = _slowed_if_instant(flows.source, np.minimum(masses, LARGEST) * flows.active[:, None])
+    if paired:
+        masses, lengths = _magnus_pieces(masses, lengths)
+
+    source = flows.source
+    target = flows.target
+    if flows.discount:  # a discounted life is one that also leaks to the sink
+        sink = flows.size - 1
+        states = np.arange(sink)
+        source = np.append(source, states)
+        target = np.append(target, np.full_like(states, sink))
+        leaks = np.repeat(flows.discount * lengths[:, None], len(states), axis=1)
+        masses = np.concatenate([masses, leaks], axis=1)
+
+    shape = (len(cell_slots) - 1, flows.size, flows.size, masses.shape[-1])
+    cells = Cells(np.empty(shape), np.empty(shape))
+    occupancy(cell_slots, np.ascontiguousarray(masses), np.ascontiguousarray(lengths), source, target, *cells)
+    return cells
+
+
+def _slowed_if_instant(source: Ints, masses: Floats) -> Floats:
+    """Slowing a state's exits in proportion saves squarings, and changes nothing if it is still left at once."""
+    if not masses.max(initial=0) > INSTANT:
+        return masses
+    out_of_same_state = (source == source[:, None]) @ masses
+    return masses / np.maximum(out_of_same_state / INSTANT, 1.0)
+
+
+def _magnus_pieces(masses: Floats, lengths: Floats) -> tuple[Floats, Floats]:
+    """From pairs of Gauss points to pairs of constant pieces. Time itself passes as one more hazard, of 1."""
+    from msm_cli.kernels.rates import magnus_rates
+
+    together = np.concatenate([masses, lengths[:, None]], axis=1)
+    one_stage = np.array([0, len(together)])
+    ends_in_a_jump = np.zeros(1, bool)
+    pieces = magnus_rates(one_stage, ends_in_a_jump, together)
+    return pieces[:, :-1], pieces[:, -1]

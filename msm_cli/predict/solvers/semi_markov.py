@@ -1,0 +1,179 @@
+"""Transition matrices and expected stays of a semi-Markov model: `Cohorts` on ever finer cells, extrapolated."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from msm_cli.arrays import Floats, Ints
+from msm_cli.callers import option
+from msm_cli.errors import require
+from msm_cli.likelihood.panel_facts import duration_states
+from msm_cli.model.covariates import CovariateTable
+from msm_cli.model.fitted import Fitted
+from msm_cli.model.segments import Stretches
+from msm_cli.notices import Notice
+from msm_cli.predict.solvers.accuracy import Approximation, accuracy_notices, corrected, difference
+from msm_cli.predict.solvers.cell_grid import CellGrid, choose_cells, one_stretch, short_stays
+from msm_cli.predict.solvers.cohorts import Cohorts
+from msm_cli.predict.solvers.earlier_stays import healthy_times, newly_entered_notices
+from msm_cli.predict.solvers.interface import Flows, Occupancy, OccupancyFunction, Solution, Solver, Span
+from msm_cli.refining import refine, successive
+from msm_cli.spec.schema import TIME_IN_STATE
+
+FIRST_CELLS = 16
+FIRST_LEAD_IN_CELLS = 8
+MOST_CELLS = 600
+ACCURACY = 2e-5
+DRAW_ACCURACY = 3e-3  # before the correction by the error at the estimate
+MOST_ENDS = 200  # each is the edge of a cell, and the work grows with the square of the cells
+MOST_ENDS_WITH_SHORT_STAYS = 4  # solved together: each brings cells of its own
+
+# In following many people:
+CELLS = 12  # and then twice as many
+CROWDING = 1.5  # a power that narrows the early cells, where hazards change most with the time in state
+
+
+class SemiMarkovSolver(Solver):
+    is_costly = True
+
+    def __init__(self, fitted: Fitted, time_in_state: float | None = None) -> None:
+        super().__init__(fitted)
+        self.time_in_state = time_in_state or 0.0
+        self.time_in_state_is_given = time_in_state is not None
+
+    def solve(self, person: CovariateTable, flows: Flows, spans: Sequence[Span]) -> Solution:
+        return self._solve(person, flows, spans, lead_ins=np.zeros(len(spans)))
+
+    def solve_for_mix(
+        self, person: CovariateTable, flows: Flows, spans: Sequence[Span], states: Sequence[int]
+    ) -> tuple[Solution | None, list[Notice]]:
+        """Stays have lasted as long as the model says, for those who were in the origin at `onset.healthy_at`."""
+        spec = self.model.spec
+        timed_states = duration_states(spec) & sum(1 << state for state in states)
+        if not timed_states or self.time_in_state_is_given:
+            return None, []
+        starts = np.array([span.start for span in spans])
+        healthy_at = healthy_times(spec, person, starts)
+        notices = newly_entered_notices(spec, timed_states, healthy_at, starts)
+        if healthy_at is None:
+            return None, notices
+        return self._solve(person, flows, spans, lead_ins=np.maximum(starts - healthy_at, 0.0)), notices
+
+    def further_clocks(self) -> dict[str, float]:
+        return {TIME_IN_STATE: self.time_in_state}
+
+    def cycle_notices(self) -> list[Notice]:
+        text = (
+            f"Each cycle starts at the same {option('--time-in-state')}, so for a semi-Markov model these matrices do "
+            "not multiply. Ask for each time in state that your tunnel states need."
+        )
+        return [Notice("cycles_do_not_multiply", text)]
+
+    def _solve(self, person: CovariateTable, flows: Flows, spans: Sequence[Span], lead_ins: Floats) -> Solution:
+        """lead_ins[span] is how long before its start everyone was in the origin; 0 to use `time_in_state`."""
+        starts, ends = np.array(spans, dtype=float).T
+        groups = self._groups(person, starts, ends)
+        parts = []
+        errors = []
+        for group in groups:
+            first = group[0]
+            part, error = self._solve_from(person, flows, float(starts[first]), ends[group], float(lead_ins[first]))
+            parts.append(part)
+            errors.append(error)
+        as_asked = np.argsort(np.concatenate(groups))
+
+        def occupancy(free: Floats) -> Occupancy:
+            return Occupancy.joined([part(free) for part in parts], axis=1).of_spans(as_asked)
+
+        return Solution(occupancy, accuracy_notices(max(errors)))
+
+    def _groups(self, person: CovariateTable, starts: Floats, ends: Floats) -> list[Ints]:
+        """The spans that are solved together: those with one start, but only a few at a time if stays are short."""
+        groups = []
+        for start in np.unique(starts):
+            group = np.flatnonzero(starts == start)
+            require(
+                len(group) <= MOST_ENDS,
+                f"A semi-Markov model is solved for at most {MOST_ENDS} times at once. Ask for fewer.",
+            )
+            has_short_stays = (len(short_stays(self.fitted, person, end, end - start)) > 0 for end in ends[group])
+            if len(group) > MOST_ENDS_WITH_SHORT_STAYS and any(has_short_stays):
+                groups += np.array_split(group, np.ceil(len(group) / MOST_ENDS_WITH_SHORT_STAYS))
+            else:
+                groups.append(group)
+        return groups
+
+    def _solve_from(
+        self, person: CovariateTable, flows: Flows, start: float, ends: Floats, lead_in: float
+    ) -> tuple[OccupancyFunction, float]:
+        """Spans with one start, and their error. The cells are halved until two successive extrapolations agree."""
+        if ends.max() == start:
+            return _unmoved(flows, len(ends)), 0.0
+        lengths = ends - start
+        first_grid = self._first_grid(person, start, lengths, lead_in)
+        life = one_stretch(start - lead_in, first_grid.marks[-1], self.time_in_state)
+        values = self.fitted.values
+
+        def cohorts(halvings: int) -> Cohorts:
+            grid = first_grid.halved(halvings)
+            fineness = halvings + 2
+            lead_in_cells = int(grid.edge_of(np.array(lead_in)))
+            return Cohorts(self.model, person, values, flows, life, grid.edges, fineness, lead_in_cells)
+
+        def approximations() -> Iterator[Approximation]:
+            for halvings, (coarse, fine) in enumerate(itertools.pairwise(map(cohorts, itertools.count()))):
+                end_edges = first_grid.halved(halvings).edge_of(lead_in + lengths) - coarse.lead_in
+                occupancy = _extrapolated(coarse, fine, end_edges)
+                yield Approximation(occupancy, occupancy(self.fitted.free[None]))
+                next_fine_grid = first_grid.halved(halvings + 2)
+                if halvings and next_fine_grid.cells.sum() > MOST_CELLS:
+                    return
+
+        refined = refine(successive(approximations(), partial(difference, model=self.model)), ACCURACY, DRAW_ACCURACY)
+        cheap = refined.rough.coarser if refined.rough else refined.best.version
+        return corrected(cheap, refined.best.version), refined.best.error
+
+    def _first_grid(self, person: CovariateTable, start: float, lengths: Floats, lead_in: float) -> CellGrid:
+        grid = choose_cells(self.fitted, person, start, self.time_in_state, lengths, FIRST_CELLS)
+        if not lead_in:
+            return grid
+        before = choose_cells(self.fitted, person, start - lead_in, 0.0, np.array([lead_in]), FIRST_LEAD_IN_CELLS)
+        return before.followed_by(grid)
+
+    def _knots(self, length: float, wanted: Floats, n_people: int) -> Floats:
+        return length * np.linspace(0, 1, CELLS + 1) ** CROWDING
+
+    def _shares_at(self, knots: Floats, covariates: CovariateTable, people: Stretches, first_shares: Floats) -> Floats:
+        def matrices(edges: Floats) -> Floats:
+            cohorts = Cohorts(self.model, covariates, self.fitted.values, Flows.of(self.model), people, edges)
+            return cohorts(self.fitted.free[None]).matrices
+
+        halves = np.interp(np.arange(2 * len(knots) - 1) / 2, np.arange(len(knots)), knots)
+        extrapolated = _richardson(matrices(knots), matrices(halves)[:, ::2])  # [person, knot, from, to]
+        return np.einsum("ps,pkst->pkt", first_shares, extrapolated)
+
+
+def _richardson(coarse: Floats, fine: Floats) -> Floats:
+    """Halving the cells quarters an error of second order, so this combination has none (Richardson 1911)."""
+    return (4 * fine - coarse) / 3
+
+
+def _extrapolated(coarse: Cohorts, fine: Cohorts, coarse_edges: Ints) -> OccupancyFunction:
+    def occupancy(free: Floats) -> Occupancy:
+        worse = coarse(free).of_spans(coarse_edges)
+        better = fine(free).of_spans(2 * coarse_edges)
+        matrices = _richardson(worse.matrices, better.matrices)
+        stays = _richardson(worse.stays, better.stays)
+        return Occupancy(matrices.clip(0), stays.clip(0))
+
+    return occupancy
+
+
+def _unmoved(flows: Flows, n_spans: int) -> OccupancyFunction:
+    def occupancy(free: Floats) -> Occupancy:
+        identity = np.tile(np.eye(flows.size), (len(free), n_spans, 1, 1))
+        return Occupancy(identity, np.zeros_like(identity))
+
+    return occupancy
