@@ -6,7 +6,7 @@ import pandas as pd
 
 from msm_cli.cli.showing import hundredths
 from msm_cli.estimate.covariance import has_aic
-from msm_cli.report.sweep_plot import SPLINE_TERM, varies
+from msm_cli.report.sweep_plot import varies
 from msm_cli.studies.sweep import Sweep
 
 MOST_END_TIMES = 5  # of a curve: the others are in the file
@@ -18,7 +18,7 @@ def sweep_sections(sweep: Sweep) -> Iterator[tuple[str, pd.DataFrame]]:
     yield "Fits", _fits(table, sweep)
     for quantity, rows in table.groupby("quantity", sort=False):
         if quantity == "coefficient":
-            yield "Coefficients", _coefficients(rows)
+            yield "Coefficients", _coefficients(rows, sweep)
         elif quantity == "life_expectancy":
             yield "Life expectancy", _expectancies(rows)
         elif quantity == "ever":
@@ -35,8 +35,8 @@ def _fits(table: pd.DataFrame, sweep: Sweep) -> pd.DataFrame:
     return shown.assign(aic=hundredths(aic)) if aic.notna().any() else shown
 
 
-def _coefficients(rows: pd.DataFrame) -> pd.DataFrame:
-    return _side_by_side(rows[~rows["term"].str.fullmatch(SPLINE_TERM)], ["part", "target", "term"])
+def _coefficients(rows: pd.DataFrame, sweep: Sweep) -> pd.DataFrame:
+    return _side_by_side(rows[~rows["term"].isin(sweep.spline_terms)], ["part", "target", "term"])
 
 
 def _expectancies(rows: pd.DataFrame) -> pd.DataFrame:

@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from msm_cli.callers import spelt
 from msm_cli.data.panel import Panel
 from msm_cli.data.steps import load_panel
 from msm_cli.diagnose.comparing.fingerprinting import fingerprint_of
@@ -43,14 +44,17 @@ def panel_for(results: Results, data: DataSource | None, extra_columns: Sequence
         return load_panel(spec, data, extra_columns)
 
     recorded = results.typed_summary.data
+    argument = spelt("DATA", "`data`")
     if recorded.path is None:
         raise InputError("This fit read a frame or standard input, and keeps no data. Give the data again.")
     path = Path(os.path.realpath(results.folder or "."), recorded.path)
     if not path.is_file():
-        raise InputError(f"A results folder holds no data, and {recorded.name} is not where it was. Give it as DATA.")
+        raise InputError(
+            f"A results folder holds no data, and {recorded.name} is not where it was. Give it as {argument}."
+        )
     panel = load_panel(spec, Path(os.path.normpath(path)), extra_columns)
     if panel.checksum != recorded.checksum:
-        raise InputError(f"{recorded.name} has changed since the fit. To use it all the same, give it as DATA.")
+        raise InputError(f"{recorded.name} has changed since the fit. To use it all the same, give it as {argument}.")
     return panel
 
 

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
@@ -37,6 +37,10 @@ class Sweep:
     is_finished: bool  # none failed, and all that were meant to converge did
     folder: Path | None  # where it was written
 
+    @property
+    def spline_terms(self) -> set[str]:
+        return {term for fit in self.fits for term in fit.spline_terms}
+
 
 def run_sweep(
     base: Spec,
@@ -55,12 +59,12 @@ def run_sweep(
         panels = checked_panels(variants, data, predictions)
 
     fits = _fit_all(SweepTask(variants, panels, predictions), workers)
-    table = _table(fits)
-    if folder:
-        folder = _save(folder, base, table, list(vary), fits)
-    warn([*_notices_of(fits), *_ranking_caution(fits)])
     is_finished = len(fits) == len(variants) and all(fit.is_finished for fit in fits)
-    return Sweep(table, list(vary), fits, is_finished, folder)
+    sweep = Sweep(_table(fits), list(vary), fits, is_finished, folder)
+    if folder:
+        sweep = replace(sweep, folder=_save(sweep, base, folder))
+    warn([*_notices_of(fits), *_ranking_caution(fits)])
+    return sweep
 
 
 def _fit_all(task: SweepTask, workers: Workers) -> list[SweptFit]:
@@ -102,13 +106,13 @@ def _table(fits: Sequence[SweptFit]) -> pd.DataFrame:
     return table
 
 
-def _save(folder: Path, base: Spec, table: pd.DataFrame, keys: list[str], fits: Sequence[SweptFit]) -> Path:
+def _save(sweep: Sweep, base: Spec, folder: Path) -> Path:
     """The table, and then its plots. Returns the folder that took them."""
     destination = Destination(folder)
-    destination.replace({"sweep.csv": csv_text(table).encode()})
-    unconverged = [fit.variant.label for fit in fits if fit.summary.did_not_converge]
+    destination.replace({"sweep.csv": csv_text(sweep.table).encode()})
+    unconverged = [fit.variant.label for fit in sweep.fits if fit.summary.did_not_converge]
     try:
-        charts = sweep_charts(base, table, keys, unconverged)
+        charts = sweep_charts(base, sweep.table, sweep.keys, unconverged)
         destination.add({f"plots/{name}": content for chart in charts for name, content in chart.files().items()})
     except Exception as error:
         warn([Notice("not_saved", f"The table is saved, but its plots are not. {fault_text(error)}")])

@@ -26,6 +26,7 @@ class SweptFit:
     variant: Variant
     summary: Summary
     rows: dict[str, list]  # its coefficients and predictions, by `COLUMNS`
+    spline_terms: list[str]  # coefficients that mean nothing singly
     notices: list[Notice]  # the fit's, and then its predictions'
     is_finished: bool  # it converged, if it was meant to, and so did any resampling
 
@@ -54,9 +55,11 @@ class SweepTask:
             except Exception as error:
                 text = f"The fit is kept, but predictions are missing. {fault_text(error)}"
                 notices.append(Notice("prediction_failed", text))
+        coefficients = results.fitted.model.parameters.coefficients
         return {
             "summary": summary.as_dict(),
             "rows": pd.concat(tables).reindex(columns=COLUMNS).to_dict("list"),
+            "spline_terms": [coefficient.term for coefficient in coefficients if coefficient.penalised],
             "notices": [notice.as_dict() for notice in notices],
             "is_finished": not summary.did_not_converge and results.failure is None,
         }
@@ -68,6 +71,7 @@ class SweepTask:
             variant=self.variants[index],
             summary=Summary.from_dict(sent["summary"], allow_inf_nan=True),
             rows=sent["rows"],
+            spline_terms=sent["spline_terms"],
             notices=[Notice(**notice) for notice in sent["notices"]],
             is_finished=sent["is_finished"],
         )

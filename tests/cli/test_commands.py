@@ -161,3 +161,11 @@ def test_monthly_cycles_of_a_model_in_years(msm, tiny):
     table = msm("predict", "results/tiny", "--from", 0, "--to", 1, "--cycle", "1/12", "--draws", 0).table()
     stays = table.query("from_state == 'a' and to_state == 'a'")["estimate"]
     assert stays.tolist() == pytest.approx([math.exp(-2 / 6 / 12)] * 12, rel=1e-5)
+
+
+def test_a_sweep_on_a_terminal_leaves_out_the_splines_own_coefficients(msm):
+    spline = "defaults.hazard={form: spline, size: 5}"
+    arguments = ["--set", spline, "--vary", "fit.max_iterations=1", "--jobs", 1, "-o", "out", "--format", "table"]
+    shown = msm("sweep", SPEC, CAV, *arguments, status=3).out
+    assert "dage" in shown and "spline.1" not in shown
+    assert "spline.1" in Path("out/sweep.csv").read_text()

@@ -41,19 +41,23 @@ def test_every_command(kind, msm):
         assert ((found["estimate"] - truth["estimate"]).abs() <= 6 * found["std_error"] + 1e-6)[own].all()
     cycles = msm("predict", fit, "--from", 0, "--to", 4, "--cycle", 2, "--keep-draws", "--draws", 3).table()
     np.testing.assert_allclose(cycles.groupby(["draw", "profile", "from_time", "from_state"])["estimate"].sum(), 1)
-    stepped = msm("predict", fit, "--from", 0, "--to", 4, "--piece", 1, status=2 * (kind == "semi_markov"))
-    assert "not available for semi-Markov" in stepped.err if kind == "semi_markov" else len(stepped.table()) == 18
+    stepped = msm("predict", fit, "--from", 0, "--to", 4, "--piece", 1, status=2 if kind == "semi_markov" else 0)
+    if kind == "semi_markov":
+        assert "not available for semi-Markov" in stepped.err
+    else:
+        assert len(stepped.table()) == 18
 
     decoded = msm("decode", fit).table()
     np.testing.assert_allclose(decoded[["p_well", "p_ill", "p_dead"]].sum(axis=1), 1)
     survival = msm("diagnose", fit, "--jobs", 1).table()
     assert (survival["model"] - survival["kaplan_meier"]).abs().max() < 0.1
-    assert "could not" not in (page := Path(fit, "report.html").read_text()) and "Kaplan" in page
+    page = Path(fit, "report.html").read_text()
+    assert "could not" not in page and "Kaplan" in page
     assert len(msm("simulate", fit, "--like", "data.csv").table()) > 800
 
     without = ["--set", "constraints=[{fix: x, value: 0}]", "--set", "transitions.well -> ill.values.x=0"]
     msm("fit", "model.yaml", "data.csv", "--no-report", "-o", "null", *without)
-    compared = msm("compare", "null", fit, status=2 * (kind == "weighted"))
+    compared = msm("compare", "null", fit, status=2 if kind == "weighted" else 0)
     if kind == "weighted":
         assert "weight" in compared.err
     elif kind == "spline":  # its λ was chosen from the data
@@ -65,15 +69,15 @@ def test_every_command(kind, msm):
     assert swept.query("term == 'x'")["estimate"].tolist() == pytest.approx(
         [estimates.loc["x", "estimate"]] * 2, abs=2e-3
     )
-    assert msm("study", "model.yaml", "--replicates", 2, "--jobs", 1).table().query("term == 'x'")[
-        "truth"
-    ].tolist() == [0.5]
+    studied = msm("study", "model.yaml", "--replicates", 2, "--jobs", 1).table()
+    assert studied.query("term == 'x'")["truth"].tolist() == [0.5]
 
     chains = ["--no-report", "--json", "--set", "intervals.method=metropolis", "--jobs", 1]
-    sampled = msm("fit", "model.yaml", "data.csv", *chains, status=2 * (kind == "weighted"))
-    assert (
-        "true likelihood" in sampled.err if kind == "weighted" else json.loads(sampled.out)["metropolis"]["chains"] == 4
-    )
+    sampled = msm("fit", "model.yaml", "data.csv", *chains, status=2 if kind == "weighted" else 0)
+    if kind == "weighted":
+        assert "true likelihood" in sampled.err
+    else:
+        assert json.loads(sampled.out)["metropolis"]["chains"] == 4
 
 
 @pytest.mark.filterwarnings("ignore::msm_cli.api.MsmWarning")
