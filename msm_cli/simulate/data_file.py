@@ -1,6 +1,6 @@
 """Simulated histories as a data file that the same spec reads."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,14 +8,21 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.arrays import Column, Ints
+from msm_cli.callers import option, spelt
 from msm_cli.data.needs import Needs
 from msm_cli.data.panel import Panel
 from msm_cli.data.records import Records
 from msm_cli.model.fitted import Fitted
+from msm_cli.notices import Notice
+from msm_cli.simulate.conditions import is_assumed_continuous, obeyed_conditions
 from msm_cli.simulate.designed_cohort import DesignedCohort
-from msm_cli.simulate.observing import Histories, is_assumed_continuous, record_of_states
+from msm_cli.simulate.observing import Histories, record_of_states
 from msm_cli.simulate.replicas import Replicas
+from msm_cli.simulate.trajectories import is_among
 from msm_cli.spec.schema import Spec
+
+LONGEST_WHOLE_CODE = 18  # characters; a longer number may not fit in 64 bits
+LARGEST_WHOLE_VALUE = 1e15  # a double holds every whole number up to here
 
 
 @dataclass(frozen=True)
@@ -27,43 +34,68 @@ class Simulated:
 
     @cached_property
     def data(self) -> pd.DataFrame:
-        spec, records, rows = self.spec, Records(self.spec), self.histories.rows
+        """The observed rows, under the spec's names for columns and its codes for states."""
+        spec = self.spec
+        records = Records(spec)
         codes = _codes(records)
+        rows = self.histories.rows
         # Without a code, the row that marks a survivor is left to `follow_up_end`.
         if codes[records.alive] is None or spec.data.follow_up_end:
             rows = rows.take(rows.record != records.alive)
-        frame = {spec.data.subject: self.ids[rows.subject], spec.data.time: rows.time}
-        frame[spec.data.state] = _coded(codes, rows.record)
-        frame |= {name: _whole(column)[rows.row] for name, column in self.columns.items()}
-        frame |= dict.fromkeys(spec.data.events.values(), np.full(len(rows.time), np.nan))  # events have rows
-        if end := _end_column(spec):
-            frame[end] = self.histories.ends[rows.subject]
+        frame = {
+            spec.data.subject: self.ids[rows.subject],
+            spec.data.time: rows.time,
+            spec.data.state: _state_column(codes, rows.record),
+        }
+        for name, column in self.columns.items():
+            frame[name] = _as_integers_if_whole(column)[rows.row]
+        for name in spec.data.events.values():
+            frame[name] = np.full(len(rows.time), np.nan)  # the events have rows of their own
+        end_column = _end_column(spec)
+        if end_column:
+            frame[end_column] = self.histories.ends[rows.subject]
         return pd.DataFrame(frame)
 
     @property
     def paths(self) -> pd.DataFrame:
         """A row for each stay, by the states' names. The last ends with follow-up, or never if it is absorbing."""
-        paths, graph = self.histories.paths, self.spec.graph
-        end, last = np.roll(paths.time, -1), paths.starts[1:] - 1
-        end[last] = np.where(graph.living >> paths.state[last] & 1, self.histories.ends, np.nan)
+        paths = self.histories.paths
+        graph = self.spec.graph
+        survives = is_among(paths.state[paths.last_rows], graph.living)
+        end = np.roll(paths.time, -1)
+        end[paths.last_rows] = np.where(survives, self.histories.ends, np.nan)
         state = pd.Categorical.from_codes(paths.state, list(graph.states))
         return pd.DataFrame(
             {"subject": self.ids[paths.subject], "state": state, "from_time": paths.time, "to_time": end}
         )
 
-    def cautions(self) -> Iterator[str]:
-        spec, rows, paths = self.spec, self.histories.rows, self.histories.paths
-        if is_assumed_continuous(spec):
-            yield "data.continuous rests on what is recorded, so it is an assumption that these histories do not obey."
-        if exact := spec.exact_entry & spec.graph.living:
-            stay = paths.row_at(rows.subject, rows.time)
-            again = ~rows.first & (rows.record == np.roll(rows.record, 1)) & (stay != np.roll(stay, 1))
-            again &= ~self.histories.undated[rows.subject]
-            if count := np.count_nonzero(again & (exact >> paths.state[stay] & 1 == 1)):
-                yield (
-                    f"{count:,} times, a subject left a state in data.exact_entry and entered it again with no row "
-                    "between. A fit reads that as one stay. Add the states between to data.exact_entry."
-                )
+    def cautions(self) -> Iterator[Notice]:
+        """The ways in which a fit of the same spec would misread these data."""
+        if is_assumed_continuous(self.spec):
+            yield Notice(
+                "continuous_not_simulated",
+                "data.continuous rests on what is recorded, so it is an assumption that these histories do not obey.",
+            )
+        count = self._count_hidden_returns()
+        if count:
+            yield Notice(
+                "hidden_returns",
+                f"{count:,} times, a subject left a state in data.exact_entry and entered it again with no row "
+                "between. A fit reads that as one stay. Add the states between to data.exact_entry.",
+            )
+
+    def _count_hidden_returns(self) -> int:
+        """The rows in a living state of `data.exact_entry` that repeat the record before, but in a later stay."""
+        exact = self.spec.exact_entry & self.spec.graph.living
+        if not exact:
+            return 0
+        rows = self.histories.rows
+        paths = self.histories.paths
+        stay = paths.row_at(rows.subject, rows.time)
+        same_record = ~rows.first & (rows.record == np.roll(rows.record, 1))
+        later_stay = stay != np.roll(stay, 1)
+        watched = is_among(paths.state[stay], exact) & ~self.histories.undated[rows.subject]
+        return int(np.count_nonzero(same_record & later_stay & watched))
 
 
 def simulate_design(fitted: Fitted, rng: np.random.Generator) -> Simulated:
@@ -80,7 +112,8 @@ def simulate_from_panel(fitted: Fitted, panel: Panel, rng: np.random.Generator) 
     spec = fitted.spec
     check_writable(spec, panel.varying)
     if spec.data.undated:
-        message = "With --like, it cannot be known which rows would be undated. Use `--set data.undated=null`."
+        remedy = _setting("data.undated=null")
+        message = f"With {option('--like')}, it cannot be known which rows would be undated. Use {remedy}."
         raise spec.error(("data", "undated"), message)
     replicas = Replicas(fitted, panel)
     columns = {name: replicas.covariates.table[name] for name in columns_needed(spec)}
@@ -94,67 +127,100 @@ def columns_needed(spec: Spec) -> list[str]:
     return [name for name in Needs(spec, ()).required if name not in made]
 
 
-def _end_column(spec: Spec) -> str | None:
-    end = Needs(spec, ()).end_name
-    return None if end in spec.derive or end in spec.constants else end
-
-
 def check_design(spec: Spec) -> None:
-    if (design := spec.simulate) is None:
-        message = "There is no design to simulate. Add a `simulate` block, or copy a data file's with --like DATA."
+    """Refuse a `simulate` block that would not give all that the spec reads."""
+    design = spec.simulate
+    if design is None:
+        like = spelt("--like DATA", "like=DATA")
+        message = f"There is no design to simulate. Add a `simulate` block, or copy a data file's with {like}."
         raise spec.error(("simulate",), message)
     check_writable(spec)
-    if absent := [name for name in columns_needed(spec) if name not in (*design.covariates, _end_column(spec))]:
+    absent = [name for name in columns_needed(spec) if name not in (*design.covariates, _end_column(spec))]
+    if absent:
         example = f"{absent[0]}: {{normal: [0, 1]}}"
         raise spec.error(("simulate", "covariates"), f"Give a distribution for {', '.join(absent)}, as in {example}.")
-    records, always = Records(spec), spec.data.continuous and not spec.data.continuous.all_names
-    if design.follow_up and not (always or spec.data.follow_up_end) and _codes(records)[records.alive] is None:
+    records = Records(spec)
+    always_continuous = spec.data.continuous and not spec.data.continuous.all_names
+    needs_alive_rows = design.follow_up and not (always_continuous or spec.data.follow_up_end)
+    if needs_alive_rows and _codes(records)[records.alive] is None:
         message = "Survivors need a row at the end of follow-up. Give it a code, as in `data.censored: {99: alive}`."
         raise spec.error(("simulate", "follow_up"), message)
 
 
 def check_writable(spec: Spec, varying: Collection[str] = ()) -> None:
-    """Refuse a spec that could not read back what is simulated."""
-    data, records = spec.data, Records(spec)
+    """Refuse a spec that could not read back what is simulated. `varying` are columns that change within subjects."""
+    _check_columns(spec)
+    _check_codes(spec)
+    _check_conditions(spec, varying)
+
+
+def _check_columns(spec: Spec) -> None:
     for role in ("subject", "time", "state"):
-        if (name := getattr(data, role)) in spec.derive:
-            message = f"{name} is derived, and a simulation cannot work back to the columns behind it. Make it a column"
-            raise spec.error(("data", role), f"{message}, with `--set derive.{name}=null`.")
-    if data.dates:
-        raise spec.error(("data", "dates"), "Simulated times are numbers, not dates. Use `--set data.dates=null`.")
+        name = getattr(spec.data, role)
+        if name in spec.derive:
+            remedy = _setting(f"derive.{name}=null")
+            message = f"{name} is derived, and a simulation cannot work back to the columns behind it."
+            raise spec.error(("data", role), f"{message} Make it a column, with {remedy}.")
+    if spec.data.dates:
+        remedy = _setting("data.dates=null")
+        raise spec.error(("data", "dates"), f"Simulated times are numbers, not dates. Use {remedy}.")
+
+
+def _check_codes(spec: Spec) -> None:
+    records = Records(spec)
+    codes = _codes(records)
     for name, record in zip(spec.states, record_of_states(records), strict=True):
-        if record == records.alive or _codes(records)[record] is None:
+        if record == records.alive or codes[record] is None:
             message = f"{name} has no code and is in no set of data.censored, so it cannot be written down. Add one."
             raise spec.error(("states", name), message)
-    conditions = {("data", "continuous"): None if is_assumed_continuous(spec) else data.continuous}
-    conditions["data", "undated"] = data.undated
-    conditions["misclassification", "certain"] = spec.misclassification.certain if spec.misclassification else None
-    for path, condition in conditions.items():
-        for name in condition.names if condition else ():
-            if not spec.sources(name).isdisjoint({data.time, data.state, *varying}):
-                message = (
-                    f"A simulation can follow this only if it is the same on all of a subject's rows: {name} is not."
-                )
-                raise spec.error(path, message)
+
+
+def _check_conditions(spec: Spec, varying: Collection[str]) -> None:
+    changing = {spec.data.time, spec.data.state, *varying}
+    for path, condition in obeyed_conditions(spec).items():
+        for name in condition.names:
+            if not spec.sources(name).isdisjoint(changing):
+                rule = "A simulation can follow this only if it is the same on all of a subject's rows"
+                raise spec.error(path, f"{rule}: {name} is not.")
+
+
+def _setting(override: str) -> str:
+    return spelt(f"`--set {override}`", f'`overrides=["{override}"]`')
+
+
+def _end_column(spec: Spec) -> str | None:
+    """The column of the file that `data.follow_up_end` names, if it names one."""
+    name = Needs(spec, ()).end_name
+    return None if name in spec.derive or name in spec.constants else name
 
 
 def _codes(records: Records) -> list[str | None]:
-    """How each record is written."""
+    """[record]: how it is written, or None if the spec gives it no code."""
     spec = records.spec
-    alive = [code for code, states in spec.data.censored.items() if spec.graph.mask(states) == spec.graph.living]
-    states = [codes[0] if codes else None for codes in spec.states.values()]
-    return [*states, *spec.data.censored, next(iter(alive), None), next(iter(spec.missing.codes), None)]
+    of_states = [_first(codes) for codes in spec.states.values()]
+    of_alive = [code for code, states in spec.data.censored.items() if spec.graph.mask(states) == spec.graph.living]
+    return [*of_states, *spec.data.censored, _first(of_alive), _first(spec.missing.codes)]
 
 
-def _coded(codes: list[str | None], record: Ints) -> Column:
-    """Whole numbers if all the codes are."""
-    whole = all(code is None or (code.removeprefix("-").isdecimal() and str(int(code)) == code[:18]) for code in codes)
-    if not whole:
+def _first(codes: Sequence[str]) -> str | None:
+    return codes[0] if codes else None
+
+
+def _state_column(codes: list[str | None], record: Ints) -> Column:
+    """Whole numbers if all the codes are, and otherwise text."""
+    if not all(code is None or _is_plain_integer(code) for code in codes):
         return pd.Categorical(codes)[record]
     column = pd.array([None if code is None else int(code) for code in codes], dtype="Int64")[record]
     return column if column.isna().any() else column.to_numpy(np.int64)
 
 
-def _whole(column: Column) -> Column:
-    is_whole = isinstance(column, np.ndarray) and ((np.abs(column) < 1e15) & (column == np.round(column))).all()
-    return column.astype(np.int64) if is_whole else column
+def _is_plain_integer(code: str) -> bool:
+    """Whether it would be written back just as it is: 7, but not 007."""
+    return len(code) <= LONGEST_WHOLE_CODE and code.removeprefix("-").isdecimal() and str(int(code)) == code
+
+
+def _as_integers_if_whole(column: Column) -> Column:
+    if not isinstance(column, np.ndarray):
+        return column
+    is_whole = (np.abs(column) < LARGEST_WHOLE_VALUE) & (column == np.round(column))
+    return column.astype(np.int64) if is_whole.all() else column

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from msm_cli.arrays import Column, Floats
+from msm_cli.arrays import Bools, Column, Floats
 from msm_cli.data.files.raw_table import fold
 from msm_cli.data.values import plain_number
 from msm_cli.errors import InputError
@@ -15,6 +15,8 @@ from msm_cli.expressions.expression import Expression
 from msm_cli.spec.document import KeyPath
 from msm_cli.spec.schema import Spec
 from msm_cli.spec.simulation_blocks import Distribution
+
+LEAST_UNIFORM = 1e-300  # in place of 0, whose log is needed
 
 
 @dataclass(frozen=True)
@@ -26,58 +28,74 @@ class Sampler:
     size: int
     rng: np.random.Generator
 
-    def draw(self, drawn: Distribution, *path: str) -> Column:
-        if drawn.value:
-            return self._value(drawn.value, path)
-        if drawn.shares:
-            return self._level(drawn.shares)
-        first, second = (self.evaluate(each, *path) for each in drawn.normal or drawn.uniform or ())
-        if drawn.uniform:
-            self.require(first <= second, "The least value comes first, as in uniform: [60, 90].", *path)
-            return self.rng.uniform(first, second)
-        self.require(second > 0, "The standard deviation must be positive.", *path)
-        if not (drawn.min or drawn.max):
-            return self.rng.normal(first, second)
-        low = self.evaluate(drawn.min, *path) if drawn.min else -np.inf
-        high = self.evaluate(drawn.max, *path) if drawn.max else np.inf
-        self.require(low < high, "'min' must be below 'max'.", *path)
-        return np.clip(
-            first + second * self._normal_between((low - first) / second, (high - first) / second), low, high
-        )
+    def draw(self, distribution: Distribution, *path: str) -> Column:
+        if distribution.value:
+            return self._value(distribution.value, path)
+        if distribution.shares:
+            return self._level(distribution.shares)
+        if distribution.uniform:
+            least, greatest = (self.evaluate(bound, *path) for bound in distribution.uniform)
+            self.require(least <= greatest, "The least value comes first, as in uniform: [60, 90].", *path)
+            return self.rng.uniform(least, greatest)
+        return self._normal(distribution, *path)
 
-    def numbers(self, drawn: Distribution, *path: str) -> Floats:
-        values = self.draw(drawn, *path)
+    def numbers(self, distribution: Distribution, *path: str) -> Floats:
+        """A draw that must not be text."""
+        return self._as_numbers(self.draw(distribution, *path), path)
+
+    def evaluate(self, expression: Expression, *path: str) -> Floats:
+        return self._as_numbers(self._value(expression, path), path)
+
+    def require(self, holds: bool | Bools, message: str, *path: str | int) -> None:
+        """Refuse the design unless this holds for every subject."""
+        if not np.all(holds):
+            raise self.spec.error(("simulate", *path), message)
+
+    def _as_numbers(self, values: Column, path: KeyPath) -> Floats:
         self.require(isinstance(values, np.ndarray), "This gives text, where a number is needed.", *path)
         return values
 
-    def evaluate(self, expression: Expression, *path: str) -> Floats:
-        return self.numbers(Distribution.model_construct(value=expression), *path)
-
-    def require(self, holds: object, message: str, *path: str | int) -> None:
-        if not np.all(holds):  # type: ignore[call-overload]
-            raise self.spec.error(("simulate", *path), message)
-
     def _value(self, expression: Expression, path: KeyPath) -> Column:
+        known = {**self.spec.constants, **self.table}
         try:
-            values = evaluate(expression, {**self.spec.constants, **self.table}.__getitem__, self.size)
+            values = evaluate(expression, known.__getitem__, self.size)
         except InputError as error:
             raise self.spec.error(("simulate", *path), str(error)) from None
-        finite = not isinstance(values, np.ndarray) or np.isfinite(values)
-        self.require(finite, f"{expression} is not always a finite number.", *path)
+        if isinstance(values, np.ndarray):
+            self.require(np.isfinite(values), f"{expression} is not always a finite number.", *path)
         return values
 
     def _level(self, shares: Mapping[str, float]) -> Column:
-        chances = np.array(list(shares.values()))
-        codes = self.rng.choice(len(shares), self.size, p=chances / chances.sum())
+        """Numbers if all the levels are, and otherwise text."""
+        weights = np.array(list(shares.values()))
+        codes = self.rng.choice(len(shares), self.size, p=weights / weights.sum())
         numbers = [plain_number(fold(level)) for level in shares]
-        return pd.Categorical.from_codes(codes, list(shares)) if None in numbers else np.array(numbers, float)[codes]
+        if None in numbers:
+            return pd.Categorical.from_codes(codes, list(shares))
+        return np.array(numbers, float)[codes]
 
-    def _normal_between(self, low: Floats, high: Floats) -> Floats:
-        """By inversion in logs and in the lower tail, which is accurate however far out the bounds are."""
+    def _normal(self, distribution: Distribution, *path: str) -> Floats:
+        assert distribution.normal
+        mean, deviation = (self.evaluate(parameter, *path) for parameter in distribution.normal)
+        self.require(deviation > 0, "The standard deviation must be positive.", *path)
+        if not (distribution.min or distribution.max):
+            return self.rng.normal(mean, deviation)
+        low = self.evaluate(distribution.min, *path) if distribution.min else -np.inf
+        high = self.evaluate(distribution.max, *path) if distribution.max else np.inf
+        self.require(low < high, "'min' must be below 'max'.", *path)
+        z = self._standard_normal_between((low - mean) / deviation, (high - mean) / deviation)
+        return np.clip(mean + deviation * z, low, high)  # rounding may pass a bound
+
+    def _standard_normal_between(self, low: Floats, high: Floats) -> Floats:
+        """By inversion: Φ(z) = (1 - u) Φ(low) + u Φ(high), for a uniform u.
+
+        It is solved in logs and in the lower tail, which is accurate however far out the bounds are.
+        """
         from scipy.special import log_ndtr, ndtri_exp
 
         mirrored = low > 0
-        low, high = np.where(mirrored, -high, low), np.where(mirrored, -low, high)
-        share = self.rng.uniform(1e-300, 1, self.size)
-        z = ndtri_exp(np.logaddexp(log_ndtr(low) + np.log1p(-share), log_ndtr(high) + np.log(share)))
+        lower = np.where(mirrored, -high, low)
+        upper = np.where(mirrored, -low, high)
+        u = self.rng.uniform(LEAST_UNIFORM, 1, self.size)
+        z = ndtri_exp(np.logaddexp(log_ndtr(lower) + np.log1p(-u), log_ndtr(upper) + np.log(u)))
         return np.where(mirrored, -z, z)

@@ -12,10 +12,11 @@ from msm_cli.data.panel import Panel
 from msm_cli.errors import InputError
 from msm_cli.model.covariates import Covariates
 from msm_cli.model.fitted import Fitted
+from msm_cli.model.observations.multinomial import draw_category
 from msm_cli.model.segments import Stretches
 from msm_cli.parallel.streams import Stream
-from msm_cli.simulate.replicas import first_state_shares
-from msm_cli.simulate.trajectories import MOST_MOVES, Process, Trajectories, draw_category
+from msm_cli.simulate.first_rows import first_state_shares
+from msm_cli.simulate.trajectories import MOST_MOVES, Process, Trajectories
 from msm_cli.spec.schema import Spec
 
 PILOT_SUBJECTS = 200  # enough to tell the number of moves within a small factor

@@ -1,8 +1,9 @@
 """The visits that each subject of a real study would have had, had they stayed in it to its end.
 
-A death, or a loss that the model describes, hides the rest of a subject's schedule. It is continued with that of
-someone drawn from those followed for longer, and so on until one who stayed to the end. The end of follow-up then has
-the distribution of the reverse Kaplan-Meier estimate, given the time reached.
+A death, or a loss that the model describes, hides the rest of a subject's schedule. It is continued with that of a
+donor, drawn from those followed for longer, and so on until one who stayed to the end. The end of follow-up then has
+the distribution of the reverse Kaplan-Meier estimate, given the time reached: this is the redistribution to the right
+of Efron (1967).
 """
 
 from collections.abc import Mapping
@@ -16,95 +17,152 @@ from msm_cli.data.panel import Panel
 from msm_cli.data.records import Records
 from msm_cli.data.values import plain_number
 from msm_cli.model.covariates import Covariates, points_at
-from msm_cli.simulate.observing import VISIT, Contacts, is_assumed_continuous, marks_loss, record_of_states
+from msm_cli.model.model import Model
+from msm_cli.simulate.conditions import is_assumed_continuous
+from msm_cli.simulate.contacts import VISIT, Contacts
+from msm_cli.simulate.observing import marks_loss, record_of_states
 from msm_cli.simulate.trajectories import latest_row
 from msm_cli.spec.schema import Spec
+
+SHORTEST_GAP = 1e-6  # as a share of follow-up; a planned row any closer to the one before repeats it
 
 
 def follow_up_ends(spec: Spec, table: Mapping[str, Column], rows: Ints) -> Floats:
     """`data.follow_up_end` on these rows; NaN unless it is a number or follows from the table."""
-    end, blank = spec.data.follow_up_end, np.full(len(rows), np.nan)
-    if end is not None and (number := plain_number(fold(end))) is not None:
+    end = spec.data.follow_up_end
+    unknown = np.full(len(rows), np.nan)
+    if end is None:
+        return unknown
+    number = plain_number(fold(end))
+    if number is not None:
         return np.full(len(rows), number)
-    if end is None or spec.depends_on_time(end) or spec.sources(end) - {*table, *spec.derive, *spec.constants}:
-        return blank
-    found = Covariates(spec, table).lookup(points_at(spec, rows, blank))(end)
-    return found if isinstance(found, np.ndarray) else blank
+    if spec.depends_on_time(end) or spec.sources(end) - {*table, *spec.derive, *spec.constants}:
+        return unknown
+    column = Covariates(spec, table).lookup(points_at(spec, rows, unknown))(end)
+    return column if isinstance(column, np.ndarray) else unknown
 
 
 class Schedules:
-    def __init__(self, panel: Panel, records: Records) -> None:
-        spec, index = records.spec, np.arange(len(panel.time))
-        self.alive, self.origin = records.alive, panel.time[panel.first_rows]
-        first, recorded = index == panel.starts[panel.subject], panel.recorded
-        stops = records.is_death[recorded] | marks_loss(records)[recorded]
-        stop = np.minimum.reduceat(np.where(stops, index, len(index)), panel.first_rows)
-        self.cut, stop = stop < len(index), np.minimum(stop, panel.last_rows)
-        self.reached = panel.time[stop]
-        self.last_row = stop - records.is_death[recorded[stop]]  # a death's covariates are never used
+    """Unless they are `Contacts`, the arrays are [subject]."""
 
-        found = np.isin(recorded, record_of_states(records)) | records.is_death[recorded]
-        found |= panel.missed & (spec.missing.model == "selection")
-        continuous = panel.continuous & (not is_assumed_continuous(spec))
-        row = np.minimum(index, self.last_row[panel.subject])
-        record = np.where(found & ~first, VISIT, recorded)
-        every = Contacts(panel.subject, panel.time, row, record, continuous, panel.certain & records.is_visit[recorded])
-        closes = (index == stop[panel.subject]) & ~self.cut[panel.subject]
-        self.own = every.take((index <= stop[panel.subject]) & (~panel.jump | closes))
-        self.closing = replace(every.take(stop), record=np.where(continuous[stop], VISIT, records.alive))
+    def __init__(self, model: Model, panel: Panel, records: Records) -> None:
+        index = np.arange(len(panel.time))
+        hides_the_rest = records.is_death[panel.recorded] | marks_loss(records)[panel.recorded]
+        first_hiding = np.minimum.reduceat(np.where(hides_the_rest, index, len(index)), panel.first_rows)
+        stop = np.minimum(first_hiding, panel.last_rows)  # the row at which the known schedule ends
+
+        self.alive_record = records.alive
+        self.entry = panel.time[panel.first_rows]
+        self.cut_short = first_hiding < len(index)
+        self.reached = panel.time[stop]
+        self.last_row = stop - records.is_death[panel.recorded[stop]]  # a death's covariates are never used
+        self.stated_ends = follow_up_ends(model.spec, panel.columns, panel.first_rows)
+
+        rows = self._as_plan(model, panel, records)
+        closes_follow_up = (index == stop[panel.subject]) & ~self.cut_short[panel.subject]
+        was_planned = ~panel.jump | closes_follow_up  # an exact entry came when the move did
+        self.known = rows.take((index <= stop[panel.subject]) & was_planned)
+        # A row for each subject, to end their follow-up where no planned row does.
+        self.closing = replace(rows.take(stop), record=np.where(rows.continuous[stop], VISIT, records.alive))
         self._find_tracing(panel, records)
-        self.known_ends = follow_up_ends(spec, panel.columns, panel.first_rows)
+
+    def _as_plan(self, model: Model, panel: Panel, records: Records) -> Contacts:
+        """The panel's rows, with VISIT in place of every later record that the model would draw."""
+        index = np.arange(len(panel.time))
+        recorded = panel.recorded
+        is_drawn = np.isin(recorded, record_of_states(records)) | records.is_death[recorded]
+        if any(observation.explains_missed_visits for observation in model.observations):
+            is_drawn |= panel.missed
+        is_drawn[panel.first_rows] = False
+        return Contacts(
+            subject=panel.subject,
+            time=panel.time,
+            row=np.minimum(index, self.last_row[panel.subject]),
+            record=np.where(is_drawn, VISIT, recorded),
+            continuous=panel.continuous & (not is_assumed_continuous(model.spec)),
+            certain=panel.certain & records.is_visit[recorded],
+        )
 
     def _find_tracing(self, panel: Panel, records: Records) -> None:
         """If deaths follow last visits and no survivor is censored, deaths were traced beyond survivors' last rows."""
-        last, own = panel.last_rows, self.own
-        traced = records.is_death[panel.recorded[last]] & panel.jump[last] & ~self.closing.continuous
-        at_visit = (own.record[own.last] == VISIT) & ~own.continuous[own.last]
-        uncensored = at_visit[~self.cut & (last > panel.first_rows)].all() and records.spec.data.follow_up_end is None
-        self.gaps = np.diff(own.time)[~own.first[1:]]
-        self.open_ended = np.flatnonzero(~self.cut & at_visit & uncensored & traced.any() & self.gaps.any())
-        self.latest_death = (panel.time[last] - self.origin)[traced].max(initial=0.0)
-
-    def _ends(self, rng: np.random.Generator) -> Floats:
-        """Tracing stopped at an unknown time before the next visit was due, and no later than the latest death."""
-        ends, who = self.reached.copy(), self.open_ended
-        if len(who):
-            beyond = rng.choice(self.gaps, len(who), p=self.gaps / self.gaps.sum()) * rng.random(len(who))
-            ends[who] = np.maximum(ends[who], np.minimum(ends[who] + beyond, self.origin[who] + self.latest_death))
-        return ends
+        last = panel.last_rows
+        known = self.known
+        traced_death = records.is_death[panel.recorded[last]] & panel.jump[last] & ~self.closing.continuous
+        ends_at_visit = (known.record[known.last] == VISIT) & ~known.continuous[known.last]
+        followed_survivor = ~self.cut_short & (last > panel.first_rows)
+        none_censored = ends_at_visit[followed_survivor].all() and records.spec.data.follow_up_end is None
+        self.visit_gaps = np.diff(known.time)[~known.first[1:]]
+        was_traced = none_censored and traced_death.any() and self.visit_gaps.any()
+        self.traced_survivors = np.flatnonzero(~self.cut_short & ends_at_visit & was_traced)
+        self.latest_death = (panel.time[last] - self.entry)[traced_death].max(initial=0.0)  # since entry
 
     def draw(self, rng: np.random.Generator) -> tuple[Contacts, Floats]:
         """A full plan for everyone, and the time up to which each one's death would be known."""
-        ends, own = self._ends(rng), self.own
-        span = ends - self.origin
-        order = np.lexsort((~self.cut, span.astype(np.float32)))  # spans that differ by rounding alone are tied
-        rank, final, borrowed = np.argsort(order), np.arange(len(order)), []
-        who, last_seen = np.flatnonzero(self.cut), own.time[own.last]
-        while len(who := who[self.cut[final[who]] & (rank[final[who]] < len(order) - 1)]):
-            donor = order[rng.integers(rank[final[who]] + 1, len(order))]
-            borrowed.append(self._borrowed(who, donor, span[final[who]], last_seen[who]))
-            np.maximum.at(last_seen, borrowed[-1].subject, borrowed[-1].time)
-            final[who] = donor
-        ends = np.where(self.cut, np.maximum(self.origin + span[final], ends), ends)
-        plan, stated = own.merged(*borrowed), self.cut & (self.known_ends >= self.reached)
-        ends[stated] = self.known_ends[stated]
-        within = (plan.time <= ends[plan.subject]) & (plan.record != self.alive)
-        plan = plan.take(plan.first | within | ~stated[plan.subject])
-        plan = plan.take(plan.first | (np.diff(plan.time, prepend=0.0) > 1e-6 * span[final][plan.subject]))
-        last_time = plan.time[plan.last]
+        ends = self._ends_of_tracing(rng)
+        follow_up = ends - self.entry
+        plan, last_donor = self._continued(follow_up, rng)
+        follow_up = follow_up[last_donor]
+        ends = np.where(self.cut_short, np.maximum(self.entry + follow_up, ends), ends)
+
+        # Where the data state the end of follow-up, it overrules the donors'.
+        is_stated = self.cut_short & (self.stated_ends >= self.reached)
+        ends[is_stated] = self.stated_ends[is_stated]
+        before_end = (plan.time <= ends[plan.subject]) & (plan.record != self.alive_record)
+        plan = plan.take(plan.first | before_end | ~is_stated[plan.subject])
+        is_distinct = np.diff(plan.time, prepend=0.0) > SHORTEST_GAP * follow_up[plan.subject]
+        plan = plan.take(plan.first | is_distinct)
+
         # No one may vanish from the cohort, and the longest follow-up of all may itself be cut short.
-        unclosed = np.flatnonzero((stated | self.cut[final] | plan.first[plan.last]) & (ends > last_time))
+        last_time = plan.time[plan.last]
+        has_one_row = plan.first[plan.last]
+        unclosed = np.flatnonzero((is_stated | self.cut_short[last_donor] | has_one_row) & (ends > last_time))
         closing = replace(self.closing.take(unclosed), time=ends[unclosed])
         return plan.merged(closing), np.maximum(ends, last_time)
 
-    def _borrowed(self, who: Ints, donor: Ints, since: Floats, last_seen: Floats) -> Contacts:
-        own, cut = self.own, self.origin[donor] + since
-        start = latest_row(own.starts, own.time, donor, cut) + 1
-        # The donor's next visit may be the wave that the subject last attended, only a little later.
-        following, seen = own.time.take(start, mode="clip"), self.origin[donor] + (last_seen - self.origin[who])
-        spare = own.starts[donor + 1] - start > ~self.cut[donor]  # the row that closes a full schedule must stay
-        start += (following - seen < seen - own.time[start - 1]) & spare
-        which, place = ragged(own.starts[donor + 1] - start)
-        rows, subject = own.take(start[which] + place), who[which]
-        time = self.origin[subject] + (rows.time - self.origin[rows.subject])
+    def _ends_of_tracing(self, rng: np.random.Generator) -> Floats:
+        """Tracing stopped at an unknown time before the next visit was due, and no later than the latest death."""
+        ends = self.reached.copy()
+        survivors = self.traced_survivors
+        if len(survivors):
+            # The end is likelier to fall in a long gap between visits, and is uniform within it.
+            gap = rng.choice(self.visit_gaps, len(survivors), p=self.visit_gaps / self.visit_gaps.sum())
+            drawn = ends[survivors] + gap * rng.random(len(survivors))
+            latest = self.entry[survivors] + self.latest_death
+            ends[survivors] = np.maximum(ends[survivors], np.minimum(drawn, latest))
+        return ends
+
+    def _continued(self, follow_up: Floats, rng: np.random.Generator) -> tuple[Contacts, Ints]:
+        """The known rows and those borrowed; and each subject's last donor, who is themselves if they needed none."""
+        n_subjects = len(follow_up)
+        order = np.lexsort((~self.cut_short, follow_up.astype(np.float32)))  # what differs by rounding alone is tied
+        rank = np.argsort(order)
+        donor = np.arange(n_subjects)
+        last_seen = self.known.time[self.known.last]
+        borrowed: list[Contacts] = []
+        while True:
+            borrowers = np.flatnonzero(self.cut_short[donor] & (rank[donor] < n_subjects - 1))
+            if not len(borrowers):
+                return self.known.merged(*borrowed), donor
+            previous = donor[borrowers]
+            donor[borrowers] = order[rng.integers(rank[previous] + 1, n_subjects)]
+            rows = self._borrowed(borrowers, donor[borrowers], follow_up[previous], last_seen[borrowers])
+            np.maximum.at(last_seen, rows.subject, rows.time)
+            borrowed.append(rows)
+
+    def _borrowed(self, borrowers: Ints, donor: Ints, since: Floats, last_seen: Floats) -> Contacts:
+        """Each donor's rows more than `since` after entry, at the same times after the borrower's entry."""
+        known = self.known
+        start = latest_row(known.starts, known.time, donor, self.entry[donor] + since) + 1
+        stop = known.starts[donor + 1]
+
+        # The donor's next visit may be the wave that the borrower last attended, only a little later.
+        attended = self.entry[donor] + (last_seen - self.entry[borrowers])
+        is_same_wave = known.time.take(start, mode="clip") - attended < attended - known.time[start - 1]
+        must_stay = np.where(self.cut_short[donor], 0, 1)  # the row that closes a full schedule
+        start += is_same_wave & (stop - start > must_stay)
+
+        borrower, place = ragged(stop - start)
+        rows = known.take(start[borrower] + place)
+        subject = borrowers[borrower]
+        time = self.entry[subject] + (rows.time - self.entry[rows.subject])
         return replace(rows, subject=subject, time=time, row=self.last_row[subject])

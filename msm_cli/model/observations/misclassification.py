@@ -92,9 +92,7 @@ class MisclassificationModel(Observation):
 
     def draw(self, values: Floats, truth: TrueRows, rows: RecordedRows, rng: np.random.Generator) -> RecordedRows:
         visits = np.flatnonzero(rows.at_visit & ~rows.certain)
-        previous_missing = ~rows.first & rows.missed[truth.previous_visit]
-        covariates = truth.covariates(previous_missing.astype(float))
-        designs = self.designs(covariates, points_at(self.spec, visits, truth.time[visits]))
+        designs = self.designs(truth.covariates, points_at(self.spec, visits, truth.time[visits]))
         state = truth.state[visits]
         weights = np.eye(self.n_states)[:, state]  # [record, visit]: right, unless the state can be misclassified
         for (true, record), chance in self.probabilities(values, designs).items():

@@ -130,7 +130,8 @@ class MissedVisitsModel(Observation):
 
     def _chance_of_missing(self, values: Floats, truth: TrueRows, visits: Ints, previous_missing: float) -> Floats:
         """[visit]: in the true state."""
-        covariates = truth.covariates(np.full(len(truth.state), previous_missing))
+        table = {**truth.covariates.table, "previous_missing": np.full(len(truth.state), previous_missing)}
+        covariates = replace(truth.covariates, table=table)
         designs = self.designs(covariates, points_at(self.spec, visits, truth.time[visits]))
         living_state = np.searchsorted(self.states, truth.state[visits])
         return self.attendance(values, designs).missed[living_state, np.arange(len(visits))]

@@ -46,7 +46,7 @@ class TrueRows:
     state: Ints
     time: Floats
     previous_visit: Ints  # the subject's last earlier visit, attended or missed; or else their first row
-    covariates: Callable[[Floats], Covariates]  # a table with these rows, given their `previous_missing`
+    covariates: Covariates  # a table with these rows
 
 
 @dataclass(frozen=True)

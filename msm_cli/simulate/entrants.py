@@ -1,0 +1,190 @@
+"""Who enters a study under the design in a spec's `simulate` block: with what covariates, when, and in which state."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from msm_cli.arrays import Bools, Column, Floats, Ints
+from msm_cli.errors import InputError
+from msm_cli.expressions.evaluate import evaluate
+from msm_cli.expressions.expression import Expression, parse
+from msm_cli.expressions.parser import AGGREGATE_NAME
+from msm_cli.likelihood.panel_facts import duration_states
+from msm_cli.model.covariates import Covariates, Lookup, points_at
+from msm_cli.model.facts import level_name
+from msm_cli.model.fitted import Fitted
+from msm_cli.model.observations.multinomial import draw_category
+from msm_cli.model.segments import Stretches
+from msm_cli.simulate.distributions import Sampler
+from msm_cli.simulate.trajectories import Process, is_among
+from msm_cli.spec.schema import Spec
+from msm_cli.spec.simulation_blocks import Simulate
+
+FEWEST_SURVIVORS = 0.002  # as a share of those drawn; with fewer, the design is taken for a mistake
+SURVIVORS_TO_JUDGE = 10  # that share is judged once it would have given this many
+# A further batch of candidates is a little larger than the share of survivors suggests, so that it is likely the last.
+SPARE_FACTOR = 1.1
+SPARE_CANDIDATES = 10
+MOST_GROWTH = 10  # a batch, over all those before it: a share from few survivors is rough
+MOST_CANDIDATES = 2_000_000  # in a batch, for the sake of memory
+
+
+@dataclass(frozen=True)
+class Entrants:
+    """Subjects at their entry. Every array is [subject]."""
+
+    spec: Spec
+    table: dict[str, Column]
+    time: Floats
+    state: Ints
+    duration: Floats  # time in that state
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def take(self, index: Ints | slice) -> "Entrants":
+        table = {name: column[index] for name, column in self.table.items()}
+        return Entrants(self.spec, table, self.time[index], self.state[index], self.duration[index])
+
+    def joined(self, other: "Entrants") -> "Entrants":
+        return Entrants(
+            spec=self.spec,
+            table={name: _joined(column, other.table[name]) for name, column in self.table.items()},
+            time=np.append(self.time, other.time),
+            state=np.append(self.state, other.state),
+            duration=np.append(self.duration, other.duration),
+        )
+
+    def add_aggregates(self, names: Collection[str]) -> None:
+        """Put in the table the calls of first() and last() that these names need."""
+        spec = self.spec
+        sources = sorted({source for name in names for source in spec.sources(name)})
+        if spec.data.state in sources:
+            raise InputError(f"A covariate or a time rests on {spec.data.state}, which is yet to be simulated.")
+        for call in filter(AGGREGATE_NAME.fullmatch, sources):
+            if call in self.table:
+                continue
+            function, argument = parse(call).aggregates[call]
+            if function == "last" and any(spec.depends_on_time(name) for name in argument.names):
+                raise InputError(f"{call} depends on how a history ends, so it cannot be used to simulate one.")
+            self.table[call] = self.evaluate(argument)
+
+    def lookup(self, names: Collection[str]) -> Lookup:
+        """For the values of these names at entry."""
+        self.add_aggregates(names)
+        size = len(self)
+        first_row = {"previous_missing": np.zeros(size), "time_since_previous": np.ones(size)}
+        covariates = Covariates(self.spec, self.table | first_row)
+        return covariates.lookup(points_at(self.spec, np.arange(size), self.time))
+
+    def evaluate(self, expression: Expression) -> Column:
+        return evaluate(expression, self.lookup(expression.names), len(self))
+
+    def meet(self, condition: Expression | None) -> Bools:
+        """Who meets the condition at entry; no one, if there is none."""
+        if condition is None:
+            return np.zeros(len(self), bool)
+        return self.evaluate(condition) != 0
+
+
+def _joined(one: Column, other: Column) -> Column:
+    return np.append(one, other) if isinstance(one, np.ndarray) else pd.api.types.union_categoricals([one, other])
+
+
+class Recruitment:
+    def __init__(self, fitted: Fitted, design: Simulate) -> None:
+        self.model = fitted.model
+        self.spec = fitted.spec
+        self.values = fitted.values
+        self.design = design
+        design_gives_first_states = design.first_state or design.healthy_at
+        self.starting_mix = None if design_gives_first_states else self.model.starting_mix
+        self.covariate_names = [*self.spec.hazard_names, *self.spec.record_names]
+        if self.starting_mix:
+            self.covariate_names += self.starting_mix.covariate_names(self.spec)
+
+    def draw(self, wanted: int, rng: np.random.Generator) -> Entrants:
+        """Candidates are drawn in batches until enough of them are alive at entry."""
+        people = self._survivors_among(wanted, rng)
+        tried = wanted
+        while len(people) < wanted:
+            alive = len(people)
+            if tried > SURVIVORS_TO_JUDGE / FEWEST_SURVIVORS and alive < FEWEST_SURVIVORS * tried:
+                count = f"Only {alive:,} of {tried:,} subjects live from then until entry."
+                raise self.spec.error(("simulate", "healthy_at"), f"{count} Check the hazards and times.")
+            needed = int(SPARE_FACTOR * (wanted - alive) * tried / max(alive, 1)) + SPARE_CANDIDATES
+            size = min(needed, MOST_GROWTH * tried, MOST_CANDIDATES)
+            people = people.joined(self._survivors_among(size, rng))
+            tried += size
+        return people.take(slice(wanted))
+
+    def _survivors_among(self, size: int, rng: np.random.Generator) -> Entrants:
+        """Those of `size` new candidates who are alive at entry."""
+        design = self.design
+        table: dict[str, Column] = {}
+        sampler = Sampler(self.spec, table, size, rng)
+        for name, distribution in design.covariates.items():
+            table[name] = sampler.draw(distribution, "covariates", name)
+        entry = sampler.numbers(design.entry, "entry") if design.entry else np.full(size, self.spec.time.origin)
+        people = Entrants(self.spec, table, entry, np.full(size, self.model.graph.origin), duration=np.zeros(size))
+        self._check_levels(people)
+        if not design.healthy_at:
+            people = replace(people, state=self._first_states(people, rng))
+            return replace(people, duration=self._durations(people))
+        healthy_at = sampler.evaluate(design.healthy_at, "healthy_at")
+        message = "Some subjects enter before this time. Give `entry` a `min`."
+        sampler.require(healthy_at <= entry, message, "healthy_at")
+        return self._survivors_since(healthy_at, people, rng)
+
+    def _survivors_since(self, healthy_at: Floats, people: Entrants, rng: np.random.Generator) -> Entrants:
+        """Left truncation: lives run from `healthy_at`, and those that last until entry give its state and duration."""
+        process = Process(self.model, self.values, Covariates(self.spec, people.table))
+        until_entry = Stretches.of(np.arange(len(people)), healthy_at, people.time - healthy_at, 0.0)
+        paths = process.draw(until_entry, people.state, rng)
+        stay = paths.last_rows
+        people = replace(people, state=paths.state[stay], duration=people.time - paths.time[stay])
+        return people.take(np.flatnonzero(is_among(people.state, self.model.graph.living)))
+
+    def _check_levels(self, people: Entrants) -> None:
+        """A level that the model does not know would pass for the reference."""
+        lookup = people.lookup(self.covariate_names)
+        for name in self.covariate_names:
+            column = lookup(name)
+            levels = self.model.facts.levels.get(name)
+            path = ("simulate", "covariates", name)
+            if levels is None and not isinstance(column, np.ndarray):
+                raise self.spec.error(path, f"{name} is text here, but the model takes it as a number.")
+            if not levels:
+                continue
+            unknown = {level_name(value) for value in pd.unique(column).tolist()} - set(levels)
+            if unknown:
+                message = f"The model has no level {min(unknown)} of {name}, only {', '.join(levels)}."
+                raise self.spec.error(path, message)
+
+    def _first_states(self, people: Entrants, rng: np.random.Generator) -> Ints:
+        graph = self.model.graph
+        if self.starting_mix:
+            points = points_at(self.spec, np.arange(len(people)), people.time)
+            designs = self.starting_mix.designs(Covariates(self.spec, people.table), points)
+            return draw_category(self.starting_mix.probabilities(self.values, designs), rng)
+        shares = self.design.first_state or {graph.origin_name: 1.0}
+        weights = np.array([shares.get(name, 0.0) for name in graph.states])
+        return rng.choice(len(graph.states), len(people), p=weights / weights.sum())
+
+    def _durations(self, people: Entrants) -> Floats:
+        """Time in state at entry, as the fit will take it."""
+        onset = self.spec.onset
+        duration_matters = is_among(people.state, duration_states(self.spec))
+        if onset.first_row_is_entry or not duration_matters.any():
+            return people.duration
+        if (duration_matters & (people.state != self.model.graph.origin)).any():
+            raise self.spec.error(
+                ("simulate", "first_state"),
+                "Some subjects start in a state whose hazards depend on how long they have been in it. Give "
+                "`simulate.healthy_at` in place of first states, or say `onset: {first_row_is_entry: true}`.",
+            )
+        if onset.healthy_at:
+            return people.time - people.evaluate(onset.healthy_at)
+        return people.duration

@@ -1,0 +1,67 @@
+"""What is not known of real subjects at their first rows: their true states, and how long they had been in them."""
+
+from functools import cached_property
+
+import numpy as np
+
+from msm_cli.arrays import Floats, Ints, members, offsets, sum_by
+from msm_cli.data.panel import Panel
+from msm_cli.likelihood.emissions import observations_at
+from msm_cli.likelihood.onsets.methods import first_states, onset_posterior
+from msm_cli.likelihood.onsets.routes import Onsets
+from msm_cli.model.fitted import Fitted
+
+LEAST_FACTOR = 1e-200  # so that a row's shares can be scaled even if the model all but rules out its record
+
+
+def first_state_shares(fitted: Fitted, panel: Panel, rows: Ints) -> Floats:
+    """[row, state]: given a first row alone, P(state | record) ∝ P(state) P(record | state)."""
+    model = fitted.model
+    shares = members(panel.possible[rows], len(model.graph.states)).astype(float)
+    uncertain = np.flatnonzero(shares.sum(axis=0) > 1)
+    if len(uncertain) and model.starting_mix:
+        for part in observations_at(model, panel, rows[uncertain]):
+            factor = part.emission(fitted.values).probability + LEAST_FACTOR
+            shares[:, uncertain] *= np.where(part.applies, factor, 1.0)
+    return (shares / shares.sum(axis=0)).T
+
+
+def first_durations(fitted: Fitted, panel: Panel, rng: np.random.Generator) -> Floats:
+    """Each subject's time in state at their first row: drawn where it is unknown, and 0 in a Markov model."""
+    return FirstDurations(fitted, panel).draw(rng)
+
+
+class FirstDurations:
+    """What repeated draws of `first_durations` share."""
+
+    def __init__(self, fitted: Fitted, panel: Panel) -> None:
+        self.fitted = fitted
+        self.first_time = panel.time[panel.first_rows]
+        self.onsets = Onsets(fitted.model, panel) if fitted.spec.semi_markov else None
+
+    @cached_property
+    def _posterior(self) -> tuple[Ints, Floats, Floats]:
+        """Of the onset, given the first state: each quadrature node's subject, time and mass."""
+        assert self.onsets
+        return onset_posterior(first_states(self.onsets, 1).adapted(self.fitted.free), self.fitted.free)
+
+    def draw(self, rng: np.random.Generator) -> Floats:
+        if self.onsets is None:
+            return np.zeros(len(self.first_time))
+        entry = self.onsets.first_entry.copy()
+        unknown = np.flatnonzero(self.onsets.unknown_first)
+        if len(unknown):
+            entry[unknown] = self._draw_onsets(unknown, rng)
+        return self.first_time - entry
+
+    def _draw_onsets(self, subjects: Ints, rng: np.random.Generator) -> Floats:
+        """A node for each, by inverting one cumulative sum over everyone's nodes."""
+        subject, time, mass = self._posterior
+        n_subjects = len(self.first_time)
+        order = np.argsort(subject, kind="stable")
+        total = sum_by(subject, mass, n_subjects)
+        wanted = np.cumsum(total)[subjects] - total[subjects] * rng.random(len(subjects))
+        node = np.searchsorted(np.cumsum(mass[order]), wanted)
+        bounds = offsets(np.bincount(subject, minlength=n_subjects))
+        node = node.clip(bounds[subjects], bounds[subjects + 1] - 1)  # rounding may stray into a neighbour's nodes
+        return time[order[node]]
