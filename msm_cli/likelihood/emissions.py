@@ -8,7 +8,7 @@ import numpy as np
 from msm_cli.arrays import Bools, Floats, Ints
 from msm_cli.data.panel import Panel
 from msm_cli.likelihood.chains import NO_RECORD
-from msm_cli.model.covariates import Covariates, points_at
+from msm_cli.model.covariates import CovariateTable, points_at
 from msm_cli.model.model import Model
 from msm_cli.model.observations.observation import Emission, Observation, RecordedRows
 
@@ -86,7 +86,7 @@ def observations_at(model: Model, panel: Panel, rows: Ints) -> list[AppliedObser
     if not model.observations:
         return []
     recorded = recorded_rows(model, panel, rows)
-    covariates = Covariates(model.spec, panel.columns)
+    covariates = CovariateTable(model.spec, panel.columns)
     points = points_at(model.spec, rows, panel.time[rows])
     parts = []
     for observation in model.observations:

@@ -14,7 +14,7 @@ from msm_cli.spec.schema import Smooth, Spec, covariate_names
 
 
 @dataclass(frozen=True)
-class Share:
+class Contribution:
     """The coefficients that one entry of the spec gives."""
 
     term: str
@@ -25,50 +25,57 @@ class Share:
 
 def check_size(spec: Spec, facts: DataFacts) -> None:
     """Refuse a model with too many coefficients, and name the term that gives the most."""
-    shares = [*_baselines(spec, facts), *_covariates(spec, facts)]
+    contributions = [*_baselines(spec), *_covariates(spec, facts)]
     by_term: Counter[str] = Counter()
-    for share in shares:
-        by_term[share.term] += share.count
+    for contribution in contributions:
+        by_term[contribution.term] += contribution.count
     if by_term.total() <= limits.MAX_COEFFICIENTS:
         return
     [(term, count)] = by_term.most_common(1)
-    largest = next(share for share in shares if share.term == term)
-    levels = ", ".join(f"{name} has {len(facts.levels[name])} levels" for name in largest.factors)
+    culprit = next(contribution for contribution in contributions if contribution.term == term)
+    problem = f"The model has {by_term.total():,} coefficients; the limit is {limits.MAX_COEFFICIENTS:,}."
     cause = f"{count:,} of them come from {term}"
-    remedy = f" ({levels}). Group the levels, or use it in fewer places." if levels else ". Simplify the model."
-    message = f"The model has {by_term.total():,} coefficients; the limit is {limits.MAX_COEFFICIENTS:,}."
-    raise spec.error(largest.path, f"{message} {cause}{remedy}")
+    remedy = "Simplify the model."
+    if culprit.factors:
+        levels = ", ".join(f"{name} has {len(facts.levels[name])} levels" for name in culprit.factors)
+        cause += f" ({levels})"
+        remedy = "Group the levels, or use it in fewer places."
+    raise spec.error(culprit.path, f"{problem} {cause}. {remedy}")
 
 
-def _baselines(spec: Spec, facts: DataFacts) -> Iterator[Share]:
+def _baselines(spec: Spec) -> Iterator[Contribution]:
     for label, transition in spec.transitions.items():
-        if transition.equals is not None:
-            continue
-        family = transition.hazard.family
-        yield Share(f"the {family.name} hazards", ("transitions", label, "hazard"), len(family.terms))
+        if transition.equals is None:
+            family = transition.hazard.family
+            yield Contribution(f"the {family.name} hazards", ("transitions", label, "hazard"), len(family.terms))
 
 
-def _covariates(spec: Spec, facts: DataFacts) -> Iterator[Share]:
-    predictors = _predictors(spec, facts)
+def _covariates(spec: Spec, facts: DataFacts) -> Iterator[Contribution]:
+    predictor_counts = _predictor_counts(spec, facts)
     for path, covariates in spec.covariate_lists():
-        copies = predictors.get(path, 0)
-        if not copies:
+        n_predictors = predictor_counts[path]
+        if not n_predictors:
             continue
-        if path[0] != "transitions":
-            yield Share(f"the intercepts of {path[0]}", path[:1], copies)
+        block = path[0]
+        if block != "transitions":  # whose intercepts belong to their baselines
+            yield Contribution(f"the intercepts of {block}", (block,), n_predictors)
         for index, covariate in enumerate(covariates):
-            if isinstance(covariate, Smooth):
-                if covariate.smooth not in facts.levels:  # which is refused when it is built
-                    spline = make_spline(spec, facts, f"smooth {covariate.smooth}", covariate, tuple(map(str, path)))
-                    yield Share(f"smooth({covariate.smooth})", (*path, index), spline.width)
-                continue
-            names = [name.strip() for name in covariate.split(":")]
-            columns = math.prod(len(facts.levels[name]) - 1 for name in names if name in facts.levels)
-            factors = tuple(name for name in covariate_names([covariate]) if name in facts.levels)
-            yield Share(covariate, (*path, index), copies * columns, factors)
+            if not isinstance(covariate, Smooth):
+                yield _product(facts, covariate, (*path, index), n_predictors)
+            elif covariate.smooth not in facts.levels:  # the smooth of a factor is refused when it is built
+                spline = make_spline(spec, facts, f"smooth {covariate.smooth}", covariate, tuple(map(str, path)))
+                yield Contribution(f"smooth({covariate.smooth})", (*path, index), spline.width)
 
 
-def _predictors(spec: Spec, facts: DataFacts) -> dict[KeyPath, int]:
+def _product(facts: DataFacts, covariate: str, path: KeyPath, n_predictors: int) -> Contribution:
+    """A covariate or an interaction has a column for each combination of its factors' levels, references apart."""
+    names = [name.strip() for name in covariate.split(":")]
+    n_columns = math.prod(len(facts.levels[name]) - 1 for name in names if name in facts.levels)
+    factors = tuple(name for name in covariate_names([covariate]) if name in facts.levels)
+    return Contribution(covariate, path, n_predictors * n_columns, factors)
+
+
+def _predictor_counts(spec: Spec, facts: DataFacts) -> Counter[KeyPath]:
     """How many linear predictors each list of covariates enters."""
     counts: Counter[KeyPath] = Counter()
     for label, transition in spec.transitions.items():

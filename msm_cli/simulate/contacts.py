@@ -7,7 +7,7 @@ import numpy as np
 
 from msm_cli.arrays import Bools, Column, Floats, Ints, offsets
 from msm_cli.data.records import Records
-from msm_cli.model.covariates import Covariates
+from msm_cli.model.covariates import CovariateTable
 
 VISIT = -1  # in a plan, in place of a record: whatever the state turns out to be
 FROM_EARLIER_ROWS = frozenset({"previous_missing", "time_since_previous"})
@@ -63,7 +63,7 @@ def previous_visit(rows: Contacts, records: Records) -> Ints:
     return np.where(rows.first, index, np.roll(latest, 1))
 
 
-def covariates_on(covariates: Covariates, rows: Contacts, records: Records) -> Covariates:
+def covariates_on(covariates: CovariateTable, rows: Contacts, records: Records) -> CovariateTable:
     """A table with a row for each of `rows`. What depends on time or on earlier rows is computed afresh."""
     spec = covariates.spec
     table: dict[str, Column] = {
@@ -74,4 +74,4 @@ def covariates_on(covariates: Covariates, rows: Contacts, records: Records) -> C
     follows_missed_visit = ~rows.first & (rows.record[previous_visit(rows, records)] == records.missed)
     table["previous_missing"] = follows_missed_visit.astype(float)
     table["time_since_previous"] = np.where(rows.first, 0.0, np.diff(rows.time, prepend=0.0))
-    return Covariates(spec, table)
+    return CovariateTable(spec, table)

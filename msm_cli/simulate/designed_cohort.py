@@ -5,7 +5,7 @@ import numpy as np
 from msm_cli import limits
 from msm_cli.arrays import Column, Floats
 from msm_cli.data.records import Records
-from msm_cli.model.covariates import Covariates
+from msm_cli.model.covariates import CovariateTable
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.segments import Stretches
 from msm_cli.simulate.conditions import certain_condition, continuous_condition, first_rows_are_certain
@@ -59,7 +59,7 @@ class DesignedCohort:
         return self._paths(people, ends, rng)
 
     def _process(self, people: Entrants) -> Process:
-        return Process(self.fitted.model, self.fitted.values, Covariates(self.spec, people.table))
+        return Process(self.fitted.model, self.fitted.values, CovariateTable(self.spec, people.table))
 
     def _paths(self, people: Entrants, ends: Floats, rng: np.random.Generator) -> Trajectories:
         spells = Stretches.of(np.arange(len(people)), people.time, ends - people.time, people.duration)

@@ -12,7 +12,7 @@ from msm_cli.expressions.evaluate import evaluate
 from msm_cli.expressions.expression import Expression, parse
 from msm_cli.expressions.parser import AGGREGATE_NAME
 from msm_cli.likelihood.panel_facts import duration_states
-from msm_cli.model.covariates import Covariates, Lookup, points_at
+from msm_cli.model.covariates import CovariateTable, Lookup, points_at
 from msm_cli.model.facts import level_name
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.observations.multinomial import draw_category
@@ -76,7 +76,7 @@ class Entrants:
         self.add_aggregates(names)
         size = len(self)
         first_row = {"previous_missing": np.zeros(size), "time_since_previous": np.ones(size)}
-        covariates = Covariates(self.spec, self.table | first_row)
+        covariates = CovariateTable(self.spec, self.table | first_row)
         return covariates.lookup(points_at(self.spec, np.arange(size), self.time))
 
     def evaluate(self, expression: Expression) -> Column:
@@ -140,7 +140,7 @@ class Recruitment:
 
     def _survivors_since(self, healthy_at: Floats, people: Entrants, rng: np.random.Generator) -> Entrants:
         """Left truncation: lives run from `healthy_at`, and those that last until entry give its state and duration."""
-        process = Process(self.model, self.values, Covariates(self.spec, people.table))
+        process = Process(self.model, self.values, CovariateTable(self.spec, people.table))
         until_entry = Stretches.of(np.arange(len(people)), healthy_at, people.time - healthy_at, 0.0)
         paths = process.draw(until_entry, people.state, rng)
         stay = paths.last_rows
@@ -167,7 +167,7 @@ class Recruitment:
         graph = self.model.graph
         if self.starting_mix:
             points = points_at(self.spec, np.arange(len(people)), people.time)
-            designs = self.starting_mix.designs(Covariates(self.spec, people.table), points)
+            designs = self.starting_mix.designs(CovariateTable(self.spec, people.table), points)
             return draw_category(self.starting_mix.probabilities(self.values, designs), rng)
         shares = self.design.first_state or {graph.origin_name: 1.0}
         weights = np.array([shares.get(name, 0.0) for name in graph.states])

@@ -7,8 +7,8 @@ import numpy as np
 from msm_cli.arrays import Floats, Ints, members, offsets, sum_by
 from msm_cli.data.panel import Panel
 from msm_cli.likelihood.emissions import observations_at
-from msm_cli.likelihood.onsets.methods import first_states, onset_posterior
-from msm_cli.likelihood.onsets.routes import Onsets
+from msm_cli.likelihood.onsets.posterior import first_states, onset_posterior
+from msm_cli.likelihood.onsets.registry import onset_method
 from msm_cli.model.fitted import Fitted
 
 LEAST_FACTOR = 1e-200  # so that a row's shares can be scaled even if the model all but rules out its record
@@ -37,7 +37,7 @@ class FirstDurations:
     def __init__(self, fitted: Fitted, panel: Panel) -> None:
         self.fitted = fitted
         self.first_time = panel.time[panel.first_rows]
-        self.onsets = Onsets(fitted.model, panel) if fitted.spec.semi_markov else None
+        self.onsets = onset_method(fitted.spec).onsets(fitted.model, panel)
 
     @cached_property
     def _posterior(self) -> tuple[Ints, Floats, Floats]:

@@ -10,7 +10,7 @@ import numpy as np
 from msm_cli import limits
 from msm_cli.data.panel import Panel
 from msm_cli.errors import InputError
-from msm_cli.model.covariates import Covariates
+from msm_cli.model.covariates import CovariateTable
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.observations.multinomial import draw_category
 from msm_cli.model.segments import Stretches
@@ -49,7 +49,7 @@ def check_size_like(fitted: Fitted, panel: Panel) -> None:
         start = panel.time[rows]
         length = panel.time[panel.last_rows[chosen]] - start
         state = draw_category(first_state_shares(fitted, panel, rows).T, rng)
-        process = Process(fitted.model, fitted.values, Covariates(fitted.spec, panel.columns))
+        process = Process(fitted.model, fitted.values, CovariateTable(fitted.spec, panel.columns))
         return process.draw(Stretches.of(rows, start, length, 0.0), state, rng)
 
     message = too_many_moves(fitted.spec, len(followed), len(panel.time), pilot)

@@ -11,7 +11,7 @@ from msm_cli.data.panel import Panel
 from msm_cli.data.paths import trace_paths
 from msm_cli.data.records import Records
 from msm_cli.data.rows import Rows, is_blank
-from msm_cli.model.covariates import Covariates, points_at
+from msm_cli.model.covariates import CovariateTable, points_at
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.observations.multinomial import draw_category
 from msm_cli.model.segments import Stretches
@@ -41,7 +41,7 @@ class Replicas:
         self.records = Records(spec)
         self.schedules = Schedules(fitted.model, panel, self.records)
         self.durations = FirstDurations(fitted, panel)
-        self.covariates = Covariates(spec, {name: _filled(panel, column) for name, column in panel.columns.items()})
+        self.covariates = CovariateTable(spec, {name: _filled(panel, column) for name, column in panel.columns.items()})
         # An uncertain first state is drawn given the first record, which the replica keeps.
         self.first_shares = first_state_shares(fitted, panel, panel.first_rows).T
         self.spell_rows = self._spell_rows()

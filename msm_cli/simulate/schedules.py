@@ -16,7 +16,7 @@ from msm_cli.data.files.raw_table import fold
 from msm_cli.data.panel import Panel
 from msm_cli.data.records import Records
 from msm_cli.data.values import plain_number
-from msm_cli.model.covariates import Covariates, points_at
+from msm_cli.model.covariates import CovariateTable, points_at
 from msm_cli.model.model import Model
 from msm_cli.simulate.conditions import is_assumed_continuous
 from msm_cli.simulate.contacts import VISIT, Contacts
@@ -38,7 +38,7 @@ def follow_up_ends(spec: Spec, table: Mapping[str, Column], rows: Ints) -> Float
         return np.full(len(rows), number)
     if spec.depends_on_time(end) or spec.sources(end) - {*table, *spec.derive, *spec.constants}:
         return unknown
-    column = Covariates(spec, table).lookup(points_at(spec, rows, unknown))(end)
+    column = CovariateTable(spec, table).lookup(points_at(spec, rows, unknown))(end)
     return column if isinstance(column, np.ndarray) else unknown
 
 

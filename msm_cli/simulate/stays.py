@@ -17,7 +17,7 @@ from numpy.polynomial import legendre
 from numpy.polynomial.polynomial import polyval
 
 from msm_cli.arrays import Floats, Ints
-from msm_cli.model.covariates import Covariates, Points
+from msm_cli.model.covariates import CovariateTable, Points
 from msm_cli.model.mesh import DEEPEST, gaps_to_pole, graded, smooth_segments
 from msm_cli.model.model import Model
 from msm_cli.model.observations.multinomial import draw_category
@@ -88,7 +88,7 @@ def _width_factor(tail: Floats) -> Floats:
 class Stays:
     """For subjects who live through these spells, as in `Process.draw`."""
 
-    def __init__(self, model: Model, values: Floats, covariates: Covariates, spells: Stretches) -> None:
+    def __init__(self, model: Model, values: Floats, covariates: CovariateTable, spells: Stretches) -> None:
         self.model = model
         self.hazards = model.hazards
         self.values = values

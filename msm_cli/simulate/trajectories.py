@@ -8,7 +8,7 @@ import numpy as np
 
 from msm_cli.arrays import Bools, Floats, Ints, offsets
 from msm_cli.errors import InputError
-from msm_cli.model.covariates import Covariates
+from msm_cli.model.covariates import CovariateTable
 from msm_cli.model.model import Model
 from msm_cli.model.segments import Stretches
 from msm_cli.simulate.stays import Stays
@@ -71,7 +71,7 @@ class Process:
 
     model: Model
     values: Floats
-    covariates: Covariates
+    covariates: CovariateTable
 
     def draw(self, spells: Stretches, state: Ints, rng: np.random.Generator) -> Trajectories:
         """`spells` are each subject's successive stretches under one row of covariates, with the subject as `owner`.

@@ -17,10 +17,10 @@ import numpy as np
 
 from msm_cli.arrays import Bools, Floats, Ints
 from msm_cli.expressions.expression import Expression
-from msm_cli.model.covariates import Covariates, Points
+from msm_cli.model.coefficients import Coefficient
+from msm_cli.model.covariates import CovariateTable, Points
 from msm_cli.model.design import Product, design, products
 from msm_cli.model.facts import DataFacts
-from msm_cli.model.parameters import Coefficient
 from msm_cli.spec.document import KeyPath
 from msm_cli.spec.schema import Spec
 
@@ -46,7 +46,7 @@ class TrueRows:
     state: Ints
     time: Floats
     previous_visit: Ints  # the subject's last earlier visit, attended or missed; or else their first row
-    covariates: Covariates  # a table with these rows
+    covariates: CovariateTable  # a table with these rows
 
 
 @dataclass(frozen=True)
@@ -97,8 +97,7 @@ class Observation(ABC):
             sets = (Product(), *effects)
             start = first_coefficient + len(self.coefficients)
             self.predictors.append(LinearPredictor(sets, slice(start, start + len(sets))))
-            for product in sets:
-                self.coefficients.append(Coefficient(self.part, target, product.terms[0], ":".join(product.names)))
+            self.coefficients += [product.coefficient(self.part, target) for product in sets]
         self.span = slice(first_coefficient, first_coefficient + len(self.coefficients))
 
     # The spec.
@@ -129,10 +128,10 @@ class Observation(ABC):
 
     def starting_values(self) -> Floats:
         """For the coefficients in `span`."""
-        is_intercept = [coefficient.term == "intercept" for coefficient in self.coefficients]
+        is_intercept = [coefficient.is_intercept for coefficient in self.coefficients]
         return np.where(is_intercept, self.starting_intercept, 0.0)
 
-    def designs(self, covariates: Covariates, points: Points) -> list[Floats]:
+    def designs(self, covariates: CovariateTable, points: Points) -> list[Floats]:
         """[term, row] for each predictor. Those with the same covariates share one array."""
         distinct = {predictor.sets for predictor in self.predictors}
         matrices = {sets: design(sets, covariates, points) for sets in distinct}

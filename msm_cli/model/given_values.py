@@ -1,0 +1,89 @@
+"""The coefficients that a spec gives as `values`, so that it can stand in for a fit."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from msm_cli.arrays import Floats
+from msm_cli.model.facts import DataFacts
+from msm_cli.model.observations.first_state import FirstStateModel
+from msm_cli.model.observations.registry import OBSERVATIONS
+from msm_cli.model.parameters import Parameters
+from msm_cli.spec.document import KeyPath
+from msm_cli.spec.schema import Spec
+
+SAME_VALUE = 1e-12  # a value this close to what the constraints imply differs by rounding alone
+FACTOR_AND_LEVEL = re.compile(r"(?:^|:)([^:(]+)\((.*?)\)(?=:|$)")  # dx and IHD, in dx(IHD) or age:dx(IHD)
+
+
+@dataclass(frozen=True)
+class GivenValues:
+    """The `values` of one transition, or of one target of an observation."""
+
+    path: KeyPath
+    part: str
+    target: str
+    by_term: Mapping[str, float]
+
+
+def _given_values(spec: Spec) -> Iterator[GivenValues]:
+    for label, transition in spec.transitions.items():
+        if transition.values is not None:
+            yield GivenValues(("transitions", label, "values"), "hazard", label, transition.values)
+    for kind in OBSERVATIONS:
+        for target, by_term in kind.given_values(spec).items():
+            yield GivenValues((kind.block, "values", target), kind.part, target, by_term)
+
+
+def known_values(spec: Spec, parameters: Parameters) -> Floats:
+    """The coefficients that the spec gives, and those that constraints then fix; NaN elsewhere."""
+    values: Floats = np.full(len(parameters.coefficients), np.nan)
+    for given in _given_values(spec):
+        stated = parameters.given(spec, given.path, given.part, given.target, given.by_term)
+        implied = parameters.complete(values)
+        disagrees = np.abs(stated - implied) > SAME_VALUE
+        if disagrees.any():
+            index = int(np.argmax(disagrees))
+            coefficient = parameters.coefficients[index]
+            message = f"The constraints make {coefficient} {implied[index]:g}, not {stated[index]:g}."
+            raise spec.error((*given.path, coefficient.term), message)
+        values = np.where(np.isnan(stated), values, stated)
+    values = parameters.complete(values)
+    _require_complete(spec, parameters, values)
+    return values
+
+
+def _require_complete(spec: Spec, parameters: Parameters, values: Floats) -> None:
+    """A target that has any `values` must have them all."""
+    unknown = [parameters.coefficients[index] for index in np.flatnonzero(np.isnan(values))]
+    for given in _given_values(spec):
+        absent = [
+            coefficient.term
+            for coefficient in unknown
+            if coefficient.part == given.part and coefficient.target == given.target
+        ]
+        if absent:
+            message = f"`values` must be complete, and {given.target} lacks {', '.join(absent)}. Guesses go in `start`."
+            raise spec.error(given.path, message)
+
+
+def facts_without_data(spec: Spec) -> DataFacts:
+    """The factors' levels and the first states, as the spec's `values` name them."""
+    used = spec.model_names
+    levels = {name: [reference] for name, reference in spec.data.categorical.items() if name in used}
+    for given in _given_values(spec):
+        named = [pair for term in given.by_term for pair in FACTOR_AND_LEVEL.findall(term)]
+        for name, level in named:
+            if name not in used:
+                continue
+            if name not in levels:
+                message = f"Without data, {name} needs its reference level: add `data.categorical: {{{name}: LEVEL}}`."
+                raise spec.error(given.path, message)
+            if level not in levels[name]:
+                levels[name].append(level)
+    return DataFacts(
+        levels={name: tuple(of_factor) for name, of_factor in levels.items()},
+        first_states=FirstStateModel.states_in_values(spec),
+    )
