@@ -23,7 +23,7 @@ from msm_cli.model.model import Model
 from msm_cli.model.observations.multinomial import draw_category
 from msm_cli.model.segments import Stretches
 from msm_cli.model.steepness import cut_where_steep, may_be_steep_in_stays
-from msm_cli.predict.markov import checked_columns
+from msm_cli.predict.hazard_columns import checked_columns
 
 NODES = 8  # Gauss points in a cell
 TAIL = 1e-5  # the size of the last two coefficients of a cell; the error in its integrated hazard is far less
