@@ -72,7 +72,7 @@ def _grid(fitted: Fitted, clock: str, low: float, high: float) -> Floats:
 
 
 def hazard_curves(fitted: Fitted, profiles: Sequence[str]) -> Prediction:
-    """In a semi-Markov model, on entering the state; or after a typical stay, if a hazard is 0 or infinite then."""
+    """Where the time in state matters, on entry; or after a typical stay, if a hazard is 0 or infinite then."""
     stay = fitted.model.facts.typical.get(TIME_IN_STATE, 1.0)
     duration = _round(stay, stay) if fitted.model.hazards.poles[TIME_IN_STATE] else None
     request = Request(profiles, time_in_state=duration, draws=_draws(fitted, DRAWS))

@@ -13,7 +13,7 @@ from msm_cli.predict.cautions import cautions
 from msm_cli.predict.estimands.estimand import Amounts, Estimand
 from msm_cli.predict.population import Population
 from msm_cli.predict.request import Prediction, Predictor
-from msm_cli.predict.tables import Block, Layout
+from msm_cli.predict.tables import RowBlock, TableLayout
 
 MOST_VALUES = 100_000_000  # draws * rows: under a gigabyte
 
@@ -23,9 +23,9 @@ def predict(predictor: Predictor, estimand: Estimand) -> Prediction:
     request = predictor.request
     populations = predictor.populations
     contrasts = CONTRASTS if request.contrast else ()
-    blocks = [Block(population.name, population.description) for population in populations]
+    blocks = [RowBlock(population.name, population.description) for population in populations]
     blocks += [contrast.block(populations) for contrast in contrasts]
-    layout = Layout(blocks, estimand.measures, estimand.keys(predictor.has_marginal))
+    layout = TableLayout(blocks, estimand.measures, estimand.keys(predictor.has_marginal))
 
     method = request.method or interval_method(fitted)
     n_draws = len(parameter_draws(fitted, method, request.draws))
@@ -82,8 +82,8 @@ class Contrast:
     scale: Scale
     of: Callable[[Floats, Floats], Floats]
 
-    def block(self, populations: Sequence[Population]) -> Block:
-        return Block(f" {self.sign} ".join(population.name for population in populations), self.name)
+    def block(self, populations: Sequence[Population]) -> RowBlock:
+        return RowBlock(f" {self.sign} ".join(population.name for population in populations), self.name)
 
 
 def _difference(first: Floats, second: Floats) -> Floats:
@@ -99,7 +99,7 @@ def _ratio(first: Floats, second: Floats) -> Floats:
 CONTRASTS = (Contrast("difference", "-", Scale.LINEAR, _difference), Contrast("ratio", "/", Scale.LOG, _ratio))
 
 
-def _scales(layout: Layout, n_populations: int, contrasts: Sequence[Contrast]) -> Floats:
+def _scales(layout: TableLayout, n_populations: int, contrasts: Sequence[Contrast]) -> Floats:
     """[block * measure * key]"""
     scales = np.empty(layout.shape)
     for number, measure in enumerate(layout.measures):

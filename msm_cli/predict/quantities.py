@@ -15,7 +15,7 @@ from msm_cli.model.model import Model
 from msm_cli.predict.cautions import frozen, how_to_unfreeze
 from msm_cli.predict.estimands.expectancies import Expectancies, OneStay
 from msm_cli.predict.estimands.hazards import HazardRates
-from msm_cli.predict.estimands.probabilities import EverEntering, Probabilities
+from msm_cli.predict.estimands.probabilities import EverEntering, TransitionProbabilities
 from msm_cli.predict.hazard_columns import checked_columns
 from msm_cli.predict.prediction import predict
 from msm_cli.predict.profiles import resolve_profiles
@@ -46,7 +46,7 @@ def probabilities(
     spans = [Span(start, end) for end in ends] if cycle is None else _cycles(start, ends, cycle)
     are_cycles = cycle is not None
     if not ever:
-        return predict(predictor, Probabilities(predictor.solver, spans, are_cycles))
+        return predict(predictor, TransitionProbabilities(predictor.solver, spans, are_cycles))
     entered = sum({1 << state_index(fitted, name, "--ever") for name in ever})
     return predict(predictor, EverEntering(predictor.solver, spans, entered, are_cycles))
 

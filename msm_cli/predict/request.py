@@ -12,6 +12,7 @@ from msm_cli.callers import option, spelt
 from msm_cli.errors import InputError, require
 from msm_cli.model.facts import matching_level
 from msm_cli.model.fitted import Fitted
+from msm_cli.notices import Notice, coded
 from msm_cli.predict.estimable import estimable_profiles
 from msm_cli.predict.population import MARGINAL, KnownMix, ModelledMix, Population, StartingMix
 from msm_cli.predict.profiles import contrasted, resolve_profiles
@@ -40,7 +41,7 @@ class Request:
 @dataclass(frozen=True)
 class Prediction:
     table: pd.DataFrame
-    warnings: list[str]
+    warnings: list[Notice]
 
 
 class Predictor:
@@ -57,7 +58,7 @@ class Predictor:
         self.request = request
         self.solver: Solver = solver_for(fitted, request.time_in_state, request.piece)
         _check_draws(fitted, request)
-        self.notices: list[str] = list(fitted.caveats)
+        self.notices = list(coded(fitted.caveats))
         self.populations = list(populations) or self._profiles_as_populations(starts)
 
     @property

@@ -13,7 +13,7 @@ from msm_cli.estimate.uncertainty.intervals import Intervals
 from msm_cli.predict.estimands.estimand import Measure
 
 
-class Block(NamedTuple):
+class RowBlock(NamedTuple):
     """The rows of one population, or of one contrast."""
 
     name: str
@@ -21,10 +21,10 @@ class Block(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """The numbers are in the order [block, measure, key]. The table has a row for each block and key."""
 
-    blocks: Sequence[Block]
+    blocks: Sequence[RowBlock]
     measures: Sequence[Measure]
     keys: pd.DataFrame
 

@@ -13,7 +13,7 @@ from msm_cli.model.model import Model
 from msm_cli.model.segments import Stretches
 from msm_cli.predict.estimands.expectancies import Expectancies, OneStay
 from msm_cli.predict.estimands.hazards import HazardRates
-from msm_cli.predict.estimands.probabilities import EverEntering, Probabilities
+from msm_cli.predict.estimands.probabilities import EverEntering, TransitionProbabilities
 from msm_cli.predict.population import KnownMix, Population
 from msm_cli.predict.prediction import predict
 from msm_cli.predict.request import Predictor, Request
@@ -24,7 +24,7 @@ ILL = 0b010
 X = [0.0, 1.5]
 MIXES = [{"well": 1.0, "ill": 0.0, "dead": 0.0}, {"well": 0.4, "ill": 0.6, "dead": 0.0}]
 ESTIMANDS = {
-    "probabilities": lambda solver: Probabilities(solver, [Span(0, 2), Span(0, 5)]),
+    "probabilities": lambda solver: TransitionProbabilities(solver, [Span(0, 2), Span(0, 5)]),
     "ever": lambda solver: EverEntering(solver, [Span(0, 5)], ILL),
     "expectancies": lambda solver: Expectancies(solver, np.array([0.0, 1.0]), 10),
     "one stay": lambda solver: OneStay(solver, np.array([0.0]), 10),

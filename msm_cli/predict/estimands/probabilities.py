@@ -15,7 +15,7 @@ from msm_cli.predict.reach import Reach
 from msm_cli.predict.solvers.interface import Flows, Solver, Span
 
 
-class Probabilities(Estimand):
+class TransitionProbabilities(Estimand):
     """The chance of being in each state at the end of a span, given the state at its start."""
 
     measures = (Measure("estimate", Scale.LOGIT),)
@@ -51,7 +51,7 @@ class Probabilities(Estimand):
         return self.solver.cycle_notices() if self.are_cycles else []
 
 
-class EverEntering(Probabilities):
+class EverEntering(TransitionProbabilities):
     """The chance of having entered any of some states by the end: of being in them, were they never left."""
 
     def __init__(self, solver: Solver, spans: Sequence[Span], entered: int, are_cycles: bool = False) -> None:

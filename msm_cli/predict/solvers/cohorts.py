@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from msm_cli.arrays import Floats, offsets, ragged
+from msm_cli.arrays import Floats, Ints, offsets, ragged
 from msm_cli.model.covariates import CovariateTable
 from msm_cli.model.mesh import Mesh, exact_mesh, magnus_pieces, natural_steps, smooth_segments
 from msm_cli.model.model import Model
@@ -21,6 +21,7 @@ from msm_cli.predict.solvers.interface import Flows, Occupancy
 NEARLY_ONE = 1 - 1e-12  # keeps a cycle of instant moves solvable
 MOST_VALUES = 1_000_000  # hazards held at once
 LOG_INSTANT = 200.0  # hazard * time is capped at exp of this, so that sums of them stay finite
+FEW_STEPS = 2  # a first guess of more shows that a pole or several knots are near
 YOUNG = 3.0  # cells since entry, within which a steep hazard can change much in one cell
 TINY = 1e-300  # stands in for a divisor of 0
 NOBODY_STAYS = 60.0  # hazard * time: capping each piece here keeps a running sum of them accurate
@@ -68,16 +69,8 @@ class Cohorts:
 
         # Cell i has the cohorts 0 (there from the start) to i + 1 (entering within it).
         cell, cohort = ragged(np.arange(len(edges) - 1) + 2)
-        entry = np.append(0.0, (edges[:-1] + edges[1:]) / 2)[cohort]
-        begin = np.maximum(edges[cell], entry)
-        duration = (begin - entry) + np.where(cohort == 0, people.duration[:, None], 0.0)
         person = np.repeat(np.arange(len(people)), len(cell))
-        stretches = Stretches.of(
-            row=people.row[person],
-            start=(people.start[:, None] + begin).ravel(),
-            length=np.tile(edges[cell + 1] - begin, len(people)),
-            duration=duration.ravel(),
-        )
+        stretches = _stretches(people, edges, cell, cohort)
         is_steep = may_be_steep_in_stays(model.hazards, covariates, values, people)
         mesh = _mesh(model, covariates, values if is_steep else None, stretches, fineness)
 
@@ -187,6 +180,20 @@ class Cohorts:
         return given
 
 
+def _stretches(people: Stretches, edges: Floats, cell: Ints, cohort: Ints) -> Stretches:
+    """For each person, and each pair of a cell and a cohort: the part of that cell for which the cohort is there."""
+    middles = (edges[:-1] + edges[1:]) / 2
+    entry = np.append(0.0, middles)[cohort]
+    begin = np.maximum(edges[cell], entry)
+    already_spent = np.where(cohort == 0, people.duration[:, None], 0.0)
+    return Stretches.of(
+        row=np.repeat(people.row, len(cell)),
+        start=(people.start[:, None] + begin).ravel(),
+        length=np.tile(edges[cell + 1] - begin, len(people)),
+        duration=(begin - entry + already_spent).ravel(),
+    )
+
+
 def _mesh(
     model: Model, covariates: CovariateTable, steep_at: Floats | None, stretches: Stretches, fineness: int
 ) -> Mesh:
@@ -196,7 +203,7 @@ def _mesh(
     segments = smooth if steep_at is None else cut_where_steep(hazards, covariates, steep_at, smooth)
     was_cut = np.bincount(segments.owner) > np.bincount(smooth.owner)
     steps = natural_steps(hazards, segments, np.inf).clip(1)
-    needs_more = (steps > 2) | was_cut[segments.owner]
+    needs_more = (steps > FEW_STEPS) | was_cut[segments.owner]
     if steep_at is not None:
         needs_more |= segments.duration < YOUNG * segments.length
     return exact_mesh(hazards, stretches, segments, np.where(needs_more, steps * fineness, steps))

@@ -11,14 +11,14 @@ INSTANT = 1e18  # hazard * time, beyond which a stay has no length that a double
 LARGEST = 1e300  # stands in for an infinite hazard
 
 
-class Cells(NamedTuple):
+class SolvedCells(NamedTuple):
     """Both are [cell, from, to, lane]."""
 
     matrices: Floats
     stays: Floats
 
 
-def solve_cells(flows: Flows, cell_slots: Ints, masses: Floats, lengths: Floats, paired: bool) -> Cells:
+def solve_cells(flows: Flows, cell_slots: Ints, masses: Floats, lengths: Floats, paired: bool) -> SolvedCells:
     """A cell is a run of slots, from `cell_slots[cell]` to the next. Its matrix is the product of exp(Q length).
 
     masses[slot, transition, lane] is hazard * length, and lengths[slot, lane] is the weight of that point of the mesh.
@@ -41,7 +41,7 @@ def solve_cells(flows: Flows, cell_slots: Ints, masses: Floats, lengths: Floats,
         masses = np.concatenate([masses, leaks], axis=1)
 
     shape = (len(cell_slots) - 1, flows.size, flows.size, masses.shape[-1])
-    cells = Cells(np.empty(shape), np.empty(shape))
+    cells = SolvedCells(np.empty(shape), np.empty(shape))
     occupancy(cell_slots, np.ascontiguousarray(masses), np.ascontiguousarray(lengths), source, target, *cells)
     return cells
 
