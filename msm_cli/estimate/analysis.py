@@ -2,18 +2,22 @@
 
 import hashlib
 from contextlib import AbstractContextManager
-from dataclasses import replace
+from dataclasses import asdict
 from typing import Any
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from msm_cli.callers import option
 from msm_cli.data.panel import Panel
-from msm_cli.estimate.covariance import check_design, covariance_kind, has_design
 from msm_cli.estimate.fit import Estimate, estimate
-from msm_cli.estimate.uncertainty.bootstrap import bootstrap, bootstrap_sampling
+from msm_cli.estimate.settings import bootstrap_sampling, covariance_kind, has_survey_design
+from msm_cli.estimate.uncertainty.bootstrap import bootstrap
 from msm_cli.estimate.uncertainty.impute import impute
 from msm_cli.estimate.uncertainty.metropolis import metropolis
+from msm_cli.likelihood.onsets.registry import onset_method
 from msm_cli.model.model import Model
+from msm_cli.notices import Notice
 from msm_cli.parallel.tasks import Workers
 from msm_cli.spec.schema import Spec
 
@@ -26,46 +30,58 @@ def find_maximum(model: Model, panel: Panel, workers: Workers) -> Estimate:
     with _one_blas_thread():
         result = estimate(model, panel, workers.count)
     if resampling_wanted(model.spec) and not result.converged:
-        return _noted(result, ["Resampling and imputation were skipped, since the fit did not converge."])
+        text = "Resampling and imputation were skipped, since the fit did not converge."
+        return result.with_warnings(Notice("resampling_skipped", text))
     return result
 
 
 def resampling_wanted(spec: Spec) -> bool:
-    return bool(spec.bootstrap.replicates) or _wants_metropolis(spec) or spec.onset.method == "impute"
+    return bool(spec.bootstrap.replicates) or _wants_metropolis(spec) or _wants_imputation(spec)
 
 
 def _wants_metropolis(spec: Spec) -> bool:
     return spec.intervals.method == "metropolis" and spec.intervals.draws > 0
 
 
-def resample(result: Estimate, panel: Panel, workers: Workers) -> tuple[Estimate, dict[str, Any]]:
-    """A converged estimate with its draws, and a summary of each resampling run."""
+def _wants_imputation(spec: Spec) -> bool:
+    return onset_method(spec).imputes
+
+
+def with_resampling(result: Estimate, panel: Panel, workers: Workers) -> Estimate:
+    """A converged estimate, with the draws that its spec asks for and a record of each run."""
     spec = result.fitted.spec
+    # An interrupted run is resumed only for the same spec, data and estimates.
     key = hashlib.sha256(f"{spec.text} {panel.checksum} {result.fitted.free.tolist()}".encode()).hexdigest()
-    runs: dict[str, Any] = {}
     with _one_blas_thread():
-        if spec.onset.method == "impute":
-            result = impute(result, workers, f"impute {key}")
+        if _wants_imputation(spec):
+            result = impute(result, panel, workers, f"impute {key}")
         if spec.bootstrap.replicates:
-            draws, runs["bootstrap"], warnings = bootstrap(result, workers, f"bootstrap {key}")
-            result = _noted(replace(result, fitted=replace(result.fitted, bootstrap=draws)), warnings)
+            result = bootstrap(result, panel, workers, f"bootstrap {key}")
         if _wants_metropolis(spec):
-            chain, runs["metropolis"], warnings = metropolis(result, workers, f"metropolis {key}")
-            fitted = replace(result.fitted, metropolis=chain, caveats=(*result.fitted.caveats, *warnings))
-            result = _noted(replace(result, fitted=fitted), warnings)
-    return result, runs
+            result = metropolis(result, workers, f"metropolis {key}")
+    return result
+
+
+def resample(result: Estimate, panel: Panel, workers: Workers) -> tuple[Estimate, dict[str, Any]]:
+    """The former `with_resampling`, which gives the records as dicts."""
+    result = with_resampling(result, panel, workers)
+    runs = {"bootstrap": result.bootstrap_run, "metropolis": result.metropolis_run}
+    return result, {
+        name: {key: value for key, value in asdict(run).items() if value is not None}
+        for name, run in runs.items()
+        if run
+    }
 
 
 def without_resampling(result: Estimate) -> Estimate:
     """The estimate, with a caveat that it lacks the resampling that its spec asks for."""
     spec = result.fitted.spec
-    if spec.onset.method == "impute":
-        caveat = "The imputation did not finish, so these estimates are those of `onset.method: integrate`."
+    if _wants_imputation(spec):
+        text = "The imputation did not finish, so these estimates are those of `onset.method: integrate`."
     else:
         run = "bootstrap" if spec.bootstrap.replicates else "Metropolis run"
-        caveat = f"The {run} did not finish, so any intervals rest on the normal approximation."
-    fitted = replace(result.fitted, caveats=(*result.fitted.caveats, caveat))
-    return _noted(replace(result, fitted=fitted), [caveat])
+        text = f"The {run} did not finish, so any intervals rest on the normal approximation."
+    return result.with_caveats(Notice("resampling_unfinished", text))
 
 
 def _one_blas_thread() -> AbstractContextManager:
@@ -73,36 +89,52 @@ def _one_blas_thread() -> AbstractContextManager:
     return _BLAS.limit(limits=1, user_api="blas")
 
 
-def _noted(result: Estimate, warnings: list[str]) -> Estimate:
-    return replace(result, warnings=[*result.warnings, *warnings])
-
-
 def check_analysis(model: Model, panel: Panel) -> None:
     """Refuse, before the fit, what could not be done after it."""
-    check_resampling(spec := model.spec)
-    check_design(spec, panel)
+    spec = model.spec
+    check_resampling(spec)
+    if spec.fit.max_iterations == 0:
+        return
+    compares_units = covariance_kind(spec) == "sandwich" or spec.bootstrap.replicates > 0
+    if compares_units:
+        _check_several_units(spec, panel)
     if spec.bootstrap.replicates:
         bootstrap_sampling(spec, panel)
-    resamples = spec.bootstrap.replicates or spec.intervals.method == "metropolis"
-    if (resamples or covariance_kind(spec) == "sandwich") and spec.fit.max_iterations and not model.parameters.size:
-        message = (
-            "Every coefficient is fixed, so there is no variance to find. Free one, or say `fit: {max_iterations: 0}`."
+    if (compares_units or spec.intervals.method == "metropolis") and not model.parameters.size:
+        raise spec.error(
+            ("constraints",),
+            "Every coefficient is fixed, so there is no variance to find. Free one, or say `fit: {max_iterations: 0}`.",
         )
-        raise spec.error(("constraints",), message)
+
+
+def _check_several_units(spec: Spec, panel: Panel) -> None:
+    """The score of a lone sampling unit is 0, and so would every standard error be."""
+    if panel.n_subjects == 1:
+        raise spec.error(
+            ("bootstrap", "replicates") if spec.bootstrap.replicates else ("fit", "covariance"),
+            "The sandwich and the bootstrap measure how subjects or clusters differ, and there is only one subject. "
+            "Use `fit.covariance: observed`, with no bootstrap.",
+        )
+    if panel.cluster is not None and np.ptp(panel.cluster) == 0:
+        raise spec.error(
+            ("data", "cluster"),
+            f"All {panel.n_subjects:,} subjects in use have the same {spec.data.cluster}, and one cluster gives no "
+            "variance. Name the column of the sampling units, or remove this key to take subjects as independent.",
+        )
 
 
 def check_resampling(spec: Spec) -> None:
     """Refuse, before any work, what cannot be combined."""
-    method, replicates = spec.intervals.method, spec.bootstrap.replicates
-    if spec.fit.max_iterations == 0 and (replicates or method == "metropolis" or spec.onset.method == "impute"):
+    method = spec.intervals.method
+    replicates = spec.bootstrap.replicates
+    if spec.fit.max_iterations == 0 and (replicates or method == "metropolis" or _wants_imputation(spec)):
         raise spec.error(("fit", "max_iterations"), "A bootstrap, Metropolis or `impute` needs a fit. Remove this key.")
     if method == "bootstrap" and not replicates:
-        raise spec.error(
-            ("intervals", "method"), "There is no bootstrap. Give `bootstrap.replicates` or `--bootstrap`."
-        )
-    if replicates and spec.onset.method == "impute":
+        message = f"There is no bootstrap. Give `bootstrap.replicates` or `{option('--bootstrap')}`."
+        raise spec.error(("intervals", "method"), message)
+    if replicates and _wants_imputation(spec):
         message = "`onset.method: impute` takes its intervals from Rubin's rules. For a bootstrap use `integrate`."
         raise spec.error(("bootstrap", "replicates"), message)
-    if method == "metropolis" and (has_design(spec) or spec.onset.method in ("em", "impute")):
+    if method == "metropolis" and (has_survey_design(spec) or not onset_method(spec).maximises_likelihood):
         message = "Metropolis needs a true likelihood, and survey designs, `em` and `impute` have none. Use another."
         raise spec.error(("intervals", "method"), message)

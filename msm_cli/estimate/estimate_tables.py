@@ -1,4 +1,4 @@
-"""An estimate as tables: its coefficients, its splines, and what searches found."""
+"""An estimate as tables: its coefficients, and what searches found."""
 
 import math
 from typing import Any
@@ -7,60 +7,83 @@ import numpy as np
 import pandas as pd
 
 from msm_cli import limits
+from msm_cli.arrays import Floats
 from msm_cli.estimate.fit import Estimate
 from msm_cli.estimate.uncertainty.intervals import NORMAL, Scale, intervals
+from msm_cli.model.coefficients import Coefficient
+from msm_cli.model.fitted import Fitted
 
 
 def estimates_table(estimate: Estimate) -> pd.DataFrame:
+    """A row for each coefficient, with Wald's interval and test, and any intervals from resampling."""
     fitted = estimate.fitted
-    parameters, values = fitted.model.parameters, fitted.values
-    table = pd.DataFrame(
-        [(c.part, c.target, c.term) for c in parameters.coefficients], columns=["part", "target", "term"]
-    )
-    blank = np.where(estimate.undetermined | parameters.is_fixed, np.nan, 1.0)
-    errors = fitted.std_errors * blank
+    parameters = fitted.model.parameters
+    has_no_error = estimate.undetermined | parameters.is_fixed
+    values = fitted.values
+    errors = np.where(has_no_error, np.nan, fitted.std_errors)
     margin = NORMAL.inv_cdf((1 + fitted.spec.level) / 2) * errors
-    probit = fitted.spec.missing.link == "probit"
-    has_ratio = [not (c.penalised or (probit and c.part == "observed")) for c in parameters.coefficients]
+    has_ratio = [_has_ratio(fitted, coefficient) for coefficient in parameters.coefficients]
+
+    table = pd.DataFrame(map(_labels, parameters.coefficients), columns=["part", "target", "term"])
     with np.errstate(all="ignore"):
-        p_values = [math.erfc(abs(z) / math.sqrt(2)) for z in values / errors]
-        table = table.assign(
-            estimate=values, std_error=errors, lower=values - margin, upper=values + margin, p_value=p_values
-        )
-        for name, column in (("ratio", "estimate"), ("ratio_lower", "lower"), ("ratio_upper", "upper")):
-            table[name] = np.exp(table[column]).where(has_ratio)
-    for prefix, method, draws in (
-        ("boot", "bootstrap", fitted.bootstrap),
-        ("metropolis", "metropolis", fitted.metropolis),
-    ):
-        if draws is not None:
-            found = intervals(fitted, parameters.expand, Scale.LINEAR, method, limits.MAX_DRAWS)  # all that there are
-            for name in ("std_error", "lower", "upper"):
-                table[f"{prefix}_{name}"] = getattr(found, name) * blank
+        table["estimate"] = values
+        table["std_error"] = errors
+        table["lower"] = values - margin
+        table["upper"] = values + margin
+        table["p_value"] = _two_sided(values / errors)
+        table["ratio"] = np.exp(table["estimate"]).where(has_ratio)
+        table["ratio_lower"] = np.exp(table["lower"]).where(has_ratio)
+        table["ratio_upper"] = np.exp(table["upper"]).where(has_ratio)
+
+    def add_resampled(prefix: str, method: str) -> None:
+        resampled = intervals(fitted, parameters.expand, Scale.LINEAR, method, limits.MAX_DRAWS)  # all that there are
+        table[f"{prefix}_std_error"] = np.where(has_no_error, np.nan, resampled.std_error)
+        table[f"{prefix}_lower"] = np.where(has_no_error, np.nan, resampled.lower)
+        table[f"{prefix}_upper"] = np.where(has_no_error, np.nan, resampled.upper)
+
+    if fitted.bootstrap is not None:
+        add_resampled("boot", "bootstrap")
+    if fitted.metropolis is not None:
+        add_resampled("metropolis", "metropolis")
     return table
 
 
+def _labels(coefficient: Coefficient) -> tuple[str, str, str]:
+    return coefficient.part, coefficient.target, coefficient.term
+
+
+def _has_ratio(fitted: Fitted, coefficient: Coefficient) -> bool:
+    """Whether its exponential means anything."""
+    is_probit = coefficient.part == "observed" and fitted.spec.missing.link == "probit"
+    return not (coefficient.penalised or is_probit)
+
+
+def _two_sided(z_values: Floats) -> list[float]:
+    """P(|Z| > |z|)."""
+    return [math.erfc(abs(z) / math.sqrt(2)) for z in z_values]
+
+
 def spline_summaries(estimate: Estimate) -> list[dict[str, Any]]:
-    """A spline's edf leaves out the intercept, so a straight line has 1."""
+    """The former `Estimate.splines`, which gives the records as dicts."""
     return [
-        {"target": term.target, "term": term.name, "lambda": float(weight), "edf": len(penalty.free) - float(lost)}
-        for penalty, weight, lost in zip(estimate.fitted.model.penalties, estimate.lambdas, estimate.lost, strict=True)
-        for term in penalty.terms
+        {"target": spline.target, "term": spline.term, "lambda": spline.lambda_, "edf": spline.edf}
+        for spline in estimate.splines
     ]
 
 
 def search_table(estimate: Estimate) -> pd.DataFrame:
     """A row for each set of λs that was tried."""
     names = [f"lambda: {penalty}" for penalty in estimate.fitted.model.penalties]
-    rows = [(*lambdas, deviance, edf, deviance + 2 * edf) for lambdas, deviance, edf in estimate.search]
+    rows = [(*trial.lambdas, trial.minus2loglik, trial.edf, trial.aic) for trial in estimate.search]
     return pd.DataFrame(rows, columns=[*names, "minus2loglik", "edf", "aic"])
 
 
 def maxima_table(estimate: Estimate) -> pd.DataFrame:
+    """A row for each coefficient at each distinct maximum."""
     parameters = estimate.fitted.model.parameters
     rows = [
-        (number, -2 * found.loglik, found.starts, c.part, c.target, c.term, value)
-        for number, found in enumerate(estimate.maxima, 1)
-        for c, value in zip(parameters.coefficients, parameters.expand(found.free), strict=True)
+        (number, -2 * maximum.loglik, maximum.starts, *_labels(coefficient), value)
+        for number, maximum in enumerate(estimate.maxima, 1)
+        for coefficient, value in zip(parameters.coefficients, parameters.expand(maximum.free), strict=True)
     ]
     return pd.DataFrame(rows, columns=["maximum", "minus2loglik", "starts", "part", "target", "term", "estimate"])

@@ -13,12 +13,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from msm_cli.arrays import Bools, Floats
-from msm_cli.estimate.covariance import Information, covariance_kind
+from msm_cli.data.panel import Panel
+from msm_cli.estimate.covariance import Information
 from msm_cli.estimate.fast_sets import FastSet, suspect_sets
 from msm_cli.estimate.optimise import LOOSE, Maximum, iterate, maximise
+from msm_cli.estimate.settings import covariance_kind
 from msm_cli.estimate.uncertainty.intervals import NORMAL
 from msm_cli.likelihood.metric import Metric
 from msm_cli.model.fitted import delta_errors
+from msm_cli.notices import Notice
 
 FASTER = 20.0  # stands in for infinity: a suspect set already has about one move in each gap, and exp(-20) is nothing
 STAGE = math.log(FASTER) / 5  # the rise in a log-hazard that is taken in a straight line
@@ -38,40 +41,45 @@ class FastRates:
     unbounded: Bools  # for each coefficient
 
     @property
-    def warning(self) -> str:
-        rates, them = ("The rates", "them") if len(self.moves) > 1 else ("The rate", "it")
+    def warning(self) -> Notice:
+        rates = "The rates" if len(self.moves) > 1 else "The rate"
+        them = "them" if len(self.moves) > 1 else "it"
         subject = " ".join(filter(None, [f"{rates} of {', '.join(self.moves)}", self.group]))
-        return (
+        return Notice(
+            "too_fast",
             f"{subject} may be too fast for the visits: {FASTER:g} times faster fits about as well, so the data give "
             f"no upper bound and no interval is given. Do not rely on {them}, or on the length of one stay; "
             "probabilities over a gap between visits or longer are little affected. Merge the states, or fix a rate "
-            "from other knowledge with `constraints`."
+            "from other knowledge with `constraints`.",
         )
 
 
-def too_fast(maximum: Maximum, information: Information, metric: Metric, covariance: Floats) -> list[FastRates]:
+def too_fast(
+    maximum: Maximum, information: Information, metric: Metric, panel: Panel, covariance: Floats
+) -> list[FastRates]:
+    """The suspect sets that raise -2 log L by less than the chi-squared quantile when they are scaled up."""
     design_effect = _design_effect(maximum, information, metric, covariance)
     allowed_rise = design_effect * NORMAL.inv_cdf((1 + metric.model.spec.level) / 2) ** 2
-    suspects = suspect_sets(metric, maximum.problem.likelihood.panel, maximum.at.free, design_effect)
+    suspects = suspect_sets(metric, panel, maximum.free, design_effect)
 
-    found: list[FastRates] = []
+    confirmed: list[FastRates] = []
     fast_for_everyone: set[int] = set()
     untested = (suspect for suspect in suspects if not fast_for_everyone.issuperset(suspect.moves))
     for suspect in itertools.islice(untested, MOST_TESTS):
-        step = _scaling_step(metric, maximum.at.free, suspect)
+        step = _scaling_step(metric, maximum.free, suspect)
         if step is not None and _fits_as_well(maximum, metric, suspect, allowed_rise):
-            found.append(_described(metric, maximum.at.free, suspect, step))
+            confirmed.append(_described(metric, maximum.free, suspect, step))
             if not suspect.group.description:
                 fast_for_everyone.update(suspect.moves)
-    return found
+    return confirmed
 
 
 def _design_effect(maximum: Maximum, information: Information, metric: Metric, covariance: Floats) -> float:
     """How much weights and clusters inflate a likelihood ratio: the mean ratio of variances (Rao and Scott 1981)."""
     if covariance_kind(metric.model.spec) != "sandwich":
         return 1.0
-    gradients = metric.level_gradients(maximum.at.free)
-    naive = delta_errors(gradients @ maximum.problem.whitening, information.inverse) ** 2
+    gradients = metric.level_gradients(maximum.free)
+    naive = delta_errors(gradients @ maximum.maximisation.whitening, information.inverse) ** 2
     robust = delta_errors(gradients, covariance) ** 2
     ratios = robust[naive > 0] / naive[naive > 0]
     return max(1.0, float(ratios.mean())) if len(ratios) else 1.0
@@ -129,25 +137,25 @@ def _is_scaled_up(metric: Metric, free: Floats, moved: Floats, suspect: FastSet)
 
 def _fits_as_well(maximum: Maximum, metric: Metric, suspect: FastSet, allowed_rise: float) -> bool:
     """A refit of a lognormal hazard can slide back to slower rates. It is then scaled up again from where it ended."""
-    free = maximum.at.free
-    least_value = maximum.at.value - allowed_rise / 2
+    free = maximum.free
+    least_value = maximum.reached.value - allowed_rise / 2
     start = free
     for _ in range(MOST_REFITS):
         scaled = _scaled_up(metric, free, start, suspect)
         if scaled is None:
             return False
-        problem = replace(maximum.problem, likelihood=maximum.problem.likelihood.adapted(scaled, LOOSE))
-        if iterate(problem, scaled).value > least_value:
+        maximisation = maximum.maximisation.adapted(scaled, LOOSE)
+        if iterate(maximisation, scaled).value > least_value:
             return True
 
         # The refit moves only at right angles to the gradient of the set's level, which so stays where it was put.
-        gradient = _level_gradient(metric, scaled, suspect) @ problem.whitening
+        gradient = _level_gradient(metric, scaled, suspect) @ maximisation.whitening
         across = np.linalg.svd(gradient[None]).Vh[1:]
         if not len(across):
             return False
-        whitening = problem.whitening @ across.T
-        held = replace(problem, whitening=whitening, tolerance=ROUGH, max_iterations=MOST_ITERATIONS, slack=LOOSE)
-        refit = maximise(held, scaled).at
+        whitening = maximisation.whitening @ across.T
+        held = replace(maximisation, whitening=whitening, tolerance=ROUGH, max_iterations=MOST_ITERATIONS, slack=LOOSE)
+        refit = maximise(held, scaled).reached
         if not refit.value > least_value:
             return False
         if _is_scaled_up(metric, free, refit.free, suspect):
@@ -156,15 +164,22 @@ def _fits_as_well(maximum: Maximum, metric: Metric, suspect: FastSet, allowed_ri
     return False
 
 
+def on_linear_predictors(metric: Metric, change: Floats) -> Floats:
+    """How far each coefficient's change moves its log-hazard or log-odds, over the range of the data."""
+    return np.abs(change) * np.where(metric.spans > 0, metric.spans, 1.0)
+
+
 def _described(metric: Metric, free: Floats, suspect: FastSet, step: Floats) -> FastRates:
     model = metric.model
     parameters = model.parameters
     labels = tuple(model.graph.labels[move] for move in suspect.moves)
     direction = parameters.jacobian(parameters.expand(free)) @ step
-    unbounded = np.abs(direction) * np.where(metric.spans > 0, metric.spans, 1.0) > CHANGED
+    unbounded = on_linear_predictors(metric, direction) > CHANGED
     if not suspect.group.description:
         # Effects on these moves are then known only as differences, unless another move shares them.
-        on_these = np.array([c.part == "hazard" and c.target in labels for c in parameters.coefficients])
+        on_these = np.array(
+            [coefficient.part == "hazard" and coefficient.target in labels for coefficient in parameters.coefficients]
+        )
         shared = np.isin(parameters.groups, parameters.groups[~on_these])
         unbounded |= on_these & ~shared & ~parameters.is_fixed
     return FastRates(labels, suspect.group.description, direction, unbounded)

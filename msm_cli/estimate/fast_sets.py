@@ -7,7 +7,7 @@ import numpy as np
 
 from msm_cli.arrays import Bools, Floats
 from msm_cli.data.panel import Panel
-from msm_cli.estimate.start import shortest_paths
+from msm_cli.estimate.crude import shortest_paths
 from msm_cli.likelihood.at_risk import seen_in
 from msm_cli.likelihood.metric import Metric
 from msm_cli.model.design import Baseline, Columns, Product
@@ -17,11 +17,12 @@ from msm_cli.spec.graph import StateGraph
 # likelihood ratio against infinite rates is about the sum over intervals of exp(-2 r gap), here called their memory.
 ENOUGH_MEMORY = 15.0  # several times the 3.84 that it must beat, as that is rough for other graphs
 SLOW = 1.0  # r * gap: a state that is slower than this in most intervals is not too fast, however few are seen in it
+MOST_LOG_HAZARD = 300.0  # so that its exponential is finite
 VANISHED = 1e-4  # hazard * gap, on average: nobody makes this move, so it closes no cycle
 
 
 @dataclass(frozen=True)
-class Group:
+class Subgroup:
     """Everyone; or those for whom some terms can set the hazards apart, such as a factor's level or a period."""
 
     description: str  # empty for everyone
@@ -31,18 +32,19 @@ class Group:
 @dataclass(frozen=True)
 class FastSet:
     moves: tuple[int, ...]
-    group: Group
+    group: Subgroup
 
 
 def suspect_sets(metric: Metric, panel: Panel, free: Floats, design_effect: float) -> Iterator[FastSet]:
     """Everyone's first. A set is a cycle through a fast state, or the ways out of one in which nobody is found."""
-    model, rows = metric.model, metric.rows
+    model = metric.model
+    rows = metric.rows
     graph = model.graph
     gaps = panel.time[rows + 1] - panel.time[rows]
     watched = panel.continuous[rows + 1]
     log_hazards = model.hazards.log_hazards(model.parameters.expand(free), metric.columns)
     # [move, point]. Where no move goes unseen, there is no gap in which to make one.
-    moves_per_gap = np.exp(np.minimum(log_hazards, 300.0)) * np.where(watched, 0.0, gaps)
+    moves_per_gap = np.exp(np.minimum(log_hazards, MOST_LOG_HAZARD)) * np.where(watched, 0.0, gaps)
     intervals_per_point = len(panel.interval_rows) / len(rows) / design_effect
 
     # For each state, r * gap at each point: r adds the rates of the moves into it and out of it.
@@ -56,19 +58,19 @@ def suspect_sets(metric: Metric, panel: Panel, free: Floats, design_effect: floa
     starts_in = {state: counted * seen_in(panel, state)[rows] for state in living}
     found_in = {state: ((panel.possible == 1 << state) & ~panel.jump)[rows + 1] for state in living}
 
+    source_of = [source for source, _ in graph.moves]
     for group in _groups(metric):
         made = np.flatnonzero(moves_per_gap[:, group.points].mean(axis=1) > VANISHED).tolist()
+        fast_states = [state for state in living if np.median(speeds[state][group.points]) >= SLOW]
         sets: set[tuple[int, ...]] = set()
-        for state in living:
-            if np.median(speeds[state][group.points]) < SLOW:
-                continue
+        for state in fast_states:
             sets.update(_cycles_through(graph, made, state))
-            exits = tuple(move for move in made if graph.moves[move][0] == state)
+            exits = tuple(move for move in made if source_of[move] == state)
             # If a visit ever finds someone in the state, an instant exit is impossible.
             if exits and not found_in[state][group.points].any():
                 sets.add(exits)
         for moves in sorted(sets, key=lambda moves: (len(moves), moves)):
-            sources = {graph.moves[move][0] for move in moves}
+            sources = {source_of[move] for move in moves}
             memory = sum(_memory(starts_in[state][group.points], speeds[state][group.points]) for state in sources)
             if memory < ENOUGH_MEMORY:
                 yield FastSet(moves, group)
@@ -92,25 +94,26 @@ def _cycles_through(graph: StateGraph, made: list[int], state: int) -> Iterator[
             yield tuple(sorted([move, *(made[step] for step in way_back)]))
 
 
-def _groups(metric: Metric) -> Iterator[Group]:
+def _groups(metric: Metric) -> Iterator[Subgroup]:
     """Everyone; then, for each term whose columns are all 0 or 1, each column's group and the reference group."""
     hazards = metric.model.hazards
-    yield Group("", np.ones(len(metric.rows), bool))
+    yield Subgroup("", np.ones(len(metric.rows), bool))
 
-    families: dict[tuple[str, ...] | Columns, dict[str, Floats]] = {}
+    # The columns by term, under the covariates or the baseline that they come from.
+    by_source: dict[tuple[str, ...] | Columns, dict[str, Floats]] = {}
     columns = iter(metric.columns)
     for column_set in hazards.held + hazards.moving:
         key = column_set.names if isinstance(column_set, Product) else column_set
         for term in column_set.terms:
-            families.setdefault(key, {})[term] = next(columns)
+            by_source.setdefault(key, {})[term] = next(columns)
 
-    for family, terms in families.items():
+    for source, terms in by_source.items():
         if not all(((column == 0) | (column == 1)).all() for column in terms.values()):
             continue
-        groups = [Group(f"where {term} is 1", column == 1) for term, column in terms.items()]
+        groups = [Subgroup(f"where {term} is 1", column == 1) for term, column in terms.items()]
         reference = np.logical_not(np.any([group.points for group in groups], axis=0))
-        if isinstance(family, Baseline):
-            groups.append(Group("in the first period", reference))
+        if isinstance(source, Baseline):
+            groups.append(Subgroup("in the first period", reference))
         else:
-            groups.append(Group(f"where {' and '.join(terms)} {'is' if len(terms) == 1 else 'are'} 0", reference))
+            groups.append(Subgroup(f"where {' and '.join(terms)} {'is' if len(terms) == 1 else 'are'} 0", reference))
         yield from (group for group in groups if group.points.any() and not group.points.all())

@@ -1,25 +1,31 @@
-"""From a spec and a panel to estimates: start, smooth, maximise, measure the information, and say what is amiss."""
+"""From a model and a panel to estimates: start, smooth, maximise, measure the information, and say what is amiss."""
 
 from dataclasses import dataclass, field, replace
+from typing import cast
 
 import numpy as np
 
 from msm_cli.arrays import Bools, Floats
 from msm_cli.data.panel import Panel
-from msm_cli.estimate import covariance as cov
+from msm_cli.errors import InputError
+from msm_cli.estimate import remarks
+from msm_cli.estimate.covariance import Information, covariance_at
 from msm_cli.estimate.fast_rates import too_fast
-from msm_cli.estimate.identifiability import Findings, examine
-from msm_cli.estimate.maxima import LocalMaximum, best_maximum, climb
-from msm_cli.estimate.optimise import LOOSE, Maximum, Problem, Stop, maximise
-from msm_cli.estimate.polish import polish, polish_where_hazards_are
-from msm_cli.estimate.remarks import about_design, about_likelihood, about_smoothing
-from msm_cli.estimate.smoothing import Smoothed, lost_degrees, smooth, total_penalty
-from msm_cli.estimate.start import spec_guesses, starting_values
+from msm_cli.estimate.identifiability import Identifiability, examine
+from msm_cli.estimate.maxima import best_maximum, climb
+from msm_cli.estimate.optimise import LOOSE, Maximisation, Maximum, Stop, iterate, maximise
+from msm_cli.estimate.penalties import lost_degrees
+from msm_cli.estimate.polish import polish
+from msm_cli.estimate.records import BootstrapRun, LambdaTrial, LocalMaximum, MetropolisRun, SplineFit
+from msm_cli.estimate.settings import covariance_kind, spline_penalties, survey_sampling, total_penalty
+from msm_cli.estimate.smoothing import Smoothed, smooth
+from msm_cli.estimate.start import further_starts, spec_guesses, starting_values
 from msm_cli.likelihood.build import build_likelihood
 from msm_cli.likelihood.likelihood import Likelihood
 from msm_cli.likelihood.metric import Metric
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.model import Model
+from msm_cli.notices import Notice
 
 WILD = 20.0  # in log L a row: a guess that is this much worse than crude rates is no help
 
@@ -27,154 +33,217 @@ WILD = 20.0  # in log L a row: a guess that is this much worse than crude rates 
 @dataclass(frozen=True)
 class Estimate:
     fitted: Fitted
-    problem: Problem
-    loglik: float | None  # unpenalised
+    maximisation: Maximisation  # as it was at the end, with its penalty and its refined likelihood
+    loglik: float | None  # unpenalised; None once imputations are pooled
     penalised_loglik: float | None
     iterations: int
     converged: bool
     undetermined: Bools  # for each coefficient
-    warnings: list[str]
-    information: cov.Information | None = None
-    lambdas: Floats = field(default_factory=lambda: np.zeros(0))
+    warnings: list[Notice]
+    information: Information | None = None
     lost: Floats = field(default_factory=lambda: np.zeros(0))  # the degrees of freedom that each penalty takes
-    search: tuple[tuple[Floats, float, float], ...] = ()
+    search: tuple[LambdaTrial, ...] = ()
     maxima: tuple[LocalMaximum, ...] = ()  # if several starts were tried
+    bootstrap_run: BootstrapRun | None = None
+    metropolis_run: MetropolisRun | None = None
+
+    @property
+    def likelihood(self) -> Likelihood:
+        return cast(Likelihood, self.maximisation.objective)
+
+    @property
+    def problem(self) -> "Estimate":
+        """For `.problem.likelihood`, the former way to `.likelihood`."""
+        return self
+
+    @property
+    def lambdas(self) -> Floats:
+        return self.fitted.lambdas
 
     @property
     def edf(self) -> float:
         return len(self.fitted.free) - float(self.lost.sum())
 
+    @property
+    def splines(self) -> list[SplineFit]:
+        penalties = self.fitted.model.penalties
+        return [
+            SplineFit(term.target, term.name, lambda_=float(weight), edf=len(penalty.free) - float(lost))
+            for penalty, weight, lost in zip(penalties, self.fitted.lambdas, self.lost, strict=True)
+            for term in penalty.terms
+        ]
+
+    def for_one_thread(self) -> "Estimate":
+        """For tasks that run side by side, a core each."""
+        likelihood = replace(self.likelihood, jobs=1)
+        return replace(self, maximisation=replace(self.maximisation, objective=likelihood))
+
+    def with_warnings(self, *notices: Notice) -> "Estimate":
+        return replace(self, warnings=[*self.warnings, *notices])
+
+    def with_caveats(self, *notices: Notice) -> "Estimate":
+        """Caveats are warnings that hold for predictions too."""
+        fitted = replace(self.fitted, caveats=(*self.fitted.caveats, *notices))
+        return replace(self, fitted=fitted).with_warnings(*notices)
+
 
 def estimate(model: Model, panel: Panel, jobs: int = 1) -> Estimate:
-    spec, likelihood = model.spec, build_likelihood(model, panel, jobs)
-    if spec.fit.max_iterations == 0:
+    options = model.spec.fit
+    likelihood = build_likelihood(model, panel, jobs)
+    if options.max_iterations == 0:
         return _evaluate_only(likelihood)
     metric = Metric(model, panel)
     likelihood, start, about_start = _opening(likelihood, metric)
-    options, size = spec.fit, len(start)
-    problem = Problem(
+    unpenalised = Maximisation(
         likelihood,
-        metric.whitening(start),
-        np.zeros((size, size)),
-        options.method,
-        options.tolerance,
-        options.max_iterations,
+        whitening=metric.whitening(start),
+        penalty=np.zeros((len(start), len(start))),
+        method=options.method,
+        tolerance=options.tolerance,
+        max_iterations=options.max_iterations,
     )
 
-    smoothed = None
     if model.penalties:
-        smoothed = smooth(problem, start)
-        rough = smoothed.maximum
-        problem = replace(problem, likelihood=rough.problem.likelihood, penalty=total_penalty(model, smoothed.lambdas))
-        maximum = maximise(problem, rough.at.free)
-        maximum = replace(maximum, iterations=rough.iterations + maximum.iterations)
+        smoothed = _smoothed(unpenalised, start, model)
     else:
-        maximum = climb(problem, start)
+        smoothed = Smoothed(climb(unpenalised, start), lambdas=np.zeros(0))
+    maximum = smoothed.maximum
     if maximum.stop is Stop.NOT_FINITE:
-        raise spec.error(("transitions",), _not_finite(likelihood, maximum.at.free, "at the starting values"))
-    maximum, maxima = best_maximum(maximum, metric, start)
-    maximum, information = polish_where_hazards_are(*polish(maximum), metric)
-    result = _conclude(maximum, information, metric, start, smoothed, maxima)
-    return replace(result, warnings=[*result.warnings, *about_start])
+        raise _not_finite(likelihood, maximum.free, "at the starting values")
+
+    others = further_starts(metric, panel, start, unpenalised.whitening, maximum.free)
+    maximum, maxima = best_maximum(maximum, others)
+    maximum, information = polish(maximum)
+    maximum, information = _polish_where_hazards_are(maximum, information, metric)
+
+    result = _conclude(maximum, information, metric, panel, start, smoothed.lambdas)
+    return replace(result, search=smoothed.search, maxima=maxima).with_warnings(
+        *remarks.about_likelihood(result.likelihood, maximum.free),
+        *remarks.about_survey(model.spec, panel),
+        *remarks.about_maxima(maxima),
+        *remarks.about_smoothing(model, smoothed),
+        *about_start,
+    )
 
 
-def _opening(likelihood: Likelihood, metric: Metric) -> tuple[Likelihood, Floats, list[str]]:
-    """Where to start, with a mesh that serves there, and a warning if that is not where the spec said."""
-    model, panel = likelihood.model, likelihood.panel
-    crude, given = starting_values(model, panel, metric, None), spec_guesses(model)
+def _opening(likelihood: Likelihood, metric: Metric) -> tuple[Likelihood, Floats, list[Notice]]:
+    """The likelihood on a mesh that serves at the start; that start; and a warning if it is not the spec's."""
+    model = likelihood.model
+    panel = likelihood.panel
+    crude = starting_values(model, panel, metric, None)
+    given = spec_guesses(model)
     if np.isnan(given[~model.parameters.is_fixed]).all():
         return likelihood, crude, []
     guessed = starting_values(model, panel, metric, given)
     if likelihood.value(guessed) >= likelihood.value(crude) - WILD * len(panel.time):
         return likelihood.adapted(guessed, LOOSE), guessed, []
-    warning = (
-        "The spec's `start` or `values` fit far worse than crude rates, so the fit began there. Check their units."
-    )
-    return likelihood, crude, [warning]
+    text = "The spec's `start` or `values` fit far worse than crude rates, so the fit began there. Check their units."
+    return likelihood, crude, [Notice("start_ignored", text)]
 
 
-def _not_finite(likelihood: Likelihood, free: Floats, where: str) -> str:
-    return (
-        f"The likelihood is 0 or infinite {where}, as for {likelihood.impossible_subject(free)}. "
-        "Check that `values`, `start` and fixed terms suit the units of time and of the covariates."
-    )
+def _smoothed(unpenalised: Maximisation, start: Floats, model: Model) -> Smoothed:
+    """The chosen λs, and the maximum at them to the full tolerance."""
+    smoothed = smooth(unpenalised, start, spline_penalties(model), model.spec.fit.smoothing)
+    rough = smoothed.maximum
+    penalised = replace(unpenalised, objective=rough.objective, penalty=total_penalty(model, smoothed.lambdas))
+    maximum = maximise(penalised, rough.free)
+    return replace(smoothed, maximum=replace(maximum, iterations=rough.iterations + maximum.iterations))
 
 
-def _evaluate_only(likelihood: Likelihood) -> Estimate:
-    model = likelihood.model
-    free = model.require_values("`fit.max_iterations: 0`")
-    likelihood = likelihood.settled(free).adapted(free)
-    if any(isinstance(penalty.terms[0].smoothing, str | tuple) for penalty in model.penalties):
-        message = "No λ can be chosen without iterating. Give `lambda` a number."
-        raise model.spec.error(("fit", "max_iterations"), message)
-    lambdas = np.array([penalty.terms[0].smoothing for penalty in model.penalties], dtype=float)
-    problem = Problem(likelihood, np.eye(len(free)), total_penalty(model, lambdas))
-    if (value := likelihood.value(free)) == -np.inf:
-        raise model.spec.error(("transitions",), _not_finite(likelihood, free, "at these `values`"))
-    outer = likelihood.evaluate(free, outer=True).outer if len(lambdas) else None
-    return Estimate(
-        fitted=Fitted(model, free),
-        problem=problem,
-        loglik=value,
-        penalised_loglik=value - 0.5 * float(free @ problem.penalty @ free),
-        iterations=0,
-        converged=False,
-        undetermined=np.zeros(len(model.parameters.coefficients), bool),
-        warnings=list(about_likelihood(likelihood, free)),
-        lambdas=lambdas,
-        lost=np.zeros(0) if outer is None else lost_degrees(problem, outer, lambdas),
-    )
-
-
-def _with_findings(model: Model, findings: Findings) -> Model:
-    """What the data leave open is kept among their facts, so that predictions can tell when they rest on it."""
-    update = {"flat_directions": tuple(map(tuple, findings.flat_directions.tolist())), "too_fast": findings.too_fast}
-    facts = model.facts.model_copy(update=update)
-    return model if facts == model.facts else Model(model.spec, facts)
+def _polish_where_hazards_are(
+    maximum: Maximum, information: Information, metric: Metric
+) -> tuple[Maximum, Information]:
+    """A direction may seem flat only because it is measured at times when the hazard has faded. So look again."""
+    if not information.is_flat.any() or maximum.stop is Stop.SPIKE:
+        return maximum, information
+    focused = metric.where_hazards_are(maximum.free)
+    if focused is metric:
+        return maximum, information
+    try:
+        whitening = focused.whitening(maximum.free)
+    except InputError:  # what is left cannot tell the terms apart, so they are flat indeed
+        return maximum, information
+    refit, refit_information = polish(maximise(replace(maximum.maximisation, whitening=whitening), maximum.free))
+    if not refit.converged or refit_information.is_flat.sum() >= information.is_flat.sum():
+        return maximum, information
+    return replace(refit, iterations=maximum.iterations + refit.iterations), refit_information
 
 
 def _conclude(
-    maximum: Maximum,
-    information: cov.Information,
-    metric: Metric,
-    start: Floats,
-    smoothed: Smoothed | None,
-    maxima: tuple[LocalMaximum, ...],
+    maximum: Maximum, information: Information, metric: Metric, panel: Panel, start: Floats, lambdas: Floats
 ) -> Estimate:
-    problem, at, model = maximum.problem, maximum.at, metric.model
-    assert at.found.outer is not None
-    covariance = cov.covariance_at(maximum, information)
+    """The estimate at a polished maximum, with its covariance and its caveats."""
+    model = metric.model
+    reached = maximum.reached
+    covariance = covariance_at(maximum, information, covariance_kind(model.spec), survey_sampling(panel))
     # A search that is still crawling along a flat ridge is as good as at its top.
-    at_the_top = maximum.stop is Stop.CONVERGED or (maximum.stop is not Stop.SPIKE and information.is_flat.any())
-    fast = too_fast(maximum, information, metric, covariance) if at_the_top else []
-    findings = examine(maximum, information, metric.where_hazards_are(at.free), start, covariance, fast)
-    caveats = findings.warnings
-    if maximum.stop is not Stop.CONVERGED:
-        advice = "Do not use these estimates. Raise `fit.max_iterations`, try `fit.starts`, or simplify the model."
-        caveats = [f"The fit did not converge: {maximum.stop.value}. {advice}", *caveats]
-    warnings = [*caveats, *about_likelihood(problem.likelihood, at.free), *about_design(problem.likelihood)]
-    if len(maxima) > 1:
-        found = ", ".join(f"{-2 * each.loglik:.2f}" for each in maxima)
-        warnings.append(f"The likelihood has several maxima, at -2 log L = {found}. The highest is reported.")
-    lambdas = smoothed.lambdas if smoothed else np.zeros(0)
-    return Estimate(
+    is_on_a_ridge = maximum.stop is not Stop.SPIKE and information.is_flat.any()
+    fast = too_fast(maximum, information, metric, panel, covariance) if maximum.converged or is_on_a_ridge else []
+    focused = metric.where_hazards_are(maximum.free)
+    identifiability = examine(maximum, information, focused, panel, start, covariance, fast)
+    undetermined = identifiability.undetermined
+    result = Estimate(
         fitted=Fitted(
-            _with_findings(model, findings),
-            at.free,
-            covariance,
-            caveats=tuple(caveats),
-            undetermined=findings.undetermined,
+            _remembering(model, identifiability), maximum.free, covariance, undetermined=undetermined, lambdas=lambdas
         ),
-        problem=problem,
-        loglik=at.found.value,
-        penalised_loglik=at.value,
+        maximisation=maximum.maximisation,
+        loglik=reached.unpenalised.value,
+        penalised_loglik=reached.value,
         iterations=maximum.iterations,
-        converged=maximum.stop is Stop.CONVERGED,
-        undetermined=findings.undetermined,
-        warnings=[*warnings, *(about_smoothing(model, smoothed) if smoothed else ())],
+        converged=maximum.converged,
+        undetermined=undetermined,
+        warnings=[],
         information=information,
-        lambdas=lambdas,
-        lost=lost_degrees(problem, at.found.outer, lambdas),
-        search=smoothed.search if smoothed else (),
-        maxima=maxima,
+        lost=lost_degrees(maximum.maximisation, reached.score_products, spline_penalties(model), lambdas),
+    )
+    return result.with_caveats(*remarks.about_convergence(maximum.stop), *identifiability.warnings)
+
+
+def _remembering(model: Model, identifiability: Identifiability) -> Model:
+    """What the data leave open is kept among their facts, so that predictions can tell when they rest on it."""
+    flat_directions = tuple(map(tuple, identifiability.flat_directions.tolist()))
+    facts = model.facts.model_copy(update={"flat_directions": flat_directions, "too_fast": identifiability.too_fast})
+    return model if facts == model.facts else Model(model.spec, facts)
+
+
+def _evaluate_only(likelihood: Likelihood) -> Estimate:
+    """The likelihood at the spec's `values`, with no search and no covariance."""
+    model = likelihood.model
+    free = model.require_values("`fit.max_iterations: 0`")
+    likelihood = likelihood.settled(free).adapted(free)
+    lambdas = _given_lambdas(model)
+    maximisation = Maximisation(likelihood, np.eye(len(free)), total_penalty(model, lambdas))
+    loglik = likelihood.value(free)
+    if loglik == -np.inf:
+        raise _not_finite(likelihood, free, "at these `values`")
+    lost: Floats = np.zeros(0)
+    if model.penalties:
+        score_products = iterate(maximisation, free, outer=True).score_products
+        lost = lost_degrees(maximisation, score_products, spline_penalties(model), lambdas)
+    return Estimate(
+        fitted=Fitted(model, free, lambdas=lambdas),
+        maximisation=maximisation,
+        loglik=loglik,
+        penalised_loglik=loglik - 0.5 * float(free @ maximisation.penalty @ free),
+        iterations=0,
+        converged=False,
+        undetermined=np.zeros(len(model.parameters.coefficients), bool),
+        warnings=list(remarks.about_likelihood(likelihood, free)),
+        lost=lost,
+    )
+
+
+def _given_lambdas(model: Model) -> Floats:
+    settings = [penalty.terms[0].smoothing for penalty in model.penalties]
+    if any(isinstance(setting, str | tuple) for setting in settings):
+        message = "No λ can be chosen without iterating. Give `lambda` a number."
+        raise model.spec.error(("fit", "max_iterations"), message)
+    return np.array(settings, dtype=float)
+
+
+def _not_finite(likelihood: Likelihood, free: Floats, where: str) -> InputError:
+    return likelihood.model.spec.error(
+        ("transitions",),
+        f"The likelihood is 0 or infinite {where}, as for {likelihood.impossible_subject(free)}. "
+        "Check that `values`, `start` and fixed terms suit the units of time and of the covariates.",
     )

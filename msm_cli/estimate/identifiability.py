@@ -8,139 +8,187 @@ import numpy as np
 from msm_cli.arrays import Bools, Floats
 from msm_cli.data.panel import Panel
 from msm_cli.estimate.covariance import FLAT, Information
-from msm_cli.estimate.fast_rates import FastRates
+from msm_cli.estimate.fast_rates import FastRates, on_linear_predictors
 from msm_cli.estimate.optimise import Maximum
 from msm_cli.likelihood.at_risk import seen_in
 from msm_cli.likelihood.metric import Metric
+from msm_cli.model.coefficients import Coefficient
 from msm_cli.model.fitted import Fitted, delta_errors
 from msm_cli.model.model import Model
-from msm_cli.model.parameters import Coefficient
+from msm_cli.notices import Notice
 
 WIDE = 2.5  # a standard error of this much on the log scale gives an interval that spans a factor of 18,000
+NOMINAL_SPAN = 0.5  # stands in for the range of a spline's column, and of the intercept of a log-odds
 FAR = 3.0  # distance travelled along a flat direction, beyond which it was running away
 NO_ERROR = "It has no standard error, and predictions that rest on it are too certain."
 
 
 @dataclass(frozen=True)
-class Findings:
+class Identifiability:
     undetermined: Bools  # for each coefficient
     flat_directions: Floats  # [direction, coefficient]
     too_fast: tuple[str, ...]  # the transitions whose rates have no upper bound, for anyone
-    warnings: list[str]
+    warnings: list[Notice]
+
+
+@dataclass(frozen=True)
+class _Drift:
+    """What the search changed by moving along the flat directions, between its start and its end."""
+
+    coefficients: Floats
+    log_hazards: Floats  # [transition], of its mean over the data
 
 
 def examine(
     maximum: Maximum,
     information: Information,
     metric: Metric,
+    panel: Panel,
     start: Floats,
     covariance: Floats,
     fast: Sequence[FastRates],
-) -> Findings:
-    model, problem = metric.model, maximum.problem
-    whitening = problem.whitening
-    free = maximum.at.free
-    coefficients = model.parameters.coefficients
-    jacobian = model.parameters.jacobian(model.parameters.expand(free))
-    to_coefficients, flat = jacobian @ whitening, information.flat
-    ordinary = delta_errors(to_coefficients, information.inverse) ** 2
-    # A coefficient is undetermined if the flat directions, at their best, would give it most of its variance.
-    from_flat = ((to_coefficients @ flat) ** 2).sum(axis=1) / FLAT
-    undetermined = from_flat > ordinary + 1e-12 * (to_coefficients**2).sum(axis=1)
-
-    drift = flat @ (np.linalg.solve(whitening, free - start) @ flat)
-    falls = metric.log_mean_hazards(free) - metric.log_mean_hazards(free - whitening @ drift)
-    fallen = dict(zip(model.graph.labels, falls, strict=True))
-    change = to_coefficients @ drift
-    warnings = [rates.warning for rates in fast]
-    unexplained = undetermined.copy()
+) -> Identifiability:
+    parameters = metric.model.parameters
+    whitening = maximum.maximisation.whitening
+    free = maximum.free
+    to_coefficients = parameters.jacobian(parameters.expand(free)) @ whitening
+    is_flat = _is_mostly_flat(to_coefficients, information)
+    is_unbounded = np.zeros(len(is_flat), bool)
     for rates in fast:
-        undetermined |= rates.unbounded
-        unexplained &= ~rates.unbounded
+        is_unbounded |= rates.unbounded
+    undetermined = is_flat | is_unbounded
 
-    running = unexplained & (np.abs(change) * np.where(metric.spans > 0, metric.spans, 1.0) > FAR)
-    for part, target in dict.fromkeys((c.part, c.target) for i, c in enumerate(coefficients) if running[i]):
-        own = [i for i, c in enumerate(coefficients) if (c.part, c.target) == (part, target)]
-        culprits = [i for i in own if unexplained[i]]
-        if part == "hazard" and culprits == own and fallen[target] < -FAR:
-            warnings.append(_vanishes([coefficients[i] for i in own], model, problem.likelihood.panel))
-        else:
-            warnings.append(_runs_off([coefficients[i] for i in culprits], change[culprits]))
-        unexplained[own] = False
-    rest = np.flatnonzero(unexplained)
-    if rest.size:
-        warnings.append(
-            f"The data cannot identify {_listed([coefficients[i] for i in rest])}: other values fit equally well. "
-            "Their estimates are arbitrary and have no standard errors, and so may be predictions that rest on them. "
-            "Tie them to others with `constraints` or `equals`, or simplify the model."
-        )
-    warnings += _wide(model, metric, free, covariance, undetermined)
-    directions = np.vstack([(to_coefficients @ flat).T, *(rates.direction for rates in fast)])
-    too_fast = dict.fromkeys(move for rates in fast if not rates.group for move in rates.moves)
-    return Findings(undetermined, directions, tuple(too_fast), warnings)
-
-
-def _names(coefficients: list[Coefficient]) -> list[str]:
-    return list(dict.fromkeys(c.name for c in coefficients))
-
-
-def _listed(coefficients: list[Coefficient]) -> str:
-    targets = dict.fromkeys((c.part, c.target) for c in coefficients)
-    return "; ".join(
-        f"{', '.join(_names([c for c in coefficients if (c.part, c.target) == (part, target)]))} on {target}"
-        + ("" if part == "hazard" else f" ({part})")
-        for part, target in targets
+    along_flat = information.flat @ (np.linalg.solve(whitening, free - start) @ information.flat)
+    drift = _Drift(
+        coefficients=to_coefficients @ along_flat,
+        log_hazards=metric.log_mean_hazards(free) - metric.log_mean_hazards(free - whitening @ along_flat),
     )
+    return Identifiability(
+        undetermined,
+        flat_directions=np.vstack([(to_coefficients @ information.flat).T, *(rates.direction for rates in fast)]),
+        too_fast=tuple(dict.fromkeys(move for rates in fast if not rates.group for move in rates.moves)),
+        warnings=[
+            *(rates.warning for rates in fast),
+            *_about_flat(metric, panel, is_flat & ~is_unbounded, drift),
+            *_about_wide(metric, free, covariance, undetermined),
+        ],
+    )
+
+
+def _is_mostly_flat(to_coefficients: Floats, information: Information) -> Bools:
+    """For each coefficient, whether the flat directions, at their best, would give it most of its variance."""
+    from_flat = ((to_coefficients @ information.flat) ** 2).sum(axis=1) / FLAT
+    from_others = delta_errors(to_coefficients, information.inverse) ** 2
+    rounding = 1e-12 * (to_coefficients**2).sum(axis=1)
+    return from_flat > from_others + rounding
+
+
+def _about_flat(metric: Metric, panel: Panel, is_flat: Bools, drift: _Drift) -> Iterator[Notice]:
+    """A warning for each target that has a term running away, and then one for all the other flat coefficients."""
+    model = metric.model
+    coefficients = model.parameters.coefficients
+    is_running = is_flat & (on_linear_predictors(metric, drift.coefficients) > FAR)
+    unexplained = is_flat.copy()
+    for part, target in _targets(_chosen(coefficients, is_running)):
+        on_target = np.array([_place(coefficient) == (part, target) for coefficient in coefficients])
+        culprits = on_target & is_flat
+        is_whole_hazard = part == "hazard" and is_flat[on_target].all()
+        if is_whole_hazard and drift.log_hazards[model.graph.labels.index(target)] < -FAR:
+            yield Notice("hazard_vanishes", _vanishes(_chosen(coefficients, culprits), model, panel))
+        else:
+            yield Notice("runs_off", _runs_off(_chosen(coefficients, culprits), drift.coefficients[culprits]))
+        unexplained &= ~on_target
+    if unexplained.any():
+        yield Notice(
+            "not_identified",
+            f"The data cannot identify {_listed(_chosen(coefficients, unexplained))}: other values fit equally well. "
+            "Their estimates are arbitrary and have no standard errors, and so may be predictions that rest on them. "
+            "Tie them to others with `constraints` or `equals`, or simplify the model.",
+        )
 
 
 def _vanishes(coefficients: list[Coefficient], model: Model, panel: Panel) -> str:
     label = coefficients[0].target
     source, target = model.graph.moves[model.graph.labels.index(label)]
     rows = panel.interval_rows
-    occurs = int((seen_in(panel, source)[rows] & seen_in(panel, target)[rows + 1]).sum())
-    heading = f"The hazard of {label} heads for zero ({', '.join(_names(coefficients))})"
-    if not occurs:
+    n_seen = int((seen_in(panel, source)[rows] & seen_in(panel, target)[rows + 1]).sum())
+    heading = f"The hazard of {label} heads for zero ({_names(coefficients)})"
+    if not n_seen:
         return (
             f"{heading}: the data fit best without this move. {NO_ERROR} "
             "Remove the transition, or tie it to another with `equals`."
         )
-    explanation = "misclassified, or as " if model.misclassification else ""
+    times = "once" if n_seen == 1 else f"{n_seen:,} times"
+    excuses = [observation.excuse_for_a_move for observation in model.observations]
+    explanation = ", or as ".join([*filter(None, excuses), "passing unseen through other states"])
     return (
-        f"{heading}, though the data go from {model.graph.states[source]} to {model.graph.states[target]} "
-        f"{'once' if occurs == 1 else f'{occurs:,} times'}: the fit explains that as {explanation}passing unseen "
-        f"through other states. {NO_ERROR} If the rows record every move, say so with `data.continuous`. "
-        "Otherwise tie this transition to another with `equals`."
+        f"{heading}, though the data go from {model.graph.states[source]} to {model.graph.states[target]} {times}: "
+        f"the fit explains that as {explanation}. {NO_ERROR} If the rows record every move, say so with "
+        "`data.continuous`. Otherwise tie this transition to another with `equals`."
     )
 
 
 def _runs_off(coefficients: list[Coefficient], change: Floats) -> str:
-    first = coefficients[0]
-    limit = ("minus " if change[0] < 0 else "") + "infinity" if len(coefficients) == 1 else "infinity"
-    effect = next((c for c in coefficients if c.term != "intercept"), None)
-    remedy = "Remove the term or merge rare levels." if effect else "Simplify the model."
-    if effect and first.part == "hazard":
+    limit = "minus infinity" if len(coefficients) == 1 and change[0] < 0 else "infinity"
+    effect = next((coefficient for coefficient in coefficients if not coefficient.is_intercept), None)
+    if effect is None:
+        remedy = "Simplify the model."
+    elif effect.part == "hazard":
         remedy = (
-            f"Share it with other transitions (`constraints: [{{equal: {effect.family}}}]`), or drop it here "
-            f"(`{{fix: {effect.family}, value: 0, transitions: [{first.target}]}}`)."
+            f"Share it with other transitions (`constraints: [{{equal: {effect.stem}}}]`), or drop it here "
+            f"(`{{fix: {effect.stem}, value: 0, transitions: [{effect.target}]}}`)."
         )
+    else:
+        remedy = "Remove the term or merge rare levels."
     return (
         f"The estimate of {_listed(coefficients)} runs off to {limit}, as when a group or period has no events. "
         f"{NO_ERROR} {remedy}"
     )
 
 
-def _wide(model: Model, metric: Metric, free: Floats, covariance: Floats, undetermined: Bools) -> Iterator[str]:
+def _about_wide(metric: Metric, free: Floats, covariance: Floats, undetermined: Bools) -> Iterator[Notice]:
+    """An effect is judged over its column's range, and a hazard's first term by the error of its mean level."""
+    model = metric.model
     coefficients = model.parameters.coefficients
-    errors = Fitted(model, free, covariance).std_errors
-    spread = errors * np.where(
-        [c.penalised or c.part != "hazard" and c.term == "intercept" for c in coefficients], 0.5, metric.spans
-    )
-    levels = delta_errors(metric.level_gradients(free), covariance)
+    has_no_range = [
+        coefficient.penalised or (coefficient.is_intercept and coefficient.part != "hazard")
+        for coefficient in coefficients
+    ]
+    errors = Fitted(model, free, covariance).std_errors * np.where(has_no_range, NOMINAL_SPAN, metric.spans)
+    level_errors = delta_errors(metric.level_gradients(free), covariance)
     for hazard in model.hazards.own:
-        spread[hazard.span.start] = levels[model.graph.labels.index(hazard.label)]
-    if (wide := np.flatnonzero((spread > WIDE) & ~undetermined)).size:
-        yield (
-            f"The data say very little about {_listed([coefficients[i] for i in wide])}. Over the data's range the "
+        errors[hazard.span.start] = level_errors[hazard.transition]
+    is_wide = (errors > WIDE) & ~undetermined
+    if is_wide.any():
+        yield Notice(
+            "weakly_identified",
+            f"The data say very little about {_listed(_chosen(coefficients, is_wide))}. Over the data's range the "
             "effect is uncertain by a factor of thousands, so its interval is not reliable. Share or drop these terms "
-            "with `constraints`, or use a bootstrap."
+            "with `constraints`, or use a bootstrap.",
         )
+
+
+def _chosen(coefficients: Sequence[Coefficient], which: Bools) -> list[Coefficient]:
+    return [coefficients[index] for index in np.flatnonzero(which).tolist()]
+
+
+def _place(coefficient: Coefficient) -> tuple[str, str]:
+    return coefficient.part, coefficient.target
+
+
+def _targets(coefficients: list[Coefficient]) -> list[tuple[str, str]]:
+    """Each part and target among them, in order."""
+    return list(dict.fromkeys(map(_place, coefficients)))
+
+
+def _names(coefficients: list[Coefficient]) -> str:
+    return ", ".join(dict.fromkeys(coefficient.name for coefficient in coefficients))
+
+
+def _listed(coefficients: list[Coefficient]) -> str:
+    """As in "age, sex on well -> ill; intercept on ill (observed)"."""
+    phrases = []
+    for part, target in _targets(coefficients):
+        names = _names([coefficient for coefficient in coefficients if _place(coefficient) == (part, target)])
+        phrases.append(f"{names} on {target}" if part == "hazard" else f"{names} on {target} ({part})")
+    return "; ".join(phrases)

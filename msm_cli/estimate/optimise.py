@@ -1,22 +1,40 @@
-"""Maximising a penalised likelihood: scoring, then quasi-Newton, inside a trust region.
+"""Maximising  log L(θ) - θ'Sθ / 2:  by scoring, then by quasi-Newton steps, inside a trust region.
 
-Steps, gradients and curvatures are in the whitened coordinates of `Metric`.
+Steps, gradients and curvatures are whitened: a step u moves θ by Tu, for a matrix T that makes lengths comparable
+in all directions. On the way the objective is refined, so that its numerical error cannot be what is maximised.
 """
 
 import enum
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from msm_cli.arrays import Floats
-from msm_cli.likelihood.likelihood import Evaluation, Likelihood
+from msm_cli.estimate.objective import Objective
+from msm_cli.estimate.trust_region import TrustStep, damped_bfgs, trust_step
+from msm_cli.likelihood.likelihood import Evaluation
 
-RIDGE = 1e-7  # curvature that every direction is given, so that a flat one takes no wild step
-RECHECK_AFTER = 1.0  # distance moved: further, and the optimiser may be climbing a spike that the mesh cannot see
-LOOSE = 30.0  # times the promised error that the mesh may have on the way
-SCORING_GAIN = 0.3  # in log L: a step that gains less hands over from scoring to quasi-Newton
+# The trust region's radius.
+FIRST_RADIUS = 2.0
 LONGEST_STEP = 16.0
+REOPENED_RADIUS = 0.5  # at least, once the objective has been refined
+COLLAPSED_RADIUS = 1e-9
+
+# A step's agreement is the gain that it brought, over the gain that was predicted.
+GOOD_AGREEMENT = 0.6  # the region grows
+POOR_AGREEMENT = 0.1  # the region shrinks
+LEAST_AGREEMENT = 1e-4  # for the step to be taken
+WILD_AGREEMENT = -10.0  # such a step says nothing of the curvature here
+
+ROUNDING = 1e-13  # the relative error of a sum of log-likelihoods
+LEVEL = 1e-3  # the length of a gradient that is as good as 0
+SCORING_GAIN = 0.3  # in log L: a step that gains less hands over from scoring to quasi-Newton
+MOST_SCORING_STEPS = 40
+RECHECK_AFTER = 1.0  # distance moved: further, and the optimiser may be climbing a spike that the mesh cannot see
+LOOSE = 30.0  # times the promised error that the objective may have on the way
 MOST_RESCUED = 150_000  # pieces: each is slow, and no data can tell such rates from infinite ones
+MOST_RESCUED_PER_SUBJECT = 10  # on top of those
 
 
 class Stop(enum.Enum):
@@ -28,133 +46,193 @@ class Stop(enum.Enum):
 
 
 @dataclass(frozen=True)
-class Problem:
-    likelihood: Likelihood
-    whitening: Floats
-    penalty: Floats  # S, on the free parameters
-    method: str = "auto"
+class Maximisation:
+    """What to maximise, and how."""
+
+    objective: Objective
+    whitening: Floats  # T[parameter, direction]; with fewer directions than parameters, θ stays in a subspace
+    penalty: Floats  # S[parameter, parameter]
+    method: str = "auto"  # "scoring", "bfgs", or the one and then the other
     tolerance: float = 1e-8  # on the gain in log L that a Newton step would still bring
     max_iterations: int = 500
-    slack: float | None = 1.0  # as in `Likelihood.adapted`, at the maximum; None leaves the mesh unchecked there
+    slack: float | None = 1.0  # as in `Objective.adapted`, at the maximum; None leaves the error unchecked there
 
     def whiten(self, matrix: Floats) -> Floats:
+        """T'MT, for a matrix of second derivatives M."""
         whitened = self.whitening.T @ matrix @ self.whitening
         return (whitened + whitened.T) / 2
+
+    def penalised_value(self, free: Floats) -> float:
+        return self.objective.value(free) - 0.5 * float(free @ self.penalty @ free)
+
+    def adapted(self, free: Floats, slack: float) -> "Maximisation":
+        return replace(self, objective=self.objective.adapted(free, slack))
+
+
+Problem = Maximisation  # its former name
 
 
 @dataclass(frozen=True)
 class Iterate:
     free: Floats
-    found: Evaluation  # unpenalised
+    unpenalised: Evaluation
     value: float  # penalised
     gradient: Floats  # penalised and whitened
+
+    @property
+    def score_products(self) -> Floats:
+        """M, of an iterate that was made with `outer`."""
+        assert self.unpenalised.outer is not None
+        return self.unpenalised.outer
 
 
 @dataclass(frozen=True)
 class Maximum:
-    problem: Problem  # with the mesh that was reached
-    at: Iterate
+    maximisation: Maximisation  # with the objective as it was last refined
+    reached: Iterate
     curvature: Floats
     iterations: int
     stop: Stop
 
+    @property
+    def free(self) -> Floats:
+        return self.reached.free
 
-def iterate(problem: Problem, free: Floats, outer: bool = False) -> Iterate:
-    found, pull = problem.likelihood.evaluate(free, outer), problem.penalty @ free
+    @property
+    def objective(self) -> Objective:
+        return self.maximisation.objective
+
+    @property
+    def converged(self) -> bool:
+        return self.stop is Stop.CONVERGED
+
+
+def iterate(maximisation: Maximisation, free: Floats, outer: bool = False) -> Iterate:
+    unpenalised = maximisation.objective.evaluate(free, outer)
+    pull = maximisation.penalty @ free
     with np.errstate(all="ignore"):
-        return Iterate(free, found, found.value - 0.5 * float(free @ pull), (found.gradient - pull) @ problem.whitening)
+        value = unpenalised.value - 0.5 * float(free @ pull)
+        gradient = (unpenalised.gradient - pull) @ maximisation.whitening
+    return Iterate(free, unpenalised, value, gradient)
 
 
-def maximise(problem: Problem, start: Floats, curvature: Floats | None = None) -> Maximum:
+def maximise(maximisation: Maximisation, start: Floats, curvature: Floats | None = None) -> Maximum:
     """With a `curvature`, from a maximum nearby, there is no scoring phase."""
-    scoring = curvature is None or problem.method == "scoring"
-    at = iterate(problem, start, scoring)
-    if at.value == -np.inf:
-        return Maximum(problem, at, np.eye(len(start)), 0, Stop.NOT_FINITE)
-    radius, moved, iterations, stop = 2.0, 0.0, 0, Stop.ITERATIONS
-    patience = MOST_RESCUED + 10 * problem.likelihood.panel.n_subjects
-    while True:
-        if at.found.outer is not None:
-            curvature = problem.whiten(at.found.outer + problem.penalty)
-        assert curvature is not None
-        step, predicted, remaining = trust_step(curvature, at.gradient, radius)
-        noise = 1e-13 * (abs(at.value) + np.abs(problem.penalty @ at.free * at.free).sum())
-        arrived = remaining < max(problem.tolerance, 10 * noise) or radius < 1e-9
-        if arrived or moved > RECHECK_AFTER:
-            before, moved = problem.likelihood, 0.0
-            problem = _checked(problem, at.free, arrived)
-            if problem.likelihood.error > 2 * LOOSE * problem.likelihood.tolerance:
-                return Maximum(problem, iterate(problem, at.free), curvature, iterations, Stop.SPIKE)
-            if not problem.likelihood.same_as(before) and iterations < problem.max_iterations:
-                at, radius, iterations = iterate(problem, at.free, scoring), max(radius, 0.5), iterations + arrived
-                if at.value == -np.inf:
-                    return Maximum(problem, at, curvature, iterations, Stop.STALLED)
-                continue
+    ascent = _Ascent(maximisation, start, curvature)
+    stop = ascent.run()
+    return Maximum(ascent.maximisation, ascent.current, ascent.curvature, ascent.iterations, stop)
+
+
+class _Ascent:
+    """The state of one search."""
+
+    def __init__(self, maximisation: Maximisation, start: Floats, curvature: Floats | None) -> None:
+        self.maximisation = maximisation
+        self.is_scoring = curvature is None or maximisation.method == "scoring"
+        self.current = iterate(maximisation, start, self.is_scoring)
+        self.curvature = np.eye(len(start)) if curvature is None else curvature
+        self.radius = FIRST_RADIUS
+        self.iterations = 0
+        self.moved_unchecked = 0.0
+        self.rescues_left = MOST_RESCUED + MOST_RESCUED_PER_SUBJECT * len(maximisation.objective.weights)
+
+    def run(self) -> Stop:
+        if self.current.value == -np.inf:
+            return Stop.NOT_FINITE
+        while True:
+            proposal = self._propose()
+            near_enough = proposal.remaining_gain < max(self.maximisation.tolerance, 10 * self._noise())
+            arrived = near_enough or self.radius < COLLAPSED_RADIUS
+            may_go_on = self.iterations < self.maximisation.max_iterations
+
+            if arrived or self.moved_unchecked > RECHECK_AFTER:
+                has_changed = self._refine(arrived)
+                if self._is_beyond_refining():
+                    self.current = iterate(self.maximisation, self.current.free)
+                    return Stop.SPIKE
+                if has_changed and may_go_on:
+                    self._resume(arrived)
+                    if self.current.value == -np.inf:
+                        return Stop.STALLED
+                    continue
             if arrived:
-                stop = Stop.CONVERGED if radius >= 1e-9 or _is_level(at.gradient) else Stop.STALLED
-                break
-        if iterations >= problem.max_iterations:
-            break
+                return Stop.STALLED if self._is_stuck() else Stop.CONVERGED
+            if not may_go_on:
+                return Stop.ITERATIONS
 
-        iterations += 1
-        scoring = scoring and problem.method != "bfgs"
-        trial = iterate(problem, at.free + problem.whitening @ step, scoring)
-        if (patience := patience - trial.found.rescued) < 0:
-            return Maximum(problem, at, curvature, iterations, Stop.SPIKE)
-        gain, length = trial.value - at.value, float(np.linalg.norm(step))
-        ratio = 1.0 if abs(gain) < noise > predicted / 10 else gain / predicted
-        if not scoring and ratio > -10:
-            curvature = _bfgs(curvature, step, at.gradient - trial.gradient)
-            at = replace(at, found=replace(at.found, outer=None))
-        if not ratio >= 0.1:
-            radius = length / (2 if ratio > 0 else 4)
-        elif ratio > 0.6:
-            radius = min(max(radius, 2 * length), LONGEST_STEP)
-        if ratio > 1e-4:
-            at, moved = trial, moved + length
-            if problem.method == "auto" and (gain < SCORING_GAIN or iterations > 40):
-                scoring = False
-    return Maximum(problem, at, curvature, iterations, stop)
+            trial = self._try(proposal)
+            if self.rescues_left < 0:
+                return Stop.SPIKE
+            self._judge(proposal, trial)
 
+    def _propose(self) -> TrustStep:
+        """Scoring takes M + S for the curvature."""
+        if self.current.unpenalised.outer is not None:
+            self.curvature = self.maximisation.whiten(self.current.score_products + self.maximisation.penalty)
+        return trust_step(self.curvature, self.current.gradient, self.radius)
 
-def _is_level(gradient: Floats) -> bool:
-    return bool(np.linalg.norm(gradient) < 1e-3)
+    def _noise(self) -> float:
+        """The rounding error of the current value."""
+        free = self.current.free
+        return ROUNDING * (abs(self.current.value) + np.abs(self.maximisation.penalty @ free * free).sum())
 
+    def _is_stuck(self) -> bool:
+        is_level = np.linalg.norm(self.current.gradient) < LEVEL
+        return self.radius < COLLAPSED_RADIUS and not is_level
 
-def _checked(problem: Problem, free: Floats, arrived: bool) -> Problem:
-    likelihood = problem.likelihood
-    if not arrived:
-        return replace(problem, likelihood=likelihood.adapted(free, LOOSE))
-    if problem.slack is not None:
-        likelihood = likelihood.adapted(free, problem.slack)
-    return replace(problem, likelihood=likelihood.settled(free))
+    def _refine(self, arrived: bool) -> bool:
+        """Check the objective's accuracy here, loosely if this is only on the way. Says whether that changed it."""
+        before = self.maximisation.objective
+        free = self.current.free
+        slack = self.maximisation.slack if arrived else LOOSE
+        objective = before if slack is None else before.adapted(free, slack)
+        if arrived:
+            objective = objective.settled(free)
+        self.maximisation = replace(self.maximisation, objective=objective)
+        self.moved_unchecked = 0.0
+        return not objective.same_as(before)
 
+    def _is_beyond_refining(self) -> bool:
+        objective = self.maximisation.objective
+        return objective.error > 2 * LOOSE * objective.tolerance
 
-def trust_step(curvature: Floats, gradient: Floats, radius: float) -> tuple[Floats, float, float]:
-    """The best step within the radius, the gain predicted for it, and the gain predicted for a full step."""
-    try:
-        step = np.linalg.solve(curvature + RIDGE * np.eye(len(gradient)), gradient)
-        if step @ step <= radius**2 and (gain := 0.5 * float(step @ gradient)) >= 0:
-            return step, gain, gain
-    except np.linalg.LinAlgError:
-        pass
-    values, vectors = np.linalg.eigh(curvature)
-    values, along, damping = np.abs(values) + RIDGE, gradient @ vectors, 0.0
-    for _ in range(30):  # Newton's method on 1 / length, which is nearly linear in the damping
-        step = along / (values + damping)
-        if (length := np.sqrt(step @ step)) <= 1.01 * radius:
-            break
-        damping += (length / radius - 1) * length**2 / (step @ (step / (values + damping)))
-    return vectors @ step, float(step @ (along - 0.5 * values * step)), 0.5 * float(along @ (along / values))
+    def _resume(self, arrived: bool) -> None:
+        """Go on from here, on an objective that has changed."""
+        self.current = iterate(self.maximisation, self.current.free, self.is_scoring)
+        self.radius = max(self.radius, REOPENED_RADIUS)
+        if arrived:  # counted, so that an objective that never settles cannot go on for ever
+            self.iterations += 1
 
+    def _try(self, proposal: TrustStep) -> Iterate:
+        self.iterations += 1
+        if self.maximisation.method == "bfgs":
+            self.is_scoring = False
+        free = self.current.free + self.maximisation.whitening @ proposal.step
+        trial = iterate(self.maximisation, free, self.is_scoring)
+        self.rescues_left -= trial.unpenalised.rescued
+        return trial
 
-def _bfgs(curvature: Floats, step: Floats, fall: Floats) -> Floats:
-    """With Powell's damping, which keeps the matrix positive definite where the likelihood is not concave."""
-    pushed: Floats = curvature @ step + RIDGE * step
-    expected, found = step @ pushed, step @ fall
-    if not expected > 0:
-        return curvature
-    if found < 0.2 * expected:
-        share = 0.8 * expected / (expected - found)
-        fall, found = share * fall + (1 - share) * pushed, 0.2 * expected
-    return curvature + np.outer(fall, fall / found) - np.outer(pushed, pushed / expected)
+    def _judge(self, proposal: TrustStep, trial: Iterate) -> None:
+        """Learn from the trial, resize the region, and take the step if it gained."""
+        gain = trial.value - self.current.value
+        noise = self._noise()
+        lost_in_rounding = abs(gain) < noise and proposal.predicted_gain / 10 < noise
+        agreement = 1.0 if lost_in_rounding else gain / proposal.predicted_gain
+        length = float(np.linalg.norm(proposal.step))
+
+        if not self.is_scoring and agreement > WILD_AGREEMENT:
+            self.curvature = damped_bfgs(self.curvature, proposal.step, self.current.gradient - trial.gradient)
+            # Or else the next proposal would go back to scoring's curvature.
+            self.current = replace(self.current, unpenalised=replace(self.current.unpenalised, outer=None))
+
+        if math.isnan(agreement) or agreement < POOR_AGREEMENT:
+            self.radius = length / 2 if agreement > 0 else length / 4
+        elif agreement > GOOD_AGREEMENT:
+            self.radius = min(max(self.radius, 2 * length), LONGEST_STEP)
+
+        if agreement > LEAST_AGREEMENT:
+            self.current = trial
+            self.moved_unchecked += length
+            scoring_is_spent = gain < SCORING_GAIN or self.iterations > MOST_SCORING_STEPS
+            if self.maximisation.method == "auto" and scoring_is_spent:
+                self.is_scoring = False

@@ -6,17 +6,20 @@ import pandas as pd
 
 from msm_cli.data.panel import Panel
 from msm_cli.estimate.analysis import check_analysis
-from msm_cli.estimate.start import crude_moves, spec_guesses, starting_values
+from msm_cli.estimate.crude import crude_counts
+from msm_cli.estimate.start import spec_guesses, starting_values
 from msm_cli.likelihood.build import build_likelihood
 from msm_cli.likelihood.metric import Metric
 from msm_cli.likelihood.panel_facts import data_facts
 from msm_cli.model.model import Model
+from msm_cli.notices import Notice
 from msm_cli.spec.schema import Spec
 
-EVENTS_PER_TERM = 5
+EVENTS_PER_TERM = 5  # below this, estimates are often biased (Vittinghoff and McCulloch 2007)
 
 
 def check_model(spec: Spec, panel: Panel) -> Model:
+    """The model, after every step that could refuse it before a fit."""
     model = Model(spec, data_facts(spec, panel))
     check_analysis(model, panel)
     build_likelihood(model, panel)
@@ -32,21 +35,18 @@ def event_counts(model: Model, panel: Panel) -> pd.DataFrame:
     """For each transition: the moves that the rows imply, and its free parameters (a share of shared ones)."""
     parameters = model.parameters
     shares = parameters.spread @ (1 / parameters.spread.sum(axis=0))
-    terms = [
-        sum(
-            share
-            for c, share in zip(parameters.coefficients, shares, strict=True)
-            if c.target == label and not c.penalised
-        )
-        for label in model.graph.labels
-    ]
-    moves = crude_moves(model.graph, panel)[0].round().astype(int)
-    return pd.DataFrame({"transition": model.graph.labels, "moves": moves, "parameters": terms})
+    terms = dict.fromkeys(model.graph.labels, 0)
+    for coefficient, share in zip(parameters.coefficients, shares, strict=True):
+        if coefficient.target in terms and not coefficient.penalised:
+            terms[coefficient.target] += share
+    moves = crude_counts(model.graph, panel).moves.round().astype(int)
+    return pd.DataFrame({"transition": model.graph.labels, "moves": moves, "parameters": list(terms.values())})
 
 
-def few_events(events: pd.DataFrame) -> Iterator[str]:
+def few_events(events: pd.DataFrame) -> Iterator[Notice]:
     for row in events[events["moves"] < EVENTS_PER_TERM * events["parameters"]].itertuples():
-        yield (
+        yield Notice(
+            "few_events",
             f"{row.transition} has about {row.moves} events for {row.parameters:.3g} parameters. "
-            "If the fit struggles, give it fewer terms or share them with `constraints`."
+            "If the fit struggles, give it fewer terms or share them with `constraints`.",
         )

@@ -1,97 +1,122 @@
-"""Starting values: crude rates, unless the spec knows better."""
+"""Starting values: crude rates unless the spec knows better, and further starts from which to seek other maxima.
 
-from collections.abc import Mapping
+A *guess* is a vector of coefficients with NaN where nothing is said. A *start* is a vector of free parameters.
+"""
+
+from collections.abc import Iterator, Mapping
+from functools import partial
 
 import numpy as np
 
-from msm_cli.arrays import Floats, Ints, members
+from msm_cli.arrays import Floats
 from msm_cli.data.panel import Panel
+from msm_cli.estimate.crude import crude_rates
 from msm_cli.likelihood.metric import Metric
+from msm_cli.model.hazards.family import EarlyExcess
 from msm_cli.model.model import Model
-from msm_cli.spec.graph import StateGraph
+from msm_cli.parallel.streams import Stream
 
-MISCLASSIFIED = -2.5  # log odds: starting with records mostly right keeps the states' labels from switching
-
-
-def crude_rates(graph: StateGraph, panel: Panel) -> Floats:
-    moves, exposure = crude_moves(graph, panel)
-    overall = (moves.sum() + 0.5) / max(exposure.sum(), 1e-300) / 2
-    return (moves + 0.5) / (exposure[[source for source, _ in graph.moves]] + 0.5 / overall)
-
-
-def crude_moves(graph: StateGraph, panel: Panel) -> tuple[Floats, Floats]:
-    """The number of each move, taking each change of state along a shortest path; and the time in each state."""
-    size, rows = len(graph.states), panel.interval_rows
-    rows = rows[:: (stride := 1 + len(rows) // 200_000)]
-    before, after, length = panel.possible[rows], panel.possible[rows + 1], panel.time[rows + 1] - panel.time[rows]
-    origin, end = _shares(graph, panel, rows, before), _shares(graph, panel, rows + 1, after)
-    changed = (before & after == 0) | ((origin.max(axis=0) == 1) & (end.max(axis=0) == 1))
-    pairs = (origin * changed) @ end.T
-    exposure = (origin + end) @ length / 2
-    moves = np.zeros(len(graph.moves))
-    for source in range(size):
-        for target, path in shortest_paths(graph, source).items():
-            moves[path] += pairs[source, target]
-    return moves * stride, exposure * stride
-
-
-def _shares(graph: StateGraph, panel: Panel, rows: Ints, possible: Ints) -> Floats:
-    """[state, row]: the recorded state if it is possible, else an even spread over those that are."""
-    recorded = panel.recorded[rows]
-    named = np.where(recorded < len(graph.states), 1 << np.minimum(recorded, len(graph.states)), 0) & possible
-    inside = members(np.where(named != 0, named, possible), len(graph.states))
-    return inside / inside.sum(axis=0)
-
-
-def shortest_paths(graph: StateGraph, source: int) -> dict[int, list[int]]:
-    """The moves that lead to each state that can be reached."""
-    paths: dict[int, list[int]] = {source: []}
-    for state in (queue := [source]):
-        for move, (old, new) in enumerate(graph.moves):
-            if old == state and new not in paths:
-                paths[new] = [*paths[state], move]
-                queue.append(new)
-    return paths
-
-
-def guesses(model: Model, path: tuple[str | int, ...], targets: Mapping[str, Mapping[str, float]]) -> Floats:
-    """{target: {term: number}} as a vector of coefficients, with NaN where nothing is said."""
-    parameters = model.parameters
-    values = np.full(len(parameters.coefficients), np.nan)
-    for target, terms in targets.items():
-        part = next((c.part for c in parameters.coefficients if c.target == target), "hazard")
-        place = (*path, target, "start") if path == ("transitions",) else (*path, target)
-        given = parameters.given(model.spec, place, part, target, terms)
-        values = np.where(np.isnan(given), values, given)
-    return values
+NEAREST_SCATTER = 0.3  # the standard deviation, whitened, of the first random start about the usual one
+FURTHEST_SCATTER = 1.2  # and of the last
+EARLY_EXCESS = 1.5  # how much faster the first tenth of entries must come than the next two
+LEAST_TENTH = 3  # entries
+LEAST_AT_RISK = 0.2  # the share of those who start together who must be at risk of the move
 
 
 def spec_guesses(model: Model, extra: Floats | None = None) -> Floats:
     """The spec's `start`, overridden by its `values`, overridden by `extra`."""
     starts = {label: move.start for label, move in model.spec.transitions.items() if move.start}
-    given = guesses(model, ("transitions",), starts)
-    for firmer in (model.known_values(), given * np.nan if extra is None else extra):
-        given = np.where(np.isnan(firmer), given, firmer)
-    return given
+    guess = _overridden(_guess(model, ("transitions",), starts, suffix=("start",)), model.known_values())
+    return guess if extra is None else _overridden(guess, extra)
 
 
-def starting_values(model: Model, panel: Panel, metric: Metric, given: Floats | None) -> Floats:
-    """The free parameters: the `given` coefficients that are not NaN, and crude rates for the rest."""
-    parameters, hazards = model.parameters, model.hazards
-    given = parameters.complete(np.full(len(parameters.coefficients), np.nan) if given is None else given)
-    rates = dict(zip(model.graph.labels, crude_rates(model.graph, panel), strict=True))
-    values = np.array(
-        [MISCLASSIFIED * ((c.part, c.term) == ("misclassification", "intercept")) for c in parameters.coefficients]
-    )
-    for hazard in hazards.own:
-        values[hazard.span] = hazard.form.start(rates[hazard.label], hazards.typical(hazard, model.facts))
-    free = parameters.reduce(np.where(np.isnan(given), values, given))
+def _guess(
+    model: Model, path: tuple[str | int, ...], targets: Mapping[str, Mapping[str, float]], suffix: tuple[str, ...] = ()
+) -> Floats:
+    """From {target: {term: number}}. In the spec a target's numbers are at the path, the target, and the suffix."""
+    parameters = model.parameters
+    guess = np.full(len(parameters.coefficients), np.nan)
+    for target, terms in targets.items():
+        parts = (coefficient.part for coefficient in parameters.coefficients if coefficient.target == target)
+        given = parameters.given(model.spec, (*path, target, *suffix), next(parts, "hazard"), target, terms)
+        guess = _overridden(guess, given)
+    return guess
+
+
+def _overridden(values: Floats, guess: Floats) -> Floats:
+    return np.where(np.isnan(guess), values, guess)
+
+
+def starting_values(model: Model, panel: Panel, metric: Metric, guess: Floats | None) -> Floats:
+    """The start that follows the guess, and crude rates where that says nothing."""
+    parameters = model.parameters
+    guess = parameters.complete(np.full(len(parameters.coefficients), np.nan) if guess is None else guess)
+    rates = crude_rates(model.graph, panel)
+    values = np.zeros(len(parameters.coefficients))
+    for observation in model.observations:
+        values[observation.span] = observation.starting_values()
+    for hazard in model.hazards.own:
+        values[hazard.span] = hazard.family.start(rates[hazard.transition], hazard.typical)
+    free = parameters.reduce(_overridden(values, guess))
 
     # A guessed or fixed slope changes the level, so each intercept that is left open is set to restore the crude rate.
-    adjustable = [hazard for hazard in hazards.own if np.isnan(given[hazard.span.start]) and not hazard.form.curved]
-    if adjustable:
-        moves = [model.graph.labels.index(hazard.label) for hazard in adjustable]
-        shortfall = np.log([rates[hazard.label] for hazard in adjustable]) - metric.log_mean_hazards(free)[moves]
-        spread = parameters.spread[[hazard.span.start for hazard in adjustable]]
-        free = free + shortfall @ spread / np.maximum(spread.sum(axis=0), 1)
-    return free
+    left_open = [hazard for hazard in model.hazards.own if np.isnan(guess[hazard.span.start])]
+    adjustable = [hazard for hazard in left_open if not hazard.family.curved]
+    if not adjustable:
+        return free
+    moves = [hazard.transition for hazard in adjustable]
+    shortfall = np.log(rates[moves]) - metric.log_mean_hazards(free)[moves]
+    to_free = parameters.spread[[hazard.span.start for hazard in adjustable]]  # [intercept, parameter]
+    return free + shortfall @ to_free / np.maximum(to_free.sum(axis=0), 1)
+
+
+def further_starts(metric: Metric, panel: Panel, start: Floats, whitening: Floats, reached: Floats) -> list[Floats]:
+    """Those of `fit.starts`, and any that the hazards suggest, now that the climb from `start` has ended."""
+    return [*_asked_for(metric, panel, start, whitening), *_suggested(metric.model, panel, reached)]
+
+
+def _asked_for(metric: Metric, panel: Panel, start: Floats, whitening: Floats) -> list[Floats]:
+    model = metric.model
+    wanted = model.spec.fit.starts
+    if isinstance(wanted, int):
+        noise = Stream.STARTS.generator(model.spec.seed).standard_normal((wanted, len(start)))
+        scatter = np.linspace(NEAREST_SCATTER, FURTHEST_SCATTER, wanted)
+        return list(start + noise @ whitening.T * scatter[:, None])
+    extras = (_guess(model, ("fit", "starts", number), targets) for number, targets in enumerate(wanted))
+    return [starting_values(model, panel, metric, spec_guesses(model, extra)) for extra in extras]
+
+
+def _suggested(model: Model, panel: Panel, reached: Floats) -> Iterator[Floats]:
+    """Each differs from the maximum that was reached in one baseline hazard."""
+    if model.spec.time.grid != "exact":
+        return
+    parameters = model.parameters
+    values = parameters.expand(reached)
+    for hazard in model.hazards.own:
+        if hazard.baseline.clock != "time" or parameters.is_fixed[hazard.span].any():
+            continue
+        early_excess = partial(_early_excess, model, panel, hazard.transition)
+        for baseline in hazard.family.further_starts(values[hazard.span], early_excess):
+            changed = values.copy()
+            changed[hazard.span] = baseline
+            yield parameters.reduce(changed)
+
+
+def _early_excess(model: Model, panel: Panel, transition: int) -> EarlyExcess | None:
+    """If most subjects start together, and exact entries to the move's target bunch just after that."""
+    source, target = model.graph.moves[transition]
+    began = panel.time.min()
+    starters = panel.first_rows[panel.time[panel.first_rows] == began]
+    if 2 * len(starters) < panel.n_subjects:
+        return None
+    if (panel.possible[starters] >> source & 1).mean() <= LEAST_AT_RISK:
+        return None
+    enters_target = panel.jump & (panel.allowed >> target & 1 == 1)
+    waits = np.sort(panel.time[enters_target]) - began
+    tenth = len(waits) // 10
+    if tenth < LEAST_TENTH or waits[tenth] <= 0:
+        return None
+    wait_for_a_later_tenth = (waits[3 * tenth] - waits[tenth]) / 2
+    if wait_for_a_later_tenth <= EARLY_EXCESS * waits[tenth]:
+        return None
+    return EarlyExcess(start=began - model.spec.time.origin, wait=waits[tenth])

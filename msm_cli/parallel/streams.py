@@ -16,6 +16,10 @@ class Stream(enum.IntEnum):
     SIMULATION = 7
     STUDY = 8
     PILOT = 9
+    CHECK_SURVIVAL = 20
+    CHECK_SURVIVAL_BY = 21
+    CHECK_COX = 22
+    CHECK_SAMPLE = 23
     CHECK_COHORTS = 24
     CHECK_REFITS = 25
 

@@ -10,8 +10,8 @@ from scipy import stats
 from msm_cli import api
 from msm_cli.estimate.optimise import Stop
 from msm_cli.estimate.uncertainty import bootstrap
-from msm_cli.estimate.uncertainty.impute import interval_regression
-from msm_cli.estimate.uncertainty.metropolis import mixing
+from msm_cli.estimate.uncertainty.interval_regression import interval_regression
+from msm_cli.estimate.uncertainty.mixing import mixing
 
 TIMES = np.random.default_rng(11).exponential(2, 40)
 DATA = histories(*([(0, "a"), (t, "dead")] for t in TIMES), group=np.arange(40) // 4, half=np.arange(40) // 20)

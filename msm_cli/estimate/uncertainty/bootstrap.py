@@ -1,157 +1,175 @@
-"""The bootstrap over subjects or clusters. A replicate is the same compiled model with other multiplicities."""
+"""The bootstrap over subjects or clusters. A replicate is the same objective with other multiplicities."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NotRequired, TypedDict
 
 import numpy as np
 
-from msm_cli.arrays import Floats, Ints
+from msm_cli.arrays import Bools, Floats
 from msm_cli.data.panel import Panel
-from msm_cli.estimate import covariance as cov
+from msm_cli.estimate.covariance import Information, observed_information, score_totals
 from msm_cli.estimate.fit import Estimate
-from msm_cli.estimate.optimise import Problem, Stop, maximise
+from msm_cli.estimate.optimise import Maximisation, maximise
+from msm_cli.estimate.records import BootstrapRun
+from msm_cli.estimate.sampling import Sampling
+from msm_cli.estimate.settings import bootstrap_sampling, has_clusters_or_strata
 from msm_cli.model.fitted import BootstrapDraws
+from msm_cli.model.model import Model
+from msm_cli.notices import Notice
 from msm_cli.parallel.streams import Stream
 from msm_cli.parallel.tasks import Workers, run_tasks
-from msm_cli.spec.schema import Spec
 
 TOLERANCE = 1e-4  # leaves a replicate within about 0.01 standard errors of its maximum
 SLACK = 5.0  # times the promised error of -2 log L: a replicate's estimates are wanted, not its likelihood
+LEAST_ITERATIONS = 200  # that a replicate is allowed
 FEW_REPLICATES = 200
+FAR_OFF = 6  # standard errors
+NO_VARIANCE = 1e-8  # a standard deviation that is this share of the largest
+
+
+class ReplicateFit(TypedDict):
+    """It travels as JSON, so its arrays come back as lists."""
+
+    free: Floats
+    root: NotRequired[Floats]  # L, with L L' the replicate's own sandwich
 
 
 @dataclass(frozen=True)
-class Replicate:
-    problem: Problem
+class BootstrapRefit:
+    """The task that fits one replicate, from the estimates and the curvature of the whole data."""
+
+    maximisation: Maximisation
     free: Floats
     curvature: Floats
-    sampling: cov.Sampling
+    sampling: Sampling
+    seed: int
+    rescaled: bool = False  # see `Sampling.multiplicities`
+    studentised: bool = False
 
-    def multiplicities(self, index: int) -> Floats:
-        """How many times each sampling unit counts in this replicate.
-
-        A unit that is alone in its stratum would always be drawn, and add no variance. It counts a Poisson(1) number
-        of times instead, as a unit of a large stratum does. That has mean 1 and variance 1, so it adds the square of
-        its score about 0, which is what the sandwich gives it.
-        """
-        spec = self.problem.likelihood.model.spec
-        rng = Stream.BOOTSTRAP.generator(spec.seed, index)
-        is_survey = bool(spec.data.cluster or spec.data.strata)
-        multiplicity = _drawn_within_strata(self.sampling.stratum, is_survey, rng)
-        alone = self.sampling.is_alone
-        while True:
-            multiplicity[alone] = rng.poisson(1.0, alone.sum())
-            if multiplicity.any():  # if every unit is alone, all may have been left out
-                return multiplicity
-
-    def __call__(self, index: int) -> dict[str, Any] | None:
-        multiplicity = self.multiplicities(index)
-        problem = replace(self.problem, likelihood=self.problem.likelihood.resampled(multiplicity[self.sampling.unit]))
-        maximum = maximise(problem, self.free, self.curvature)
-        if maximum.stop is not Stop.CONVERGED:
+    def __call__(self, index: int) -> ReplicateFit | None:
+        """None if it does not converge."""
+        multiplicity = self.sampling.multiplicities(Stream.BOOTSTRAP.generator(self.seed, index), self.rescaled)
+        objective = self.maximisation.objective.resampled(multiplicity[self.sampling.unit])
+        maximum = maximise(replace(self.maximisation, objective=objective), self.free, self.curvature)
+        if not maximum.converged:
             return None
-        result = {"free": maximum.at.free}
-        if problem.likelihood.model.spec.bootstrap.type == "studentised":
-            problem = maximum.problem
-            bread = cov.Information.of(cov.observed_information(problem, maximum.at)).inverse
-            totals = cov.score_totals(problem, maximum.at.free, self.sampling, multiplicity)
-            result["root"] = _root(problem, totals @ bread)[0]
-        return result
+        if not self.studentised:
+            return ReplicateFit(free=maximum.free)
+        maximisation = maximum.maximisation
+        bread = Information.of(observed_information(maximisation, maximum.reached)).inverse
+        influences = score_totals(maximisation, maximum.free, self.sampling, multiplicity) @ bread
+        return ReplicateFit(free=maximum.free, root=_Influences(influences).root(maximisation.whitening))
 
 
-def _drawn_within_strata(stratum: Ints, is_survey: bool, rng: np.random.Generator) -> Floats:
-    """Each unit's count. Under a survey design n - 1 of a stratum's n are drawn and scaled up (Rao and Wu 1988)."""
-    sizes = np.bincount(stratum)
-    n_drawn = np.where(sizes > 1, sizes - 1, sizes) if is_survey else sizes
-    units_by_stratum = np.argsort(stratum, kind="stable")
-    first_of_stratum = np.cumsum(sizes) - sizes
-    stratum_of_draw = np.repeat(np.arange(len(sizes)), n_drawn)
-    place_in_stratum = (rng.random(len(stratum_of_draw)) * sizes[stratum_of_draw]).astype(np.int64)
-    drawn = units_by_stratum[first_of_stratum[stratum_of_draw] + place_in_stratum]
-    scale = sizes / np.maximum(n_drawn, 1)
-    return np.bincount(drawn, minlength=len(stratum)) * scale[stratum]
+class _Influences:
+    """Each unit's effect on the estimates, H⁻¹ times its score: the infinitesimal jackknife (Efron 1982)."""
+
+    def __init__(self, by_unit: Floats) -> None:
+        self.by_unit = by_unit  # [unit, whitened parameter]
+        variances, self.axes = np.linalg.eigh(by_unit.T @ by_unit)
+        self.deviations = np.sqrt(variances.clip(0))
+
+    def root(self, whitening: Floats) -> Floats:
+        """L[parameter, axis], with L L' the sandwich."""
+        return whitening @ self.axes * self.deviations
+
+    def skewness(self) -> Floats:
+        """[axis, axis, axis]: Σ z_i z_j z_k over units, for influences z in the coordinates of L."""
+        varies = self.deviations > NO_VARIANCE * self.deviations.max()
+        standardised = self.by_unit @ (self.axes / np.where(varies, self.deviations, np.inf))
+        return np.array([(standardised.T * column) @ standardised for column in standardised.T])
 
 
-def _root(problem: Problem, influences: Floats) -> tuple[Floats, Floats]:
-    """L, with L L' the sum of outer products of these whitened influences; and the map to L's coordinates."""
-    values, vectors = np.linalg.eigh(influences.T @ influences)
-    scale = np.sqrt(values.clip(0))
-    return problem.whitening @ vectors * scale, vectors / np.where(scale > 1e-8 * scale.max(), scale, np.inf)
+def bootstrap(estimate: Estimate, panel: Panel, workers: Workers, key: str) -> Estimate:
+    """The estimate with its bootstrap draws. λ stays at its estimate."""
+    spec = estimate.fitted.spec
+    wanted = spec.bootstrap.replicates
+    refit = _refit_task(estimate, panel)
+    replicates = [replicate for replicate in run_tasks(refit, wanted, workers, "Bootstrap", key) if replicate]
+    run = BootstrapRun(spec.bootstrap.type, wanted, failed=wanted - len(replicates))
+    estimate = estimate.with_warnings(*_about_run(estimate.fitted.model, run))
+    if len(replicates) < 2:
+        return replace(estimate, bootstrap_run=run)
+
+    draws = _draws(estimate, refit, replicates)
+    is_far = _is_far_off(estimate, draws.free)
+    run = replace(run, extreme=int(is_far.any(axis=1).sum()))
+    if run.extreme:
+        estimate = estimate.with_warnings(_about_extremes(estimate, run, is_far))
+    return replace(estimate, fitted=replace(estimate.fitted, bootstrap=draws), bootstrap_run=run)
 
 
-def bootstrap_sampling(spec: Spec, panel: Panel) -> cov.Sampling:
-    """A cluster is drawn whole, so it must lie within one stratum."""
-    strata = panel.bootstrap_strata
-    sampling = cov.Sampling.of(panel, strata)
-    if strata is not None and (astray := np.flatnonzero(sampling.stratum[sampling.unit] != strata)).size:
-        other = np.flatnonzero((sampling.unit == sampling.unit[astray[0]]) & (strata != strata[astray[0]]))[0]
-        raise spec.error(
-            ("bootstrap", "strata"),
-            f"Clusters are resampled whole, but {panel.place(panel.starts[astray[0]])} and "
-            f"{panel.place(panel.starts[other])} share a cluster and differ in {spec.bootstrap.strata}. "
-            "Remove this key, or name a column that is the same throughout each cluster.",
-        )
-    return sampling
-
-
-def bootstrap(
-    estimate: Estimate, workers: Workers, key: str
-) -> tuple[BootstrapDraws | None, dict[str, Any], list[str]]:
-    """The draws, a summary of the run, and warnings. λ stays at its estimate."""
-    spec, free, panel = estimate.fitted.spec, estimate.fitted.free, estimate.problem.likelihood.panel
+def _refit_task(estimate: Estimate, panel: Panel) -> BootstrapRefit:
     assert estimate.information
-    problem = replace(
-        estimate.problem,
-        likelihood=replace(estimate.problem.likelihood, jobs=1),
+    spec = estimate.fitted.spec
+    whole = estimate.for_one_thread().maximisation
+    maximisation = replace(
+        whole,
         method="bfgs",
-        tolerance=max(TOLERANCE, estimate.problem.tolerance),
-        max_iterations=max(200, estimate.problem.max_iterations),
+        tolerance=max(TOLERANCE, whole.tolerance),
+        max_iterations=max(LEAST_ITERATIONS, whole.max_iterations),
         slack=SLACK,
     )
-    sampling, kind, wanted = bootstrap_sampling(spec, panel), spec.bootstrap.type, spec.bootstrap.replicates
-    task = Replicate(problem, free, estimate.information.positive, sampling)
-    results = [result for result in run_tasks(task, wanted, workers, "Bootstrap", key) if result]
-    summary = {"type": kind, "replicates": wanted, "failed": wanted - len(results)}
-    warnings = []
-    if spec.initial_state and spec.bootstrap.strata == "first_state":
-        warnings.append(
-            "`bootstrap.strata: first_state` holds the number in each first state fixed, so the bootstrap's intervals "
-            "are too narrow for `initial_state` and for marginal expectancies. Remove that key."
-        )
-    if summary["failed"]:
-        warnings.append(
-            f"{summary['failed']} of {wanted} bootstrap replicates did not converge and are left out. "
-            "If they are many, the intervals are too narrow: simplify the model."
-        )
-    if len(results) < 2:
-        return None, summary, [*warnings, "There are too few bootstrap replicates for any interval."]
-    if len(results) < FEW_REPLICATES:
-        warnings.append(f"{len(results)} bootstrap replicates give only rough intervals. Use 500 or more for a report.")
-
-    draws = BootstrapDraws(kind, np.array([result["free"] for result in results]))
-    if kind != "percentile":
-        influences = cov.score_totals(problem, free, sampling) @ estimate.information.inverse
-        root, to_root = _root(problem, influences)
-        if kind == "bca":
-            z = influences @ to_root
-            draws = replace(draws, root=root, skewness=np.array([(z.T * column) @ z for column in z.T]))
-        else:
-            draws = replace(draws, root=root, roots=np.array([result["root"] for result in results]))
-    summary["extreme"], more = _extremes(estimate, draws.free)
-    return draws, summary, warnings + more
+    return BootstrapRefit(
+        maximisation,
+        estimate.fitted.free,
+        curvature=estimate.information.positive,
+        sampling=bootstrap_sampling(spec, panel),
+        seed=spec.seed,
+        rescaled=has_clusters_or_strata(spec),
+        studentised=spec.bootstrap.type == "studentised",
+    )
 
 
-def _extremes(estimate: Estimate, free: Floats) -> tuple[int, list[str]]:
-    """A replicate without the few events behind a term sends it towards infinity. That is its maximum: it is kept."""
+def _draws(estimate: Estimate, refit: BootstrapRefit, replicates: list[ReplicateFit]) -> BootstrapDraws:
+    """The replicates, and whatever else their kind of interval needs, so that it can be found without the data."""
+    assert estimate.information
+    kind = estimate.fitted.spec.bootstrap.type
+    free = np.array([replicate["free"] for replicate in replicates])
+    if kind == "percentile":
+        return BootstrapDraws(kind, free)
+    totals = score_totals(refit.maximisation, refit.free, refit.sampling)
+    influences = _Influences(totals @ estimate.information.inverse)
+    root = influences.root(refit.maximisation.whitening)
+    if kind == "bca":
+        return BootstrapDraws(kind, free, root, skewness=influences.skewness())
+    return BootstrapDraws(kind, free, root, roots=np.array([replicate["root"] for replicate in replicates]))
+
+
+def _is_far_off(estimate: Estimate, free: Floats) -> Bools:
+    """[replicate, coefficient]. Without the few events behind it a term heads for infinity, which is its maximum."""
     fitted = estimate.fitted
-    parameters = fitted.model.parameters
-    far = np.abs(parameters.expand(free) - fitted.values) > 6 * fitted.std_errors + 1e-9
-    far &= ~estimate.undetermined
-    count = int(far.any(axis=1).sum())
-    if not count:
-        return 0, []
-    targets = ", ".join(dict.fromkeys(parameters.coefficients[i].target for i in np.flatnonzero(far.any(axis=0))))
-    return count, [
-        f"In {count} of {len(free)} bootstrap replicates a term of {targets} ran far off, for want of events. They are "
-        "kept, so for those terms read the interval and not `boot_std_error`."
-    ]
+    distance = np.abs(fitted.model.parameters.expand(free) - fitted.values)
+    return (distance > FAR_OFF * fitted.std_errors + 1e-9) & ~estimate.undetermined
+
+
+def _about_run(model: Model, run: BootstrapRun) -> Iterator[Notice]:
+    if model.starting_mix and model.spec.bootstrap.strata == "first_state":
+        yield Notice(
+            "bootstrap_fixes_first_states",
+            "`bootstrap.strata: first_state` holds the number in each first state fixed, so the bootstrap's intervals "
+            f"are too narrow for `{model.starting_mix.block}` and for marginal expectancies. Remove that key.",
+        )
+    if run.failed:
+        yield Notice(
+            "replicates_failed",
+            f"{run.failed} of {run.replicates} bootstrap replicates did not converge and are left out. "
+            "If they are many, the intervals are too narrow: simplify the model.",
+        )
+    kept = run.replicates - run.failed
+    if kept < 2:
+        yield Notice("no_replicates", "There are too few bootstrap replicates for any interval.")
+    elif kept < FEW_REPLICATES:
+        text = f"{kept} bootstrap replicates give only rough intervals. Use 500 or more for a report."
+        yield Notice("few_replicates", text)
+
+
+def _about_extremes(estimate: Estimate, run: BootstrapRun, is_far: Bools) -> Notice:
+    coefficients = estimate.fitted.model.parameters.coefficients
+    targets = ", ".join(dict.fromkeys(coefficients[index].target for index in np.flatnonzero(is_far.any(axis=0))))
+    return Notice(
+        "extreme_replicates",
+        f"In {run.extreme} of {len(is_far)} bootstrap replicates a term of {targets} ran far off, for want of events. "
+        "They are kept, so for those terms read the interval and not `boot_std_error`.",
+    )

@@ -1,135 +1,154 @@
-"""Multiple imputation of unknown times of entry, by normal interval regression, pooled by Rubin's rules."""
+"""Multiple imputation of unknown times of onset: draw them from a regression, fit each completed data set, and pool."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
-from msm_cli.arrays import Floats
+from msm_cli.arrays import Bools, Floats
+from msm_cli.data.panel import Panel
 from msm_cli.estimate.covariance import covariance_at
 from msm_cli.estimate.fit import Estimate
-from msm_cli.estimate.optimise import Stop, maximise
+from msm_cli.estimate.optimise import maximise
 from msm_cli.estimate.polish import polish
-from msm_cli.likelihood.onsets import methods as semi_markov
+from msm_cli.estimate.settings import covariance_kind, survey_sampling
+from msm_cli.estimate.uncertainty.interval_regression import interval_regression
+from msm_cli.estimate.uncertainty.pooling import pool
+from msm_cli.likelihood.onsets.likelihoods import completed
+from msm_cli.likelihood.onsets.posterior import onset_posterior
 from msm_cli.likelihood.onsets.routes import Onsets
-from msm_cli.model.covariates import Covariates, points_at
+from msm_cli.likelihood.onsets.windows import Windows
+from msm_cli.likelihood.onsets.windows import windows as windows_of
+from msm_cli.model.covariates import CovariateTable, points_at
 from msm_cli.model.design import Product, design, products
 from msm_cli.model.fitted import square_root
+from msm_cli.model.model import Model
+from msm_cli.notices import Notice
 from msm_cli.parallel.streams import Stream
 from msm_cli.parallel.tasks import Workers, run_tasks
 
 FEW_IMPUTATIONS = 20
+SPARE_SUBJECTS = 5  # that the regression needs, beyond one for each term
+COLLINEAR = 1e-8  # the least singular value of the predictors, each scaled to at most 1
+INVOLVED = 1e-5  # a term's loading on that singular vector
+INSIDE = 1e-6  # the share of its window by which an onset keeps off either end
 
 
-def _log_between(low: Floats, high: Floats) -> Floats:
-    """log P(low < Z < high), accurate far into either tail."""
-    from scipy.special import log_ndtr
+class CompletedFit(TypedDict):
+    """It travels as JSON, so its arrays come back as lists."""
 
-    low, high = np.where(low > 0, -high, low), np.where(low > 0, -low, high)
-    return log_ndtr(high) + np.log(-np.expm1(log_ndtr(low) - log_ndtr(high)))
+    free: Floats
+    covariance: Floats
 
 
-def interval_regression(columns: Floats, low: Floats, high: Floats, weight: Floats) -> tuple[Floats, Floats]:
-    """The coefficients then log sd of a normal outcome known to lie in (low, high), and their covariance."""
-    from scipy.optimize import approx_fprime, minimize
+@dataclass(frozen=True)
+class OnsetRegression:
+    """A normal regression of (onset - centre) / unit, fitted to those who are known to have had one."""
 
-    def deviance(parameters: Floats) -> tuple[float, Floats]:
-        mean, sd = columns @ parameters[:-1], np.exp(parameters[-1])
-        z = np.array([low - mean, high - mean]) / sd
-        log_mass = _log_between(*z)
-        density = np.exp(-0.5 * z**2 - 0.5 * np.log(2 * np.pi) - log_mass) * [[1], [-1]] * weight
-        return -float(weight @ log_mass), -np.append(density.sum(axis=0) @ columns / sd, (density * z).sum())
+    columns: Floats  # [subject, predictor], orthonormal among those
+    centre: float
+    unit: float
+    estimates: Floats  # the coefficients, then log sd
+    root: Floats  # of their covariance
 
-    middle = (low + high) / 2
-    start = np.linalg.lstsq(columns, middle, rcond=None)[0]
-    spread = np.sqrt(np.mean((middle - columns @ start) ** 2 + (high - low) ** 2 / 12))
-    with np.errstate(all="ignore"):
-        best = minimize(deviance, np.append(start, np.log(spread)), jac=True, method="BFGS").x
-        information = approx_fprime(best, lambda parameters: deviance(parameters)[1], 1e-6)
-    values, vectors = np.linalg.eigh(information + information.T)
-    # Where the intervals all overlap the sd heads for 0 and has no information: the floor keeps the draws finite.
-    return best, vectors * (2 / np.maximum(values, 2.0)) @ vectors.T
+    def draw(self, rng: np.random.Generator, who: Bools, low: Floats, high: Floats) -> Floats:
+        """An onset in each window. The parameters are drawn first, which makes the imputation proper (Rubin 1987)."""
+        from scipy.stats import truncnorm
+
+        parameters = self.estimates + self.root @ rng.standard_normal(len(self.estimates))
+        mean = self.centre + self.unit * self.columns[who] @ parameters[:-1]
+        sd = self.unit * np.exp(parameters[-1])
+        drawn = truncnorm.ppf(rng.random(len(low)), (low - mean) / sd, (high - mean) / sd, mean, sd)
+        margin = INSIDE * (high - low)
+        return np.clip(drawn, low + margin, high - margin)
 
 
 @dataclass(frozen=True)
 class Imputation:
+    """The task that completes one data set and fits it."""
+
     exact: Estimate
     onsets: Onsets
-    windows: semi_markov.Windows
-    columns: Floats  # [subject, predictor], orthonormal among those seen ill
-    centre: float  # the regression is on (time - centre) / unit
-    unit: float
-    regression: Floats
-    root: Floats
+    windows: Windows
+    regression: OnsetRegression
 
-    def _draw(self, rng: np.random.Generator) -> Floats:
-        from scipy.stats import truncnorm
+    def __call__(self, index: int) -> CompletedFit | None:
+        """None if it does not converge."""
+        spec = self.exact.fitted.spec
+        rng = Stream.IMPUTATION.generator(spec.seed, index)
+        fell_ill = self._who_fell_ill(rng)
+        onset = np.full(len(fell_ill), np.nan)
+        onset[fell_ill] = self.regression.draw(rng, fell_ill, self.windows.low[fell_ill], self.windows.high[fell_ill])
 
-        fitted, windows = self.exact.fitted, self.windows
-        ill = windows.certain.copy()
-        if fitted.spec.onset.unseen == "impute":
-            assert fitted.covariance is not None
-            free = fitted.free + square_root(fitted.covariance) @ rng.standard_normal(len(fitted.free))
-            subject, _, probability = semi_markov.onset_posterior(self.exact.problem.likelihood, free)
-            ill |= rng.random(len(ill)) < np.bincount(subject, probability, len(ill))
-        parameters = self.regression + self.root @ rng.standard_normal(len(self.regression))
-        mean, sd = self.centre + self.unit * self.columns[ill] @ parameters[:-1], self.unit * np.exp(parameters[-1])
-        low, high = windows.low[ill], windows.high[ill]
-        drawn = truncnorm.ppf(rng.random(len(low)), (low - mean) / sd, (high - mean) / sd, mean, sd)
-        onset = np.full(len(ill), np.nan)
-        onset[ill] = np.clip(drawn, low + 1e-6 * (high - low), high - 1e-6 * (high - low))
-        return onset
-
-    def __call__(self, index: int) -> dict[str, Any] | None:
-        exact = self.exact
-        onset = self._draw(Stream.IMPUTATION.generator(exact.fitted.spec.seed, index))
-        problem = replace(exact.problem, likelihood=semi_markov.completed(self.onsets, onset, 1))
-        maximum, information = polish(maximise(problem, exact.fitted.free))
-        if maximum.stop is not Stop.CONVERGED:
+        likelihood = completed(self.onsets, onset, 1)
+        maximisation = replace(self.exact.maximisation, objective=likelihood)
+        maximum, information = polish(maximise(maximisation, self.exact.fitted.free))
+        if not maximum.converged:
             return None
-        return {"free": maximum.at.free, "covariance": covariance_at(maximum, information)}
+        covariance = covariance_at(maximum, information, covariance_kind(spec), survey_sampling(likelihood.panel))
+        return CompletedFit(free=maximum.free, covariance=covariance)
+
+    def _who_fell_ill(self, rng: np.random.Generator) -> Bools:
+        """For each subject. An onset that nobody saw has its chance under a draw from the exact fit."""
+        fitted = self.exact.fitted
+        certain = self.windows.certain
+        if fitted.spec.onset.unseen != "impute":
+            return certain
+        assert fitted.covariance is not None
+        free = fitted.free + square_root(fitted.covariance) @ rng.standard_normal(len(fitted.free))
+        subject, _, probability = onset_posterior(self.exact.likelihood, free)
+        return certain | (rng.random(len(certain)) < np.bincount(subject, probability, len(certain)))
 
 
-def _prepare(exact: Estimate) -> Imputation:
-    model, panel = exact.fitted.model, exact.problem.likelihood.panel
-    onsets, spec, rows = Onsets(model, panel), model.spec, panel.first_rows
-    windows = semi_markov.windows(onsets)
-    sets = [Product(), *(product for name in spec.onset.covariates for product in products(name, model.facts))]
-    columns = design(sets, Covariates(spec, panel.columns), points_at(spec, rows, panel.time[rows])).T
-    seen = windows.certain
-    if seen.sum() < len(sets) + 5:
-        message = (
-            f"Only {seen.sum()} subjects are known to have an unseen onset: too few to impute from. Use `integrate`."
-        )
-        raise spec.error(("onset", "method"), message)
-    columns = columns / np.maximum(np.abs(columns[seen]).max(axis=0), 1e-300)
-    _, singular, vectors = np.linalg.svd(columns[seen] / np.sqrt(seen.sum()), full_matrices=False)
-    if singular[-1] < 1e-8:
-        terms = ", ".join(each.terms[0] for each, load in zip(sets, vectors[-1], strict=True) if abs(load) > 1e-5)
-        raise spec.error(("onset", "covariates"), f"Among those seen ill, these are collinear: {terms}. Remove one.")
-    columns = columns @ vectors.T / singular
-    low, high = windows.low[seen], windows.high[seen]
-    centre, unit = float(np.mean(low + high) / 2), float(np.std([low, high]))
-    regression, covariance = interval_regression(
-        columns[seen], (low - centre) / unit, (high - centre) / unit, panel.weight[seen]
-    )
-    alone = replace(exact, problem=replace(exact.problem, likelihood=replace(exact.problem.likelihood, jobs=1)))
-    return Imputation(alone, onsets, windows, columns, centre, unit, regression, square_root(covariance))
-
-
-def impute(exact: Estimate, workers: Workers, key: str) -> Estimate:
+def impute(exact: Estimate, panel: Panel, workers: Workers, key: str) -> Estimate:
     """`exact` is the fit by `integrate`. It gives starting values, λ, and the chance of an onset that nobody saw."""
-    wanted = exact.fitted.spec.onset.imputations
-    results = [result for result in run_tasks(_prepare(exact), wanted, workers, "Imputations", key) if result]
-    warnings = list(exact.warnings)
-    if len(results) < wanted:
-        warnings.append(f"{wanted - len(results)} of {wanted} imputed data sets did not converge and are left out.")
-    if len(results) < 2:
-        return replace(exact, converged=False, warnings=warnings, loglik=None, penalised_loglik=None)
-    if len(results) < FEW_IMPUTATIONS:
-        warnings.append(f"{len(results)} imputations give rough intervals, which are too narrow. Use 100 for a report.")
-    free = np.array([result["free"] for result in results])
-    within = np.mean([result["covariance"] for result in results], axis=0)
-    covariance = within + (1 + 1 / len(free)) * np.atleast_2d(np.cov(free, rowvar=False))
-    fitted = replace(exact.fitted, free=free.mean(axis=0), covariance=covariance)
-    return replace(exact, fitted=fitted, warnings=warnings, loglik=None, penalised_loglik=None)
+    model = exact.fitted.model
+    wanted = model.spec.onset.imputations
+    onsets = Onsets(model, panel)
+    windows = windows_of(onsets)
+    task = Imputation(exact.for_one_thread(), onsets, windows, _onset_regression(model, panel, windows))
+    fits = [fit for fit in run_tasks(task, wanted, workers, "Imputations", key) if fit]
+
+    result = replace(exact, loglik=None, penalised_loglik=None)
+    if len(fits) < wanted:
+        text = f"{wanted - len(fits)} of {wanted} imputed data sets did not converge and are left out."
+        result = result.with_warnings(Notice("imputations_failed", text))
+    if len(fits) < 2:
+        return replace(result, converged=False)
+    if len(fits) < FEW_IMPUTATIONS:
+        text = f"{len(fits)} imputations give rough intervals, which are too narrow. Use 100 for a report."
+        result = result.with_warnings(Notice("few_imputations", text))
+    pooled = pool(np.array([fit["free"] for fit in fits]), np.array([fit["covariance"] for fit in fits]))
+    return replace(result, fitted=replace(exact.fitted, free=pooled.estimate, covariance=pooled.covariance))
+
+
+def _onset_regression(model: Model, panel: Panel, windows: Windows) -> OnsetRegression:
+    certain = windows.certain
+    columns = _predictors(model, panel, certain)
+    low = windows.low[certain]
+    high = windows.high[certain]
+    centre = float(np.mean(low + high) / 2)
+    unit = float(np.std([low, high]))
+    estimates, covariance = interval_regression(
+        columns[certain], (low - centre) / unit, (high - centre) / unit, panel.weight[certain]
+    )
+    return OnsetRegression(columns, centre, unit, estimates, square_root(covariance))
+
+
+def _predictors(model: Model, panel: Panel, certain: Bools) -> Floats:
+    """[subject, predictor]: an intercept and `onset.covariates` at the first row, orthonormal among the `certain`."""
+    spec = model.spec
+    rows = panel.first_rows
+    terms = [Product(), *(product for name in spec.onset.covariates for product in products(name, model.facts))]
+    columns = design(terms, CovariateTable(spec, panel.columns), points_at(spec, rows, panel.time[rows])).T
+    count = certain.sum()
+    if count < len(terms) + SPARE_SUBJECTS:
+        message = f"Only {count} subjects are known to have an unseen onset: too few to impute from. Use `integrate`."
+        raise spec.error(("onset", "method"), message)
+    columns = columns / np.maximum(np.abs(columns[certain]).max(axis=0), 1e-300)
+    _, singular, vectors = np.linalg.svd(columns[certain] / np.sqrt(count), full_matrices=False)
+    if singular[-1] < COLLINEAR:
+        loadings = zip(terms, vectors[-1], strict=True)
+        names = ", ".join(term.terms[0] for term, loading in loadings if abs(loading) > INVOLVED)
+        raise spec.error(("onset", "covariates"), f"Among those seen ill, these are collinear: {names}. Remove one.")
+    return columns @ vectors.T / singular

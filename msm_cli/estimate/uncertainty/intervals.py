@@ -8,6 +8,7 @@ from statistics import NormalDist
 import numpy as np
 
 from msm_cli.arrays import Floats
+from msm_cli.callers import spelt
 from msm_cli.errors import InputError
 from msm_cli.model.fitted import BootstrapDraws, Fitted, square_root
 from msm_cli.parallel.streams import Stream
@@ -17,6 +18,8 @@ Function = Callable[[Floats], Floats]
 NORMAL = NormalDist()
 STEP = 1e-4  # in standard errors, for the delta method
 CHUNK = 256  # draws that go through a function at once
+GRADIENT_CHUNK = 64  # draws whose gradients are held at once
+CONSTANT = 1e-12  # a quantity whose draws differ by less than this share of it does not vary
 
 
 class Scale(enum.IntEnum):
@@ -28,12 +31,15 @@ class Scale(enum.IntEnum):
 
 
 @dataclass(frozen=True)
-class Intervals:
-    estimate: Floats
+class IntervalEstimates:
+    estimate: Floats  # [quantity], as are the next three
     std_error: Floats
     lower: Floats
     upper: Floats
     draws: Floats  # [draw, quantity]
+
+
+Intervals = IntervalEstimates  # its former name
 
 
 def interval_method(fitted: Fitted) -> str:
@@ -43,109 +49,148 @@ def interval_method(fitted: Fitted) -> str:
 def lacks_its_draws(fitted: Fitted) -> bool:
     """Whether the spec asks for intervals from a bootstrap or a Metropolis run that was skipped, or failed."""
     method = interval_method(fitted)
-    return method != "simulation" and getattr(fitted, method) is None
+    return method != "simulation" and _saved_draws(fitted, method) is None
+
+
+def _saved_draws(fitted: Fitted, method: str) -> Floats | None:
+    if method == "metropolis":
+        return fitted.metropolis
+    return fitted.bootstrap.free if fitted.bootstrap else None
 
 
 def parameter_draws(fitted: Fitted, method: str, count: int | None) -> Floats:
-    """Draw k is the same vector in every call. There are no more bootstrap or Metropolis draws than were saved."""
-    if count is None and (method == "simulation" or "draws" in fitted.spec.intervals.model_fields_set):
+    """[draw, parameter]. Draw k is the same in every call. There are no more saved draws than a run left."""
+    spec_gives_count = "draws" in fitted.spec.intervals.model_fields_set
+    if count is None and (method == "simulation" or spec_gives_count):
         count = fitted.spec.intervals.draws
     if fitted.covariance is None or count == 0:
         return np.empty((0, len(fitted.free)))
     if method == "simulation" and count is not None:
+        # From the estimates' large-sample normal distribution (Mandel 2013).
         noise = Stream.NORMAL_DRAWS.generator(fitted.spec.seed).standard_normal((count, len(fitted.free)))
         return fitted.free + noise @ square_root(fitted.covariance).T
-    saved = fitted.metropolis if method == "metropolis" else getattr(fitted.bootstrap, "free", None)
+    saved = _saved_draws(fitted, method)
     if saved is None:
-        raise InputError(f"This fit has no {method} draws. Fit it again with them, or ask for `--draws 0`.")
+        no_draws = spelt("--draws 0", "draws=0")
+        raise InputError(f"This fit has no {method} draws. Fit it again with them, or ask for `{no_draws}`.")
     return saved[:count]
 
 
-def intervals(fitted: Fitted, function: Function, scale: Floats | Scale, method: str, count: int | None) -> Intervals:
+def intervals(
+    fitted: Fitted, function: Function, scale: Floats | Scale, method: str, count: int | None
+) -> IntervalEstimates:
+    """The draws' percentiles, unless they are from a bootstrap of another kind. `scale` may differ by quantity."""
     estimate = function(fitted.free[None])[0]
-    free = parameter_draws(fitted, method, count)
-    draws = _in_chunks(function, free, len(estimate))
+    draws = _in_chunks(function, parameter_draws(fitted, method, count), len(estimate))
     if len(draws) < 2:
         blank = np.full(len(estimate), np.nan)
-        return Intervals(estimate, blank, blank, blank, draws)
-    tails = np.array([(1 - fitted.spec.level) / 2, (1 + fitted.spec.level) / 2])
-    boot = fitted.bootstrap if method == "bootstrap" else None
+        return IntervalEstimates(estimate, blank, blank, blank, draws)
+    level = fitted.spec.level
+    tails = np.array([[(1 - level) / 2], [(1 + level) / 2]])
+    bootstrap = fitted.bootstrap if method == "bootstrap" else None
+    quantities = _Quantities(function, fitted.free, estimate, draws)
     with np.errstate(all="ignore"):
-        if boot and boot.kind == "studentised":
-            bounds = _studentised(
-                function, fitted.free, boot, estimate, draws, np.broadcast_to(scale, len(estimate)), tails
-            )
-        elif boot and boot.kind == "bca":
-            bounds = _quantiles(draws, _bca_levels(function, fitted.free, boot, estimate, draws, tails))
+        if bootstrap and bootstrap.kind == "studentised":
+            lower, upper = _bootstrap_t(quantities, bootstrap, np.broadcast_to(scale, len(estimate)), tails)
+        elif bootstrap and bootstrap.kind == "bca":
+            lower, upper = _quantiles(draws, _bca_levels(quantities, bootstrap, tails))
         else:
-            bounds = _quantiles(draws, tails[:, None])
-        return Intervals(estimate, draws.std(axis=0, ddof=1), bounds[0], bounds[1], draws)
+            lower, upper = _quantiles(draws, tails)
+        return IntervalEstimates(estimate, draws.std(axis=0, ddof=1), lower, upper, draws)
 
 
-def _in_chunks(function: Function, free: Floats, size: int) -> Floats:
-    return np.concatenate(
-        [np.empty((0, size)), *(function(free[at : at + CHUNK]) for at in range(0, len(free), CHUNK))]
-    )
+@dataclass(frozen=True)
+class _Quantities:
+    function: Function
+    free: Floats  # the estimates of the parameters
+    estimate: Floats  # [quantity]
+    draws: Floats  # [draw, quantity]
+
+
+def _in_chunks(function: Function, free: Floats, n_quantities: int) -> Floats:
+    chunks = [function(free[first : first + CHUNK]) for first in range(0, len(free), CHUNK)]
+    return np.concatenate([np.empty((0, n_quantities)), *chunks])
 
 
 def _quantiles(draws: Floats, levels: Floats) -> Floats:
-    """Of each column at its own levels, with the (n + 1) p rule. A column with a NaN has none."""
+    """[end, quantity]: for each level p, the (n + 1)p-th of the n ordered draws. A quantity with a NaN has none."""
     ordered = np.sort(draws, axis=0)
-    place = np.clip(np.broadcast_to(levels, (2, draws.shape[1])) * (len(draws) + 1) - 1, 0, len(draws) - 1)
-    low, high = (np.take_along_axis(ordered, rounded(place).astype(int), 0) for rounded in (np.floor, np.ceil))
-    return np.where(np.isnan(ordered[-1]), np.nan, np.where(high == low, low, low + (place % 1) * (high - low)))
+    levels = np.broadcast_to(levels, (2, draws.shape[1]))
+    place = np.clip(levels * (len(draws) + 1) - 1, 0, len(draws) - 1)
+    below = np.take_along_axis(ordered, np.floor(place).astype(int), axis=0)
+    above = np.take_along_axis(ordered, np.ceil(place).astype(int), axis=0)
+    between = np.where(above == below, below, below + (place % 1) * (above - below))  # both may be infinite
+    return np.where(np.isnan(ordered[-1]), np.nan, between)
 
 
 def _gradients(function: Function, free: Floats, roots: Floats, values: Floats) -> Floats:
     """[draw, column of its root, quantity]: the delta method's standard error is the length along the middle axis."""
     shifted = free[:, None, :] + STEP * roots.transpose(0, 2, 1)
-    moved = _in_chunks(function, shifted.reshape(-1, free.shape[1]), values.shape[1])
-    return (moved.reshape(len(free), roots.shape[2], -1) - values[:, None]) / STEP
+    shifted_values = _in_chunks(function, shifted.reshape(-1, free.shape[1]), values.shape[1])
+    return (shifted_values.reshape(len(free), roots.shape[2], -1) - values[:, None]) / STEP
 
 
-def _bca_levels(
-    function: Function, free: Floats, boot: BootstrapDraws, estimate: Floats, draws: Floats, tails: Floats
-) -> Floats:
+def _bca_levels(quantities: _Quantities, bootstrap: BootstrapDraws, tails: Floats) -> Floats:
+    """[end, quantity]: the levels at which the bias-corrected and accelerated interval reads the draws (Efron 1987).
+
+    level = Φ(z0 + (z0 + z) / (1 - a (z0 + z))),  where z = Φ⁻¹(tail)
+    z0 = Φ⁻¹(the share of draws below the estimate)
+    a = Σ u³ / 6 (Σ u²)^(3/2),  over the sampling units' influences u on the quantity
+    """
     from scipy.special import ndtr, ndtri
 
-    assert boot.root is not None and boot.skewness is not None
-    below = ((draws < estimate).sum(axis=0) + (draws == estimate).sum(axis=0) / 2) / len(draws)
-    bias = ndtri(np.clip(below, 0.5 / len(draws), 1 - 0.5 / len(draws)))
-    gradient = _gradients(function, free[None], boot.root[None], estimate[None])[0]
+    assert bootstrap.root is not None and bootstrap.skewness is not None
+    estimate = quantities.estimate
+    draws = quantities.draws
+    share_below = ((draws < estimate).sum(axis=0) + (draws == estimate).sum(axis=0) / 2) / len(draws)
+    half_a_draw = 0.5 / len(draws)
+    bias = ndtri(np.clip(share_below, half_a_draw, 1 - half_a_draw))
+    gradient = _gradients(quantities.function, quantities.free[None], bootstrap.root[None], estimate[None])[0]
     direction = np.nan_to_num(gradient / np.linalg.norm(gradient, axis=0))
-    acceleration = np.einsum("ijk,iq,jq,kq->q", boot.skewness, direction, direction, direction, optimize=True) / 6
-    z = bias + ndtri(tails)[:, None]
-    return ndtr(bias + z / np.maximum(1 - acceleration * z, 1e-9))
+    acceleration = np.einsum("ijk,iq,jq,kq->q", bootstrap.skewness, direction, direction, direction, optimize=True) / 6
+    corrected = bias + ndtri(tails)
+    return ndtr(bias + corrected / np.maximum(1 - acceleration * corrected, 1e-9))
 
 
-def _stabilised(values: Floats, scale: Floats) -> tuple[Floats, Floats]:
+def _bootstrap_t(quantities: _Quantities, bootstrap: BootstrapDraws, scale: Floats, tails: Floats) -> Floats:
+    """[end, quantity]: the studentised interval (Davison and Hinkley 1997, section 5.2).
+
+    On each quantity's scale, with t* = (replicate - estimate) / the replicate's own standard error, it runs
+    from  estimate - se t*(upper tail)  to  estimate - se t*(lower tail).
+    """
+    assert bootstrap.root is not None and bootstrap.roots is not None
+    n_draws = len(quantities.draws)
+    # In these three, the estimate comes first and then the replicates.
+    values = np.vstack([quantities.estimate, quantities.draws])
+    free = np.vstack([quantities.free, bootstrap.free[:n_draws]])
+    roots = np.concatenate([bootstrap.root[None], bootstrap.roots[:n_draws]])
+
+    scaled, slopes = _to_scale(values, scale)
+    errors = slopes * _delta_errors_by_draw(quantities.function, free, roots, values)
+    pivots = np.nan_to_num((scaled[1:] - scaled[0]) / errors[1:], nan=0.0, posinf=np.inf, neginf=-np.inf)
+    bounds = _from_scale(scaled[0] - errors[0] * _quantiles(pivots, tails[::-1]), scale)
+    is_constant = np.ptp(values, axis=0) < CONSTANT * np.abs(quantities.estimate) + 1e-300
+    return np.where(is_constant, quantities.estimate, bounds)
+
+
+def _delta_errors_by_draw(function: Function, free: Floats, roots: Floats, values: Floats) -> Floats:
+    """[draw, quantity], each under its draw's own covariance."""
+    errors = []
+    for first in range(0, len(free), GRADIENT_CHUNK):
+        chunk = slice(first, first + GRADIENT_CHUNK)
+        errors.append(np.linalg.norm(_gradients(function, free[chunk], roots[chunk], values[chunk]), axis=1))
+    return np.concatenate(errors)
+
+
+def _to_scale(values: Floats, scale: Floats) -> tuple[Floats, Floats]:
     """The values on their scales, and the derivatives of those."""
     positive = np.maximum(values, 1e-300)
     rest = np.where(scale == Scale.LOGIT, np.maximum(1 - values, 1e-16), 1.0)
-    linear = scale == Scale.LINEAR
-    return np.where(linear, values, np.log(positive / rest)), np.where(linear, 1.0, 1 / (positive * rest))
+    is_linear = scale == Scale.LINEAR
+    scaled = np.where(is_linear, values, np.log(positive / rest))
+    slopes = np.where(is_linear, 1.0, 1 / (positive * rest))
+    return scaled, slopes
 
 
-def _studentised(
-    function: Function,
-    free: Floats,
-    boot: BootstrapDraws,
-    estimate: Floats,
-    draws: Floats,
-    scale: Floats,
-    tails: Floats,
-) -> Floats:
-    assert boot.root is not None and boot.roots is not None
-    values, slopes = _stabilised(every := np.vstack([estimate, draws]), scale)
-    points, roots = (
-        np.vstack([free, boot.free[: len(draws)]]),
-        np.concatenate([boot.root[None], boot.roots[: len(draws)]]),
-    )
-    errors = slopes * np.concatenate([
-        np.linalg.norm(_gradients(function, points[at : at + 64], roots[at : at + 64], every[at : at + 64]), axis=1)
-        for at in range(0, len(points), 64)
-    ])  # fmt: skip
-    pivots = np.nan_to_num((values[1:] - values[0]) / errors[1:], nan=0.0, posinf=np.inf, neginf=-np.inf)
-    bounds = values[0] - errors[0] * _quantiles(pivots, tails[::-1, None])
-    bounds = np.select([scale == Scale.LOG, scale == Scale.LOGIT], [np.exp(bounds), 1 / (1 + np.exp(-bounds))], bounds)
-    return np.where(np.ptp(every, axis=0) < 1e-12 * np.abs(estimate) + 1e-300, estimate, bounds)
+def _from_scale(scaled: Floats, scale: Floats) -> Floats:
+    return np.select([scale == Scale.LOG, scale == Scale.LOGIT], [np.exp(scaled), 1 / (1 + np.exp(-scaled))], scaled)

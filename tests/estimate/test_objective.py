@@ -1,0 +1,126 @@
+"""Estimation on an objective that is no multi-state model, with no spec and no panel: a Poisson regression."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+from msm_cli.estimate.covariance import covariance_at
+from msm_cli.estimate.objective import Evaluation, Objective
+from msm_cli.estimate.optimise import Maximisation, maximise
+from msm_cli.estimate.penalties import Roughness
+from msm_cli.estimate.polish import polish
+from msm_cli.estimate.sampling import Sampling
+from msm_cli.estimate.smoothing import smooth
+from msm_cli.estimate.uncertainty.bootstrap import BootstrapRefit
+from msm_cli.estimate.uncertainty.metropolis import RandomWalk
+from msm_cli.estimate.uncertainty.pooling import pool
+
+
+@dataclass(frozen=True)
+class Poisson(Objective):
+    """log mean = Xβ. Each coefficient has a normal prior about 0, which is flat if its precision is 0."""
+
+    columns: np.ndarray
+    counts: np.ndarray
+    multiplicity: np.ndarray | float = 1.0
+    precision: float = 0.0
+
+    @property
+    def weights(self):
+        return self.multiplicity * np.ones(len(self.counts))
+
+    def by_subject(self, free):
+        linear = self.columns @ free
+        return self.counts * linear - np.exp(linear), self.columns * (self.counts - np.exp(linear))[:, None]
+
+    def value(self, free):
+        return self.evaluate(free).value
+
+    def evaluate(self, free, outer=False):
+        logliks, scores = self.by_subject(free)
+        value = self.weights @ logliks - self.precision * free @ free / 2
+        gradient = self.weights @ scores - self.precision * free
+        products = (scores.T * self.weights) @ scores + self.precision * np.eye(len(free))
+        return Evaluation(value, gradient, products if outer else None)
+
+    def information(self, free, gradient, axes):
+        of_data = (self.columns.T * self.weights * np.exp(self.columns @ free)) @ self.columns
+        return axes.T @ (of_data + self.precision * np.eye(len(free))) @ axes
+
+    def resampled(self, multiplicity):
+        return replace(self, multiplicity=multiplicity)
+
+
+# Two groups of 100, each with a log mean of its own. The counts vary more than a Poisson's, so the sandwich matters.
+COUNTS = np.random.default_rng(5).negative_binomial(2, [[0.4], [0.2]], (2, 100))
+TOTALS = COUNTS.sum(axis=1)
+TWO_GROUPS = Poisson(np.repeat(np.eye(2), 100, axis=0), COUNTS.ravel())
+SINGLY = Sampling.of(np.ones(200))
+
+
+def unpenalised(objective, **options):
+    size = objective.columns.shape[1]
+    return Maximisation(objective, np.eye(size), np.zeros((size, size)), **options)
+
+
+def fitted(objective, **options):
+    return polish(maximise(unpenalised(objective, **options), np.zeros(2)))
+
+
+@pytest.mark.parametrize("method", ["auto", "scoring", "bfgs"])
+def test_the_maximum_and_its_information_have_their_closed_forms(method):
+    maximum, information = fitted(TWO_GROUPS, method=method)
+    assert maximum.converged
+    assert maximum.free == pytest.approx(np.log(COUNTS.mean(axis=1)), abs=1e-4)
+    observed = covariance_at(maximum, information, "observed", SINGLY)
+    np.testing.assert_allclose(observed, np.diag(1 / TOTALS), rtol=1e-4, atol=1e-12)
+
+
+@pytest.mark.parametrize("cluster_size", [1, 5])
+def test_the_sandwich_is_the_variance_of_the_log_of_a_total(cluster_size):
+    subject = np.arange(200)
+    sampling = Sampling.of(np.ones(200), cluster=subject // cluster_size, strata=subject // 100)
+    by_cluster = COUNTS.reshape(2, -1, cluster_size).sum(axis=2)
+    variances = by_cluster.shape[1] * by_cluster.var(axis=1, ddof=1) / TOTALS**2
+    sandwich = covariance_at(*fitted(TWO_GROUPS), "sandwich", sampling)
+    np.testing.assert_allclose(sandwich, np.diag(variances), rtol=1e-3, atol=1e-12)
+
+
+def test_an_objective_may_hold_a_prior():
+    maximum, _ = fitted(replace(TWO_GROUPS, precision=50.0))
+    for mode, total in zip(maximum.free, TOTALS, strict=True):
+        expected = optimize.brentq(lambda beta, total=total: total - 100 * np.exp(beta) - 50 * beta, -5, 5)
+        assert mode == pytest.approx(expected, abs=1e-4)
+
+
+def test_the_bootstrap_finds_the_error_of_the_log_of_a_mean():
+    maximum, information = fitted(TWO_GROUPS)
+    refit = BootstrapRefit(maximum.maximisation, maximum.free, information.positive, SINGLY, seed=1)
+    replicates = np.array([refit(index)["free"] for index in range(300)])
+    assert replicates.std(axis=0) == pytest.approx(stats.variation(COUNTS, axis=1) / 10, rel=0.15)
+
+
+def test_metropolis_draws_the_gamma_posterior_of_each_mean():
+    maximum, _ = fitted(TWO_GROUPS)
+    walk = RandomWalk(maximum.maximisation, maximum.free, np.diag(TOTALS**-0.5), length=800, seed=1)
+    means = np.exp(walk(0)["draws"])
+    assert means.mean(axis=0) == pytest.approx(TOTALS / 100, rel=0.01)
+    assert means.std(axis=0) == pytest.approx(np.sqrt(TOTALS) / 100, rel=0.15)
+
+
+def test_reml_finds_the_variance_of_random_effects():
+    rng = np.random.default_rng(6)
+    effects = 0.5 * rng.standard_normal(20)
+    indicators = np.repeat(np.eye(20), 100, axis=0)
+    objective = Poisson(indicators, rng.poisson(np.exp(indicators @ effects)))
+    ridge = Roughness(np.eye(20), rank=20, covered=range(20), candidates=(np.nan,))
+    smoothed = smooth(unpenalised(objective), np.zeros(20), [ridge], "reml")
+    assert 1 / smoothed.lambdas[0] == pytest.approx(np.mean(effects**2), rel=0.2)
+
+
+def test_rubin_s_rules_on_numbers_worked_by_hand():
+    pooled = pool(np.array([[1.0], [2.0], [6.0]]), np.array([[[1.0]], [[2.0]], [[3.0]]]))
+    assert pooled.estimate[0] == pytest.approx(3)
+    assert pooled.covariance[0, 0] == pytest.approx(2 + 4 / 3 * 7)
