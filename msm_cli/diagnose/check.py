@@ -1,1 +1,1 @@
-from msm_cli.diagnose.checking.check import Check, CheckOptions  # noqa: F401
+from msm_cli.diagnose.checking.check import Check  # noqa: F401

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,9 +14,9 @@ from msm_cli.data.records import Records
 from msm_cli.data.steps import load_panel
 from msm_cli.diagnose.checking import simulated, survival
 from msm_cli.diagnose.checking import subject_curves as curves
-from msm_cli.diagnose.checking.envelopes import Measures
 from msm_cli.diagnose.checking.lives import Lives
 from msm_cli.diagnose.checking.moves import expected_counts
+from msm_cli.diagnose.checking.observed_curves import CurveGrid
 from msm_cli.spec.load import load_spec
 
 
@@ -125,11 +127,11 @@ def test_prevalence_on_paper():
     data = histories([(0, 1), (1, 2), (2, 3)], [(0, 1), (1, 1), (3, 99)], [(0, 2), (4, 2)], [(5, 1), (9, 1)])
     spec = load_spec(ILLNESS_DEATH)
     panel = load_panel(spec, data)
-    measures = Measures.of(Records(spec), panel)
-    shares = measures.prevalence(panel, Lives.of(spec.graph, panel))[:3]
+    grid = CurveGrid.of(Records(spec), panel)
+    shares = grid.prevalence(panel, Lives.of(spec.graph, panel))[:3]
     expected = {0.5: [3 / 4, 1 / 4, 0], 1: [1 / 2, 1 / 2, 0], 2: [1 / 2, 1 / 4, 1 / 4], 3.5: [3 / 8, 3 / 8, 1 / 4]}
     for time, wanted in expected.items():
-        np.testing.assert_allclose(shares[:, np.abs(measures.times - time).argmin()], wanted)
+        np.testing.assert_allclose(shares[:, np.abs(grid.prevalence_times - time).argmin()], wanted)
 
 
 def test_expected_moves_are_the_transition_probabilities_at_regular_visits():
@@ -224,7 +226,7 @@ def test_the_command_keeps_ids_and_other_data_out_of_the_fits_checks(tmp_path, c
     assert (folder / "external/2.csv/diagnostics/prevalence.csv").read_bytes() != own
 
     # The same rows in a frame are not other data, and the number of workers changes nothing.
-    again = quiet(api.diagnose, type(results)(results.summary, results.fitted), pd.read_csv(tmp_path / "1.csv"), jobs=1)
+    again = quiet(api.diagnose, replace(results, folder=None), pd.read_csv(tmp_path / "1.csv"), jobs=1)
     assert not again["verdicts"]["shows"].str.contains("external").any()
     np.testing.assert_allclose(
         again["prevalence"]["upper"], pd.read_csv(folder / "diagnostics/prevalence.csv")["upper"]
@@ -234,7 +236,7 @@ def test_the_command_keeps_ids_and_other_data_out_of_the_fits_checks(tmp_path, c
 @pytest.mark.parametrize("name", ["k", "time_in_state"])
 def test_groups_need_a_name_that_rows_have(name):
     data = cohort(80, 1)
-    with pytest.raises(api.InputError, match=f"--by takes a column .* not {name}"):
+    with pytest.raises(api.InputError, match=f"^by takes a column .* not {name}"):
         api.diagnose(fit(ILLNESS_DEATH | {"constants": {"k": 1}}, data), data, by=name)
 
 
@@ -245,6 +247,6 @@ def test_cohorts_are_simulated_where_a_living_state_has_exact_entry():
 
 def test_taking_subjects_takes_every_array_of_the_panel():
     data = histories([(0, 1), (1, 2), (2, 3)], [(0, 1), (3, 1)], [(0, 2), (4, 2)])
-    taken = simulated._with_subjects(load_panel(load_spec(ILLNESS_DEATH), data), np.array([0]))
+    taken = simulated.with_subjects(load_panel(load_spec(ILLNESS_DEATH), data), np.array([0]))
     lengths = {len(value) for name, value in vars(taken).items() if isinstance(value, np.ndarray) and name != "starts"}
     assert lengths == {1, 3}

@@ -23,9 +23,5 @@ class CheckOptions:
     bootstrap: int = 0  # refits behind the p-value of the moves
     influence: int = 0  # how many subjects to name
     external: bool = False  # the model was not fitted to these data
-    lambdas: tuple[float, ...] = ()  # of the model's penalties, which influence needs
+    lambdas: tuple[float, ...] = ()  # not read: influence takes them from `Fitted`
     seed: int | None = None  # None: the spec's
-
-
-def sentences(*parts: str | bool | None) -> str:
-    return " ".join(part for part in parts if isinstance(part, str) and part)

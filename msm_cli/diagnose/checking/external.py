@@ -5,32 +5,45 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from msm_cli.arrays import Ints
 from msm_cli.data.panel import Panel
 from msm_cli.diagnose.checking.check import Check
 from msm_cli.errors import InputError
 from msm_cli.model.facts import level_name
 from msm_cli.model.fitted import Fitted
+from msm_cli.spec.schema import Spec
 
 
 def check_covariates(fitted: Fitted, panel: Panel) -> None:
-    """A level that the fit never saw has no coefficient, and would silently act as the reference."""
-    spec, facts = fitted.spec, fitted.model.facts
-    for name in spec.model_names:
-        if (column := panel.columns.get(name)) is None:
+    """Refuse covariates that the fit has no coefficients for."""
+    levels = fitted.model.facts.levels
+    for name in fitted.spec.model_names:
+        if name not in panel.columns:
             continue
-        if name not in facts.levels:
-            if not isinstance(column, np.ndarray):
-                raise InputError(f"{panel.source}: {name} holds text, but was a number in the fit. Recode it.")
-            continue
-        rows = panel.interval_rows if name in spec.hazard_names else panel.first_rows
-        rows = np.arange(len(panel.time)) if name in spec.record_names else rows
-        codes, values = pd.factorize(column[rows])
-        for code, level in enumerate(map(level_name, values.tolist())):
-            if level not in facts.levels[name]:
-                raise InputError(
-                    f"{panel.place(rows[np.argmax(codes == code)])}: {name} is {level}, a level that the fit never "
-                    f"saw. Its levels: {', '.join(facts.levels[name])}. Recode it, or leave those subjects out."
-                )
+        if name in levels:
+            _refuse_new_levels(panel, name, _rows_that_use(fitted.spec, panel, name), levels[name])
+        elif not isinstance(panel.columns[name], np.ndarray):
+            raise InputError(f"{panel.source}: {name} holds text, but was a number in the fit. Recode it.")
+
+
+def _rows_that_use(spec: Spec, panel: Panel, name: str) -> Ints:
+    if name in spec.record_names:
+        return np.arange(len(panel.time))
+    if name in spec.hazard_names:
+        return panel.interval_rows
+    return panel.first_rows
+
+
+def _refuse_new_levels(panel: Panel, name: str, rows: Ints, fitted_levels: tuple[str, ...]) -> None:
+    """A level that the fit never saw would silently act as the reference."""
+    codes, values = pd.factorize(panel.columns[name][rows])
+    for code, level in enumerate(map(level_name, values.tolist())):
+        if level not in fitted_levels:
+            first_use = rows[np.argmax(codes == code)]
+            raise InputError(
+                f"{panel.place(first_use)}: {name} is {level}, a level that the fit never saw. "
+                f"Its levels: {', '.join(fitted_levels)}. Recode it, or leave those subjects out."
+            )
 
 
 def as_validation(check: Check, source: str) -> Check:

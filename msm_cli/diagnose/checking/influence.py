@@ -1,10 +1,16 @@
-"""The subjects without whom the estimates would change most, by one Newton step from the fit."""
+"""The subjects without whom the estimates would change most, by one Newton step from the fit.
 
-from collections.abc import Sequence
+With information H, leaving out a subject of weight w and score s changes the estimates by about d = -H⁻¹ w s
+(Pregibon 1981). Subjects are ranked by the distance d'H d (Cook 1977).
+
+influence: subject, distance, target, term, change, change_in_std_errors
+    It names subjects, so it is shown and never saved.
+"""
 
 import numpy as np
 import pandas as pd
 
+from msm_cli.arrays import Floats
 from msm_cli.data.panel import Panel
 from msm_cli.diagnose.checking.check import Check
 from msm_cli.estimate.covariance import Information, observed_information
@@ -17,29 +23,13 @@ from msm_cli.model.fitted import Fitted
 LARGE_CHANGE = 1.0  # standard errors
 
 
-def influence(fitted: Fitted, panel: Panel, count: int, lambdas: Sequence[float], jobs: int) -> Check:
-    """Leaving a subject out changes the estimates by d = -H⁻¹ w s. Its distance is d'H d, as Cook's is."""
-    model, free = fitted.model, fitted.free
-    likelihood = build_likelihood(model, panel, jobs).settled(free).adapted(free)
-    problem = Problem(likelihood, Metric(model, panel).whitening(free), total_penalty(model, np.array(lambdas)))
-    # Not the fit's covariance: a sandwich is not H⁻¹.
-    inverse = Information.of(observed_information(problem, iterate(problem, free))).inverse
-    scores = np.nan_to_num(likelihood.by_subject(free)[1] @ problem.whitening) * panel.weight[:, None]
-    distance = np.einsum("ij,ij->i", scores @ inverse, scores)
-    top = np.argsort(-distance, kind="stable")[:count]
-    change = -scores[top] @ inverse @ problem.whitening.T @ model.parameters.jacobian(fitted.values).T
-    scaled = change / np.where(fitted.std_errors > 0, fitted.std_errors, np.inf)
-    most, each = np.abs(scaled).argmax(axis=1), np.arange(len(top))
-    table = pd.DataFrame(
-        {
-            "subject": panel.ids[top],
-            "distance": distance[top],
-            "target": [model.parameters.coefficients[at].target for at in most],
-            "term": [model.parameters.coefficients[at].term for at in most],
-            "change": change[each, most],
-            "change_in_std_errors": scaled[each, most],
-        }
-    )
+def influence(fitted: Fitted, panel: Panel, count: int, jobs: int) -> Check:
+    """For the `count` most distant subjects."""
+    distances, free_changes = _one_step_deletions(fitted, panel, jobs)
+    listed = np.argsort(-distances, kind="stable")[:count]
+    table = _largest_changes(fitted, free_changes[listed])
+    table.insert(0, "subject", panel.ids[listed])
+    table.insert(1, "distance", distances[listed])
     worst = table.iloc[int(table["change_in_std_errors"].abs().argmax())]
     size = abs(worst["change_in_std_errors"])
     return Check(
@@ -51,4 +41,37 @@ def influence(fitted: Fitted, panel: Panel, count: int, lambdas: Sequence[float]
         verdict=f"Without subject {worst['subject']}, {worst['term']} of {worst['target']} would move by "
         f"{size:.2f} standard errors, the most of those listed.",
         flagged=bool(size > LARGE_CHANGE),
+    )
+
+
+def _one_step_deletions(fitted: Fitted, panel: Panel, jobs: int) -> tuple[Floats, Floats]:
+    """Each subject's distance, and d[subject, free parameter]."""
+    model = fitted.model
+    free = fitted.free
+    likelihood = build_likelihood(model, panel, jobs).settled(free).adapted(free)
+    whitening = Metric(model, panel).whitening(free)
+    problem = Problem(likelihood, whitening, total_penalty(model, fitted.lambdas))
+    # Not the fit's covariance: a sandwich is not H⁻¹. This and the scores are in the whitened coordinates.
+    inverse = Information.of(observed_information(problem, iterate(problem, free))).inverse
+    _, scores = likelihood.by_subject(free)
+    weighted_scores = np.nan_to_num(scores @ whitening) * panel.weight[:, None]
+    steps = weighted_scores @ inverse
+    return np.einsum("ij,ij->i", steps, weighted_scores), steps @ -whitening.T
+
+
+def _largest_changes(fitted: Fitted, free_changes: Floats) -> pd.DataFrame:
+    """For each of these subjects, the coefficient that changes by the most standard errors."""
+    parameters = fitted.model.parameters
+    changes = free_changes @ parameters.jacobian(fitted.values).T
+    in_std_errors = changes / np.where(fitted.std_errors > 0, fitted.std_errors, np.inf)
+    subjects = np.arange(len(changes))
+    largest = np.abs(in_std_errors).argmax(axis=1)
+    coefficients = [parameters.coefficients[index] for index in largest]
+    return pd.DataFrame(
+        {
+            "target": [coefficient.target for coefficient in coefficients],
+            "term": [coefficient.term for coefficient in coefficients],
+            "change": changes[subjects, largest],
+            "change_in_std_errors": in_std_errors[subjects, largest],
+        }
     )

@@ -13,40 +13,59 @@ FEWEST_AT_RISK = 10  # below which a curve is not judged
 
 @dataclass(frozen=True)
 class Lives:
+    """Each array has an entry for each subject."""
+
     time: Floats  # from the first row to the row of death, or to the last row known to be alive
     died: Bools
     weight: Floats
-    first: Ints  # the label recorded on the first row
-    last_row: Ints  # that at `time`
+    first_label: Ints  # recorded on the first row, as an index into `Panel.labels`
+    last_row: Ints  # the panel's row at `time`
 
     @classmethod
     def of(cls, graph: StateGraph, panel: Panel) -> "Lives":
-        index, first = np.arange(len(panel.time)), panel.first_rows
-        last_alive = np.maximum.reduceat(np.where(panel.possible & graph.absorbing, 0, index), first)
-        first_dead = np.minimum.reduceat(np.where(panel.possible & graph.living, len(index), index), first)
-        died = first_dead < len(index)
-        last = np.where(died, first_dead, np.maximum(last_alive, first))
-        return cls(panel.time[last] - panel.time[first], died, panel.weight, panel.recorded[first], last)
+        n_rows = len(panel.time)
+        rows = np.arange(n_rows)
+        first_rows = panel.first_rows
+        may_be_dead = panel.possible & graph.absorbing
+        may_be_alive = panel.possible & graph.living
+        last_alive = np.maximum.reduceat(np.where(may_be_dead, 0, rows), first_rows)
+        first_dead = np.minimum.reduceat(np.where(may_be_alive, n_rows, rows), first_rows)
+        died = first_dead < n_rows
+        last_row = np.where(died, first_dead, np.maximum(last_alive, first_rows))
+        time = panel.time[last_row] - panel.time[first_rows]
+        return cls(time, died, panel.weight, panel.recorded[first_rows], last_row)
 
-    def take(self, index: Ints | Bools) -> "Lives":
-        return Lives(self.time[index], self.died[index], self.weight[index], self.first[index], self.last_row[index])
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def take(self, subjects: Ints) -> "Lives":
+        return Lives(
+            time=self.time[subjects],
+            died=self.died[subjects],
+            weight=self.weight[subjects],
+            first_label=self.first_label[subjects],
+            last_row=self.last_row[subjects],
+        )
 
     def at_risk(self, times: Floats, weight: Floats | None = None) -> Floats:
         """How many are followed up to each time; or the sum of their `weight`."""
         order = np.argsort(self.time)
         values = np.ones(len(order), np.int64) if weight is None else weight[order]
-        return np.append(np.cumsum(values[::-1])[::-1], 0)[np.searchsorted(self.time[order], times)]
+        followed_at_least_as_long = np.append(np.cumsum(values[::-1])[::-1], 0)
+        return followed_at_least_as_long[np.searchsorted(self.time[order], times)]
 
     @property
     def horizon(self) -> float:
-        """How long enough subjects are followed for their curve to mean something."""
-        return float(np.sort(self.time)[-min(FEWEST_AT_RISK, (len(self.time) + 1) // 2)])
+        """How long enough subjects are followed for their curve to mean something: in a small group, half of them."""
+        enough = min(FEWEST_AT_RISK, (len(self) + 1) // 2)
+        return float(np.sort(self.time)[-enough])
 
     def by_first_state(self, panel: Panel) -> dict[str, Ints]:
         """The subjects of each recorded first state that anyone is followed from."""
-        followed = np.unique(self.first[self.time > 0])
-        return {panel.labels[label]: np.flatnonzero(self.first == label) for label in followed}
+        followed = np.unique(self.first_label[self.time > 0])
+        return {panel.labels[label]: np.flatnonzero(self.first_label == label) for label in followed}
 
 
-def some_of(subjects: Ints, most: int, rng: np.random.Generator) -> Ints:
-    return subjects if len(subjects) <= most else np.sort(rng.choice(subjects, most, replace=False))
+def variance_inflation(weights: Floats) -> float:
+    """Σw² / Σw: a weighted count of rare events, divided by this, has a variance equal to its mean."""
+    return (weights**2).sum() / weights.sum()

@@ -1,87 +1,113 @@
-"""What the checks by simulation share: the cohort that is imitated, and ranking it among its imitations."""
+"""What the checks by simulation share: the cohort that is imitated, and ranking it among its replicas."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from msm_cli.arrays import Floats, Ints, offsets, ragged
 from msm_cli.data.panel import Panel
-from msm_cli.diagnose.checking.check import sentences
-from msm_cli.diagnose.checking.lives import some_of
+from msm_cli.diagnose.checking.groups import some_of
 from msm_cli.model.fitted import Fitted
 from msm_cli.simulate.replicas import Replicas
 
-COHORTS = 99
+N_COHORTS = 99
 FLAGGED = 0.01  # a p-value up to this: the real cohort stands out more than every simulated one
-MOST_ROWS = 15_000
-CAUTIOUS = (
-    "The range holds at each time alone; the p-value allows for looking at all of them, and is too large rather than "
-    "too small if the model was fitted to these data."
+MOST_ROWS = 15_000  # a larger cohort is sampled, to keep the checks quick
+FEWEST_SAMPLED = 500  # subjects, however many rows each has
+TIED = 1e-9  # relative: statistics this close differ only by rounding
+
+_SUBJECT_FIELDS = ("ids", "weight", "cluster", "strata", "bootstrap_strata", "healthy_at")
+_ROW_FIELDS = (
+    "time",
+    "line",
+    "recorded",
+    "allowed",
+    "possible",
+    "jump",
+    "continuous",
+    "unwatched",
+    "missed",
+    "certain",
 )
-_BY_SUBJECT = ("ids", "weight", "cluster", "strata", "bootstrap_strata", "healthy_at")
-_BY_ROW = ("time", "line", "recorded", "allowed", "possible", "jump", "continuous", "unwatched", "missed", "certain")
 
 
 @dataclass(frozen=True)
-class Simulation:
+class RealCohort:
+    """The subjects that are set against simulated ones, and the model to simulate from."""
+
     fitted: Fitted
     panel: Panel  # all of the subjects, or a sample
-    n_subjects: int  # before sampling
+    n_before_sampling: int
 
     @classmethod
-    def of(cls, fitted: Fitted, panel: Panel, rng: np.random.Generator) -> "Simulation":
-        most = max(500, MOST_ROWS * panel.n_subjects // len(panel.time))
-        return cls(fitted, _with_subjects(panel, some_of(np.arange(panel.n_subjects), most, rng)), panel.n_subjects)
+    def of(cls, fitted: Fitted, panel: Panel, rng: np.random.Generator) -> "RealCohort":
+        most = max(FEWEST_SAMPLED, MOST_ROWS * panel.n_subjects // len(panel.time))
+        sample = some_of(np.arange(panel.n_subjects), most, rng)
+        return cls(fitted, with_subjects(panel, sample), panel.n_subjects)
 
-    @property
-    def words(self) -> str:
-        used = self.panel.n_subjects
-        return sentences(
-            f"Each of {COHORTS} cohorts has the subjects' own first states, covariates and visits, and is observed as "
-            "the real one was.",
-            used < self.n_subjects and f"This uses a random {used:,} of the {self.n_subjects:,} subjects.",
-        )
+    def how_simulated(self) -> list[str]:
+        sentences = [
+            f"Each of {N_COHORTS} cohorts has the subjects' own first states, covariates and visits, and is observed "
+            "as the real one was."
+        ]
+        if self.panel.n_subjects < self.n_before_sampling:
+            sentences.append(
+                f"This uses a random {self.panel.n_subjects:,} of the {self.n_before_sampling:,} subjects."
+            )
+        return sentences
 
-    @property
-    def limits(self) -> str:
+    def what_can_pass_for_misfit(self) -> list[str]:
         spec = self.fitted.spec
-        return sentences(
+        sentences = [
             "Visits after a real death are borrowed from subjects who lived longer, so visits that depend on health "
-            "can pass for misfit.",
-            bool(spec.data.cluster) and "Clusters are not simulated, so likeness within them can too.",
-            spec.time.evaluate == "left" and "So can `evaluate: left`, since cohorts move in continuous time.",
-        )
+            "can pass for misfit."
+        ]
+        if spec.data.cluster:
+            sentences.append("Clusters are not simulated, so likeness within them can too.")
+        if spec.time.evaluate == "left":
+            sentences.append("So can `evaluate: left`, since cohorts move in continuous time.")
+        return sentences
 
 
-class Imitations:
-    """Small cohorts are drawn several at a time, as one, since a draw has a fixed cost."""
+class SimulatedCohorts:
+    """`count` replicas of a panel, in `n_draws` draws. A draw has a fixed cost, so small cohorts share one."""
 
     def __init__(self, fitted: Fitted, panel: Panel, count: int) -> None:
-        most = max(1, 2 * MOST_ROWS // len(panel.time))
-        self.size, self.together = panel.n_subjects, max(n for n in range(1, count + 1) if n <= most and not count % n)
-        self.draws = count // self.together
-        self._replicas = Replicas(fitted, _with_subjects(panel, np.tile(np.arange(self.size), self.together)))
+        most_per_draw = max(1, 2 * MOST_ROWS // len(panel.time))
+        divisors = [number for number in range(1, count + 1) if count % number == 0]
+        per_draw = max(divisor for divisor in divisors if divisor <= most_per_draw)
+        self.n_draws = count // per_draw
+        self._n_subjects = panel.n_subjects
+        self._replicas = Replicas(fitted, with_subjects(panel, np.tile(np.arange(panel.n_subjects), per_draw)))
 
     def draw(self, rng: np.random.Generator) -> list[Panel]:
         joined = self._replicas.draw(rng)
-        return [_with_subjects(joined, part) for part in np.arange(joined.n_subjects).reshape(-1, self.size)]
+        subjects_by_cohort = np.arange(joined.n_subjects).reshape(-1, self._n_subjects)
+        return [with_subjects(joined, subjects) for subjects in subjects_by_cohort]
+
+    def draw_all(self, rng: np.random.Generator) -> Iterator[Panel]:
+        for _ in range(self.n_draws):
+            yield from self.draw(rng)
 
 
-def _with_subjects(panel: Panel, subjects: Ints) -> Panel:
-    counts = np.diff(panel.starts)[subjects]
-    owner, place = ragged(counts)
+def with_subjects(panel: Panel, subjects: Ints) -> Panel:
+    """The panel of these subjects, in this order. One may come more than once."""
+    n_rows = np.diff(panel.starts)[subjects]
+    owner, place = ragged(n_rows)
     rows = panel.starts[subjects][owner] + place
-    parts = {name: values[subjects] for name in _BY_SUBJECT if (values := getattr(panel, name)) is not None}
-    parts |= {name: getattr(panel, name)[rows] for name in _BY_ROW}
+    by_subject = {name: getattr(panel, name)[subjects] for name in _SUBJECT_FIELDS if getattr(panel, name) is not None}
+    by_row = {name: getattr(panel, name)[rows] for name in _ROW_FIELDS}
     columns = {name: column[rows] for name, column in panel.columns.items()}
-    return replace(panel, starts=offsets(counts), columns=columns, **parts)
+    return replace(panel, starts=offsets(n_rows), columns=columns, **by_subject, **by_row)
 
 
 def rank_p_value(statistics: Floats) -> float:
-    """The share of the statistics that are as large as the first, which is the real cohort's."""
-    return float(np.mean(statistics >= statistics[0] * (1 - 1e-9)))
+    """The share of the statistics that are as large as the first, the real cohort's (Barnard 1963; Hope 1968)."""
+    return float(np.mean(statistics >= statistics[0] * (1 - TIED)))
 
 
-def p_text(p_value: float, count: int) -> str:
-    """With `count` simulations, none can be below 1 / (count + 1)."""
-    return f"p {'<=' if p_value < 1.5 / (count + 1) else '='} {p_value:.2g}"
+def p_in_words(p_value: float, n_simulated: int) -> str:
+    """The least p-value that a rank can give is only a bound."""
+    rank = round(p_value * (n_simulated + 1))
+    return f"p {'<=' if rank <= 1 else '='} {p_value:.2g}"

@@ -1,6 +1,14 @@
-"""Kaplan-Meier curves against the mean of the subjects' fitted curves."""
+"""Kaplan-Meier curves against the mean of the subjects' fitted curves. `time` is since the subject's first row.
 
-from collections.abc import Mapping
+survival: first_state, time, kaplan_meier, km_lower, km_upper, model, at_risk, deaths
+    A row for each time of death, so none at time 0, and none for a first state without deaths. Its extras:
+    at_risk: first_state, time, at_risk (at a few round times, for the axis)
+    mean: first_state, time, model (the mean fitted curve, from 0 to the end of follow-up)
+    curves: first_state, curve, time, model (some subjects' fitted curves, numbered from 1)
+survival_by: the same table and extras (but no curves), with `covariate, group` in place of `first_state`
+"""
+
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,190 +16,202 @@ import pandas as pd
 
 from msm_cli.arrays import Floats, Ints
 from msm_cli.data.panel import Panel
-from msm_cli.diagnose.checking.check import Check, sentences
+from msm_cli.diagnose.checking.check import Check
+from msm_cli.diagnose.checking.gaps import SurvivalGap, largest_gap
+from msm_cli.diagnose.checking.groups import covariate_groups
 from msm_cli.diagnose.checking.lives import Lives
-from msm_cli.diagnose.checking.subject_curves import Curves, subject_curves
+from msm_cli.diagnose.checking.subject_curves import SurvivalCurves, subject_curves
 from msm_cli.diagnose.nonparametric.kaplan_meier import kaplan_meier
-from msm_cli.errors import InputError, require
-from msm_cli.model.facts import level_name
 from msm_cli.model.fitted import Fitted
 from msm_cli.simulate.replicas import first_durations
 
-COLUMNS = ["time", "kaplan_meier", "km_lower", "km_upper", "model", "at_risk", "deaths"]
+OBSERVED_COLUMNS = ["kaplan_meier", "km_lower", "km_upper"]
 MOST_ROWS = 5000  # for one group
 CURVES_SHOWN = 30
-MOST_GROUPS = 10
-FEW_VALUES = 6  # a number with more is cut at its quartiles
-# A gap is flagged if it is both this large and this many standard errors, which allows for looking at every time.
-LARGE_GAP = 0.02
-LARGE_Z = 3.5
+TIMES_OF_A_CURVE = 41
+TIMES_OF_THE_MEAN = 101
+MOST_ROUND_TIMES = 7
+FEW_UNDATED = 0.05  # as a share of the deaths: too few to delay the Kaplan-Meier curve
+NO_SAMPLING_ERROR = 1e-9
 
 
 @dataclass(frozen=True)
-class _Group:
+class _GroupSurvival:
     name: str
     lives: Lives
     table: pd.DataFrame
-    curves: Curves
-    thinned: bool
-    gap: float  # Kaplan-Meier less the model, where that is largest; among the times beyond chance, if there are any
-    gap_time: float
-    flagged: bool
+    thinned: bool  # the table lists only some of the times of death
+    curves: SurvivalCurves
+    gap: SurvivalGap
+
+    def times_to_plot(self, count: int) -> Floats:
+        """Closer together near 0, where curves bend most."""
+        return np.linspace(0, 1, count) ** 1.5 * self.lives.time.max()
+
+    def mean_curve(self) -> pd.DataFrame:
+        times = self.times_to_plot(TIMES_OF_THE_MEAN)
+        return pd.DataFrame({"time": times, "model": self.curves.mean(times)})
+
+    def some_curves(self) -> pd.DataFrame:
+        times = self.times_to_plot(TIMES_OF_A_CURVE)
+        curves = enumerate(self.curves.at_quantiles_of_risk(CURVES_SHOWN, times), 1)
+        return pd.concat([pd.DataFrame({"curve": number, "time": times, "model": curve}) for number, curve in curves])
+
+    def numbers_at_risk(self, times: Floats) -> pd.DataFrame:
+        return pd.DataFrame({"time": times, "at_risk": self.lives.at_risk(times)})
+
+
+@dataclass(frozen=True)
+class _Grouping:
+    column: str  # of the tables
+    name: str  # as in "Survival by ..."
+    one_group: str  # as in "for each ..."
 
 
 def survival_by_first_state(fitted: Fitted, panel: Panel, lives: Lives, rng: np.random.Generator) -> Check:
-    groups = _groups(fitted, panel, lives, lives.by_first_state(panel), rng)
-    check = _check(fitted, panel, lives, groups, "first_state", "first state")
-    curves = []
-    for group in groups:
-        times = np.linspace(0, 1, 41) ** 1.5 * group.lives.time.max()
-        for number, values in enumerate(group.curves.some(CURVES_SHOWN, times), 1):
-            curves.append(pd.DataFrame({"first_state": group.name, "curve": number, "time": times, "model": values}))
-    return replace(check, extras=check.extras | {"curves": pd.concat(curves, ignore_index=True)})
+    grouping = _Grouping(column="first_state", name="first state", one_group="first state")
+    groups = _survival_of_groups(fitted, panel, lives, lives.by_first_state(panel), rng)
+    check = _as_check(fitted, panel, lives, groups, grouping)
+    curves = _stacked(groups, grouping, _GroupSurvival.some_curves)
+    return replace(check, extras=check.extras | {"curves": curves})
 
 
-def survival_by(fitted: Fitted, panel: Panel, lives: Lives, name: str, rng: np.random.Generator) -> Check:
-    followed = {label: own for label, own in covariate_groups(panel, name).items() if lives.time[own].max() > 0}
-    check = _check(fitted, panel, lives, _groups(fitted, panel, lives, followed, rng), "group", name)
+def survival_by(fitted: Fitted, panel: Panel, lives: Lives, covariate: str, rng: np.random.Generator) -> Check:
+    grouping = _Grouping(column="group", name=covariate, one_group=f"group of {covariate}")
+    members = covariate_groups(panel, covariate)
+    followed = {label: subjects for label, subjects in members.items() if lives.time[subjects].max() > 0}
+    check = _as_check(fitted, panel, lives, _survival_of_groups(fitted, panel, lives, followed, rng), grouping)
     for table in (check.table, *check.extras.values()):
-        table.insert(0, "covariate", name)
+        table.insert(0, "covariate", covariate)
     return replace(check, name="survival_by")
 
 
-def covariate_groups(panel: Panel, name: str) -> dict[str, Ints]:
-    """Subjects by their value on the first row. Those with none are a group too."""
-    require(name in panel.columns, f"--by takes a column or a derived name with a value on first rows, not {name}.")
-    column = panel.columns[name][panel.first_rows]
-    codes, values = pd.factorize(column, sort=True)
-    labels = [level_name(value) for value in values.tolist()]
-    if isinstance(column, np.ndarray) and len(values) > FEW_VALUES:
-        cuts = np.unique(np.nanquantile(column, [0.25, 0.5, 0.75], method="lower"))
-        codes, labels = np.where(codes < 0, -1, np.searchsorted(cuts, column)), range_labels(cuts)
-    if len(labels) > MOST_GROUPS:
-        message = f"{name} has {len(labels):,} levels; the limit is {MOST_GROUPS}. Group them in the data."
-        raise InputError(f"--by: {message}")
-    present = sorted(np.unique(codes).tolist(), key=lambda code: (code < 0, code))
-    return {[*labels, "(blank)"][code]: np.flatnonzero(codes == code) for code in present}
-
-
-def range_labels(cuts: Floats) -> list[str]:
-    """For the ranges that these cuts make, each of which includes its upper end."""
-    digits = next((n for n in range(4, 17) if len({f"{cut:.{n}g}" for cut in cuts}) == len(cuts)), 17)
-    ends = [np.format_float_positional(cut, digits, fractional=False, trim="-") for cut in cuts]
-    inner = [f"over {low} to {high}" for low, high in zip(ends, ends[1:], strict=False)]
-    return [f"up to {ends[0]}", *inner, f"over {ends[-1]}"] if ends else ["all"]
-
-
-def _groups(
-    fitted: Fitted, panel: Panel, lives: Lives, members: Mapping[str, Ints], rng: np.random.Generator
-) -> list[_Group]:
-    groups, durations = [], first_durations(fitted, panel, rng)
+def _survival_of_groups(
+    fitted: Fitted, panel: Panel, everyone: Lives, members: Mapping[str, Ints], rng: np.random.Generator
+) -> list[_GroupSurvival]:
+    spec = fitted.spec
+    durations = first_durations(fitted, panel, rng)
+    groups = []
     for name, subjects in members.items():
-        own = lives.take(subjects)
-        table = kaplan_meier(own.time, own.died, own.weight if fitted.spec.data.weight else None, fitted.spec.level)
-        if thinned := len(table) > MOST_ROWS:
-            kept = np.linspace(0, len(table) - 1, MOST_ROWS).round().astype(int)
-            table = table.iloc[kept].assign(deaths=np.diff(table["deaths"].cumsum().to_numpy()[kept], prepend=0))
+        lives = everyone.take(subjects)
+        table = kaplan_meier(lives.time, lives.died, lives.weight if spec.data.weight else None, spec.level)
+        thinned = len(table) > MOST_ROWS
+        if thinned:
+            table = _thinned(table)
         times = table["time"].to_numpy()
-        curves = subject_curves(fitted, panel, subjects, durations, times, own.time.max(), rng)
-        table = table.assign(model=curves.mean(times))[COLUMNS]
-        groups.append(_Group(name, own, table, curves, thinned, *_largest_gap(own, table, curves)))
+        curves = subject_curves(fitted, panel, subjects, durations, times, lives.time.max(), rng)
+        table = table.assign(model=curves.mean(times))[["time", *OBSERVED_COLUMNS, "model", "at_risk", "deaths"]]
+        groups.append(_GroupSurvival(name, lives, table, thinned, curves, largest_gap(lives, table, curves)))
     return groups
 
 
-def _largest_gap(lives: Lives, table: pd.DataFrame, curves: Curves) -> tuple[float, float, bool]:
-    """Chance is judged by the deaths up to each time against those expected: a one-sample log-rank test."""
-    times = np.union1d(np.linspace(0, lives.horizon, 51), table["time"][table["time"] <= lives.horizon])
-    passed, model = np.searchsorted(table["time"], times, side="right"), curves.mean(times)
-    gap = np.append(1.0, table["kaplan_meier"])[passed] - model
-    observed = np.append(0.0, table["deaths"].cumsum())[passed]
-    hazard, own = (-np.log(survival.clip(1e-300)) for survival in (model, curves.mean(lives.time)))
-    still, before = lives.at_risk(times, lives.weight), lives.weight * own
-    expected = (hazard * still + before.sum() - lives.at_risk(times, before)).clip(0)
-    # The square root of a Poisson count has variance 1/4. Weights inflate it.
-    inflation = (lives.weight**2).sum() / lives.weight.sum()
-    z = 2 * (np.sqrt(observed / inflation + 0.375) - np.sqrt(expected / inflation + 0.375))
-    beyond = (np.abs(z) > LARGE_Z) & (np.abs(gap) > LARGE_GAP + 3 * curves.error)
-    at = np.argmax(np.abs(gap) + beyond)
-    return float(gap[at]), float(times[at]), bool(beyond[at])
+def _thinned(table: pd.DataFrame) -> pd.DataFrame:
+    """Evenly spaced rows, each with all the deaths since the one before."""
+    kept = np.linspace(0, len(table) - 1, MOST_ROWS).round().astype(int)
+    deaths_so_far = table["deaths"].cumsum().to_numpy()[kept]
+    return table.iloc[kept].assign(deaths=np.diff(deaths_so_far, prepend=0))
+
+
+def _stacked(
+    groups: list[_GroupSurvival], grouping: _Grouping, table_of: Callable[[_GroupSurvival], pd.DataFrame]
+) -> pd.DataFrame:
+    """The groups' tables end to end, with the group's name as the first column."""
+    joined = pd.concat({group.name: table_of(group) for group in groups}, names=[grouping.column])
+    return joined.reset_index(grouping.column).reset_index(drop=True)
+
+
+def _as_check(fitted: Fitted, panel: Panel, lives: Lives, groups: list[_GroupSurvival], grouping: _Grouping) -> Check:
+    ticks = round_times(lives.time.max())
+    unfair = why_unfair(fitted, panel, lives)
+    # A gap's standard error falls as the root of the group's size.
+    worst = max(groups, key=lambda group: (group.gap.flagged, abs(group.gap.size) * np.sqrt(len(group.lives))))
+    return Check(
+        name="survival",
+        title=f"Survival by {grouping.name}",
+        table=_stacked(groups, grouping, lambda group: group.table),
+        shows=_shows(fitted, groups, grouping),
+        cannot=_cannot(fitted, unfair),
+        verdict=_verdict(worst, grouping, unfair),
+        flagged=worst.gap.flagged and not unfair,
+        extras={
+            "at_risk": _stacked(groups, grouping, lambda group: group.numbers_at_risk(ticks)),
+            "mean": _stacked(groups, grouping, _GroupSurvival.mean_curve),
+        },
+    )
 
 
 def round_times(end: float) -> Floats:
-    """From 0, up to seven of them."""
-    steps = 10 ** np.floor(np.log10(end / 6)) * np.array([1, 2, 5, 10])
-    step = steps[np.argmax(end / steps < 7)]
-    return np.array([float(f"{step * count:.12g}") for count in range(int(end / step) + 1)])
+    """A few from 0 up to `end`, in steps of 1, 2 or 5 times a power of ten."""
+    power_of_ten = 10 ** np.floor(np.log10(end / (MOST_ROUND_TIMES - 1)))
+    steps = power_of_ten * np.array([1, 2, 5, 10])
+    step = steps[np.argmax(end / steps < MOST_ROUND_TIMES)]
+    return np.array([float(f"{step * count:.12g}") for count in range(int(end / step) + 1)])  # 3 × 0.1 is not 0.3
 
 
-def _check(fitted: Fitted, panel: Panel, lives: Lives, groups: list[_Group], column: str, what: str) -> Check:
-    def stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
-        joined = pd.concat(tables, keys=[group.name for group in groups], names=[column])
-        return joined.reset_index(column).reset_index(drop=True)
-
-    ticks = round_times(lives.time.max())
-    grids = [np.linspace(0, 1, 101) ** 1.5 * group.lives.time.max() for group in groups]
-    extras = {
-        "at_risk": [pd.DataFrame({"time": ticks, "at_risk": group.lives.at_risk(ticks)}) for group in groups],
-        "mean": [pd.DataFrame({"time": t, "model": g.curves.mean(t)}) for g, t in zip(groups, grids, strict=True)],
-    }
-    unfair = unfairness(fitted, panel, lives)
-    worst = max(groups, key=lambda group: (group.flagged, abs(group.gap) * np.sqrt(len(group.lives.time))))
-    return Check(
-        name="survival",
-        title=f"Survival by {what}",
-        table=stacked([group.table for group in groups]),
-        shows=sentences(
-            f"The Kaplan-Meier curve for each {what if column == 'first_state' else 'group of ' + what}, against the "
-            "mean of the same subjects' fitted curves. Time runs from each subject's first row.",
-            death_words(fitted),
-            bool(fitted.spec.data.weight) and "Both are weighted.",
-            any(group.curves.error > 1e-9 for group in groups) and "The mean is of a random sample of subjects.",
-            any(group.thinned for group in groups) and f"Only {MOST_ROWS:,} times of death are listed for a group.",
-        ),
-        cannot=sentences(
-            "It says nothing of moves between living states, and it takes the end of follow-up to be unrelated to "
-            "risk. The band holds at each time alone, so a right model may leave it here and there.",
-            bool(fitted.spec.data.cluster) and "It ignores clusters, and so is too narrow.",
-            unfair and f"Here {unfair}, so the curves may differ though the model is right.",
-        ),
-        verdict=_verdict(worst, what, unfair),
-        flagged=worst.flagged and not unfair,
-        extras={name: stacked(tables) for name, tables in extras.items()},
-    )
-
-
-def death_words(fitted: Fitted) -> str:
-    names = fitted.model.graph.names(fitted.model.graph.absorbing)
-    return f"Survival is not having entered {' or '.join(names)}." if len(names) > 1 else ""
-
-
-def unfairness(fitted: Fitted, panel: Panel, lives: Lives) -> str:
+def why_unfair(fitted: Fitted, panel: Panel, lives: Lives) -> str | None:
     """Why Kaplan-Meier does not estimate the mean fitted curve, if it does not."""
-    if (~panel.jump[lives.last_row[lives.died]]).mean() > 0.05:
+    is_undated = ~panel.jump[lives.last_row[lives.died]]
+    if is_undated.mean() > FEW_UNDATED:
         return "deaths are counted when they were recorded, which is after they happened"
-    if changing := [name for name in fitted.spec.held_names if name in panel.varying]:
+    changing = [name for name in fitted.spec.held_names if name in panel.varying]
+    if changing:
         return f"the fitted curves hold {', '.join(changing)} as on the first row, while the data do not"
-    return ""
+    return None
 
 
-def _verdict(worst: _Group, what: str, unfair: str) -> str:
-    gap = (
-        f"{abs(worst.gap):.3f} {'above' if worst.gap > 0 else 'below'} the model's at time {worst.gap_time:.3g} "
-        f"({what} {worst.name})"
-    )
+def what_survival_is(fitted: Fitted) -> list[str]:
+    """A sentence, or none if there is only one way to die."""
+    graph = fitted.model.graph
+    deaths = graph.names(graph.absorbing)
+    return [f"Survival is not having entered {' or '.join(deaths)}."] if len(deaths) > 1 else []
+
+
+def _shows(fitted: Fitted, groups: list[_GroupSurvival], grouping: _Grouping) -> str:
+    sentences = [
+        f"The Kaplan-Meier curve for each {grouping.one_group}, against the mean of the same subjects' fitted curves.",
+        "Time runs from each subject's first row.",
+        *what_survival_is(fitted),
+    ]
+    if fitted.spec.data.weight:
+        sentences.append("Both are weighted.")
+    if any(group.curves.sampling_error > NO_SAMPLING_ERROR for group in groups):
+        sentences.append("The mean is of a random sample of subjects.")
+    if any(group.thinned for group in groups):
+        sentences.append(f"Only {MOST_ROWS:,} times of death are listed for a group.")
+    return " ".join(sentences)
+
+
+def _cannot(fitted: Fitted, unfair: str | None) -> str:
+    sentences = [
+        "It says nothing of moves between living states, and it takes the end of follow-up to be unrelated to risk.",
+        "The band holds at each time alone, so a right model may leave it here and there.",
+    ]
+    if fitted.spec.data.cluster:
+        sentences.append("It ignores clusters, and so is too narrow.")
+    if unfair:
+        sentences.append(f"Here {unfair}, so the curves may differ though the model is right.")
+    return " ".join(sentences)
+
+
+def _verdict(worst: _GroupSurvival, grouping: _Grouping, unfair: str | None) -> str:
+    side = "above" if worst.gap.size > 0 else "below"
+    gap = f"{abs(worst.gap.size):.3f} {side} the model's at time {worst.gap.time:.3g} ({grouping.name} {worst.name})"
     if unfair:
         return f"Observed survival is {gap}, but {unfair}: judge by the simulated cohorts."
-    if worst.flagged:
+    if worst.gap.flagged:
         return f"Observed survival is {gap}, which is more than chance explains."
     return f"No gap is both large and beyond chance; the most notable is observed survival {gap}."
 
 
 def at_round_times(check: Check) -> pd.DataFrame:
     """The gist of a survival check: its curves at the times of its numbers at risk."""
-    column, parts = "first_state" if "first_state" in check.table else "group", []
+    column = "first_state" if check.name == "survival" else "group"
+    means = check.extras["mean"]
+    parts = []
     for name, ticks in check.extras["at_risk"].query("time > 0 and at_risk > 0").groupby(column, sort=False):
-        steps, mean = (table[table[column] == name] for table in (check.table, check.extras["mean"]))
-        passed = np.searchsorted(steps["time"], ticks["time"], side="right")
-        curves = {key: np.append(1.0, steps[key])[passed] for key in ("kaplan_meier", "km_lower", "km_upper")}
-        parts.append(ticks.assign(**curves, model=np.interp(ticks["time"], mean["time"], mean["model"])))
-    return pd.concat(parts)[[column, *COLUMNS[:-1]]]
+        steps = check.table[check.table[column] == name]
+        mean = means[means[column] == name]
+        n_passed = np.searchsorted(steps["time"], ticks["time"], side="right")
+        observed = {key: np.append(1.0, steps[key])[n_passed] for key in OBSERVED_COLUMNS}
+        parts.append(ticks.assign(**observed, model=np.interp(ticks["time"], mean["time"], mean["model"])))
+    return pd.concat(parts)[[column, "time", *OBSERVED_COLUMNS, "model", "at_risk"]]

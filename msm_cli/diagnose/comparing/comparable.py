@@ -6,6 +6,7 @@ from itertools import combinations
 
 from msm_cli.diagnose.comparing.fingerprint import Fingerprint
 from msm_cli.estimate.covariance import has_aic
+from msm_cli.likelihood.onsets.registry import onset_method
 from msm_cli.spec.schema import Spec
 
 
@@ -48,8 +49,9 @@ def _why_no_maximum(fit: ComparedFit) -> str | None:
             f"{fit.name} has survey {'weights' if spec.data.weight else 'clusters'}, under which AIC, BIC and the "
             "likelihood-ratio test do not hold. Use the p-values and intervals in estimates.csv."
         )
-    if spec.onset.method in ("impute", "em"):
-        return f"{fit.name} uses `onset.method: {spec.onset.method}`, which maximises no likelihood. Use `integrate`."
+    method = onset_method(spec)
+    if not method.maximises_likelihood:
+        return f"{fit.name} uses `onset.method: {method.name}`, which maximises no likelihood. Use `integrate`."
     if not fit.was_fitted:
         return f"{fit.name} was evaluated at its `values`, not fitted. Remove `fit.max_iterations: 0`."
     if not fit.converged:

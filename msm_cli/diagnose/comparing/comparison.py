@@ -18,7 +18,6 @@ from msm_cli.diagnose.comparing.nesting import why_not_nested
 from msm_cli.errors import InputError
 from msm_cli.model.model import Model
 from msm_cli.notices import Notice
-from msm_cli.spec.schema import Spec
 
 SAME_SIZE = 0.05  # degrees of freedom: a penalty makes edf a fraction
 # How well a maximum of -2 log L is known, for up to so many subjects. Beyond, it grows as the root of their number.
@@ -105,8 +104,8 @@ def _ratio_test(small: ComparedFit, large: ComparedFit, small_model: Model, larg
         # In simulations a chi-square on the edf rejects a true Gompertz hazard about one time in three.
         reason = "λ was chosen from the data, so the statistic is not chi-square and its p-value would be too small"
         return RatioTest(small.name, statistic, df, note=f"no test against {small.name}: {reason}")
-    p_value = float(chdtrc(df, statistic))
-    return RatioTest(small.name, statistic, df, p_value, note="; ".join(_reservations(small, large)))
+    note = "; ".join(_reservations(small, large, small_model, large_model))
+    return RatioTest(small.name, statistic, df, p_value=float(chdtrc(df, statistic)), note=note)
 
 
 def _chose_lambda(model: Model) -> bool:
@@ -121,14 +120,14 @@ def _is_at_local_maximum(large: ComparedFit, small: ComparedFit) -> bool:
     return large.minus2loglik > small.minus2loglik + accuracy and not large.has_splines
 
 
-def _reservations(small: ComparedFit, large: ComparedFit) -> Iterator[str]:
+def _reservations(small: ComparedFit, large: ComparedFit, small_model: Model, large_model: Model) -> Iterator[str]:
     if small.has_splines or large.has_splines:
         yield "approximate, with splines' edf"
     more_moves = len(large.spec.transitions) > len(small.spec.transitions)
-    if more_moves or _errors(large.spec) > _errors(small.spec):
+    if more_moves or _n_boundary_probabilities(large_model) > _n_boundary_probabilities(small_model):
         # The statistic is then a mixture of chi-squares, on these degrees of freedom and fewer (Self and Liang 1987).
         yield "p is too large, since a rate or probability of 0 is on the boundary"
 
 
-def _errors(spec: Spec) -> int:
-    return sum(map(len, spec.misclassification.states.values())) if spec.misclassification else 0
+def _n_boundary_probabilities(model: Model) -> int:
+    return sum(observation.n_boundary_probabilities for observation in model.observations)

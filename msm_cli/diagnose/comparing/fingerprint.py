@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from msm_cli.model.observations.registry import OBSERVATIONS
+
 SAME_SUM = 1e-9  # relative: a shift of the origin, or another order of subjects, rounds a sum of times differently
 
 
@@ -17,8 +19,9 @@ class Fingerprint:
     intervals: list[float]  # the total time between rows, and the same with a pseudo-random weight on each interval
     exact_times: str  # a hash of which rows have exact times
     all_entries_seen: list[str]  # the codes of the living states that nobody can have entered unseen
-    first_state: bool  # whether it includes the probability of the first states
-    selection: bool  # whether it includes the probability of being observed
+    # For each observation with a `fingerprint_key`: whether the likelihood includes its probability.
+    first_state: bool
+    selection: bool
     onset: str  # the onset method; a Markov model's likelihood is that of "integrate"
     healthy_at: float | None  # a weighted sum of the times from `healthy_at` to entry, if those are taken as data
     grid: str | None  # None where every grid gives the same likelihood
@@ -50,13 +53,10 @@ class Fingerprint:
             )
         if self.exact_times != other.exact_times or self.all_entries_seen != other.all_entries_seen:
             yield "they take different times as exact. Give both the same `exact_entry`, `undated` and `continuous`."
-        if self.first_state != other.first_state:
-            yield "only one has the probability of the first states in its likelihood. Give both `initial_state`."
-        if self.selection != other.selection:
-            yield (
-                "only one has the probability of being observed in its likelihood. "
-                "Give both `missing.model: selection`."
-            )
+        for kind in OBSERVATIONS:
+            key = kind.fingerprint_key
+            if key and getattr(self, key) != getattr(other, key):
+                yield kind.why_incomparable
         if self.onset != other.onset:
             yield (
                 "their onset methods give likelihoods of different things. Use `integrate`, which a Markov fit matches."

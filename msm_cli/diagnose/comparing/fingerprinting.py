@@ -12,9 +12,12 @@ import pandas as pd
 from msm_cli.arrays import ragged
 from msm_cli.data.panel import Panel
 from msm_cli.diagnose.comparing.fingerprint import Fingerprint
-from msm_cli.likelihood.likelihood import in_threads, subject_batches
+from msm_cli.likelihood.likelihood import subject_batches
+from msm_cli.likelihood.onsets.registry import onset_method
 from msm_cli.model.design import Baseline
 from msm_cli.model.model import Model
+from msm_cli.model.observations.registry import OBSERVATIONS
+from msm_cli.parallel.threads import in_threads
 
 N_HASHES = 2**64  # sums of hashes wrap round at this
 
@@ -37,18 +40,18 @@ def fingerprint_of(model: Model, panel: Panel, jobs: int = 1) -> Fingerprint:
     sums_of_batch = partial(_batch_sums, panel, label_hashes, has_exact_living_states)
     batches = list(in_threads(sums_of_batch, subject_batches(panel.n_subjects), jobs))
 
-    method = spec.onset.method if spec.semi_markov else "integrate"
-    healthy_at_is_data = method != "integrate" and panel.healthy_at is not None
+    method = onset_method(spec)
+    healthy_at_is_data = method.healthy_at_is_data and panel.healthy_at is not None
+    observations = {kind.fingerprint_key: kind.is_wanted(spec) for kind in OBSERVATIONS if kind.fingerprint_key}
     return Fingerprint(
         records=_combined([batch.records_hash for batch in batches]),
         intervals=[_total([batch.length for batch in batches]), _total([batch.weighted_length for batch in batches])],
         exact_times=_combined([batch.exact_times_hash for batch in batches]),
         all_entries_seen=_states_never_entered_unseen(model, panel),
-        first_state=spec.initial_state is not None,
-        selection=spec.missing.model == "selection",
-        onset=method,
+        onset=method.name,
         healthy_at=_total([batch.weighted_wait for batch in batches]) if healthy_at_is_data else None,
         grid=_grid_in_words(model),
+        **observations,
     )
 
 
@@ -120,7 +123,7 @@ def _states_never_entered_unseen(model: Model, panel: Panel) -> list[str]:
 def _grid_in_words(model: Model) -> str | None:
     """None where every grid gives the same likelihood."""
     time = model.spec.time
-    if all(isinstance(columns, Baseline) and columns.form.stepwise for columns in model.hazards.moving):
+    if all(isinstance(columns, Baseline) and columns.family.stepwise for columns in model.hazards.moving):
         return None
     origin = time.origin if time.grid == "fixed" and time.step else None
     settings = {"step": time.step, "origin": origin, "breaks": time.breaks, "evaluate": time.evaluate}

@@ -1,4 +1,4 @@
-"""Made-up rows on which two models can be evaluated side by side, without the data that they were fitted to."""
+"""Probes: made-up rows on which two models can be evaluated side by side, without the data that they were fitted to."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -8,22 +8,26 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.arrays import Column, Floats
+from msm_cli.diagnose.comparing.definitions import definition_of, definitions
 from msm_cli.expressions.tree import Aggregate, Name, Node, Number, Operation, walk
-from msm_cli.model.covariates import Covariates, Points, points_at
+from msm_cli.model.covariates import CovariateTable, Points, points_at
 from msm_cli.model.model import Model
 from msm_cli.spec.schema import TIME_IN_STATE, Spec
 
+SEED = 0  # not the spec's: whether two models are nested must not depend on it
 ROUNDING = 1e-9  # as a share of a range: values that are closer than this are the same
+SHARE_ON_EDGES = 0.25  # of a numeric column's values; without any, x > 2 would pass for x >= 2
+MARGINS_IN_A_RANGE = 10  # probes reach a margin beyond a break that lies outside the data
 
 
 @dataclass(frozen=True)
-class Rows:
-    covariates: Covariates
+class Probes:
+    covariates: CovariateTable
     points: Points
 
 
 @dataclass(frozen=True)
-class Source:
+class _ModelInput:
     """A column that a model reads."""
 
     model: Model
@@ -33,6 +37,10 @@ class Source:
     @property
     def range(self) -> tuple[float, float]:
         return self.model.facts.ranges.get(self.name, (0.0, 1.0))
+
+    @property
+    def mean(self) -> float:
+        return self.model.facts.means.get(self.name, 0.0)
 
     @property
     def is_text(self) -> bool:
@@ -51,44 +59,32 @@ class Source:
             return ()
         return tuple(facts.shares.get(self.name, ()))
 
-    def is_same_as(self, other: "Source") -> bool:
+    def is_same_as(self, other: "_ModelInput") -> bool:
         """One name may have two definitions, or hold other numbers in another file."""
         if self.definition != other.definition or self.is_text != other.is_text:
             return False
         low, high = self.range
-        ours, theirs = ([*each.range, each.model.facts.means.get(each.name, 0.0)] for each in (self, other))
-        return bool(np.allclose(ours, theirs, rtol=0, atol=ROUNDING * (high - low)))
+        tolerance = ROUNDING * (high - low)
+        return bool(np.allclose([*self.range, self.mean], [*other.range, other.mean], rtol=0, atol=tolerance))
 
 
-def made_up_rows(small: Model, large: Model, size: int, from_raw_columns: bool) -> tuple[Rows, Rows]:
+def make_probes(small: Model, large: Model, size: int, from_raw_columns: bool) -> tuple[Probes, Probes]:
     """The same rows as each model sees them. Columns that are not known to be the same are drawn independently.
 
     With `from_raw_columns`, derived covariates are computed from what they rest on, which shows how they are related.
     """
-    rng = np.random.default_rng(0)
-    marks = [*_landmarks(small), *_landmarks(large)]
-    groups: list[list[Source]] = []
-    for source in [*_sources(small, from_raw_columns), *_sources(large, from_raw_columns)]:
-        group = next((group for group in groups if group[0].is_same_as(source)), None)
-        if group is None:
-            groups.append([source])
-        else:
-            group.append(source)
-    columns = [_column(group, marks, size, rng) for group in groups]
-    longest_stay = max(model.facts.longest_stay or 1.0 for model in (small, large))
-    stay_breaks = [*small.hazards.breaks[TIME_IN_STATE], *large.hazards.breaks[TIME_IN_STATE]]
-    stays = _between(_edges(0.0, longest_stay, marks, stay_breaks), size, rng)
+    rng = np.random.default_rng(SEED)
+    landmarks = [*_landmarks(small), *_landmarks(large)]
+    column_of: dict[_ModelInput, Column] = {}
+    for alike in _grouped_by_sameness([*_inputs(small, from_raw_columns), *_inputs(large, from_raw_columns)]):
+        column_of |= dict.fromkeys(alike, _draw_column(alike, landmarks, size, rng))
+    stays = _draw_stays(small, large, landmarks, size, rng)
+    small_times, large_times = _draw_times(small, large, size, rng)
 
-    def as_seen_by(model: Model, times: Floats) -> Rows:
-        table = {
-            source.name: column
-            for group, column in zip(groups, columns, strict=True)
-            for source in group
-            if source.model is model
-        }
-        return Rows(Covariates(model.spec, table), points_at(model.spec, np.arange(size), times, stays))
+    def as_seen_by(model: Model, times: Floats) -> Probes:
+        table = {read.name: column for read, column in column_of.items() if read.model is model}
+        return Probes(CovariateTable(model.spec, table), points_at(model.spec, np.arange(size), times, stays))
 
-    small_times, large_times = _times(small, large, size, rng)
     return as_seen_by(small, small_times), as_seen_by(large, large_times)
 
 
@@ -101,38 +97,37 @@ def time_shift(small: Model, large: Model) -> float | None:
     return None
 
 
-def definitions(spec: Spec) -> dict[str, int]:
-    """For each constant and derived name, a hash that two specs share only if they compute it in the same way."""
-    known = {name: hash(repr(float(value))) for name, value in spec.constants.items()}
-    for name, expression in spec.derive.items():
-        known[name] = definition_of(expression.tree, known)
-    return known
+def _time_range(model: Model) -> tuple[float, float]:
+    assert model.facts.time_range
+    return model.facts.time_range
 
 
-def definition_of(node: Node, known: dict[str, int]) -> int:
-    """The same hash for any expression, given the `definitions` of its spec."""
-    if isinstance(node, Name):
-        return known.get(node.name, hash(("column", node.name.casefold())))
-    if isinstance(node, Number):
-        return hash(repr(float(node.value)))  # as text, since hash(-1.0) == hash(-2.0)
-    if isinstance(node, Aggregate):
-        return hash((node.function, definition_of(node.argument, known)))
-    if isinstance(node, Operation):
-        return hash((node.operator, *(definition_of(operand, known) for operand in node.operands)))
-    return hash(node)
+# Which columns to make up.
 
 
-def _sources(model: Model, from_raw_columns: bool) -> list[Source]:
+def _inputs(model: Model, from_raw_columns: bool) -> list[_ModelInput]:
     spec = model.spec
     known = definitions(spec)
-    calls = {node.name: definition_of(node, known) for node in _nodes(spec, spec.derive) if isinstance(node, Aggregate)}
+    aggregates = [node for node in _nodes(spec, spec.derive) if isinstance(node, Aggregate)]
+    known |= {node.name: definition_of(node, known) for node in aggregates}
     names: set[str] = set()
     for name in spec.held_parts(spec.model_names):
         if from_raw_columns and _can_be_computed(model, name):
             names |= _raw_columns(spec, name)
         else:
             names.add(name)
-    return [Source(model, name, definition_of(Name(name), known | calls)) for name in sorted(names)]
+    return [_ModelInput(model, name, definition_of(Name(name), known)) for name in sorted(names)]
+
+
+def _grouped_by_sameness(inputs: Iterable[_ModelInput]) -> list[list[_ModelInput]]:
+    groups: list[list[_ModelInput]] = []
+    for read in inputs:
+        alike = next((group for group in groups if group[0].is_same_as(read)), None)
+        if alike is None:
+            groups.append([read])
+        else:
+            alike.append(read)
+    return groups
 
 
 def _raw_columns(spec: Spec, name: str) -> frozenset[str]:
@@ -140,19 +135,22 @@ def _raw_columns(spec: Spec, name: str) -> frozenset[str]:
 
 
 def _can_be_computed(model: Model, name: str) -> bool:
-    """Made-up rows have no blanks, and only such columns as the fit describes."""
-    spec, facts = model.spec, model.facts
+    """Probes have no blanks, and only such columns as the fit describes."""
+    spec = model.spec
     nodes = _nodes(spec, spec.sources(name))
     if any(isinstance(node, Operation) and node.operator == "missing" for node in nodes):
         return False
-    return all(column in facts.ranges or column in facts.texts for column in _raw_columns(spec, name))
+    return all(column in model.facts.ranges or column in model.facts.texts for column in _raw_columns(spec, name))
 
 
 def _nodes(spec: Spec, names: Iterable[str]) -> Iterator[Node]:
-    """Of the definitions of those of these names that are derived."""
+    """Every part of the definitions of those of these names that are derived."""
     for name in names:
         if name in spec.derive:
             yield from walk(spec.derive[name].tree)
+
+
+# Drawing their values.
 
 
 def _landmarks(model: Model) -> list[float]:
@@ -163,46 +161,53 @@ def _landmarks(model: Model) -> list[float]:
     return [*written, *spec.constants.values(), *knots]
 
 
-def _column(group: Sequence[Source], marks: Sequence[float], size: int, rng: np.random.Generator) -> Column:
-    levels = sorted({level for source in group for level in source.levels})
-    if group[0].is_text:
+def _draw_column(
+    alike: Sequence[_ModelInput], landmarks: Sequence[float], size: int, rng: np.random.Generator
+) -> Column:
+    levels = sorted({level for read in alike for level in read.levels})
+    if alike[0].is_text:
         return pd.Categorical.from_codes(rng.integers(len(levels), size=size), levels)
     if levels:
         return rng.choice(np.array(levels, dtype=float), size)
-    edges = _edges(*group[0].range, marks)
-    on_an_edge = rng.random(size) < 0.25  # or x > 2 would pass for x >= 2
-    return np.where(on_an_edge, rng.choice(edges, size), _between(edges, size, rng))
+    edges = _edges(*alike[0].range, landmarks)
+    on_an_edge = rng.random(size) < SHARE_ON_EDGES
+    return np.where(on_an_edge, rng.choice(edges, size), _draw_between(edges, size, rng))
 
 
-def _time_range(model: Model) -> tuple[float, float]:
-    assert model.facts.time_range
-    return model.facts.time_range
+def _draw_stays(small: Model, large: Model, landmarks: Sequence[float], size: int, rng: np.random.Generator) -> Floats:
+    """Times in state."""
+    longest = max(model.facts.longest_stay or 1.0 for model in (small, large))
+    breaks = [*small.hazards.breaks[TIME_IN_STATE], *large.hazards.breaks[TIME_IN_STATE]]
+    return _draw_between(_edges(0.0, longest, landmarks, breaks), size, rng)
 
 
-def _times(small: Model, large: Model, size: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    small_edges, large_edges = (
-        _edges(*_time_range(model), _landmarks(model), model.hazards.breaks["time"]) for model in (small, large)
-    )
+def _draw_times(small: Model, large: Model, size: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """On each model's scale: the same moments if one is a shift of the other, and otherwise unrelated ones."""
     shift = time_shift(small, large)
     if shift is None:
-        return _between(small_edges, size, rng), _between(large_edges, size, rng)
-    times = _between(np.union1d(small_edges, large_edges - shift), size, rng)
+        return _draw_between(_time_edges(small), size, rng), _draw_between(_time_edges(large), size, rng)
+    times = _draw_between(np.union1d(_time_edges(small), _time_edges(large) - shift), size, rng)
     return times, times + shift
 
 
-def _edges(low: float, high: float, marks: Sequence[float], breaks: Sequence[float] = ()) -> Floats:
-    """The ends of a range and the marks within it, widened to reach beyond every break."""
-    margin = (high - low) / 10
-    beyond = [at - margin for at in breaks if at <= low] + [at + margin for at in breaks if at >= high]
-    within = [mark for mark in marks if low < mark < high]
-    return np.unique([low, high, *within, *breaks, *beyond])
+def _time_edges(model: Model) -> Floats:
+    return _edges(*_time_range(model), _landmarks(model), model.hazards.breaks["time"])
 
 
-def _between(edges: Floats, size: int, rng: np.random.Generator) -> Floats:
+def _edges(low: float, high: float, landmarks: Sequence[float], breaks: Sequence[float] = ()) -> Floats:
+    """The ends of a range and the landmarks within it, widened to reach beyond every break."""
+    margin = (high - low) / MARGINS_IN_A_RANGE
+    below = [time - margin for time in breaks if time <= low]
+    above = [time + margin for time in breaks if time >= high]
+    within = [landmark for landmark in landmarks if low < landmark < high]
+    return np.unique([low, high, *within, *breaks, *below, *above])
+
+
+def _draw_between(edges: Floats, size: int, rng: np.random.Generator) -> Floats:
     """Draws that fall equally often between each two neighbouring edges, however close they are."""
     widths = np.diff(edges)
     stretches = np.flatnonzero(widths > ROUNDING * widths.sum())
-    if not len(stretches):
+    if len(stretches) == 0:
         return np.full(size, edges[0])
     chosen = rng.choice(stretches, size)
     return edges[chosen] + widths[chosen] * rng.random(size)

@@ -1,4 +1,4 @@
-"""Cox's proportional hazards model, with delayed entry, weights and Efron's treatment of ties."""
+"""Cox's proportional hazards model, h(t | x) = h0(t) exp(x·β) (Cox 1972), with delayed entry and weights."""
 
 from dataclasses import dataclass
 
@@ -6,12 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from msm_cli.arrays import Bools, Floats, Ints, ragged, sum_by
-from msm_cli.diagnose.nonparametric.kaplan_meier import tied_times
+from msm_cli.diagnose.nonparametric.risk_sets import RiskSets
+from msm_cli.diagnose.nonparametric.ties import tied_times
 
-_MOST_STEPS = 50
-_MOST_HALVINGS = 20
-# Information below this share of what a direction could have, or had at the start, counts as none.
-_NO_INFORMATION = 1e-8
+MOST_STEPS = 50
+MOST_HALVINGS = 20
+NO_INFORMATION = 1e-8  # as a share of what a direction could have, or had at the start
+NO_GAIN = 1e-18  # in log L for each death, from a further step: the coefficients are then right to about 1e-9
+ROUNDING = 1e-12  # relative
 
 
 @dataclass(frozen=True)
@@ -19,163 +21,160 @@ class CoxFit:
     coefficients: Floats  # NaN for a column that is constant or repeats earlier ones
     converged: bool  # False if a coefficient runs off to infinity
     death_times: Floats
-    hazards: Floats  # at those times, for a subject whose x·β is `reference`
+    hazards: Floats  # the steps of the cumulative hazard at those times, for a subject whose x·β is `reference`
     reference: float
 
     def survival(self, x: ArrayLike, start: float, times: ArrayLike) -> Floats:
-        """P(alive after each time | alive after `start`) for covariates x. It is flat beyond the last death."""
+        """P(alive after each time | alive after `start`) = exp(-H0 exp(x·β)). It is flat beyond the last death."""
         log_ratio = np.asarray(x, dtype=float) @ np.nan_to_num(self.coefficients) - self.reference
         cumulative = np.append(0, np.cumsum(np.where(self.death_times > start, self.hazards, 0)))
-        reached = cumulative[np.searchsorted(self.death_times, np.asarray(times, dtype=float), side="right")]
+        n_passed = np.searchsorted(self.death_times, np.asarray(times, dtype=float), side="right")
         with np.errstate(divide="ignore", over="ignore"):
-            return np.exp(-np.exp(np.log(reached) + log_ratio))
+            return np.exp(-np.exp(np.log(cumulative[n_passed]) + log_ratio))
 
 
 def fit_cox(
     entry: ArrayLike, exit: ArrayLike, died: ArrayLike, covariates: ArrayLike, weight: ArrayLike | None = None
 ) -> CoxFit:
-    """Each row is at risk in (entry, exit]; one that dies on entry is at risk for that instant."""
-    x, dead = np.asarray(covariates, dtype=float), np.asarray(died, dtype=bool)
-    weights = np.ones(len(dead)) if weight is None else np.asarray(weight, dtype=float)
-    dead = dead & (weights > 0)
+    """`covariates` is [row, column]. A row is at risk in (entry, exit]; one that dies on entry, for that instant."""
+    x = np.asarray(covariates, dtype=float)
+    weights = np.ones(len(x)) if weight is None else np.asarray(weight, dtype=float)
+    dead = np.asarray(died, dtype=bool) & (weights > 0)
     coefficients = np.full(x.shape[1], np.nan)
     if not dead.any():
-        return CoxFit(coefficients, True, np.empty(0), np.empty(0), 0.0)
-    death_times, first, last = _exposure(np.asarray(entry, dtype=float), np.asarray(exit, dtype=float), dead)
-    used = (first <= last) & (weights > 0)
-    x, weights = x[used], weights[used]
-    likelihood = _PartialLikelihood(first[used], last[used], dead[used], weights / weights.mean())
+        return CoxFit(coefficients, converged=True, death_times=np.empty(0), hazards=np.empty(0), reference=0.0)
 
-    centre, scale = x.mean(axis=0), x.std(axis=0)
-    scale[scale <= 1e-12 * np.abs(centre)] = np.inf  # Constant but for rounding: make it a column of zeros.
-    x = (x - centre) / scale
-    kept = _independent(likelihood.at(x, np.zeros(x.shape[1])).information / likelihood.total_deaths)
+    death_times, first, last = _spans_at_risk(np.asarray(entry, dtype=float), np.asarray(exit, dtype=float), dead)
+    used = (first <= last) & (weights > 0)
+    likelihood = _PartialLikelihood(first[used], last[used], dead[used], weights[used] / weights[used].mean())
+    x, centre, scale = _standardised(x[used])
+    at_zero = likelihood.evaluate(x, np.zeros(x.shape[1]))
+    kept = _independent_columns(at_zero.information / likelihood.total_deaths)
+
     best, converged = _maximise(likelihood, x[:, kept])
     coefficients[kept] = best.beta / scale[kept]
-    return CoxFit(coefficients, converged, death_times, best.hazards, best.shift + centre[kept] @ coefficients[kept])
+    reference = best.reference + centre[kept] @ coefficients[kept]
+    return CoxFit(coefficients, converged, death_times, best.hazards, reference)
 
 
-def _exposure(entry: Floats, exit: Floats, dead: Bools) -> tuple[Floats, Ints, Ints]:
+def _spans_at_risk(entry: Floats, exit: Floats, dead: Bools) -> tuple[Floats, Ints, Ints]:
     """The times of death, and the first and last of them at which each row is at risk."""
     times, place = tied_times(np.concatenate([entry, exit]))
     entered, left = np.split(place, 2)
     has_death = np.bincount(left[dead], minlength=len(times)) > 0
-    passed = np.cumsum(has_death)
-    first, last = passed[entered], passed[left] - 1
-    return times[has_death], np.where(dead, np.minimum(first, last), first), last
+    n_passed = np.cumsum(has_death)
+    last = n_passed[left] - 1
+    first = np.where(dead, np.minimum(n_passed[entered], last), n_passed[entered])
+    return times[has_death], first, last
 
 
-class _Spans:
-    """Sums over rows' spans of death times, by additions alone.
-
-    The usual difference of running totals loses every digit when a late entrant's hazard dwarfs the others'.
-    So each span is cut at the highest bit in which its ends differ, into the tail of one aligned block
-    and the head of the next, and spans with the same size of block share running totals within blocks.
-    """
-
-    def __init__(self, first: Ints, last: Ints) -> None:
-        self._rows, self.times = len(first), int(last.max()) + 1
-        self._size = 1 << (self.times - 1).bit_length()
-        bits = np.frexp(first ^ last)[1]
-        groups = ((int(bit), np.flatnonzero(bits == bit)) for bit in np.unique(bits))
-        self._groups = [(2**bit // 2, rows, first[rows], last[rows]) for bit, rows in groups]
-
-    def per_time(self, values: Floats) -> Floats:
-        """At each death time, the sum of the values of the rows at risk."""
-        total = np.zeros(self._size)
-        for block, rows, first, last in self._groups:
-            own = values[rows]
-            total += _heads(sum_by(first, own, self._size), max(block, 1))
-            if block:
-                total += _tails(sum_by(last, own, self._size), block)
-        return total[: self.times]
-
-    def per_row(self, values: Floats) -> Floats:
-        """For each row, the sum of the values of the death times at which it is at risk."""
-        padded, total = np.pad(values, (0, self._size - self.times)), np.empty(self._rows)
-        for block, rows, first, last in self._groups:
-            total[rows] = _tails(padded, block)[first] + _heads(padded, block)[last] if block else padded[first]
-        return total
-
-
-def _heads(values: Floats, block: int) -> Floats:
-    return values.reshape(-1, block).cumsum(axis=1).ravel()
-
-
-def _tails(values: Floats, block: int) -> Floats:
-    return _heads(values[::-1], block)[::-1]
+def _standardised(x: Floats) -> tuple[Floats, Floats, Floats]:
+    """(x - centre) / scale, the centre and the scale. A column that is constant but for rounding becomes zeros."""
+    centre = x.mean(axis=0)
+    scale = x.std(axis=0)
+    scale[scale <= ROUNDING * np.abs(centre)] = np.inf
+    return (x - centre) / scale, centre, scale
 
 
 @dataclass(frozen=True)
-class _Point:
+class _CoxEvaluation:
     beta: Floats
-    value: float
+    loglik: float
     score: Floats
     information: Floats
-    hazards: Floats
-    shift: float  # taken off every x·β, against overflow
+    hazards: Floats  # at each time of death, for a subject whose x·β is `reference`
+    reference: float
 
 
 class _PartialLikelihood:
-    """log L = Σ w x·β - Σ w̄ log(R - f D), both sums over deaths.
+    """log L = Σ w x·β - Σ w̄ log(R - f D), both sums over deaths, with ties as in Efron (1977).
 
     R and D sum w exp(x·β) over those at risk and those dying at that time. For d tied deaths, w̄ is their mean
-    weight and f runs through 0, 1/d, ..., (d - 1)/d.
+    weight and f runs through 0, 1/d, ..., (d - 1)/d. The baseline hazard steps by Σ w̄ / (R - f D) over the d,
+    which without ties is Breslow's (1972) estimate.
     """
 
     def __init__(self, first: Ints, last: Ints, dead: Bools, weights: Floats) -> None:
-        self._spans, self._weights = _Spans(first, last), weights
-        self._dead, self._died_at = np.flatnonzero(dead), last[dead]
-        ties = np.bincount(self._died_at)
-        self._time, rank = ragged(ties)
-        self._fraction = rank / ties[self._time]
-        self._mean_weight = (sum_by(self._died_at, weights[dead]) / ties)[self._time]
         self.total_deaths = weights[dead].sum()
+        self._risk_sets = RiskSets(first, last)
+        self._weights = weights
+        self._dead_rows = np.flatnonzero(dead)
+        self._died_at = last[dead]
+        n_tied = np.bincount(self._died_at)
+        # The second sum has a term for each death, in order of time.
+        self._term_time, rank_among_tied = ragged(n_tied)
+        self._fraction = rank_among_tied / n_tied[self._term_time]
+        self._mean_weight = (sum_by(self._died_at, weights[dead]) / n_tied)[self._term_time]
 
-    def _efron_sums(self, values: Floats) -> Floats:
-        dying = sum_by(self._died_at, values[self._dead])
-        return self._spans.per_time(values)[self._time] - self._fraction * dying[self._time]
+    def _efron_sums(self, row_values: Floats) -> Floats:
+        """R - f D for each term, with these values in place of w exp(x·β)."""
+        at_risk = self._risk_sets.sum_per_time(row_values)
+        dying = sum_by(self._died_at, row_values[self._dead_rows])
+        return at_risk[self._term_time] - self._fraction * dying[self._term_time]
 
     @np.errstate(all="ignore")
-    def at(self, x: Floats, beta: Floats) -> _Point:
-        linear, dead = x @ beta, self._dead
-        shift = linear.max()
-        risk = self._weights * np.exp(linear - shift)
+    def evaluate(self, x: Floats, beta: Floats) -> _CoxEvaluation:
+        dead = self._dead_rows
+        linear = x @ beta
+        reference = linear.max()  # taken off every x·β, against overflow
+        risk = self._weights * np.exp(linear - reference)
         totals = self._efron_sums(risk)
+        loglik = self._weights[dead] @ (linear[dead] - reference) - self._mean_weight @ np.log(totals)
+
+        # The score sets each death's x against the risk-weighted mean of x, which is [column, term].
         means = np.array([self._efron_sums(risk * column) / totals for column in x.T]).reshape(-1, len(totals))
-        steps = self._mean_weight / totals
-        hazards = sum_by(self._time, steps)
-        exposure = self._spans.per_row(hazards)
-        exposure[dead] -= sum_by(self._time, steps * self._fraction)[self._died_at]
-        value = self._weights[dead] @ (linear[dead] - shift) - self._mean_weight @ np.log(totals)
         score = self._weights[dead] @ x[dead] - means @ self._mean_weight
-        information = (x.T * (risk * exposure)) @ x - (means * self._mean_weight) @ means.T
-        return _Point(beta, value if np.isfinite(information).all() else -np.inf, score, information, hazards, shift)
+
+        # The information sums the risk-weighted covariances of x, whose second moments are gathered by row.
+        steps = self._mean_weight / totals
+        hazards = sum_by(self._term_time, steps)
+        cumulative_hazard = self._risk_sets.sum_per_row(hazards)
+        cumulative_hazard[dead] -= sum_by(self._term_time, steps * self._fraction)[self._died_at]
+        information = (x.T * (risk * cumulative_hazard)) @ x - (means * self._mean_weight) @ means.T
+
+        if not np.isfinite(information).all():
+            loglik = -np.inf
+        return _CoxEvaluation(beta, loglik, score, information, hazards, reference)
 
 
-def _independent(information: Floats) -> list[int]:
+def _independent_columns(information: Floats) -> list[int]:
     """The columns that add information to those before them."""
-    kept, rest = [], information.copy()
-    for column in range(len(rest)):
-        if rest[column, column] > _NO_INFORMATION:
+    kept = []
+    remaining = information.copy()
+    for column in range(len(remaining)):
+        if remaining[column, column] > NO_INFORMATION:
             kept.append(column)
-            rest -= np.outer(rest[column], rest[column]) / rest[column, column]
+            remaining -= np.outer(remaining[column], remaining[column]) / remaining[column, column]
     return kept
 
 
-def _maximise(likelihood: _PartialLikelihood, x: Floats) -> tuple[_Point, bool]:
-    """Newton's method. A likelihood that rises for ever shows as a direction that loses its information."""
-    point = likelihood.at(x, np.zeros(x.shape[1]))
-    whiten = np.linalg.inv(np.linalg.cholesky(point.information))
-    for _ in range(_MOST_STEPS):
-        if np.any(np.linalg.eigvalsh(whiten @ point.information @ whiten.T) < _NO_INFORMATION):
+def _maximise(likelihood: _PartialLikelihood, x: Floats) -> tuple[_CoxEvaluation, bool]:
+    """The last iterate of Newton's method, and whether it is a maximum.
+
+    A likelihood that rises for ever shows as a direction that loses its information.
+    """
+    current = likelihood.evaluate(x, np.zeros(x.shape[1]))
+    whitening = np.linalg.inv(np.linalg.cholesky(current.information))
+    for _ in range(MOST_STEPS):
+        shares_of_first_information = np.linalg.eigvalsh(whitening @ current.information @ whitening.T)
+        if np.any(shares_of_first_information < NO_INFORMATION):
             break
-        step = np.linalg.solve(point.information, point.score)
-        if point.score @ step < 1e-18 * likelihood.total_deaths:
-            return point, True
-        trials = (likelihood.at(x, point.beta + step / 2**halvings) for halvings in range(_MOST_HALVINGS))
-        least = point.value - 1e-12 * abs(point.value)
-        if (better := next((trial for trial in trials if trial.value >= least), None)) is None:
+        step = np.linalg.solve(current.information, current.score)
+        if current.score @ step < NO_GAIN * likelihood.total_deaths:
+            return current, True
+        better = _halve_until_no_worse(likelihood, x, current, step)
+        if better is None:
             break
-        point = better
-    return point, False
+        current = better
+    return current, False
+
+
+def _halve_until_no_worse(
+    likelihood: _PartialLikelihood, x: Floats, current: _CoxEvaluation, step: Floats
+) -> _CoxEvaluation | None:
+    least = current.loglik - ROUNDING * abs(current.loglik)
+    for halvings in range(MOST_HALVINGS):
+        trial = likelihood.evaluate(x, current.beta + step / 2**halvings)
+        if trial.loglik >= least:
+            return trial
+    return None

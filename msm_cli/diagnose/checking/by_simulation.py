@@ -1,0 +1,65 @@
+"""Simulating cohorts once, for all the checks that set the real cohort among them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from msm_cli.arrays import Floats
+from msm_cli.data.panel import Panel
+from msm_cli.data.records import Records
+from msm_cli.diagnose.checking.check import Check
+from msm_cli.diagnose.checking.envelopes import prevalence_envelope, survival_envelope
+from msm_cli.diagnose.checking.lives import Lives
+from msm_cli.diagnose.checking.moves import MoveCounter, MovesTest, moves
+from msm_cli.diagnose.checking.observed_curves import CurveGrid
+from msm_cli.diagnose.checking.simulated import N_COHORTS, RealCohort, SimulatedCohorts
+from msm_cli.diagnose.checking.streams import CheckStream
+from msm_cli.parallel.tasks import Workers, run_tasks
+from msm_cli.spec.graph import StateGraph
+
+
+@dataclass(frozen=True)
+class _CohortReading:
+    survival: Floats  # [first state, time]
+    prevalence: Floats  # [label, time]
+    counts: Floats  # [period, from, to]
+
+
+@dataclass(frozen=True)
+class _CohortReader:
+    """As a task, it makes one draw of cohorts, and sends back only what is read off them."""
+
+    graph: StateGraph
+    grid: CurveGrid
+    counter: MoveCounter
+    simulated: SimulatedCohorts
+    seed: int
+
+    def read(self, panel: Panel) -> _CohortReading:
+        lives = Lives.of(self.graph, panel)
+        return _CohortReading(self.grid.survival(lives), self.grid.prevalence(panel, lives), self.counter.count(panel))
+
+    def __call__(self, number: int) -> list[dict[str, Floats]]:
+        """The fields of each reading, since a task's result travels as JSON."""
+        rng = CheckStream.COHORTS.generator(self.seed, number)
+        return [vars(self.read(panel)) for panel in self.simulated.draw(rng)]
+
+
+def checks_by_simulation(cohort: RealCohort, bootstrap: MovesTest | None, seed: int, workers: Workers) -> list[Check]:
+    fitted = cohort.fitted
+    graph = fitted.model.graph
+    grid = CurveGrid.of(Records(fitted.spec), cohort.panel)
+    counter = MoveCounter.of(fitted, cohort.panel)
+    simulated = SimulatedCohorts(fitted, cohort.panel, N_COHORTS)
+    reader = _CohortReader(graph, grid, counter, simulated, seed)
+    draws = run_tasks(reader, simulated.n_draws, Workers(workers.jobs), "Simulating", "")
+    readings = [reader.read(cohort.panel)]
+    readings += [_CohortReading(**fields) for draw in draws for fields in draw]
+
+    lives = Lives.of(graph, cohort.panel)
+    checks = []
+    if graph.absorbing:
+        checks.append(survival_envelope(cohort, grid, lives, np.array([reading.survival for reading in readings])))
+    checks.append(prevalence_envelope(cohort, grid, lives, np.array([reading.prevalence for reading in readings])))
+    checks.append(moves(cohort, counter, np.array([reading.counts for reading in readings]), bootstrap))
+    return checks

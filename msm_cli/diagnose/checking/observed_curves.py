@@ -1,0 +1,110 @@
+"""Survival and prevalence as the records show them, read in the same way off the real cohort and each simulated one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from msm_cli.arrays import Bools, Floats, Ints, sum_by
+from msm_cli.data.panel import Panel
+from msm_cli.data.records import Records
+from msm_cli.diagnose.checking.lives import Lives
+from msm_cli.simulate.observing import marks_loss
+
+N_TIMES = 61
+TIED = 1e-9  # as a share of the follow-up: times this close differ only by rounding
+NOBODY = 1e-9  # a sum of weights below this is what rounding leaves
+
+
+@dataclass(frozen=True)
+class CurveGrid:
+    """Even times since the first row, up to where too few of the real cohort are at risk."""
+
+    groups: dict[str, Ints]  # the subjects of each first state
+    survival_times: Floats  # [group, time]
+    prevalence_times: Floats
+    tick: float  # times are rounded to multiples of this
+    is_informative: Bools  # for each label: whether it replaces the state last recorded
+
+    @classmethod
+    def of(cls, records: Records, panel: Panel) -> "CurveGrid":
+        lives = Lives.of(records.spec.graph, panel)
+        groups = lives.by_first_state(panel)
+        group_ends = [_end_of_grid(lives.take(subjects)) for subjects in groups.values()]
+        end = _end_of_grid(lives)
+        fractions = np.linspace(0, 1, N_TIMES)
+        return cls(
+            groups=groups,
+            survival_times=np.outer(group_ends, fractions),
+            prevalence_times=end * fractions,
+            tick=TIED * end,
+            is_informative=records.is_state | marks_loss(records),
+        )
+
+    def survival(self, everyone: Lives) -> Floats:
+        """[group, time]: the Kaplan-Meier curves."""
+        curves = []
+        for subjects, times in zip(self.groups.values(), self.survival_times, strict=True):
+            lives = everyone.take(subjects)
+            order, falls = self._kaplan_meier_falls(lives)
+            place = np.searchsorted(self._ticks(times), self._ticks(lives.time[order]))
+            curves.append(1 - np.cumsum(sum_by(place, falls, N_TIMES + 1))[:N_TIMES])
+        return np.array(curves).clip(0)
+
+    def prevalence(self, panel: Panel, lives: Lives) -> Floats:
+        """[label, time]: the share of the cohort under each label.
+
+        Each kind of death has its cumulative incidence, the sum of the Kaplan-Meier curve's falls at such deaths
+        (Aalen and Johansen 1978). The rest is split as those still followed are.
+        """
+        grid = self._ticks(self.prevalence_times)
+        elapsed = self._ticks(panel.time - panel.time[panel.first_rows][panel.subject])
+        begins = np.searchsorted(grid, elapsed)  # for each row, the first time of the grid at which it holds
+        ends = np.roll(begins, -1)
+        ends[lives.last_row] = np.searchsorted(grid, elapsed[lives.last_row], side="right")
+
+        order, falls = self._kaplan_meier_falls(lives)
+        last_rows = lives.last_row[order]
+        dead = _running_totals(panel, panel.recorded[last_rows], begins[last_rows], falls)
+        followed = self._still_followed(panel, lives, begins, ends)
+        total_followed = followed.sum(axis=0)
+        living_shares = followed / np.where(total_followed > 0, total_followed, 1.0)
+        return (dead + living_shares * (1 - dead.sum(axis=0))).clip(0, 1)
+
+    def _still_followed(self, panel: Panel, lives: Lives, begins: Ints, ends: Ints) -> Floats:
+        """[label, time]: the weight of those alive and followed, by their last informative record."""
+        rows = np.arange(len(panel.time))
+        informative = self.is_informative[panel.recorded]
+        informative[panel.first_rows] = True
+        last_informative_row = np.maximum.accumulate(np.where(informative, rows, 0))
+        last_living_row = lives.last_row - lives.died
+        alive = rows <= last_living_row[panel.subject]
+
+        label = panel.recorded[last_informative_row[alive]]
+        weight = panel.weight[panel.subject[alive]]
+        arrived = _running_totals(panel, label, begins[alive], weight)
+        left = _running_totals(panel, label, ends[alive], weight)
+        followed = arrived - left
+        followed[followed < NOBODY] = 0.0
+        return followed
+
+    def _ticks(self, times: Floats) -> Floats:
+        return np.round(times / self.tick)
+
+    def _kaplan_meier_falls(self, lives: Lives) -> tuple[Ints, Floats]:
+        """The subjects in order of time, with deaths first among ties; and how far the curve falls at each."""
+        order = np.lexsort((~lives.died, self._ticks(lives.time)))
+        weight = lives.weight[order]
+        at_risk = np.cumsum(weight[::-1])[::-1]
+        survival = np.cumprod(1 - lives.died[order] * weight / at_risk)
+        return order, -np.diff(survival, prepend=1.0)
+
+
+def _end_of_grid(lives: Lives) -> float:
+    return lives.horizon or lives.time.max()
+
+
+def _running_totals(panel: Panel, label: Ints, place: Ints, values: Floats) -> Floats:
+    """[label, time]: the sum of the values whose place on the grid is at or before each time."""
+    n_places = N_TIMES + 1  # the last is beyond the grid
+    totals = sum_by(label * n_places + place, values, len(panel.labels) * n_places)
+    return totals.reshape(-1, n_places).cumsum(axis=1)[:, :N_TIMES]
