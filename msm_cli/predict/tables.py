@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.arrays import Bools, Floats
-from msm_cli.estimate.uncertainty.intervals import Intervals
+from msm_cli.estimate.uncertainty.intervals import IntervalEstimates
 from msm_cli.predict.estimands.estimand import Measure
 
 
@@ -41,7 +41,7 @@ class TableLayout:
         unravelled = numbers.reshape(*numbers.shape[:-1], *self.shape)
         return {measure.name: unravelled[..., :n_blocks, number, :] for number, measure in enumerate(self.measures)}
 
-    def table_of_intervals(self, estimates: Intervals, is_unbounded: Bools) -> pd.DataFrame:
+    def table_of_intervals(self, estimates: IntervalEstimates, is_unbounded: Bools) -> pd.DataFrame:
         """The keys that are unbounded get no interval."""
         main, *others = self.measures
         estimate = self.by_measure(estimates.estimate)
