@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from msm_cli.cli.showing import hundredths
-from msm_cli.estimate.covariance import has_aic
+from msm_cli.estimate.settings import has_aic
 from msm_cli.report.sweep_plot import varies
 from msm_cli.studies.sweep import Sweep
 

@@ -33,8 +33,7 @@ def diagnose_fit(results: Results, data: DataSource | None, options: CheckOption
         panel = panel_for(results, data, [options.by] if options.by else ())
 
     is_external = not was_fitted_to(results, panel)
-    options = replace(options, external=is_external, lambdas=tuple(results.fitted.lambdas))
-    checks = run_checks(results.fitted, panel, options, workers)
+    checks = run_checks(results.fitted, panel, replace(options, external=is_external), workers)
     warn(results.fitted.caveats)
     if not is_external:
         return Diagnosis(checks, external_data=None)

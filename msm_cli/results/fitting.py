@@ -10,7 +10,7 @@ from msm_cli.data.steps import load_panel
 from msm_cli.errors import InputError
 from msm_cli.estimate.analysis import check_resampling
 from msm_cli.estimate.uncertainty.intervals import lacks_its_draws
-from msm_cli.notices import Notice, coded, warn
+from msm_cli.notices import Notice, warn
 from msm_cli.parallel import cores
 from msm_cli.parallel.backlog import fault_text
 from msm_cli.parallel.tasks import Workers
@@ -83,6 +83,6 @@ def _with_life_expectancy(results: Results) -> Results:
     request = Request(draws=0) if lacks_its_draws(fitted) else Request()
     prediction = expectancies(fitted, request, times.at, times.until)
     # Every prediction repeats the fit's caveats, which the summary has already.
-    notices = [notice.about("Life expectancy") for notice in coded(prediction.warnings) if notice not in fitted.caveats]
+    notices = [notice.about("Life expectancy") for notice in prediction.warnings if notice not in fitted.caveats]
     tables = results.tables | {"life_expectancy": prediction.table}
     return replace(results, tables=tables).with_notices(*notices)

@@ -1,17 +1,16 @@
 """From a spec and a panel to `Results`: the estimates and their summary, without predictions or files."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
 
 from msm_cli import __version__
 from msm_cli.data.panel import Panel
 from msm_cli.diagnose.comparing.fingerprinting import fingerprint_of
 from msm_cli.estimate import estimate_tables
-from msm_cli.estimate.analysis import find_maximum, resample, resampling_wanted, without_resampling
-from msm_cli.estimate.covariance import covariance_kind
+from msm_cli.estimate.analysis import find_maximum, resampling_wanted, with_resampling, without_resampling
 from msm_cli.estimate.fit import Estimate
+from msm_cli.estimate.settings import covariance_kind
 from msm_cli.estimate.uncertainty.intervals import interval_method
 from msm_cli.likelihood.panel_facts import data_facts
 from msm_cli.model.model import Model
@@ -20,7 +19,7 @@ from msm_cli.parallel.backlog import fault_text
 from msm_cli.parallel.tasks import Workers
 from msm_cli.predict.quantities import check_ahead
 from msm_cli.results.results import Results
-from msm_cli.results.summary import BootstrapSummary, FittedData, MetropolisSummary, SplineSummary, Summary
+from msm_cli.results.summary import FittedData, MetropolisSummary, SplineSummary, Summary
 from msm_cli.spec.schema import Spec
 
 
@@ -32,29 +31,28 @@ def fit_panel(
     check_ahead(model)
     estimate = find_maximum(model, panel, workers)
     if not (estimate.converged and resampling_wanted(spec)):
-        return _results(estimate, panel, {})
+        return _results(estimate, panel)
 
-    interim = _results(without_resampling(estimate), panel, {})
+    interim = _results(without_resampling(estimate), panel)
     if before_resampling:
         before_resampling(interim)
     try:
-        resampled, runs = resample(estimate, panel, workers)
-        return _results(resampled, panel, runs)
+        return _results(with_resampling(estimate, panel, workers), panel)
     except Exception as error:
         notice = Notice("resampling_failed", f"Resampling failed. {fault_text(error)}")
         return replace(interim.with_notices(notice), failure=error)
 
 
-def _results(estimate: Estimate, panel: Panel, runs: dict[str, Any]) -> Results:
+def _results(estimate: Estimate, panel: Panel) -> Results:
     tables = {"estimates": estimate_tables.estimates_table(estimate), "state_table": panel.state_table()}
     if estimate.search:
         tables["lambda_search"] = estimate_tables.search_table(estimate)
     if estimate.maxima:
         tables["maxima"] = estimate_tables.maxima_table(estimate)
-    return Results(_summary(estimate, panel, runs), replace(estimate.fitted, lambdas=estimate.lambdas), tables)
+    return Results(_summary(estimate, panel), estimate.fitted, tables)
 
 
-def _summary(estimate: Estimate, panel: Panel, runs: dict[str, Any]) -> Summary:
+def _summary(estimate: Estimate, panel: Panel) -> Summary:
     fitted = estimate.fitted
     spec = fitted.spec
     was_fitted = fitted.covariance is not None
@@ -71,17 +69,17 @@ def _summary(estimate: Estimate, panel: Panel, runs: dict[str, Any]) -> Summary:
         minus2loglik=_minus_twice(estimate.loglik),
         minus2loglik_penalised=_minus_twice(estimate.penalised_loglik),
         aic=None if estimate.loglik is None else 2 * (estimate.edf - estimate.loglik),
-        likelihood=fingerprint_of(fitted.model, panel, estimate.problem.likelihood.jobs),
-        grid_error=estimate.problem.likelihood.error,
-        splines=[SplineSummary(*spline.values()) for spline in estimate_tables.spline_summaries(estimate)],
+        likelihood=fingerprint_of(fitted.model, panel, estimate.likelihood.jobs),
+        grid_error=estimate.likelihood.error,
+        splines=[SplineSummary(**asdict(spline)) for spline in estimate.splines],
         covariance=covariance_kind(spec) if was_fitted else None,  # type: ignore[arg-type]
         intervals=interval_method(fitted) if was_fitted else None,  # type: ignore[arg-type]
         level=spec.level,
         seed=spec.seed,
         notices=coded([*estimate.warnings, *panel.warnings]),
         data=FittedData(Path(panel.source).name, panel.checksum, list(panel.notes), path=None),
-        bootstrap=BootstrapSummary(**runs["bootstrap"]) if "bootstrap" in runs else None,
-        metropolis=MetropolisSummary(**runs["metropolis"]) if "metropolis" in runs else None,
+        bootstrap=estimate.bootstrap_run,
+        metropolis=MetropolisSummary(**asdict(estimate.metropolis_run)) if estimate.metropolis_run else None,
     )
 
 

@@ -10,6 +10,7 @@ from pydantic import ConfigDict, Field, InstanceOf, TypeAdapter, ValidationError
 
 from msm_cli.data.panel import Note
 from msm_cli.diagnose.comparing.fingerprint import Fingerprint
+from msm_cli.estimate.records import BootstrapRun
 from msm_cli.notices import UNCODED, Notice
 
 FORMAT = 1  # of a results folder. Adding a key does not change it, since readers pass over those they do not know.
@@ -29,22 +30,18 @@ class FittedData:
 
 @dataclass(frozen=True)
 class SplineSummary:
+    """A `SplineFit` as it is saved, where a number may be null."""
+
     target: str
     term: str
     lambda_: Annotated[Number, Field(alias="lambda")]
     edf: Number
 
 
-@dataclass(frozen=True)
-class BootstrapSummary:
-    type: str
-    replicates: int
-    failed: int
-    extreme: int | None = None  # replicates in which a term ran far off; not counted if too few converged
-
-
 @dataclass(frozen=True, kw_only=True)
 class MetropolisSummary:
+    """A `MetropolisRun` as it is saved, where a number may be null."""
+
     chains: int
     draws: int | None = None
     acceptance: Number = None
@@ -85,7 +82,7 @@ class Summary:
     seed: int
     notices: tuple[InstanceOf[Notice], ...] = ()  # saved twice: as `warnings`, and with their codes as `notices`
     data: FittedData
-    bootstrap: BootstrapSummary | None = None
+    bootstrap: BootstrapRun | None = None
     metropolis: MetropolisSummary | None = None
     seconds: Seconds | None = None
     as_read: Mapping[str, Any] = field(default_factory=dict, repr=False)  # for keys that this version does not know

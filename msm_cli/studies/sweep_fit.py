@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from msm_cli.data.panel import Panel
-from msm_cli.notices import Notice, coded
+from msm_cli.notices import Notice
 from msm_cli.parallel.backlog import fault_text
 from msm_cli.parallel.tasks import Workers
 from msm_cli.results.making import fit_panel
@@ -51,7 +51,7 @@ class SweepTask:
             try:
                 for prediction in self.predictions.made_from(results.fitted):
                     tables.append(prediction.table)
-                    notices += coded(prediction.warnings)
+                    notices += prediction.warnings
             except Exception as error:
                 text = f"The fit is kept, but predictions are missing. {fault_text(error)}"
                 notices.append(Notice("prediction_failed", text))

@@ -46,10 +46,10 @@ class SweepPredictions:
         unfitted = Fitted(model, np.zeros(model.parameters.size))
         Predictor(unfitted, self.request)  # which refuses profiles that the model cannot take
         for name in self.ever:
-            state_index(unfitted, name, option("--ever"))
+            state_index(unfitted, name, "--ever")
         if self.from_time is not None:
-            start = checked_times([self.from_time], option("--from"))[0]
-            ends = checked_times(self.to_times, option("--to"))
+            start = checked_times([self.from_time], "--from")[0]
+            ends = checked_times(self.to_times, "--to")
             if ends.min() < start or ends.max() == start:
                 order = f"{option('--to')} must be after {option('--from')}"
                 raise InputError(f"{order}. Both are on the data's time scale.")

@@ -28,7 +28,7 @@ def edit(path, change):
 @pytest.fixture
 def unfinished(tmp_path, monkeypatch):
     """A folder whose fit has a warning and a caveat."""
-    monkeypatch.setattr("msm_cli.results.making.resample", lambda *_: 1 / 0)
+    monkeypatch.setattr("msm_cli.results.making.with_resampling", lambda *_: 1 / 0)
     return fit(SPEC, DATA, output=tmp_path / "out", bootstrap=5, report=False).folder
 
 
