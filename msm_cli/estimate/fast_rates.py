@@ -177,9 +177,9 @@ def _described(metric: Metric, free: Floats, suspect: FastSet, step: Floats) -> 
     unbounded = on_linear_predictors(metric, direction) > CHANGED
     if not suspect.group.description:
         # Effects on these moves are then known only as differences, unless another move shares them.
-        on_these = np.array(
-            [coefficient.part == "hazard" and coefficient.target in labels for coefficient in parameters.coefficients]
-        )
+        targets = [coefficient.target for coefficient in parameters.coefficients]
+        is_of_hazard = np.array([coefficient.part == "hazard" for coefficient in parameters.coefficients])
+        on_these = is_of_hazard & np.isin(targets, labels)
         shared = np.isin(parameters.groups, parameters.groups[~on_these])
         unbounded |= on_these & ~shared & ~parameters.is_fixed
     return FastRates(labels, suspect.group.description, direction, unbounded)

@@ -15,6 +15,7 @@ Task = Callable[[int], Any]
 
 # Long enough to hide the cost of a message, short enough for smooth progress and little lost work.
 BATCH_SECONDS = 0.2
+MOST_GROWTH = 4  # from one batch's size to the next: one quick task says little about the others
 
 
 class WorkerLost(RuntimeError):
@@ -25,7 +26,9 @@ def fault_text(error: Exception) -> str:
     """For a warning about a step that failed, in a run that goes on."""
     if isinstance(error, InputError | OSError | WorkerLost):
         return str(error)
-    return "Memory ran out." if isinstance(error, MemoryError) else f"{type(error).__name__}: {error}"
+    if isinstance(error, MemoryError):
+        return "Memory ran out."
+    return f"{type(error).__name__}: {error}"
 
 
 @dataclass(frozen=True)
@@ -52,9 +55,10 @@ class Backlog:
         return [self._waiting.popleft() for _ in range(min(size, len(self)))]
 
     def learn(self, finished: Finished) -> None:
-        """Grow by steps: one quick task says little about the others."""
-        fitting = int(BATCH_SECONDS * len(finished.texts) / max(finished.seconds, 1e-9))
-        self._size = max(1, min(fitting, 4 * len(finished.texts)))
+        """Size the next batches by how long this one took."""
+        count = len(finished.texts)
+        count_in_time = int(BATCH_SECONDS * count / max(finished.seconds, 1e-9))
+        self._size = max(1, min(count_in_time, MOST_GROWTH * count))
 
 
 def run_batch(task: Task, indices: list[int]) -> Finished:

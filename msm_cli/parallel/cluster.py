@@ -11,11 +11,14 @@ from collections.abc import Generator, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import Any
 
+from msm_cli.callers import option
 from msm_cli.errors import InputError
 from msm_cli.parallel.backlog import Backlog, Finished, Task, WorkerLost, one_blas_thread, run_batch
 
 CONNECT_SECONDS = 4
 NO_WORKERS_SECONDS = 60
+WAIT_SECONDS = 0.5  # for an answer, before looking again at how many workers there are
+BATCHES_PER_THREAD = 2  # one at work and one waiting, to hide the latency
 _PACKAGE = "msm-cli"
 
 
@@ -57,7 +60,7 @@ def _connect(address: str) -> Any:
         from distributed import Client
     except ImportError:
         message = 'run pip install ".[dask]" in a clone of msm, or anywhere pip install "dask[distributed]"'
-        raise InputError(f"--scheduler needs the extra `dask`: {message}.") from None
+        raise InputError(f"{option('--scheduler')} needs the extra `dask`: {message}.") from None
     try:
         with ThreadPoolExecutor(1) as thread:  # This thread may have an event loop already, as in a notebook.
             thread.submit(asyncio.run, _greet(address)).result()
@@ -65,7 +68,8 @@ def _connect(address: str) -> Any:
     except (OSError, ValueError, TypeError, RuntimeError, AssertionError) as error:
         raise InputError(
             f"Cannot reach a Dask scheduler at {address!r}: {str(error) or 'no answer'}. Check that it is running "
-            "and that the address has the form tcp://HOST:PORT, or leave out --scheduler to use this machine."
+            "and that the address has the form tcp://HOST:PORT, "
+            f"or leave out {option('--scheduler')} to use this machine."
         ) from None
 
 
@@ -89,9 +93,9 @@ def _check_installed(client: Any, address: str) -> None:
         versions[address] = error
     for machine, version in versions.items():
         if version != ours:
-            found = f"version {version}" if isinstance(version, str) else "no installation"
+            installed = f"version {version}" if isinstance(version, str) else "no installation"
             raise InputError(
-                f"The Dask node at {machine} has {found} of {_PACKAGE}. "
+                f"The Dask node at {machine} has {installed} of {_PACKAGE}. "
                 f"Install version {ours} for the scheduler and every worker."
             )
 
@@ -114,7 +118,7 @@ def _answers(client: Any, payload: bytes, backlog: Backlog, address: str) -> Ite
             elif time.monotonic() - staffed_at > NO_WORKERS_SECONDS:
                 raise InputError(f"The Dask scheduler at {address} has no workers. Start some, then run this again.")
             slots = max(threads, 1)
-            while backlog and len(running) < 2 * slots:  # One batch at work and one waiting, to hide the latency.
+            while backlog and len(running) < BATCHES_PER_THREAD * slots:
                 future = client.submit(_Parcel.run, parcel, backlog.take(slots), pure=False)
                 future.add_done_callback(done.put)
                 running.add(future)
@@ -130,7 +134,7 @@ def _answers(client: Any, payload: bytes, backlog: Backlog, address: str) -> Ite
 def _drain(done: queue.SimpleQueue[Any]) -> list[Any]:
     """All that is in the queue, after a short wait for the first."""
     try:
-        first = done.get(timeout=0.5)
+        first = done.get(timeout=WAIT_SECONDS)
     except queue.Empty:
         return []
     return [first, *(done.get() for _ in range(done.qsize()))]

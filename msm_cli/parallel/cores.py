@@ -42,7 +42,7 @@ def _quotas() -> Iterator[float]:
         group = PurePosixPath(name.lstrip("/"))
         # A container may have its own group mounted as the root, whatever that group's name.
         for level in [group, *group.parents]:
-            if not controllers:  # version 2
+            if not controllers:  # control groups of version 2
                 quota, _, period = _text(GROUPS_ROOT / level / "cpu.max").partition(" ")
             elif "cpu" in controllers.split(","):  # version 1
                 quota = _text(GROUPS_ROOT / "cpu" / level / "cpu.cfs_quota_us")

@@ -18,9 +18,12 @@ from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 
+from msm_cli.callers import option
 from msm_cli.parallel.backlog import Backlog, Finished, Task, WorkerLost, one_blas_thread, run_batch
 
-_PR_SET_PDEATHSIG = 1
+_PR_SET_PDEATHSIG = 1  # asks Linux to signal a process when its parent dies
+EXIT_SECONDS = 5  # to wait for a dying worker's exit status
+WAIT_SECONDS = 0.2  # for a thread's answer: on Windows an endless wait is deaf to Ctrl-C
 
 
 def run_locally(task: Task, backlog: Backlog, jobs: int) -> Generator[Finished, None, None]:
@@ -28,8 +31,10 @@ def run_locally(task: Task, backlog: Backlog, jobs: int) -> Generator[Finished, 
         # The first task compiles or loads the kernels, once for all the workers.
         yield run_batch(task, backlog.take(1))
         jobs = min(jobs, len(backlog))
-        if jobs > 1:
-            yield from (_in_processes if _can_fork() else _in_threads)(task, backlog, jobs)
+        if jobs > 1 and _can_fork():
+            yield from _in_processes(task, backlog, jobs)
+        elif jobs > 1:
+            yield from _in_daemon_threads(task, backlog, jobs)
         while backlog:
             yield run_batch(task, backlog.take(1))
 
@@ -45,9 +50,10 @@ def _in_processes(task: Task, backlog: Backlog, jobs: int) -> Iterator[Finished]
         busy: list[Connection] = []
         while backlog or busy:
             while idle and backlog:
-                busy.append(idle.pop())
+                pipe = idle.pop()
+                busy.append(pipe)
                 with suppress(OSError):  # A dead worker is reported when its answer is read.
-                    busy[-1].send(backlog.take(jobs))
+                    pipe.send(backlog.take(jobs))
             ready = wait(busy)
             for pipe in [pipe for pipe in busy if pipe in ready]:
                 busy.remove(pipe)
@@ -86,7 +92,8 @@ def _serve(task: Task, pipe: Connection, parent: int) -> None:
     if os.getppid() != parent:  # It died before the request above.
         return
     # A progress display wraps these streams, and its thread may have held their lock at the fork.
-    sys.stdout, sys.stderr = sys.__stdout__, sys.__stderr__
+    sys.stdout = sys.__stdout__
+    sys.stderr = sys.__stderr__
     with suppress(EOFError, OSError):
         while True:
             indices = pipe.recv()
@@ -112,26 +119,27 @@ def _receive(pipe: Connection, process: BaseProcess) -> Finished:
     try:
         answer = pipe.recv()
     except (EOFError, OSError):
-        process.join(5)
+        process.join(EXIT_SECONDS)
         code = process.exitcode or 0
         cause = signal.strsignal(-code) if code < 0 else f"exit status {code}"
         raise WorkerLost(
-            f"A worker process died ({cause}). The usual cause is lack of memory: run again with fewer --jobs."
+            f"A worker process died ({cause}). The usual cause is lack of memory: "
+            f"run again with fewer {option('--jobs')}."
         ) from None
     if isinstance(answer, BaseException):
         raise answer from RuntimeError(f"In the worker:\n{answer.__dict__.pop('worker_traceback')}")
     return answer
 
 
-def _in_threads(task: Task, backlog: Backlog, jobs: int) -> Iterator[Finished]:
+def _in_daemon_threads(task: Task, backlog: Backlog, jobs: int) -> Iterator[Finished]:
     requests: queue.SimpleQueue[list[int]] = queue.SimpleQueue()
     answers: queue.SimpleQueue[Finished | BaseException] = queue.SimpleQueue()
 
     def serve() -> None:
         try:
-            own = copy.deepcopy(task)  # As in a process, a task may keep scratch space.
-            while indices := requests.get():
-                answers.put(run_batch(own, indices))
+            private_task = copy.deepcopy(task)  # As in a process, a task may keep scratch space.
+            for indices in iter(requests.get, []):  # An empty batch ends the thread.
+                answers.put(run_batch(private_task, indices))
         except BaseException as error:
             answers.put(error)
 
@@ -144,7 +152,7 @@ def _in_threads(task: Task, backlog: Backlog, jobs: int) -> Iterator[Finished]:
                 requests.put(backlog.take(jobs))
                 running += 1
             try:
-                answer = answers.get(timeout=0.2)  # On Windows an endless wait is deaf to Ctrl-C.
+                answer = answers.get(timeout=WAIT_SECONDS)
             except queue.Empty:
                 continue
             if isinstance(answer, BaseException):

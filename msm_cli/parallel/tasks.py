@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
+from msm_cli.callers import option
 from msm_cli.errors import InputError
 from msm_cli.parallel import cores
 from msm_cli.parallel.backlog import Backlog, Finished, Task
@@ -30,9 +31,10 @@ class Workers:
 
     def __post_init__(self) -> None:
         if self.jobs is not None and self.jobs < 1:
-            raise InputError(f"--jobs must be at least 1, not {self.jobs}. Leave it out to use all cores.")
+            raise InputError(f"{option('--jobs')} must be at least 1, not {self.jobs}. Leave it out to use all cores.")
         if self.scheduler is not None and not self.scheduler.strip():
-            raise InputError("--scheduler is empty. Give an address such as tcp://HOST:PORT, or leave it out.")
+            remedy = "Give an address such as tcp://HOST:PORT, or leave it out."
+            raise InputError(f"{option('--scheduler')} is empty. {remedy}")
 
     @property
     def count(self) -> int:

@@ -1,5 +1,6 @@
 """Bootstraps and Metropolis on exponential lifetimes, whose exact intervals are known; and imputation."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -123,7 +124,7 @@ def test_failed_replicates_are_counted_and_left_out(monkeypatch):
 
     def sometimes_stalls(*arguments):
         found = real(*arguments)
-        return bootstrap.replace(found, stop=Stop.STALLED) if next(calls) % 5 == 0 else found
+        return replace(found, stop=Stop.STALLED) if next(calls) % 5 == 0 else found
 
     monkeypatch.setattr(bootstrap, "maximise", sometimes_stalls)
     results = fit(SPEC, DATA, bootstrap=20)

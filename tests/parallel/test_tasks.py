@@ -14,6 +14,7 @@ from kinds import KINDS
 from task_examples import Draw, nested, where
 
 from msm_cli import api
+from msm_cli.callers import on_the_command_line
 from msm_cli.errors import InputError
 from msm_cli.parallel import cluster, cores, pools
 from msm_cli.parallel.backlog import Backlog, Finished, WorkerLost
@@ -81,7 +82,9 @@ def test_tasks_may_run_tasks():
 
 
 def test_no_jobs_is_refused():
-    with pytest.raises(InputError, match="--jobs"):
+    with pytest.raises(InputError, match="^jobs must"):
+        Workers(jobs=0)
+    with on_the_command_line(), pytest.raises(InputError, match="--jobs"):
         Workers(jobs=0)
 
 
@@ -94,7 +97,7 @@ def test_batches_suit_the_length_of_a_task(seconds, size):
 
 @linux
 def test_dead_worker_is_reported():
-    with pytest.raises(WorkerLost, match="fewer --jobs"):
+    with on_the_command_line(), pytest.raises(WorkerLost, match="fewer --jobs"):
         run(Draw(die=5), 20, jobs=2)
 
 
