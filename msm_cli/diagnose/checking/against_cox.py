@@ -18,7 +18,7 @@ from msm_cli.diagnose.checking.subject_curves import SurvivalCurves, fitted_surv
 from msm_cli.diagnose.checking.survival import what_survival_is, why_unfair
 from msm_cli.diagnose.nonparametric.cox import CoxFit, fit_cox
 from msm_cli.model.covariates import CovariateTable, points_at
-from msm_cli.model.design import Baseline, Columns, design
+from msm_cli.model.design import Columns, design
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.segments import Stretches
 from msm_cli.predict.estimable import estimable_profiles
@@ -45,9 +45,7 @@ class _CoxDesign:
         column_sets: list[Columns] = [
             columns
             for columns in hazards.held + hazards.moving
-            if columns.names
-            and not isinstance(columns, Baseline)
-            and not any(TIME_IN_STATE in fitted.spec.sources(name) for name in columns.names)
+            if columns.names and not any(TIME_IN_STATE in fitted.spec.sources(name) for name in columns.names)
         ]
         return cls(fitted.spec, column_sets, has_entry_time=bool(np.ptp(entry_times)))
 
@@ -94,7 +92,8 @@ def against_cox(fitted: Fitted, panel: Panel, everyone: Lives, rng: np.random.Ge
     state = max(by_first_state, key=lambda name: len(by_first_state[name]))
     subjects = some_of(by_first_state[state], MOST_SUBJECTS, rng)
     lives = everyone.take(subjects)
-    profiles, _ = estimable_profiles(fitted, resolve_profiles(fitted.model, first_state=False)[:MOST_PROFILES], False)
+    profiles = resolve_profiles(fitted.model, first_state=False)[:MOST_PROFILES]
+    profiles, _ = estimable_profiles(fitted, profiles, first_state=False)
     if not lives.died.any() or not lives.horizon:
         return None
 

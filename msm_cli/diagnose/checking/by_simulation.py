@@ -13,7 +13,7 @@ from msm_cli.diagnose.checking.lives import Lives
 from msm_cli.diagnose.checking.moves import MoveCounter, MovesTest, moves
 from msm_cli.diagnose.checking.observed_curves import CurveGrid
 from msm_cli.diagnose.checking.simulated import N_COHORTS, RealCohort, SimulatedCohorts
-from msm_cli.diagnose.checking.streams import CheckStream
+from msm_cli.parallel.streams import Stream
 from msm_cli.parallel.tasks import Workers, run_tasks
 from msm_cli.spec.graph import StateGraph
 
@@ -41,7 +41,7 @@ class _CohortReader:
 
     def __call__(self, number: int) -> list[dict[str, Floats]]:
         """The fields of each reading, since a task's result travels as JSON."""
-        rng = CheckStream.COHORTS.generator(self.seed, number)
+        rng = Stream.CHECK_COHORTS.generator(self.seed, number)
         return [vars(self.read(panel)) for panel in self.simulated.draw(rng)]
 
 

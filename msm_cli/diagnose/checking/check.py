@@ -23,5 +23,4 @@ class CheckOptions:
     bootstrap: int = 0  # refits behind the p-value of the moves
     influence: int = 0  # how many subjects to name
     external: bool = False  # the model was not fitted to these data
-    lambdas: tuple[float, ...] = ()  # not read: influence takes them from `Fitted`
     seed: int | None = None  # None: the spec's

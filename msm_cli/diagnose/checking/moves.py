@@ -21,10 +21,10 @@ from msm_cli.diagnose.checking.check import Check
 from msm_cli.diagnose.checking.groups import quartiles, range_labels
 from msm_cli.diagnose.checking.lives import variance_inflation
 from msm_cli.diagnose.checking.simulated import FLAGGED, RealCohort, SimulatedCohorts, p_in_words, rank_p_value
-from msm_cli.diagnose.checking.streams import CheckStream
 from msm_cli.errors import InputError
 from msm_cli.estimate.fit import estimate
 from msm_cli.model.fitted import Fitted
+from msm_cli.parallel.streams import Stream
 from msm_cli.parallel.tasks import Workers, run_tasks
 from msm_cli.simulate.replicas import simulate_like
 
@@ -114,7 +114,7 @@ class _BootstrapStatistic:
 
     def __call__(self, number: int) -> float | None:
         """None if the refit fails."""
-        rng = CheckStream.REFITS.generator(self.seed, number)
+        rng = Stream.CHECK_REFITS.generator(self.seed, number)
         if number == 0:
             return self._statistic(self.fitted, self.panel, rng)
         replica = simulate_like(self.fitted, self.panel, rng)

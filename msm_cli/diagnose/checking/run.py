@@ -19,12 +19,12 @@ from msm_cli.diagnose.checking.influence import influence
 from msm_cli.diagnose.checking.lives import Lives
 from msm_cli.diagnose.checking.moves import bootstrap_test
 from msm_cli.diagnose.checking.simulated import RealCohort
-from msm_cli.diagnose.checking.streams import CheckStream
 from msm_cli.diagnose.checking.survival import survival_by, survival_by_first_state
 from msm_cli.errors import InputError
 from msm_cli.likelihood.onsets.registry import onset_method
 from msm_cli.model.fitted import Fitted
 from msm_cli.notices import Notice, warn
+from msm_cli.parallel.streams import Stream
 from msm_cli.parallel.tasks import Workers
 
 FEWEST_REFITS = 19  # the fewest that can give a p-value of 0.05
@@ -49,7 +49,7 @@ def run_checks(
         checks += _checks_of_survival(fitted, panel, lives, options.by, seed)
     bootstrap = bootstrap_test(fitted, panel, options.bootstrap, seed, workers) if options.bootstrap else None
     with _unless_impossible("by simulation"):
-        cohort = RealCohort.of(fitted, panel, CheckStream.SAMPLE.generator(seed))
+        cohort = RealCohort.of(fitted, panel, Stream.CHECK_SAMPLE.generator(seed))
         checks += checks_by_simulation(cohort, bootstrap, seed, workers)
     if options.influence:
         checks.append(influence(fitted, panel, options.influence, workers.count))
@@ -61,11 +61,11 @@ def run_checks(
 def _checks_of_survival(fitted: Fitted, panel: Panel, lives: Lives, by: str | None, seed: int) -> list[Check]:
     checks = []
     with _unless_impossible("of survival"):
-        checks.append(survival_by_first_state(fitted, panel, lives, CheckStream.SURVIVAL.generator(seed)))
+        checks.append(survival_by_first_state(fitted, panel, lives, Stream.CHECK_SURVIVAL.generator(seed)))
     if by:
-        checks.append(survival_by(fitted, panel, lives, by, CheckStream.SURVIVAL_BY.generator(seed)))
+        checks.append(survival_by(fitted, panel, lives, by, Stream.CHECK_SURVIVAL_BY.generator(seed)))
     with _unless_impossible("against a Cox model"):
-        cox = against_cox(fitted, panel, lives, CheckStream.COX.generator(seed))
+        cox = against_cox(fitted, panel, lives, Stream.CHECK_COX.generator(seed))
         if cox:
             checks.append(cox)
     return checks

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import combinations
 
 from msm_cli.diagnose.comparing.fingerprint import Fingerprint
-from msm_cli.estimate.covariance import has_aic
+from msm_cli.estimate.settings import has_aic
 from msm_cli.likelihood.onsets.registry import onset_method
 from msm_cli.spec.schema import Spec
 
