@@ -2,8 +2,6 @@
 
 import hashlib
 from contextlib import AbstractContextManager
-from dataclasses import asdict
-from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -60,17 +58,6 @@ def with_resampling(result: Estimate, panel: Panel, workers: Workers) -> Estimat
         if _wants_metropolis(spec):
             result = metropolis(result, workers, f"metropolis {key}")
     return result
-
-
-def resample(result: Estimate, panel: Panel, workers: Workers) -> tuple[Estimate, dict[str, Any]]:
-    """The former `with_resampling`, which gives the records as dicts."""
-    result = with_resampling(result, panel, workers)
-    runs = {"bootstrap": result.bootstrap_run, "metropolis": result.metropolis_run}
-    return result, {
-        name: {key: value for key, value in asdict(run).items() if value is not None}
-        for name, run in runs.items()
-        if run
-    }
 
 
 def without_resampling(result: Estimate) -> Estimate:

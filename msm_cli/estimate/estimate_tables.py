@@ -1,7 +1,6 @@
 """An estimate as tables: its coefficients, and what searches found."""
 
 import math
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -61,14 +60,6 @@ def _has_ratio(fitted: Fitted, coefficient: Coefficient) -> bool:
 def _two_sided(z_values: Floats) -> list[float]:
     """P(|Z| > |z|)."""
     return [math.erfc(abs(z) / math.sqrt(2)) for z in z_values]
-
-
-def spline_summaries(estimate: Estimate) -> list[dict[str, Any]]:
-    """The former `Estimate.splines`, which gives the records as dicts."""
-    return [
-        {"target": spline.target, "term": spline.term, "lambda": spline.lambda_, "edf": spline.edf}
-        for spline in estimate.splines
-    ]
 
 
 def search_table(estimate: Estimate) -> pd.DataFrame:

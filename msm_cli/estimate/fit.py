@@ -52,15 +52,6 @@ class Estimate:
         return cast(Likelihood, self.maximisation.objective)
 
     @property
-    def problem(self) -> "Estimate":
-        """For `.problem.likelihood`, the former way to `.likelihood`."""
-        return self
-
-    @property
-    def lambdas(self) -> Floats:
-        return self.fitted.lambdas
-
-    @property
     def edf(self) -> float:
         return len(self.fitted.free) - float(self.lost.sum())
 

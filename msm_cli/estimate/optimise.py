@@ -69,9 +69,6 @@ class Maximisation:
         return replace(self, objective=self.objective.adapted(free, slack))
 
 
-Problem = Maximisation  # its former name
-
-
 @dataclass(frozen=True)
 class Iterate:
     free: Floats

@@ -16,7 +16,6 @@ from msm_cli.arrays import Bools, Floats
 from msm_cli.estimate.optimise import Maximisation, Maximum, Stop, iterate, maximise
 from msm_cli.estimate.penalties import LogLambdaRange, Roughness, WorkingModel, lost_degrees, weighted_penalty
 from msm_cli.estimate.records import LambdaTrial
-from msm_cli.estimate.settings import total_penalty  # noqa: F401  (its former home)
 
 # Stiffness is λ times the penalty on the smoothest bend of size 1 that a spline can make: it has no unit.
 LEAST_STIFFNESS = 0.05  # so that a spline with few events shrinks rather than dives

@@ -39,9 +39,6 @@ class IntervalEstimates:
     draws: Floats  # [draw, quantity]
 
 
-Intervals = IntervalEstimates  # its former name
-
-
 def interval_method(fitted: Fitted) -> str:
     return fitted.spec.intervals.method or ("bootstrap" if fitted.bootstrap else "simulation")
 
