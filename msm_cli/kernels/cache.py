@@ -95,7 +95,8 @@ def _cache_folder(package: Path) -> Path:
     """The first that can be written, of the places in which numba itself would look."""
     installation = f"{package.name}_{_digest(str(package))}"
     places = [package / "__pycache__", Path(AppDirs("numba", appauthor=False).user_cache_dir, installation)]
-    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    if chosen:
         places.insert(0, Path(chosen, installation).absolute())
     for place in places:
         with suppress(OSError):

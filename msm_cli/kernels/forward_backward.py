@@ -1,7 +1,15 @@
-"""The forward-backward pass, on many chains side by side.
+"""The forward-backward pass (Baum, Petrie, Soules and Weiss 1970), on many chains side by side.
 
-A piece is exp(A) = exp(-shift) * exp(N), with N = A + shift * I non-negative (uniformisation), and exp(N) is applied
-to a vector by Horner's rule: y[n-1] = v + y[n] N / n. The backward pass is the adjoint of that recursion.
+The likelihood of a chain is a product over its stages (Kalbfleisch and Lawless 1985, for states seen without error):
+
+    L = start' * product of [ exp(A_1) ... exp(A_k) * J * D ] * 1
+
+Each A is a generator times a length of time: a piece. It has no flow into the states that cannot be entered unseen.
+J holds the hazards of an exact entry, if the stage ends in one, and D is diagonal with P(record | state).
+
+A piece is exp(A) = exp(-shift) * exp(N), with N = A + shift * I non-negative, so that nothing cancels (uniformisation:
+Jensen 1953). exp(N) is applied to a vector v by Horner's rule, y[n-1] = v + y[n] N / n. The backward pass is the
+adjoint of that recursion, so the gradient is that of the value as computed.
 """
 
 import math
@@ -14,11 +22,22 @@ from msm_cli.kernels.compiling import kernel, part
 LANES = 64
 STIFF = 200.0  # a lane whose rate * time exceeds this is left to `rescue`
 MOST_TERMS = 400  # enough for STIFF, with the largest state graph
-TRUNCATION = 1e-9  # the extra terms below take this to about 1e-11
+TRUNCATION = 1e-9  # of the series; the extra terms for long paths take this to about 1e-11
+TINY = 1e-250  # a stage's factor between these two can be rescaled with no loss of digits
+HUGE = 1e250
+
+# The rows of `work`. Rows 0 and 1 take turns to hold the terms of the adjoint series.
+BY_STAY = 2  # d log L / d the diagonal of N
+STAY = 3  # the diagonal of N
+BETA = 4
+SPARE = 5
+WORK_ROWS = 6
 
 
 @part
-def _plan(stage: int, inside: Ints, enterable: Ints, source: Ints, target: Ints, states: Ints, moves: Ints) -> tuple:
+def _list_active(
+    stage: int, inside: Ints, enterable: Ints, source: Ints, target: Ints, states: Ints, moves: Ints
+) -> tuple:
     """List the states that some lane may be in, and the moves that some lane may make unseen; count both."""
     occupied = 0
     entered = 0
@@ -32,7 +51,7 @@ def _plan(stage: int, inside: Ints, enterable: Ints, source: Ints, target: Ints,
             n_states += 1
     n_moves = 0
     for move in range(len(source)):
-        if occupied >> source[move] & entered >> target[move] & 1:
+        if (occupied >> source[move]) & (entered >> target[move]) & 1:
             moves[n_moves] = move
             n_moves += 1
     return n_states, n_moves
@@ -42,13 +61,16 @@ def _plan(stage: int, inside: Ints, enterable: Ints, source: Ints, target: Ints,
 def _uniformise(
     rates: Floats, enterable: Ints, source: Ints, target: Ints, moves: Ints, stay: Floats, flow: Floats, shift: Floats
 ) -> int:
-    """Fill in N (diagonal `stay`, off-diagonal `flow`) and `shift`; return how many terms its series needs."""
+    """From rates[move, lane], fill in N and shift[lane]; return how many terms the series of exp(N) needs.
+
+    N has the diagonal stay[state, lane], and flow[move, lane] off it. The shift is the largest rate out of any state.
+    """
     for state in range(len(stay)):
         for lane in range(LANES):
             stay[state, lane] = 0.0
     for move in range(len(source)):
         for lane in range(LANES):
-            stay[source[move], lane] += rates[move, lane]
+            stay[source[move], lane] += rates[move, lane]  # so far, the rate of leaving
     for lane in range(LANES):
         shift[lane] = 0.0
     for state in range(len(stay)):
@@ -56,7 +78,7 @@ def _uniformise(
             shift[lane] = shift[lane] if stay[state, lane] <= shift[lane] else stay[state, lane]
     largest = 0.0
     for lane in range(LANES):
-        if not shift[lane] <= STIFF:
+        if not shift[lane] <= STIFF:  # or is NaN
             shift[lane] = np.nan
         elif shift[lane] > largest:
             largest = shift[lane]
@@ -67,11 +89,15 @@ def _uniformise(
         bit = 1 << target[move]
         for lane in range(LANES):
             flow[move, lane] = rates[move, lane] if enterable[lane] & bit != 0 else 0.0
-    terms, size, total = 0, 1.0, 1.0
-    while size > TRUNCATION * total:
+
+    # The rows of N sum to at most `largest`, so the series of exp(largest) bounds that of exp(N).
+    terms = 0
+    last_term = 1.0
+    total = 1.0
+    while last_term > TRUNCATION * total:
         terms += 1
-        size *= largest / terms
-        total += size
+        last_term *= largest / terms
+        total += last_term
     return terms
 
 
@@ -79,7 +105,7 @@ def _uniformise(
 def _horner(
     vector: Floats, terms: int, stay: Floats, flow: Floats, states: Ints, moves: Ints, ends: tuple, series: Floats
 ) -> None:
-    """series[0] = vector * exp(N), keeping the partial sums for the way back."""
+    """series[n, state, lane] = y[n], so that series[0] = vector * exp(N). The others are kept for the way back."""
     source, target = ends
     for state in states:
         for lane in range(LANES):
@@ -90,7 +116,8 @@ def _horner(
             for lane in range(LANES):
                 series[n - 1, state, lane] = vector[state, lane] + series[n, state, lane] * stay[state, lane] * inverse
         for move in moves:
-            old, new = source[move], target[move]
+            old = source[move]
+            new = target[move]
             for lane in range(LANES):
                 series[n - 1, new, lane] += series[n, old, lane] * flow[move, lane] * inverse
 
@@ -108,40 +135,46 @@ def _adjoint(
     work: Floats,
     by_flow: Floats,
 ) -> None:
-    """beta = exp(N) * beta, in place; the derivatives by N go to `by_flow` and (its diagonal) to work[2]."""
+    """beta[state, lane] = exp(N) * beta, in place. The derivatives by N go to by_flow[move, lane] and work[BY_STAY].
+
+    With z[n] = N^(n-1) beta / n!, the derivative by N[old, new] is the sum over n of y[n, old] * z[n, new].
+    """
     source, target = ends
     for state in range(len(beta)):
         for lane in range(LANES):
             work[1, state, lane] = beta[state, lane]
-            work[2, state, lane] = 0.0
+            work[BY_STAY, state, lane] = 0.0
     for move in range(len(source)):
         for lane in range(LANES):
             by_flow[move, lane] = 0.0
     for n in range(1, terms + 1):
-        now, then, inverse = n & 1, 1 - (n & 1), 1.0 / (n + 1)
+        current = n & 1  # the row that holds z[n]
+        following = 1 - current
+        inverse = 1.0 / (n + 1)
         for state in states:
             for lane in range(LANES):
-                pulled = work[now, state, lane]
-                beta[state, lane] += pulled * (n if n > 1 else 0)
-                work[2, state, lane] += series[n, state, lane] * pulled
-                work[then, state, lane] = stay[state, lane] * pulled * inverse
+                z = work[current, state, lane]
+                beta[state, lane] += z * (n if n > 1 else 0)  # beta holds the first term already
+                work[BY_STAY, state, lane] += series[n, state, lane] * z
+                work[following, state, lane] = stay[state, lane] * z * inverse
         for move in moves:
-            old, new = source[move], target[move]
+            old = source[move]
+            new = target[move]
             for lane in range(LANES):
-                pulled = work[now, new, lane]
-                by_flow[move, lane] += series[n, old, lane] * pulled
-                work[then, old, lane] += flow[move, lane] * pulled * inverse
+                z = work[current, new, lane]
+                by_flow[move, lane] += series[n, old, lane] * z
+                work[following, old, lane] += flow[move, lane] * z * inverse
     for state in states:
         for lane in range(LANES):
             beta[state, lane] += work[1 - (terms & 1), state, lane] * (terms + 1)
 
 
 @part
-def _jump(vector: Floats, rates: Floats, jump: Floats, old: Ints, new: Ints, result: Floats) -> None:
-    """Move the lanes that have an exact entry along their hazards, from `old` states to `new` ones."""
+def _jump(vector: Floats, rates: Floats, jumps: Floats, old: Ints, new: Ints, result: Floats) -> None:
+    """result = vector * J, from `old` states to `new` ones, in the lanes where `jumps` is 1. The others stay."""
     for state in range(len(vector)):
         for lane in range(LANES):
-            result[state, lane] = vector[state, lane] * (1.0 - jump[lane])
+            result[state, lane] = vector[state, lane] * (1.0 - jumps[lane])
     for move in range(len(old)):
         for lane in range(LANES):
             result[new[move], lane] += vector[old[move], lane] * rates[move, lane]
@@ -149,6 +182,7 @@ def _jump(vector: Floats, rates: Floats, jump: Floats, old: Ints, new: Ints, res
 
 @part
 def _record(vector: Floats, stage: int, allowed: Ints, emission: Floats, result: Floats) -> None:
+    """result = vector * D."""
     for state in range(len(vector)):
         bit = 1 << state
         for lane in range(LANES):
@@ -159,7 +193,7 @@ def _record(vector: Floats, stage: int, allowed: Ints, emission: Floats, result:
 
 
 @part
-def _divide(vector: Floats, scale: Floats) -> None:
+def _rescale(vector: Floats, scale: Floats) -> None:
     for state in range(len(vector)):
         for lane in range(LANES):
             vector[state, lane] *= scale[lane]
@@ -184,64 +218,93 @@ def forward_backward(
     slopes: Floats,
     posterior: Floats,
 ) -> None:
-    """Fill in each chain's log L: NaN where it is too stiff, and -inf where it underflows. `rescue` can do both.
+    """Fill in each chain's log L, its slopes and its posteriors.
 
-    Also, where those arrays are not empty, slopes = d log L / d rates and the posterior of the state at each record.
+    group_stages[group + 1]       each group's first stage, and then their number
+    stage_slots[stage + 1]        each stage's first slot, and then their number
+    stage_jumps[stage]            whether its last slot is for exact entries
+    start[group, lane]            the states in which the chain may begin
+    inside[stage, lane]           the states that it may be in during the stage
+    enterable[stage, lane]        those that it may enter unseen
+    allowed[stage, lane]          those that the stage's record allows
+    weight[slot, lane]            0 if the lane is idle; 1 for an exact entry
+    emission[stage, state, lane]  P(record | state), for the allowed states; empty if that is always 1
+    rates[slot, move, lane]       the entries of A; for an exact entry, those of J
+    source[move], target[move]    the states that each move joins
+
+    loglik[group, lane]           out: NaN where it is too stiff, -inf where it underflows. `rescue` can do both
+    slopes[slot, move, lane]      out: d log L / d rates. If it is empty there is no backward pass
+    posterior[stage, state, lane] out, unless empty: P(state at the stage's record | all of the chain's records)
     """
-    longest = 0
+    most_steps = 0
     for group in range(len(start)):
-        first, last = group_stages[group], group_stages[group + 1]
-        longest = max(longest, stage_slots[last] - stage_slots[first] + last - first)
-    alpha = np.empty((longest + 1, n_states, LANES))  # before each slot and each record, and after the last
-    scale = np.empty((longest + 1, 1, LANES))
+        first = group_stages[group]
+        last = group_stages[group + 1]
+        most_steps = max(most_steps, stage_slots[last] - stage_slots[first] + last - first)
+
+    # Every array is made with three axes, since each other kind would be compiled anew.
+    alpha = np.empty((most_steps + 1, n_states, LANES))  # before each step (a slot or a record), and after the last
+    scale = np.empty((most_steps + 1, 1, LANES))  # by which alpha was multiplied after a record, to sum to 1
     series = np.empty((MOST_TERMS, n_states, LANES))
-    work = np.empty((6, n_states, LANES))
+    work = np.empty((WORK_ROWS, n_states, LANES))
     flow = np.empty((1, len(source), LANES))[0]
-    stay, beta, moved, shift = work[3], work[4], work[5], np.empty((1, 1, LANES))[0, 0]
-    all_states, all_moves = np.empty(n_states, np.int64), np.empty(len(source), np.int64)
+    shift = np.empty((1, 1, LANES))[0, 0]
+    stay = work[STAY]
+    beta = work[BETA]
+    spare = work[SPARE]
+    all_states = np.empty(n_states, np.int64)
+    all_moves = np.empty(len(source), np.int64)
     ends = (source, target)
 
     for group in range(len(start)):
+        # Forward: alpha is proportional to P(the records so far, state).
         for state in range(n_states):
             for lane in range(LANES):
                 alpha[0, state, lane] = start[group, lane] >> state & 1
         for lane in range(LANES):
             loglik[group, lane] = 0.0
-        at, in_series, terms = 0, -1, 0
+        step = 0
+        slot_in_series = -1
+        terms = 0
         for stage in range(group_stages[group], group_stages[group + 1]):
-            n_inside, n_moves = _plan(stage, inside, enterable, source, target, all_states, all_moves)
-            states, moves = all_states[:n_inside], all_moves[:n_moves]
-            end = stage_slots[stage + 1] - stage_jumps[stage]
+            n_inside, n_moves = _list_active(stage, inside, enterable, source, target, all_states, all_moves)
+            states = all_states[:n_inside]
+            moves = all_moves[:n_moves]
+            end = stage_slots[stage + 1] - stage_jumps[stage]  # of the pieces; also the exact entry's slot
             for slot in range(stage_slots[stage], end):
-                # The terms beyond the usual bound keep the relative accuracy of a long, unlikely path.
                 terms = _uniformise(rates[slot], enterable[stage], source, target, moves, stay, flow, shift)
-                terms += n_inside - 1
-                _horner(alpha[at], terms, stay, flow, states, moves, ends, series)
-                at, in_series = at + 1, slot
+                terms += n_inside - 1  # these keep the relative accuracy of a long, unlikely path
+                _horner(alpha[step], terms, stay, flow, states, moves, ends, series)
+                slot_in_series = slot
+                step += 1
                 for state in range(n_states):
                     for lane in range(LANES):
-                        alpha[at, state, lane] = 0.0
+                        alpha[step, state, lane] = 0.0
                 for state in states:
                     for lane in range(LANES):
-                        alpha[at, state, lane] = series[0, state, lane]
+                        alpha[step, state, lane] = series[0, state, lane]
                 for lane in range(LANES):
                     loglik[group, lane] -= shift[lane]
             if stage_jumps[stage]:
-                _jump(alpha[at], rates[end], weight[end], source, target, alpha[at + 1])
-                at += 1
-            _record(alpha[at], stage, allowed, emission, alpha[at + 1])
-            at += 1
+                _jump(alpha[step], rates[end], weight[end], source, target, alpha[step + 1])
+                step += 1
+            _record(alpha[step], stage, allowed, emission, alpha[step + 1])
+            step += 1
             for lane in range(LANES):
                 total = 0.0
                 for state in range(n_states):
-                    total += alpha[at, state, lane]
-                underflows = total <= 1e-250
-                loglik[group, lane] += -np.inf if underflows else math.log(total) if total < 1e250 else np.nan
-                scale[at, 0, lane] = 0.0 if underflows else 1.0 / total
-            _divide(alpha[at], scale[at, 0])
+                    total += alpha[step, state, lane]
+                if total <= TINY:
+                    loglik[group, lane] += -np.inf
+                    scale[step, 0, lane] = 0.0
+                else:
+                    loglik[group, lane] += math.log(total) if total < HUGE else np.nan
+                    scale[step, 0, lane] = 1.0 / total
+            _rescale(alpha[step], scale[step, 0])
         if not len(slopes):
             continue
 
+        # Backward: beta is P(the later records | state), scaled so that alpha * beta is the posterior.
         for state in range(n_states):
             for lane in range(LANES):
                 beta[state, lane] = 1.0
@@ -249,29 +312,32 @@ def forward_backward(
             if len(posterior):
                 for state in range(n_states):
                     for lane in range(LANES):
-                        posterior[stage, state, lane] = alpha[at, state, lane] * beta[state, lane]
-            _divide(beta, scale[at, 0])
-            _record(beta, stage, allowed, emission, moved)
-            beta, moved, at = moved, beta, at - 1
+                        posterior[stage, state, lane] = alpha[step, state, lane] * beta[state, lane]
+            _rescale(beta, scale[step, 0])
+            _record(beta, stage, allowed, emission, spare)
+            beta, spare = spare, beta
+            step -= 1
             end = stage_slots[stage + 1] - stage_jumps[stage]
             if stage_jumps[stage]:
-                at -= 1
+                step -= 1
                 for move in range(len(source)):
                     for lane in range(LANES):
-                        slopes[end, move, lane] = alpha[at, source[move], lane] * beta[target[move], lane]
-                _jump(beta, rates[end], weight[end], target, source, moved)
-                beta, moved = moved, beta
-            n_inside, n_moves = _plan(stage, inside, enterable, source, target, all_states, all_moves)
-            states, moves = all_states[:n_inside], all_moves[:n_moves]
+                        slopes[end, move, lane] = alpha[step, source[move], lane] * beta[target[move], lane]
+                _jump(beta, rates[end], weight[end], target, source, spare)
+                beta, spare = spare, beta
+            n_inside, n_moves = _list_active(stage, inside, enterable, source, target, all_states, all_moves)
+            states = all_states[:n_inside]
+            moves = all_moves[:n_moves]
             for slot in range(end - 1, stage_slots[stage] - 1, -1):
-                at -= 1
-                if slot != in_series:
+                step -= 1
+                if slot != slot_in_series:
                     terms = _uniformise(rates[slot], enterable[stage], source, target, moves, stay, flow, shift)
                     terms += n_inside - 1
-                    _horner(alpha[at], terms, stay, flow, states, moves, ends, series)
+                    _horner(alpha[step], terms, stay, flow, states, moves, ends, series)
                 _adjoint(beta, terms, stay, flow, states, moves, ends, series, work, slopes[slot])
+                # A rate is added to A off the diagonal, if its target can be entered, and is taken from the diagonal.
                 for move in range(len(source)):
                     bit = 1 << target[move]
                     for lane in range(LANES):
                         gain = slopes[slot, move, lane] if enterable[stage, lane] & bit != 0 else 0.0
-                        slopes[slot, move, lane] = gain - work[2, source[move], lane]
+                        slopes[slot, move, lane] = gain - work[BY_STAY, source[move], lane]

@@ -25,15 +25,26 @@ def known_paths(
 ) -> None:
     """log L = -(the integral of the hazards out) + log(the hazard of each exact entry) + log(each emission).
 
-    `allowed` holds one state. Hazards out of the other states are 0 already.
-    `slopes` is as in `forward_backward`, or empty.
+    This is the likelihood of a process watched throughout (Andersen, Borgan, Gill and Keiding 1993).
+
+    group_stages[group + 1]       each group's first stage, and then their number
+    stage_slots[stage + 1]        each stage's first slot, and then their number
+    stage_jumps[stage]            whether its last slot is for exact entries
+    allowed[stage, lane]          the one state at the stage's record, as a mask
+    weight[slot, lane]            in a slot for exact entries, 1 if the lane has one and 0 if not
+    emission[stage, state, lane]  P(record | state); empty if that is always 1
+    hazards[slot, move, lane]     weight * hazard; 0 out of the states that the chain is not in
+    target[move]                  the state that each move leads to
+
+    loglik[group, lane]           out
+    slopes[slot, move, lane]      out, unless empty: d log L / d hazards
     """
-    entry = np.empty(LANES)
+    entry = np.empty(LANES)  # the hazard of the exact entry, or 1 in a lane that has none
     for group in range(len(loglik)):
         for lane in range(LANES):
             loglik[group, lane] = 0.0
         for stage in range(group_stages[group], group_stages[group + 1]):
-            end = stage_slots[stage + 1] - stage_jumps[stage]
+            end = stage_slots[stage + 1] - stage_jumps[stage]  # of the pieces; also the exact entry's slot
             for slot in range(stage_slots[stage], end):
                 for move in range(len(target)):
                     for lane in range(LANES):

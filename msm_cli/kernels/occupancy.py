@@ -1,4 +1,11 @@
-"""Whole transition matrices and expected stays, for predictions. Lanes are parameter draws or subjects."""
+"""Whole transition matrices and expected stays, for predictions. Lanes are parameter draws or subjects.
+
+Over a piece with generator times length A, both are blocks of one exponential (Van Loan 1978):
+
+    exp([[A, length * I], [0, 0]]) = [[P, stays], [0, I]],   stays = length * the integral of exp(A s) over 0 < s < 1
+
+Every matrix here is [from, to, lane].
+"""
 
 import math
 
@@ -8,10 +15,19 @@ from msm_cli.arrays import Floats, Ints
 from msm_cli.kernels.compiling import kernel, part
 
 LANES = 64
+TRUNCATION = 1e-11  # the size of the last term of the series
+
+# The matrices in `work`.
+MATRIX = 0
+STAYS = 1
+SPARE = 2
+LEAVING = 3
+WORK_MATRICES = 4
 
 
 @part
 def _set(matrix: Floats, diagonal: float) -> None:
+    """matrix = diagonal * I."""
     for old in range(len(matrix)):
         for new in range(len(matrix)):
             value = diagonal if old == new else 0.0
@@ -52,6 +68,7 @@ def _follow(matrix: Floats, stays: Floats, next_matrix: Floats, next_stays: Floa
 
 @part
 def _renormalise(matrix: Floats, stays: Floats, scale: Floats, stays_too: bool) -> None:
+    """Make the rows of the matrix sum to 1. scale[lane] is working space."""
     for old in range(len(matrix)):
         for lane in range(LANES):
             scale[lane] = 0.0
@@ -67,30 +84,36 @@ def _renormalise(matrix: Floats, stays: Floats, scale: Floats, stays_too: bool) 
 
 
 @part
-def _piece(rates: Floats, length: Floats, source: Ints, target: Ints, work: Floats, lanes: Floats) -> None:
-    """work[0] = exp(A) and work[1] = length * (the integral of exp(A s) over 0 < s < 1), by scaling and squaring."""
-    matrix, stays, spare, stay = work[0], work[1], work[2], work[3, 0]
-    size, shift = len(matrix), lanes[0]
-    _set(work[3], 0.0)
+def _piece(rates: Floats, length: Floats, source: Ints, target: Ints, work: Floats, shift: Floats) -> None:
+    """work[MATRIX] = P and work[STAYS] = stays, from rates[move, lane] and length[lane], by scaling and squaring."""
+    matrix = work[MATRIX]
+    stays = work[STAYS]
+    spare = work[SPARE]
+    leaving = work[LEAVING, 0]  # [state, lane]
+    size = len(matrix)
+    _set(work[LEAVING], 0.0)
     for move in range(len(source)):
         for lane in range(LANES):
-            stay[source[move], lane] += rates[move, lane]
+            leaving[source[move], lane] += rates[move, lane]
     largest = 0.0
     for lane in range(LANES):
         shift[lane] = 0.0
         for state in range(size):
-            shift[lane] = max(shift[lane], stay[state, lane])
+            shift[lane] = max(shift[lane], leaving[state, lane])
         if shift[lane] > largest:
             largest = shift[lane]
     squarings = int(math.ceil(math.log2(largest))) if largest > 1.0 else 0
     step = math.ldexp(1.0, -squarings)
-    terms, bound = size - 1, 1.0
-    while bound > 1e-11:
+    terms = size - 1  # beyond the usual bound, to keep the relative accuracy of a long, unlikely path
+    bound = 1.0
+    while bound > TRUNCATION:
         terms += 1
         bound *= largest * step / (terms - size + 1)
+
+    # Horner's rule for exp(step * [[N, length * I], [0, shift * I]]), where N = A + shift * I is non-negative.
     _set(matrix, 1.0)
     _set(stays, 0.0)
-    for n in range(terms, 0, -1):  # Horner's rule for exp([[N, length * I], [0, shift * I]]), N = A + shift * I
+    for n in range(terms, 0, -1):
         factor = step / n
         for old in range(size):
             for new in range(size):
@@ -98,13 +121,13 @@ def _piece(rates: Floats, length: Floats, source: Ints, target: Ints, work: Floa
                 for lane in range(LANES):
                     here = matrix[old, new, lane]
                     stays[old, new, lane] = (here * length[lane] + stays[old, new, lane] * shift[lane]) * factor
-                    spare[old, new, lane] = one + here * (shift[lane] - stay[new, lane]) * factor
+                    spare[old, new, lane] = one + here * (shift[lane] - leaving[new, lane]) * factor
             for move in range(len(source)):
                 for lane in range(LANES):
                     flow = rates[move, lane] * factor
                     spare[old, target[move], lane] += matrix[old, source[move], lane] * flow
         _copy(spare, matrix)
-    _renormalise(matrix, stays, shift, True)  # rows sum to exp(shift)
+    _renormalise(matrix, stays, shift, True)  # this divides by exp(step * shift)
     for _ in range(squarings):
         _follow(matrix, stays, matrix, stays, spare)
         _renormalise(matrix, stays, shift, False)
@@ -114,13 +137,22 @@ def _piece(rates: Floats, length: Floats, source: Ints, target: Ints, work: Floa
 def occupancy(
     cell_slots: Ints, rates: Floats, lengths: Floats, source: Ints, target: Ints, matrices: Floats, stays: Floats
 ) -> None:
-    """For each cell, a run of slots: matrices[cell, from, to, lane], and the expected time in each state in it."""
+    """Fill in the transition matrix and the expected stays of each cell, which is a run of pieces.
+
+    cell_slots[cell + 1]            each cell's first slot, and then their number
+    rates[slot, move, lane]         hazard * length
+    lengths[slot, lane]             of time
+    source[move], target[move]      the states that each move joins
+
+    matrices[cell, from, to, lane]  out: P(in `to` at the cell's end | in `from` at its start)
+    stays[cell, from, to, lane]     out: the expected time in `to` during the cell, given the same
+    """
     size = matrices.shape[1]
-    work = np.empty((4, size, size, LANES))
-    lanes = np.empty((1, LANES))
+    work = np.empty((WORK_MATRICES, size, size, LANES))
+    shift = np.empty(LANES)
     for cell in range(len(cell_slots) - 1):
         _set(matrices[cell], 1.0)
         _set(stays[cell], 0.0)
         for slot in range(cell_slots[cell], cell_slots[cell + 1]):
-            _piece(rates[slot], lengths[slot], source, target, work, lanes)
-            _follow(matrices[cell], stays[cell], work[0], work[1], work[2])
+            _piece(rates[slot], lengths[slot], source, target, work, shift)
+            _follow(matrices[cell], stays[cell], work[MATRIX], work[STAYS], work[SPARE])
