@@ -19,7 +19,7 @@ def at_risk(graph: StateGraph, panel: Panel, entered: Floats | None) -> dict[str
     `entered` is for a semi-Markov model: at each row, about when the stay in its state began.
     """
     rows = panel.interval_rows
-    found = {}
+    by_state = {}
     for state in graph.members(graph.living):
         seen = seen_in(panel, state)
         starts_there = seen[rows]
@@ -33,5 +33,5 @@ def at_risk(graph: StateGraph, panel: Panel, entered: Floats | None) -> dict[str
             staying = rows[starts_there]
             longest_stay = np.max(panel.time[staying + 1] - entered[staying])
         times = (panel.time[spent].min(), panel.time[spent + 1].max())
-        found[graph.states[state]] = AtRisk(times=times, longest_stay=longest_stay)
-    return found
+        by_state[graph.states[state]] = AtRisk(times=times, longest_stay=longest_stay)
+    return by_state

@@ -23,6 +23,8 @@ NO_RECORD = -1
 
 @dataclass(frozen=True)
 class Stages:
+    """Arrays by stage. Sets of states are bit masks, so censoring and exact entry are only different masks."""
+
     chain: Ints  # in order
     row: Ints  # whose covariates hold
     start: Floats
@@ -41,6 +43,7 @@ class Stages:
         return Stages(*(getattr(self, field.name)[index] for field in fields(self)))
 
     def renumbered(self) -> "Stages":
+        """With the chains numbered from 0, without gaps."""
         return replace(self, chain=np.cumsum(self.opens) - 1)
 
     @property
@@ -50,6 +53,7 @@ class Stages:
 
     @cached_property
     def chain_stages(self) -> Ints:
+        """Each chain's first stage, and then their number."""
         return offsets(np.bincount(self.chain))
 
     @property
@@ -81,11 +85,14 @@ class Mixture:
 class Chains:
     stages: Stages
     unit: Ints  # for each chain, in order
-    mixture: Mixture | None = None
+    mixture: Mixture | None = None  # None if each unit is one chain
+
+    def unit_of_stage(self, stage: Ints) -> Ints:
+        return self.unit[self.stages.chain[stage]]
 
 
 class Units(Protocol):
-    """The units of some subjects."""
+    """The units of some subjects, which can be made into chains at any fineness."""
 
     @property
     def subject(self) -> Ints:
@@ -119,45 +126,56 @@ class PlainUnits:
 
 def passage(graph: StateGraph, stages: Stages) -> tuple[Ints, Ints]:
     """For each stage: the states that the subject may be in during it, and those possible once it is recorded."""
+    kind, examples = _kinds(stages)
+    during = np.zeros(len(examples), np.int64)
+    after = np.zeros(len(examples), np.int64)
+    for index, stage in enumerate(examples):
+        enterable = int(stages.enterable[stage])
+        allowed = int(stages.allowed[stage])
+        goal = graph.predecessors(allowed) if stages.jump[stage] else allowed
+        inside = graph.reachable(int(stages.initial[stage]), enterable) & graph.leading_to(goal, enterable)
+        during[index] = inside
+        after[index] = allowed & (graph.successors(inside) if stages.jump[stage] else inside)
+    return during[kind], after[kind]
+
+
+def _kinds(stages: Stages) -> tuple[Ints, Ints]:
+    """Stages with the same masks are of one kind, and there are few: each stage's kind, and a stage of each kind."""
     key = stages.jump.astype(np.int64)
     for masks in (stages.initial, stages.enterable, stages.allowed):
         codes, distinct = pd.factorize(masks)
         key = key * len(distinct) + codes
-    key, distinct = pd.factorize(key)
+    kind, distinct = pd.factorize(key)
     examples = np.empty(len(distinct), np.int64)
-    examples[key] = np.arange(len(key))
-    found = np.zeros((2, len(distinct)), np.int64)
-    for kind, at in enumerate(examples):
-        enterable, allowed = int(stages.enterable[at]), int(stages.allowed[at])
-        goal = graph.predecessors(allowed) if stages.jump[at] else allowed
-        inside = graph.reachable(int(stages.initial[at]), enterable) & graph.leading_to(goal, enterable)
-        found[:, kind] = inside, allowed & (graph.successors(inside) if stages.jump[at] else inside)
-    return found[0, key], found[1, key]
+    examples[kind] = np.arange(len(kind))
+    return kind, examples
 
 
 def panel_stages(model: Model, panel: Panel, subjects: slice) -> Stages:
     """A stage for each interval; and one of no length for each first row, if the first state is modelled."""
     record = np.arange(panel.starts[subjects.start], panel.starts[subjects.stop])
-    first = np.zeros(len(record), bool)
-    first[panel.starts[subjects] - record[0]] = True
-    if not model.initial_state:
-        record, opens = record[~first], np.roll(first, 1)[~first]
-        first = first[~first]
+    is_first_row = np.zeros(len(record), bool)
+    is_first_row[panel.starts[subjects] - record[0]] = True
+    if model.starting_mix:
+        opens_subject = is_first_row
     else:
-        opens = first
-    row = record - ~first
+        later = ~is_first_row
+        record = record[later]
+        opens_subject = np.roll(is_first_row, 1)[later]
+        is_first_row = is_first_row[later]
+    row = np.where(is_first_row, record, record - 1)
     length = panel.time[record] - panel.time[row]
     always_seen = np.where(panel.unwatched[record], 0, model.spec.exact_entry & model.graph.living)
     unseen = model.graph.everything & ~always_seen
     return Stages(
-        chain=np.cumsum(opens | is_single(panel.allowed[row])) - 1,
+        chain=np.cumsum(opens_subject | is_single(panel.allowed[row])) - 1,
         row=row,
         start=panel.time[row],
         length=length,
         duration=np.broadcast_to(np.nan, len(row)),
         initial=panel.possible[row],
         enterable=np.where(panel.continuous[record] | (length == 0), 0, unseen),
-        jump=panel.jump[record] & ~first,
+        jump=panel.jump[record] & ~is_first_row,
         allowed=panel.possible[record],
         record=record,
     )

@@ -1,113 +1,178 @@
 """The true states behind the records: their posterior at each row, and the most likely path."""
 
-from dataclasses import replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from msm_cli.arrays import Bools, Floats, Ints, is_single, members, ragged
+from msm_cli.arrays import Floats, Ints, is_single, members, ragged
 from msm_cli.kernels import LANES
 from msm_cli.likelihood.batch import Batch
 from msm_cli.likelihood.chains import NO_RECORD, Stages, Units, panel_stages, passage, plain_units
 from msm_cli.likelihood.likelihood import Likelihood, subject_batches
 from msm_cli.likelihood.onsets.nodes import OnsetUnits
+from msm_cli.likelihood.onsets.registry import onset_method
 from msm_cli.likelihood.onsets.routes import Onsets
 from msm_cli.likelihood.refine import refined
+from msm_cli.spec.graph import StateGraph
 
-Edges = tuple[Ints, Ints, Ints, Ints, Floats]  # from a row and state, to a row and state, with this log-likelihood
+EDGE_ERROR = 1e-4  # allowed in -2 log L, on average over the edges
+
+
+@dataclass(frozen=True)
+class Trellis:
+    """Arrays by edge. An edge joins a state at one row to a state at the next; that of a first row, a row to itself."""
+
+    from_row: Ints
+    from_state: Ints
+    to_row: Ints
+    to_state: Ints
+    loglik: Floats
+
+    @classmethod
+    def joined(cls, parts: list["Trellis"]) -> "Trellis":
+        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+
+
+@dataclass(frozen=True)
+class _EdgeStages:
+    """A stage for each pair of states that may be at the ends of an uncertain one."""
+
+    stages: Stages
+    original: Ints
+    from_state: Ints
+    to_state: Ints
 
 
 def state_probabilities(likelihood: Likelihood, free: Floats) -> Floats:
     """[row, state], given all of the subject's records."""
-    panel, point = likelihood.panel, likelihood.point(free)
-    result = np.zeros((len(panel.time), len(likelihood.model.graph.states)))
+    panel = likelihood.panel
+    point = likelihood.point(free)
+    n_states = len(likelihood.model.graph.states)
 
-    def work(batch: Batch) -> list[tuple[Ints, Floats]]:
-        found = batch.run(point, True, True)
-        shares = (batch.shares(found)[1][batch.lanes.chain] * batch.is_real).reshape(-1, LANES)
+    def posteriors(batch: Batch) -> list[tuple[Ints, Floats]]:
+        """For each block: rows, and their chains' posteriors times the chains' shares of their units."""
+        by_lane = batch.run(point, scores=True, posteriors=True)
+        _, chain_share = batch.shares(by_lane)
+        lane_share = (chain_share[batch.lanes.chain] * batch.is_real).reshape(-1, LANES)
         parts = []
-        for block, posterior in zip(batch.lanes.blocks, found.posteriors, strict=True):
-            share = np.repeat(shares[block.first_group :][: len(block.start)], np.diff(block.group_stages), axis=0)
+        for block, posterior in zip(batch.lanes.blocks, by_lane.posteriors, strict=True):
+            share = np.repeat(lane_share[block.groups], np.diff(block.group_stages), axis=0)
             used = (block.record != NO_RECORD) & (share > 0)
             parts.append((block.record[used], posterior.transpose(0, 2, 1)[used] * share[used, None]))
         return parts
 
-    for parts in likelihood.each(work):
+    total = np.zeros((len(panel.time), n_states))
+    for parts in likelihood.each(posteriors):
         for rows, probabilities in parts:
-            np.add.at(result, rows, probabilities)
+            np.add.at(total, rows, probabilities)
     known = is_single(panel.possible)
-    result[known] = members(panel.possible[known], result.shape[1]).T
-    return result / result.sum(axis=1, keepdims=True)
+    total[known] = members(panel.possible[known], n_states).T
+    return total / total.sum(axis=1, keepdims=True)
 
 
 def likeliest_path(likelihood: Likelihood, free: Floats, probabilities: Floats) -> Ints:
-    """The state at each row, by Viterbi's algorithm. This is not each row's most probable state taken alone."""
+    """The state at each row (Viterbi 1967). This is not each row's most probable state taken alone."""
     panel = likelihood.panel
     candidates = (probabilities > 0) @ (1 << np.arange(probabilities.shape[1]))
-    onsets = Onsets(likelihood.model, panel) if likelihood.model.spec.semi_markov else None
-    parts = [_edges(likelihood, free, candidates, onsets, subjects) for subjects in subject_batches(panel.n_subjects)]
-    row, old, record, new, weight = map(np.concatenate, zip(*parts, strict=True))
+    onsets = onset_method(likelihood.model.spec).onsets(likelihood.model, panel)
+    batches = subject_batches(panel.n_subjects)
+    trellis = Trellis.joined([_trellis(likelihood, free, candidates, onsets, subjects) for subjects in batches])
+    visit = np.arange(len(panel.time)) - panel.starts[panel.subject]
+    best, came_from = _best_paths(trellis, probabilities, visit)
 
-    score = np.where(probabilities > 0, 0.0, -np.inf)
-    first = row == record
-    score[record[first], new[first]] = weight[first]
-    came_from = np.zeros(score.shape, np.int64)
-    came_from[1:] = probabilities[:-1].argmax(axis=1)[:, None]
-    place = np.arange(len(panel.time)) - panel.starts[panel.subject]
-    edges = np.flatnonzero(~first)[np.argsort(place[record[~first]], kind="stable")]
-    for at in np.split(edges, np.flatnonzero(np.diff(place[record[edges]])) + 1):
-        total = score[row[at], old[at]] + weight[at]
-        at, total = at[order := np.argsort(total)], total[order]
-        score[record[at]] = -np.inf
-        score[record[at], new[at]], came_from[record[at], new[at]] = total, old[at]  # the last written is the best
-
-    path = score.argmax(axis=1)
+    path = best.argmax(axis=1)
     rows = panel.last_rows
-    while len(rows := rows[place[rows] > 0]):
+    for _ in range(visit.max()):
+        rows = rows[visit[rows] > 0]
         path[rows - 1] = came_from[rows, path[rows]]
         rows = rows - 1
     return path
 
 
-def _between_candidates(likelihood: Likelihood, stages: Stages, candidates: Ints) -> tuple[Stages, Ints, Ints, Ints]:
-    """A stage for each possible pair of states at the ends of an uncertain one; which one, and the two states."""
-    graph = likelihood.model.graph
-    before, after = (members(candidates[rows], len(graph.states)).T for rows in (stages.row, stages.record))
-    uncertain = ~(is_single(candidates[stages.row]) & is_single(candidates[stages.record]))
-    index = np.flatnonzero(uncertain)
-    which, old, new = np.nonzero(before[index, :, None] & after[index, None, :])
-    pairs = replace(stages.take(index[which]), chain=np.arange(len(which)), initial=1 << old, allowed=1 << new)
-    feasible: Bools = passage(graph, pairs)[1] != 0
-    return pairs.take(feasible).renumbered(), index[which][feasible], old[feasible], new[feasible]
+def _best_paths(trellis: Trellis, probabilities: Floats, visit: Ints) -> tuple[Floats, Ints]:
+    """By [row, state]: log L of the best path that ends there, and its state a row before.
+
+    best[row, new] = the maximum over old of best[row - 1, old] + log L of the edge, for all subjects a visit at a time.
+    """
+    best = np.where(probabilities > 0, 0.0, -np.inf)
+    is_first = trellis.from_row == trellis.to_row
+    best[trellis.to_row[is_first], trellis.to_state[is_first]] = trellis.loglik[is_first]
+    came_from = np.zeros(best.shape, np.int64)
+    came_from[1:] = probabilities[:-1].argmax(axis=1)[:, None]  # right where no edge is needed, as both ends are known
+
+    later = np.flatnonzero(~is_first)
+    later = later[np.argsort(visit[trellis.to_row[later]], kind="stable")]
+    for edges in np.split(later, np.flatnonzero(np.diff(visit[trellis.to_row[later]])) + 1):
+        total = best[trellis.from_row[edges], trellis.from_state[edges]] + trellis.loglik[edges]
+        order = np.argsort(total)  # of several edges to one place, the last written is then the best
+        edges = edges[order]
+        rows = trellis.to_row[edges]
+        best[rows] = -np.inf
+        best[rows, trellis.to_state[edges]] = total[order]
+        came_from[rows, trellis.to_state[edges]] = trellis.from_state[edges]
+    return best, came_from
 
 
-def _edges(likelihood: Likelihood, free: Floats, candidates: Ints, onsets: Onsets | None, subjects: slice) -> Edges:
-    model, panel = likelihood.model, likelihood.panel
+def _trellis(likelihood: Likelihood, free: Floats, candidates: Ints, onsets: Onsets | None, subjects: slice) -> Trellis:
+    model = likelihood.model
     if onsets is None:
-        known = panel_stages(model, panel, subjects)
+        known = panel_stages(model, likelihood.panel, subjects)
         tails = known.take(np.zeros(0, np.int64))
     else:
-        known, tails = onsets.split(subjects, np.where(onsets.unknown_first, np.nan, onsets.first_entry))
-    plain, _, plain_old, plain_new = _between_candidates(likelihood, known, candidates)
-    pairs, index, old, new = _between_candidates(likelihood, tails, candidates)
-    weight, scored = np.zeros(len(plain) + len(pairs)), np.ones(len(plain) + len(pairs), bool)
-    plan: Units = plain_units(panel, plain)
-    if onsets is not None and (entering := pairs.initial & onsets.late == 0).any():
-        # What follows an entry depends on its time, so the edge that enters takes the likelihood of all the rest.
-        scored[len(plain) :] = entering
-        pairs_in, index = pairs.take(entering), index[entering]
-        rest = np.where(pairs_in.allowed & onsets.late, tails.chain_stages[tails.chain[index] + 1] - index, 1)
-        edge, step = ragged(rest)
-        stages = tails.take(index[edge] + step)
-        onward = pairs_in.allowed[edge] | np.where(step > 0, model.graph.absorbing, 0)
-        initial = np.where(step > 0, onward, pairs_in.initial[edge]) & stages.initial
-        stages = replace(stages, chain=edge, initial=initial, allowed=stages.allowed & onward)
-        plan = OnsetUnits(onsets, plain, onsets.routes(stages, np.ones(len(rest))))
-    elif onsets is not None:
-        scored[len(plain) :] = False
-    if scored.any():
-        point, batch = likelihood.point(free), Batch(model, panel, plan)
-        with np.errstate(all="ignore"):
-            batch, _ = refined(batch, point, np.ones(panel.n_subjects), 1e-4 * scored.sum(), False)
-            weight[scored] = batch.unit_logliks(point)
-    both = plain.followed_by(pairs)
-    return both.row, np.append(plain_old, old), both.record, np.append(plain_new, new), weight
+        known, tails = onsets.split(subjects, onsets.first_entry_or_nan)
+    plain = _edge_stages(model.graph, known, candidates)
+    in_tails = _edge_stages(model.graph, tails, candidates)
+
+    # What follows an entry depends on its time, so the edge that enters takes the likelihood of all the rest.
+    units: Units = plain_units(likelihood.panel, plain.stages)
+    before_entry = np.zeros(0, bool)
+    if onsets is not None:
+        before_entry = in_tails.stages.initial & onsets.late == 0
+        if before_entry.any():
+            onward = _with_the_rest(onsets, tails, in_tails.stages.take(before_entry), in_tails.original[before_entry])
+            units = OnsetUnits(onsets, plain.stages, onsets.routes(onward, np.ones(before_entry.sum())))
+    has_unit = np.append(np.ones(len(plain.stages), bool), before_entry)
+    loglik = np.zeros(len(has_unit))
+    if has_unit.any():
+        loglik[has_unit] = _unit_logliks(likelihood, free, units)
+
+    stages = plain.stages.followed_by(in_tails.stages)
+    return Trellis(
+        from_row=stages.row,
+        from_state=np.append(plain.from_state, in_tails.from_state),
+        to_row=stages.record,
+        to_state=np.append(plain.to_state, in_tails.to_state),
+        loglik=loglik,
+    )
+
+
+def _edge_stages(graph: StateGraph, stages: Stages, candidates: Ints) -> _EdgeStages:
+    """candidates[row] are the states that have any posterior probability."""
+    uncertain = np.flatnonzero(~(is_single(candidates[stages.row]) & is_single(candidates[stages.record])))
+    before = members(candidates[stages.row[uncertain]], len(graph.states)).T
+    after = members(candidates[stages.record[uncertain]], len(graph.states)).T
+    which, old, new = np.nonzero(before[:, :, None] & after[:, None, :])
+    original = uncertain[which]
+    pairs = replace(stages.take(original), chain=np.arange(len(original)), initial=1 << old, allowed=1 << new)
+    _, possible_at_end = passage(graph, pairs)
+    feasible = possible_at_end != 0
+    return _EdgeStages(pairs.take(feasible).renumbered(), original[feasible], old[feasible], new[feasible])
+
+
+def _with_the_rest(onsets: Onsets, tails: Stages, edges: Stages, original: Ints) -> Stages:
+    """A chain for each of these edges in the tails: its stage and, if it enters a timed state, the rest of its tail."""
+    stages_left = tails.chain_stages[tails.chain[original] + 1] - original
+    edge, place = ragged(np.where(edges.allowed & onsets.late, stages_left, 1))
+    stages = tails.take(original[edge] + place)
+    onward = edges.allowed[edge] | np.where(place > 0, onsets.graph.absorbing, 0)
+    initial = np.where(place > 0, onward, edges.initial[edge]) & stages.initial
+    return replace(stages, chain=edge, initial=initial, allowed=stages.allowed & onward)
+
+
+def _unit_logliks(likelihood: Likelihood, free: Floats, units: Units) -> Floats:
+    point = likelihood.point(free)
+    batch = Batch(likelihood.model, likelihood.panel, units)
+    weights = np.ones(likelihood.panel.n_subjects)
+    with np.errstate(all="ignore"):
+        batch, _ = refined(batch, point, weights, EDGE_ERROR * len(units.subject), keep=False)
+        return batch.unit_logliks(point)

@@ -10,56 +10,75 @@ import numpy as np
 from msm_cli.arrays import Bools, Floats, Ints
 from msm_cli.data.panel import Panel
 from msm_cli.errors import InputError
+from msm_cli.likelihood.checked_design import checked_design
+from msm_cli.likelihood.collinear import collinear_error
 from msm_cli.likelihood.emissions import explained_by
-from msm_cli.likelihood.lanes import checked_design
 from msm_cli.likelihood.passes import ParameterVector
-from msm_cli.model.covariates import Covariates, points_at
+from msm_cli.model.covariates import CovariateTable, points_at
 from msm_cli.model.model import Model
-from msm_cli.model.observations.observation import Predictor
+from msm_cli.model.observations.observation import LinearPredictor
 
-MOST_TERMS_NAMED = 10
-SAMPLE = 50_000
+SAMPLE = 50_000  # about the most intervals that are looked at
 LEAST_SAMPLE = 500  # fewer intervals than this are each given several points
+RARE_ROWS = 20  # added for each direction in which the sample did not vary
 FADED = 7.0  # a hazard this far below its highest, in logs, is a thousandth of it
 COLLINEAR = 1e-8  # the least singular value of the design, with its columns scaled to length 1
+UNPENALISED = 1e-13  # an eigenvalue of a penalty that is this share of the largest is 0 but for rounding
+ROUGHNESS_WEIGHT = 1e-2  # small, so that it counts only where there are no data
+# 1/p and 1/p^2 for the plastic number p: their multiples, modulo 1, fill the unit square evenly.
+ALONG_STEP = 0.7548776662
+STAY_STEP = 0.5698402910
 
 
 class Metric:
+    """The length of a step d is |R d|, where R'R is the mean of x x' over a sample of the design's rows x."""
+
     def __init__(self, model: Model, panel: Panel) -> None:
         self.model = model
-        rows = panel.interval_rows
-        rows = rows[np.diff(panel.time)[rows] > 0]
-        if not len(rows):
+        intervals = panel.interval_rows
+        intervals = intervals[np.diff(panel.time)[intervals] > 0]
+        if not len(intervals):
             raise InputError(f"{panel.source}: no subject is seen at two different times, so there is nothing to fit.")
-        sampled = rows[:: 1 + len(rows) // SAMPLE]
-        self.rows = np.resize(sampled, max(len(sampled), LEAST_SAMPLE))  # each starts the interval of one point
-        self.columns = self._sample(panel, self.rows)
-        _, singular, vectors = np.linalg.svd(_root(self.columns[: model.hazards.n_held]))
-        if len(rows) > SAMPLE and (null := vectors[singular < COLLINEAR * singular[0]]).size:  # a rare level was missed
-            held = checked_design(model, panel, points_at(model.spec, rows, panel.time[rows]), False)
-            rare = np.concatenate([np.argsort(np.abs(direction @ held))[-20:] for direction in null])
-            added = np.resize(rows[rare], max(len(rare), LEAST_SAMPLE))
-            self.rows = np.append(self.rows, added)
-            self.columns = np.hstack([self.columns, self._sample(panel, added)])
+        sampled = intervals[:: 1 + len(intervals) // SAMPLE]
+        self.rows = np.resize(sampled, max(len(sampled), LEAST_SAMPLE))  # [point]: the start of its interval
+        self.columns = self._sample(panel, self.rows)  # [column, point]
+        if len(intervals) > SAMPLE:
+            self._add_rare_levels(panel, intervals)
         self.counted: Bools | None = None  # [transition, point], if not all points count for every transition
-        self.record_roots: list[tuple[Predictor, Floats]] = []
+        self.observation_roots: list[tuple[LinearPredictor, Floats]] = []
         # For each coefficient, a change in its column that is typical of the data.
         self.spans = np.ones(len(model.parameters.coefficients))
         self._measure_hazard_spans()
-        for record in model.records:
-            rows = np.arange(len(panel.time))
-            rows = rows[explained_by(record, model, panel, rows)]
+        self._measure_observations(panel)
+
+    def _add_rare_levels(self, panel: Panel, intervals: Ints) -> None:
+        """A level that the sample missed would look collinear, so add the rows that vary where the sample does not."""
+        model = self.model
+        _, singular, vectors = np.linalg.svd(_root(self.columns[: model.hazards.n_held]))
+        null = vectors[singular < COLLINEAR * singular[0]]
+        if not null.size:
+            return
+        held = checked_design(model, panel, points_at(model.spec, intervals, panel.time[intervals]), moving=False)
+        rare = np.concatenate([np.argsort(np.abs(direction @ held))[-RARE_ROWS:] for direction in null])
+        added = np.resize(intervals[rare], max(len(rare), LEAST_SAMPLE))
+        self.rows = np.append(self.rows, added)
+        self.columns = np.hstack([self.columns, self._sample(panel, added)])
+
+    def _measure_observations(self, panel: Panel) -> None:
+        model = self.model
+        for observation in model.observations:
+            rows = np.flatnonzero(explained_by(observation, model, panel, np.arange(len(panel.time))))
             points = points_at(model.spec, rows, panel.time[rows])
-            designs = record.designs(Covariates(model.spec, panel.columns), points)
-            self.record_roots += zip(record.predictors, map(_root, designs), strict=True)
-            for predictor, columns in zip(record.predictors, designs, strict=True):
+            designs = observation.designs(CovariateTable(model.spec, panel.columns), points)
+            for predictor, columns in zip(observation.predictors, designs, strict=True):
+                self.observation_roots.append((predictor, _root(columns)))
                 self.spans[predictor.span] = [_span(column) for column in columns]
 
     def _measure_hazard_spans(self) -> None:
-        hazards = self.model.hazards
-        for transition, column, term in hazards.terms.tolist():
-            if column < hazards.n_columns:
-                self.spans[hazards.coefficients_of(term)] = _span(self.columns[column, self._points_of(transition)])
+        terms = self.model.hazards.terms
+        for term in np.flatnonzero(terms.column < self.model.hazards.n_columns).tolist():
+            column = self.columns[terms.column[term], self._points_of(terms.transition[term])]
+            self.spans[terms.coefficients_of(term)] = _span(column)
 
     def _points_of(self, transition: int) -> Bools | slice:
         return slice(None) if self.counted is None else self.counted[transition]
@@ -86,7 +105,9 @@ class Metric:
 
     def _sample(self, panel: Panel, rows: Ints) -> Floats:
         """The design at a point in each interval, spread evenly by sequences of irrational steps."""
-        along, stayed = ((np.arange(1, len(rows) + 1) * step) % 1 for step in (0.7548776662, 0.5698402910))
+        count = np.arange(1, len(rows) + 1)
+        along = (count * ALONG_STEP) % 1
+        stayed = (count * STAY_STEP) % 1
         time = panel.time[rows] + along * (panel.time[rows + 1] - panel.time[rows])
         points = points_at(self.model.spec, rows, time, stayed * (self.model.facts.longest_stay or 1.0))
         return np.vstack([checked_design(self.model, panel, points, moving) for moving in (False, True)])
@@ -99,38 +120,43 @@ class Metric:
 
     def level_gradients(self, free: Floats, points: Bools | None = None) -> Floats:
         """[transition, parameter]: the gradient of its log-hazard, averaged over the data or over these points."""
-        point, hazards = ParameterVector(self.model, free), self.model.hazards
+        point = ParameterVector(self.model, free)
+        terms = self.model.hazards.terms
         columns = self._all_columns(point)
-        transition, column, _ = hazards.terms.T
-        if points is None and self.counted is not None:
-            means = (self.counted @ columns.T / self.counted.sum(axis=1, keepdims=True))[transition, column]
+        if points is not None:
+            means = columns[:, points].mean(axis=1)[terms.column]
+        elif self.counted is not None:
+            by_transition = self.counted @ columns.T / self.counted.sum(axis=1, keepdims=True)
+            means = by_transition[terms.transition, terms.column]
         else:
-            means = (columns if points is None else columns[:, points]).mean(axis=1)[column]
-        return (transition == np.arange(len(hazards.source))[:, None]) * means @ point.jacobian()[: len(means)]
+            means = columns.mean(axis=1)[terms.column]
+        belongs = terms.transition == np.arange(len(self.model.graph.moves))[:, None]  # [transition, term]
+        return belongs * means @ point.jacobian()[: len(terms)]
 
     def _all_columns(self, point: ParameterVector) -> Floats:
+        """[column, point]: the design, and then the columns that curved families make from their coefficients."""
         curves = self.model.hazards.curves(point.values, self.columns[self.model.hazards.n_held :])
         return np.vstack([self.columns, *(column for curve in curves for column in curve)])
 
     def root(self, free: Floats) -> Floats:
         """R, such that |R d| is the length of a small step d from here."""
-        model, point = self.model, ParameterVector(self.model, free)
-        hazards, jacobian = model.hazards, point.jacobian()
+        point = ParameterVector(self.model, free)
+        hazards = self.model.hazards
+        jacobian = point.jacobian()
         columns = self._all_columns(point)
         shared_root = _root(columns)
         parts = []
         for hazard in hazards.own:
-            transition = model.graph.labels.index(hazard.label)
-            _, column, term = hazards.terms[hazards.terms[:, 0] == transition].T
-            own_root = shared_root if self.counted is None else _root(columns[:, self.counted[transition]])
-            parts.append(own_root[:, column] @ jacobian[term])
-        by_coefficient = jacobian[point.n_scores - len(point.values) :]
-        root = np.vstack([*parts, *(root @ by_coefficient[predictor.span] for predictor, root in self.record_roots)])
-        for penalty in model.penalties:  # it holds a spline where there are no data
+            terms = hazards.terms.of(hazard.transition)
+            root = shared_root if self.counted is None else _root(columns[:, self.counted[hazard.transition]])
+            parts.append(root[:, hazards.terms.column[terms]] @ jacobian[terms])
+        for predictor, root in self.observation_roots:
+            parts.append(root @ jacobian[point.by_coefficient][predictor.span])
+        for penalty in self.model.penalties:  # it holds a spline where there are no data
             values, vectors = np.linalg.eigh(penalty.matrix)
-            rough = values > 1e-13 * values[-1]
-            root = np.vstack([root, 1e-2 * vectors[:, rough].T])
-        return root
+            rough = values > UNPENALISED * values[-1]
+            parts.append(ROUGHNESS_WEIGHT * vectors[:, rough].T)
+        return np.vstack(parts)
 
     def whitening(self, free: Floats) -> Floats:
         """T, such that the step T u has length |u|. Terms that repeat each other are an error."""
@@ -139,50 +165,20 @@ class Metric:
         _, singular, vectors = np.linalg.svd(root / np.where(lengths > 0, lengths, 1.0))
         singular = np.append(singular, np.zeros(len(free) - len(singular)))
         if len(free) and singular[-1] < COLLINEAR:
-            raise self._collinear(vectors[singular < COLLINEAR], lengths)
+            raise collinear_error(self.model, vectors[singular < COLLINEAR], lengths)
         return vectors.T / singular / lengths[:, None]
-
-    def _collinear(self, null: Floats, lengths: Floats) -> InputError:
-        parameters = self.model.parameters
-        involved = parameters.spread @ (np.linalg.norm(null, axis=0) > 1e-5) > 0
-        first = parameters.coefficients[int(np.argmax(involved))]
-        here = [i for i, c in enumerate(parameters.coefficients) if involved[i] and c.target == first.target]
-        terms = list(dict.fromkeys(parameters.coefficients[index].name for index in here))
-        blocks = {record.part: (record.block, "covariates") for record in self.model.records}
-        path = blocks.get(first.part, ("transitions", first.target, "covariates"))
-        if len(here) == 1 and not parameters.spread[here[0]] @ lengths:
-            message = f"{first} is 0 in all the rows used, so it is collinear and cannot be estimated. Remove it."
-        elif "intercept" in terms and len(terms) == 2:
-            message = (
-                f"On {first.target}, {' and '.join(terms)} are collinear: {terms[1]} is the same in all the rows used, "
-                "or varies by less than a ten-millionth. Remove it, or subtract a central value from it."
-            )
-        else:
-            message = f"On {first.target}, these terms are collinear: {_some_of(terms)}. {_remedy(len(null))}"
-        return self.model.spec.error(path, message)
-
-
-def _some_of(terms: list[str]) -> str:
-    """The first few and the last few: the levels of one factor would otherwise hide those of the next."""
-    if len(terms) <= MOST_TERMS_NAMED:
-        return ", ".join(terms)
-    half = MOST_TERMS_NAMED // 2
-    return ", ".join([*terms[:half], f"{len(terms) - 2 * half:,} others", *terms[-half:]])
-
-
-def _remedy(n_redundant: int) -> str:
-    if n_redundant == 1:
-        return "Remove one of them."
-    return "Remove a covariate that the others determine, or an interaction of levels that never occur together."
 
 
 def _root(columns: Floats) -> Floats:
+    """Triangular R, with R'R the mean of x x' over the points of columns[column, point]."""
     return np.asarray(np.linalg.qr(columns.T / np.sqrt(max(columns.shape[1], 1)), mode="r"))
 
 
 def _span(column: Floats) -> float:
-    """The whole range of an indicator, and two standard deviations of anything else; 0 for an intercept."""
+    """The whole range of an indicator, and two standard deviations of anything else (Gelman 2008)."""
     if not len(column):
         return 0.0
-    low, high = column.min(), column.max()
-    return float(high - low if ((column == low) | (column == high)).all() else 2 * column.std())
+    low = column.min()
+    high = column.max()
+    is_indicator = ((column == low) | (column == high)).all()
+    return float(high - low if is_indicator else 2 * column.std())

@@ -1,6 +1,7 @@
 """Reading off a panel the facts that make a spec concrete: levels, knots, ranges and means."""
 
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -8,32 +9,50 @@ import pandas as pd
 from msm_cli.arrays import Column, Floats, Ints, is_single
 from msm_cli.data.panel import Panel
 from msm_cli.likelihood.at_risk import at_risk
-from msm_cli.model.covariates import Covariates, points_at
+from msm_cli.model.covariates import CovariateTable, points_at
 from msm_cli.model.facts import DataFacts, Histogram, level_name, matching_level
 from msm_cli.model.splines import knots_key, place_knots
 from msm_cli.spec.schema import TIME_IN_STATE, Spec, SplineSettings
 
 FEW_VALUES = 12  # a number with no more than this many has its shares saved, like a factor
-MOST_LEVELS = 200
-BINS = 40
+MOST_LEVELS = 200  # of a categorical covariate
+BINS = 40  # in a histogram
+TIMES_SAMPLED = 100_000  # about the most that go into a typical time
+VALUES_AT_ONCE = 30_000  # binned together, so that the temporary arrays stay in the processor's cache
+FEWEST_FOR_A_SPLINE = 3  # distinct values
+
+
+@dataclass(frozen=True)
+class _ColumnSummaries:
+    """By column. Means and shares are over the subjects' first rows, with their weights."""
+
+    ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
+    means: dict[str, float] = field(default_factory=dict)
+    shares: dict[str, dict[str, float]] = field(default_factory=dict)
+    texts: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
 
 def data_facts(spec: Spec, panel: Panel) -> DataFacts:
-    stays = rough_durations(spec, panel) if spec.semi_markov else np.ones(0)
-    clock = panel.time[:: 1 + len(panel.time) // 100_000] - spec.time.origin
+    entered = _rough_entries(spec, panel) if spec.semi_markov else None
+    stays = np.ones(0) if entered is None else _rough_durations(spec, panel, entered)
+    clock = panel.time[:: 1 + len(panel.time) // TIMES_SAMPLED] - spec.time.origin
     first_states = np.unique(panel.recorded[panel.first_rows])
+    summaries = _summaries(spec, panel)
     return DataFacts(
         levels=_levels(spec, panel, stays),
         knots=_knots(spec, panel, stays),
         first_states=_first_states(spec, panel, first_states),
-        typical={name: _typical(values) for name, values in (("time", clock), (TIME_IN_STATE, stays))},
+        typical={"time": _typical(clock), TIME_IN_STATE: _typical(stays)},
         time_range=(panel.time.min(), panel.time.max()),
         longest_stay=stays.max() if len(stays) else None,
-        at_risk=at_risk(spec.graph, panel, _rough_entries(spec, panel) if spec.semi_markov else None),
+        at_risk=at_risk(spec.graph, panel, entered),
         varying=tuple(sorted(panel.varying)),
         rising=tuple(sorted(panel.rising)),
         histograms=_histograms(spec, panel, stays),
-        **_summaries(spec, panel),
+        ranges=summaries.ranges,
+        means=summaries.means,
+        shares=summaries.shares,
+        texts=summaries.texts,
     )
 
 
@@ -46,6 +65,7 @@ def _first_states(spec: Spec, panel: Panel, recorded: Ints) -> tuple[str, ...]:
 
 
 def _typical(values: Floats) -> float:
+    """The geometric mean of those that are positive."""
     positive = values[values > 0]
     return float(np.exp(np.log(positive).mean())) if len(positive) else 1.0
 
@@ -69,9 +89,8 @@ def _rough_entries(spec: Spec, panel: Panel) -> Floats:
     return entry[np.maximum.accumulate(np.where(changes, index, 0))]
 
 
-def rough_durations(spec: Spec, panel: Panel) -> Floats:
+def _rough_durations(spec: Spec, panel: Panel, entered: Floats) -> Floats:
     """0, and about how long stays in the `duration_states` had lasted at each later row."""
-    entered = _rough_entries(spec, panel)
     rows = panel.interval_rows
     staying = rows[is_single(panel.possible[rows]) & (panel.possible[rows] & duration_states(spec) != 0)]
     rows = staying if len(staying) else rows
@@ -83,7 +102,7 @@ def _where_used(spec: Spec, panel: Panel, name: str, stays: Floats) -> Column:
     if TIME_IN_STATE in spec.sources(name):
         rows = np.resize(panel.interval_rows, max(len(panel.interval_rows), len(stays)))
         points = points_at(spec, rows, panel.time[rows], np.resize(stays, len(rows)))
-        return Covariates(spec, panel.columns).lookup(points)(name)
+        return CovariateTable(spec, panel.columns).lookup(points)(name)
     if name in spec.record_names or (name in spec.hazard_names and spec.depends_on_time(name)):
         return panel.columns[name]
     used = np.zeros(len(panel.time), bool)
@@ -107,82 +126,103 @@ def _levels(spec: Spec, panel: Panel, stays: Floats) -> dict[str, tuple[str, ...
         column = _where_used(spec, panel, name, stays)
         if isinstance(column, np.ndarray) and name not in spec.data.categorical:
             continue
-        found = [level_name(value) for value in _distinct(column)]
+        names = [level_name(value) for value in _distinct(column)]
         path = spec.covariate_path(name)
-        if len(found) > MOST_LEVELS:
-            message = f"{name} is categorical, with {len(found):,} levels; the limit is {MOST_LEVELS}. Group them."
+        if len(names) > MOST_LEVELS:
+            message = f"{name} is categorical, with {len(names):,} levels; the limit is {MOST_LEVELS}. Group them."
             raise spec.error(path, message)
-        if len(found) < 2:
-            raise spec.error(path, f"{name} has only the level {''.join(found)} in the rows used. Remove it.")
-        reference = _reference(spec, name, found)
-        levels[name] = (reference, *(level for level in found if level != reference))
+        if len(names) < 2:
+            raise spec.error(path, f"{name} has only the level {''.join(names)} in the rows used. Remove it.")
+        reference = _reference(spec, name, names)
+        levels[name] = (reference, *(level for level in names if level != reference))
     return levels
 
 
 def _reference(spec: Spec, name: str, levels: list[str]) -> str:
     wanted = spec.data.categorical.get(name, levels[0])
-    if (level := matching_level(wanted, levels)) is None:
+    level = matching_level(wanted, levels)
+    if level is None:
         message = f"{name} has no level {wanted} in the rows used. Its levels: {', '.join(levels)}."
         raise spec.error(("data", "categorical", name), message)
     return level
 
 
 def _knots(spec: Spec, panel: Panel, stays: Floats) -> dict[str, tuple[float, ...]]:
+    """For each spline whose knots the spec leaves to the data."""
     knots: dict[str, tuple[float, ...]] = {}
-    for label, move in spec.transitions.items():
-        splines: list[tuple[str, str, SplineSettings]] = [("hazard", move.clock, move.hazard)]
-        splines = splines * (move.hazard.form == "spline" and move.equals is None)
-        splines += [("covariates", each.smooth, each) for each in move.covariates if not isinstance(each, str)]
-        for key, axis, settings in splines:
+    for label in spec.transitions:
+        for key, axis, settings in _splines_of(spec, label):
             name = knots_key(axis if key == "hazard" else f"smooth {axis}", settings)
             if settings.knots or name in knots:
                 continue
-            values = (stays if axis == TIME_IN_STATE else panel.time) if key == "hazard" else None
-            values = _where_used(spec, panel, axis, stays) if values is None else values
-            distinct = np.unique(values[np.isfinite(values)]) if isinstance(values, np.ndarray) else np.arange(3.0)
-            if len(distinct) < 3:
+            if key == "hazard":
+                values = stays if axis == TIME_IN_STATE else panel.time
+            else:
+                values = _where_used(spec, panel, axis, stays)
+            if isinstance(values, np.ndarray):
+                distinct = np.unique(values[np.isfinite(values)])
+            else:  # text, which the model refuses with a better message
+                distinct = np.arange(float(FEWEST_FOR_A_SPLINE))
+            if len(distinct) < FEWEST_FOR_A_SPLINE:
                 message = f"{axis} takes only {len(distinct)} values, too few for a spline. Use a simpler term."
                 raise spec.error(("transitions", label, key), message)
             knots[name] = place_knots(distinct, settings)
     return knots
 
 
+def _splines_of(spec: Spec, label: str) -> Iterator[tuple[str, str, SplineSettings]]:
+    """For each of a transition's splines: the key that it is under, what it is a function of, and its settings."""
+    transition = spec.transitions[label]
+    if transition.hazard.family.has_spline and transition.equals is None:
+        yield "hazard", transition.clock, transition.hazard
+    for term in transition.covariates:
+        if not isinstance(term, str):
+            yield "covariates", term.smooth, term
+
+
 def _histograms(spec: Spec, panel: Panel, stays: Floats) -> dict[str, Histogram]:
-    terms = (term for move in spec.transitions.values() for term in move.covariates)
+    """Of whatever a hazard may be drawn against."""
+    terms = (term for transition in spec.transitions.values() for term in transition.covariates)
     smoothed = dict.fromkeys(term.smooth for term in terms if not isinstance(term, str))
     axes: dict[str, Column] = {"time": panel.time, TIME_IN_STATE: stays[:-1]}
     axes |= {f"smooth({name})": _where_used(spec, panel, name, stays) for name in smoothed}
     histograms = {}
     for axis, column in axes.items():
-        if isinstance(column, np.ndarray) and (finite := np.isfinite(column)).any():
+        if not isinstance(column, np.ndarray):
+            continue
+        finite = np.isfinite(column)
+        if finite.any():
             histograms[axis] = _histogram(column if finite.all() else column[finite])
     return histograms
 
 
 def _histogram(values: Floats) -> Histogram:
-    low, high, counts = float(values.min()), float(values.max()), np.zeros(BINS, np.int64)
-    for part in np.array_split(values, 1 + len(values) // 30_000):  # so that temporaries stay in the cache
+    low = float(values.min())
+    high = float(values.max())
+    counts = np.zeros(BINS, np.int64)
+    for part in np.array_split(values, 1 + len(values) // VALUES_AT_ONCE):
         bins = np.minimum((part - low) / (high - low or 1.0) * BINS, BINS - 1).astype(np.intp)
         counts += np.bincount(bins, minlength=BINS)
     return Histogram(low=low, high=high, counts=tuple(counts.tolist()))
 
 
-def _summaries(spec: Spec, panel: Panel) -> dict[str, Any]:
-    ranges, means, shares, texts = {}, {}, {}, {}
+def _summaries(spec: Spec, panel: Panel) -> _ColumnSummaries:
+    summaries = _ColumnSummaries()
     for name, column in panel.columns.items():
         if spec.depends_on_time(name) or name == spec.data.subject:
             continue
         codes, values = pd.factorize(column[panel.first_rows])
-        weight = np.bincount(codes[codes >= 0], panel.weight[codes >= 0], len(values))
         if not len(values):
             continue
+        weight = np.bincount(codes[codes >= 0], panel.weight[codes >= 0], len(values))
         is_number = isinstance(column, np.ndarray)
         if is_number:
-            ranges[name] = (float(np.nanmin(column)), float(np.nanmax(column)))
-            means[name] = float(values @ weight / weight.sum())
+            summaries.ranges[name] = (float(np.nanmin(column)), float(np.nanmax(column)))
+            summaries.means[name] = float(values @ weight / weight.sum())
         elif len(column.categories) <= MOST_LEVELS:
-            texts[name] = tuple(_distinct(column))
-        if len(values) <= (FEW_VALUES if is_number and name not in spec.data.categorical else MOST_LEVELS):
+            summaries.texts[name] = tuple(_distinct(column))
+        most_values = FEW_VALUES if is_number and name not in spec.data.categorical else MOST_LEVELS
+        if len(values) <= most_values:
             pairs = sorted(zip(values.tolist(), (weight / weight.sum()).tolist(), strict=True))
-            shares[name] = {level_name(value): share for value, share in pairs}
-    return {"ranges": ranges, "means": means, "shares": shares, "texts": texts}
+            summaries.shares[name] = {level_name(value): share for value, share in pairs}
+    return summaries

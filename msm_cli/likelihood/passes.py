@@ -1,4 +1,7 @@
-"""Running the kernels over laid-out chains."""
+"""Running the kernels over laid-out chains: factors, to hazards, to log L and its slopes, and back to scores.
+
+The kernels are imported where they are used: numba takes a third of a second to load, and `msm check` needs none.
+"""
 
 from dataclasses import dataclass
 
@@ -9,96 +12,151 @@ from msm_cli.kernels import LANES
 from msm_cli.likelihood.lanes import LaneBlock, Lanes
 from msm_cli.model.model import Model
 
-NOTHING = np.empty((0, 0, LANES))
+NOT_WANTED = np.empty((0, 0, LANES))  # a kernel skips an array that is empty
 
 
 class ParameterVector:
     """A parameter vector, in the forms that the kernels need.
 
-    Scores come out by hazard term, then by coefficient of the record models: `jacobian` carries them to `free`.
+    Scores come out by hazard term, then by coefficient of the observations: `jacobian` carries them to `free`.
     """
 
     def __init__(self, model: Model, free: Floats) -> None:
         self.model = model
-        self.values = model.parameters.expand(free)
-        self.factors = model.hazards.factors(self.values)
+        self.values = model.parameters.expand(free)  # [coefficient]
+        self.factors = model.hazards.factors(self.values)  # [term]
         self.n_scores = len(self.factors) + len(self.values) - len(model.hazards.coefficients)
 
+    @property
+    def by_coefficient(self) -> slice:
+        """The scores, shifted so that an observation's coefficient indexes its own."""
+        return slice(self.n_scores - len(self.values), None)
+
     def jacobian(self) -> Floats:
-        by_free, hazards = self.model.parameters.jacobian(self.values), self.model.hazards
-        size = len(hazards.coefficients)
-        return np.concatenate([hazards.jacobian(self.values) @ by_free[:size], by_free[size:]])
+        """[score, free parameter]."""
+        hazards = self.model.hazards
+        by_free = self.model.parameters.jacobian(self.values)
+        n_hazard_coefficients = len(hazards.coefficients)
+        of_terms = hazards.jacobian(self.values) @ by_free[:n_hazard_coefficients]
+        return np.concatenate([of_terms, by_free[n_hazard_coefficients:]])
 
 
 @dataclass(frozen=True)
 class Pass:
-    loglik: Floats  # by lane
-    scores: Floats  # [score, lane]
-    posteriors: list[Floats]  # for each block, [stage, state, lane]
+    """What one run of the kernels gives. Its lanes are numbered through all the groups."""
+
+    loglik: Floats  # [lane]
+    scores: Floats  # [score, lane]; empty unless asked for
+    posteriors: list[Floats]  # for each block, [stage, state, lane]; empty unless asked for
     rescued: int  # slots that took the slow way
 
 
-def run(lanes: Lanes, point: ParameterVector, scores: bool, posteriors: bool = False, underflows: bool = True) -> Pass:
-    """Without `underflows`, a chain with a factor below 1e-250 is left at log L = -inf, and its scores mean nothing."""
-    groups = len(lanes.chain) // LANES
-    loglik = np.empty((groups, LANES))
-    found = np.zeros((point.n_scores if scores else 0, groups, LANES))
-    by_block = (_run_block(block, point, loglik, found, posteriors, underflows) for block in lanes.blocks)
-    states, rescued = zip(*by_block, strict=True)
-    return Pass(loglik.ravel(), found.reshape(len(found), groups * LANES), list(states), sum(rescued))
+@dataclass(frozen=True)
+class _BlockArrays:
+    """What the kernels read and fill in for one block, in the shapes that `forward_backward` gives."""
+
+    hazards: Floats
+    emission: Floats
+    loglik: Floats
+    slopes: Floats
+    posterior: Floats
+
+
+def run_kernels(
+    lanes: Lanes, point: ParameterVector, scores: bool, posteriors: bool = False, rescue_underflows: bool = True
+) -> Pass:
+    """Unless rescued, a chain with a factor below 1e-250 is left at log L = -inf, and its scores mean nothing."""
+    n_groups = len(lanes.chain) // LANES
+    loglik = np.empty((n_groups, LANES))
+    all_scores = np.zeros((point.n_scores if scores else 0, n_groups, LANES))
+    all_posteriors = []
+    n_rescued = 0
+    for block in lanes.blocks:
+        posterior, rescued = _run_block(block, point, loglik, all_scores, posteriors, rescue_underflows)
+        all_posteriors.append(posterior)
+        n_rescued += rescued
+    return Pass(loglik.ravel(), all_scores.reshape(len(all_scores), n_groups * LANES), all_posteriors, n_rescued)
 
 
 def _run_block(
-    block: LaneBlock,
-    point: ParameterVector,
-    all_loglik: Floats,
-    scores: Floats,
-    wants_posterior: bool,
-    underflows: bool,
+    block: LaneBlock, point: ParameterVector, loglik: Floats, scores: Floats, posteriors: bool, rescue_underflows: bool
 ) -> tuple[Floats, int]:
-    # Imported late: numba takes a third of a second to load, and `msm check` does not need it.
-    from msm_cli.kernels.forward_backward import forward_backward
+    """Fill in this block's groups of loglik and scores. Returns its posterior, and how many slots were rescued."""
+    from msm_cli.kernels.rates import chain_scores, weighted_hazards
+
+    model = point.model
+    source = model.hazards.source
+    wants_scores = len(scores) > 0
+    design = (block.held, _moving_columns(block, point), model.hazards.held_terms, model.hazards.moving_terms)
+    hazards = weighted_hazards(block.stage_slots, block.inside, block.weight, *design, point.factors, source)
+    emission = NOT_WANTED
+    fill_scores = None
+    if block.emissions:
+        emission, fill_scores = block.emissions.at(point.values)
+        posteriors = posteriors or wants_scores  # the observations' scores are expectations under the posterior
+    arrays = _BlockArrays(
+        hazards=hazards,
+        emission=emission,
+        loglik=loglik[block.groups],
+        slopes=np.empty(hazards.shape) if wants_scores else NOT_WANTED,
+        posterior=np.empty((block.n_stages, len(model.graph.states), LANES)) if posteriors else NOT_WANTED,
+    )
+
+    rescued = 0
+    if block.known:
+        _follow_known_paths(block, model, arrays)
+    else:
+        rescued = _sum_over_paths(block, model, arrays, rescue_underflows)
+
+    if wants_scores:
+        layout = (block.group_stages, block.stage_slots, block.inside)
+        chain_scores(*layout, *design, source, hazards, arrays.slopes, scores, block.first_group)
+        if fill_scores:
+            fill_scores(arrays.posterior, block.group_stages, scores[point.by_coefficient, block.groups])
+    return arrays.posterior, rescued
+
+
+def _moving_columns(block: LaneBlock, point: ParameterVector) -> Floats:
+    """[slot, column, lane]: the block's own, and then those that curved families make from their coefficients."""
+    hazards = point.model.hazards
+    if not hazards.curved:
+        return block.moving
+    by_column = block.moving.transpose(1, 0, 2).reshape(block.moving.shape[1], -1)
+    curves = [column.reshape(-1, 1, LANES) for curve in hazards.curves(point.values, by_column) for column in curve]
+    return np.concatenate([block.moving, *curves], axis=1)
+
+
+def _follow_known_paths(block: LaneBlock, model: Model, arrays: _BlockArrays) -> None:
     from msm_cli.kernels.known_paths import known_paths
-    from msm_cli.kernels.rates import chain_scores, magnus_rates, magnus_slopes, weighted_hazards
+
+    layout = (block.group_stages, block.stage_slots, block.stage_jumps)
+    records = (block.allowed, block.weight, arrays.emission)
+    known_paths(*layout, *records, arrays.hazards, model.hazards.target, arrays.loglik, arrays.slopes)
+    if len(arrays.posterior):
+        arrays.posterior[:] = members(block.allowed, len(model.graph.states)).transpose(1, 0, 2)
+
+
+def _sum_over_paths(block: LaneBlock, model: Model, arrays: _BlockArrays, rescue_underflows: bool) -> int:
+    """The fast kernel, and then the slow one for the chains that it left. Returns how many slots those have."""
+    from msm_cli.kernels.forward_backward import forward_backward
+    from msm_cli.kernels.rates import magnus_rates, magnus_slopes
     from msm_cli.kernels.rescue import rescue
 
-    model = point.model.hazards
-    n_states, source, target = len(point.model.graph.states), model.source, model.target
-    groups = slice(block.first_group, block.first_group + len(block.start))
-    loglik, shape = all_loglik[groups], (block.group_stages, block.stage_slots, block.stage_jumps)
+    loglik = arrays.loglik
+    rates = magnus_rates(block.stage_slots, block.stage_jumps, arrays.hazards) if block.paired else arrays.hazards
+    layout = (block.group_stages, block.stage_slots, block.stage_jumps)
+    records = (block.allowed, block.weight, arrays.emission)
+    process = (rates, model.hazards.source, model.hazards.target, len(model.graph.states))
+    results = (loglik, arrays.slopes, arrays.posterior)
+    forward_backward(*layout, block.start, block.inside, block.enterable, *records, *process, *results)
 
-    moving = block.moving
-    if model.curved:
-        by_column = moving.transpose(1, 0, 2).reshape(moving.shape[1], -1)
-        curves = [column.reshape(-1, 1, LANES) for curve in model.curves(point.values, by_column) for column in curve]
-        moving = np.concatenate([moving, *curves], axis=1)
-    columns = (block.held, moving, model.held_terms, model.moving_terms)
-    hazards = weighted_hazards(block.stage_slots, block.inside, block.weight, *columns, point.factors, source)
-    emission, fill_scores = block.emissions.at(point.values) if block.emissions else (NOTHING, None)
-    slopes = np.empty(hazards.shape) if len(scores) else NOTHING
-    posterior, rescued = NOTHING, 0
-    wants_posterior = wants_posterior or (fill_scores is not None and len(scores) > 0)
-
-    if block.known:
-        known_paths(*shape, block.allowed, block.weight, emission, hazards, target, loglik, slopes)
-        if wants_posterior:
-            posterior = members(block.allowed, n_states).transpose(1, 0, 2).astype(float)
-    else:
-        if wants_posterior:
-            posterior = np.empty((len(block.allowed), n_states, LANES))
-        rates = magnus_rates(block.stage_slots, block.stage_jumps, hazards) if block.paired else hazards
-        rest = (block.allowed, block.weight, emission, rates, source, target, n_states, loglik, slopes, posterior)
-        forward_backward(*shape, block.start, block.inside, block.enterable, *rest)
-        if underflows and not np.isfinite(loglik.sum()):
-            loglik[loglik == -np.inf] = np.nan
-        if np.isnan(loglik.sum()):
-            rescued = int(np.isnan(loglik).sum(axis=1) @ np.diff(block.stage_slots[block.group_stages]))
-            rescue(*shape, block.start, block.enterable, *rest)
-        if block.paired and len(scores):
-            magnus_slopes(block.stage_slots, block.stage_jumps, hazards, slopes)
-
-    if len(scores):
-        chain_scores(*shape[:2], block.inside, *columns, source, hazards, slopes, scores, block.first_group)
-        if fill_scores:
-            fill_scores(posterior, block.group_stages, scores[point.n_scores - len(point.values) :, groups])
-    return posterior, rescued
+    if rescue_underflows and not np.isfinite(loglik.sum()):
+        loglik[loglik == -np.inf] = np.nan
+    rescued = 0
+    if np.isnan(loglik.sum()):
+        group_slots = np.diff(block.stage_slots[block.group_stages])
+        rescued = int(np.isnan(loglik).sum(axis=1) @ group_slots)
+        rescue(*layout, block.start, block.enterable, *records, *process, *results)
+    if block.paired and len(arrays.slopes):
+        magnus_slopes(block.stage_slots, block.stage_jumps, arrays.hazards, arrays.slopes)
+    return rescued

@@ -1,16 +1,20 @@
 """Making a batch's mesh fine enough, by comparing it with the same mesh halved."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from msm_cli.arrays import Floats
-from msm_cli.likelihood.batch import NODES, STEPS, Batch, Resolution
+from msm_cli.likelihood.batch import Batch, Refine, Resolution
 from msm_cli.likelihood.passes import ParameterVector
+from msm_cli.refining import Attempt, refine
 
-ORDER = {STEPS: 4, NODES: 6}
+ORDER = {Refine.STEPS: 4, Refine.NODES: 6}  # the error falls as this power of the fineness
 SAFETY = 1.25  # the halved mesh has an error too: a sixteenth in the limit, more near a pole
 OVERSHOOT = 3.0  # refine by more than is needed, so that it is seldom needed again
+LEAST_GROWTH = 1.1  # a unit that would gain less in a round is left as it is
+MOST_GROWTH = 4.0  # in one round, since the error of a coarse mesh does not yet follow its order
 MOST_ROUNDS = 8
 MOST_FINENESS = 100.0  # a unit that needs more has a spike, which would only sharpen if it were followed
 MOST_PIECES = 4_000_000  # in a batch
@@ -26,36 +30,61 @@ def refined(batch: Batch, point: ParameterVector, weights: Floats, allowance: fl
     """
     if batch.refinable and batch.may_miss_mass(point.values):
         cut_for = (*batch.resolution.cut_for, point.values)[-MOST_CUTTINGS:]
-        if not keep:
-            batch.release()
-        batch = batch.remade(Resolution(np.ones_like(batch.resolution.fineness), cut_for))
+        batch = _replaced(batch, Resolution(np.ones_like(batch.resolution.fineness), cut_for), keep)
         if batch.may_miss_mass(point.values):
             return batch, UNKNOWN_ERROR
-    for attempt in range(MOST_ROUNDS + 1):
-        coarse, errors = batch.unit_logliks(point), {}
-        for knob in batch.refinable:
-            finer = batch.halved[knob] if keep else batch.remade(batch.resolution, knob)
-            change = np.nan_to_num(np.abs(finer.unit_logliks(point) - coarse), nan=UNKNOWN_ERROR, posinf=UNKNOWN_ERROR)
-            errors[knob] = 2 * SAFETY * change * weights[batch.subject]
+    best = refine(_ever_finer(batch, point, weights, allowance, keep), allowance).best
+    return best.version, best.error
+
+
+def _ever_finer(
+    batch: Batch, point: ParameterVector, weights: Floats, allowance: float, keep: bool
+) -> Iterator[Attempt[Batch]]:
+    """This batch, and then others that are finer in the units where the last had its error."""
+    for rounds in range(MOST_ROUNDS + 1):
+        errors = _errors(batch, point, weights, keep)
         total = float(sum(error.sum() for error in errors.values()))
-        if total <= allowance or attempt == MOST_ROUNDS or batch.pieces > MOST_PIECES:
-            break
-        fineness = batch.resolution.fineness.copy()
-        for knob, error in errors.items():
-            if error.sum() > allowance / len(errors):
-                fineness[knob] *= _factors(error, batch.cost, allowance / len(errors) / OVERSHOOT, ORDER[knob])
-        fineness = np.minimum(fineness, MOST_FINENESS)
+        yield Attempt(version=batch, error=total, coarser=batch)
+        if rounds == MOST_ROUNDS or batch.pieces > MOST_PIECES:
+            return
+        fineness = _fineness_needed(batch, errors, allowance)
         if (fineness == batch.resolution.fineness).all():
-            break
-        if not keep:
-            batch.release()
-        batch = batch.remade(replace(batch.resolution, fineness=fineness))
-    return batch, total
+            return
+        batch = _replaced(batch, replace(batch.resolution, fineness=fineness), keep)
 
 
-def _factors(error: Floats, cost: Floats, target: float, order: int) -> Floats:
-    """Minimise the sum of cost * f, given that the sum of error / f^order is the target."""
+def _errors(batch: Batch, point: ParameterVector, weights: Floats, keep: bool) -> dict[Refine, Floats]:
+    """Each unit's error in -2 log L, from each thing that could be finer."""
+    loglik = batch.unit_logliks(point)
+    errors = {}
+    for kind in batch.refinable:
+        halved = batch.halved[kind] if keep else batch.remade(batch.resolution, kind)
+        change = np.nan_to_num(np.abs(halved.unit_logliks(point) - loglik), nan=UNKNOWN_ERROR, posinf=UNKNOWN_ERROR)
+        errors[kind] = 2 * SAFETY * change * weights[batch.subject]
+    return errors
+
+
+def _fineness_needed(batch: Batch, errors: dict[Refine, Floats], allowance: float) -> Floats:
+    fineness = batch.resolution.fineness.copy()
+    share = allowance / len(errors)
+    for kind, error in errors.items():
+        if error.sum() > share:
+            fineness[kind] *= _growth(error, batch.cost, share / OVERSHOOT, ORDER[kind])
+    return np.minimum(fineness, MOST_FINENESS)
+
+
+def _growth(error: Floats, cost: Floats, target: float, order: int) -> Floats:
+    """f[unit] that minimises the sum of cost * f, given that the sum of error / f^order is the target.
+
+    By a Lagrange multiplier, f is proportional to (error / cost)^(1 / (order + 1)).
+    """
     shape = (error / cost) ** (1 / (order + 1))
     scale = (float(shape @ cost) / target) ** (1 / order)
-    factors = np.minimum(scale * shape, 4.0)
-    return np.where(factors > 1.1, factors, 1.0)
+    growth = np.minimum(scale * shape, MOST_GROWTH)
+    return np.where(growth > LEAST_GROWTH, growth, 1.0)
+
+
+def _replaced(batch: Batch, resolution: Resolution, keep: bool) -> Batch:
+    if not keep:
+        batch.release()
+    return batch.remade(resolution)

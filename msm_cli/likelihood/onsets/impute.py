@@ -1,11 +1,10 @@
 """`onset.method: impute`: the exact fit, from which estimate/uncertainty/impute.py goes on to impute onsets."""
 
-from collections.abc import Iterable
-
 from msm_cli.likelihood.likelihood import Likelihood
 from msm_cli.likelihood.onsets.likelihoods import integrated
 from msm_cli.likelihood.onsets.method import SemiMarkovMethod
 from msm_cli.likelihood.onsets.routes import Onsets
+from msm_cli.model.observations.observation import regressed_on
 from msm_cli.spec.schema import Spec
 
 
@@ -29,13 +28,5 @@ class Impute(SemiMarkovMethod):
         unseen = "could have fallen ill unseen" if onset.unseen == "impute" else "were taken to have stayed healthy"
         return (
             f"Times of onset were imputed {onset.imputations} times from a normal interval regression "
-            f"{_given(onset.covariates)}, and the fits pooled by Rubin's rules; those never seen ill {unseen}."
+            f"{regressed_on(onset.covariates)}, and the fits pooled by Rubin's rules; those never seen ill {unseen}."
         )
-
-
-def _given(covariates: Iterable[str]) -> str:
-    names = list(dict.fromkeys(covariates))
-    if not names:
-        return "with intercepts only"
-    *others, last = names
-    return f"on {', '.join(others)} and {last}" if others else f"on {last}"

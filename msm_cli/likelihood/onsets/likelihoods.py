@@ -81,9 +81,10 @@ def _refuse_what_needs_known_entries(model: Model) -> None:
     if spec.time.grid != "exact" and not spec.time.step:
         message = "With unknown times of entry, `grid: visits` needs a `step`. Give one, or use `grid: exact`."
         raise spec.error(("time", "grid"), message)
-    if model.selection or model.misclassification:
+    after_first_rows = [observation for observation in model.observations if not observation.first_rows_only]
+    if after_first_rows:
         message = (
             "This cannot be combined with `time_in_state` when times of entry are unknown. "
             "Use a Markov model, or for missed visits `missing.model: at_random`."
         )
-        raise spec.error(("missing", "model") if model.selection else ("misclassification",), message)
+        raise spec.error(after_first_rows[0].switch, message)

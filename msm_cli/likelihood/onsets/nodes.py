@@ -10,40 +10,55 @@ from msm_cli.arrays import Floats, Ints, offsets, ragged
 from msm_cli.errors import InputError
 from msm_cli.likelihood.chains import Chains, Mixture, Stages
 from msm_cli.likelihood.onsets.quadrature import EntryWindows, Nodes, WindowCells, place_nodes
-from msm_cli.likelihood.onsets.routes import NEVER, Onsets, Routes
+from msm_cli.likelihood.onsets.routes import NEVER, TIME_ROUNDING, Onsets, Routes
 
 
-def expand(routes: Routes, nodes: Nodes, never: Ints) -> tuple[Stages, Ints, Floats, Floats]:
-    """A chain for each node and each of the routes `never`: its stages, tail, log weight and time of entry."""
-    route = np.concatenate([never, nodes.route])
+@dataclass(frozen=True)
+class _NodeChains:
+    stages: Stages
+    tail: Ints  # for each chain
+    log_weight: Floats  # for each chain
+    onset: Floats  # for each chain: its time of entry, or NaN
+
+
+def _chains_at(routes: Routes, nodes: Nodes, without_entry: Ints) -> _NodeChains:
+    """A chain for each node, which is its route with an exact entry there; and one for each route `without_entry`."""
+    route = np.concatenate([without_entry, nodes.route])
     order = np.argsort(route, kind="stable")
     route = route[order]
-    elapsed, remaining, weight = (
-        np.concatenate([np.full(len(never), filler), values])[order]
-        for values, filler in ((nodes.elapsed, np.nan), (nodes.remaining, np.nan), (nodes.weight, 1.0))
-    )
+
+    def by_chain(by_node: Floats, otherwise: float) -> Floats:
+        return np.concatenate([np.full(len(without_entry), otherwise), by_node])[order]
+
+    elapsed = by_chain(nodes.elapsed, np.nan)
+    remaining = by_chain(nodes.remaining, np.nan)
+    weight = by_chain(nodes.weight, 1.0)
+
     route_stages = routes.stages.chain_stages
     chain, place = ragged(np.diff(route_stages)[route])
     original = route_stages[route][chain] + place
-    stages, entry = routes.stages.take(original), routes.entry[route]
-    since_entry = np.where(entry[chain] == NEVER, -1, original - entry[chain])
-    window_start, window_length = routes.stages.start[entry], routes.stages.length[entry]
+    stages = routes.stages.take(original)
+    entry = routes.entry[route]
+    since_entry = np.where(entry[chain] == NEVER, -1, original - entry[chain])  # in stages
+    ends_at_entry = since_entry == 0
+    starts_at_entry = since_entry == 1
+    window_start = routes.stages.start[entry]
+    window_length = routes.stages.length[entry]
+    onset = window_start + elapsed
 
     # Times since the window's end; an exact 0 must survive the rounding of a sum of intervals.
-    beyond = stages.length - window_length[chain]
-    beyond[beyond < 1e-12 * np.abs(stages.start)] = 0.0
-    later = (stages.start - (window_start + window_length)[chain]).clip(0)
-    onset = window_start + elapsed
+    end_beyond = stages.length - window_length[chain]
+    end_beyond[end_beyond < TIME_ROUNDING * np.abs(stages.start)] = 0.0
+    start_beyond = (stages.start - (window_start + window_length)[chain]).clip(0)
+    left = remaining[chain]
     stages = replace(
         stages,
         chain=chain,
-        start=np.where(since_entry == 1, onset[chain], stages.start),
-        length=np.select(
-            [since_entry == 0, since_entry == 1], [elapsed[chain], remaining[chain] + beyond], stages.length
-        ),
-        duration=np.select([since_entry == 1, since_entry > 1], [0.0, remaining[chain] + later], stages.duration),
+        start=np.where(starts_at_entry, onset[chain], stages.start),
+        length=np.select([ends_at_entry, starts_at_entry], [elapsed[chain], left + end_beyond], stages.length),
+        duration=np.select([starts_at_entry, since_entry > 1], [0.0, left + start_beyond], stages.duration),
     )
-    return stages, routes.tail[route], np.log(weight), onset
+    return _NodeChains(stages, routes.tail[route], np.log(weight), onset)
 
 
 @dataclass(frozen=True)
@@ -61,7 +76,7 @@ class OnsetUnits:
 
     @cached_property
     def _tail_unit(self) -> Ints:
-        """A tail with a minus sign is in the unit of the one before it."""
+        """The unit of each tail. One with a minus sign is in the unit of the one before it."""
         return int(self.known.opens.sum()) + np.cumsum(self.routes.sign > 0) - 1
 
     @cached_property
@@ -81,31 +96,40 @@ class OnsetUnits:
         return self._windows.needs_cutting(values, cut_for, slack)
 
     def _nodes(self, fineness: Floats, halve: bool, cut_for: Sequence[Floats]) -> tuple[Nodes, Ints]:
+        """The nodes, and the routes without an entry that count beside them."""
         routes = self.routes
         if self.given is None:
             cells = self._windows.cells(cut_for) if cut_for else self._uncut_cells
-            nodes = place_nodes(cells, fineness[self._tail_unit[routes.tail[cells.route]]], halve)
-            return nodes, np.flatnonzero(routes.entry == NEVER)
-        (start, end), onset = routes.window, self.given[routes.subject[routes.tail]]
+            unit = self._tail_unit[routes.tail[cells.route]]
+            return place_nodes(cells, fineness[unit], halve), np.flatnonzero(routes.entry == NEVER)
+        start, end = routes.window
+        onset = self.given[routes.subject[routes.tail]]
         chosen = np.flatnonzero((start < onset) & (onset <= end))
-        nodes = Nodes(chosen, (onset - start)[chosen], (end - onset)[chosen], np.ones(len(chosen)))
+        nodes = Nodes(
+            route=chosen, elapsed=(onset - start)[chosen], remaining=(end - onset)[chosen], weight=np.ones(len(chosen))
+        )
         return nodes, np.flatnonzero((routes.entry == NEVER) & np.isnan(onset))
 
     def chains(self, fineness: Floats, halve: bool, cut_for: Sequence[Floats]) -> Chains:
-        stages, tail, log_weight, onset = expand(self.routes, *self._nodes(fineness, halve, cut_for))
-        n_known = int(self.known.opens.sum())
-        plain, sizes = np.arange(n_known), np.bincount(tail, minlength=len(self.routes.sign))
-        for lost in np.flatnonzero(sizes == 0)[:1]:
+        nodes, without_entry = self._nodes(fineness, halve, cut_for)
+        in_tails = _chains_at(self.routes, nodes, without_entry)
+        tail_sizes = np.bincount(in_tails.tail, minlength=len(self.routes.sign))
+        if not tail_sizes.all():
             panel = self.onsets.panel
+            subject = self.routes.subject[np.argmin(tail_sizes)]
             raise InputError(
-                f"{panel.place(panel.starts[self.routes.subject[lost]])}: the time chosen for this subject's unseen "
+                f"{panel.place(panel.starts[subject])}: the time chosen for this subject's unseen "
                 "entry falls where `data.continuous` allows none. Use `onset.method: integrate`."
             )
+        # A chain with known entry times is a sum of one term.
+        n_known = int(self.known.opens.sum())
+        known_units = np.arange(n_known)
         mixture = Mixture(
-            log_weight=np.concatenate([np.zeros(n_known), log_weight]),
-            onset=np.concatenate([np.full(n_known, np.nan), onset]),
-            sum_chains=offsets(np.concatenate([np.ones(n_known, np.int64), sizes])),
+            log_weight=np.concatenate([np.zeros(n_known), in_tails.log_weight]),
+            onset=np.concatenate([np.full(n_known, np.nan), in_tails.onset]),
+            sum_chains=offsets(np.concatenate([np.ones(n_known, np.int64), tail_sizes])),
             sign=np.concatenate([np.ones(n_known), self.routes.sign]),
-            unit=np.concatenate([plain, self._tail_unit]),
+            unit=np.concatenate([known_units, self._tail_unit]),
         )
-        return Chains(self.known.followed_by(stages), np.concatenate([plain, self._tail_unit[tail]]), mixture)
+        unit = np.concatenate([known_units, self._tail_unit[in_tails.tail]])
+        return Chains(self.known.followed_by(in_tails.stages), unit, mixture)

@@ -10,14 +10,15 @@ from functools import cached_property
 
 import numpy as np
 
-from msm_cli.arrays import Bools, Floats, Ints, is_single, offsets, ragged
+from msm_cli.arrays import Bools, Floats, Ints, is_single, ragged
 from msm_cli.data.panel import Panel
 from msm_cli.errors import InputError
 from msm_cli.likelihood.chains import NO_RECORD, Stages, panel_stages, passage
 from msm_cli.likelihood.panel_facts import duration_states
 from msm_cli.model.model import Model
 
-NEVER = -1
+NEVER = -1  # in place of the stage of an unseen entry
+TIME_ROUNDING = 1e-12  # a difference of times that is under this share of them is 0 but for rounding
 
 
 @dataclass(frozen=True)
@@ -37,45 +38,65 @@ class Routes:
         return start, start + self.stages.length[self.entry]
 
 
+@dataclass(frozen=True)
+class _Entries:
+    """Arrays by route, in the order of their tails."""
+
+    tail: Ints
+    stage: Ints  # of the tail, in which the unseen entry is; or NEVER
+    state: Ints  # the state entered, as a mask; or 0
+
+
 class Onsets:
     """What is known and unknown about the entry times in a panel."""
 
     def __init__(self, model: Model, panel: Panel) -> None:
-        self.model, self.panel = model, panel
-        graph = self.graph = model.graph
-        self.timed = duration_states(model.spec)
-        final = [s for s in graph.members(self.timed) if not graph.successors(1 << s) & graph.living]
-        self.late = sum(1 << state for state in final if graph.predecessors(1 << state))  # may be entered unseen
+        graph = model.graph
+        self.model = model
+        self.panel = panel
+        self.graph = graph
+        self.timed = duration_states(model.spec)  # the states whose hazards depend on the time in them
+        self.late = 0  # those of them that may be entered unseen: they lead only to absorbing states
+        for state in graph.members(self.timed):
+            if graph.predecessors(1 << state) and not graph.successors(1 << state) & graph.living:
+                self.late |= 1 << state
 
         first = panel.possible[panel.first_rows]
         healthy = first == 1 << graph.origin
-        self.unknown_first = (first & self.timed != 0) & ~healthy & (not model.spec.onset.first_row_is_entry)
+        self.unknown_first = np.zeros(panel.n_subjects, bool)  # first seen in a timed state, entered nobody knows when
+        self.first_entry = panel.time[panel.first_rows].copy()  # to the first state; the first row's time if unknown
+        if not model.spec.onset.first_row_is_entry:
+            self.unknown_first = (first & self.timed != 0) & ~healthy
+            if panel.healthy_at is not None:
+                self.first_entry[healthy] = panel.healthy_at[healthy]
         self._check_first_rows(first)
-        self.first_entry = panel.time[panel.first_rows].copy()
-        if panel.healthy_at is not None and not model.spec.onset.first_row_is_entry:
-            self.first_entry[healthy] = panel.healthy_at[healthy]
 
     def _check_first_rows(self, first: Ints) -> None:
-        spec, panel = self.model.spec, self.panel
-        for subject in np.flatnonzero(self.unknown_first & (~is_single(first) | (first & self.late == 0)))[:1]:
+        if not self.unknown_first.any():
+            return
+        spec = self.model.spec
+        panel = self.panel
+        unsupported = self.unknown_first & (~is_single(first) | (first & self.late == 0))
+        if unsupported.any():
+            subject = np.argmax(unsupported)
             names = " or ".join(self.graph.names(int(first[subject])))
             raise InputError(
                 f"{panel.place(panel.starts[subject])}: first seen in {names}, with an unknown time in that state. "
                 "That can be integrated out only for a known state that leads to absorbing states alone. If everyone "
                 "entered their first state at their first row, say `onset: {first_row_is_entry: true}`."
             )
-        for subject in np.flatnonzero(self.unknown_first)[:1] if panel.healthy_at is None else ():
+        if panel.healthy_at is None:
+            subject = np.argmax(self.unknown_first)
             raise spec.error(
                 ("onset", "healthy_at"),
                 f"{panel.place(panel.starts[subject])} is first seen in {self.graph.names(int(first[subject]))[0]}, "
                 "entered at an unknown time. Give `onset.healthy_at`: a time when all were in "
                 f"{self.graph.origin_name}.",
             )
-        if panel.healthy_at is not None:
-            too_late = self.unknown_first & (panel.healthy_at >= panel.time[panel.first_rows])
-            for subject in np.flatnonzero(too_late)[:1]:
-                message = f"{panel.place(panel.starts[subject])} is already ill at `healthy_at`. Make it earlier."
-                raise spec.error(("onset", "healthy_at"), message)
+        too_late = self.unknown_first & (panel.healthy_at >= panel.time[panel.first_rows])
+        if too_late.any():
+            where = panel.place(panel.starts[np.argmax(too_late)])
+            raise spec.error(("onset", "healthy_at"), f"{where} is already ill at `healthy_at`. Make it earlier.")
 
     @property
     def first_entry_or_nan(self) -> Floats:
@@ -91,32 +112,42 @@ class Onsets:
 
         `first_entry` is when each subject entered their first state: NaN makes all of their stages a tail.
         """
-        panel, stages = self.panel, panel_stages(self.model, self.panel, subjects)
+        stages = panel_stages(self.model, self.panel, subjects)
         if not len(stages):
             return stages, stages
-        index, subject = np.arange(len(stages)), panel.subject[stages.row]
-        opens = np.diff(subject, prepend=-1) != 0
-        entries = np.where(opens, first_entry[subject], stages.start)
-        entered = entries[np.maximum.accumulate(np.where(opens | np.roll(stages.jump, 1), index, 0))]
+        subject = self.panel.subject[stages.row]
+        opens_subject = np.diff(subject, prepend=-1) != 0
+        opens_stay = opens_subject | np.roll(stages.jump, 1)
+        entered = np.where(opens_subject, first_entry[subject], stages.start)[_latest(opens_stay)]
         stages = replace(stages, duration=stages.start - entered)
 
         inside, _ = passage(self.graph, stages)
-        unseen = self.entered_unseen(stages, inside)
-        in_tail = np.isin(stages.chain, stages.chain[unseen != 0]) | np.isnan(entered)
-        in_tail = np.maximum.accumulate(np.where(in_tail, index, -1)) >= np.maximum.accumulate(index * opens)
-        in_tail &= (stages.record != stages.row) | ~is_single(stages.initial)  # a known first state stays apart
-        known = replace(stages, duration=np.where(inside & self.timed, stages.duration, np.nan))
-        return known.take(~in_tail).renumbered(), replace(stages, chain=subject).take(in_tail).renumbered()
+        unseen = self._entered_unseen(stages, inside)
+        in_doubt = np.isin(stages.chain, stages.chain[unseen != 0]) | np.isnan(entered)
+        follows_doubt = _latest(in_doubt) >= _latest(opens_subject)
+        is_known_first_state = (stages.record == stages.row) & is_single(stages.initial)
+        in_tail = follows_doubt & ~is_known_first_state
+        known = self._timed_only(stages, inside).take(~in_tail)
+        tails = replace(stages, chain=subject).take(in_tail)
+        return known.renumbered(), tails.renumbered()
 
-    def entered_unseen(self, stages: Stages, inside: Ints) -> Ints:
-        """The states with a clock that may be entered unseen in each stage. An error if they lead on to living ones."""
+    def _timed_only(self, stages: Stages, inside: Ints) -> Stages:
+        """With durations only where a hazard depends on them."""
+        return replace(stages, duration=np.where(inside & self.timed, stages.duration, np.nan))
+
+    def _entered_unseen(self, stages: Stages, inside: Ints) -> Ints:
+        """The timed states that may be entered unseen in each stage. An error if they lead on to living ones."""
         unseen = np.zeros(len(stages), np.int64)
         for source, target in self.graph.moves:
-            unseen |= (inside >> source & 1) * (inside & stages.enterable & self.timed & 1 << target)
-        for at in np.flatnonzero(unseen & ~self.late)[:1]:
-            name = self.graph.names(int(unseen[at]) & ~self.late)[0]
+            may_be_in_source = inside >> source & 1
+            unseen |= may_be_in_source * (inside & stages.enterable & self.timed & (1 << target))
+        unsupported = unseen & ~self.late
+        if unsupported.any():
+            stage = np.flatnonzero(unsupported)[0]
+            name = self.graph.names(int(unsupported[stage]))[0]
+            where = self.panel.place(stages.row[stage])
             raise InputError(
-                f"{self.panel.place(stages.row[at])}: {name} may be entered at an unknown time near this row, and its "
+                f"{where}: {name} may be entered at an unknown time near this row, and its "
                 "hazards depend on `time_in_state`. That is supported only for states that lead to absorbing states "
                 f"alone. If entries are recorded, add {name} to `data.exact_entry`, or use `data.continuous`."
             )
@@ -124,73 +155,106 @@ class Onsets:
 
     def before_entry(self, subjects: Ints) -> Stages:
         """A stage for each of these subjects, from the graph's origin at `healthy_at` to their first row."""
-        panel, rows = self.panel, self.panel.starts[subjects]
+        panel = self.panel
+        rows = panel.starts[subjects]
         start = np.zeros(0) if panel.healthy_at is None else panel.healthy_at[subjects]
-        length, ones = panel.time[rows] - start, np.ones(len(rows), np.int64)
-        enterable = np.where(length > 0, self.graph.everything, 0)
+        length = panel.time[rows] - start
         return Stages(
-            np.arange(len(rows)), rows, start, length, 0.0 * ones, ones << self.graph.origin, enterable, ones == 0,
-            panel.possible[rows], NO_RECORD * ones,
-        )  # fmt: skip
+            chain=np.arange(len(rows)),
+            row=rows,
+            start=start,
+            length=length,
+            duration=np.zeros(len(rows)),
+            initial=np.full(len(rows), 1 << self.graph.origin, np.int64),
+            enterable=np.where(length > 0, self.graph.everything, 0),
+            jump=np.zeros(len(rows), bool),
+            allowed=panel.possible[rows],
+            record=np.full(len(rows), NO_RECORD, np.int64),
+        )
 
     def routes(self, tails: Stages, sign: Floats) -> Routes:
-        tail_stages = tails.chain_stages
-        inside, _ = passage(self.graph, tails)
-        unseen = self.entered_unseen(tails, inside)
-        late = np.array(self.graph.members(self.late), dtype=np.int64)
-        at, which = np.nonzero(unseen[:, None] >> late & 1)
-        at = np.concatenate([np.full(len(sign), NEVER), at])
-        state = np.concatenate([np.zeros(len(sign), np.int64), 1 << late[which]])
-        tail = np.concatenate([np.arange(len(sign)), tails.chain[at[len(sign) :]]])
-        order = np.argsort(tail, kind="stable")
-        at, state, tail = at[order], state[order], tail[order]
+        """Every route through these tails that the records allow."""
+        entries = self._possible_entries(tails, len(sign))
 
         # A route repeats its tail's stages, and the interval of its entry twice: up to the entry, and on from it.
-        route, place = ragged(np.diff(tail_stages)[tail] + (at != NEVER))
-        original = tail_stages[tail][route] + place
-        is_entry, after = original == at[route], (original > at[route]) & (at[route] != NEVER)
-        stages = tails.take(original - after)
+        has_entry = entries.stage != NEVER
+        route, place = ragged(np.diff(tails.chain_stages)[entries.tail] + has_entry)
+        position = tails.chain_stages[entries.tail][route] + place
+        is_entry = position == entries.stage[route]
+        after_entry = (position > entries.stage[route]) & has_entry[route]
+        stages = tails.take(np.where(after_entry, position - 1, position))
         stages = replace(
             stages,
             chain=route,
             enterable=stages.enterable & ~self.late,
             jump=stages.jump | is_entry,
-            allowed=np.where(is_entry, state[route], stages.allowed),
+            allowed=np.where(is_entry, entries.state[route], stages.allowed),
             record=np.where(is_entry, NO_RECORD, stages.record),
         )
-        stages, inside, alive = self._follow(stages, place)
-        stages = replace(stages, duration=np.where(inside & self.timed, stages.duration, np.nan))
+        stages, inside, possible = self._follow(stages, place)
+        stages = self._timed_only(stages, inside)
 
         # A row that only confirms the stay need not cut it.
         confirms = is_single(self.panel.possible[stages.row]) & ~self.covariates_change[stages.row]
-        joins = after & np.roll(after, 1) & ~stages.opens & confirms & (inside == state[route])
-        keep = np.flatnonzero(alive[route] & ~joins)
-        last = np.append(np.flatnonzero(~joins)[1:], len(stages))[np.cumsum(~joins)[keep] - 1] - 1
-        merged = replace(
-            stages.take(last),
-            row=stages.row[keep],
-            start=stages.start[keep],
-            length=(stages.start[last] - stages.start[keep]) + stages.length[last],
-            duration=stages.duration[keep],
-            initial=stages.initial[keep],
-        ).renumbered()
-        entry = np.full(int(alive.sum()), NEVER)
-        entry[merged.chain[is_entry[keep]]] = np.flatnonzero(is_entry[keep])
-        subject = self.panel.subject[tails.row[tail_stages[:-1]]]
-        for lost in np.setdiff1d(np.arange(len(sign)), tail[alive])[:1]:
-            where = self.panel.place(self.panel.starts[subject[lost]])
+        stays_on = after_entry & np.roll(after_entry, 1) & ~stages.opens & (inside == entries.state[route])
+        joins = stays_on & confirms
+        kept = np.flatnonzero(possible[route] & ~joins)
+        merged = _merged(stages, joins, kept)
+        entry = np.full(int(possible.sum()), NEVER)
+        entry[merged.chain[is_entry[kept]]] = np.flatnonzero(is_entry[kept])
+
+        subject = self.panel.subject[tails.row[tails.chain_stages[:-1]]]
+        without_a_route = np.setdiff1d(np.arange(len(sign)), entries.tail[possible])
+        if len(without_a_route):
+            where = self.panel.place(self.panel.starts[subject[without_a_route[0]]])
             raise InputError(
                 f"{where}: this first state cannot be reached from {self.graph.origin_name} at `healthy_at`."
             )
-        return Routes(merged, entry, tail[alive], subject, sign)
+        return Routes(merged, entry, entries.tail[possible], subject, sign)
+
+    def _possible_entries(self, tails: Stages, n_tails: int) -> _Entries:
+        """For each tail: no unseen entry, and then one to each state in each stage where that may be."""
+        inside, _ = passage(self.graph, tails)
+        unseen = self._entered_unseen(tails, inside)
+        late = np.array(self.graph.members(self.late), dtype=np.int64)
+        stage, which = np.nonzero(unseen[:, None] >> late & 1)
+        tail = np.concatenate([np.arange(n_tails), tails.chain[stage]])
+        order = np.argsort(tail, kind="stable")
+        return _Entries(
+            tail=tail[order],
+            stage=np.concatenate([np.full(n_tails, NEVER), stage])[order],
+            state=np.concatenate([np.zeros(n_tails, np.int64), 1 << late[which]])[order],
+        )
 
     def _follow(self, stages: Stages, place: Ints) -> tuple[Stages, Ints, Bools]:
-        """Carry the possible states along each route. Also those inside each stage, and the routes that survive."""
-        initial, allowed, inside = stages.initial.copy(), stages.allowed.copy(), np.zeros(len(stages), np.int64)
+        """Carry the possible states along each route. Also those inside each stage, and which routes are possible."""
+        initial = stages.initial.copy()
+        allowed = stages.allowed.copy()
+        inside = np.zeros(len(stages), np.int64)
         for step in range(place.max(initial=-1) + 1):
-            at = np.flatnonzero(place == step)
+            current = np.flatnonzero(place == step)
             if step:
-                initial[at] = allowed[at - 1]
-            inside[at], allowed[at] = passage(self.graph, replace(stages.take(at), initial=initial[at]))
-        alive = allowed[offsets(np.bincount(stages.chain))[1:] - 1] != 0
-        return replace(stages, initial=initial, allowed=allowed), inside, alive
+                initial[current] = allowed[current - 1]
+            reached = replace(stages.take(current), initial=initial[current])
+            inside[current], allowed[current] = passage(self.graph, reached)
+        possible = allowed[stages.chain_stages[1:] - 1] != 0
+        return replace(stages, initial=initial, allowed=allowed), inside, possible
+
+
+def _latest(marked: Bools) -> Ints:
+    """For each place, the last marked one up to and including it; -1 if there is none."""
+    return np.maximum.accumulate(np.where(marked, np.arange(len(marked)), -1))
+
+
+def _merged(stages: Stages, joins: Bools, kept: Ints) -> Stages:
+    """The `kept` stages, each extended to the record of the last of those after it that `joins` the one before."""
+    run_ends = np.append(np.flatnonzero(~joins)[1:], len(stages)) - 1
+    last = run_ends[np.cumsum(~joins)[kept] - 1]
+    return replace(
+        stages.take(last),
+        row=stages.row[kept],
+        start=stages.start[kept],
+        length=(stages.start[last] - stages.start[kept]) + stages.length[last],
+        duration=stages.duration[kept],
+        initial=stages.initial[kept],
+    ).renumbered()

@@ -23,10 +23,10 @@ class Unconditional(SemiMarkovMethod):
     bias = "counts the years before entry as survived, so it is biased."
 
     def build(self, onsets: Onsets, jobs: int) -> Likelihood:
-        spec = onsets.model.spec
-        if spec.initial_state:
+        starting_mix = onsets.model.starting_mix
+        if starting_mix:
             message = "`onset.method: unconditional` models the first state itself. Remove this."
-            raise spec.error(("initial_state",), message)
+            raise onsets.model.spec.error((starting_mix.block,), message)
         first_entry = onsets.first_entry_or_nan
 
         def units_of(subjects: slice) -> Units:
