@@ -71,6 +71,7 @@ def lay_out(model: Model, panel: Panel, stages: Stages, mesh: Mesh) -> Lanes:
     points = mesh.points.followed_by(mesh.ends)
     weights = np.concatenate([mesh.weight, np.ones(len(stages)), [0.0]])
     jumps = stages.jump[stage] & is_busy
+    stage_jumps = np.logical_or.reduce(jumps, axis=1)
     entry_point = np.where(jumps, len(mesh.owner) + stage, IDLE)
     stage_slots, point = in_slots(offsets(n_points)[stage], np.where(is_busy, n_points[stage], 0), entry_point)
 
@@ -95,7 +96,7 @@ def lay_out(model: Model, panel: Panel, stages: Stages, mesh: Mesh) -> Lanes:
             paired=mesh.paired,
             group_stages=group_stages[low : high + 1] - its_stages.start,
             stage_slots=its_slots - its_slots[0],
-            stage_jumps=jumps[its_stages].any(axis=1),
+            stage_jumps=stage_jumps[its_stages],
             start=start[low:high],
             inside=lane_inside[its_stages],
             enterable=lane_enterable[its_stages],

@@ -32,7 +32,7 @@ THREADS_PAY = 20_000  # pieces, below which starting threads costs more than it 
 KEEP_HALVED = 20_000  # subjects, above which the halved meshes are remade for each check to save memory
 TOLERANCE = 0.01  # in -2 log L, for up to TOLERANCE_SUBJECTS; beyond that it grows as the sampling error does
 TOLERANCE_SUBJECTS = 1000
-STILL_ACCURATE = 3  # times the tolerance: a mesh this good is a safe place for a fit to go back to
+STILL_ACCURATE = 3  # times the tolerance: within this, a mesh counts as checked at those parameters
 CHECKED_FIRST = 2  # batches: on the way to a maximum, if these need no refining the rest are not checked
 
 

@@ -12,7 +12,7 @@ from msm_cli.kernels import LANES
 from msm_cli.likelihood.lanes import LaneBlock, Lanes
 from msm_cli.model.model import Model
 
-NOT_WANTED = np.empty((0, 0, LANES))  # a kernel skips an array that is empty
+NOT_WANTED: Floats = np.empty((0, 0, LANES))  # a kernel skips an array that is empty
 
 
 class ParameterVector:
