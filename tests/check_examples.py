@@ -5,7 +5,8 @@ import pandas as pd
 from models import ILLNESS_DEATH, fit, quiet
 
 from msm_cli.data.steps import load_panel
-from msm_cli.diagnose.checks import CheckOptions, run_checks
+from msm_cli.diagnose.checking.check import CheckOptions
+from msm_cli.diagnose.checking.run import run_checks
 from msm_cli.parallel.tasks import Workers
 
 WITH_X = ILLNESS_DEATH | {"defaults": {"covariates": ["x"]}}
