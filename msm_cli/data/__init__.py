@@ -1,1 +1,1 @@
-"""A data file to a checked Panel."""
+"""From a data file to a checked Panel. `steps.py` lists the steps in order."""

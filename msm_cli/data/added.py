@@ -3,9 +3,88 @@
 import numpy as np
 
 from msm_cli.arrays import Bools, Floats, Ints
-from msm_cli.data.records import Records
+from msm_cli.data.date_columns import FOLLOW_UP_END
+from msm_cli.data.needs import Needs
+from msm_cli.data.ordering import order_ties
 from msm_cli.data.rounding import same_time
-from msm_cli.data.rows import Rows, shown
+from msm_cli.data.rows import Rows
+from msm_cli.data.state_column import set_code
+from msm_cli.data.values import value_text
+
+
+def add_events(rows: Rows, needs: Needs) -> None:
+    """A row for each time in the columns of `data.events`."""
+    data = rows.spec.data
+    describing_columns = needs.fillable(data.undated.all_names if data.undated else ())
+    for label in data.events:
+        _add_event(rows, label, describing_columns)
+        order_ties(rows)
+
+
+def _add_event(rows: Rows, label: str, describing_columns: list[str]) -> None:
+    """`describing_columns` say whether the event is dated, so they come from the row that holds it."""
+    column = rows.spec.data.events[label]
+    record = rows.records.of_label(label)
+    times = rows.numbers(rows[column], ("data", "events", label))
+    if rows.records.is_death[record]:
+        rows.time_per_subject(times, column, required=False)  # reports a second time of death
+    rows.report("infinite times", np.isinf(times), lambda row: f"{column} is infinite. Leave it blank for no event.")
+
+    holders = _one_row_per_event(rows, times)
+    descriptions = {name: rows.stored[name][holders] for name in describing_columns}
+    # A row for the event that leaves its time to the event's column is that event.
+    replaced_lines = rows.line[np.isnan(rows.time) & (rows.record == record) & np.isfinite(times)]
+    new_rows = _insert(rows, holders, _aligned(rows, rows.subject[holders], times[holders]), record)
+    for name, values in descriptions.items():
+        rows.stored[name][new_rows] = values
+    codes = rows.spec.states.get(label) or [label]
+    set_code(rows, new_rows, codes[0])
+    rows.findings.count("added", len(new_rows), "rows", f"{label} at the time in {column} (data.events)")
+    rows.drop(np.isnan(rows.time) & np.isin(rows.line, replaced_lines), f"its time is in {column}")
+
+
+def _one_row_per_event(rows: Rows, times: Floats) -> Ints:
+    """For each subject and time of an event, in that order, the last of the rows that hold it."""
+    holders = np.flatnonzero(np.isfinite(times) & (rows.subject >= 0))
+    holders = holders[np.lexsort([times[holders], rows.subject[holders]])]
+    next_has_same_subject = np.diff(rows.subject[holders], append=-1) == 0
+    next_has_same_time = same_time(times[holders], np.roll(times[holders], -1))
+    return holders[~(next_has_same_subject & next_has_same_time)]
+
+
+def end_follow_up(rows: Rows, needs: Needs) -> None:
+    """Cut what comes after `data.follow_up_end`, and add a row for those alive then."""
+    if rows.spec.data.follow_up_end is None:
+        return
+    end = _end_by_subject(rows, needs)
+    rows.drop(rows.time > end[rows.subject], "after data.follow_up_end")
+    end_by_row = end[rows.subject]
+    goes_on = rows.last & ~_of_those_who_die(rows) & (rows.time < end_by_row) & np.isfinite(end_by_row)
+    last_rows = np.flatnonzero(goes_on)
+    new_rows = _insert(rows, last_rows, end_by_row[last_rows], rows.records.alive)
+    set_code(rows, new_rows, "alive")
+    rows.findings.count("added", len(new_rows), "rows", "alive at data.follow_up_end")
+
+
+def _end_by_subject(rows: Rows, needs: Needs) -> Floats:
+    """It may be blank for those who die."""
+    given = rows.numbers(rows[needs.end_name or FOLLOW_UP_END], ("data", "follow_up_end"))
+    end = rows.time_per_subject(given, "data.follow_up_end", required=~_of_those_who_die(rows))
+    rows.report(
+        "infinite times",
+        np.isinf(end)[rows.subject] & rows.first,
+        lambda row: f"data.follow_up_end is {value_text(end[rows.subject[row]])}. Give a time.",
+    )
+    with_end = rows.subject[rows.first & np.isfinite(end)[rows.subject]]
+    end[with_end] = _aligned(rows, with_end, end[with_end])
+    return end
+
+
+def _of_those_who_die(rows: Rows) -> Bools:
+    """The rows of subjects who reach an absorbing state."""
+    dies = np.zeros(len(rows.ids), bool)
+    dies[rows.subject[rows.dead]] = True
+    return dies[rows.subject]
 
 
 def _places(rows: Rows, subject: Ints, time: Floats) -> Ints:
@@ -20,68 +99,26 @@ def _places(rows: Rows, subject: Ints, time: Floats) -> Ints:
 def _aligned(rows: Rows, subject: Ints, time: Floats) -> Floats:
     """These finite times, each replaced by that of a row of its subject if the two differ only by rounding."""
     places = _places(rows, subject, time)
+    row_after = np.minimum(places, len(rows) - 1)
+    row_before = np.maximum(places - 1, 0)
     aligned = time
-    for neighbour in (np.minimum(places, len(rows) - 1), np.maximum(places - 1, 0)):
+    for neighbour in (row_after, row_before):
         same = (rows.subject[neighbour] == subject) & same_time(rows.time[neighbour], time)
         aligned = np.where(same, rows.time[neighbour], aligned)
     rows.count_rounded(np.count_nonzero(aligned != time))
     return aligned
 
 
-def _insert(rows: Rows, origin: Ints, time: Floats, record: int) -> Ints:
-    """Add a row for the subject of each `origin` row, as a copy of their latest row by then. Returns the new rows."""
-    size, subject = len(rows), rows.subject[origin]
-    before = _places(rows, subject, time)
-    copied = np.where((before > 0) & (rows.subject[before - 1] == subject), before - 1, origin)
-    lines = rows.line[origin]
-    rows.take(np.insert(np.arange(size), before, copied))
-    new = before + np.arange(len(before))
-    rows.time[new], rows.record[new], rows.line[new] = time, record, lines
-    return new
-
-
-def add_events(rows: Rows, records: Records, label: str, own_columns: list[str]) -> None:
-    """`own_columns` describe the event, so they come from the row that holds it."""
-    column, (code, record) = rows.spec.data.events[label], records.named(label)
-    times = rows.numbers(rows[column], ("data", "events", label))
-    if records.is_death[record]:
-        rows.time_per_subject(times, column, required=False)
-    rows.report("infinite times", np.isinf(times), lambda row: f"{column} is infinite. Leave it blank for no event.")
-    holders = np.flatnonzero(np.isfinite(times) & (rows.subject >= 0))
-    holders = holders[np.lexsort([times[holders], rows.subject[holders]])]
-    repeated = (np.diff(rows.subject[holders], append=-1) == 0) & same_time(times[holders], np.roll(times[holders], -1))
-    holders = holders[~repeated]
-    own = {other: rows.stored[other][holders] for other in own_columns}
-    # A row for the event that leaves its time to the event's column is that event.
-    replaced = rows.line[np.isnan(rows.time) & (rows.record == record) & np.isfinite(times)]
-    new = _insert(rows, holders, _aligned(rows, rows.subject[holders], times[holders]), record)
-    for other, values in own.items():
-        rows.stored[other][new] = values
-    records.set_code(rows, new, code)
-    rows.findings.count("added", len(new), "rows", f"{label} at the time in {column} (data.events)")
-    rows.drop(np.isnan(rows.time) & np.isin(rows.line, replaced), f"its time is in {column}")
-
-
-def _died(rows: Rows, records: Records) -> Bools:
-    """The rows of subjects who reach an absorbing state."""
-    died = np.zeros(len(rows.ids), bool)
-    died[rows.subject[records.is_death[rows.record]]] = True
-    return died[rows.subject]
-
-
-def end_follow_up(rows: Rows, records: Records, ends: Floats) -> None:
-    """Cut what comes after the end, and mark those alive then. `ends` has a time for each row."""
-    end = rows.time_per_subject(ends, "data.follow_up_end", required=~_died(rows, records))
-    rows.report(
-        "infinite times",
-        np.isinf(end)[rows.subject] & rows.first,
-        lambda row: f"data.follow_up_end is {shown(end[rows.subject[row]])}. Give a time.",
-    )
-    ending = rows.subject[rows.first & np.isfinite(end)[rows.subject]]
-    end[ending] = _aligned(rows, ending, end[ending])
-    rows.drop(rows.time > end[rows.subject], "after data.follow_up_end")
-    own = end[rows.subject]
-    last = np.flatnonzero(rows.last & ~_died(rows, records) & (rows.time < own) & np.isfinite(own))
-    new = _insert(rows, last, end[rows.subject[last]], records.alive)
-    records.set_code(rows, new, "alive")
-    rows.findings.count("added", len(new), "rows", "alive at data.follow_up_end")
+def _insert(rows: Rows, holders: Ints, time: Floats, record: int) -> Ints:
+    """Add a row for the subject of each holder, on its line, as a copy of their latest row by then. Returns them."""
+    subject = rows.subject[holders]
+    lines = rows.line[holders]
+    places = _places(rows, subject, time)
+    has_earlier_row = (places > 0) & (rows.subject[places - 1] == subject)
+    copied = np.where(has_earlier_row, places - 1, holders)
+    rows.take(np.insert(np.arange(len(rows)), places, copied))
+    new_rows = places + np.arange(len(places))
+    rows.time[new_rows] = time
+    rows.record[new_rows] = record
+    rows.line[new_rows] = lines
+    return new_rows

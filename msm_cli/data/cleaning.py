@@ -2,31 +2,54 @@
 
 import numpy as np
 
-from msm_cli.arrays import Bools
-from msm_cli.data.records import Records
-from msm_cli.data.rows import Rows, comparable, shown
+from msm_cli.arrays import Bools, Ints
+from msm_cli.data.file_columns import EMPTY_ROW
+from msm_cli.data.needs import Needs
+from msm_cli.data.observation_rules import missed_visits_need_times
+from msm_cli.data.rows import Rows, comparable, is_blank
+from msm_cli.data.values import value_text
 
 
-def drop_unplaced(rows: Rows, records: Records) -> None:
-    """Rows with no subject or no time."""
+def drop_empty(rows: Rows) -> None:
+    """Rows that are blank in every column in use."""
+    empty = rows.subject < 0
+    if not empty.any():
+        return
+    if rows.spec.data.state not in rows.spec.derive:
+        empty &= rows.missed
+    for column in rows.stored.values():
+        empty &= is_blank(column)
+    rows.findings.count("dropped", np.count_nonzero(empty), "rows", EMPTY_ROW)
+    rows.remove(empty)
+
+
+def keep_where(rows: Rows) -> None:
+    where = rows.spec.data.where
+    if where is not None:
+        rows.drop(~rows.condition(where, ("data", "where")), "left out by data.where")
+
+
+def drop_unplaced(rows: Rows) -> None:
+    """Rows with no subject or no time. They are problems, unless they have no state either."""
     data = rows.spec.data
-    nameless, timeless = rows.subject < 0, ~np.isfinite(rows.time)
+    nameless = rows.subject < 0
     rows.report(
         "rows with no subject",
         nameless,
         lambda row: f"{data.subject} is blank. Give the subject on every row, or remove the row.",
     )
-    counted = (
-        f", or the {data.dates.since} that it is counted from,"
-        if data.dates and data.dates.since != "first_visit"
-        else ""
-    )
-    harmless = np.isnan(rows.time) & (rows.record == records.missed) & (rows.spec.missing.model != "selection")
+    timeless = ~np.isfinite(rows.time)
+    harmless = np.isnan(rows.time) & rows.missed
+    if missed_visits_need_times(rows.spec):
+        harmless[:] = False
+    culprit = data.time
+    if data.dates and data.dates.since != "first_visit":
+        culprit += f", or the {data.dates.since} that it is counted from,"
     rows.report(
         "rows with no time",
         timeless & ~harmless,
         lambda row: (
-            f"{data.time}{counted} is {shown(rows.time[row])}. Give the row its time, or leave it out with data.where, "
+            f"{culprit} is {value_text(rows.time[row])}. Give the row its time, or leave it out with data.where, "
             f"such as `not missing({data.time})`."
         ),
     )
@@ -34,81 +57,83 @@ def drop_unplaced(rows: Rows, records: Records) -> None:
     rows.remove(nameless | timeless)
 
 
-def drop_after_death(rows: Rows, records: Records) -> None:
+def drop_after_death(rows: Rows) -> None:
     """From the time of death on, only the death itself and a living record at that very time can stay."""
-    dead = records.is_death[rows.record]
+    dead = rows.dead
     if not (dead & (~rows.last | rows.tied)).any():
         return
-    deaths = np.flatnonzero(dead)[::-1]
-    first_death = np.full(len(rows.ids), -1)
-    first_death[rows.subject[deaths]] = deaths
-    death = first_death[rows.subject]
-    since = (death >= 0) & (rows.time >= rows.time[death]) & (death != np.arange(len(rows)))
-    blank = since & (rows.record == records.missed)
-    repeated = since & (records.allowed[rows.record[death]] & ~records.allowed[rows.record] == 0)
-    wrong = since & ~blank & ~repeated & (np.arange(len(rows)) > death)
-    rows.report(
-        "rows after death",
-        wrong,
-        lambda row: (
-            f"{records.describe(rows.record[row])} at {rows.when(row)} comes after "
-            f"{records.describe(rows.record[death[row]])} at {rows.when(death[row])} (line {rows.line[death[row]]}), "
-            "which no transition leaves. Correct one of the two rows, or add a transition out of that state."
-        ),
-    )
+    death_row = rows.earliest(dead)[rows.subject]
+    from_death_on = (death_row >= 0) & (rows.time >= rows.time[death_row]) & (death_row != np.arange(len(rows)))
+    blank = from_death_on & rows.missed
+    repeated = from_death_on & _agrees_with(rows, death_row)
+    wrong = from_death_on & ~blank & ~repeated & (np.arange(len(rows)) > death_row)
+
+    def describe(row: int) -> str:
+        death = death_row[row]
+        return (
+            f"{rows.record_text(row)} at {rows.when(row)} comes after {rows.record_text(death)} at {rows.when(death)} "
+            f"(line {rows.line[death]}), which no transition leaves. Correct one of the two rows, or add a transition "
+            "out of that state."
+        )
+
+    rows.report("rows after death", wrong, describe)
     rows.findings.count("dropped", np.count_nonzero(blank), "rows", "blank after death")
     rows.findings.count("dropped", np.count_nonzero(repeated), "rows", "death repeated")
     rows.remove(blank | repeated | wrong)
 
 
-def drop_repeats(rows: Rows, records: Records, covariates: list[str]) -> None:
+def drop_repeats(rows: Rows, needs: Needs) -> None:
     """Of living rows at one time the first is the most exact, and the others must agree with it."""
-    extra = rows.tied & ~records.is_death[rows.record]
-    if not extra.any():
+    repeat = rows.tied & ~rows.dead
+    if not repeat.any():
         return
-    kept = rows.latest(~extra)
-    clash = extra & (records.allowed[rows.record[kept]] & ~records.allowed[rows.record] != 0)
+    kept_row = rows.latest(~repeat)
+    clash = repeat & ~_agrees_with(rows, kept_row)
     rows.report(
         "times with two states",
         clash,
         lambda row: (
-            f"two states at {rows.when(row)}: {records.describe(rows.record[row])} here and "
-            f"{records.describe(rows.record[kept[row]])} on line {rows.line[kept[row]]}. "
-            "Remove one, or correct its time."
+            f"two states at {rows.when(row)}: {rows.record_text(row)} here and {rows.record_text(kept_row[row])} on "
+            f"line {rows.line[kept_row[row]]}. Remove one, or correct its time."
         ),
     )
-    followed = rows.time < rows.time[rows.last][np.cumsum(rows.first) - 1]
-    for name in covariates:
-        _check_agreement(rows, name, extra & followed & (rows.record == rows.record[kept]), kept)
-    rows.findings.count("dropped", np.count_nonzero(extra & ~clash), "rows", "repeats another row at the same time")
-    rows.remove(extra)
+    # Covariates at a subject's last time start no interval, and a more exact record settles which row counts.
+    before_last_time = rows.time < rows.time[rows.last][np.cumsum(rows.first) - 1]
+    rivals = repeat & before_last_time & (rows.record == rows.record[kept_row])
+    for name in needs.fillable(rows.spec.model_names):
+        _report_differing_values(rows, name, rivals, kept_row)
+    rows.findings.count("dropped", np.count_nonzero(repeat & ~clash), "rows", "repeats another row at the same time")
+    rows.remove(repeat)
 
 
-def _check_agreement(rows: Rows, name: str, repeats: Bools, kept: np.ndarray) -> None:
+def _agrees_with(rows: Rows, other_row: Ints) -> Bools:
+    """Whether each row's record allows every state that the other row's does."""
+    allowed = rows.records.allowed
+    return allowed[rows.record[other_row]] & ~allowed[rows.record] == 0
+
+
+def _report_differing_values(rows: Rows, name: str, rivals: Bools, kept_row: Ints) -> None:
     column = rows[name]
     values = comparable(column)
+    differs = np.abs(values - values[kept_row]) > 0  # a blank differs from nothing
     rows.report(
         "repeated rows whose covariates differ",
-        repeats & (np.abs(np.nan_to_num(values - values[kept])) > 0),
+        rivals & differs,
         lambda row: (
-            f"{name} is {shown(column[row])} here but {shown(column[kept[row]])} on line {rows.line[kept[row]]}, "
-            f"at the same {rows.when(row)}. Remove one of the two rows."
+            f"{name} is {value_text(column[row])} here but {value_text(column[kept_row[row]])} on line "
+            f"{rows.line[kept_row[row]]}, at the same {rows.when(row)}. Remove one of the two rows."
         ),
     )
 
 
-def mark_previous_missing(rows: Rows, records: Records) -> None:
-    missed = rows.record == records.missed
-    visit = np.roll(rows.latest(missed | records.is_state[rows.record]), 1)
-    rows.stored["previous_missing"] = (~rows.first & (visit >= 0) & missed[visit]).astype(float)
-
-
-def drop_uninformative(rows: Rows, records: Records) -> None:
-    """Rows before a subject's first state, and subjects who add nothing to the likelihood."""
-    modelled = rows.spec.initial_state is not None
-    missed = rows.record == records.missed
-    if not modelled and (missed & rows.first).any():
-        rows.drop(rows.latest(~missed) < 0, "missed visit before the first recorded state")
-    rows.drop_subjects(rows.first & records.is_death[rows.record], "the first row left is in an absorbing state")
-    alone = rows.first & rows.last
-    rows.drop_subjects(alone & (rows.record == records.missed) if modelled else alone, "only one row is left")
+def report_nothing_left(rows: Rows) -> None:
+    """Say where all the rows went, unless another problem explains it."""
+    findings = rows.findings
+    if findings.any_problem:
+        return
+    dropped = [f"{note.count:,} {note.unit}: {note.reason}" for note in findings.notes if note.action == "dropped"]
+    message = (
+        f"{rows.source}: no subject has two usable rows, so there is nothing to fit. Dropped were "
+        f"{'; '.join(dropped)}. The data need a row for each subject and time of observation."
+    )
+    findings.problem("problems that stop the check", [message])

@@ -9,11 +9,12 @@ from datetime import UTC, datetime
 import numpy as np
 import pandas as pd
 
-from msm_cli.arrays import Floats
-from msm_cli.data.files.raw_table import date_text
+from msm_cli.arrays import Bools, Floats
+from msm_cli.data.files.raw_table import SECONDS_PER_DAY, date_text
 
 DAYS_IN = {"years": 365.25, "months": 365.25 / 12, "weeks": 7.0, "days": 1.0}
 _ISO = re.compile(r"\d{4}([-/.])\d\d?\1\d\d?(?!\d)|\d{8}$")
+# Three numbers, or a day, the name of a month and a year.
 _DATE_LIKE = re.compile(
     r"\d{1,4}([-/.])\d\d?\1\d{1,4}(?!\d)|(\d\d?[-/ .]*[a-z]{3,9}|[a-z]{3,9}[ .]+\d\d?,?)[-/ .]*\d{2,4}(?!\d)", re.I
 )
@@ -21,7 +22,9 @@ _CLOCK = re.compile(r"[ T]+(\d\d?):(\d\d)(?::(\d\d))? ?([AP]M)?$", re.I)
 _UTC_OFFSET = re.compile(r"(?P<clock>(?:[T ]\d{2,6}|\d:\d\d)(?:[.,]\d+)?(?: ?[AP]M)? ?)[+-]\d\d(?::?\d\d)?$", re.I)
 # Formats tried when the spec gives none, on text whose punctuation is made uniform.
 _GUESSES = ("%d/%m/%Y", "%m/%d/%Y", "%d/%b/%Y", "%d/%B/%Y", "%b/%d/%Y", "%B/%d/%Y", "%d%b%Y")
-_EARLIEST, _LATEST = -98615, 84006  # 1700 and 2200: beyond them a date is a slip, or a code such as 9999-12-31
+# Beyond these a date is a slip, or a code such as 9999-12-31.
+_EARLIEST = -98615  # 1700
+_LATEST = 84006  # 2200
 
 
 @dataclass(frozen=True)
@@ -51,13 +54,17 @@ def is_iso(text: str) -> bool:
 
 def is_format(form: str) -> bool:
     """Whether dates written in this form can be read back, year and all."""
+    example = datetime(2001, 7, 1, tzinfo=UTC)
     try:
-        return bool(abs(_parse([datetime(2001, 7, 1, tzinfo=UTC).strftime(form)], form)[0] - 11504) < 366)
+        (read_back,) = _parse([example.strftime(form)], form)
     except (ValueError, re.error):
         return False
+    days_out = abs(read_back - example.timestamp() / SECONDS_PER_DAY)
+    return bool(days_out <= 365)
 
 
 def _parse(texts: list[str], form: str) -> Floats:
+    """Days since 1970, or NaN where a text is not a date in this form."""
     if not texts:
         return np.array([])
     if form == "ISO8601" or "%z" in form:
@@ -78,16 +85,32 @@ def _on_the_wall(text: str) -> str:
 
 
 def _parse_guess(texts: list[str], form: str) -> Floats:
+    """As `_parse`, whatever the punctuation, and with any time of day."""
     dates = [re.sub(r"[-/., ]+", "/", _CLOCK.sub("", text)) for text in texts]
     return _parse(dates, form) + np.array([_day_fraction(text) for text in texts])
 
 
 def _day_fraction(text: str) -> float:
-    if not (clock := _CLOCK.search(text)):
+    clock = _CLOCK.search(text)
+    if clock is None:
         return 0.0
     hour, minute, second, half = clock.groups()
-    hours = int(hour) % 12 + 12 * (half.upper() == "PM") if half else int(hour)
-    return (hours * 3600 + int(minute) * 60 + int(second or 0)) / 86400
+    hours = int(hour)
+    if half:
+        hours %= 12
+        if half.upper() == "PM":
+            hours += 12
+    return (hours * 3600 + int(minute) * 60 + int(second or 0)) / SECONDS_PER_DAY
+
+
+def _best_guesses(texts: Iterable[str]) -> list[str]:
+    """The formats that fit the most of those texts that are not ISO dates."""
+    others = sorted({text for text in texts if text and not is_iso(text)})
+    if not others:
+        return []
+    fitted = {guess: np.count_nonzero(~np.isnan(_parse_guess(others, guess))) for guess in _GUESSES}
+    most = max(fitted.values())
+    return [guess for guess in _GUESSES if fitted[guess] == most] if most else []
 
 
 class DateReader:
@@ -95,24 +118,20 @@ class DateReader:
 
     def __init__(self, form: str | None, texts: Iterable[str]) -> None:
         self.form = form
-        self.guesses: list[str] = []
-        others = [] if form else sorted({text for text in texts if text and not is_iso(text)})
-        if others:
-            readings = {guess: _parse_guess(others, guess) for guess in _GUESSES}
-            fits = {guess: np.count_nonzero(~np.isnan(days)) for guess, days in readings.items()}
-            self.guesses = [guess for guess in _GUESSES if fits[guess] == max(fits.values()) > 0]
+        self.guesses = [] if form else _best_guesses(texts)
 
-    def days(self, texts: list[str]) -> tuple[Floats, np.ndarray]:
+    def days(self, texts: list[str]) -> tuple[Floats, Bools]:
         """NaN where a text is not a date; and which texts can be read as two different dates."""
-        days, ambiguous = np.full(len(texts), np.nan), np.zeros(len(texts), bool)
+        days = np.full(len(texts), np.nan)
+        ambiguous = np.zeros(len(texts), bool)
         if self.form:
             days = _parse(texts, self.form)
-        elif self.guesses:
-            days, *others = (_parse_guess(texts, guess) for guess in self.guesses)
-            for other in others:
-                ambiguous |= np.abs(other - days) > 0
-                days = np.fmax(days, other)
-        if not (self.form or "").startswith("%Y-%d"):
-            left = [index for index in np.flatnonzero(np.isnan(days)) if is_iso(texts[index])]
-            days[left] = _parse([texts[index] for index in left], "ISO8601")
+        for guess in self.guesses:
+            guessed = _parse_guess(texts, guess)
+            ambiguous |= np.abs(guessed - days) > 0
+            days = np.fmax(days, guessed)
+        form_passes_for_iso = self.form is not None and self.form.startswith("%Y-%d")
+        if not form_passes_for_iso:
+            unread_iso = [index for index in np.flatnonzero(np.isnan(days)) if is_iso(texts[index])]
+            days[unread_iso] = _parse([texts[index] for index in unread_iso], "ISO8601")
         return days, ambiguous

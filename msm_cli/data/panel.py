@@ -9,6 +9,7 @@ import pandas as pd
 
 from msm_cli.arrays import Bools, Column, Floats, Ints
 from msm_cli.data.dates import Calendar
+from msm_cli.notices import Notice
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class Panel:
     source: str  # the file's name, for messages
     checksum: str  # SHA-256 of the file
     notes: tuple[Note, ...]
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
     calendar: Calendar | None = None  # if the file's times are dates
     varying: frozenset[str] = frozenset()  # names in `columns` that do not move with time, yet vary within subjects
     rising: frozenset[str] = frozenset()  # those of them that rise in step with time, or are derived from one that does
@@ -101,8 +102,11 @@ class Panel:
 
     def state_table(self) -> pd.DataFrame:
         """Counts of successive pairs of recorded states: a row for each earlier state, a column for each later."""
-        size, rows = len(self.labels), self.interval_rows
+        size = len(self.labels)
+        rows = self.interval_rows
         pairs = self.recorded[rows] * size + self.recorded[rows + 1]
         counts = np.bincount(pairs, minlength=size * size).reshape(size, size)
         table = pd.DataFrame(counts, index=pd.Index(self.labels, name="from_state"), columns=self.labels)
-        return table.loc[counts.any(axis=1), counts.any(axis=0) | counts.any(axis=1)].reset_index()
+        ever_earlier = counts.any(axis=1)
+        ever_later = counts.any(axis=0)
+        return table.loc[ever_earlier, ever_earlier | ever_later].reset_index()

@@ -1,4 +1,11 @@
-"""The forward pass: which states each row leaves possible, given the subject's earlier rows."""
+"""Which true states each row leaves possible, given the subject's earlier rows.
+
+This is the forward recursion of the likelihood, on sets of states (bit masks) in place of probabilities:
+
+    possible[row] = allowed[row] & (the states that can be reached from possible[row - 1])
+
+A row that leaves none would have a likelihood of 0 whatever the parameters, and is reported.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,14 +14,18 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.arrays import Bools, Ints, is_single
+from msm_cli.data import observation_rules
 from msm_cli.data.records import Records
-from msm_cli.data.rows import Rows, is_blank
+from msm_cli.data.rows import Rows
+from msm_cli.data.timing import read_timing
 
-_BLOCK = 1 << 16  # rows at a time, so that temporaries stay small
+_ROWS_AT_ONCE = 1 << 16  # so that temporaries stay small
 
 
 @dataclass(frozen=True)
 class Paths:
+    """The fields of `Panel` that have these names."""
+
     allowed: Ints
     possible: Ints
     jump: Bools
@@ -23,258 +34,204 @@ class Paths:
     certain: Bools
 
 
+def trace_paths(rows: Rows, records: Records) -> Paths:
+    """Under `data.impossible: keep_previous`, this also changes `rows.record`."""
+    walk = _Walk(rows, records)
+    walk.run()
+    timing = walk.timing
+    dated = timing.is_exact[rows.record] & ~timing.undated & ~rows.first
+    observation_rules.report_doubtful_exact_entries(rows, dated, walk.certain, walk.allowed)
+    _report_impossible(walk)
+    _report_stay_or_move(walk)
+    _warn_of_entries_that_may_be_stays(walk)
+    _count_recoded(walk)
+    certain = walk.certain | ~records.is_visit[rows.record]
+    return Paths(walk.allowed, walk.possible, walk.jump, timing.continuous, timing.unwatched, certain)
+
+
 @dataclass(frozen=True)
-class _Step:
+class _Verdict:
     """What some rows say, given the rows before them."""
 
     allowed: Ints
-    possible: Ints
+    possible: Ints  # empty where the row is impossible
     jump: Bools
-    ambiguous: Bools  # under continuous observation, it may be a stay or a move
+    stay_or_move: Bools  # under continuous observation, it may be either
 
 
-def trace_paths(rows: Rows, records: Records) -> Paths:
-    walk = _Walk(rows, records)
-    walk.start()
-    walk.run()
-    walk.report()
-    certain = walk.certain | ~records.is_visit[rows.record]
-    return Paths(walk.allowed, walk.possible, walk.jump, walk.continuous, walk.unwatched, certain)
+class _Walk:
+    """The recursion. Its arrays have one entry a row, and `batch` is some rows, none of them a subject's first."""
+
+    def __init__(self, rows: Rows, records: Records) -> None:
+        self.rows = rows
+        self.records = records
+        self.graph = rows.spec.graph
+        self.enterable_unseen = self.graph.everything & ~(rows.spec.exact_entry & self.graph.living)
+        self.certain = observation_rules.certain_rows(rows)
+        self.timing = read_timing(rows)
+        self.record_as_read = rows.record.copy()
+
+        self.allowed = observation_rules.true_states(rows, rows.record, self.certain)
+        self.possible = self.allowed.copy()
+        self.possible[rows.first] = observation_rules.possible_first_states(rows, self.allowed)
+        # The state that the subject was last known to be in, until a row rules it out; or 0.
+        self.last_known = np.where(is_single(self.possible), self.possible, 0)
+        self.jump = np.zeros(len(rows), bool)
+        self.impossible = np.zeros(len(rows), bool)
+        self.stay_or_move = np.zeros(len(rows), bool)
+
+    def run(self) -> None:
+        """Work out every row as if the one before held no surprise, then again only the rows after those that did."""
+        has_next = ~self.rows.last
+        waiting = np.flatnonzero(~self.rows.first)
+        while len(waiting):
+            batches = (waiting[start : start + _ROWS_AT_ONCE] for start in range(0, len(waiting), _ROWS_AT_ONCE))
+            changed = np.concatenate([self._update(batch) for batch in batches])
+            waiting = changed[has_next[changed]] + 1
+
+    def _update(self, batch: Ints) -> Ints:
+        """Returns the rows whose result changed."""
+        record = self.record_as_read[batch]
+        verdict = self._judge(batch, record)
+        if self.rows.spec.data.impossible == "keep_previous":
+            recoded = np.flatnonzero((verdict.possible == 0) & ~self.timing.instant[batch])
+            if len(recoded):
+                record[recoded] = self._previous_record(batch[recoded])
+                verdict = self._judge(batch, record)
+        impossible = verdict.possible == 0
+        # Believe an impossible row from here on, so that one slip is one problem.
+        possible = np.where(impossible, verdict.allowed, verdict.possible)
+        last_known = np.where(is_single(possible), possible, self.last_known[batch - 1] & possible)
+
+        changed = possible != self.possible[batch]
+        changed |= record != self.rows.record[batch]
+        changed |= last_known != self.last_known[batch]
+        self.rows.record[batch] = record
+        self.allowed[batch] = verdict.allowed
+        self.possible[batch] = possible
+        self.last_known[batch] = last_known
+        self.jump[batch] = verdict.jump
+        self.impossible[batch] = impossible
+        self.stay_or_move[batch] = verdict.stay_or_move
+        return batch[changed]
+
+    def _previous_record(self, batch: Ints) -> Ints:
+        """Passing over missed visits, since a visit that took place must not become one that did not."""
+        record = self.rows.record
+        earlier = batch - 1
+        while True:
+            passed_over = (record[earlier] == self.records.missed) & ~self.rows.first[earlier]
+            if not passed_over.any():
+                return record[earlier]
+            earlier[passed_over] -= 1
+
+    def _judge(self, batch: Ints, record: Ints) -> _Verdict:
+        timing = self.timing
+        graph = self.graph
+        before = self.possible[batch - 1]
+        continuous = timing.continuous[batch]
+        allowed = observation_rules.true_states(self.rows, record, self.certain[batch])
+
+        # A dated row is an entry, whatever a vaguer row before it left open, unless it repeats a living state.
+        dated = timing.is_exact[record] & ~timing.undated[batch]
+        dated_death = dated & self.records.is_death[record]
+        dated_entry = dated & (self.last_known[batch - 1] & allowed == 0)
+        must_have_moved = before & allowed == 0
+        jump = dated_death | np.where(continuous, must_have_moved, dated_entry)
+
+        # First any moves that can go unseen in the interval, then the one at its end.
+        reached = _map_sets(lambda states: graph.reachable(states, self.enterable_unseen), before)
+        unwatched = timing.unwatched[batch]
+        reached[unwatched] = _map_sets(lambda states: graph.reachable(states, graph.everything), before[unwatched])
+        reached = np.where(continuous | timing.instant[batch], before, reached)
+        reached[jump] = _map_sets(graph.successors, reached[jump])
+
+        may_have_moved = before & ~allowed != 0
+        return _Verdict(allowed, allowed & reached, jump, stay_or_move=continuous & ~jump & may_have_moved)
 
 
-def certain_rows(rows: Rows, records: Records) -> Bools:
-    """The rows whose record cannot be a misclassification."""
-    block = rows.spec.misclassification
-    if block is None:
-        return np.ones(len(rows), bool)
-    certain = ~records.is_visit[rows.record] | (rows.first & (block.first_state == "certain"))
-    if block.certain is not None:
-        certain |= rows.condition(block.certain, ("misclassification", "certain"), ~certain)
-    return certain
-
-
-def _each(function: Callable[[int], int], sets: Ints) -> Ints:
+def _map_sets(function: Callable[[int], int], sets: Ints) -> Ints:
+    """The function of each set of states, worked out once for each of the few that differ."""
     codes, distinct = pd.factorize(sets)
     return np.array([function(states) for states in distinct.tolist()], dtype=np.int64)[codes]
 
 
-class _Walk:
-    def __init__(self, rows: Rows, records: Records) -> None:
-        self.rows, self.records, self.spec, self.graph = rows, records, rows.spec, rows.spec.graph
-        data, later = self.spec.data, ~rows.first
-        self.enterable = self.graph.everything & ~(self.spec.exact_entry & self.graph.living)
-        self.exact = (records.allowed & ~self.spec.exact_entry == 0) & (records.is_state | records.is_death)
-        self.loose = self._loose_sets()
-        self.certain = certain_rows(rows, records)
-        self.instant = rows.tied
-        self.continuous = np.zeros(len(rows), bool)
-        if data.continuous is not None:
-            # A missed visit has no state for the expression to look at, and that is no fault.
-            path = ("data", "continuous")
-            unsaid = (rows.record == records.missed) & is_blank(rows.evaluate(data.continuous, path))
-            self.continuous = rows.condition(data.continuous, path, later & ~unsaid)
-        self.undated = self._undated_rows()
-        self.unwatched = self._unwatched_rows()
-        self.original = rows.record.copy()
-        self.allowed = self._allowed(rows.record, self.certain)
-        self.possible = self.allowed.copy()
-        # The state that the subject was last known to be in, until a row rules it out; or 0.
-        self.last_known = np.where(is_single(self.allowed), self.allowed, 0)
-        self.jump, self.stuck, self.ambiguous = (np.zeros(len(rows), bool) for _ in range(3))
+def _report_impossible(walk: _Walk) -> None:
+    walk.rows.report(
+        "impossible moves",
+        walk.impossible,
+        lambda row: f"{_move_text(walk, row)} is impossible: {_why_impossible(walk, row)}.",
+    )
 
-    def _undated_rows(self) -> Bools:
-        """Where `data.undated` holds. An exact death needs an answer; on a living row, a blank means no."""
-        rows = self.rows
-        expression = self.spec.data.undated
-        if expression is None:
-            return np.zeros(len(rows), bool)
-        path = ("data", "undated")
-        dead = self.records.is_death[rows.record]
-        needed = dead & self.exact[rows.record] & ~rows.first
-        if self.spec.exact_entry & self.graph.living:
-            needed |= ~is_blank(rows.evaluate(expression, path))
-        return rows.condition(expression, path, needed)
 
-    def _unwatched_rows(self) -> Bools:
-        """The rows that end an interval in which even the living states of `exact_entry` can be entered unseen.
+def _report_stay_or_move(walk: _Walk) -> None:
+    walk.rows.report(
+        "continuous rows that may or may not be a move",
+        walk.stay_or_move,
+        lambda row: (
+            f"{_move_text(walk, row)} under continuous observation may be a stay or a move at that very time, and a "
+            "probability cannot be added to a density. Make data.continuous false for such rows."
+        ),
+    )
 
-        An undated death puts only its own date in doubt, unless the row before it is undated too.
-        """
-        rows = self.rows
-        alive = ~self.records.is_death[rows.record]
-        follows_undated = np.roll(self.undated, 1)
-        return self.undated & (alive | follows_undated) & ~rows.first & ~self.continuous
 
-    def _loose_sets(self) -> Ints:
-        """For each record, the true states that may be behind it when it is not certain."""
-        sets, block = self.records.allowed.copy(), self.spec.misclassification
-        for true, recorded in block.states.items() if block else ():
-            sets[[self.graph.states.index(name) for name in recorded]] |= self.graph.mask([true])
-        return sets
-
-    def _allowed(self, record: np.ndarray, certain: Bools) -> Ints:
-        if self.spec.misclassification is None:
-            return self.records.allowed[record]
-        return np.where(certain, self.records.allowed[record], self.loose[record])
-
-    def start(self) -> None:
-        rows, block, first = self.rows, self.spec.initial_state, np.flatnonzero(self.rows.first)
-        sets = self.allowed[first]
-        if block is None:
-            rows.report(
-                "first rows with an uncertain state",
-                first[sets & (sets - 1) != 0],
-                lambda row: (
-                    f"the subject's first row, recorded as {self.records.describe(rows.record[row])}, may be "
-                    f"{self._names(self.allowed[row])}. Add an initial_state block to model the first state, or leave "
-                    "the row out with data.where."
-                ),
-            )
-        elif block.states is not None:
-            cut = sets & self.graph.mask(block.states)
-            rows.report(
-                "first rows outside initial_state.states",
-                first[cut == 0],
-                lambda row: (
-                    f"the subject starts in {self._names(self.allowed[row])}, but initial_state.states has only "
-                    f"{', '.join(block.states or ())}. Add the state there."
-                ),
-            )
-            sets = np.where(cut == 0, sets, cut)
-            self.possible[first] = sets
-            self.last_known[first] = np.where(is_single(sets), sets, 0)
-
-    def run(self) -> None:
-        """Work out every row as if the one before held no surprise, then again only the rows after those that did."""
-        rows = self.rows
-        waiting, followed = np.flatnonzero(~rows.first), ~rows.last
-        while len(waiting):
-            changed = np.concatenate([self._update(waiting[at : at + _BLOCK]) for at in range(0, len(waiting), _BLOCK)])
-            waiting = changed[followed[changed]] + 1
-
-    def _update(self, at: Ints) -> Ints:
-        """Returns the rows whose result changed."""
-        record = self.original[at]
-        step = self._step(at, record)
-        if self.spec.data.impossible == "keep_previous":
-            redo = np.flatnonzero((step.possible == 0) & ~self.instant[at])
-            record[redo] = self._previous_record(at[redo])
-            if len(redo):
-                step = self._step(at, record)
-        stuck = step.possible == 0
-        possible = np.where(stuck, step.allowed, step.possible)  # believe the row, so that one slip is one problem
-        last_known = np.where(is_single(possible), possible, self.last_known[at - 1] & possible)
-        changed = (possible != self.possible[at]) | (record != self.rows.record[at])
-        changed |= last_known != self.last_known[at]
-        self.rows.record[at] = record
-        self.allowed[at] = step.allowed
-        self.possible[at] = possible
-        self.last_known[at] = last_known
-        self.jump[at] = step.jump
-        self.stuck[at] = stuck
-        self.ambiguous[at] = step.ambiguous
-        return at[changed]
-
-    def _previous_record(self, at: Ints) -> np.ndarray:
-        """Passing over missed visits, since a visit that took place must not become one that did not."""
-        earlier, record = at - 1, self.rows.record
-        while (missed := (record[earlier] == self.records.missed) & ~self.rows.first[earlier]).any():
-            earlier[missed] -= 1
-        return record[earlier]
-
-    def _step(self, at: Ints, record: np.ndarray) -> _Step:
-        before = self.possible[at - 1]
-        continuous = self.continuous[at]
-        allowed = self._allowed(record, self.certain[at])
-        must_have_moved = before & allowed == 0
-        # A dated row is an entry, whatever a vaguer row before it left open, unless it repeats a living state.
-        dated = self.exact[record] & ~self.undated[at]
-        dated_death = dated & self.records.is_death[record]
-        dated_entry = dated & (self.last_known[at - 1] & allowed == 0)
-        jump = dated_death | np.where(continuous, must_have_moved, dated_entry)
-
-        reached = _each(lambda states: self.graph.reachable(states, self.enterable), before)
-        unwatched = self.unwatched[at]
-        reached[unwatched] = _each(
-            lambda states: self.graph.reachable(states, self.graph.everything), before[unwatched]
+def _warn_of_entries_that_may_be_stays(walk: _Walk) -> None:
+    entries = np.flatnonzero(walk.jump)
+    already_there = walk.possible[entries - 1] & walk.allowed[entries] & walk.graph.living
+    doubtful = entries[already_there != 0]
+    if len(doubtful):
+        states = walk.records.state_names(np.bitwise_or.reduce(already_there))
+        walk.rows.findings.warn(
+            "entry_may_be_stay",
+            f"Rows in {states} are taken as exact entries (data.exact_entry), though the row before leaves open that "
+            f"the subject was already there: {len(doubtful):,} in all, such as line {walk.rows.line[doubtful[0]]}. "
+            "Pick out any that are only visits with data.undated.",
         )
-        reached = np.where(continuous | self.instant[at], before, reached)
-        reached[jump] = _each(self.graph.successors, reached[jump])
-        ambiguous = continuous & ~jump & (before & ~allowed != 0)
-        return _Step(allowed, allowed & reached, jump, ambiguous)
 
-    def report(self) -> None:
-        rows = self.rows
-        dated = self.exact[rows.record] & ~self.undated & ~rows.first
-        rows.report(
-            "exact entries that may be misclassified",
-            dated & ~self.certain & ~is_single(self.allowed),
-            lambda row: (
-                f"{self.records.describe(rows.record[row])} is in data.exact_entry, but misclassification.states lets "
-                "another state be recorded as it, so this row is neither an exact entry nor a stay. Remove it from one "
-                "of the two, or mark its rows in misclassification.certain."
-            ),
-        )
-        rows.report("impossible moves", self.stuck, self._impossible)
-        rows.report(
-            "continuous rows that may or may not be a move",
-            self.ambiguous,
-            lambda row: (
-                f"{self._move(row)} under continuous observation may be a stay or a move at that very time, and a "
-                "probability cannot be added to a density. Make data.continuous false for such rows."
-            ),
-        )
-        self._warn_of_entries_that_may_be_stays()
-        recoded, size = np.flatnonzero(rows.record != self.original), len(self.records.labels)
-        pairs, counts = np.unique(self.original[recoded] * size + rows.record[recoded], return_counts=True)
-        for pair, count in zip(pairs, counts, strict=True):
-            old, new = (self.records.labels[record] for record in divmod(pair, size))
-            rows.findings.count(
-                "recoded", count, "rows", f"{old} cannot follow {new}, so {new} is kept (data.impossible)"
-            )
 
-    def _warn_of_entries_that_may_be_stays(self) -> None:
-        entries = np.flatnonzero(self.jump)
-        already = self.possible[entries - 1] & self.allowed[entries] & self.graph.living
-        doubtful = entries[already != 0]
-        if len(doubtful):
-            self.rows.findings.warnings.append(
-                f"Rows in {self._names(np.bitwise_or.reduce(already))} are taken as exact entries (data.exact_entry), "
-                f"though the row before leaves open that the subject was already there: {len(doubtful):,} in all, "
-                f"such as line {self.rows.line[doubtful[0]]}. Pick out any that are only visits with data.undated."
-            )
+def _count_recoded(walk: _Walk) -> None:
+    rows = walk.rows
+    labels = walk.records.labels
+    recoded = np.flatnonzero(rows.record != walk.record_as_read)
+    pairs, counts = np.unique(walk.record_as_read[recoded] * len(labels) + rows.record[recoded], return_counts=True)
+    for pair, count in zip(pairs, counts, strict=True):
+        as_read = labels[pair // len(labels)]
+        kept = labels[pair % len(labels)]
+        reason = f"{as_read} cannot follow {kept}, so {kept} is kept (data.impossible)"
+        rows.findings.count("recoded", count, "rows", reason)
 
-    def _names(self, states: int) -> str:
-        return " or ".join(self.graph.names(int(states)))
 
-    def _move(self, row: int) -> str:
-        rows, before = self.rows, self.possible[row - 1]
-        given = ", given the rows before it" if before != self.allowed[row - 1] else ""
+def _move_text(walk: _Walk, row: int) -> str:
+    rows = walk.rows
+    before = walk.possible[row - 1]
+    given = ", given the rows before it" if before != walk.allowed[row - 1] else ""
+    return (
+        f"{rows.record_text(row)} at {rows.when(row)} after {walk.records.state_names(before)} at "
+        f"{rows.when(row - 1)} (line {rows.line[row - 1]}{given})"
+    )
+
+
+def _why_impossible(walk: _Walk, row: int) -> str:
+    """The reason, and the remedy."""
+    graph = walk.graph
+    before = int(walk.possible[row - 1])
+    after = int(walk.allowed[row])
+    instant = walk.timing.instant[row]
+    move = f"{graph.names(before)[0]} -> {graph.names(after)[0]}"
+    if instant and not walk.jump[row]:
+        return "a death can share its time with a visit only if it is exact (data.exact_entry, and not data.undated)"
+    if not before & graph.living and before & after:
+        return "the subject had died by then. Correct one of the rows, or mark this death in data.undated"
+    if not graph.reachable(before, graph.everything) & after:
         return (
-            f"{self.records.describe(rows.record[row])} at {rows.when(row)} after {self._names(before)} at "
-            f"{rows.when(row - 1)} (line {rows.line[row - 1]}{given})"
+            f"no transitions lead there. Add {move}; or set data.impossible: keep_previous; or, "
+            f"{observation_rules.IF_RECORDED_WITH_ERROR}"
         )
-
-    def _impossible(self, row: int) -> str:
-        before, after, graph = int(self.possible[row - 1]), int(self.allowed[row]), self.graph
-        move = f"{graph.names(before)[0]} -> {graph.names(after)[0]}"
-        if self.instant[row] and not self.jump[row]:
-            remedy = (
-                "a death can share its time with a visit only if it is exact (data.exact_entry, and not data.undated)"
-            )
-        elif not before & graph.living and before & after:
-            remedy = "the subject had died by then. Correct one of the rows, or mark this death in data.undated"
-        elif not graph.reachable(before, graph.everything) & after:
-            remedy = (
-                f"no transitions lead there. Add {move}; or set data.impossible: keep_previous; or, if states are "
-                "recorded with error, add a misclassification block"
-            )
-        elif self.instant[row] or self.continuous[row]:
-            why = "the two rows share a time" if self.instant[row] else "observation is continuous (data.continuous)"
-            remedy = f"{why}, which leaves room for only one move. Add {move}, or a row for the state between"
-        else:
-            remedy = (
-                f"the way there enters {self._names(graph.everything & ~self.enterable)}, and data.exact_entry says "
-                f"that every such entry has a row. Add that row, or {move}, or take the state out of data.exact_entry"
-            )
-        return f"{self._move(row)} is impossible: {remedy}."
+    if instant or walk.timing.continuous[row]:
+        why = "the two rows share a time" if instant else "observation is continuous (data.continuous)"
+        return f"{why}, which leaves room for only one move. Add {move}, or a row for the state between"
+    always_seen = walk.records.state_names(graph.everything & ~walk.enterable_unseen)
+    return (
+        f"the way there enters {always_seen}, and data.exact_entry says that every such entry has a row. "
+        f"Add that row, or {move}, or take the state out of data.exact_entry"
+    )

@@ -10,14 +10,15 @@ import pandas as pd
 from msm_cli.arrays import Bools, Column, Floats, Ints
 from msm_cli.data.dates import Calendar
 from msm_cli.data.findings import SHOWN_PER_KIND, Findings
+from msm_cli.data.needs import KeyPath
+from msm_cli.data.records import Records
 from msm_cli.data.rounding import same_time
+from msm_cli.data.values import value_text
 from msm_cli.errors import InputError
 from msm_cli.expressions.evaluate import evaluate
 from msm_cli.expressions.expression import Expression, parse
 from msm_cli.spec.schema import Spec
 from msm_cli.wording import printable
-
-KeyPath = tuple[str, ...]
 
 
 def is_blank(column: Column) -> Bools:
@@ -29,30 +30,32 @@ def comparable(column: Column) -> Floats:
     return np.where(column.codes < 0, np.nan, column.codes) if isinstance(column, pd.Categorical) else column
 
 
-def shown(value: object) -> str:
-    if isinstance(value, str):
-        return repr(value if len(value) <= 40 else value[:40] + "...")
-    return "blank" if pd.isna(value) else f"{value:.10g}"
+class _PlacedError(InputError):
+    """An error in an expression that already names its key."""
 
 
 class Rows:
-    """Columns of equal length that are sorted, dropped and added together. Derived names are computed when asked for.
-
-    `subject` indexes `ids`, which never changes; -1 is a row with no subject.
-    """
+    """Columns of equal length that are sorted, dropped and added together. Derived names are computed on demand."""
 
     def __init__(self, spec: Spec, source: str, line: Ints, findings: Findings) -> None:
-        self.spec, self.source, self.findings = spec, source, findings
-        self.ids: np.ndarray = np.array([], dtype=str)
-        self.line = line
-        self.subject: np.ndarray = np.full(len(line), -1, np.int32)
+        self.spec = spec
+        self.source = source  # the file's name, for messages
+        self.findings = findings
+        self.ids: np.ndarray = np.array([], dtype=str)  # never changes once read, even if subjects are dropped
+        self.unknown_codes: list[str] = []  # of the state column. Until refused, their records follow the spec's
+        self.calendar: Calendar | None = None  # if the file's times are dates
+        self._reported_lines: Ints = np.array([], dtype=np.int64)
+
+        # One entry a row.
+        self.line = line  # in the file
+        self.subject: np.ndarray = np.full(len(line), -1, np.int32)  # index into `ids`, or -1 for none
         self.record: np.ndarray = np.zeros(len(line), np.int32)  # see `Records`
         self.stored: dict[str, Column] = {}
-        self.calendar: Calendar | None = None  # if the file's times are dates
-        self._reported: Ints = np.array([], dtype=np.int64)
 
     def __len__(self) -> int:
         return len(self.line)
+
+    # Values
 
     def __getitem__(self, name: str) -> Column:
         if name in self.stored:
@@ -63,25 +66,31 @@ class Rows:
             return np.full(len(self), self.spec.constants[name])
         if name == "time_since_previous":
             return np.where(self.first, 0.0, np.diff(self.time, prepend=self.time[:1]))
-        function, argument = parse(name).aggregates[name]
+        return self._first_or_last(name)
+
+    def _first_or_last(self, call: str) -> Column:
+        """The value of `first(x)` or `last(x)` on every row."""
+        function, argument = parse(call).aggregates[call]
         values = evaluate(argument, self.__getitem__, len(self))
-        ends = np.flatnonzero(self.first if function == "first" else self.last)
+        end_rows = np.flatnonzero(self.first if function == "first" else self.last)
         if self.spec.data.time in self.stored:  # rows with no time are sorted last, but are not the last
-            timed = self.latest(~np.isnan(self.time))[ends]
-            ends = np.where(timed < 0, ends, timed)
-        return values[ends[np.cumsum(self.first) - 1]]
+            timed = self.latest(~np.isnan(self.time))[end_rows]
+            end_rows = np.where(timed < 0, end_rows, timed)
+        return values[end_rows[np.cumsum(self.first) - 1]]
 
     def evaluate(self, expression: Expression, path: KeyPath) -> Column:
+        """`path` is the expression's place in the spec, for errors."""
         try:
             return evaluate(expression, self.__getitem__, len(self))
-        except _Placed:
+        except _PlacedError:
             raise
         except InputError as error:
-            raise _Placed(str(self.spec.error(path, str(error)))) from None
+            raise _PlacedError(str(self.spec.error(path, str(error)))) from None
 
     def numbers(self, values: Column, path: KeyPath) -> Floats:
+        """The values themselves, or an error at this key if they are text."""
         if isinstance(values, pd.Categorical):
-            example = f", such as {shown(values.categories[0])}" if len(values.categories) else ""
+            example = f", such as {value_text(values.categories[0])}" if len(values.categories) else ""
             raise self.spec.error(path, f"This gives text{example}, where a number or a comparison is needed.")
         return values
 
@@ -89,11 +98,12 @@ class Rows:
         """Where an expression holds, among the rows on which it is needed. There, a blank result is a problem."""
         values = self.numbers(self.evaluate(expression, path), path)
         blank = np.isnan(values)
+        key = ".".join(path)
         self.report(
-            f"rows on which {'.'.join(path)} is blank",
+            f"rows on which {key} is blank",
             blank & needed,
             lambda row: (
-                f"{'.'.join(path)} ({expression}) is neither true nor false, because a value in it is blank. Fill the "
+                f"{key} ({expression}) is neither true nor false, because a value in it is blank. Fill the "
                 "value in, use first(x) for one given on first rows only, or say what a blank means with missing(x)."
             ),
         )
@@ -102,6 +112,27 @@ class Rows:
     @property
     def time(self) -> Floats:
         return self.stored[self.spec.data.time]
+
+    # What each row records
+
+    @cached_property
+    def records(self) -> Records:
+        return Records(self.spec)
+
+    @property
+    def dead(self) -> Bools:
+        return self.records.is_death[self.record]
+
+    @property
+    def visit(self) -> Bools:
+        """The rows that record a living state."""
+        return self.records.is_visit[self.record]
+
+    @property
+    def missed(self) -> Bools:
+        return self.record == self.records.missed
+
+    # Where each row stands among its subject's, once they are sorted
 
     @cached_property
     def first(self) -> Bools:
@@ -122,60 +153,77 @@ class Rows:
 
     def latest(self, marked: Bools) -> Ints:
         """For each row, the subject's latest marked row up to and including it, or -1."""
-        rows = np.maximum.accumulate(np.where(marked | self.first, np.arange(len(self)), 0))
-        return np.where(marked[rows], rows, -1)
+        marked_or_first = np.maximum.accumulate(np.where(marked | self.first, np.arange(len(self)), 0))
+        return np.where(marked[marked_or_first], marked_or_first, -1)
+
+    def count_subjects(self) -> int:
+        return int(np.count_nonzero(self.first & (self.subject >= 0)))
+
+    # Reordering and dropping
 
     def take(self, index: np.ndarray) -> None:
-        self.line, self.subject, self.record = self.line[index], self.subject[index], self.record[index]
+        """Keep the rows of a mask, or those of an index in its order."""
+        self.line = self.line[index]
+        self.subject = self.subject[index]
+        self.record = self.record[index]
         for name, column in self.stored.items():
             self.stored[name] = column[index]
         self.__dict__.pop("first", None)
 
     def remove(self, unwanted: Bools) -> None:
+        """For rows that the caller has counted or reported."""
         if unwanted.any():
             self.take(~unwanted)
 
     def drop(self, unwanted: Bools, reason: str) -> None:
         """Remove rows and count them, and any subjects that go with them."""
-        if unwanted.any():
-            before = self.count_subjects()
-            self.findings.count("dropped", np.count_nonzero(unwanted), "rows", reason)
-            self.remove(unwanted)
-            self.findings.count("dropped", before - self.count_subjects(), "subjects", f"no row left: {reason}")
+        if not unwanted.any():
+            return
+        subjects_before = self.count_subjects()
+        self.findings.count("dropped", np.count_nonzero(unwanted), "rows", reason)
+        self.remove(unwanted)
+        self.findings.count("dropped", subjects_before - self.count_subjects(), "subjects", f"no row left: {reason}")
 
     def drop_subjects(self, unwanted: Bools, reason: str) -> None:
         """`unwanted` marks all of their rows."""
         self.findings.count("dropped", np.count_nonzero(unwanted & self.first), "subjects", reason)
         self.remove(unwanted)
 
-    def count_subjects(self) -> int:
-        return int(np.count_nonzero(self.first & (self.subject >= 0)))
+    # Messages
 
     def place(self, row: int) -> str:
-        subject = f" (subject {printable(self.ids[self.subject[row]])})" if self.subject[row] >= 0 else ""
-        return f"{self.source}, line {self.line[row]}{subject}"
+        place = f"{self.source}, line {self.line[row]}"
+        if self.subject[row] < 0:
+            return place
+        return f"{place} (subject {printable(self.ids[self.subject[row]])})"
 
     def when(self, row: int) -> str:
+        """As in "age 72.5"."""
         return f"{self.spec.data.time} {self.time_text(row, self.time[row])}"
 
     def time_text(self, row: int, time: float) -> str:
         """A time of this row's subject, as the file gives it."""
         date = self.calendar.date(self.subject[row], time) if self.calendar else None
-        return date or shown(time)
+        return date or value_text(time)
+
+    def record_text(self, row: int) -> str:
+        return self.records.describe(self.record[row])
 
     def count_rounded(self, count: SupportsInt) -> None:
         reason = "a time that differs only by rounding from another of the subject's is taken as the same"
         self.findings.count("recoded", count, "values", reason)
 
-    def report(self, kind: str, wrong: np.ndarray, describe: Callable[[int], str], once: bool = True) -> None:
-        """Record a problem on these rows (a mask or indices). With `once`, not on lines that already have one."""
-        rows = np.flatnonzero(wrong) if wrong.dtype == bool else wrong
-        if len(rows) and once:
-            rows = rows[~np.isin(self.line[rows], self._reported)]
-        if len(rows):
-            examples = (f"{self.place(row)}: {describe(row)}" for row in rows[:SHOWN_PER_KIND])
-            self.findings.problem(kind, examples, len(rows))
-            self._reported = np.union1d(self._reported, self.line[rows])
+    def report(self, kind: str, wrong: np.ndarray, describe: Callable[[int], str]) -> None:
+        """Record a problem on these rows (a mask or indices), except on lines that already have one."""
+        wrong_rows = np.flatnonzero(wrong) if wrong.dtype == bool else wrong
+        if len(wrong_rows):
+            wrong_rows = wrong_rows[~np.isin(self.line[wrong_rows], self._reported_lines)]
+        if len(wrong_rows):
+            examples = (f"{self.place(row)}: {describe(row)}" for row in wrong_rows[:SHOWN_PER_KIND])
+            self.findings.problem(kind, examples, len(wrong_rows))
+            self._reported_lines = np.union1d(self._reported_lines, self.line[wrong_rows])
+
+    # What is constant within a subject
 
     def time_per_subject(self, times: Floats, what: str, required: Bools | bool) -> Floats:
         return self.per_subject(times, what, required, lambda row: self.time_text(row, times[row]), same_time)
@@ -185,34 +233,42 @@ class Rows:
         values: Column,
         what: str,
         required: Bools | bool = True,
-        show: Callable[[int], str] | None = None,
+        text_on: Callable[[int], str] | None = None,
         same: Callable[[Floats, Floats], Bools] = np.equal,
     ) -> Floats:
-        """One value for each of `ids`, from a column that may repeat it or leave it blank on some rows."""
+        """One value for each of `ids`, from a column that may repeat it or leave it blank on some rows.
+
+        A last entry, always blank, serves the rows whose subject is -1.
+        """
+        if not len(self):
+            return np.full(len(self.ids) + 1, np.nan)
         numbers = comparable(values)
-        on_row = show or (lambda row: shown(values[row]))
-        given = np.flatnonzero(~np.isnan(numbers) & (self.subject >= 0))[::-1]
-        holder = np.full(len(self.ids) + 1, -1)
-        holder[self.subject[given]] = given
-        result = np.where(holder >= 0, numbers[holder], np.nan) if len(self) else holder * np.nan
-        own = result[self.subject]
-        self.report(
-            f"values of {what} that change within a subject",
-            ~np.isnan(numbers) & ~same(numbers, own) & (self.subject >= 0),
-            lambda row: (
-                f"{what} is {on_row(row)} here but {on_row(holder[self.subject[row]])} on line "
-                f"{self.line[holder[self.subject[row]]]}. It must be the same on all of a subject's rows."
-            ),
-        )
+        text_on = text_on or (lambda row: value_text(values[row]))
+        given = ~np.isnan(numbers) & (self.subject >= 0)
+        giving_row = self.earliest(given)
+        by_subject = np.where(giving_row >= 0, numbers[giving_row], np.nan)
+        by_row = by_subject[self.subject]
+
+        def describe_change(row: int) -> str:
+            other = giving_row[self.subject[row]]
+            return (
+                f"{what} is {text_on(row)} here but {text_on(other)} on line {self.line[other]}. "
+                "It must be the same on all of a subject's rows."
+            )
+
+        self.report(f"values of {what} that change within a subject", given & ~same(numbers, by_row), describe_change)
         self.report(
             f"subjects with no {what}",
-            np.isnan(own) & self.first & required,
+            np.isnan(by_row) & self.first & required,
             lambda row: (
                 f"{what} is blank on all of this subject's rows. Fill it in, or leave them out with data.where."
             ),
         )
-        return result
+        return by_subject
 
-
-class _Placed(InputError):
-    """An error in an expression that already names its key."""
+    def earliest(self, marked: Bools) -> Ints:
+        """For each of `ids`, and last for the rows with no subject: the first marked row, or -1."""
+        backwards = np.flatnonzero(marked)[::-1]  # of several assignments to one place, the last holds
+        earliest = np.full(len(self.ids) + 1, -1)
+        earliest[self.subject[backwards]] = backwards
+        return earliest

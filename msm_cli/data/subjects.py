@@ -1,51 +1,71 @@
-"""Numbering the subjects, and sorting the rows, in ways that do not depend on the order of the file."""
+"""Numbering the subjects, in a way that does not depend on the order of the file."""
 
 import numpy as np
 import pandas as pd
 
 from msm_cli.arrays import Ints
-from msm_cli.data.files.raw_table import Text, fold
-from msm_cli.data.rounding import same_time
-from msm_cli.data.rows import Rows, comparable
-from msm_cli.data.values import Blanks
+from msm_cli.data.file_columns import FileColumns
+from msm_cli.data.files.raw_table import Field, TextField, as_text, fold
+from msm_cli.data.needs import Needs
+from msm_cli.data.rows import Rows
+from msm_cli.data.value_columns import ValueReader
+from msm_cli.data.values import BlankCodes, as_field, blank_codes
 
 _LONGEST_ID = 200  # every id takes the room of the longest
+_ASCII_BITS = 7
+_CHARACTERS_IN_AN_INTEGER = 63 // _ASCII_BITS
 
 
-def number_subjects(rows: Rows, column: Text, blanks: Blanks) -> None:
-    """Ids are ordered by length and then as text, which is numerical order for plain numbers."""
-    levels = column.levels
-    if levels.dtype == object:
-        long = column.per_row([len(level) > _LONGEST_ID for level in levels], False)
-        name = rows.spec.data.subject
-        rows.report("overlong ids", long, lambda row: f"{name} has more than {_LONGEST_ID} characters. Shorten it.")
-        levels = np.array([level[:_LONGEST_ID] for level in levels], dtype=str)
-    levels = np.strings.strip(levels)
-    number, ids = _rank(levels)
-    wordy = np.flatnonzero(~np.strings.isdigit(ids)) if not blanks.numbers else np.arange(len(ids))
-    short = wordy[np.strings.str_len(ids[wordy]) <= max(map(len, blanks.texts))]
-    blank = [index for index in short if fold(str(ids[index])) in blanks]
+def read_subjects(rows: Rows, columns: FileColumns, needs: Needs) -> None:
+    """Set `rows.ids` and `rows.subject`."""
+    field = as_text(_subject_field(rows, columns, needs))
+    subject_of_level, rows.ids = _rank(np.strings.strip(_short_enough(rows, field)))
+    blanks = blank_codes(rows.spec, rows.spec.data.subject)
+    # Most ids are just digits, and need no closer look unless a number may mean a blank.
+    doubtful = np.arange(len(rows.ids)) if blanks.numbers else np.flatnonzero(~np.strings.isdigit(rows.ids))
+    blank = _blank_ids(rows.ids, doubtful, blanks)
     if blank:
-        number[np.isin(number, blank)] = -1
-    rows.ids, rows.subject = ids, column.per_row(number, -1).astype(np.int32)
-    _warn_of_twins(rows, ids[wordy])
+        subject_of_level[np.isin(subject_of_level, blank)] = -1
+    rows.subject = field.per_row(subject_of_level, -1).astype(np.int32)
+    _warn_of_twins(rows, rows.ids[doubtful])
+
+
+def _subject_field(rows: Rows, columns: FileColumns, needs: Needs) -> Field:
+    name = rows.spec.data.subject
+    if name in rows.spec.derive:
+        for part in needs.columns([name]):
+            rows.stored[part] = ValueReader(rows, needs, part).read(columns.fields[part], columns.decimal_mark)
+        return as_field(rows[name])
+    return columns.fields[name] if name in needs.kept else columns.fields.pop(name)
+
+
+def _short_enough(rows: Rows, field: TextField) -> np.ndarray:
+    """The levels as strings of one width."""
+    if field.levels.dtype != object:
+        return field.levels
+    rows.report(
+        "overlong ids",
+        field.per_row([len(level) > _LONGEST_ID for level in field.levels], False),
+        lambda row: f"{rows.spec.data.subject} has more than {_LONGEST_ID} characters. Shorten it.",
+    )
+    return np.array([level[:_LONGEST_ID] for level in field.levels], dtype=str)
+
+
+def _blank_ids(ids: np.ndarray, doubtful: Ints, blanks: BlankCodes) -> list[int]:
+    longest_blank = max(map(len, blanks.texts))
+    short = doubtful[np.strings.str_len(ids[doubtful]) <= longest_blank]
+    return [subject for subject in short if fold(str(ids[subject])) in blanks]
 
 
 def _rank(levels: np.ndarray) -> tuple[Ints, np.ndarray]:
-    """Each level's place among the distinct ones, and those."""
-    characters = levels.view(np.uint32).reshape(len(levels), -1) if len(levels) else None
-    if characters is not None and characters.shape[1] <= 9 and characters.max() < 128:
-        # Seven bits a character: short ids become integers in the same order, which sort far faster.
-        keys = np.zeros(len(levels), np.int64)
-        for character in characters.T:
-            keys = np.where(character > 0, keys << 7 | character, keys)
-        if (keys[1:] >= keys[:-1]).all():
-            new = np.append(True, keys[1:] != keys[:-1])
-            return np.cumsum(new) - 1, levels[new]
-        number, distinct = pd.factorize(keys, sort=True)
-        example = np.empty(len(distinct), np.int64)
-        example[number] = np.arange(len(levels))
-        return number, levels[example]
+    """Each level's place among the distinct ones, and those.
+
+    They are ordered by length and then as text, which is numerical order for plain numbers.
+    """
+    if len(levels):
+        characters = levels.view(np.uint32).reshape(len(levels), -1)
+        if characters.shape[1] <= _CHARACTERS_IN_AN_INTEGER and characters.max() < 2**_ASCII_BITS:
+            return _rank_as_integers(levels, characters)
     codes, distinct = pd.factorize(levels.astype(object))
     distinct = distinct.astype(levels.dtype)
     order = np.argsort(distinct, kind="stable")
@@ -53,59 +73,38 @@ def _rank(levels: np.ndarray) -> tuple[Ints, np.ndarray]:
     return np.argsort(order)[codes], distinct[order]
 
 
-def _warn_of_twins(rows: Rows, wordy: np.ndarray) -> None:
-    """Ids that a spreadsheet or a typist may have spelt in two ways. `wordy` are those that are not just digits."""
-    one_case = np.strings.isupper(wordy).all() or np.strings.islower(wordy).all()
-    if one_case and not np.strings.endswith(wordy, ".0").any():
+def _rank_as_integers(levels: np.ndarray, characters: np.ndarray) -> tuple[Ints, np.ndarray]:
+    """Short ASCII ids, as characters[level, position], become integers in the same order. Those sort far faster."""
+    keys = np.zeros(len(levels), np.int64)
+    for character in characters.T:
+        keys = np.where(character > 0, keys << _ASCII_BITS | character, keys)
+    already_sorted = (keys[1:] >= keys[:-1]).all()
+    if already_sorted:
+        is_new = np.append(True, keys[1:] != keys[:-1])
+        return np.cumsum(is_new) - 1, levels[is_new]
+    place, distinct = pd.factorize(keys, sort=True)
+    example = np.empty(len(distinct), np.int64)
+    example[place] = np.arange(len(levels))
+    return place, levels[example]
+
+
+def _warn_of_twins(rows: Rows, doubtful_ids: np.ndarray) -> None:
+    """Ids that a spreadsheet or a typist may have spelt in two ways."""
+    one_case = np.strings.isupper(doubtful_ids).all() or np.strings.islower(doubtful_ids).all()
+    if one_case and not np.strings.endswith(doubtful_ids, ".0").any():
         return
     seen: dict[str, int] = {}
     for subject, name in enumerate(rows.ids.tolist()):
         twin = seen.setdefault(name.casefold().removesuffix(".0"), subject)
-        # By line, since warnings are saved with the results, which hold no ids. Blanks such as NA have no rows.
-        if twin != subject and len(own := rows.line[rows.subject == subject]):
-            first, second = sorted([own[0], rows.line[np.argmax(rows.subject == twin)]])
-            rows.findings.warnings.append(
-                f"The ids on lines {first} and {second} differ only by case or by a final .0, and are taken as two "
-                "subjects. If they are one, spell them alike."
-            )
-            return
-
-
-def sort_by(rows: Rows, key: np.ndarray) -> bool:
-    """Sort by subject and then by `key`, blanks last. Returns whether any row moved."""
-    subject = rows.subject
-    later = (key[1:] >= key[:-1]) | np.isnan(key[1:])
-    if ((subject[1:] > subject[:-1]) | ((subject[1:] == subject[:-1]) & later)).all():
-        return False
-    by_key = np.argsort(np.where(np.isnan(key), np.inf, key))
-    combined = subject[by_key].astype(np.int64) << 32 | np.arange(len(key))
-    combined.sort()
-    rows.take(by_key[combined & 0xFFFFFFFF])
-    return True
-
-
-def merge_rounded_times(rows: Rows) -> None:
-    """Give sorted rows whose times differ only by rounding the earliest of those times."""
-    time = rows.time
-    joins = ~rows.first
-    joins[1:] &= same_time(time[1:], time[:-1])
-    if (joins != rows.tied).any():
-        merged = time[rows.latest(~joins)]
-        rows.count_rounded(np.count_nonzero(joins & (merged != time)))
-        rows.stored[rows.spec.data.time] = merged
-
-
-def order_ties(rows: Rows, rank: Ints) -> None:
-    """Put rows that share a time in the order of their records' `rank`, and then of their values, blanks last."""
-    tied = rows.tied
-    if tied.any():
-        members = np.flatnonzero(tied | np.append(tied[1:], False))
-        record = rows.record[members]
-        keys = [comparable(rows.stored[name][members]) for name in sorted(rows.stored)]
-        order = np.lexsort(
-            [rows.line[members], *keys, record, rank.take(record, mode="clip"), np.cumsum(~tied[members])]
+        if twin == subject:
+            continue
+        lines = rows.line[rows.subject == subject]
+        if not len(lines):  # a blank, such as NA
+            continue
+        earlier, later = sorted([lines[0], rows.line[np.argmax(rows.subject == twin)]])
+        rows.findings.warn(
+            "similar_ids",
+            f"The ids on lines {earlier} and {later} differ only by case or by a final .0, and are taken as two "
+            "subjects. If they are one, spell them alike.",
         )
-        if (np.diff(order) < 0).any():
-            index = np.arange(len(rows))
-            index[members] = members[order]
-            rows.take(index)
+        return

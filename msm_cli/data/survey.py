@@ -1,69 +1,73 @@
-"""What is constant within a subject: the survey design, the bootstrap's strata, and when they were last healthy."""
+"""The survey design and the bootstrap's strata, which are constant within a subject."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from msm_cli.arrays import Floats, Ints
-from msm_cli.data.needs import Needs
-from msm_cli.data.rows import Rows, shown
+from msm_cli.data.needs import BOOTSTRAP_STRATA, CLUSTER, STRATA, WEIGHT, KeyPath, Needs
+from msm_cli.data.rows import Rows
+from msm_cli.data.values import value_text
 
 
-class Design:
-    """Read before rows are dropped, since a value may be given on one row only."""
+@dataclass(frozen=True)
+class SurveyDesign:
+    """Each method gives one entry for each of `subjects`, which index `Rows.ids`. Groups are numbered from 0."""
 
-    def __init__(self, rows: Rows, needs: Needs) -> None:
-        self.rows = rows
-        self._values: dict[str, Floats] = {}
-        for path, name in needs.design.items():
-            column = rows.numbers(rows[name], path) if path[1] == "weight" else rows[name]
-            self._values[".".join(path)] = rows.per_subject(column, f"{name} ({'.'.join(path)})")
-        if (weights := self._values.get("data.weight")) is not None:
-            weight = weights[rows.subject]
-            rows.report(
-                "weights that are negative or infinite",
-                ((weight < 0) | np.isinf(weight)) & rows.first,
-                lambda row: (
-                    f"the weight {rows.spec.data.weight} is {shown(weight[row])}. It must be 0 or a positive number."
-                ),
-            )
-            rows.drop_subjects(weight == 0, "weight 0")
+    values: dict[KeyPath, Floats]  # for each key that the spec gives, one for each of `Rows.ids`
 
     def weight(self, subjects: Ints) -> Floats:
-        if "data.weight" not in self._values:
+        """Scaled to a mean of 1."""
+        if WEIGHT not in self.values:
             return np.ones(len(subjects))
-        weight = self._values["data.weight"][subjects]
-        weight = weight / weight.max()
+        weight = self.values[WEIGHT][subjects]
+        weight = weight / weight.max()  # lest the sum overflow
         return weight / weight.mean()
 
-    def groups(self, key: str, subjects: Ints) -> Ints | None:
-        if key not in self._values:
-            return None
-        return np.unique(self._values[key][subjects], return_inverse=True)[1]
+    def strata(self, subjects: Ints) -> Ints | None:
+        return self._groups(STRATA, subjects)
 
     def cluster(self, subjects: Ints) -> Ints | None:
         """Surveys number their clusters afresh in each stratum."""
-        cluster, strata = self.groups("data.cluster", subjects), self.groups("data.strata", subjects)
+        cluster = self._groups(CLUSTER, subjects)
+        strata = self.strata(subjects)
         if cluster is None or strata is None:
             return cluster
-        return np.unique(strata * len(subjects) + cluster, return_inverse=True)[1]
+        return _numbered(strata * len(subjects) + cluster)
 
-    def bootstrap_strata(self, subjects: Ints) -> Ints | None:
-        rows, choice = self.rows, self.rows.spec.bootstrap.strata
-        if choice == "first_state":
-            return np.unique(rows.record[rows.first], return_inverse=True)[1]
-        return self.groups("bootstrap.strata" if choice else "data.strata", subjects)
+    def bootstrap_strata(self, subjects: Ints, rows: Rows) -> Ints | None:
+        if rows.spec.bootstrap.strata == "first_state":
+            return _numbered(rows.record[rows.first])
+        return self._groups(BOOTSTRAP_STRATA if rows.spec.bootstrap.strata else STRATA, subjects)
+
+    def _groups(self, key: KeyPath, subjects: Ints) -> Ints | None:
+        return _numbered(self.values[key][subjects]) if key in self.values else None
 
 
-def healthy_at(rows: Rows) -> Floats | None:
-    expression, path = rows.spec.onset.healthy_at, ("onset", "healthy_at")
-    if expression is None:
-        return None
-    times = rows.numbers(rows.evaluate(expression, path), path)
+def _numbered(values: np.ndarray) -> Ints:
+    _, numbers = np.unique(values, return_inverse=True)
+    return numbers
+
+
+def read_design(rows: Rows, needs: Needs) -> SurveyDesign:
+    """Read before rows are dropped, since a value may be given on one row only."""
+    values = {}
+    for path, name in needs.survey.items():
+        column = rows.numbers(rows[name], path) if path == WEIGHT else rows[name]
+        values[path] = rows.per_subject(column, f"{name} ({'.'.join(path)})")
+    return SurveyDesign(values)
+
+
+def drop_weightless(rows: Rows, design: SurveyDesign) -> None:
+    """Subjects of weight 0. A weight below that is a problem."""
+    if WEIGHT not in design.values:
+        return
+    weight = design.values[WEIGHT][rows.subject]
     rows.report(
-        "subjects with no usable onset.healthy_at",
-        rows.first & ~(np.isfinite(times) & (times <= rows.time)),
+        "weights that are negative or infinite",
+        ((weight < 0) | np.isinf(weight)) & rows.first,
         lambda row: (
-            f"onset.healthy_at ({expression}) is {rows.time_text(row, times[row])}, and this first row is at "
-            f"{rows.when(row)}. It must be a time no later than each subject's first row."
+            f"the weight {rows.spec.data.weight} is {value_text(weight[row])}. It must be 0 or a positive number."
         ),
     )
-    return times[rows.first]
+    rows.drop_subjects(weight == 0, "weight 0")

@@ -1,4 +1,4 @@
-"""Blanks, numbers and levels, as people type them."""
+"""Blanks, numbers and levels, as people type them. A *folded* text has lost its case and spacing."""
 
 import re
 import unicodedata
@@ -8,114 +8,166 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from msm_cli.arrays import Bools, Floats
-from msm_cli.data.files.raw_table import DecimalMark, Text, fold
+from msm_cli.arrays import Bools, Column, Floats
+from msm_cli.data.files.raw_table import DEFAULT_BLANKS, DecimalMark, Field, NumberField, TextField, fold
+from msm_cli.spec.schema import Spec
 
-DEFAULT_BLANKS = ("NA", "N/A", "NaN", "NULL", ".")
 USUAL_BLANKS = frozenset(map(fold, DEFAULT_BLANKS)) | {""}
-TRUTH = {"true": 1.0, "false": 0.0}
+_CHARACTERS_SHOWN = 40
 
 _PLAIN = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?|[-+]?inf(inity)?")
 _WITH_COMMA = re.compile(r"[-+]?[0-9]*,[0-9]+(e[-+]?[0-9]+)?")
-_EITHER = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # 1,234 and 1.234
+_DECIMAL_OR_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # 1,234 and 1.234
+# 1,234,567.8 and 1 234,5 and 12,34,567. The groups are the mark for thousands and the decimal mark.
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}(?:,[0-9]{2})*([.,' ])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)([.,])[0-9]+)?")
-_TYPOGRAPHY = str.maketrans("\u2212\u2013\u2019", "--'")
+_OTHER_MARK = {",": ".", ".": ","}
+_TYPOGRAPHY = str.maketrans("\u2212\u2013\u2019", "--'")  # a minus sign, a dash and a curly apostrophe
+
+
+def value_text(value: object) -> str:
+    """A value of the data, for a message: a number, "blank", or the start of a text in quotes."""
+    if isinstance(value, str):
+        return repr(value if len(value) <= _CHARACTERS_SHOWN else value[:_CHARACTERS_SHOWN] + "...")
+    return "blank" if pd.isna(value) else f"{value:.10g}"
+
+
+def tidy(text: str) -> str:
+    """With single spaces, and one way to write each accented letter."""
+    return unicodedata.normalize("NFC", " ".join(text.split()))
+
+
+def as_field(column: Column) -> Field:
+    """A derived column, as if a file held it."""
+    if isinstance(column, pd.Categorical):
+        return TextField(column.codes, column.categories.to_numpy(dtype=object))
+    return NumberField(column)
 
 
 def plain_number(text: str) -> float | None:
     """The number in a folded code such as `1`, `1.0` or `1,0`."""
     text = text.translate(_TYPOGRAPHY)
-    if _PLAIN.fullmatch(text) or (_WITH_COMMA.fullmatch(text) and not _EITHER.fullmatch(text)):
+    if _PLAIN.fullmatch(text) or (_WITH_COMMA.fullmatch(text) and not _DECIMAL_OR_THOUSANDS.fullmatch(text)):
         return float(text.replace(",", "."))
     return None
 
 
-def decimal_mark_in(content: bytes, start: int, separator: str) -> DecimalMark:
-    """The decimal mark that the first rows of a file prove, as 2,5 does and 2,500 does not."""
-    sample = b"\n" + content[start : start + (1 << 16)]
-    if separator == "," and not re.search(rb'"[-+]?\d+,\d', sample):
-        return "."
-    edge = b'["\n ' + re.escape(separator.encode()) + b"]"
-
-    def proven(mark: bytes) -> bool:
-        number = rb"[-+]?(?:\d+M(?:\d\d?|\d{4,})|(?:0|\d{4,})M\d+)".replace(b"M", re.escape(mark))
-        around = b'"' if mark == separator.encode() else edge
-        return mark in sample and bool(re.search(around + number + around, sample))
-
-    comma, point = proven(b","), proven(b".")
-    if comma != point:
-        return "," if comma else "."
-    return "doubtful" if comma or separator == ";" else "unproven"
-
-
 @dataclass(frozen=True)
-class Parsed:
-    """One entry a level."""
+class ParsedNumbers:
+    """One entry a text."""
 
     numbers: Floats
     words: Bools  # not a number at all
     ambiguous: Bools  # a number, but with a mark that may be decimal or for thousands
 
 
-def parse_numbers(texts: list[str], file_mark: DecimalMark) -> Parsed:
+def parse_numbers(texts: list[str], file_mark: DecimalMark) -> ParsedNumbers:
     """Folded, non-blank texts as numbers. A column's own proof of its decimal mark comes before the file's."""
-    numbers, words, either = np.full(len(texts), np.nan), np.zeros(len(texts), bool), np.zeros(len(texts), bool)
-    marks: set[str | None] = set()
+    numbers = np.full(len(texts), np.nan)
+    words = np.zeros(len(texts), bool)
+    needs_mark = np.zeros(len(texts), bool)
+    proven_marks: set[str] = set()
     for index, text in enumerate(texts):
         if not text.isascii():
             text = text.translate(_TYPOGRAPHY)
-        if _EITHER.fullmatch(text):
-            either[index] = True
-        elif _PLAIN.fullmatch(text) or _WITH_COMMA.fullmatch(text):
+        if _DECIMAL_OR_THOUSANDS.fullmatch(text):
+            needs_mark[index] = True
+            continue
+        if _PLAIN.fullmatch(text) or _WITH_COMMA.fullmatch(text):
             numbers[index] = float(text.replace(",", "."))
-            marks |= {".", ","}.intersection(text)
-        elif grouped := _GROUPED.fullmatch(text):
-            thousands, decimal = grouped.groups()
-            digits = text.replace(thousands, "").replace(",", ".")
-            words[index] = digits.count(".") > 1 or ("," in text and "," not in (thousands, decimal))
-            numbers[index] = np.nan if words[index] else float(digits)
-            marks |= {decimal or {",": ".", ".": ","}.get(thousands)} - {None}
-        else:
+            proven_marks |= {".", ","}.intersection(text)
+            continue
+        grouped = _GROUPED.fullmatch(text)
+        if grouped is None:
             words[index] = True
-    mark = marks.pop() if len(marks) == 1 else "doubtful" if marks else file_mark
-    for index in np.flatnonzero(either).tolist():
-        text = texts[index].translate(_TYPOGRAPHY)
-        if mark in (".", ",") or (mark == "unproven" and "." in text):
-            numbers[index] = float(text.replace("." if mark == "," else ",", "").replace(",", "."))
-    return Parsed(numbers, words, either & np.isnan(numbers))
+            continue
+        thousands, decimal = grouped.groups()
+        numbers[index] = _grouped_number(text, thousands, decimal)
+        words[index] = np.isnan(numbers[index])
+        if decimal or thousands in _OTHER_MARK:
+            proven_marks.add(decimal or _OTHER_MARK[thousands])
+
+    mark: str = file_mark
+    if proven_marks:
+        mark = proven_marks.pop() if len(proven_marks) == 1 else "doubtful"
+    for index in np.flatnonzero(needs_mark).tolist():
+        numbers[index] = _number_given_mark(texts[index].translate(_TYPOGRAPHY), mark)
+    return ParsedNumbers(numbers, words, ambiguous=needs_mark & np.isnan(numbers))
 
 
-class Blanks:
+def _grouped_number(text: str, thousands: str, decimal: str | None) -> float:
+    """NaN if the marks contradict each other."""
+    digits = text.replace(thousands, "").replace(",", ".")
+    stray_comma = "," in text and "," not in (thousands, decimal)
+    return np.nan if stray_comma or digits.count(".") > 1 else float(digits)
+
+
+def _number_given_mark(text: str, decimal_mark: str) -> float:
+    """1,234 or 1.234; NaN if it is still ambiguous."""
+    if decimal_mark == ",":
+        return float(text.replace(".", "").replace(",", "."))
+    if decimal_mark == "." or (decimal_mark == "unproven" and "." in text):
+        return float(text.replace(",", ""))
+    return np.nan
+
+
+class BlankCodes:
     """The user's codes for a blank: matched whatever their case, and as numbers (-9 is -9.0)."""
 
     def __init__(self, codes: Collection[str]) -> None:
         self.texts = {fold(code) for code in codes} | {""}
-        self.numbers = [number for text in self.texts if (number := plain_number(text)) is not None]
+        self.numbers = [number for number in map(plain_number, self.texts) if number is not None]
 
     def __contains__(self, folded: str) -> bool:
         return folded in self.texts or (bool(self.numbers) and plain_number(folded) in self.numbers)
 
     def clear(self, values: Floats) -> Floats:
+        """These numbers, with NaN for the codes."""
         return np.where(np.isin(values, self.numbers), np.nan, values) if self.numbers else values
 
 
-def tidy(text: str) -> str:
-    return unicodedata.normalize("NFC", " ".join(text.split()))
+def blank_codes(spec: Spec, name: str) -> BlankCodes:
+    """What `data.na` says of this column."""
+    codes = spec.data.na
+    if isinstance(codes, dict):
+        codes = next((listed for column, listed in codes.items() if fold(column) == fold(name)), None)
+    elif codes is not None and name == spec.data.subject:  # a list of codes such as 99 is not meant for ids
+        codes = tuple(code for code in codes if not code.lstrip("-").isdigit())
+    return BlankCodes(DEFAULT_BLANKS if codes is None else codes)
 
 
-def to_factor(column: Text, blank: Bools, preferred: Collection[str] = ()) -> tuple[pd.Categorical, list[list[str]]]:
+class FoldedLevels:
+    """One entry for each level of a column of text."""
+
+    def __init__(self, field: TextField, blanks: BlankCodes) -> None:
+        texts = [fold(level) for level in field.levels.tolist()]
+        self.texts = np.array(texts, dtype=object)
+        self.blank = np.array([text in blanks for text in texts], dtype=bool)
+        # NA may be a category, such as North America, but never a number or a date.
+        self.blank_as_number = self.blank | np.array([text in USUAL_BLANKS for text in texts], dtype=bool)
+
+
+def to_factor(
+    field: TextField, blank: Bools, preferred: Collection[str] = ()
+) -> tuple[pd.Categorical, list[list[str]]]:
     """Sorted levels, each in its preferred or else its commonest spelling; and the spellings that were merged."""
-    counts = column.counts()
-    groups: dict[str, dict[str, int]] = {}
-    for level, count in zip(column.levels[~blank].tolist(), counts[~blank].tolist(), strict=True):
-        spellings = groups.setdefault(fold(level), {})
-        spellings[tidy(level)] = spellings.get(tidy(level), 0) + count
-    ranked = {
-        key: [name for _, name in sorted((-n, name) for name, n in group.items())] for key, group in groups.items()
-    }
-    chosen = {fold(name): tidy(name) for name in preferred}
-    names = sorted(chosen.get(key, spellings[0]) for key, spellings in ranked.items())
+    spellings = _spellings(field, blank)
+    preferred_spelling = {fold(name): tidy(name) for name in preferred}
+    names = sorted(preferred_spelling.get(folded, ranked[0]) for folded, ranked in spellings.items())
     position = {fold(name): index for index, name in enumerate(names)}
-    codes = [-1 if gone else position[fold(level)] for level, gone in zip(column.levels, blank, strict=True)]
-    factor = pd.Categorical.from_codes(column.per_row(np.array(codes, np.int32), -1), names, validate=False)
-    return factor, sorted(spellings for spellings in ranked.values() if len(spellings) > 1)
+    codes = [-1 if is_blank else position[fold(level)] for level, is_blank in zip(field.levels, blank, strict=True)]
+    factor = pd.Categorical.from_codes(field.per_row(np.array(codes, np.int32), -1), names, validate=False)
+    merged = sorted(ranked for ranked in spellings.values() if len(ranked) > 1)
+    return factor, merged
+
+
+def _spellings(field: TextField, blank: Bools) -> dict[str, list[str]]:
+    """The spellings of each folded level, the commonest first."""
+    counts: dict[str, dict[str, int]] = {}
+    for level, count in zip(field.levels[~blank].tolist(), field.counts()[~blank].tolist(), strict=True):
+        by_spelling = counts.setdefault(fold(level), {})
+        spelling = tidy(level)
+        by_spelling[spelling] = by_spelling.get(spelling, 0) + count
+    return {
+        folded: sorted(sorted(by_spelling), key=by_spelling.__getitem__, reverse=True)  # ties stay alphabetical
+        for folded, by_spelling in counts.items()
+    }

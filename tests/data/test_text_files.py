@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from panel_examples import content_of, history, illness_death
 
-from msm_cli.data.drafting.guess import read_candidates
+from msm_cli.data.drafting.guess import read_draft_columns
 from msm_cli.data.files import delimited
 from msm_cli.data.files.opening import open_table
 from msm_cli.data.steps import load_panel
@@ -156,7 +156,7 @@ def test_lines_stay_true_across_blocks(load, monkeypatch, size):
 
 
 def test_columns_are_read_below_a_title_without_a_spec(load):
-    who, when, _ = read_candidates(open_table(load.write("Cohort;;\n;;\nwho;when;what\na;0,5;x\n;;\nb;NA;y\n")))
+    who, when, _ = read_draft_columns(open_table(load.write("Cohort;;\n;;\nwho;when;what\na;0,5;x\n;;\nb;NA;y\n")))
     assert (who.name, who.levels) == ("who", ["a", "b"])
     np.testing.assert_array_equal(when.values, [0.5, np.nan, np.nan])
 

@@ -1,1 +1,1 @@
-"""From the bytes of a file to a table: a module for each format that is not text."""
+"""From the bytes of a file to a table. Start at `opening.open_table`. Nothing here knows of a spec."""

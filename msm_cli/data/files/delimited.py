@@ -2,7 +2,7 @@
 
 import io
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -10,21 +10,24 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.arrays import Ints, offsets
-from msm_cli.data.files.header import count_regular_lines, find_layout, line_start, regularise
-from msm_cli.data.files.raw_table import Field, Numbers, Reading, Text
-from msm_cli.data.findings import Findings
-from msm_cli.data.values import DEFAULT_BLANKS, decimal_mark_in
+from msm_cli.data.files.header import decimal_mark_in, find_text_header, line_start
+from msm_cli.data.files.irregular import Regulariser, count_regular_lines
+from msm_cli.data.files.raw_table import DEFAULT_BLANKS, Field, NumberField, Reading, TextField
 from msm_cli.errors import InputError
 from msm_cli.parallel import cores
 
 BLOCK_BYTES = 1 << 21
 MOST_THREADS = 4  # parts of the parser hold the GIL, so more gain nothing
-# Pandas' types for a column, quickest first: None for numbers, S8 for text of under 8 bytes. Its "category" would
-# turn 007 into 7.
-_WAYS: dict[Reading, tuple[str | None, ...]] = {
+TRIAL_ROWS = 1000
+_TAIL_BYTES = 256  # in which empty last lines are looked for
+
+# The types in which pandas may read a column, quickest first. S8 is text of under 8 bytes. Its "category" would turn
+# 007 into 7.
+_NUMBERS = "numbers"
+_TYPES: dict[Reading, tuple[str, ...]] = {
     "id": ("S8", "S24", "S64", "object"),
     "code": ("S8", "object"),
-    "value": (None, "S8", "object"),
+    "value": (_NUMBERS, "S8", "object"),
 }
 _BLANKS = sorted({spelling for blank in DEFAULT_BLANKS for spelling in (blank, blank.lower())} | {""})
 # Before 3.1 the default conversion drops digits of small numbers; from 3.1 it is exact, and the option is deprecated.
@@ -33,54 +36,61 @@ _EXACT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.spli
 
 class DelimitedTable:
     def __init__(self, content: bytes, name: str, checksum: str, expected: Collection[str]) -> None:
-        self.name, self.checksum, self.skipped = name, checksum, 0
-        self._layout = layout = find_layout(content, name, expected)
-        self.headers = layout.headers
-        start = line_start(content, layout.header_lines)
-        self.decimal_mark = decimal_mark_in(content, start, layout.separator)
-        self._blocks = _split(content, start)
+        self.name = name
+        self.checksum = checksum
+        self.skipped = 0
+        self._header = find_text_header(content, name, expected)
+        self.headers = self._header.names
+        body_start = line_start(content, self._header.last_line)
+        self.decimal_mark = decimal_mark_in(content, body_start, self._header.separator)
+        self._blocks = _split(content, body_start)
         self._starts = np.zeros(1, np.int64)  # each block's first row, and then the number of rows
 
     def read(self, wanted: dict[int, Reading]) -> tuple[dict[int, Field], Ints]:
         lines = self._number_lines()
         if not len(lines):
-            raise InputError(f"{self.name} has column names on line {self._layout.header_lines} but no rows.")
-        # Each column is read in the quickest way that might suit it, and again if that way turns out not to.
-        ways = {position: list(_WAYS[reading]) for position, reading in wanted.items()}
+            raise InputError(f"{self.name} has column names on line {self._header.last_line} but no rows.")
+        # Each column is read in the quickest type that might suit it, and again if that turns out not to.
+        types_left = {position: list(_TYPES[reading]) for position, reading in wanted.items()}
         if len(self._blocks) > 1:
-            self._rule_out(ways)
+            self._rule_out(types_left)
         fields: dict[int, Field] = {}
-        while pending := {position: ways[position].pop(0) for position in wanted if position not in fields}:
-            fields |= self._read_as(pending, wanted)
+        while len(fields) < len(wanted):
+            types = {position: types_left[position].pop(0) for position in wanted if position not in fields}
+            fields |= self._read_as(types, wanted)
         return fields, lines
 
     def _number_lines(self) -> Ints:
-        """Rewrite the blocks that are not one record a line, which is slow, and leave the others as they are."""
-        layout, width = self._layout, len(self.headers)
-        counts: list[int | None] = [None] * len(self._blocks)
-        if layout.separator != " ":  # runs of spaces count as one
-            counts = self._each_block(lambda _, block: count_regular_lines(block, layout.separator, width))
-        blocks, lines, done, ragged = [], [], layout.header_lines, Findings()
-        waiting = zip(self._blocks, counts, strict=True)
-        for block, count in waiting:
-            if count is not None:
-                own = np.arange(done + 1, done + 1 + count)
+        """Each row's line. Blocks that are not one row a line are rewritten, which is slow; the others are left."""
+        regulariser = Regulariser(self._header, self.name)
+        blocks = []
+        lines_by_block = []
+        lines_before = self._header.last_line
+        waiting = zip(self._blocks, self._count_regular_lines(), strict=True)
+        for block, line_count in waiting:
+            if line_count is not None:
+                lines = np.arange(lines_before + 1, lines_before + 1 + line_count)
             else:
-                text = bytes(block) + b"\n"
-                open_quote = text.count(b'"') % 2
-                while open_quote and (following := next(waiting, None)):  # do not stop within a quoted cell
-                    text += (more := bytes(following[0]) + b"\n")
-                    open_quote = (open_quote + more.count(b'"')) % 2 and following[1] is None
-                rewritten, own, skipped = regularise(text, done, layout, self.name, ragged)
-                block, count, self.skipped = memoryview(rewritten)[:-1], text.count(b"\n"), self.skipped + skipped
-            done += count
-            if len(own):
+                text = _until_quotes_close(block, waiting)
+                line_count = text.count(b"\n")
+                rewritten, lines = regulariser.rewrite(text, lines_before)
+                block = memoryview(rewritten)[:-1]
+            lines_before += line_count
+            if len(lines):
                 blocks.append(block)
-                lines.append(own)
-        if ragged:
-            raise InputError("\n".join(ragged.problems()))
-        self._blocks, self._starts = blocks, offsets(np.array([len(own) for own in lines], np.int64))
-        return np.concatenate(lines) if lines else np.array([], np.int64)
+                lines_by_block.append(lines)
+        regulariser.refuse_ragged_rows()
+        self.skipped += regulariser.skipped
+        self._blocks = blocks
+        self._starts = offsets(np.array([len(lines) for lines in lines_by_block], np.int64))
+        return np.concatenate(lines_by_block) if lines_by_block else np.array([], np.int64)
+
+    def _count_regular_lines(self) -> list[int | None]:
+        """The number of lines in each block, or None for one that must be rewritten."""
+        separator = self._header.separator
+        if separator == " ":  # runs of spaces count as one
+            return [None for _ in self._blocks]
+        return self._each_block(lambda _, block: count_regular_lines(block, separator, len(self.headers)))
 
     def _block(self, index: int) -> bytes:
         return b"".join([self._blocks[index], b"\n"])
@@ -93,72 +103,82 @@ class DelimitedTable:
         with ThreadPoolExecutor(threads) as pool:
             return list(pool.map(lambda index: job(index, self._block(index)), indices))
 
-    def _rule_out(self, ways: dict[int, list[str | None]]) -> None:
-        """Drop the ways that fail on the first rows, which saves a pass over a long file."""
+    def _rule_out(self, types_left: dict[int, list[str]]) -> None:
+        """Drop the types that fail on the first rows, which saves a pass over a long file."""
         block = self._block(0)
-        head, doubtful = block[: line_start(block, 1000)], list(ways)
-        while doubtful:
-            parts = self._parse(head, {position: ways[position][0] for position in doubtful})
-            doubtful = [position for position, part in parts.items() if part is None]
-            for position in doubtful:
-                del ways[position][0]
+        head = block[: line_start(block, TRIAL_ROWS)]
+        untried = list(types_left)
+        while untried:
+            parts = self._parse(head, {position: types_left[position][0] for position in untried})
+            untried = [position for position, part in parts.items() if part is None]
+            for position in untried:
+                del types_left[position][0]
 
-    def _read_as(self, ways: dict[int, str | None], wanted: dict[int, Reading]) -> dict[int, Field]:
-        """The columns that could be read in these ways."""
-        cells = {position: np.empty(self._starts[-1], np.int32 if way else float) for position, way in ways.items()}
+    def _read_as(self, types: dict[int, str], wanted: dict[int, Reading]) -> dict[int, Field]:
+        """The columns that these types suit."""
+        row_count = self._starts[-1]
+        cells = {
+            position: np.empty(row_count, float if dtype == _NUMBERS else np.int32) for position, dtype in types.items()
+        }
         unsuited: set[int] = set()
 
-        def fill(index: int, block: bytes) -> dict[int, Any]:
-            levels, (start, end) = {}, self._starts[index : index + 2]
-            live = {position: way for position, way in ways.items() if position not in unsuited}
-            for position, part in self._parse(block, live).items():
+        def fill_cells(index: int, block: bytes) -> dict[int, np.ndarray]:
+            """Returns the block's own levels of each column of text."""
+            start = self._starts[index]
+            end = self._starts[index + 1]
+            still_suited = {position: dtype for position, dtype in types.items() if position not in unsuited}
+            levels = {}
+            for position, part in self._parse(block, still_suited).items():
                 if part is None:
                     unsuited.add(position)
-                elif len(values := part.values if isinstance(part, Numbers) else part.codes) != end - start:
-                    raise self._unreadable(f"near line {self._layout.header_lines + start + 1}")
-                else:
-                    cells[position][start:end] = values
-                    levels[position] = getattr(part, "levels", None)
+                    continue
+                values = part.values if isinstance(part, NumberField) else part.codes
+                if len(values) != end - start:
+                    raise self._unreadable(f"near line {self._header.last_line + start + 1}")
+                cells[position][start:end] = values
+                if isinstance(part, TextField):
+                    levels[position] = part.levels
             return levels
 
-        blocks = self._each_block(fill)
-        return {
-            position: self._text(cells[position], [block.pop(position) for block in blocks], wanted[position])
-            if way
-            else Numbers(cells[position])
-            for position, way in ways.items()
-            if position not in unsuited
-        }
+        levels_by_block = self._each_block(fill_cells)
+        fields: dict[int, Field] = {}
+        for position, dtype in types.items():
+            if position in unsuited:
+                continue
+            if dtype == _NUMBERS:
+                fields[position] = NumberField(cells[position])
+            else:
+                block_levels = [levels.pop(position) for levels in levels_by_block]
+                fields[position] = self._join_text(cells[position], block_levels, wanted[position])
+        return fields
 
-    def _text(self, codes: np.ndarray, blocks: list[np.ndarray], reading: Reading) -> Text:
+    def _join_text(self, codes: np.ndarray, block_levels: list[np.ndarray], reading: Reading) -> TextField:
         """Join blocks that each numbered their own levels."""
-        if len(blocks) == 1:
-            return Text(codes, blocks[0])
-        levels, shifts = np.concatenate(blocks), offsets(np.array([len(block) for block in blocks]))
-        merged = np.arange(len(levels))
+        if len(block_levels) == 1:
+            return TextField(codes, block_levels[0])
+        levels = np.concatenate(block_levels)
+        first_levels = offsets(np.array([len(block) for block in block_levels]))
+        joined_code = np.arange(len(levels))
         if reading != "id":  # ids hardly repeat from block to block
-            merged, levels = pd.factorize(levels.astype(object))
-        for start, end, shift in zip(self._starts, self._starts[1:], shifts, strict=False):
-            codes[start:end] = merged[shift:][codes[start:end]]
-        return Text(codes, levels)
+            joined_code, levels = pd.factorize(levels.astype(object))
+        for start, end, first_level in zip(self._starts, self._starts[1:], first_levels, strict=False):
+            codes[start:end] = joined_code[first_level:][codes[start:end]]
+        return TextField(codes, levels)
 
-    def _parse(self, block: bytes, ways: dict[int, str | None]) -> dict[int, Numbers | Text | None]:
-        if not ways:
+    def _parse(self, block: bytes, types: dict[int, str]) -> dict[int, NumberField | TextField | None]:
+        if not types:
             return {}
-        separator = self._layout.separator
-        # Where 1.234 may be in thousands, pandas is given a mark that nobody uses and leaves such columns as text.
-        plain = self.decimal_mark in (".", "unproven")
-        decimal = "." if plain else "," if self.decimal_mark == "," and separator != "," else "\x01"
+        separator = self._header.separator
         try:
             frame = pd.read_csv(
                 io.BytesIO(block),
                 sep=separator,
-                decimal=decimal,
+                decimal=self._decimal_for_pandas(),
                 header=None,
                 names=range(len(self.headers)),
-                usecols=list(ways),
-                dtype={position: way for position, way in ways.items() if way},
-                na_values={position: _BLANKS for position, way in ways.items() if way is None},
+                usecols=list(types),
+                dtype={position: dtype for position, dtype in types.items() if dtype != _NUMBERS},
+                na_values={position: _BLANKS for position, dtype in types.items() if dtype == _NUMBERS},
                 keep_default_na=False,
                 skip_blank_lines=False,
                 skipinitialspace=separator != " ",
@@ -167,7 +187,14 @@ class DelimitedTable:
             )
         except (ValueError, OverflowError) as error:
             raise self._unreadable(str(error).strip()) from None
-        return {position: _part(frame[position], way) for position, way in ways.items()}
+        return {position: _as_field(frame[position], dtype) for position, dtype in types.items()}
+
+    def _decimal_for_pandas(self) -> str:
+        if self.decimal_mark in (".", "unproven"):
+            return "."
+        if self.decimal_mark == "," and self._header.separator != ",":
+            return ","
+        return "\x01"  # 1.234 may be in thousands: given a mark that nobody uses, pandas leaves such columns as text
 
     def _unreadable(self, detail: str) -> InputError:
         return InputError(f"{self.name} cannot be read as a table ({detail}). Check its quotation marks.")
@@ -175,35 +202,54 @@ class DelimitedTable:
 
 def _split(content: bytes, start: int) -> list[memoryview]:
     """Blocks of whole lines, each without its last line end."""
-    tail = max(start, len(content) - 256)
+    tail = max(start, len(content) - _TAIL_BYTES)
     end = tail + len(re.sub(rb"\n[\n ]*\Z", b"", content[tail:]))
     blocks = []
     while start < end:
         stop = content.find(b"\n", start + BLOCK_BYTES, end)
-        blocks.append(memoryview(content)[start : end if stop < 0 else stop])
-        start += len(blocks[-1]) + 1
+        if stop < 0:
+            stop = end
+        blocks.append(memoryview(content)[start:stop])
+        start = stop + 1
     return blocks
 
 
-def _part(series: pd.Series, way: str | None) -> Numbers | Text | None:
-    """None if the way does not suit the column."""
-    if way is None:
-        return Numbers(series.to_numpy()) if series.dtype.kind in "iuf" else None
-    if way == "object":
-        return Text(*pd.factorize(series.to_numpy(), use_na_sentinel=False))
-    cells = np.ascontiguousarray(series.to_numpy(), dtype=way)
+def _until_quotes_close(block: memoryview, waiting: Iterator[tuple[memoryview, int | None]]) -> bytes:
+    """This block, and as many of those waiting as it takes not to stop within a quoted cell."""
+    text = bytes(block) + b"\n"
+    quotes = text.count(b'"')
+    if quotes % 2 == 0:
+        return text
+    for following, regular_lines in waiting:
+        more = bytes(following) + b"\n"
+        text += more
+        quotes += more.count(b'"')
+        if quotes % 2 == 0 or regular_lines is not None:
+            break
+    return text
+
+
+def _as_field(series: pd.Series, dtype: str) -> NumberField | TextField | None:
+    """None if the type does not suit the column."""
+    if dtype == _NUMBERS:
+        return NumberField(series.to_numpy()) if series.dtype.kind in "iuf" else None
+    if dtype == "object":
+        return TextField(*pd.factorize(series.to_numpy(), use_na_sentinel=False))
+    cells = np.ascontiguousarray(series.to_numpy(), dtype=dtype)
     width = cells.dtype.itemsize
-    if cells.view(np.uint8)[width - 1 :: width].any():  # perhaps cut short
+    last_bytes = cells.view(np.uint8)[width - 1 :: width]
+    if last_bytes.any():  # perhaps cut short
         return None
-    if width == 8:
+    if dtype == "S8":  # as quick to tell apart as integers
         codes, keys = pd.factorize(cells.view(np.uint64))
-        return Text(codes, _decode(keys.view(way)))
+        return TextField(codes, _decode(keys.view(dtype)))
     # A subject's rows are mostly together, so only the first of each run is made into text.
-    new = np.concatenate([[True], cells[1:] != cells[:-1]])
-    return Text(np.cumsum(new) - 1, _decode(cells[new]))
+    starts_run = np.concatenate([[True], cells[1:] != cells[:-1]])
+    return TextField(np.cumsum(starts_run) - 1, _decode(cells[starts_run]))
 
 
 def _decode(cells: np.ndarray) -> np.ndarray:
+    """UTF-8 bytes as strings. ASCII needs only widening."""
     characters = cells.view(np.uint8).reshape(len(cells), -1)
     if characters.max() > 127:
         return np.array([cell.decode() for cell in cells.tolist()], dtype=str)

@@ -15,7 +15,8 @@ _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 
 
 def to_utf8(content: bytes, name: str) -> bytes:
-    if encoding := _wide_encoding(content):
+    encoding = _wide_encoding(content)
+    if encoding:
         try:
             content = content.decode(encoding).encode()
         except UnicodeError:
@@ -25,7 +26,8 @@ def to_utf8(content: bytes, name: str) -> bytes:
     content = content.removesuffix(b"\x1a")  # the end-of-file mark of DOS
     if len(_CONTROL.findall(content, 0, 4096)) > 2:
         raise _not_text(name)
-    if (zero := content.find(b"\x00")) >= 0:
+    zero = content.find(b"\x00")
+    if zero >= 0:
         line = content.count(b"\n", 0, zero) + 1
         raise InputError(f"{name}, line {line}: a zero byte, which is a sign of a damaged file. Export it again.")
     if not content.isascii():
@@ -44,7 +46,8 @@ def _wide_encoding(content: bytes) -> str | None:
             return encoding
     # With no mark, UTF-16 shows in the zero byte beside each ASCII character.
     head = content[:400]
-    even, odd = head[::2].count(0), head[1::2].count(0)
+    even = head[::2].count(0)
+    odd = head[1::2].count(0)
     if max(even, odd) > len(head) / 4 > 4 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
     return None

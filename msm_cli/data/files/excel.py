@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from msm_cli.data.files.excel_cells import Cell, check_extents, unsaved_formulas
+from msm_cli.data.files.excel_cells import SheetCell, check_extents, unsaved_formulas
 from msm_cli.data.files.header import HEAD_ROWS, find_header
 from msm_cli.data.files.packing import ZIP_SIGNATURE
 from msm_cli.data.files.raw_table import Field, Reading, cell_text, from_series
@@ -25,7 +25,7 @@ def read(file: DataFile) -> TypedTable:
     return choose_table(tables, file.expected, "sheet")
 
 
-def _inspect_xlsx(file: DataFile) -> dict[str, list[Cell]]:
+def _inspect_xlsx(file: DataFile) -> dict[str, list[SheetCell]]:
     """Refuse a workbook that is too large. Returns each sheet's formulas that have no saved value."""
     with zipfile.ZipFile(io.BytesIO(file.content)) as archive:
         if "xl/workbook.xml" not in archive.namelist():
@@ -35,16 +35,16 @@ def _inspect_xlsx(file: DataFile) -> dict[str, list[Cell]]:
         return unsaved_formulas(archive)
 
 
-def _sheet_table(cells: pd.DataFrame, unsaved: list[Cell], expected: Collection[str]) -> TypedTable | None:
+def _sheet_table(cells: pd.DataFrame, unsaved: list[SheetCell], expected: Collection[str]) -> TypedTable | None:
     """None for an empty sheet."""
     head = [[cell_text(cell) for cell in row] for row in cells.head(HEAD_ROWS).to_numpy().tolist()]
-    (_, _, width), header_index = find_header(head, expected)
-    if not width:
+    guess = find_header(head, expected)
+    if guess is None:
         return None
-    header_line = header_index + 1
+    header_line = guess.row + 1
     body = cells.iloc[header_line:]
     variables = []
-    for position, header in enumerate(head[header_index]):
+    for position, header in enumerate(head[guess.row]):
         formulas = [cell for cell in unsaved if cell.column == position + 1 and cell.row > header_line]
         variables.append(Variable(header, _SheetColumn(body.iloc[:, position], formulas).read))
     return TypedTable(variables, len(body), first_line=header_line + 1)
@@ -53,7 +53,7 @@ def _sheet_table(cells: pd.DataFrame, unsaved: list[Cell], expected: Collection[
 @dataclass(frozen=True)
 class _SheetColumn:
     cells: pd.Series
-    unsaved_formulas: list[Cell]
+    unsaved_formulas: list[SheetCell]
 
     def read(self, reading: Reading) -> Field:
         if self.unsaved_formulas:

@@ -18,7 +18,7 @@ _FILLED_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]+)(\d+)"[^>]*(?<!/)><(?!/)')
 
 
 @dataclass(frozen=True)
-class Cell:
+class SheetCell:
     sheet: str
     row: int  # from 1
     column: int  # from 1
@@ -43,14 +43,14 @@ def check_extents(archive: zipfile.ZipFile) -> None:
             last_row = max(last_row, int(row))
         last_column = max(column_index_from_string(letters.decode()) for letters in columns)
         if last_row * last_column > MAX_CELLS:
-            corner = Cell(sheet, last_row, last_column)
+            corner = SheetCell(sheet, last_row, last_column)
             raise ValueError(
                 f"sheet {sheet!r} reaches to {corner.address}, which is over the limit of {MAX_CELLS:,} cells. "
                 "Delete any stray cells far from the data"
             )
 
 
-def unsaved_formulas(archive: zipfile.ZipFile) -> dict[str, list[Cell]]:
+def unsaved_formulas(archive: zipfile.ZipFile) -> dict[str, list[SheetCell]]:
     """By sheet, the cells whose formula has never been calculated."""
     settings = ElementTree.fromstring(archive.read("xl/workbook.xml")).find("{*}calcPr")
     awaits_calculation = settings is not None and settings.get("fullCalcOnLoad") in ("1", "true")
@@ -78,7 +78,7 @@ def _sheet_paths(archive: zipfile.ZipFile) -> dict[str, str]:
     return paths
 
 
-def _formula_values(archive: zipfile.ZipFile, sheet: str, path: str) -> Iterator[tuple[Cell, str | None]]:
+def _formula_values(archive: zipfile.ZipFile, sheet: str, path: str) -> Iterator[tuple[SheetCell, str | None]]:
     """Each cell with a formula, and its saved value."""
     from openpyxl.utils import range_boundaries
 
@@ -91,7 +91,7 @@ def _formula_values(archive: zipfile.ZipFile, sheet: str, path: str) -> Iterator
         if formula.get("t") == "array":  # one formula fills the columns beside it too
             _, _, last_column, _ = range_boundaries(formula.get("ref", cell.address))
             for column in range(cell.column + 1, last_column + 1):
-                yield Cell(sheet, cell.row, column), value
+                yield SheetCell(sheet, cell.row, column), value
 
 
 def _saved_value(element: ElementTree.Element) -> str | None:
@@ -104,7 +104,7 @@ def _saved_value(element: ElementTree.Element) -> str | None:
     return value
 
 
-def _cells(archive: zipfile.ZipFile, sheet: str, path: str) -> Iterator[tuple[Cell, ElementTree.Element]]:
+def _cells(archive: zipfile.ZipFile, sheet: str, path: str) -> Iterator[tuple[SheetCell, ElementTree.Element]]:
     """A row or cell that does not give its place follows the one before."""
     from openpyxl.utils import coordinate_to_tuple
 
@@ -119,5 +119,5 @@ def _cells(archive: zipfile.ZipFile, sheet: str, path: str) -> Iterator[tuple[Ce
                 column += 1
                 if "r" in child.attrib:
                     _, column = coordinate_to_tuple(child.attrib["r"])
-                yield Cell(sheet, row, column), child
+                yield SheetCell(sheet, row, column), child
             element.clear()

@@ -9,28 +9,28 @@ from msm_cli.data.files.typed import DataFile, TypedTable, explaining_failure
 
 
 @dataclass(frozen=True)
-class Format:
+class FileFormat:
     kind: str
     signature: bytes  # a regular expression
     read: Callable[[DataFile], TypedTable]
 
 
 FORMATS = (
-    Format("an Excel file", rb"PK\x03\x04|\xd0\xcf\x11\xe0", excel.read),
-    Format("a Parquet file", rb"PAR1[\x00-\x1f]", parquet.read),
-    Format("a Stata file", rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", stata.read),
-    Format("an SPSS file", rb"\$FL[23]", spss.read),
-    Format("a SAS file", rb"\x00{12}\xc2\xea\x81\x60", sas.read),
-    Format("a SAS transport file", rb"HEADER RECORD\*{7}", sas.read_transport),
-    Format("an R file", rb"RD[XAB][23]\r?\n|X\n\x00\x00\x00|A\r?\n[23]\r?\n\d", r.read),
+    FileFormat("an Excel file", rb"PK\x03\x04|\xd0\xcf\x11\xe0", excel.read),
+    FileFormat("a Parquet file", rb"PAR1[\x00-\x1f]", parquet.read),
+    FileFormat("a Stata file", rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", stata.read),
+    FileFormat("an SPSS file", rb"\$FL[23]", spss.read),
+    FileFormat("a SAS file", rb"\x00{12}\xc2\xea\x81\x60", sas.read),
+    FileFormat("a SAS transport file", rb"HEADER RECORD\*{7}", sas.read_transport),
+    FileFormat("an R file", rb"RD[XAB][23]\r?\n|X\n\x00\x00\x00|A\r?\n[23]\r?\n\d", r.read),
 )
 
 
 def open_format(file: DataFile, name: str, checksum: str) -> TypedTable | None:
     """The table in a file, or None if the file is in none of these formats."""
-    for candidate in FORMATS:
-        if re.match(candidate.signature, file.content, re.DOTALL):
-            with explaining_failure(name, candidate.kind):
-                table = candidate.read(file)
-            return replace(table, name=name, kind=candidate.kind, checksum=checksum)
+    for file_format in FORMATS:
+        if re.match(file_format.signature, file.content, re.DOTALL):
+            with explaining_failure(name, file_format.kind):
+                table = file_format.read(file)
+            return replace(table, name=name, kind=file_format.kind, checksum=checksum)
     return None

@@ -1,4 +1,4 @@
-"""Where the table is in a text file: its separator, its header, and one record a line."""
+"""Where the table is in a text file or a sheet: its header, its separator and its decimal mark."""
 
 import csv
 import io
@@ -9,97 +9,39 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
-import numpy as np
-
-from msm_cli.arrays import Ints
-from msm_cli.data.files.raw_table import fold
-from msm_cli.data.findings import Findings
+from msm_cli.data.files.raw_table import DecimalMark, fold
 from msm_cli.errors import InputError
 
 SEPARATORS = ",;\t| "
 HEAD_ROWS = 60  # the header is looked for among this many
 _HEAD_BYTES = 1 << 20
+_DECIMAL_SAMPLE_BYTES = 1 << 16
+_MOST_TITLE_ROWS = 3  # rows as full as the table's, with numbers in them, that may stand above its header
 _NUMBER = re.compile(r"[-+]?[\d.,]+([eE][-+]?\d+)?")
-_QUOTE, _NEWLINE = ord('"'), ord("\n")
 
 
 @dataclass(frozen=True)
-class Layout:
+class TextHeader:
     separator: str
-    headers: list[str]
-    header_lines: int  # lines up to the end of the header
+    names: list[str]
+    last_line: int
 
 
-def records(text: str, separator: str) -> Any:
-    """A `csv.reader`."""
+@dataclass(frozen=True)
+class HeaderGuess:
+    """Which of a file's first rows is the header, and the evidence that they hold a table at all."""
+
+    row: int
+    expected_names: int  # the most that any one row has
+    width: int  # the commonest number of cells in a row
+    rows_alike: int  # how many rows have that width; 0 if it is a single cell
+
+
+def csv_reader(text: str, separator: str) -> Any:
     lines: Iterator[str] = io.StringIO(text, newline="\n")
     if separator == " ":
         lines = (line.strip() + "\n" for line in lines)
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
-
-
-def find_header(rows: Sequence[Sequence[str]], expected: Collection[str]) -> tuple[tuple[int, int, int], int]:
-    """How sure we are that these rows hold a table, and the index of its header."""
-    filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
-    if not any(filled):
-        return (0, 0, 0), 0
-    widths = Counter(len(row) for row, count in zip(rows, filled, strict=True) if count)
-    width, alike = max(widths.items(), key=lambda item: (item[0] > 1, item[1], item[0]))
-    wanted = {fold(name) for name in expected}
-    best, index = 0, 0
-    for position, row in enumerate(rows):
-        found = len(wanted.intersection(map(fold, row)))
-        if found > best:
-            best, index = found, position
-            if found == len(wanted):
-                break
-    if best < min(2, len(wanted)) or not wanted:
-        index = _likely_header(rows, filled, width)
-    return (best, alike * (width > 1), width), index
-
-
-def _likely_header(rows: Sequence[Sequence[str]], filled: list[int], width: int) -> int:
-    """The first row that is nearly as full as the fullest, and has no numbers in it."""
-    fullest = max(count for row, count in zip(rows, filled, strict=True) if len(row) == width)
-    full = [index for index, count in enumerate(filled) if count >= max(min(fullest, 3), fullest - 1)]
-    wordy = [index for index in full if not any(_NUMBER.fullmatch(cell.strip()) for cell in rows[index])]
-    return wordy[0] if wordy and wordy[0] <= full[0] + 3 else full[0]
-
-
-def find_layout(content: bytes, name: str, expected: Collection[str]) -> Layout:
-    head = content[: line_start(content, HEAD_ROWS, _HEAD_BYTES)].decode(errors="ignore")
-    candidates = []
-    for separator in [mark for mark in SEPARATORS if mark in head] or [","]:
-        rows, ends = _head_rows(head, separator)
-        (found, alike, width), index = find_header(rows, expected)
-        if width:
-            headers = _with_row_names(rows[index], rows[index + 1 :], head.split("\n")[ends[index] - 1 :])
-            # Spaces also occur inside cells, so they separate only if nothing else does.
-            rank = (found, alike > 1 and separator != " ", len(headers) == width, alike, width)
-            candidates.append((rank, Layout(separator, [header.strip() for header in headers], ends[index])))
-    if not candidates:
-        raise InputError(f"{name} is empty. It needs a line of column names, then a row per subject and time.")
-    return max(candidates, key=lambda candidate: candidate[0])[1]
-
-
-def _head_rows(head: str, separator: str) -> tuple[list[list[str]], list[int]]:
-    reader, rows, ends = records(head, separator), [], []
-    try:
-        for row in islice(reader, HEAD_ROWS):
-            rows.append(row)
-            ends.append(reader.line_num)
-    except csv.Error:
-        pass  # reported with its line when the body is read
-    return rows, ends
-
-
-def _with_row_names(headers: list[str], body: list[list[str]], lines: list[str]) -> list[str]:
-    """R's write.table starts each row with its quoted name, and gives that column no header."""
-    body = [row for row in body[:-1] or body if row]
-    one_longer = body and all(len(row) == len(headers) + 1 for row in body) and any(row[-1] for row in body)
-    if one_longer and all(line.startswith('"') for line in lines[: len(body) + 1]):
-        return ["", *headers]
-    return headers
 
 
 def line_start(content: bytes, lines: int, limit: int | None = None) -> int:
@@ -112,85 +54,100 @@ def line_start(content: bytes, lines: int, limit: int | None = None) -> int:
     return position
 
 
-def count_regular_lines(block: bytes, separator: str, width: int) -> int | None:
-    """The number of lines, if each is one record of `width` cells. Pandas would pad or cut the others in silence."""
-    characters = np.frombuffer(block, np.uint8)
-    marks = characters[
-        np.flatnonzero((characters == ord(separator)) | (characters == _NEWLINE) | (characters == _QUOTE))
-    ]
-    if (quotes := marks == _QUOTE).any():
-        quoted, marks = np.logical_xor.accumulate(quotes)[~quotes], marks[~quotes]
-        if quoted.any():
-            return None if (marks[quoted] == _NEWLINE).any() else _count_quoted(block, separator, width)
-    ends = marks == _NEWLINE
-    lines = int(np.count_nonzero(ends))
-    return lines if len(marks) == lines * width and ends[width - 1 :: width].all() else None
-
-
-def _count_quoted(block: bytes, separator: str, width: int) -> int | None:
-    """A quote opens a cell only at its start, so separators between quotes need a real parser."""
-    try:
-        widths = Counter(map(len, records(block.decode(), separator)))
-    except csv.Error:
+def find_header(rows: Sequence[Sequence[str]], expected: Collection[str]) -> HeaderGuess | None:
+    """The row that has most of the expected names, or failing that one that looks like a header. None if all empty."""
+    filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
+    if not any(filled):
         return None
-    return widths[width] if widths == {width: block.count(b"\n")} else None
+    rows_by_width = Counter(len(row) for row, count in zip(rows, filled, strict=True) if count)
+    width = max(rows_by_width, key=lambda width: (width > 1, rows_by_width[width], width))
+
+    wanted = {fold(name) for name in expected}
+    header_row = 0
+    most_names = 0
+    for position, row in enumerate(rows):
+        names = len(wanted.intersection(map(fold, row)))
+        if names > most_names:
+            header_row = position
+            most_names = names
+        if most_names == len(wanted):
+            break
+    if not wanted or most_names < min(2, len(wanted)):
+        header_row = _likely_header(rows, filled, width)
+    return HeaderGuess(header_row, most_names, width, rows_alike=rows_by_width[width] if width > 1 else 0)
 
 
-def regularise(body: bytes, lines_before: int, layout: Layout, name: str, ragged: Findings) -> tuple[bytes, Ints, int]:
-    """The records rewritten one to a line, the line that each came from, and the number of lines with no data.
-
-    A record with too many or too few cells is left out, and added to `ragged`.
-    """
-    text, width = body.decode(), len(layout.headers)
-    needed = max((index + 1 for index, header in enumerate(layout.headers) if header), default=width)
-    output, lines, skipped = io.StringIO(), [], 0
-    writer = csv.writer(output, delimiter=layout.separator, lineterminator="\n")
-    for line, row in _numbered_records(text, lines_before, layout, name):
-        if len(row) != width:
-            if not any(map(str.strip, row)) or row[0].startswith(("# ", "```") if len(row) > 1 else ("#", "```")):
-                skipped += 1
-                continue
-            if len(row) < needed or any(map(str.strip, row[width:])):
-                ragged.problem("rows with too many or too few cells", [_ragged(name, line, row, layout)])
-                continue
-            row = (row + [""] * width)[:width]
-        writer.writerow([cell.replace("\n", " ") for cell in row] if "\n" in "".join(row) else row)
-        lines.append(line)
-    return output.getvalue().encode(), np.array(lines, dtype=np.int64), skipped
+def _likely_header(rows: Sequence[Sequence[str]], filled: list[int], width: int) -> int:
+    """The first row that is nearly as full as the fullest, and has no numbers in it."""
+    fullest = max(count for row, count in zip(rows, filled, strict=True) if len(row) == width)
+    enough = max(min(fullest, 3), fullest - 1)  # a column of row names has no header
+    full = [index for index, count in enumerate(filled) if count >= enough]
+    wordy = [index for index in full if not any(_NUMBER.fullmatch(cell.strip()) for cell in rows[index])]
+    if wordy and wordy[0] <= full[0] + _MOST_TITLE_ROWS:
+        return wordy[0]
+    return full[0]
 
 
-def _numbered_records(text: str, lines_before: int, layout: Layout, name: str) -> Iterator[tuple[int, list[str]]]:
-    reader, done = records(text, layout.separator), 0
+def find_text_header(content: bytes, name: str, expected: Collection[str]) -> TextHeader:
+    """Try each separator, and take the one with which the first lines look most like the expected table."""
+    head = content[: line_start(content, HEAD_ROWS, _HEAD_BYTES)].decode(errors="ignore")
+    separators = [mark for mark in SEPARATORS if mark in head] or [","]
+    best_by_evidence: dict[tuple[int, ...], TextHeader] = {}
+    for separator in separators:
+        rows, last_lines = _head_rows(head, separator)
+        guess = find_header(rows, expected)
+        if guess is None:
+            continue
+        last_line = last_lines[guess.row]
+        names = rows[guess.row]
+        if _has_row_names(names, rows[guess.row + 1 :], head.split("\n")[last_line - 1 :]):
+            names = ["", *names]
+        # Spaces also occur inside cells, so they separate only if nothing else does.
+        is_table = guess.rows_alike > 1 and separator != " "
+        evidence = (guess.expected_names, is_table, len(names) == guess.width, guess.rows_alike, guess.width)
+        best_by_evidence.setdefault(evidence, TextHeader(separator, [header.strip() for header in names], last_line))
+    if not best_by_evidence:
+        raise InputError(f"{name} is empty. It needs a line of column names, then a row per subject and time.")
+    return best_by_evidence[max(best_by_evidence)]
+
+
+def _head_rows(head: str, separator: str) -> tuple[list[list[str]], list[int]]:
+    """The first rows, and the line on which each ends."""
+    reader = csv_reader(head, separator)
+    rows = []
+    last_lines = []
     try:
-        for row in reader:
-            if reader.line_num > done + 1:
-                _check_multiline(row, layout)
-            yield lines_before + done + 1, row
-            done = reader.line_num
+        for row in islice(reader, HEAD_ROWS):
+            rows.append(row)
+            last_lines.append(reader.line_num)
     except csv.Error:
-        raise InputError(
-            f'{name}, line {lines_before + done + 1}: a quotation mark (") opens a cell that is not closed, '
-            "or the cell is very long. Close or remove it."
-        ) from None
+        pass  # reported with its line when the body is read
+    return rows, last_lines
 
 
-def _check_multiline(row: list[str], layout: Layout) -> None:
-    """An unclosed quote swallows the rows after it; a cell that truly has several lines does not look like rows."""
-    width = len(layout.headers)
-    inner = [line for cell in row for line in cell.split("\n")[1:]]
-    if layout.separator != " " and any(line.count(layout.separator) == width - 1 > 1 for line in inner):
-        raise csv.Error
+def _has_row_names(names: list[str], body: list[list[str]], lines: list[str]) -> bool:
+    """R's write.table starts each row with its quoted name, and gives that column no header."""
+    whole_rows = body[:-1] or body  # the last may have been cut short
+    body = [row for row in whole_rows if row]
+    one_longer = all(len(row) == len(names) + 1 for row in body) and any(row[-1] for row in body)
+    return one_longer and all(line.startswith('"') for line in lines[: len(body) + 1])
 
 
-def _ragged(name: str, line: int, row: list[str], layout: Layout) -> str:
-    width = len(layout.headers)
-    remedy = (
-        f"Put quotes around any cell that contains {layout.separator!r}."
-        if len(row) > width
-        else "Give every row all its cells, empty ones too, and remove lines that are not data."
-    )
-    shown = layout.separator.join(row)[:60]
-    return (
-        f"{name}, line {line}: {len(row)} cells ({shown!r}), but the header on line {layout.header_lines} has {width}. "
-        + remedy
-    )
+def decimal_mark_in(content: bytes, start: int, separator: str) -> DecimalMark:
+    """The decimal mark that the first rows of a file prove, as 2,5 does and 2,500 does not."""
+    sample = b"\n" + content[start : start + _DECIMAL_SAMPLE_BYTES]
+    if separator == "," and not re.search(rb'"[-+]?\d+,\d', sample):
+        return "."
+    cell_edge = b'["\n ' + re.escape(separator.encode()) + b"]"
+
+    def proven(mark: bytes) -> bool:
+        # A mark for thousands has three digits after it, and one to three before it.
+        number = rb"[-+]?(?:\d+M(?:\d\d?|\d{4,})|(?:0|\d{4,})M\d+)".replace(b"M", re.escape(mark))
+        around = b'"' if mark == separator.encode() else cell_edge
+        return mark in sample and bool(re.search(around + number + around, sample))
+
+    comma = proven(b",")
+    point = proven(b".")
+    if comma != point:
+        return "," if comma else "."
+    return "doubtful" if comma or separator == ";" else "unproven"

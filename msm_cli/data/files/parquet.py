@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from msm_cli.data.files.packing import BYTES_PER_NUMBER
-from msm_cli.data.files.raw_table import Field, Reading, Text, from_series
+from msm_cli.data.files.raw_table import Field, Reading, TextField, from_series
 from msm_cli.data.files.typed import DataFile, TypedTable, UnreadableColumn, Variable
 
 
@@ -35,7 +35,7 @@ def _read_column(file: DataFile, column: Any, reading: Reading) -> Field:
     cells = parquet.read([column.name], use_threads=False).column(column.name)
     series = cells.to_pandas(integer_object_nulls=True, date_as_object=False, use_threads=False)
     field = from_series(series, reading)
-    if isinstance(field, Text):
+    if isinstance(field, TextField):
         return replace(field, factor=pyarrow.types.is_dictionary(column.type))
     return field
 

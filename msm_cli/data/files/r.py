@@ -15,9 +15,9 @@ from msm_cli.data.files.r_stream import parse
 from msm_cli.data.files.raw_table import (
     LAST_DAY_SHOWN,
     SECONDS_PER_DAY,
-    Dates,
+    DateField,
     Field,
-    Numbers,
+    NumberField,
     Reading,
     first_day_of_month,
     from_series,
@@ -61,7 +61,7 @@ def _read_column(column: RObject, n_rows: int, limit: SizeLimit, reading: Readin
     limit.check(BYTES_PER_NUMBER * n_rows)  # 1:n is stored in a few bytes
     classes = column.strings("class")
     if isinstance(column, List) and "POSIXlt" in classes:
-        return Dates(_days_of_posixlt(column, n_rows))
+        return DateField(_days_of_posixlt(column, n_rows))
     if not isinstance(column, Vector):
         raise UnreadableColumn(
             "is a list, or something else that is not one number, date or text a row. Make it an ordinary column, "
@@ -72,9 +72,9 @@ def _read_column(column: RObject, n_rows: int, limit: SizeLimit, reading: Readin
             "is a matrix, with several values in each row. Save each of its columns as a column of the data frame."
         )
     if "Date" in classes:
-        return Dates(column.floats())
+        return DateField(column.floats())
     if "POSIXct" in classes:
-        return Dates(_days_of_posixct(column))
+        return DateField(_days_of_posixct(column))
     if "factor" in classes:
         return from_series(_factor(column), reading)
     if "integer64" in classes:
@@ -106,7 +106,7 @@ def _integer64(column: Vector) -> pd.Series:
     return pd.Series(pd.arrays.IntegerArray(integers, integers == np.iinfo(np.int64).min))
 
 
-def _labelled(column: Vector) -> Numbers:
+def _labelled(column: Vector) -> NumberField:
     """A column that haven read from Stata, SPSS or SAS, with its value labels and SPSS's user-missing values."""
     numbers = column.floats()
     attributes = {name: value for name, value in column.attributes.items() if isinstance(value, Vector)}
@@ -116,9 +116,9 @@ def _labelled(column: Vector) -> Numbers:
         low, high = attributes["na_range"].floats()
         numbers[(numbers >= low) & (numbers <= high)] = np.nan
     if "labels" not in attributes:
-        return Numbers(numbers)
+        return NumberField(numbers)
     pairs = zip(attributes["labels"].floats().tolist(), attributes["labels"].strings("names"), strict=False)
-    return Numbers(numbers, {code: label for code, label in pairs if label and not np.isnan(code)})
+    return NumberField(numbers, {code: label for code, label in pairs if label and not np.isnan(code)})
 
 
 def _days_of_posixlt(column: List, n_rows: int) -> Floats:

@@ -92,7 +92,7 @@ def parse(content: bytes) -> RObject:
         raise ValueError(f"its format has the unknown version {version}")
     if version == 3:
         source.string(source.integer())  # the writer's encoding
-    return _Parser(source).next_object()
+    return _ObjectReader(source).next_object()
 
 
 class _Binary:
@@ -156,7 +156,7 @@ class _Ascii:
             self._line()
 
 
-class _Parser:
+class _ObjectReader:
     def __init__(self, source: _Binary | _Ascii) -> None:
         self.source = source
         self.seen: list[RObject] = []  # symbols and environments are written once, and then referred to by number

@@ -13,10 +13,11 @@ from msm_cli.arrays import Floats, Ints
 
 SECONDS_PER_DAY = 86_400
 LAST_DAY_SHOWN = 2_932_897  # the end of the year 9999, in days since 1970
+DEFAULT_BLANKS = ("NA", "N/A", "NaN", "NULL", ".")
 
 
 @dataclass(frozen=True)
-class Text:
+class TextField:
     """Text without a string per row. Levels may repeat; code -1 is an empty cell."""
 
     codes: np.ndarray
@@ -32,17 +33,17 @@ class Text:
 
 
 @dataclass(frozen=True)
-class Numbers:
+class NumberField:
     values: Floats
     labels: dict[float, str] = field(default_factory=dict)  # a statistical package's value labels
 
 
 @dataclass(frozen=True)
-class Dates:
+class DateField:
     days: Floats  # since 1970-01-01
 
 
-Field = Text | Numbers | Dates
+Field = TextField | NumberField | DateField
 # "id": text with very many levels; "code": text with few, or dates; "value": numbers if they are clean, else text.
 Reading = Literal["id", "code", "value"]
 # "unproven": 1.234 has a decimal point but 1,234 is ambiguous. "doubtful": both are ambiguous.
@@ -85,15 +86,15 @@ def first_day_of_month(year: Floats | int, months_on: Floats | int) -> Floats:
     return days
 
 
-def as_text(column: Field) -> Text:
-    if isinstance(column, Text):
+def as_text(column: Field) -> TextField:
+    if isinstance(column, TextField):
         return column
-    codes, values = pd.factorize(column.days if isinstance(column, Dates) else column.values)
-    if isinstance(column, Dates):
-        return Text(codes, np.array([date_text(value) for value in values], dtype=object))
+    codes, values = pd.factorize(column.days if isinstance(column, DateField) else column.values)
+    if isinstance(column, DateField):
+        return TextField(codes, np.array([date_text(value) for value in values], dtype=object))
     if (np.abs(values) < 1e18).all() and (values == np.floor(values)).all():
-        return Text(codes, _integer_texts(values.astype(np.int64)))
-    return Text(codes, np.array([number_text(value) for value in values], dtype=object))
+        return TextField(codes, _integer_texts(values.astype(np.int64)))
+    return TextField(codes, np.array([number_text(value) for value in values], dtype=object))
 
 
 def _integer_texts(values: np.ndarray) -> np.ndarray:
@@ -109,18 +110,18 @@ def from_series(series: pd.Series, reading: Reading) -> Field:
         if getattr(time_type, "tz", None) is not None:
             series = series.dt.tz_localize(None)
         moments = series.to_numpy(dtype="datetime64[us]")
-        return Dates((moments - np.datetime64(0, "us")) / np.timedelta64(1, "D"))
+        return DateField((moments - np.datetime64(0, "us")) / np.timedelta64(1, "D"))
     if kind in "iu" and reading == "id":  # long ids do not fit a float
         codes, values = pd.factorize(series.to_numpy() if isinstance(series.dtype, np.dtype) else series)
-        return Text(codes, _integer_texts(np.asarray(values.tolist() if codes.min(initial=0) < 0 else values)))
+        return TextField(codes, _integer_texts(np.asarray(values.tolist() if codes.min(initial=0) < 0 else values)))
     if kind in "iuf":
-        return Numbers(series.to_numpy(dtype=np.float64, na_value=np.nan, copy=True))
+        return NumberField(series.to_numpy(dtype=np.float64, na_value=np.nan, copy=True))
     try:
         codes, values = pd.factorize(series)
     except (TypeError, NotImplementedError):  # cells that hold lists
         codes, values = pd.factorize(series.map(str))
     levels = np.array([cell_text(value) for value in values.tolist()], dtype=object)
-    return Text(codes, levels, factor=isinstance(series.dtype, pd.CategoricalDtype))
+    return TextField(codes, levels, factor=isinstance(series.dtype, pd.CategoricalDtype))
 
 
 def cell_text(value: object) -> str:

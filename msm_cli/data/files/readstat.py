@@ -14,7 +14,7 @@ import pandas as pd
 
 from msm_cli.arrays import Floats
 from msm_cli.data.files.packing import BYTES_PER_NUMBER
-from msm_cli.data.files.raw_table import Field, Numbers, Reading, Text, from_series
+from msm_cli.data.files.raw_table import Field, NumberField, Reading, TextField, from_series
 from msm_cli.data.files.typed import DataFile, TypedTable, Variable
 
 DAY_OF_1960 = -3653  # 1 January 1960, from which Stata and SAS count, in days since 1970
@@ -41,7 +41,7 @@ class _StoredColumn:
             return moments
         # The labels of missing codes are keyed by their letter.
         labels = {float(code): str(label) for code, label in self.labels.items() if not isinstance(code, str)}
-        return Numbers(numbers, labels)
+        return NumberField(numbers, labels)
 
 
 def read_with(function_name: str, file: DataFile, interpret: Interpreter) -> TypedTable:
@@ -71,10 +71,10 @@ def read_with(function_name: str, file: DataFile, interpret: Interpreter) -> Typ
     return TypedTable(variables, len(frame))
 
 
-def clock_times(seconds: Floats) -> Text:
+def clock_times(seconds: Floats) -> TextField:
     """Times of day and durations as they are shown, 13:05:00, so that they are not taken for numbers in other units."""
     codes, distinct = pd.factorize(seconds)
-    return Text(codes, np.array([_clock_text(value) for value in distinct], dtype=object))
+    return TextField(codes, np.array([_clock_text(value) for value in distinct], dtype=object))
 
 
 def _clock_text(seconds: float) -> str:

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from msm_cli.arrays import Floats
-from msm_cli.data.files.raw_table import SECONDS_PER_DAY, Dates, Field, Reading
+from msm_cli.data.files.raw_table import SECONDS_PER_DAY, DateField, Field, Reading
 from msm_cli.data.files.readstat import DAY_OF_1960, clock_times, read_with
 from msm_cli.data.files.typed import DataFile, TypedTable
 
@@ -40,9 +40,9 @@ def read_transport(file: DataFile) -> TypedTable:
 def _interpret(numbers: Floats, display_format: str, _: Reading) -> Field | None:
     name = _WIDTH.sub("", display_format.strip().upper())
     if _DATE.fullmatch(name):
-        return Dates(DAY_OF_1960 + np.floor(numbers))
+        return DateField(DAY_OF_1960 + np.floor(numbers))
     if _DATETIME.fullmatch(name):
-        return Dates(DAY_OF_1960 + numbers / SECONDS_PER_DAY)
+        return DateField(DAY_OF_1960 + numbers / SECONDS_PER_DAY)
     if _TIME.fullmatch(name):
         return clock_times(numbers)
     return None

@@ -3,7 +3,7 @@
 import numpy as np
 
 from msm_cli.arrays import Floats
-from msm_cli.data.files.raw_table import SECONDS_PER_DAY, Dates, Field, Reading
+from msm_cli.data.files.raw_table import SECONDS_PER_DAY, DateField, Field, Reading
 from msm_cli.data.files.readstat import clock_times, read_with
 from msm_cli.data.files.typed import DataFile, TypedTable
 
@@ -21,9 +21,9 @@ def read(file: DataFile) -> TypedTable:
 def _interpret(numbers: Floats, display_format: str, _: Reading) -> Field | None:
     name = display_format.upper().rstrip("0123456789.")
     if name in _DATES:
-        return Dates(_FIRST_DAY + np.floor(numbers / SECONDS_PER_DAY))
+        return DateField(_FIRST_DAY + np.floor(numbers / SECONDS_PER_DAY))
     if name in _DATETIMES:
-        return Dates(_FIRST_DAY + numbers / SECONDS_PER_DAY)
+        return DateField(_FIRST_DAY + numbers / SECONDS_PER_DAY)
     if name in _TIMES:
         return clock_times(numbers)
     return None

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from msm_cli.arrays import Floats
-from msm_cli.data.files.raw_table import SECONDS_PER_DAY, Dates, Field, Reading, first_day_of_month
+from msm_cli.data.files.raw_table import SECONDS_PER_DAY, DateField, Field, Reading, first_day_of_month
 from msm_cli.data.files.readstat import DAY_OF_1960, read_with
 from msm_cli.data.files.typed import DataFile, TypedTable, UnreadableColumn
 
@@ -33,19 +33,19 @@ def _interpret(numbers: Floats, display_format: str, reading: Reading) -> Field 
     unit = match["unit"] or "d"
     periods = np.floor(numbers)  # since the start of 1960, except for years
     if unit == "d":
-        return Dates(DAY_OF_1960 + periods)
+        return DateField(DAY_OF_1960 + periods)
     if unit == "c":
-        return Dates(DAY_OF_1960 + numbers / 1000 / SECONDS_PER_DAY)
+        return DateField(DAY_OF_1960 + numbers / 1000 / SECONDS_PER_DAY)
     if unit == "C":
-        return Dates(DAY_OF_1960 + _without_leap_seconds(numbers / 1000) / SECONDS_PER_DAY)
+        return DateField(DAY_OF_1960 + _without_leap_seconds(numbers / 1000) / SECONDS_PER_DAY)
     if unit == "w":
         years, weeks = np.divmod(periods, _WEEKS_IN_YEAR)
-        return Dates(first_day_of_month(1960 + years, 0) + 7 * weeks)
+        return DateField(first_day_of_month(1960 + years, 0) + 7 * weeks)
     if unit in _MONTHS_IN:
-        return Dates(first_day_of_month(1960, _MONTHS_IN[unit] * periods))
+        return DateField(first_day_of_month(1960, _MONTHS_IN[unit] * periods))
     if unit == "y":
         # Stored as it is shown, 1950, so it is a sound number too: a date only where the spec needs one.
-        return Dates(first_day_of_month(periods, 0)) if reading == "code" else None
+        return DateField(first_day_of_month(periods, 0)) if reading == "code" else None
     raise UnreadableColumn(
         f"counts the days of a business calendar ({display_format}), which is not in the file. Convert it with dofb()."
     )

@@ -7,8 +7,9 @@ import numpy as np
 from msm_cli.arrays import Floats, Ints
 from msm_cli.data.dates import DAYS_IN
 from msm_cli.data.paths import Paths
-from msm_cli.data.records import Records
-from msm_cli.data.rows import Rows, shown
+from msm_cli.data.rows import Rows
+from msm_cli.data.values import value_text
+from msm_cli.notices import Notice
 
 # Even if moves are so fast that visits are independent, about one visit in K finds the same of K states again.
 FEWEST_MOVES = 8
@@ -21,37 +22,39 @@ NEAR_LAST_VISIT = 0.5
 DEATH_AT_LAST_VISIT = 0.1
 
 
-def moves_fitted_as_visits(rows: Rows, records: Records, paths: Paths) -> Iterator[str]:
+def moves_fitted_as_visits(rows: Rows, paths: Paths) -> Iterator[Notice]:
     """An event history has a row for each move. Read as visits, it says that nobody stays, so the rates run off."""
-    seen = records.is_visit[rows.record]
+    seen = rows.visit
     # A last row may only close follow-up, in the same state.
     between = seen & np.roll(seen, 1) & ~rows.first & ~rows.last & ~paths.jump & ~paths.continuous
     visits = np.count_nonzero(between)
     moves = np.count_nonzero(between & (rows.record != np.roll(rows.record, 1)))
     if moves >= FEWEST_MOVES and visits - moves <= MOST_STAYS * visits:
-        yield (
+        yield Notice(
+            "rows_look_like_moves",
             f"The state changes on {moves:,} of the {visits:,} visits between subjects' first and last rows, which "
             "looks like a row for each move. Fitted as visits, such rows give rates that are far too high. If each "
-            "row's time is that of the move, set data.continuous: true."
+            "row's time is that of the move, set data.continuous: true.",
         )
 
 
-def end_far_beyond_the_rows(rows: Rows, records: Records) -> Iterator[str]:
+def end_far_beyond_the_rows(rows: Rows) -> Iterator[Notice]:
     """`follow_up_end` is on another scale, or is a code such as 9999."""
     data = rows.spec.data
     if data.follow_up_end is None:
         return
-    closing = rows.record == records.alive
+    closing = rows.record == rows.records.alive
     others = rows.time[~closing]
     if not len(others) or not np.ptp(others):
         return
     far = rows.time[closing & (rows.time > others.max() + FAR_END * np.ptp(others))]
     if len(far):
-        yield (
+        yield Notice(
+            "follow_up_end_far",
             f"data.follow_up_end ({data.follow_up_end}) keeps {len(far):,} of the subjects alive until "
-            f"{_reading(rows, far.max())}, but all other rows lie between {shown(others.min())} and "
-            f"{shown(others.max())}. If it is on another scale or is a code for a blank, the rates are far too low: "
-            f"give the end on the scale of {data.time}."
+            f"{_reading(rows, far.max())}, but all other rows lie between {value_text(others.min())} and "
+            f"{value_text(others.max())}. If it is on another scale or is a code for a blank, the rates are far too "
+            f"low: give the end on the scale of {data.time}.",
         )
 
 
@@ -59,32 +62,33 @@ def _reading(rows: Rows, time: float) -> str:
     data = rows.spec.data
     if data.dates:
         return f"{time:.4g} {data.dates.unit} after {data.dates.since}"
-    return f"{data.time} {shown(time)}"
+    return f"{data.time} {value_text(time)}"
 
 
-def survivors_not_followed_like_deaths(rows: Rows, records: Records, paths: Paths) -> Iterator[str]:
+def survivors_not_followed_like_deaths(rows: Rows, paths: Paths) -> Iterator[Notice]:
     """The time after a last visit counts for those who died in it, but not for those who lived through it."""
     if rows.spec.data.follow_up_end is not None:
         return
     last = np.flatnonzero(rows.last & ~rows.first)
-    dead = records.is_death[rows.record[last]]
+    dead = rows.records.is_death[rows.record[last]]
     deaths = last[dead & paths.jump[last] & ~paths.continuous[last] & ~rows.tied[last]]
     survivors = last[~dead]
     if not len(deaths) or not len(survivors):
         return
-    at_visit = records.is_state[rows.record[survivors]] & ~paths.continuous[survivors]
-    if at_visit.all() and not _ends_at_last_planned_visit(rows, records, survivors, deaths):
-        yield (
+    at_visit = rows.records.is_state[rows.record[survivors]] & ~paths.continuous[survivors]
+    if at_visit.all() and not _ends_at_last_planned_visit(rows, survivors, deaths):
+        yield Notice(
+            "survivors_not_followed",
             f"{len(deaths):,} deaths come after the subject's last visit, but no survivor is followed beyond "
             "theirs. If deaths were traced up to a closing date, this overstates mortality: give that date as "
-            "data.follow_up_end, or add a censored row for each survivor."
+            "data.follow_up_end, or add a censored row for each survivor.",
         )
 
 
-def _ends_at_last_planned_visit(rows: Rows, records: Records, survivors: Ints, deaths: Ints) -> bool:
-    visits = np.flatnonzero(~rows.first & ~records.is_death[rows.record])
+def _ends_at_last_planned_visit(rows: Rows, survivors: Ints, deaths: Ints) -> bool:
+    visits = np.flatnonzero(~rows.first & ~rows.dead)
     usual_gap = np.median(rows.time[visits] - rows.time[visits - 1])
-    same_number = _all_had_the_planned_number_of_visits(rows, records, survivors, deaths)
+    same_number = _all_had_the_planned_number_of_visits(rows, survivors, deaths)
     for clock in _clocks(rows):
         closing = clock[survivors].max()
         attended = np.mean(clock[survivors] >= closing - NEAR_LAST_VISIT * usual_gap)
@@ -94,9 +98,9 @@ def _ends_at_last_planned_visit(rows: Rows, records: Records, survivors: Ints, d
     return False
 
 
-def _all_had_the_planned_number_of_visits(rows: Rows, records: Records, survivors: Ints, deaths: Ints) -> bool:
+def _all_had_the_planned_number_of_visits(rows: Rows, survivors: Ints, deaths: Ints) -> bool:
     """Whether survivors had one number of visits, however they were spaced, and all who died had fewer."""
-    visits = np.bincount(rows.subject[~records.is_death[rows.record]], minlength=len(rows.ids))
+    visits = np.bincount(rows.subject[~rows.dead], minlength=len(rows.ids))
     of_survivors = visits[rows.subject[survivors]]
     planned = of_survivors.max()
     return bool((of_survivors == planned).all() and visits[rows.subject[deaths]].max() < planned)

@@ -1,13 +1,15 @@
 """Suspicions about who is in the fit, and how much each of them counts."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from msm_cli.data.rows import Rows, shown
-from msm_cli.data.survey import Design
+from msm_cli.data.covariate_values import BlankLosses
+from msm_cli.data.rows import Rows
+from msm_cli.data.survey import SurveyDesign
+from msm_cli.data.values import value_text
+from msm_cli.notices import Notice
 from msm_cli.spec.schema import TIME_IN_STATE
 from msm_cli.wording import listed
 
@@ -23,26 +25,18 @@ HANDFUL = 5
 TINY_SHARE = 0.005
 
 
-@dataclass(frozen=True)
-class BlankLosses:
-    """What dropping the rows with blank covariates did."""
-
-    subjects_before: int
-    subjects_after: int
-    covariates: list[str]
-
-
-def many_lost_to_blank_covariates(losses: BlankLosses) -> Iterator[str]:
+def many_lost_to_blank_covariates(losses: BlankLosses) -> Iterator[Notice]:
     lost = losses.subjects_before - losses.subjects_after
     if lost >= FEWEST_LOST and lost >= MANY_LOST * losses.subjects_before:
-        yield (
+        yield Notice(
+            "subjects_lost_to_blanks",
             f"{lost:,} of {losses.subjects_before:,} subjects ({lost / losses.subjects_before:.0%}) are dropped for a "
             f"blank covariate ({listed(losses.covariates)}). The estimates describe the rest, who may differ. Fill in "
-            "or impute the blanks, or compare with a fit that leaves the covariate out."
+            "or impute the blanks, or compare with a fit that leaves the covariate out.",
         )
 
 
-def dominant_weight(rows: Rows, design: Design) -> Iterator[str]:
+def dominant_weight(rows: Rows, design: SurveyDesign) -> Iterator[Notice]:
     """The largest weight gives over half of the sum of squared weights, on which the variances rest (Kish 1965)."""
     name = rows.spec.data.weight
     if name is None:
@@ -56,15 +50,16 @@ def dominant_weight(rows: Rows, design: Design) -> Iterator[str]:
     stands_out = times_median >= ABOVE_MEDIAN_WEIGHT and weight.max() >= ABOVE_NEXT_WEIGHT * others.max()
     if stands_out and np.sum(weight[heaviest] ** 2) > np.sum(others**2):
         effective_size = weight.sum() ** 2 / np.sum(weight**2)
-        yield (
+        yield Notice(
+            "dominant_weight",
             f"One value of the weight {name} dominates: that of the subject on line "
             f"{rows.line[rows.first][heaviest].min()} is {times_median:,.0f} times the median, and makes up "
             f"{weight[heaviest].sum() / weight.sum():.0%} of the total. The {len(weight):,} subjects count as about "
-            f"{effective_size:,.0f}. Correct it if it is a slip or a code for a blank, or else consider trimming it."
+            f"{effective_size:,.0f}. Correct it if it is a slip or a code for a blank, or else consider trimming it.",
         )
 
 
-def stray_reference_levels(rows: Rows) -> Iterator[str]:
+def stray_reference_levels(rows: Rows) -> Iterator[Notice]:
     """A slip such as `?` sorts first, and so becomes the level that all others are compared with."""
     spec = rows.spec
     for name in spec.model_names:
@@ -80,11 +75,12 @@ def stray_reference_levels(rows: Rows) -> Iterator[str]:
         if len(holders) >= 2 and _is_stray(holders):
             reference = holders.index[0]
             line = rows.line[used & (column == reference)].min()
-            yield (
-                f"The reference level of {name} is {shown(reference)}, only because it sorts first. It is held by "
+            yield Notice(
+                "stray_reference_level",
+                f"The reference level of {name} is {value_text(reference)}, only because it sorts first. It is held by "
                 f"{holders.iloc[0]:,} of the subjects (as on line {line}), and every effect of {name} is relative to "
                 "them. Correct it or add it to data.na if it is a slip, or choose the reference in data.categorical, "
-                f"such as {shown(holders.iloc[1:].idxmax())}."
+                f"such as {value_text(holders.iloc[1:].idxmax())}.",
             )
 
 

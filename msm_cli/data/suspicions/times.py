@@ -6,8 +6,9 @@ import numpy as np
 
 from msm_cli.arrays import Bools, Floats
 from msm_cli.data.needs import Needs
-from msm_cli.data.records import Records
-from msm_cli.data.rows import Rows, is_blank, shown
+from msm_cli.data.rows import Rows, is_blank
+from msm_cli.data.values import value_text
+from msm_cli.notices import Notice
 
 FEWEST_SUBJECTS = 5  # out of order, before it is a pattern and not a slip
 # A gap is shorter than the gap before it about half the time. Times are so never, or always if the latest is on top.
@@ -20,7 +21,7 @@ FAR_EVENTS = 5  # times the span of the rows, or of the events if that is longer
 BLANK_WITHOUT_EVENT = 0.25
 
 
-def gaps_for_times(rows: Rows) -> Iterator[str]:
+def gaps_for_times(rows: Rows) -> Iterator[Notice]:
     """The time column holds gaps between rows, or durations, so that sorting by it scrambles each history."""
     data = rows.spec.data
     out_of_order = ~rows.first[1:] & (rows.line[1:] < rows.line[:-1])
@@ -41,11 +42,12 @@ def gaps_for_times(rows: Rows) -> Iterator[str]:
         return
     together = np.count_nonzero(np.diff(rows.subject[timed][np.argsort(rows.line[timed])])) < np.count_nonzero(first)
     if _are_gaps(time, first) or (together and _are_durations(time, first)):
-        yield (
+        yield Notice(
+            "times_look_like_gaps",
             f"In {scrambled:,} of {np.count_nonzero(first):,} subjects examined, {data.time} runs backwards in the "
             f"order of the file (as on line {rows.line[as_filed][falls].min()}), so their rows were sorted. If it "
             "holds gaps between rows or durations, the histories are scrambled: give the running total for each "
-            "subject instead. If it does hold times, sort the file by them to confirm that."
+            "subject instead. If it does hold times, sort the file by them to confirm that.",
         )
 
 
@@ -78,7 +80,7 @@ def _chosen(rows: Rows) -> Bools:
     return chosen
 
 
-def events_on_another_scale(rows: Rows) -> Iterator[str]:
+def events_on_another_scale(rows: Rows) -> Iterator[Notice]:
     """All events of one kind come long after all rows, as years of death do on a scale of ages."""
     data = rows.spec.data
     for label, name in data.events.items():
@@ -88,22 +90,23 @@ def events_on_another_scale(rows: Rows) -> Iterator[str]:
         if not len(events) or not len(visits) or not np.ptp(visits):
             continue
         if events.min() - visits.max() > FAR_EVENTS * max(np.ptp(visits), np.ptp(events)):
-            yield (
-                f"{name} (data.events) is {shown(events.min())} or more, but {data.time} runs only from "
-                f"{shown(visits.min())} to {shown(visits.max())}. Give both on the same scale."
+            yield Notice(
+                "events_on_another_scale",
+                f"{name} (data.events) is {value_text(events.min())} or more, but {data.time} runs only from "
+                f"{value_text(visits.min())} to {value_text(visits.max())}. Give both on the same scale.",
             )
 
 
-def events_with_part_of_a_date(rows: Rows, records: Records, needs: Needs) -> Iterator[str]:
+def events_with_part_of_a_date(rows: Rows, needs: Needs) -> Iterator[Notice]:
     """An event's time is derived from several columns, and a blank in one of them reads as no event."""
     for label, name in rows.spec.data.events.items():
         parts = needs.columns([name])
         if len(parts) < 2:
             continue
         timeless = is_blank(rows[name])
-        record = records.named(label)[1]
+        record = rows.records.of_label(label)
         with_event = rows.record == record
-        if records.is_death[record]:
+        if rows.records.is_death[record]:
             with_event |= ~timeless
         eventless = _chosen(rows) & timeless & ~np.isin(rows.subject, rows.subject[with_event])
         if not eventless.any():
@@ -117,8 +120,9 @@ def events_with_part_of_a_date(rows: Rows, records: Records, needs: Needs) -> It
         if len(lost):
             row = lost[np.argmin(rows.line[lost])]
             lacking = " and ".join(part for part in parts if blank[part][row])
-            yield (
+            yield Notice(
+                "events_with_partial_dates",
                 f"Events may be lost for {len(np.unique(rows.subject[lost])):,} of the subjects: {name} (data.events) "
                 f"is blank, which means no {label} row, though part of it is given. Line {rows.line[row]} lacks only "
-                f"{lacking}. Fill that in, or give it a default under derive, as in (6 if missing(month) else month)."
+                f"{lacking}. Fill that in, or give it a default under derive, as in (6 if missing(month) else month).",
             )

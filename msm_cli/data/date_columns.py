@@ -1,0 +1,190 @@
+"""Columns of dates: read as days since 1970, and then put on the scale of time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from msm_cli.arrays import Floats
+from msm_cli.data.dates import DAYS_IN, Calendar, DateReader, is_format, is_iso, looks_like_date
+from msm_cli.data.file_columns import FileColumns, cell_statement
+from msm_cli.data.files.raw_table import NumberField, TextField, as_text, date_text, fold
+from msm_cli.data.needs import Needs
+from msm_cli.data.ordering import sort_by
+from msm_cli.data.rows import Rows
+from msm_cli.data.values import FoldedLevels, blank_codes, plain_number, tidy, value_text
+from msm_cli.errors import InputError
+from msm_cli.spec.schema import Spec
+
+# Where a `follow_up_end` that the spec gives outright is stored: a name that no column can be asked for by.
+FOLLOW_UP_END = "`follow_up_end`"
+_TEN_YEARS = 3653  # days. An origin so long after the first row is no origin
+
+
+@dataclass(frozen=True)
+class StoredDates:
+    names: list[str]  # of the stored columns that hold days since 1970
+    reader: DateReader
+
+
+@dataclass(frozen=True)
+class _DateTexts:
+    field: TextField
+    levels: list[str]  # tidied, and empty for a blank
+
+
+def read_dates(rows: Rows, columns: FileColumns, needs: Needs) -> StoredDates | None:
+    """Store the columns that must be dates, and any others in use that are. None if the spec has no `data.dates`."""
+    dates = rows.spec.data.dates
+    if dates is None:
+        return None
+    _check_settings(rows.spec, dates.format)
+    texts_by_name = _find_dates(columns, needs)
+    reader = DateReader(dates.format, (level for texts in texts_by_name.values() for level in texts.levels))
+    for name, texts in texts_by_name.items():
+        rows.stored[name] = _days(rows, name, texts, reader)
+    if len(reader.guesses) == 1 and "%m" in reader.guesses[0]:
+        first = "day" if reader.guesses[0].startswith("%d") else "month"
+        rows.findings.warn(
+            "date_order_guessed",
+            f"Dates are read with the {first} first, the only order that fits them. Set data.dates.format to be sure.",
+        )
+    return StoredDates(list(texts_by_name), reader)
+
+
+def _check_settings(spec: Spec, form: str | None) -> None:
+    if spec.data.time in spec.derive:
+        raise spec.error(("data", "dates"), "With dates, data.time must be a column of dates, not a derived name.")
+    if form and not is_format(form):
+        raise spec.error(
+            ("data", "dates", "format"),
+            'Write it with %d for the day, %m or %b for the month and %Y for the year, as in "%d/%m/%Y".',
+        )
+
+
+def _find_dates(columns: FileColumns, needs: Needs) -> dict[str, _DateTexts]:
+    texts_by_name = {}
+    for name, field in columns.fields.items():
+        must_be_dates = name in needs.times or name == needs.since
+        may_be_dates = name in needs.computed_with and not isinstance(field, NumberField)
+        if not must_be_dates and not may_be_dates:
+            continue
+        text = as_text(field)
+        blank = FoldedLevels(text, blank_codes(needs.spec, name)).blank_as_number
+        levels = ["" if is_blank else tidy(level) for level, is_blank in zip(text.levels.tolist(), blank, strict=True)]
+        if must_be_dates or (any(levels) and all(looks_like_date(level) for level in levels if level)):
+            texts_by_name[name] = _DateTexts(text, levels)
+    return texts_by_name
+
+
+def _days(rows: Rows, name: str, texts: _DateTexts, reader: DateReader) -> Floats:
+    field = texts.field
+    days, ambiguous = reader.days(texts.levels)
+    given = np.array([bool(level) for level in texts.levels], dtype=bool)
+    rows.report(
+        f"values of {name} that are not dates",
+        field.per_row(given & np.isnan(days), False),
+        lambda row: (
+            f"{cell_statement(name, field, row)}, which is not a date "
+            f"{_why_no_date(texts.levels[field.codes[row]], reader)}; if it means a blank, add it to data.na."
+        ),
+    )
+    if ambiguous.any():
+        row = int(np.argmax(field.per_row(ambiguous, False)))
+        raise InputError(
+            f"{rows.place(row)}: {cell_statement(name, field, row)}, and no date in the file shows whether the day or "
+            'the month comes first. Say which in data.dates.format, such as "%d/%m/%Y" or "%m/%d/%Y".'
+        )
+    return field.per_row(days, np.nan)
+
+
+def _why_no_date(text: str, reader: DateReader) -> str:
+    if reader.form:
+        return f"in the form {reader.form!r}. Correct it, or data.dates.format"
+    if text.isdigit():
+        return "but perhaps a spreadsheet's count of days. Format the column as dates, and save it again"
+    if reader.guesses or is_iso(text):
+        return "like the others. Correct it"
+    return 'that can be read without data.dates.format. Give that, such as "%d/%m/%y"'
+
+
+def store_follow_up_end(rows: Rows, dates: StoredDates | None, needs: Needs) -> None:
+    """If the spec gives the end outright, as a date or a time, make a column of it."""
+    end = rows.spec.data.follow_up_end
+    if end is None or needs.end_name is not None:
+        return
+    if dates:
+        # It may be written as the file's dates are, or in a form of its own.
+        for reader in (dates.reader, DateReader(None, [end])):
+            days, ambiguous = reader.days([end])
+            if not np.isnan(days[0]) and not ambiguous[0]:
+                rows.stored[FOLLOW_UP_END] = np.full(len(rows), days[0])
+                dates.names.append(FOLLOW_UP_END)
+                return
+    time = plain_number(fold(end))
+    if time is None:
+        remedy = "Write it as year-month-day." if dates else "Add data.dates, or give a time on the data's scale."
+        raise rows.spec.error(("data", "follow_up_end"), f"This date cannot be used. {remedy}")
+    rows.stored[FOLLOW_UP_END] = np.full(len(rows), time)
+
+
+def count_from_origin(rows: Rows, dates: StoredDates | None, needs: Needs) -> None:
+    """Put dates on the scale of time. One that is compared with a quoted date becomes year-month-day text instead."""
+    settings = rows.spec.data.dates
+    if dates is None or settings is None:
+        return
+    sort_by(rows, rows.time)
+    origins = _first_visits(rows) if needs.since is None else _origins_in(rows, needs.since, dates)
+    rows.calendar = Calendar(origins, settings.unit, settings.format)
+    origin = origins[rows.subject]
+    for name in dates.names:
+        if name in needs.compared_with_text and name not in needs.times:
+            codes, days = pd.factorize(np.floor(rows.stored[name]), sort=True)
+            rows.stored[name] = pd.Categorical.from_codes(codes, [date_text(day) for day in days])
+        else:
+            rows.stored[name] = (rows.stored[name] - origin) / DAYS_IN[settings.unit]
+
+
+def _first_visits(rows: Rows) -> Floats:
+    """The day of each subject's first row. A last entry serves the rows that have no subject."""
+    days = np.full(len(rows.ids) + 1, np.nan)
+    days[rows.subject[rows.first]] = rows.time[rows.first]
+    return days
+
+
+def _origins_in(rows: Rows, since: str, dates: StoredDates) -> Floats:
+    """Each subject's day in `data.dates.since`."""
+    path = ("data", "dates", "since")
+    days = rows.numbers(rows[since], path)
+    if since not in dates.names and not _is_derived_date(rows, since, dates):
+        raise rows.spec.error(
+            path,
+            f"{since} is a number, such as {value_text(days[~np.isnan(days)][0])}, not a date. Give a column of "
+            "dates, or a name derived from one. If you have only a year, add a column of dates such as 1930-07-01.",
+        )
+    form = dates.reader.form
+    since_1970 = Calendar(np.zeros(1), "days", form)
+    origins = rows.per_subject(
+        days, since, required=False, text_on=lambda row: since_1970.date(0, days[row]) or value_text(days[row])
+    )
+    if form and "%y" in form:
+        origin = origins[rows.subject]
+        rows.report(
+            "dates in the wrong century",
+            (origin - rows.time > _TEN_YEARS) & rows.first,
+            lambda row: (
+                f"{since} is read as {date_text(origin[row])}, long after this row's date: a two-digit year is "
+                "taken to lie between 1969 and 2068. Write the years in full."
+            ),
+        )
+    return origins
+
+
+def _is_derived_date(rows: Rows, name: str, dates: StoredDates) -> bool:
+    """A derived name is a date if it is a day later when all of the file's dates are. A number of days is not."""
+    days = rows[name]
+    originals = {column: rows.stored[column] for column in dates.names}
+    rows.stored |= {column: values + 1 for column, values in originals.items()}
+    later_by = rows[name] - days
+    rows.stored |= originals
+    return np.allclose(later_by[~np.isnan(days)], 1)
