@@ -10,7 +10,6 @@ from msm_cli.data.rows import Rows
 from msm_cli.data.survey import SurveyDesign
 from msm_cli.data.values import value_text
 from msm_cli.notices import Notice
-from msm_cli.spec.schema import TIME_IN_STATE
 from msm_cli.wording import listed
 
 MANY_LOST = 0.1  # of subjects: beyond this, leaving out incomplete cases may well bias the estimates
@@ -63,7 +62,7 @@ def stray_reference_levels(rows: Rows) -> Iterator[Notice]:
     """A slip such as `?` sorts first, and so becomes the level that all others are compared with."""
     spec = rows.spec
     for name in spec.model_names:
-        if name in spec.data.categorical or TIME_IN_STATE in spec.sources(name):
+        if name in spec.data.categorical or name not in spec.panel_names:
             continue
         column = rows[name]
         if not isinstance(column, pd.Categorical):
