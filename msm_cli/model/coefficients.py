@@ -20,15 +20,7 @@ class Coefficient:
     target: str  # the transition or state that it acts on
     term: str
     stem: str  # what a constraint calls it and its siblings: "dx" for "dx(IHD)", "spline" for "spline.3"
-    role: Role = Role.EFFECT
-
-    def __post_init__(self) -> None:
-        if not self.stem:  # the product of no covariates
-            object.__setattr__(self, "role", Role.INTERCEPT)
-
-    @property
-    def family(self) -> str:
-        return self.stem
+    role: Role
 
     @property
     def is_intercept(self) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 
 from msm_cli.arrays import Bools, Floats
 from msm_cli.model.model import Model, facts_without_data
+from msm_cli.notices import Notice
 from msm_cli.spec.schema import Spec
 
 
@@ -28,7 +29,7 @@ class Fitted:
     covariance: Floats | None = None  # of `free`; directions that the data do not determine have none
     bootstrap: BootstrapDraws | None = None
     metropolis: Floats | None = None  # [draw, parameter]
-    caveats: tuple[str, ...] = ()  # warnings about the fit that hold for its predictions too
+    caveats: tuple[Notice, ...] = ()  # warnings about the fit that hold for its predictions too
     undetermined: Bools | None = None  # for each coefficient: the data do not determine it, so its value is arbitrary
     # The smoothing parameter of each of `model.penalties`, in that order. Empty if a spec stands in for the fit.
     lambdas: Floats = field(default_factory=lambda: np.empty(0))

@@ -11,7 +11,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 from msm_cli.model.coefficients import Coefficient, Role
 from msm_cli.spec.blocks import Hazard
@@ -182,20 +182,3 @@ class CurvedFamily(HazardFamily):
         import numpy as np
 
         return np.log(t)[None]
-
-
-def __getattr__(name: str) -> Any:
-    if name not in ("Gompertz", "FORMS"):
-        raise AttributeError(name)
-    from msm_cli.model.hazards.registry import FAMILIES
-
-    if name == "Gompertz":
-        return FAMILIES["gompertz"]
-    if name == "FORMS":
-        return {
-            form: lambda breaks, spline, family=family: family(
-                Hazard.model_construct(breaks=breaks, size=spline.width + 1 if spline else 10), spline
-            )
-            for form, family in FAMILIES.items()
-        }
-    raise AttributeError(name)

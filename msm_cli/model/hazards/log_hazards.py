@@ -242,6 +242,3 @@ class Hazards:
 
     def coefficients_of(self, term: int) -> Ints:
         return self.terms.coefficients_of(term)
-
-    def typical(self, hazard: TransitionHazard, facts: DataFacts) -> float:
-        return hazard.typical
