@@ -9,8 +9,6 @@ from msm_cli.model.facts import DataFacts
 from msm_cli.model.given_values import facts_without_data, known_values
 from msm_cli.model.hazards.log_hazards import Hazards
 from msm_cli.model.observations.first_state import FirstStateModel
-from msm_cli.model.observations.misclassification import MisclassificationModel
-from msm_cli.model.observations.missed_visits import MissedVisitsModel
 from msm_cli.model.observations.observation import Observation
 from msm_cli.model.observations.registry import build_observations
 from msm_cli.model.parameters import Parameters
@@ -38,11 +36,6 @@ class Model:
             coefficients += observation.coefficients
         self.parameters = Parameters(spec, coefficients, self.hazards.bends)
         self.penalties = spline_penalties(spec, self.hazards.splines, self.parameters)
-
-        self.records = self.observations
-        self.initial_state = self.starting_mix
-        self.selection = self.observation(MissedVisitsModel)
-        self.misclassification = self.observation(MisclassificationModel)
 
     def observation(self, kind: type[Kind]) -> Kind | None:
         """Its observation of this kind, if it has one."""

@@ -124,7 +124,7 @@ def columns_needed(spec: Spec) -> list[str]:
     """Of the data, besides the subject, the state and times."""
     data = spec.data
     made = {data.subject, data.time, data.state, *data.events.values()}
-    return [name for name in Needs(spec, ()).required if name not in made]
+    return [name for name in Needs(spec).required if name not in made]
 
 
 def check_design(spec: Spec) -> None:
@@ -190,7 +190,7 @@ def _setting(override: str) -> str:
 
 def _end_column(spec: Spec) -> str | None:
     """The column of the file that `data.follow_up_end` names, if it names one."""
-    name = Needs(spec, ()).end_name
+    name = Needs(spec).end_name
     return None if name in spec.derive or name in spec.constants else name
 
 

@@ -114,7 +114,7 @@ class Replicas:
             self.fitted.spec.data.time: observed.time,
         }
         traced = trace_paths(rows, self.records)
-        if rows.findings:
+        if rows.findings.any_problem:
             raise rows.findings.error()
         return replace(
             panel,

@@ -65,9 +65,6 @@ class LinearPredictor:
     span: slice  # its place among the model's coefficients
 
 
-Predictor = LinearPredictor
-
-
 class Observation(ABC):
     """A model of one aspect of the records, given the true state. `registry.OBSERVATIONS` lists the kinds."""
 
