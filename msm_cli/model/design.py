@@ -96,10 +96,6 @@ class Baseline:
     names = ()
 
     @property
-    def form(self) -> HazardFamily:
-        return self.family
-
-    @property
     def terms(self) -> tuple[str, ...]:
         return self.family.column_names
 

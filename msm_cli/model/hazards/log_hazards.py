@@ -239,6 +239,3 @@ class Hazards:
         in_continuous_time = self.spec.time.grid == "exact"
         for hazard in self.own:
             yield from hazard.family.cautions(values[hazard.span], hazard.label, in_continuous_time)
-
-    def coefficients_of(self, term: int) -> Ints:
-        return self.terms.coefficients_of(term)

@@ -5,7 +5,6 @@ The kernels know only this list. A transition that `equals` defines repeats the 
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -83,12 +82,3 @@ class HazardTerms:
         """A row of (transition, column - first_column, term) for each term in this range of columns."""
         chosen = np.flatnonzero((first_column <= self.column) & (self.column < end_column))
         return np.column_stack([self.transition[chosen], self.column[chosen] - first_column, chosen]).astype(np.int64)
-
-    # As an array.
-    def __getitem__(self, index: Any) -> Any:
-        return self.for_kernels(0)[index]
-
-    def __getattr__(self, name: str) -> Any:
-        if name in ("T", "tolist"):
-            return getattr(self.for_kernels(0), name)
-        raise AttributeError(name)
