@@ -96,7 +96,7 @@ def transcript(command: str) -> str:
     errors = io.StringIO()
     with contextlib.redirect_stdout(output), contextlib.redirect_stderr(errors):
         status = run([re.sub(r"(?<=[:,])_", " ", word) for word in command.split()])
-    said = [line for line in errors.getvalue().splitlines() if not re.match(r"Compiling|.*s left$", line)]
+    said = [line for line in errors.getvalue().splitlines() if not re.match(r"Compiling|.* \d+ s left$", line)]
     return "\n".join([f"msm {command}", f"exit {status}", *said, output.buffer.getvalue().decode()])
 
 

@@ -70,7 +70,7 @@ def likelihood_at_values(spec, data, slack=1e-3):
 def assert_gradient(likelihood, free):
     steps = 1e-5 * np.eye(len(free))
     differences = [(likelihood.value(free + step) - likelihood.value(free - step)) / 2e-5 for step in steps]
-    found = likelihood.evaluate(free, outer=True)
+    found = likelihood.evaluate(free, score_products=True)
     np.testing.assert_allclose(found.gradient, differences, rtol=2e-6, atol=2e-6)
     loglik, scores = likelihood.by_subject(free)
     np.testing.assert_allclose(loglik @ likelihood.weights, found.value, rtol=1e-12)

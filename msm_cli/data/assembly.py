@@ -8,14 +8,14 @@ import pandas as pd
 from msm_cli.arrays import Column, Floats
 from msm_cli.data.needs import Needs
 from msm_cli.data.panel import Panel
-from msm_cli.data.paths import Paths
+from msm_cli.data.possible_states import PossibleStates
 from msm_cli.data.rows import Rows
 from msm_cli.data.survey import SurveyDesign
 from msm_cli.data.varying import find_rising, find_varying
 
 
 def assemble_panel(
-    rows: Rows, needs: Needs, design: SurveyDesign, paths: Paths, healthy_at: Floats | None, checksum: str
+    rows: Rows, needs: Needs, design: SurveyDesign, paths: PossibleStates, healthy_at: Floats | None, checksum: str
 ) -> Panel:
     columns = {name: _without_unused_levels(rows[name]) for name in needs.in_panel}
     first_rows = np.flatnonzero(rows.first)

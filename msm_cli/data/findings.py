@@ -25,9 +25,6 @@ class Findings:
     def any_problem(self) -> bool:
         return bool(self._examples)
 
-    def __bool__(self) -> bool:
-        return self.any_problem
-
     def problem(self, kind: str, examples: Iterable[str], total: int = 1) -> None:
         """`kind` is a plural, as in "and 40 more unknown state codes"."""
         kept = self._examples.setdefault(kind, [])

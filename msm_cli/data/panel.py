@@ -1,15 +1,19 @@
 """Checked data: one row per subject and time, sorted by subject and then by time."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from msm_cli.arrays import Bools, Column, Floats, Ints
+from msm_cli.arrays import Bools, Column, Floats, Ints, offsets, ragged
 from msm_cli.data.dates import Calendar
 from msm_cli.notices import Notice
+
+# The arrays of a Panel that `take` must index.
+_BY_SUBJECT = ("ids", "weight", "cluster", "strata", "bootstrap_strata", "healthy_at")
+_BY_ROW = ("time", "line", "recorded", "allowed", "possible", "jump", "continuous", "unwatched", "missed", "certain")
 
 
 @dataclass(frozen=True)
@@ -83,6 +87,16 @@ class Panel:
     def span(self) -> float:
         """From the earliest time to the latest."""
         return float(np.ptp(self.time)) or 1.0
+
+    def take(self, subjects: Ints) -> "Panel":
+        """The panel of these subjects, in this order. One may come more than once."""
+        n_rows = np.diff(self.starts)[subjects]
+        owner, place = ragged(n_rows)
+        rows = self.starts[subjects][owner] + place
+        by_subject = {name: getattr(self, name)[subjects] for name in _BY_SUBJECT if getattr(self, name) is not None}
+        by_row = {name: getattr(self, name)[rows] for name in _BY_ROW}
+        columns = {name: column[rows] for name, column in self.columns.items()}
+        return replace(self, starts=offsets(n_rows), columns=columns, **by_subject, **by_row)
 
     def changes(self, columns: Iterable[Column]) -> Bools:
         """Whether any of these columns differs on each row from the row before."""

@@ -11,7 +11,7 @@ from msm_cli.arrays import Bools, Column, Floats, Ints
 from msm_cli.data.dates import Calendar
 from msm_cli.data.findings import SHOWN_PER_KIND, Findings
 from msm_cli.data.needs import KeyPath
-from msm_cli.data.records import Records
+from msm_cli.data.record_codes import RecordCodes
 from msm_cli.data.rounding import same_time
 from msm_cli.data.values import value_text
 from msm_cli.errors import InputError
@@ -49,7 +49,7 @@ class Rows:
         # One entry a row.
         self.line = line  # in the file
         self.subject: np.ndarray = np.full(len(line), -1, np.int32)  # index into `ids`, or -1 for none
-        self.record: np.ndarray = np.zeros(len(line), np.int32)  # see `Records`
+        self.record: np.ndarray = np.zeros(len(line), np.int32)  # see `RecordCodes`
         self.stored: dict[str, Column] = {}
 
     def __len__(self) -> int:
@@ -116,8 +116,8 @@ class Rows:
     # What each row records
 
     @cached_property
-    def records(self) -> Records:
-        return Records(self.spec)
+    def records(self) -> RecordCodes:
+        return RecordCodes(self.spec)
 
     @property
     def dead(self) -> Bools:

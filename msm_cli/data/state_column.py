@@ -10,7 +10,7 @@ from msm_cli.data.file_columns import FileColumns
 from msm_cli.data.files.raw_table import Field, NumberField, TextField, as_text, fold, number_text
 from msm_cli.data.needs import Needs
 from msm_cli.data.ordering import order_ties
-from msm_cli.data.records import Records
+from msm_cli.data.record_codes import RecordCodes
 from msm_cli.data.rows import Rows
 from msm_cli.data.values import USUAL_BLANKS, as_field, blank_codes, plain_number, tidy, value_text
 
@@ -86,7 +86,7 @@ def _key(code: str) -> str | float:
     return folded if number is None else number
 
 
-def _declared_codes(records: Records) -> dict[str | float, _Meaning]:
+def _declared_codes(records: RecordCodes) -> dict[str | float, _Meaning]:
     spec = records.spec
     meanings = [_Meaning(code, state) for state, codes in enumerate(spec.states.values()) for code in codes]
     meanings += [_Meaning(code, record) for record, code in enumerate(spec.data.censored, start=len(spec.states))]

@@ -27,7 +27,7 @@ from msm_cli.data.files.opening import Source, open_table
 from msm_cli.data.findings import Findings
 from msm_cli.data.needs import Needs
 from msm_cli.data.panel import Panel
-from msm_cli.data.paths import trace_paths
+from msm_cli.data.possible_states import trace_states
 from msm_cli.data.rows import Rows
 from msm_cli.errors import InputError
 from msm_cli.spec.schema import Spec
@@ -115,7 +115,7 @@ def _steps(spec: Spec, source: Source, extra: Sequence[str], findings: Findings)
         return None
 
     # 8. The true states that each row leaves possible.
-    paths = trace_paths(rows, rows.records)
+    paths = trace_states(rows, rows.records)
     healthy_at = observation_rules.healthy_at(rows)
     if findings.any_problem:
         return None

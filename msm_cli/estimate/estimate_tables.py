@@ -53,8 +53,8 @@ def _labels(coefficient: Coefficient) -> tuple[str, str, str]:
 
 def _has_ratio(fitted: Fitted, coefficient: Coefficient) -> bool:
     """Whether its exponential means anything."""
-    is_probit = coefficient.part == "observed" and fitted.spec.missing.link == "probit"
-    return not (coefficient.penalised or is_probit)
+    without_ratios = [observation.part for observation in fitted.model.observations if not observation.has_ratios]
+    return not (coefficient.penalised or coefficient.part in without_ratios)
 
 
 def _two_sided(z_values: Floats) -> list[float]:

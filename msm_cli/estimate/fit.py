@@ -209,7 +209,7 @@ def _evaluate_only(likelihood: Likelihood) -> Estimate:
         raise _not_finite(likelihood, free, "at these `values`")
     lost: Floats = np.zeros(0)
     if model.penalties:
-        score_products = iterate(maximisation, free, outer=True).score_products
+        score_products = iterate(maximisation, free, score_products=True).score_products
         lost = lost_degrees(maximisation, score_products, spline_penalties(model), lambdas)
     return Estimate(
         fitted=Fitted(model, free, lambdas=lambdas),

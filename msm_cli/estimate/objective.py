@@ -24,8 +24,8 @@ class Objective(Protocol):
     def value(self, free: Floats) -> float:
         """log L; -inf where it is not finite."""
 
-    def evaluate(self, free: Floats, outer: bool = False) -> Evaluation:
-        """log L and its gradient. With `outer`, also M, a sum of products of scores that estimates the information."""
+    def evaluate(self, free: Floats, score_products: bool = False) -> Evaluation:
+        """log L and its gradient. With `score_products`, also their sum M, which estimates the information."""
 
     def information(self, free: Floats, gradient: Floats, axes: Floats) -> Floats:
         """A'HA, for H minus the Hessian and A[parameter, axis]. `gradient` is that at `free`, for differencing."""

@@ -78,9 +78,9 @@ class Iterate:
 
     @property
     def score_products(self) -> Floats:
-        """M, of an iterate that was made with `outer`."""
-        assert self.unpenalised.outer is not None
-        return self.unpenalised.outer
+        """M, of an iterate that was made with `score_products`."""
+        assert self.unpenalised.score_products is not None
+        return self.unpenalised.score_products
 
 
 @dataclass(frozen=True)
@@ -104,8 +104,8 @@ class Maximum:
         return self.stop is Stop.CONVERGED
 
 
-def iterate(maximisation: Maximisation, free: Floats, outer: bool = False) -> Iterate:
-    unpenalised = maximisation.objective.evaluate(free, outer)
+def iterate(maximisation: Maximisation, free: Floats, score_products: bool = False) -> Iterate:
+    unpenalised = maximisation.objective.evaluate(free, score_products)
     pull = maximisation.penalty @ free
     with np.errstate(all="ignore"):
         value = unpenalised.value - 0.5 * float(free @ pull)
@@ -164,7 +164,7 @@ class _Ascent:
 
     def _propose(self) -> TrustStep:
         """Scoring takes M + S for the curvature."""
-        if self.current.unpenalised.outer is not None:
+        if self.current.unpenalised.score_products is not None:
             self.curvature = self.maximisation.whiten(self.current.score_products + self.maximisation.penalty)
         return trust_step(self.curvature, self.current.gradient, self.radius)
 
@@ -220,7 +220,7 @@ class _Ascent:
         if not self.is_scoring and agreement > WILD_AGREEMENT:
             self.curvature = damped_bfgs(self.curvature, proposal.step, self.current.gradient - trial.gradient)
             # Or else the next proposal would go back to scoring's curvature.
-            self.current = replace(self.current, unpenalised=replace(self.current.unpenalised, outer=None))
+            self.current = replace(self.current, unpenalised=replace(self.current.unpenalised, score_products=None))
 
         if math.isnan(agreement) or agreement < POOR_AGREEMENT:
             self.radius = length / 2 if agreement > 0 else length / 4

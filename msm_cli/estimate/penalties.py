@@ -62,11 +62,11 @@ class WorkingModel:
     def __init__(self, maximum: Maximum, penalties: Sequence[Roughness], criterion: str) -> None:
         maximisation = maximum.maximisation
         free = maximum.free
-        evaluation = maximum.objective.evaluate(free, outer=True)
-        assert evaluation.outer is not None
+        evaluation = maximum.objective.evaluate(free, score_products=True)
+        assert evaluation.score_products is not None
         self.maximum = maximum
         self.is_reml = criterion == "reml"
-        self.products = maximisation.whiten(evaluation.outer) + RIDGE * np.eye(len(free))  # M
+        self.products = maximisation.whiten(evaluation.score_products) + RIDGE * np.eye(len(free))  # M
         self.matrices = np.array([maximisation.whiten(penalty.matrix) for penalty in penalties])  # S_j
         self.ranks = np.array([penalty.rank for penalty in penalties])
         # Only the penalised part of θ matters, and the rest can be large.

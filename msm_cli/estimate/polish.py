@@ -20,7 +20,7 @@ def polish(maximum: Maximum) -> tuple[Maximum, Information]:
     iterations = maximum.iterations
     for rounds_left in reversed(range(MOST_ROUNDS)):
         maximisation = maximum.maximisation
-        reached = iterate(maximisation, maximum.free, outer=True)
+        reached = iterate(maximisation, maximum.free, score_products=True)
         products = maximisation.whiten(reached.score_products)
         penalised_products = products + maximisation.whiten(maximisation.penalty)
         information = Information.of(observed_information(maximisation, reached), penalised_products)

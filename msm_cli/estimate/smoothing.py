@@ -107,7 +107,7 @@ class _Smoother:
 
     def _trial(self, smoothed: Smoothed) -> LambdaTrial:
         maximisation = smoothed.maximum.maximisation
-        reached = iterate(maximisation, smoothed.maximum.free, outer=True)
+        reached = iterate(maximisation, smoothed.maximum.free, score_products=True)
         lost = lost_degrees(maximisation, reached.score_products, self.penalties, smoothed.lambdas)
         return LambdaTrial(smoothed.lambdas, -2 * reached.unpenalised.value, edf=len(reached.free) - lost.sum())
 

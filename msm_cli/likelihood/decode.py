@@ -62,7 +62,7 @@ def state_probabilities(likelihood: Likelihood, free: Floats) -> Floats:
         return parts
 
     total = np.zeros((len(panel.time), n_states))
-    for parts in likelihood.each(posteriors):
+    for parts in likelihood.map_batches(posteriors):
         for rows, probabilities in parts:
             np.add.at(total, rows, probabilities)
     known = is_single(panel.possible)

@@ -40,7 +40,7 @@ CHECKED_FIRST = 2  # batches: on the way to a maximum, if these need no refining
 class Evaluation:
     value: float  # log L
     gradient: Floats
-    outer: Floats | None = None  # the weighted sum of score * score' over the units
+    score_products: Floats | None = None  # the weighted sum of score * score' over the units
     rescued: int = 0  # pieces too stiff for the fast kernel
 
 
@@ -75,7 +75,7 @@ class Likelihood:
         batches = tuple(filter(None, in_threads(build, subject_batches(panel.n_subjects), jobs)))
         return cls(model, panel, batches, panel.weight, jobs)
 
-    def each(self, work: Callable[[Batch], Result]) -> Iterator[Result]:
+    def map_batches(self, work: Callable[[Batch], Result]) -> Iterator[Result]:
         """The result for each batch, in order."""
         busy = self.jobs > 1 and self.pieces > THREADS_PAY
         return in_threads(work, self.batches, self.jobs if busy else 1)
@@ -87,21 +87,23 @@ class Likelihood:
     def value(self, free: Floats) -> float:
         """log L, or -inf wherever it is not finite."""
         point = self.point(free)
-        sums = self.each(lambda batch: batch.sums(point, self.weights, gradient=False))
+        sums = self.map_batches(lambda batch: batch.sums(point, self.weights, gradient=False))
         value = sum(part.value for part in sums)
         return value if math.isfinite(value) else -math.inf
 
-    def evaluate(self, free: Floats, outer: bool = False) -> Evaluation:
+    def evaluate(self, free: Floats, score_products: bool = False) -> Evaluation:
         """log L and its gradient. The value is -inf wherever anything asked for is not finite."""
         point = self.point(free)
-        sums = list(self.each(lambda batch: batch.sums(point, self.weights, gradient=True, products=outer)))
+        sums = list(
+            self.map_batches(lambda batch: batch.sums(point, self.weights, gradient=True, products=score_products))
+        )
         with np.errstate(all="ignore"):
             jacobian = point.jacobian()
             value = sum(part.value for part in sums)
             gradient = reduce(np.add, (part.gradient for part in sums)) @ jacobian
             everything = value + gradient.sum()
             products = None
-            if outer:
+            if score_products:
                 products = jacobian.T @ reduce(np.add, (part.score_products for part in sums)) @ jacobian
                 everything += products.sum()
         if not math.isfinite(everything):
@@ -115,7 +117,7 @@ class Likelihood:
         if fewer_passes and all(batch.has_one_design for batch in self.batches):
             point = self.point(free)
             to_terms = point.jacobian() @ axes
-            by_term = reduce(np.add, self.each(lambda batch: batch.information(point, self.weights, STEP)))
+            by_term = reduce(np.add, self.map_batches(lambda batch: batch.information(point, self.weights, STEP)))
             information = to_terms.T @ by_term @ to_terms
         else:
             gradients = [self.evaluate(free + STEP * axis).gradient for axis in axes.T]
@@ -133,7 +135,7 @@ class Likelihood:
             subjects, values, by_term = batch.by_subject(point)
             return subjects, values, by_term.T @ jacobian
 
-        for subjects, their_loglik, their_scores in self.each(work):
+        for subjects, their_loglik, their_scores in self.map_batches(work):
             loglik[subjects] += their_loglik
             scores[subjects] += their_scores
         return loglik, scores
@@ -177,10 +179,10 @@ class Likelihood:
             return refined(batch, point, self.weights, per_unit * len(batch.subject), keep)
 
         first_few = self.batches[:CHECKED_FIRST]
-        checked = list(replace(self, batches=first_few).each(work))
+        checked = list(replace(self, batches=first_few).map_batches(work))
         were_refined = tuple(batch for batch, _ in checked) != first_few
         if slack <= 1 or were_refined:
-            checked += replace(self, batches=self.batches[CHECKED_FIRST:]).each(work)
+            checked += replace(self, batches=self.batches[CHECKED_FIRST:]).map_batches(work)
         batches, errors = zip(*checked, strict=True)
         unchecked = self.batches[len(batches) :]
         error = sum(errors) * len(self.batches) / len(batches)

@@ -86,6 +86,3 @@ class CovariateTable:
 
     def _mixed_behind(self, names: Iterable[str]) -> list[str]:
         return [mixed for mixed in self.mixtures if any(mixed in self.spec.sources(name) for name in names)]
-
-
-Covariates = CovariateTable

@@ -6,7 +6,8 @@ from typing import Literal
 import numpy as np
 
 from msm_cli.arrays import Bools, Floats
-from msm_cli.model.model import Model, facts_without_data
+from msm_cli.model.given_values import facts_without_data
+from msm_cli.model.model import Model
 from msm_cli.notices import Notice
 from msm_cli.spec.schema import Spec
 

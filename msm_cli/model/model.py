@@ -6,7 +6,7 @@ import numpy as np
 
 from msm_cli.arrays import Floats
 from msm_cli.model.facts import DataFacts
-from msm_cli.model.given_values import facts_without_data, known_values
+from msm_cli.model.given_values import known_values
 from msm_cli.model.hazards.log_hazards import Hazards
 from msm_cli.model.observations.first_state import FirstStateModel
 from msm_cli.model.observations.observation import Observation
@@ -15,8 +15,6 @@ from msm_cli.model.parameters import Parameters
 from msm_cli.model.penalties import spline_penalties
 from msm_cli.model.size import check_size
 from msm_cli.spec.schema import Spec
-
-__all__ = ["Model", "facts_without_data"]
 
 Kind = TypeVar("Kind", bound=Observation)
 

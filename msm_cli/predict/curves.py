@@ -13,9 +13,10 @@ from msm_cli.model.facts import Histogram
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.hazards.log_hazards import SplineTerm
 from msm_cli.predict.estimands.hazards import HazardsByStay, bounded_exp
+from msm_cli.predict.population import MARGINAL
 from msm_cli.predict.prediction import predict
 from msm_cli.predict.quantities import expectancies, hazard_rates, probabilities
-from msm_cli.predict.request import MARGINAL, Prediction, Predictor, Request
+from msm_cli.predict.request import CheckedRequest, Prediction, Request
 from msm_cli.predict.solvers import solver_for
 from msm_cli.spec.schema import TIME_IN_STATE
 
@@ -82,7 +83,7 @@ def hazard_curves(fitted: Fitted, profiles: Sequence[str]) -> Prediction:
 def hazards_by_stay(fitted: Fitted, profiles: Sequence[str]) -> Prediction:
     """The hazards that depend on the time in state, along it, at the middle of the data's times."""
     facts = fitted.model.facts
-    predictor = Predictor(fitted, Request(profiles, draws=_draws(fitted, DRAWS)), starts=False)
+    predictor = CheckedRequest(fitted, Request(profiles, draws=_draws(fitted, DRAWS)), starts=False)
     low, high = _time_range(fitted)
     time = _middle(facts.histograms.get("time") or Histogram(low=low, high=high, counts=(1,)))
     stays = _grid(fitted, TIME_IN_STATE, 0.0, facts.longest_stay or high - low)

@@ -12,13 +12,13 @@ from msm_cli.notices import Notice
 from msm_cli.predict.cautions import cautions
 from msm_cli.predict.estimands.estimand import Amounts, Estimand
 from msm_cli.predict.population import Population
-from msm_cli.predict.request import Prediction, Predictor
+from msm_cli.predict.request import CheckedRequest, Prediction
 from msm_cli.predict.tables import RowBlock, TableLayout
 
 MOST_VALUES = 100_000_000  # draws * rows: under a gigabyte
 
 
-def predict(predictor: Predictor, estimand: Estimand) -> Prediction:
+def predict(predictor: CheckedRequest, estimand: Estimand) -> Prediction:
     fitted = predictor.fitted
     request = predictor.request
     populations = predictor.populations

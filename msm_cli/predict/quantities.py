@@ -9,6 +9,7 @@ import numpy as np
 from msm_cli.arrays import Floats
 from msm_cli.callers import option
 from msm_cli.errors import InputError, require
+from msm_cli.model.checked_columns import checked_columns
 from msm_cli.model.covariates import points_at
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.model import Model
@@ -16,10 +17,9 @@ from msm_cli.predict.cautions import frozen, how_to_unfreeze
 from msm_cli.predict.estimands.expectancies import Expectancies, OneStay
 from msm_cli.predict.estimands.hazards import HazardRates
 from msm_cli.predict.estimands.probabilities import EverEntering, TransitionProbabilities
-from msm_cli.predict.hazard_columns import checked_columns
 from msm_cli.predict.prediction import predict
 from msm_cli.predict.profiles import resolve_profiles
-from msm_cli.predict.request import MOST_TIMES, Prediction, Predictor, Request, checked_times, state_index
+from msm_cli.predict.request import MOST_TIMES, CheckedRequest, Prediction, Request, checked_times, state_index
 from msm_cli.predict.solvers.interface import Span
 
 CYCLE_ROUNDING = 1e-3  # in cycles, so that 0.08333 will do for a month
@@ -36,7 +36,7 @@ def probabilities(
     ever: Sequence[str] = (),
 ) -> Prediction:
     """From `start` to each time, or over each `cycle`. With `ever`, of having entered one of those states."""
-    predictor = Predictor(fitted, request)
+    predictor = CheckedRequest(fitted, request)
     start = _checked_time(start, "--from")
     ends = checked_times(to, "--to")
     require(
@@ -58,7 +58,7 @@ def expectancies(
     _check_nothing_is_frozen(fitted.model)
     if one_stay and request.start:
         raise InputError(f"{option('--start')} has no effect with {option('--stay')}. Leave it out.")
-    predictor = Predictor(fitted, request, starts=not one_stay)
+    predictor = CheckedRequest(fitted, request, starts=not one_stay)
     starts = checked_times(at, "--at")
     until = _checked_time(until, "--until")
     require(
@@ -78,7 +78,7 @@ def hazard_rates(fitted: Fitted, request: Request, at: Sequence[float]) -> Predi
         request.start is None,
         f"{option('--start')} has no effect on hazards, which are each from one state. Leave it out.",
     )
-    predictor = Predictor(fitted, request, starts=False)
+    predictor = CheckedRequest(fitted, request, starts=False)
     return predict(predictor, HazardRates(predictor.solver, checked_times(at, "--at")))
 
 

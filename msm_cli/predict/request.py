@@ -12,14 +12,14 @@ from msm_cli.callers import option, spelt
 from msm_cli.errors import InputError, require
 from msm_cli.model.facts import matching_level
 from msm_cli.model.fitted import Fitted
-from msm_cli.notices import Notice, coded
+from msm_cli.notices import Notice
 from msm_cli.predict.estimable import estimable_profiles
 from msm_cli.predict.population import MARGINAL, KnownMix, ModelledMix, Population, StartingMix
 from msm_cli.predict.profiles import contrasted, resolve_profiles
 from msm_cli.predict.solvers import solver_for
 from msm_cli.predict.solvers.interface import Solver
 
-__all__ = ["MARGINAL", "MOST_TIMES", "Prediction", "Predictor", "Request", "checked_times", "state_index"]
+__all__ = ["MARGINAL", "MOST_TIMES", "Prediction", "CheckedRequest", "Request", "checked_times", "state_index"]
 
 MOST_TIMES = 10_000
 SHARES_ROUNDING = 1e-6  # by which typed shares may miss a total of 1
@@ -44,7 +44,7 @@ class Prediction:
     warnings: list[Notice]
 
 
-class Predictor:
+class CheckedRequest:
     """A fit and a request, checked against each other: the solver, and the populations that are meant."""
 
     def __init__(
@@ -58,7 +58,7 @@ class Predictor:
         self.request = request
         self.solver: Solver = solver_for(fitted, request.time_in_state, request.piece)
         _check_draws(fitted, request)
-        self.notices = list(coded(fitted.caveats))
+        self.notices = list(fitted.caveats)
         self.populations = list(populations) or self._profiles_as_populations(starts)
 
     @property

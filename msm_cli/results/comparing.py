@@ -7,7 +7,7 @@ import pandas as pd
 
 from msm_cli.diagnose.comparing.comparable import ComparedFit
 from msm_cli.diagnose.comparing.comparison import compare_fits
-from msm_cli.notices import Notice, coded
+from msm_cli.notices import Notice
 from msm_cli.results.results import Results
 from msm_cli.results.summary import Summary
 from msm_cli.spec.schema import Spec
@@ -19,7 +19,7 @@ def compare_results(fits: Sequence[Results]) -> tuple[pd.DataFrame, list[Notice]
     caveats = []
     for name, fit in zip(_distinct_names(fits), fits, strict=True):
         compared.append(as_compared(name, fit.typed_summary, fit.fitted.spec))
-        caveats += [caveat.about(name) for caveat in coded(fit.fitted.caveats)]
+        caveats += [caveat.about(name) for caveat in fit.fitted.caveats]
     table, cautions = compare_fits(compared, [fit.fitted.model for fit in fits])
     return table, [*caveats, *cautions]
 

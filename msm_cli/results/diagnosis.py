@@ -9,7 +9,7 @@ from msm_cli.data.panel import Panel
 from msm_cli.diagnose.checking.check import Check, CheckOptions
 from msm_cli.diagnose.checking.run import run_checks
 from msm_cli.errors import InputError
-from msm_cli.notices import Notice, coded, warn
+from msm_cli.notices import Notice, warn
 from msm_cli.parallel import cores
 from msm_cli.parallel.tasks import Workers
 from msm_cli.results.destinations import working_in
@@ -47,5 +47,5 @@ def _about_external_data(name: str, panel: Panel) -> list[Notice]:
     return [
         Notice("external_data", f"The model was not fitted to {name}, so these checks validate it externally."),
         *(Notice("data_note", f"{name}: {note_text(note)}.") for note in panel.notes),
-        *coded(panel.warnings),
+        *panel.warnings,
     ]

@@ -14,7 +14,7 @@ from msm_cli.estimate.settings import covariance_kind
 from msm_cli.estimate.uncertainty.intervals import interval_method
 from msm_cli.likelihood.panel_facts import data_facts
 from msm_cli.model.model import Model
-from msm_cli.notices import Notice, coded
+from msm_cli.notices import Notice
 from msm_cli.parallel.backlog import fault_text
 from msm_cli.parallel.tasks import Workers
 from msm_cli.predict.quantities import check_ahead
@@ -76,7 +76,7 @@ def _summary(estimate: Estimate, panel: Panel) -> Summary:
         intervals=interval_method(fitted) if was_fitted else None,  # type: ignore[arg-type]
         level=spec.level,
         seed=spec.seed,
-        notices=coded([*estimate.warnings, *panel.warnings]),
+        notices=(*estimate.warnings, *panel.warnings),
         data=FittedData(Path(panel.source).name, panel.checksum, list(panel.notes), path=None),
         bootstrap=estimate.bootstrap_run,
         metropolis=MetropolisSummary(**asdict(estimate.metropolis_run)) if estimate.metropolis_run else None,

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from msm_cli.model.fitted import Fitted
-from msm_cli.notices import coded
 from msm_cli.results.results import Results
 from msm_cli.results.summary import FORMAT
 from msm_cli.results.text_formats import csv_text, json_text
@@ -42,7 +41,7 @@ def _model_document(fitted: Fitted, draw_files: list[str]) -> dict[str, Any]:
         {"part": coefficient.part, "target": coefficient.target, "term": coefficient.term, "estimate": value}
         for coefficient, value in zip(fitted.model.parameters.coefficients, fitted.values, strict=True)
     ]
-    caveats = coded(fitted.caveats)
+    caveats = fitted.caveats
     return {
         "format": FORMAT,
         "name": fitted.spec.name,

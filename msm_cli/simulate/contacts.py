@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from msm_cli.arrays import Bools, Column, Floats, Ints, offsets
-from msm_cli.data.records import Records
+from msm_cli.data.record_codes import RecordCodes
 from msm_cli.model.covariates import CovariateTable
 
 VISIT = -1  # in a plan, in place of a record: whatever the state turns out to be
@@ -20,7 +20,7 @@ class Contacts:
     subject: Ints
     time: Floats
     row: Ints  # of the table whose covariates hold
-    record: Ints  # see `Records`; in a plan, VISIT or the record that is made if it is true
+    record: Ints  # see `RecordCodes`; in a plan, VISIT or the record that is made if it is true
     continuous: Bools  # every move since the row before is seen
     certain: Bools  # the record is known to be right
 
@@ -55,7 +55,7 @@ class Contacts:
         return [getattr(self, field.name) for field in fields(self)]
 
 
-def previous_visit(rows: Contacts, records: Records) -> Ints:
+def previous_visit(rows: Contacts, records: RecordCodes) -> Ints:
     """For each row, the subject's last earlier row that is a state or a missed visit; or else their first row."""
     is_candidate = records.is_state[rows.record] | (rows.record == records.missed) | rows.first
     index = np.arange(len(is_candidate))
@@ -63,7 +63,7 @@ def previous_visit(rows: Contacts, records: Records) -> Ints:
     return np.where(rows.first, index, np.roll(latest, 1))
 
 
-def covariates_on(covariates: CovariateTable, rows: Contacts, records: Records) -> CovariateTable:
+def covariates_on(covariates: CovariateTable, rows: Contacts, records: RecordCodes) -> CovariateTable:
     """A table with a row for each of `rows`. What depends on time or on earlier rows is computed afresh."""
     spec = covariates.spec
     table: dict[str, Column] = {

@@ -11,7 +11,7 @@ from msm_cli.arrays import Column, Ints
 from msm_cli.callers import option, spelt
 from msm_cli.data.needs import Needs
 from msm_cli.data.panel import Panel
-from msm_cli.data.records import Records
+from msm_cli.data.record_codes import RecordCodes
 from msm_cli.model.fitted import Fitted
 from msm_cli.notices import Notice
 from msm_cli.simulate.conditions import is_assumed_continuous, obeyed_conditions
@@ -36,7 +36,7 @@ class Simulated:
     def data(self) -> pd.DataFrame:
         """The observed rows, under the spec's names for columns and its codes for states."""
         spec = self.spec
-        records = Records(spec)
+        records = RecordCodes(spec)
         codes = _codes(records)
         rows = self.histories.rows
         # Without a code, the row that marks a survivor is left to `follow_up_end`.
@@ -139,7 +139,7 @@ def check_design(spec: Spec) -> None:
     if absent:
         example = f"{absent[0]}: {{normal: [0, 1]}}"
         raise spec.error(("simulate", "covariates"), f"Give a distribution for {', '.join(absent)}, as in {example}.")
-    records = Records(spec)
+    records = RecordCodes(spec)
     always_continuous = spec.data.continuous and not spec.data.continuous.all_names
     needs_alive_rows = design.follow_up and not (always_continuous or spec.data.follow_up_end)
     if needs_alive_rows and _codes(records)[records.alive] is None:
@@ -167,7 +167,7 @@ def _check_columns(spec: Spec) -> None:
 
 
 def _check_codes(spec: Spec) -> None:
-    records = Records(spec)
+    records = RecordCodes(spec)
     codes = _codes(records)
     for name, record in zip(spec.states, record_of_states(records), strict=True):
         if record == records.alive or codes[record] is None:
@@ -194,7 +194,7 @@ def _end_column(spec: Spec) -> str | None:
     return None if name in spec.derive or name in spec.constants else name
 
 
-def _codes(records: Records) -> list[str | None]:
+def _codes(records: RecordCodes) -> list[str | None]:
     """[record]: how it is written, or None if the spec gives it no code."""
     spec = records.spec
     of_states = [_first(codes) for codes in spec.states.values()]

@@ -4,7 +4,7 @@ import numpy as np
 
 from msm_cli import limits
 from msm_cli.arrays import Column, Floats
-from msm_cli.data.records import Records
+from msm_cli.data.record_codes import RecordCodes
 from msm_cli.model.covariates import CovariateTable
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.segments import Stretches
@@ -82,7 +82,7 @@ class DesignedCohort:
 
         continuous = people.meet(continuous_condition(spec))
         state_is_seen_at_end = visit_is_due | continuous
-        record = np.where(is_end & ~state_is_seen_at_end[subject], Records(spec).alive, VISIT)
+        record = np.where(is_end & ~state_is_seen_at_end[subject], RecordCodes(spec).alive, VISIT)
         certain = people.meet(certain_condition(spec))[subject]
         if first_rows_are_certain(spec):
             certain |= is_entry

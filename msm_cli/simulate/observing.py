@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from msm_cli.arrays import Bools, Floats, Ints
-from msm_cli.data.records import Records
+from msm_cli.data.record_codes import RecordCodes
 from msm_cli.model.observations.observation import RecordedRows, TrueRows
 from msm_cli.simulate.contacts import VISIT, Contacts, covariates_on, previous_visit
 from msm_cli.simulate.trajectories import Process, Trajectories, is_among, latest_row
@@ -33,7 +33,7 @@ class _Sightings:
         return _Sightings(self.rows.take(keep), self.state[keep], self.is_entry[keep])
 
 
-def record_of_states(records: Records) -> Ints:
+def record_of_states(records: RecordCodes) -> Ints:
     """[state]: how it is recorded. One with no code is recorded as the smallest censored set that holds it."""
     states = records.spec.states
     smallest_first = sorted(range(len(states), records.alive + 1), key=lambda record: records.rank[record])
@@ -45,7 +45,7 @@ def record_of_states(records: Records) -> Ints:
     return by_state
 
 
-def marks_loss(records: Records) -> Bools:
+def marks_loss(records: RecordCodes) -> Bools:
     """[record]: whether it is a set of uncoded states, after which a visit could only find the same."""
     graph = records.spec.graph
     by_state = record_of_states(records)
@@ -65,7 +65,7 @@ def observe(
     same of entries to the living states of `data.exact_entry`.
     """
     spec = process.model.spec
-    records = Records(spec)
+    records = RecordCodes(spec)
     seen = _until_death(spec, _with_entries(spec, plan, paths, undated, unwatched))
     rows = seen.rows
     # A record that the plan fixes, such as "alive", stands if it is true.
@@ -118,7 +118,7 @@ def _until_death(spec: Spec, seen: _Sightings) -> _Sightings:
 
 
 def _with_observations_drawn(
-    process: Process, rows: Contacts, state: Ints, at_visit: Bools, records: Records, rng: np.random.Generator
+    process: Process, rows: Contacts, state: Ints, at_visit: Bools, records: RecordCodes, rng: np.random.Generator
 ) -> Contacts:
     observations = process.model.observations
     if not observations:

@@ -8,8 +8,8 @@ import numpy as np
 from msm_cli.arrays import Bools, Column, Floats, Ints
 from msm_cli.data.findings import Findings
 from msm_cli.data.panel import Panel
-from msm_cli.data.paths import trace_paths
-from msm_cli.data.records import Records
+from msm_cli.data.possible_states import trace_states
+from msm_cli.data.record_codes import RecordCodes
 from msm_cli.data.rows import Rows, is_blank
 from msm_cli.model.covariates import CovariateTable, points_at
 from msm_cli.model.fitted import Fitted
@@ -17,13 +17,11 @@ from msm_cli.model.observations.multinomial import draw_category
 from msm_cli.model.segments import Stretches
 from msm_cli.simulate.conditions import CERTAIN_COLUMN, CONTINUOUS_COLUMN, UNDATED_COLUMN, with_conditions_in_columns
 from msm_cli.simulate.contacts import Contacts, covariates_on
-from msm_cli.simulate.first_rows import FirstDurations, first_durations, first_state_shares
+from msm_cli.simulate.first_rows import FirstDurations, first_state_shares
 from msm_cli.simulate.observing import Histories, observe
 from msm_cli.simulate.schedules import Schedules
 from msm_cli.simulate.trajectories import Process
 from msm_cli.spec.schema import Spec
-
-__all__ = ["Replicas", "first_durations", "first_state_shares", "simulate_like"]
 
 
 def simulate_like(fitted: Fitted, panel: Panel, rng: np.random.Generator) -> Panel:
@@ -38,7 +36,7 @@ class Replicas:
         spec = fitted.spec
         self.fitted = fitted
         self.panel = panel
-        self.records = Records(spec)
+        self.records = RecordCodes(spec)
         self.schedules = Schedules(fitted.model, panel, self.records)
         self.durations = FirstDurations(fitted, panel)
         self.covariates = CovariateTable(spec, {name: _filled(panel, column) for name, column in panel.columns.items()})
@@ -113,7 +111,7 @@ class Replicas:
             UNDATED_COLUMN: undated.astype(float),
             self.fitted.spec.data.time: observed.time,
         }
-        traced = trace_paths(rows, self.records)
+        traced = trace_states(rows, self.records)
         if rows.findings.any_problem:
             raise rows.findings.error()
         return replace(
@@ -132,7 +130,7 @@ class Replicas:
         )
 
 
-def _undated_share(panel: Panel, records: Records) -> float:
+def _undated_share(panel: Panel, records: RecordCodes) -> float:
     """Of the deaths in states of `data.exact_entry`, the share that were found only at a visit."""
     last = panel.last_rows
     could_be_dated = panel.allowed[last] & ~records.spec.exact_entry == 0

@@ -14,7 +14,7 @@ import numpy as np
 from msm_cli.arrays import Column, Floats, Ints, ragged
 from msm_cli.data.files.raw_table import fold
 from msm_cli.data.panel import Panel
-from msm_cli.data.records import Records
+from msm_cli.data.record_codes import RecordCodes
 from msm_cli.data.values import plain_number
 from msm_cli.model.covariates import CovariateTable, points_at
 from msm_cli.model.model import Model
@@ -45,7 +45,7 @@ def follow_up_ends(spec: Spec, table: Mapping[str, Column], rows: Ints) -> Float
 class Schedules:
     """Unless they are `Contacts`, the arrays are [subject]."""
 
-    def __init__(self, model: Model, panel: Panel, records: Records) -> None:
+    def __init__(self, model: Model, panel: Panel, records: RecordCodes) -> None:
         index = np.arange(len(panel.time))
         hides_the_rest = records.is_death[panel.recorded] | marks_loss(records)[panel.recorded]
         first_hiding = np.minimum.reduceat(np.where(hides_the_rest, index, len(index)), panel.first_rows)
@@ -66,7 +66,7 @@ class Schedules:
         self.closing = replace(rows.take(stop), record=np.where(rows.continuous[stop], VISIT, records.alive))
         self._find_tracing(panel, records)
 
-    def _as_plan(self, model: Model, panel: Panel, records: Records) -> Contacts:
+    def _as_plan(self, model: Model, panel: Panel, records: RecordCodes) -> Contacts:
         """The panel's rows, with VISIT in place of every later record that the model would draw."""
         index = np.arange(len(panel.time))
         recorded = panel.recorded
@@ -83,7 +83,7 @@ class Schedules:
             certain=panel.certain & records.is_visit[recorded],
         )
 
-    def _find_tracing(self, panel: Panel, records: Records) -> None:
+    def _find_tracing(self, panel: Panel, records: RecordCodes) -> None:
         """If deaths follow last visits and no survivor is censored, deaths were traced beyond survivors' last rows."""
         last = panel.last_rows
         known = self.known

@@ -17,13 +17,13 @@ from numpy.polynomial import legendre
 from numpy.polynomial.polynomial import polyval
 
 from msm_cli.arrays import Floats, Ints
+from msm_cli.model.checked_columns import checked_columns
 from msm_cli.model.covariates import CovariateTable, Points
 from msm_cli.model.mesh import DEEPEST, gaps_to_pole, graded, smooth_segments
 from msm_cli.model.model import Model
 from msm_cli.model.observations.multinomial import draw_category
 from msm_cli.model.segments import Stretches
 from msm_cli.model.steepness import cut_where_steep, may_be_steep_in_stays
-from msm_cli.predict.hazard_columns import checked_columns
 
 NODES = 8  # Gauss points in a cell
 TAIL = 1e-5  # the size of the last two coefficients of a cell; the error in its integrated hazard is far less

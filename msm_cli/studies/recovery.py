@@ -9,7 +9,8 @@ import pandas as pd
 from msm_cli.estimate.uncertainty.intervals import Scale, intervals
 from msm_cli.model.fitted import Fitted
 from msm_cli.predict import quantities
-from msm_cli.predict.request import MARGINAL, Request
+from msm_cli.predict.population import MARGINAL
+from msm_cli.predict.request import Request
 from msm_cli.spec.schema import Spec
 
 KEYS = ["part", "target", "term", "profile"]  # which together name a quantity

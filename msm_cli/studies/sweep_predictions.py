@@ -12,7 +12,7 @@ from msm_cli.estimate.uncertainty.intervals import lacks_its_draws
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.model import Model
 from msm_cli.predict.quantities import expectancies, probabilities
-from msm_cli.predict.request import Prediction, Predictor, Request, checked_times, state_index
+from msm_cli.predict.request import CheckedRequest, Prediction, Request, checked_times, state_index
 
 CURVE_STEPS = 24  # a single end time stands for a curve up to it, and this many steps look smooth
 
@@ -44,7 +44,7 @@ class SweepPredictions:
             return
 
         unfitted = Fitted(model, np.zeros(model.parameters.size))
-        Predictor(unfitted, self.request)  # which refuses profiles that the model cannot take
+        CheckedRequest(unfitted, self.request)  # which refuses profiles that the model cannot take
         for name in self.ever:
             state_index(unfitted, name, "--ever")
         if self.from_time is not None:

@@ -69,7 +69,7 @@ def test_blank_codes(load):
 def test_levels_are_sorted_and_merged_aloud(load):
     panel = column(load, ["male", "Female", " male ", "Male", "Female"])
     assert panel.columns["x"].categories.tolist() == ["Female", "male"]
-    assert "'male' = 'Male'" in panel.warnings[0]
+    assert "'male' = 'Male'" in panel.warnings[0].text
     assert column(load, ["TRUE", "false"]).columns["x"].tolist() == [1, 0]
     assert column(load, [3, 1], {"categorical": {"x": 1}}).columns["x"].dtype == np.float64
     load.refuses(["Spell them alike"], HEAD + "1,0,1,1 / 1,1,1,2", {"categorical": {"X": 1}}, ["x"])
@@ -78,7 +78,7 @@ def test_levels_are_sorted_and_merged_aloud(load):
 def test_comparisons_with_a_level_ignore_case_and_warn_if_it_never_occurs(load):
     text = HEAD + "1,0,1,IHD / 1,1,1,Other / 1,2,1,IHD"
     assert load(text, None, ["y"], derive={"y": 'x == "ihd"'}).columns["y"].tolist() == [1, 0, 1]
-    assert "Did you mean 'IHD'" in load(text, None, ["y"], derive={"y": 'x == "IHDD"'}).warnings[0]
+    assert "Did you mean 'IHD'" in load(text, None, ["y"], derive={"y": 'x == "IHDD"'}).warnings[0].text
 
 
 def test_repeated_rows_must_agree_where_it_matters(load):
@@ -105,4 +105,4 @@ def test_a_recorded_age_is_noticed(load):
     panel = load("\n".join(lines), None, ["old", "count", "sex", "now"], derive=derive)
     assert (panel.varying, panel.rising) == ({"age", "old", "count"}, {"age", "old"})
     assert len(panel.warnings) == 1
-    assert "first(age) + time - first(time)" in panel.warnings[0]
+    assert "first(age) + time - first(time)" in panel.warnings[0].text

@@ -83,13 +83,13 @@ def test_states_match_by_code_or_by_label(labelled):
     assert history(load_panel(illness_death(), labelled)) == HISTORY
     assert history(load_panel(illness_death(states=["well", "ill", "dead"]), labelled)) == HISTORY
     swapped = illness_death({"impossible": "keep_previous"}, states={"well": 2, "ill": 1, "dead": 3})
-    assert any("labels state code 1 'Well'" in text for text in load_panel(swapped, labelled).warnings)
+    assert any("labels state code 1 'Well'" in notice.text for notice in load_panel(swapped, labelled).warnings)
 
 
 def test_labelled_covariates_are_numbers_unless_the_spec_uses_a_label(labelled):
     panel = load_panel(illness_death(covariates=["x"]), labelled)
     assert panel.columns["x"].tolist() == [1, 1, 2, 3]
-    assert any("x is used as a number" in text for text in panel.warnings)
+    assert any("x is used as a number" in notice.text for notice in panel.warnings)
     panel = load_panel(illness_death({"categorical": {"x": "north"}}, ["x"]), labelled)
     assert panel.columns["x"].tolist() == ["north", "north", "east", "south"]
 

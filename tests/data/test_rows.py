@@ -103,7 +103,7 @@ def test_events_and_the_end_of_follow_up(load):
     assert panel.columns["x"].tolist() == [1, 5, 5, 1, 2, 2, 1, 1]
     assert (panel.columns["age"] == 60 + panel.time).all()
     assert not panel.warnings
-    assert any("overstates mortality" in warning for warning in load(text, {"events": {"dead": "died"}}).warnings)
+    assert any("overstates mortality" in notice.text for notice in load(text, {"events": {"dead": "died"}}).warnings)
 
 
 def test_an_event_between_visits_takes_the_covariates_before_it_and_has_a_code(load):
@@ -163,7 +163,7 @@ def test_doubtful_dates(load):
     load.refuses(["2030-01-01", "in full"], "id,born,time,state / 1,1/1/30,1/1/01,1 / 1,1/1/30,1/1/02,2", short)
     panel = load(HEAD + "1,01/02/2003,1 / 1,13/02/2003,2", data)
     assert panel.time[1] == pytest.approx(12 / 365.25)
-    assert "day first" in panel.warnings[0]
+    assert "day first" in panel.warnings[0].text
 
 
 def test_the_survey_design(load):
@@ -202,4 +202,4 @@ def test_the_subject_and_the_state_may_also_be_part_of_the_design(load):
 
 def test_warnings_about_an_id_in_an_expression_quote_no_ids(load):
     panel = load(HEAD + "Smith,0,1 / Smith,1,2 / SMITH,0,1 / SMITH,1,2", {"where": 'id != "Smyth"'})
-    assert len(panel.warnings) == 3 and not any("smith" in text.lower() for text in panel.warnings)
+    assert len(panel.warnings) == 3 and not any("smith" in notice.text.lower() for notice in panel.warnings)

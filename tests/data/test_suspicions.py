@@ -14,7 +14,8 @@ BACK_AND_FORTH = {"transitions": ["well -> ill", "ill -> well", "ill -> dead"]}
 
 
 def warnings_of(frame, data=None, covariates=(), **blocks):
-    return " ".join(load_panel(illness_death(data, covariates, **blocks), frame).warnings)
+    panel = load_panel(illness_death(data, covariates, **blocks), frame)
+    return " ".join(notice.text for notice in panel.warnings)
 
 
 @pytest.fixture
@@ -124,7 +125,7 @@ def test_mortality_is_not_overstated_if_follow_up_ends_at_a_planned_visit(cohort
     half_drop_out = cohort[~alive | (cohort["time"] <= 3) | (cohort["id"] < 100)]
     assert "overstates mortality" in warnings_of(deaths_traced_longer)
     assert "overstates mortality" in warnings_of(half_drop_out)
-    assert any("overstates mortality" in warning for warning in load_panel(load_spec(CAV_THREE), CAV).warnings)
+    assert any("overstates mortality" in notice.text for notice in load_panel(load_spec(CAV_THREE), CAV).warnings)
 
 
 def test_check_gives_the_range_of_times_and_covariates(cohort):

@@ -133,7 +133,7 @@ def test_ids_that_differ_only_at_their_end_stay_apart(load, stem):
 def test_ids_that_may_be_one_are_two_with_a_warning(load, one, other):
     panel = load(f"id,time,state / {one},0,1 / {one},1,1 / {other},2,1 / {other},3,1")
     assert panel.n_subjects == 2
-    assert "The ids on lines 2 and 4 differ only by case or by a final .0" in panel.warnings[0]
+    assert "The ids on lines 2 and 4 differ only by case or by a final .0" in panel.warnings[0].text
 
 
 def test_blocks_do_not_show(load, monkeypatch):

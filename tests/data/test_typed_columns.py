@@ -96,7 +96,9 @@ def test_a_missing_value_leaves_a_stata_column_its_labels(tmp_path, missing):
     )
     assert cells_of(path, "x") == ["1", "", "2", "3"]
     assert field_of(path, "x").labels == labels
-    assert any("x is used as a number" in text for text in load_panel(illness_death(covariates=["x"]), path).warnings)
+    assert any(
+        "x is used as a number" in notice.text for notice in load_panel(illness_death(covariates=["x"]), path).warnings
+    )
 
 
 IN_AUCKLAND = pd.Series(pd.to_datetime(["2000-01-01 00:00", "2000-07-01 00:30", None])).dt.tz_localize(

@@ -10,7 +10,7 @@ from scipy.linalg import expm
 
 from msm_cli import api
 from msm_cli.cli.main import run
-from msm_cli.data.records import Records
+from msm_cli.data.record_codes import RecordCodes
 from msm_cli.data.steps import load_panel
 from msm_cli.diagnose.checking import simulated, survival
 from msm_cli.diagnose.checking import subject_curves as curves
@@ -127,7 +127,7 @@ def test_prevalence_on_paper():
     data = histories([(0, 1), (1, 2), (2, 3)], [(0, 1), (1, 1), (3, 99)], [(0, 2), (4, 2)], [(5, 1), (9, 1)])
     spec = load_spec(ILLNESS_DEATH)
     panel = load_panel(spec, data)
-    grid = CurveGrid.of(Records(spec), panel)
+    grid = CurveGrid.of(RecordCodes(spec), panel)
     shares = grid.prevalence(panel, Lives.of(spec.graph, panel))[:3]
     expected = {0.5: [3 / 4, 1 / 4, 0], 1: [1 / 2, 1 / 2, 0], 2: [1 / 2, 1 / 4, 1 / 4], 3.5: [3 / 8, 3 / 8, 1 / 4]}
     for time, wanted in expected.items():

@@ -38,12 +38,12 @@ class Poisson(Objective):
     def value(self, free):
         return self.evaluate(free).value
 
-    def evaluate(self, free, outer=False):
+    def evaluate(self, free, score_products=False):
         logliks, scores = self.by_subject(free)
         value = self.weights @ logliks - self.precision * free @ free / 2
         gradient = self.weights @ scores - self.precision * free
         products = (scores.T * self.weights) @ scores + self.precision * np.eye(len(free))
-        return Evaluation(value, gradient, products if outer else None)
+        return Evaluation(value, gradient, products if score_products else None)
 
     def information(self, free, gradient, axes):
         of_data = (self.columns.T * self.weights * np.exp(self.columns @ free)) @ self.columns

@@ -107,7 +107,7 @@ def test_a_slope_that_runs_off_is_still_named():
     data = histories(*[[(0, 1), (1, 2)]] * 10, *[[(0, 1), (1, 1), (2, 1), (50, 1)]] * 30)
     results = fit(TWO_STATES | {"transitions": {"well -> ill": {"hazard": "gompertz"}}}, data)
     assert math.isnan(coefficient(results, "well -> ill", "slope")["std_error"])
-    assert any("slope" in text for text in results.fitted.caveats)
+    assert any("slope" in caveat.text for caveat in results.fitted.caveats)
 
 
 @pytest.mark.parametrize("seed", range(15))

@@ -16,7 +16,7 @@ from msm_cli.predict.estimands.hazards import HazardRates
 from msm_cli.predict.estimands.probabilities import EverEntering, TransitionProbabilities
 from msm_cli.predict.population import KnownMix, Population
 from msm_cli.predict.prediction import predict
-from msm_cli.predict.request import Predictor, Request
+from msm_cli.predict.request import CheckedRequest, Request
 from msm_cli.predict.solvers import solver_for
 from msm_cli.predict.solvers.interface import Span
 
@@ -53,7 +53,7 @@ def two_rows(fitted, weights=(3, 1), mix=None):
 
 
 def predicted(fitted, estimand, populations=(), **request):
-    predictor = Predictor(fitted, Request(**request), populations=populations)
+    predictor = CheckedRequest(fitted, Request(**request), populations=populations)
     return predict(predictor, ESTIMANDS[estimand](predictor.solver))
 
 

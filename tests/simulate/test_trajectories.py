@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline
 
 from msm_cli import api
-from msm_cli.model.covariates import Covariates
+from msm_cli.model.covariates import CovariateTable
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.segments import Stretches
 from msm_cli.simulate.trajectories import Process
@@ -25,7 +25,7 @@ def model(transitions, **more):
 def draw(spec, start, end, duration=0.0, size=SIZE, rng=None):
     fitted = Fitted.from_values(load_spec(spec))
     spells = Stretches.of(np.zeros(size, int), np.full(size, float(start)), np.full(size, end - start), duration)
-    process = Process(fitted.model, fitted.values, Covariates(fitted.spec, {}))
+    process = Process(fitted.model, fitted.values, CovariateTable(fitted.spec, {}))
     return process.draw(spells, np.zeros(size, int), rng or np.random.default_rng(1))
 
 

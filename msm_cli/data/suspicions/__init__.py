@@ -5,7 +5,7 @@ Each suspicion is a function that yields warnings. These are saved with the resu
 
 from msm_cli.data.covariate_values import BlankLosses
 from msm_cli.data.needs import Needs
-from msm_cli.data.paths import Paths
+from msm_cli.data.possible_states import PossibleStates
 from msm_cli.data.rows import Rows
 from msm_cli.data.survey import SurveyDesign
 from msm_cli.data.suspicions import follow_up, people, times
@@ -21,7 +21,7 @@ def about_the_file(rows: Rows, needs: Needs) -> list[Notice]:
     ]
 
 
-def about_what_is_fitted(rows: Rows, paths: Paths, design: SurveyDesign, losses: BlankLosses) -> list[Notice]:
+def about_what_is_fitted(rows: Rows, paths: PossibleStates, design: SurveyDesign, losses: BlankLosses) -> list[Notice]:
     return [
         *follow_up.moves_fitted_as_visits(rows, paths),
         *follow_up.end_far_beyond_the_rows(rows),

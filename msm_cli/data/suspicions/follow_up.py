@@ -6,7 +6,7 @@ import numpy as np
 
 from msm_cli.arrays import Floats, Ints
 from msm_cli.data.dates import DAYS_IN
-from msm_cli.data.paths import Paths
+from msm_cli.data.possible_states import PossibleStates
 from msm_cli.data.rows import Rows
 from msm_cli.data.values import value_text
 from msm_cli.notices import Notice
@@ -22,7 +22,7 @@ NEAR_LAST_VISIT = 0.5
 DEATH_AT_LAST_VISIT = 0.1
 
 
-def moves_fitted_as_visits(rows: Rows, paths: Paths) -> Iterator[Notice]:
+def moves_fitted_as_visits(rows: Rows, paths: PossibleStates) -> Iterator[Notice]:
     """An event history has a row for each move. Read as visits, it says that nobody stays, so the rates run off."""
     seen = rows.visit
     # A last row may only close follow-up, in the same state.
@@ -65,7 +65,7 @@ def _reading(rows: Rows, time: float) -> str:
     return f"{data.time} {value_text(time)}"
 
 
-def survivors_not_followed_like_deaths(rows: Rows, paths: Paths) -> Iterator[Notice]:
+def survivors_not_followed_like_deaths(rows: Rows, paths: PossibleStates) -> Iterator[Notice]:
     """The time after a last visit counts for those who died in it, but not for those who lived through it."""
     if rows.spec.data.follow_up_end is not None:
         return

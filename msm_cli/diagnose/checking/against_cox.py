@@ -23,7 +23,7 @@ from msm_cli.model.fitted import Fitted
 from msm_cli.model.segments import Stretches
 from msm_cli.predict.estimable import estimable_profiles
 from msm_cli.predict.profiles import Profile, resolve_profiles
-from msm_cli.simulate.replicas import first_durations, first_state_shares
+from msm_cli.simulate.first_rows import first_durations, first_state_shares
 from msm_cli.spec.schema import TIME_IN_STATE, Spec
 
 MOST_SUBJECTS = 30_000

@@ -6,7 +6,7 @@ import numpy as np
 
 from msm_cli.arrays import Floats
 from msm_cli.data.panel import Panel
-from msm_cli.data.records import Records
+from msm_cli.data.record_codes import RecordCodes
 from msm_cli.diagnose.checking.check import Check
 from msm_cli.diagnose.checking.envelopes import prevalence_envelope, survival_envelope
 from msm_cli.diagnose.checking.lives import Lives
@@ -48,7 +48,7 @@ class _CohortReader:
 def checks_by_simulation(cohort: RealCohort, bootstrap: MovesTest | None, seed: int, workers: Workers) -> list[Check]:
     fitted = cohort.fitted
     graph = fitted.model.graph
-    grid = CurveGrid.of(Records(fitted.spec), cohort.panel)
+    grid = CurveGrid.of(RecordCodes(fitted.spec), cohort.panel)
     counter = MoveCounter.of(fitted, cohort.panel)
     simulated = SimulatedCohorts(fitted, cohort.panel, N_COHORTS)
     reader = _CohortReader(graph, grid, counter, simulated, seed)

@@ -6,7 +6,7 @@ import numpy as np
 
 from msm_cli.arrays import Bools, Floats, Ints, sum_by
 from msm_cli.data.panel import Panel
-from msm_cli.data.records import Records
+from msm_cli.data.record_codes import RecordCodes
 from msm_cli.diagnose.checking.lives import Lives
 from msm_cli.simulate.observing import marks_loss
 
@@ -26,7 +26,7 @@ class CurveGrid:
     is_informative: Bools  # for each label: whether it replaces the state last recorded
 
     @classmethod
-    def of(cls, records: Records, panel: Panel) -> "CurveGrid":
+    def of(cls, records: RecordCodes, panel: Panel) -> "CurveGrid":
         lives = Lives.of(records.spec.graph, panel)
         groups = lives.by_first_state(panel)
         group_ends = [_end_of_grid(lives.take(subjects)) for subjects in groups.values()]

@@ -1,11 +1,11 @@
 """What the checks by simulation share: the cohort that is imitated, and ranking it among its replicas."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from msm_cli.arrays import Floats, Ints, offsets, ragged
+from msm_cli.arrays import Floats
 from msm_cli.data.panel import Panel
 from msm_cli.diagnose.checking.groups import some_of
 from msm_cli.model.fitted import Fitted
@@ -16,20 +16,6 @@ FLAGGED = 0.01  # a p-value up to this: the real cohort stands out more than eve
 MOST_ROWS = 15_000  # a larger cohort is sampled, to keep the checks quick
 FEWEST_SAMPLED = 500  # subjects, however many rows each has
 TIED = 1e-9  # relative: statistics this close differ only by rounding
-
-_SUBJECT_FIELDS = ("ids", "weight", "cluster", "strata", "bootstrap_strata", "healthy_at")
-_ROW_FIELDS = (
-    "time",
-    "line",
-    "recorded",
-    "allowed",
-    "possible",
-    "jump",
-    "continuous",
-    "unwatched",
-    "missed",
-    "certain",
-)
 
 
 @dataclass(frozen=True)
@@ -44,7 +30,7 @@ class RealCohort:
     def of(cls, fitted: Fitted, panel: Panel, rng: np.random.Generator) -> "RealCohort":
         most = max(FEWEST_SAMPLED, MOST_ROWS * panel.n_subjects // len(panel.time))
         sample = some_of(np.arange(panel.n_subjects), most, rng)
-        return cls(fitted, with_subjects(panel, sample), panel.n_subjects)
+        return cls(fitted, panel.take(sample), panel.n_subjects)
 
     def how_simulated(self) -> list[str]:
         sentences = [
@@ -79,27 +65,16 @@ class SimulatedCohorts:
         per_draw = max(divisor for divisor in divisors if divisor <= most_per_draw)
         self.n_draws = count // per_draw
         self._n_subjects = panel.n_subjects
-        self._replicas = Replicas(fitted, with_subjects(panel, np.tile(np.arange(panel.n_subjects), per_draw)))
+        self._replicas = Replicas(fitted, panel.take(np.tile(np.arange(panel.n_subjects), per_draw)))
 
     def draw(self, rng: np.random.Generator) -> list[Panel]:
         joined = self._replicas.draw(rng)
         subjects_by_cohort = np.arange(joined.n_subjects).reshape(-1, self._n_subjects)
-        return [with_subjects(joined, subjects) for subjects in subjects_by_cohort]
+        return [joined.take(subjects) for subjects in subjects_by_cohort]
 
     def draw_all(self, rng: np.random.Generator) -> Iterator[Panel]:
         for _ in range(self.n_draws):
             yield from self.draw(rng)
-
-
-def with_subjects(panel: Panel, subjects: Ints) -> Panel:
-    """The panel of these subjects, in this order. One may come more than once."""
-    n_rows = np.diff(panel.starts)[subjects]
-    owner, place = ragged(n_rows)
-    rows = panel.starts[subjects][owner] + place
-    by_subject = {name: getattr(panel, name)[subjects] for name in _SUBJECT_FIELDS if getattr(panel, name) is not None}
-    by_row = {name: getattr(panel, name)[rows] for name in _ROW_FIELDS}
-    columns = {name: column[rows] for name, column in panel.columns.items()}
-    return replace(panel, starts=offsets(n_rows), columns=columns, **by_subject, **by_row)
 
 
 def rank_p_value(statistics: Floats) -> float:

@@ -12,7 +12,7 @@ from msm_cli.model.covariates import CovariateTable
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.segments import Stretches
 from msm_cli.predict.solvers import solver_for
-from msm_cli.simulate.replicas import first_state_shares
+from msm_cli.simulate.first_rows import first_state_shares
 
 MOST_CURVES = 3000  # distinct curves that are solved for one group
 SUBJECTS_PER_CURVE = 30  # many may share a curve, so this many times more subjects are looked at

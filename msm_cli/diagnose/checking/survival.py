@@ -23,7 +23,7 @@ from msm_cli.diagnose.checking.lives import Lives
 from msm_cli.diagnose.checking.subject_curves import SurvivalCurves, subject_curves
 from msm_cli.diagnose.nonparametric.kaplan_meier import kaplan_meier
 from msm_cli.model.fitted import Fitted
-from msm_cli.simulate.replicas import first_durations
+from msm_cli.simulate.first_rows import first_durations
 
 OBSERVED_COLUMNS = ["kaplan_meier", "km_lower", "km_upper"]
 MOST_ROWS = 5000  # for one group

@@ -21,7 +21,7 @@ def onset_posterior(likelihood: Likelihood, free: Floats) -> tuple[Ints, Floats,
         entered = (share > 0) & ~np.isnan(batch.mixture.onset)
         return batch.subject[batch.unit[entered]], batch.mixture.onset[entered], share[entered]
 
-    subject, time, probability = map(np.concatenate, zip(*likelihood.each(masses), strict=True))
+    subject, time, probability = map(np.concatenate, zip(*likelihood.map_batches(masses), strict=True))
     return subject, time, probability
 
 

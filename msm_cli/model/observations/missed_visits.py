@@ -75,6 +75,7 @@ class MissedVisitsModel(Observation):
 
     def __init__(self, spec: Spec, facts: DataFacts, first_coefficient: int) -> None:
         self.link = spec.missing.link
+        self.has_ratios = self.link != "probit"
         self.states = spec.graph.members(spec.graph.living)
         super().__init__(spec, facts, first_coefficient)
 

@@ -75,6 +75,7 @@ class Observation(ABC):
     quantity: ClassVar[str]  # what a message calls the thing that its predictors predict
 
     starting_intercept: ClassVar[float] = 0.0
+    has_ratios: bool = True  # whether the exponentials of its coefficients mean anything
     first_rows_only: ClassVar[bool] = False
     explains_missed_visits: ClassVar[bool] = False
     # What it may take an apparent move for, as in "the fit explains that as ...".

@@ -5,11 +5,11 @@ import pandas as pd
 
 from msm_cli.arrays import Bools, Floats
 from msm_cli.estimate.uncertainty.intervals import Scale
+from msm_cli.model.checked_columns import checked_columns
 from msm_cli.model.covariates import Points, points_at
 from msm_cli.model.model import Model
 from msm_cli.predict.cautions import HELD_STILL
 from msm_cli.predict.estimands.estimand import Amounts, Estimand, Measure, crossed
-from msm_cli.predict.hazard_columns import checked_columns
 from msm_cli.predict.population import Member
 from msm_cli.predict.reach import Reach
 from msm_cli.predict.solvers.interface import Solver

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from msm_cli.arrays import Floats, Ints, offsets, ragged
+from msm_cli.model.checked_columns import checked_columns
 from msm_cli.model.covariates import CovariateTable
 from msm_cli.model.mesh import Mesh, exact_mesh, magnus_pieces, natural_steps, smooth_segments
 from msm_cli.model.model import Model
 from msm_cli.model.segments import Stretches
 from msm_cli.model.steepness import cut_where_steep, may_be_steep_in_stays
-from msm_cli.predict.hazard_columns import checked_columns
 from msm_cli.predict.solvers.interface import Flows, Occupancy
 
 NEARLY_ONE = 1 - 1e-12  # keeps a cycle of instant moves solvable

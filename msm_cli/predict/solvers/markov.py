@@ -15,13 +15,13 @@ from msm_cli.arrays import Floats, Ints, offsets
 from msm_cli.callers import option
 from msm_cli.errors import require
 from msm_cli.kernels import LANES
+from msm_cli.model.checked_columns import checked_columns
 from msm_cli.model.covariates import CovariateTable
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.mesh import Mesh, constant_mesh, exact_mesh, natural_steps, smooth_segments
 from msm_cli.model.model import Model
 from msm_cli.model.segments import Stretches
 from msm_cli.model.steepness import cut_where_stays_end, cut_where_steep
-from msm_cli.predict.hazard_columns import checked_columns
 from msm_cli.predict.solvers.accuracy import Approximation, accuracy_notices, corrected, difference
 from msm_cli.predict.solvers.interface import Flows, Occupancy, Solution, Solver, Span
 from msm_cli.predict.solvers.lane_cells import solve_cells

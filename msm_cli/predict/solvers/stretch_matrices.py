@@ -6,12 +6,12 @@ import numpy as np
 
 from msm_cli.arrays import Floats, Ints, offsets
 from msm_cli.kernels.packing import in_groups, in_slots
+from msm_cli.model.checked_columns import checked_columns
 from msm_cli.model.covariates import CovariateTable
 from msm_cli.model.mesh import Mesh, exact_mesh, natural_steps, smooth_segments
 from msm_cli.model.model import Model
 from msm_cli.model.segments import Stretches
 from msm_cli.model.steepness import cut_where_steep, may_be_steep_in_stays
-from msm_cli.predict.hazard_columns import checked_columns
 from msm_cli.predict.solvers.interface import Flows
 from msm_cli.predict.solvers.lane_cells import solve_cells
 from msm_cli.refining import Attempt, refine

@@ -8,7 +8,7 @@ from msm_cli.spec.schema import Spec
 _DEATH_RANK = 200  # above that of any set of living states
 
 
-class Records:
+class RecordCodes:
     """A *record* is an index into `labels` and the arrays here: a state, a censored code, `alive` or `missed`."""
 
     def __init__(self, spec: Spec) -> None:

@@ -41,7 +41,7 @@ def test_the_first_row_in_an_exact_state_is_an_entry_after_an_uncertain_start(lo
     data = CENSORED | {"exact_entry": ["ill", "dead"]}
     panel = load(HEAD + "1,0,99 / 1,1,2 / 1,2,2", data, initial_state={})
     assert panel.jump.tolist() == [False, True, False]
-    assert "already there: 1 in all, such as line 3" in panel.warnings[0]
+    assert "already there: 1 in all, such as line 3" in panel.warnings[0].text
 
 
 def test_a_death_of_unknown_cause_is_an_exact_entry(load):

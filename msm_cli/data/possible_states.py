@@ -15,7 +15,7 @@ import pandas as pd
 
 from msm_cli.arrays import Bools, Ints, is_single
 from msm_cli.data import observation_rules
-from msm_cli.data.records import Records
+from msm_cli.data.record_codes import RecordCodes
 from msm_cli.data.rows import Rows
 from msm_cli.data.timing import read_timing
 
@@ -23,7 +23,7 @@ _ROWS_AT_ONCE = 1 << 16  # so that temporaries stay small
 
 
 @dataclass(frozen=True)
-class Paths:
+class PossibleStates:
     """The fields of `Panel` that have these names."""
 
     allowed: Ints
@@ -34,7 +34,7 @@ class Paths:
     certain: Bools
 
 
-def trace_paths(rows: Rows, records: Records) -> Paths:
+def trace_states(rows: Rows, records: RecordCodes) -> PossibleStates:
     """Under `data.impossible: keep_previous`, this also changes `rows.record`."""
     walk = _Walk(rows, records)
     walk.run()
@@ -46,7 +46,7 @@ def trace_paths(rows: Rows, records: Records) -> Paths:
     _warn_of_entries_that_may_be_stays(walk)
     _count_recoded(walk)
     certain = walk.certain | ~records.is_visit[rows.record]
-    return Paths(walk.allowed, walk.possible, walk.jump, timing.continuous, timing.unwatched, certain)
+    return PossibleStates(walk.allowed, walk.possible, walk.jump, timing.continuous, timing.unwatched, certain)
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class _Verdict:
 class _Walk:
     """The recursion. Its arrays have one entry a row, and `batch` is some rows, none of them a subject's first."""
 
-    def __init__(self, rows: Rows, records: Records) -> None:
+    def __init__(self, rows: Rows, records: RecordCodes) -> None:
         self.rows = rows
         self.records = records
         self.graph = rows.spec.graph
