@@ -18,20 +18,26 @@ def offsets(counts: Ints) -> Ints:
 
 
 def ragged(counts: Ints) -> tuple[Ints, Ints]:
-    """For every item of runs of these lengths: the run that it is in, and its place in that run."""
-    owner = np.repeat(np.arange(len(counts)), counts)
-    return owner, np.arange(len(owner)) - offsets(counts)[owner]
+    """For every item of runs of these lengths: the run that it is in, and its place in that run.
+
+    Counts [2, 3] give the runs [0, 0, 1, 1, 1] and the places [0, 1, 0, 1, 2].
+    """
+    run = np.repeat(np.arange(len(counts)), counts)
+    place = np.arange(len(run)) - offsets(counts)[run]
+    return run, place
 
 
 def is_single(masks: Ints) -> Bools:
-    """Whether each set of states has exactly one member."""
+    """Whether each set of states, a bit mask, has exactly one member."""
     return np.bitwise_count(masks) == 1
 
 
 def members(masks: Ints, size: int) -> Bools:
-    """[state, ...]: whether it is in each set."""
-    return (masks >> np.arange(size).reshape(-1, *[1] * masks.ndim) & 1).astype(bool)
+    """[state, *masks.shape]: whether each of `size` states is in each set."""
+    states = np.arange(size).reshape(-1, *[1] * masks.ndim)
+    return ((masks >> states) & 1).astype(bool)
 
 
 def sum_by(group: Ints, values: Floats, size: int = 0) -> Floats:
-    return np.bincount(group, values, size).astype(float, copy=False)
+    """[group]: the sum of its values, for at least `size` groups."""
+    return np.bincount(group, weights=values, minlength=size).astype(float, copy=False)

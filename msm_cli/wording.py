@@ -3,10 +3,16 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+SHOWN_WIDTH = 60  # characters of a user's name or value: enough to know it by, and a message stays readable
+_MAX_COMPARED = 200  # comparing is slow, and nobody mistypes one of thousands of names
+_ELLIPSIS = "..."
 
-def shown(text: str, width: int = 60) -> str:
+
+def shown(text: str, width: int = SHOWN_WIDTH) -> str:
     """A user's text in quotes: short, on one line, and safe to print."""
-    return f"'{printable(text if len(text) <= width else text[: width - 3] + '...')}'"
+    if len(text) > width:
+        text = text[: width - len(_ELLIPSIS)] + _ELLIPSIS
+    return f"'{printable(text)}'"
 
 
 def printable(text: str) -> str:
@@ -14,20 +20,23 @@ def printable(text: str) -> str:
 
 
 def listed(names: Iterable[str], most: int = 25) -> str:
+    """The first names, with commas between."""
     names = list(names)
-    return ", ".join(printable(name[:60]) for name in names[:most]) + (", ..." if len(names) > most else "")
+    text = ", ".join(printable(name[:SHOWN_WIDTH]) for name in names[:most])
+    return f"{text}, {_ELLIPSIS}" if len(names) > most else text
 
 
 def nearest(word: str, choices: Iterable[str]) -> str | None:
-    by_lower_case = {choice[:60].lower(): choice for choice in choices}
-    # Comparing is slow, and nobody mistypes one of thousands of names.
-    matches = get_close_matches(word[:60].lower(), list(by_lower_case)[:200], n=1)
+    """The choice that this word may be a misspelling of, whatever its case."""
+    by_lower_case = {choice[:SHOWN_WIDTH].lower(): choice for choice in choices}
+    matches = get_close_matches(word[:SHOWN_WIDTH].lower(), list(by_lower_case)[:_MAX_COMPARED], n=1)
     return by_lower_case[matches[0]] if matches else None
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the nearest choice, or else all of them."""
     choices = list(choices)
-    if (match := nearest(word, choices)) is not None:
-        return f"Did you mean {shown(match)}?"
+    meant = nearest(word, choices)
+    if meant is not None:
+        return f"Did you mean {shown(meant)}?"
     return f"Choose from: {listed(choices)}." if choices else "There is none."

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from msm_cli.expressions.parser import parse_tree, within_limits
 from msm_cli.expressions.tree import (
@@ -21,8 +21,17 @@ from msm_cli.expressions.tree import (
 )
 
 
+class AggregateCall(NamedTuple):
+    """first(x) or last(x): the value of x on a subject's first or last row."""
+
+    function: Literal["first", "last"]
+    argument: "Expression"
+
+
 @dataclass(frozen=True)
 class Expression:
+    """Two are equal when they parse alike, however they were typed."""
+
     text: str = field(compare=False)
     tree: Node = field(repr=False)
 
@@ -39,26 +48,26 @@ class Expression:
         return _names(self.tree)
 
     @cached_property
-    def aggregates(self) -> dict[str, tuple[Literal["first", "last"], "Expression"]]:
+    def aggregates(self) -> dict[str, AggregateCall]:
         """The outermost calls of first() and last(), by canonical text."""
         calls = (node for node in walk(self.tree) if isinstance(node, Aggregate))
-        return {call.name: (call.function, Expression.of(call.argument)) for call in calls}
+        return {call.name: AggregateCall(call.function, Expression.of(call.argument)) for call in calls}
 
     @cached_property
     def all_names(self) -> frozenset[str]:
         """The columns, derived names and constants that are used, inside first() and last() as well."""
-        inner = (argument.all_names for _, argument in self.aggregates.values())
+        inner = (call.argument.all_names for call in self.aggregates.values())
         return self.names.difference(self.aggregates).union(*inner)
 
     def switches(self) -> list["Expression"]:
         """Expressions whose sign changes where this one jumps or bends, innermost first."""
-        found = (switch for node in _operations(self.tree) for switch in _switches(node))
-        return [Expression.of(switch) for switch in dict.fromkeys(found)]
+        switches = (switch for node in _operations(self.tree) for switch in _switches(node))
+        return [Expression.of(switch) for switch in dict.fromkeys(switches)]
 
     def turning_points(self) -> list["Expression"]:
         """Expressions whose sign changes where a part of this one turns smoothly, as x - 5 in (x - 5) ** 2."""
-        found = (base for node in _operations(self.tree) for base in _squared(node))
-        return [Expression.of(base) for base in dict.fromkeys(found)]
+        bases = (base for node in _operations(self.tree) for base in _squared(node))
+        return [Expression.of(base) for base in dict.fromkeys(bases)]
 
     def substitute(self, mapping: Mapping[str, "Expression"]) -> "Expression":
         """This expression with free names replaced. An InputError if the result is beyond the limits on size."""
@@ -91,16 +100,33 @@ def _operations(tree: Node) -> Iterator[Operation]:
 
 
 def _switches(node: Operation) -> list[Node]:
-    operator, (first, *rest) = node.operator, node.operands
-    if operator in (*COMPARISONS, "in"):
+    """What changes sign where this operation jumps or bends: a - b for a < b and for min(a, b), x for abs(x)."""
+    first, *rest = node.operands
+    if node.operator in (*COMPARISONS, "in"):
         return [Operation("-", (first, other)) for other in rest if not is_text(first) and not is_text(other)]
-    if operator in ("min", "max"):
-        # min(a, b, c) is min(min(a, b), c).
-        leaders = [first, *(Operation(operator, node.operands[:count]) for count in range(2, len(node.operands)))]
-        return [Operation("-", pair) for pair in zip(leaders, rest, strict=True)]
-    if operator == "abs":
+    if node.operator in ("min", "max"):
+        return _changes_of_lead(node)
+    if node.operator == "abs":
         return [first]
-    tested = node.operands if operator in CONNECTIVES else (first,) if operator == "if" else ()
+    if node.operator == "if":
+        return _numbers_among([first])
+    if node.operator in CONNECTIVES:
+        return _numbers_among(node.operands)
+    return []
+
+
+def _changes_of_lead(node: Operation) -> list[Node]:
+    """min(a, b, c) is min(min(a, b), c), so it bends where a - b or min(a, b) - c changes sign."""
+    leader, *rest = node.operands
+    differences: list[Node] = []
+    for count, challenger in enumerate(rest, start=2):
+        differences.append(Operation("-", (leader, challenger)))
+        leader = Operation(node.operator, node.operands[:count])
+    return differences
+
+
+def _numbers_among(tested: Collection[Node]) -> list[Node]:
+    """A number that is used as a condition switches at 0. A real condition has switches of its own."""
     return [operand for operand in tested if not _is_condition(operand) and not is_text(operand)]
 
 
@@ -121,17 +147,24 @@ def _is_condition(node: Node) -> bool:
 def _substituted(node: Node, mapping: Mapping[str, Expression]) -> Node:
     if isinstance(node, Operation):
         return Operation(node.operator, tuple(_substituted(operand, mapping) for operand in node.operands))
-    return mapping[node.name].tree if isinstance(node, Name | Aggregate) and node.name in mapping else node
+    if isinstance(node, Name | Aggregate) and node.name in mapping:
+        return mapping[node.name].tree
+    return node
 
 
 def _is_step(node: Node, names: Collection[str]) -> bool:
     if not isinstance(node, Operation):
         return _names(node).isdisjoint(names)
-    operands = node.operands[1:] if node.operator == "if" else node.operands
-    return _is_condition(node) or all(_is_step(operand, names) for operand in operands)
+    if _is_condition(node):
+        return True
+    if node.operator == "if":
+        _, then, otherwise = node.operands
+        return _is_step(then, names) and _is_step(otherwise, names)
+    return all(_is_step(operand, names) for operand in node.operands)
 
 
 def _singular_operand(node: Operation) -> Node | None:
+    """The operand, if any, at whose zero this operation or a derivative of it is infinite."""
     match node.operator, node.operands:
         case "**", (_, Number(power)) if power >= 0 and power.is_integer():
             return None

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal
+from typing import Literal, NamedTuple
 
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 CONNECTIVES = ("and", "or", "not")
@@ -16,6 +16,7 @@ PLAIN_NAME = re.compile(r"[^\W\d][\w.]*")
 # How tightly each operator binds. Function calls and leaves bind tighter than all.
 BINDING = {"if": 1, "or": 2, "and": 3, "not": 4, "in": 5, "+": 6, "-": 6, "*": 7, "/": 7, "negate": 8, "**": 9}
 BINDING |= dict.fromkeys(COMPARISONS, BINDING["in"])
+_QUOTES = (('"', '"'), ("'", "'"), ("“", "”"))  # opening and closing, in order of preference
 
 
 @dataclass(frozen=True)
@@ -64,20 +65,26 @@ class Operation:
     depth: int = field(init=False, compare=False, repr=False)
 
     def __post_init__(self) -> None:
-        sizes, depths = zip(*map(extent, self.operands), strict=True)
-        object.__setattr__(self, "size", 1 + sum(sizes))
-        object.__setattr__(self, "depth", 1 + max(depths))
+        extents = [extent(operand) for operand in self.operands]
+        object.__setattr__(self, "size", 1 + sum(operand.size for operand in extents))
+        object.__setattr__(self, "depth", 1 + max(operand.depth for operand in extents))
 
 
 Node = Number | Text | Name | Aggregate | Rate | Operation
 
 
-def extent(node: Node) -> tuple[int, int]:
-    """The number of nodes, and of levels."""
+class TreeExtent(NamedTuple):
+    size: int  # the number of nodes
+    depth: int  # the number of levels
+
+
+def extent(node: Node) -> TreeExtent:
+    if isinstance(node, Operation):
+        return TreeExtent(node.size, node.depth)
     if isinstance(node, Aggregate):
-        size, depth = extent(node.argument)
-        return size + 1, depth + 1
-    return (node.size, node.depth) if isinstance(node, Operation) else (1, 1)
+        argument = extent(node.argument)
+        return TreeExtent(argument.size + 1, argument.depth + 1)
+    return TreeExtent(size=1, depth=1)
 
 
 def walk(node: Node) -> Iterator[Node]:
@@ -91,7 +98,8 @@ def walk(node: Node) -> Iterator[Node]:
 def is_text(node: Node) -> bool:
     """Whether the node is text whatever the data are."""
     if isinstance(node, Operation) and node.operator == "if":
-        return any(map(is_text, node.operands[1:]))
+        _, then, otherwise = node.operands
+        return is_text(then) or is_text(otherwise)
     return isinstance(node, Text)
 
 
@@ -104,7 +112,8 @@ def written(node: Node, binding: int = 0) -> str:
         case Text(value):
             return _quoted(value)
         case Name(name):
-            return name if PLAIN_NAME.fullmatch(name) and name not in KEYWORDS and name not in TRUTHS else f"`{name}`"
+            is_plain = PLAIN_NAME.fullmatch(name) and name not in KEYWORDS and name not in TRUTHS
+            return name if is_plain else f"`{name}`"
         case Aggregate():
             return node.name
         case Rate(source, target):
@@ -116,21 +125,28 @@ def written(node: Node, binding: int = 0) -> str:
 
 
 def _quoted(text: str) -> str:
-    quotes = next((pair for pair in ('""', "''", "“”") if pair[1] not in text), "‘’")
-    return quotes[0] + text + quotes[1]
+    """There are no escapes, so this takes quotes that the text does not hold."""
+    for opening, closing in _QUOTES:
+        if closing not in text:
+            return f"{opening}{text}{closing}"
+    return f"‘{text}’"
 
 
 def _written_operator(operator: str, operands: tuple[Node, ...]) -> str:
-    own, (first, *rest) = BINDING[operator], operands
-    match operator:
-        case "negate":
-            return f"-{written(first, own)}"
-        case "not":
-            return f"not {written(first, own)}"
-        case "if":
-            return f"{written(rest[0], own + 1)} if {written(first, own + 1)} else {written(rest[1], own)}"
-        case "in":
-            return f"{written(first, own + 1)} in [{', '.join(map(written, rest))}]"
-        case "**":
-            return f"{written(first, own + 1)} ** {written(rest[0], BINDING['negate'])}"
-    return f"{written(first, own + (operator in COMPARISONS))} {operator} {written(rest[0], own + 1)}"
+    binding = BINDING[operator]
+    tighter = binding + 1
+    match operator, operands:
+        case "negate", (operand,):
+            return f"-{written(operand, binding)}"
+        case "not", (operand,):
+            return f"not {written(operand, binding)}"
+        case "if", (condition, then, otherwise):
+            return f"{written(then, tighter)} if {written(condition, tighter)} else {written(otherwise, binding)}"
+        case "in", (tested, *items):
+            return f"{written(tested, tighter)} in [{', '.join(map(written, items))}]"
+        case "**", (base, power):
+            return f"{written(base, tighter)} ** {written(power, BINDING['negate'])}"
+    left, right = operands
+    # (a - b) - c needs no brackets, but (a < b) < c is not a < b < c.
+    left_binding = tighter if operator in COMPARISONS else binding
+    return f"{written(left, left_binding)} {operator} {written(right, tighter)}"

@@ -1,1 +1,1 @@
-"""YAML with positions to a validated, frozen Spec; expressions."""
+"""YAML to a validated, frozen Spec, with errors that point at the line. Start at `load.py`."""

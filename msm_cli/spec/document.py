@@ -7,10 +7,13 @@ from typing import Any, NamedTuple
 
 from msm_cli import limits
 from msm_cli.errors import InputError
-from msm_cli.wording import printable
+from msm_cli.wording import SHOWN_WIDTH, printable
 
-KeyPath = tuple[str | int, ...]
-_EXCERPT_WIDTH = 110
+KeyPath = tuple[str | int, ...]  # the keys, and indices into lists, that lead from the top of a spec to an entry
+_EXCERPT_WIDTH = 110  # of a line that an error quotes
+_SHOWN_PAST_CARET = 30  # characters, when a long line has to be cut
+# Working out a suggestion for each of thousands of problems would be slow.
+_MAX_PROBLEMS_EXAMINED = 10 * limits.MAX_PROBLEMS_SHOWN
 
 
 class Place(NamedTuple):
@@ -19,13 +22,27 @@ class Place(NamedTuple):
     column: int  # from 0
     text: str  # the whole line
 
+    @property
+    def is_override(self) -> bool:
+        return self.line is None
+
     def report(self, message: str, path: KeyPath = ()) -> str:
+        """As in "cav.yaml, line 3: data.time: message", and then the line itself."""
         heading = self.source if self.line is None else f"{self.source}, line {self.line}"
-        start = max(0, self.column - _EXCERPT_WIDTH + 30) if len(self.text) > _EXCERPT_WIDTH else 0
+        keys = printable(".".join(str(step)[:SHOWN_WIDTH] for step in path))
+        if keys:
+            heading += f": {keys}"
+        return f"{heading}: {message}{self._excerpt_with_caret()}"
+
+    def _excerpt_with_caret(self) -> str:
+        start = 0
+        if len(self.text) > _EXCERPT_WIDTH:
+            start = max(0, self.column + _SHOWN_PAST_CARET - _EXCERPT_WIDTH)
         excerpt = printable(self.text[start : start + _EXCERPT_WIDTH]).rstrip()
-        pointer = f"\n    {excerpt}\n    {' ' * (self.column - start)}^" if excerpt else ""
-        keys = printable(".".join(str(step)[:60] for step in path))
-        return f"{heading}: {keys + ': ' if keys else ''}{message}{pointer}"
+        if not excerpt:
+            return ""
+        indent = " " * (self.column - start)
+        return f"\n    {excerpt}\n    {indent}^"
 
     def error(self, message: str, path: KeyPath = ()) -> InputError:
         return InputError(self.report(message, path))
@@ -33,9 +50,16 @@ class Place(NamedTuple):
 
 @dataclass(frozen=True)
 class Entry:
+    """A value as it was typed, with its place and that of its key."""
+
     value: "str | None | list[Entry] | dict[str, Entry]"
     place: Place
     key_place: Place | None = None
+
+    @property
+    def start(self) -> Place:
+        """The place of its key or, if it has none, its own."""
+        return self.key_place or self.place
 
     def child(self, step: str | int) -> "Entry | None":
         if isinstance(self.value, dict):
@@ -45,15 +69,23 @@ class Entry:
         return None
 
     def plain(self) -> Any:
+        """Dicts, lists and text, without the places."""
         if isinstance(self.value, dict):
             return {name: entry.plain() for name, entry in self.value.items()}
-        return [entry.plain() for entry in self.value] if isinstance(self.value, list) else self.value
+        if isinstance(self.value, list):
+            return [entry.plain() for entry in self.value]
+        return self.value
 
 
 class Problem(NamedTuple):
     path: KeyPath
     message: str
     in_value: bool = False  # the caret goes under the value rather than the key
+
+
+class _PlacedProblem(NamedTuple):
+    place: Place
+    report: str
 
 
 @dataclass(frozen=True)
@@ -64,49 +96,68 @@ class Document:
     text: str = field(default="", compare=False)
     root: Entry = field(default=Entry(None, Place("spec", None, 0, "")), compare=False, repr=False)
 
-    def find(self, path: KeyPath) -> tuple[Entry, int]:
-        """The deepest entry on this path, and how many steps lead to it."""
-        entry = self.root
-        for depth, step in enumerate(path):
-            if (child := entry.child(step)) is None:
-                return entry, depth
-            entry = child
-        return entry, len(path)
+    def entry_at(self, path: KeyPath) -> Entry | None:
+        """None if this key was not written."""
+        entry: Entry | None = self.root
+        for step in path:
+            entry = entry.child(step) if entry else None
+        return entry
 
     def is_overridden(self, path: KeyPath) -> bool:
-        entry, depth = self.find(path)
-        return depth == len(path) and entry.place.line is None
+        entry = self.entry_at(path)
+        return entry is not None and entry.place.is_override
 
     def error(self, problems: Iterable[Problem]) -> InputError:
         """All these problems, in the order of their lines."""
-        # Bounded, since working out a suggestion for each of thousands of problems would be slow.
-        found = list(islice(problems, 10 * limits.MAX_PROBLEMS_SHOWN))
-        located = sorted(map(self._located, found), key=lambda pair: (pair[0].line or 0, pair[0].column))
-        reports = list(dict.fromkeys(report for _, report in located))
+        placed = [self._placed(problem) for problem in islice(problems, _MAX_PROBLEMS_EXAMINED)]
+        placed.sort(key=lambda problem: (problem.place.line or 0, problem.place.column))
+        reports = list(dict.fromkeys(problem.report for problem in placed))
         if len(reports) > limits.MAX_PROBLEMS_SHOWN:
             reports[limits.MAX_PROBLEMS_SHOWN :] = ["There are more problems. Mend these first."]
         return InputError("\n".join(reports))
 
-    def _located(self, problem: Problem) -> tuple[Place, str]:
+    def _placed(self, problem: Problem) -> _PlacedProblem:
         path = self._as_written(problem.path)
-        entry, depth = self.find(path)
+        entry = self._deepest_entry(path)
         at_value = problem.in_value and isinstance(entry.value, str)
-        place = entry.place if at_value else entry.key_place or entry.place
-        if depth == 0:
+        place = entry.place if at_value else entry.start
+        if entry is self.root:  # none of the path was written, so there is no line to show
             place = Place(place.source, None, 0, "")
-        return place, place.report(problem.message, path)
+        return _PlacedProblem(place, place.report(problem.message, path))
+
+    def _deepest_entry(self, path: KeyPath) -> Entry:
+        entry = self.root
+        for step in path:
+            child = entry.child(step)
+            if child is None:
+                break
+            entry = child
+        return entry
 
     def _as_written(self, path: KeyPath) -> KeyPath:
         """A transition's setting may have been written under `defaults` or `add_covariates`."""
-        if len(path) < 3 or path[0] != "transitions" or self.find(path[:2])[1] < 2:
-            return path
-        own = self.find(path[:3])[1] == 3
-        written = path if own or self.find(("defaults", path[2]))[1] < 2 else ("defaults", *path[2:])
-        added = (*path[:2], "add_covariates")
-        if path[2] != "covariates" or self.find(added)[1] < 3:
-            return written
-        entry, depth = self.find(path[:3] if own else ("defaults", "covariates"))
-        count = 0 if depth < 2 else len(entry.value) if isinstance(entry.value, list) else 1
-        if len(path) > 3 and isinstance(path[3], int) and path[3] >= count:
-            return (*added, path[3] - count, *path[4:])
-        return written if count else added
+        match path:
+            case ("transitions", label, key, *within) if self.entry_at(("transitions", label)):
+                return self._setting_as_written(("transitions", label), key, tuple(within))
+        return path
+
+    def _setting_as_written(self, transition: KeyPath, key: str | int, within: KeyPath) -> KeyPath:
+        setting = (*transition, key)
+        if not self.entry_at(setting) and self.entry_at(("defaults", key)):
+            setting = ("defaults", key)
+        added = (*transition, "add_covariates")
+        if key != "covariates" or not self.entry_at(added):
+            return (*setting, *within)
+        # The added covariates are numbered after the others.
+        before_added = self._item_count(setting)
+        match within:
+            case (int(index), *rest) if index >= before_added:
+                return (*added, index - before_added, *rest)
+        return (*setting, *within) if before_added else added
+
+    def _item_count(self, path: KeyPath) -> int:
+        """The length of a list, which may have been left out, or written as its only item."""
+        entry = self.entry_at(path)
+        if entry is None:
+            return 0
+        return len(entry.value) if isinstance(entry.value, list) else 1

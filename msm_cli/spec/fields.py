@@ -22,14 +22,17 @@ from pydantic import (
 
 from msm_cli import limits
 from msm_cli.expressions.expression import Expression, parse
-from msm_cli.expressions.parser import AGGREGATE_NAME, UNSIGNED_NUMBER
+from msm_cli.expressions.parser import AGGREGATE_NAME
+from msm_cli.expressions.tokens import UNSIGNED_NUMBER
 from msm_cli.expressions.tree import is_text
 from msm_cli.wording import shown
 
 T = TypeVar("T")
 READING = "reading"  # the validation context for what a user wrote, as against records built in code
 _NUMBER = re.compile(rf"[-+]?{UNSIGNED_NUMBER}")
+_NUMBER_WITH_COMMAS = re.compile(r"-?[0-9.,]*,[0-9]+")
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_EXACT_IN_A_FLOAT = 2**53  # a float holds every whole number below this, but a seed may be larger
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,8 @@ class NoValue:
 
 
 class Block(BaseModel):
+    """A mapping in a spec whose keys are fixed."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, arbitrary_types_allowed=True, defer_build=True)
     may_be_empty: ClassVar[tuple[str, ...]] = ()  # keys for which no value is the same as no key
 
@@ -60,15 +65,20 @@ class Block(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _mark_keys(cls, written: Any, info: ValidationInfo) -> Any:
+        """Puts in a stand-in for each unknown key and empty value, which then fails with a message of its own."""
         written = cls.in_full(written)
         if info.context != READING or not isinstance(written, dict):
             return written
         known = cls.known_keys()
-        return {
-            name: UnknownKey(known, value is not None) if name not in known else NoValue() if value is None else value
-            for name, value in written.items()
-            if value is not None or name not in cls.may_be_empty
-        }
+        marked: dict[str, Any] = {}
+        for name, value in written.items():
+            if name not in known:
+                marked[name] = UnknownKey(known, has_value=value is not None)
+            elif value is not None:
+                marked[name] = value
+            elif name not in cls.may_be_empty:
+                marked[name] = NoValue()
+        return marked
 
     def given(self, *names: str) -> list[str]:
         """Those of these fields that were written, spelt as keys."""
@@ -76,6 +86,7 @@ class Block(BaseModel):
 
 
 def key(description: str, default: Any = ..., **options: Any) -> Any:
+    """Declares a key of a block, with its description for the JSON Schema. Without a default it is required."""
     return Field(default, description=description, **options)
 
 
@@ -91,30 +102,46 @@ class Or:
 
 
 def described(value: Any) -> str:
-    return "a list" if isinstance(value, list) else "keys and values" if isinstance(value, dict) else shown(str(value))
+    """What was written, to follow "Expected ..., not"."""
+    if isinstance(value, list):
+        return "a list"
+    if isinstance(value, dict):
+        return "keys and values"
+    return shown(str(value))
+
+
+def _numeral(value: Any) -> str:
+    """The text of what should be a number, with a typeset minus sign made plain."""
+    if isinstance(value, list | dict):
+        return ""
+    return str(value).strip().replace("−", "-")
 
 
 def number(value: Any) -> float:
-    text = str(value).strip().replace("−", "-") if not isinstance(value, list | dict) else ""
-    if not _NUMBER.fullmatch(text):
-        hint = " Use a decimal point, and no commas." if re.fullmatch(r"-?[0-9.,]*,[0-9]+", text) else ""
+    numeral = _numeral(value)
+    if not _NUMBER.fullmatch(numeral):
+        hint = " Use a decimal point, and no commas." if _NUMBER_WITH_COMMAS.fullmatch(numeral) else ""
         raise ValueError(f"Expected a number, not {described(value)}.{hint}")
-    if not math.isfinite(result := float(text)):
-        raise ValueError(f"The number {shown(text)} is too large.")
+    result = float(numeral)
+    if not math.isfinite(result):
+        raise ValueError(f"The number {shown(numeral)} is too large.")
     return result
 
 
 def whole_number(value: Any) -> int:
-    if not (rounded := number(value)).is_integer():
+    as_float = number(value)
+    if not as_float.is_integer():
         raise ValueError(f"Expected a whole number, not {described(value)}.")
-    # A float cannot hold every large seed.
-    return int(rounded if abs(rounded) < 2**53 else Decimal(str(value).strip().replace("−", "-")))
+    if abs(as_float) < _EXACT_IN_A_FLOAT:
+        return int(as_float)
+    return int(Decimal(_numeral(value)))
 
 
 def flag(value: Any) -> bool:
-    if (result := _FLAGS.get(str(value).lower())) is None:
+    word = str(value).lower()
+    if word not in _FLAGS:
         raise ValueError(f"Expected true or false, not {described(value)}.")
-    return result
+    return _FLAGS[word]
 
 
 def any_text(value: Any) -> str:
@@ -125,7 +152,8 @@ def any_text(value: Any) -> str:
 
 
 def text(value: Any) -> str:
-    if not (result := any_text(value)):
+    result = any_text(value)
+    if not result:
         raise ValueError("The text is empty.")
     return result
 
@@ -133,21 +161,25 @@ def text(value: Any) -> str:
 def column(value: Any) -> str:
     """Backticks are needed only in expressions, but do no harm."""
     name = text(value)
-    name = text(name[1:-1]) if re.fullmatch("`[^`]*`", name) else name
+    if re.fullmatch("`[^`]*`", name):
+        name = text(name.strip("`"))
     if AGGREGATE_NAME.fullmatch(name):
         raise ValueError(f"Expected a name. Give {shown(name)} one under 'derive', and use that here.")
     return name
 
 
 def covariate(value: Any) -> str:
+    """A name, or an interaction in its standard spelling, "a:b"."""
     term = text(value)
-    if any(":" in quoted for quoted in term.split("`")[1::2]):
+    in_backticks = term.split("`")[1::2]
+    if any(":" in name for name in in_backticks):
         raise ValueError("A colon marks an interaction. Give this column another name under 'derive', and use that.")
-    if not all(part.strip() for part in term.split(":")):
+    names = term.split(":")
+    if not all(name.strip() for name in names):
         raise ValueError(f"{shown(term)} lacks a name beside a colon. Write an interaction as a:b.")
-    if term.count(":") >= limits.MAX_INTERACTION:
+    if len(names) > limits.MAX_INTERACTION:
         raise ValueError(f"An interaction may have at most {limits.MAX_INTERACTION} names.")
-    return ":".join(map(column, term.split(":")))
+    return ":".join(map(column, names))
 
 
 def expression(value: Any, rates: bool = False) -> Expression:
@@ -186,11 +218,14 @@ def _distinct(values: tuple[T, ...]) -> tuple[T, ...]:
     return values
 
 
+# Pieces of JSON Schema.
 SCALAR = {"type": ["string", "number", "boolean"]}
 NOTHING = {"type": "null"}
 # Editors that follow YAML 1.1 take 1e-6 for text.
 NUMERAL = {"type": "string", "pattern": f"^{_NUMBER.pattern}$"}
 NUMBER = {"anyOf": [{"type": "number"}, NUMERAL]}
+
+# Annotations that convert or check a value.
 AsNumber = BeforeValidator(number)
 AsWhole = BeforeValidator(whole_number)
 AsList = BeforeValidator(as_list)
@@ -198,6 +233,7 @@ OrOneItem = Or(lambda array: array["items"])
 Increasing = AfterValidator(_increasing)
 Distinct = AfterValidator(_distinct)
 
+# The types of keys.
 Number = Annotated[float, AsNumber, WithJsonSchema(NUMBER)]
 Positive = Annotated[float, Field(gt=0), AsNumber, Or(NUMERAL)]
 Flag = Annotated[bool, BeforeValidator(flag)]
@@ -207,7 +243,7 @@ ColumnName = Annotated[str, BeforeValidator(column), WithJsonSchema(SCALAR)]
 CovariateName = Annotated[str, BeforeValidator(covariate), WithJsonSchema(SCALAR)]
 Formula = Annotated[Expression, PlainValidator(lambda value: expression(value)), WithJsonSchema(SCALAR)]
 NumericFormula = Annotated[Expression, PlainValidator(numeric_expression), WithJsonSchema(SCALAR)]
-RateFormula = Annotated[Expression, PlainValidator(lambda value: expression(value, True)), WithJsonSchema(SCALAR)]
+RateFormula = Annotated[Expression, PlainValidator(lambda value: expression(value, rates=True)), WithJsonSchema(SCALAR)]
 Texts = Annotated[tuple[Text, ...], AsList, Distinct, OrOneItem]
 SomeTexts = Annotated[tuple[Text, ...], Field(min_length=1), AsList, Distinct, OrOneItem]
 CovariateNames = Annotated[tuple[CovariateName, ...], Field(max_length=limits.MAX_COVARIATES), AsList, OrOneItem]

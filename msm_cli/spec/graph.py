@@ -4,6 +4,16 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
+from msm_cli.spec.labels import label_of
+
+
+def _mask_of(states: Iterable[int]) -> int:
+    return sum({1 << state for state in states})
+
+
+def _holds(mask: int, state: int) -> bool:
+    return bool(mask >> state & 1)
+
 
 @dataclass(frozen=True)
 class StateGraph:
@@ -12,7 +22,7 @@ class StateGraph:
 
     @cached_property
     def labels(self) -> tuple[str, ...]:
-        return tuple(f"{self.states[source]} -> {self.states[target]}" for source, target in self.moves)
+        return tuple(label_of(self.states[source], self.states[target]) for source, target in self.moves)
 
     @cached_property
     def everything(self) -> int:
@@ -21,7 +31,7 @@ class StateGraph:
     @cached_property
     def living(self) -> int:
         """The states that can be left."""
-        return sum({1 << source for source, _ in self.moves})
+        return _mask_of(source for source, _ in self.moves)
 
     @cached_property
     def absorbing(self) -> int:
@@ -30,41 +40,47 @@ class StateGraph:
     @cached_property
     def origin(self) -> int:
         """Where lives begin: the first state listed that no earlier stage leads to, whatever the order of the rest."""
-        return next(
-            state
-            for state in self.members(self.living)
-            if not self.leading_to(1 << state, self.everything) & ~self.reachable(1 << state, self.everything)
-        )
+        return next(state for state in self.members(self.living) if not self._has_earlier_stage(state))
+
+    def _has_earlier_stage(self, state: int) -> bool:
+        """Whether some state leads to this one, with no way back."""
+        before = self.leading_to(1 << state, self.everything)
+        after = self.reachable(1 << state, self.everything)
+        return bool(before & ~after)
 
     @property
     def origin_name(self) -> str:
         return self.states[self.origin]
 
     def mask(self, names: Iterable[str]) -> int:
-        return sum({1 << self.states.index(name) for name in names})
+        return _mask_of(map(self.states.index, names))
 
     def members(self, mask: int) -> list[int]:
-        return [state for state in range(len(self.states)) if mask >> state & 1]
+        return [state for state in range(len(self.states)) if _holds(mask, state)]
 
     def names(self, mask: int) -> list[str]:
         return [self.states[state] for state in self.members(mask)]
 
     def successors(self, mask: int) -> int:
         """The states one move on from any of these."""
-        return sum({1 << target for source, target in self.moves if mask >> source & 1})
+        return _mask_of(target for source, target in self.moves if _holds(mask, source))
 
     def predecessors(self, mask: int) -> int:
         """The states one move before any of these."""
-        return sum({1 << source for source, target in self.moves if mask >> target & 1})
+        return _mask_of(source for source, target in self.moves if _holds(mask, target))
 
     def reachable(self, mask: int, enterable: int) -> int:
         """These states, and all that they lead to by moves into `enterable` ones."""
-        while (wider := mask | self.successors(mask) & enterable) != mask:
+        while True:
+            wider = mask | (self.successors(mask) & enterable)
+            if wider == mask:
+                return mask
             mask = wider
-        return mask
 
     def leading_to(self, mask: int, enterable: int) -> int:
         """These states, and all that lead to them by moves into `enterable` ones."""
-        while (wider := mask | self.predecessors(mask & enterable)) != mask:
+        while True:
+            wider = mask | self.predecessors(mask & enterable)
+            if wider == mask:
+                return mask
             mask = wider
-        return mask

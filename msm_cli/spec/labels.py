@@ -10,6 +10,10 @@ def ends(label: str) -> list[str]:
     return [part.strip() for part in ARROW.split(label.replace("-->", "->"))]
 
 
+def label_of(source: str, target: str) -> str:
+    return f"{source} -> {target}"
+
+
 def tidy(label: str) -> str:
     """The standard spelling, "well -> ill"."""
     return " -> ".join(ends(label))

@@ -1,4 +1,4 @@
-"""A file, text or mapping to a validated Spec."""
+"""A file, text or mapping to a validated Spec. `spec_from_document` has the steps in order."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain
@@ -14,10 +14,11 @@ from msm_cli.spec.messages import problems_in
 from msm_cli.spec.model_checks import block_problems, model_problems
 from msm_cli.spec.names import definition_problems, use_problems
 from msm_cli.spec.overrides import apply_overrides
-from msm_cli.spec.reader import check_size, clean, read_text, read_yaml
+from msm_cli.spec.reader import read_yaml
 from msm_cli.spec.resolve import resolved
 from msm_cli.spec.schema import Spec, WrittenSpec
 from msm_cli.spec.shorthand import written_out
+from msm_cli.spec.source_text import check_size, clean, read_text
 from msm_cli.spec.states import state_problems
 from msm_cli.spec.writer import write_yaml
 
@@ -31,34 +32,61 @@ def load_spec(source: str | Path | Mapping[str, Any], overrides: Sequence[str] =
     path = Path(source)
     if path.suffix.lower() in _DATA_SUFFIXES:
         raise InputError(f"{path} looks like a data file, where a spec is wanted. The spec comes first: SPEC DATA.")
-    return spec_from_document(_document(read_text(path), path.stem, str(path)), overrides)
+    document = _parsed(read_text(path), name=path.stem, source=str(path))
+    return spec_from_document(document, overrides)
 
 
 def spec_from_text(text: str, name: str = "spec", overrides: Sequence[str] = ()) -> Spec:
     check_size(len(text), name)
-    return spec_from_document(_document(text, name, name), overrides)
+    document = _parsed(text, name=name, source=name)
+    return spec_from_document(document, overrides)
 
 
 def spec_from_document(document: Document, overrides: Sequence[str] = ()) -> Spec:
-    if overrides:
-        root = apply_overrides(document.root, overrides)
-        document = Document(document.name, write_yaml(root.plain()), root)
-    try:
-        written = WrittenSpec.model_validate(document.root.plain(), context=READING)
-    except ValidationError as error:
-        raise document.error(problems_in(error)) from None
-    _refuse(document, chain(state_problems(written), definition_problems(written), block_problems(written, document)))
-    # These need the graph and the derived names, and so a spec that has passed the checks above.
+    """Each step relies on those before it, and reports all the problems that it finds at once."""
+    document = _overridden(document, overrides)
+    written = _with_typed_values(document)
+    _check_keys_against_each_other(written, document)
     spec = resolved(written, document)
-    _refuse(document, chain(use_problems(spec, document), model_problems(spec)))
+    _check_whole_model(spec, document)
     return spec
 
 
-def _document(text: str, name: str, source: str) -> Document:
+def _parsed(text: str, name: str, source: str) -> Document:
+    """`name` is what the spec is called in results, and `source` what it is called in errors."""
     text = clean(text)
-    return Document(name, text, written_out(read_yaml(text, source)))
+    root = read_yaml(text, source)
+    return Document(name, text, written_out(root))
 
 
-def _refuse(document: Document, problems: Iterator[Problem]) -> None:
-    if first := next(problems, None):
+def _overridden(document: Document, overrides: Sequence[str]) -> Document:
+    """The text is written anew, so that the spec which is saved with results holds the overrides."""
+    if not overrides:
+        return document
+    root = apply_overrides(document.root, overrides)
+    return Document(document.name, write_yaml(root.plain()), root)
+
+
+def _with_typed_values(document: Document) -> WrittenSpec:
+    """Checks each key by itself: that it is known, and that its value has the right type and range."""
+    try:
+        return WrittenSpec.model_validate(document.root.plain(), context=READING)
+    except ValidationError as error:
+        raise document.error(problems_in(error)) from None
+
+
+def _check_keys_against_each_other(written: WrittenSpec, document: Document) -> None:
+    problems = chain(state_problems(written), definition_problems(written), block_problems(written, document))
+    _refuse_any(problems, document)
+
+
+def _check_whole_model(spec: Spec, document: Document) -> None:
+    """The checks that need the graph of states, the derived names, and defaults worked in."""
+    problems = chain(use_problems(spec, document), model_problems(spec))
+    _refuse_any(problems, document)
+
+
+def _refuse_any(problems: Iterator[Problem], document: Document) -> None:
+    first = next(problems, None)
+    if first is not None:
         raise document.error(chain([first], problems))

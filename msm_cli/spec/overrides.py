@@ -1,78 +1,103 @@
-"""`--set key.path=value`."""
+"""`--set key.path=value`: changes to the tree of a spec, made before it is checked. No value removes the key."""
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, get_args
 
 from msm_cli.spec.document import Entry, KeyPath, Place
 from msm_cli.spec.fields import Block
 from msm_cli.spec.labels import tidy
 from msm_cli.spec.model_checks import KEYS_OF_CHOICE
-from msm_cli.spec.reader import check_nesting, check_size, read_value
+from msm_cli.spec.reader import check_nesting, read_value
 from msm_cli.spec.schema import WrittenSpec
 from msm_cli.spec.shorthand import written_out
+from msm_cli.spec.source_text import check_size
 from msm_cli.wording import shown, suggestion
 
 # Dots and equals signs in quotes or round brackets belong to a name: dx(>=1.5).
 _NAME = r"""(?:"[^"]*+"|\([^()]*+\)|[^.=])++"""
-_OVERRIDE = re.compile(rf"({_NAME}(?:\.{_NAME})*+)=(.*)", re.DOTALL)
+_OVERRIDE = re.compile(rf"(?P<path>{_NAME}(?:\.{_NAME})*+)=(?P<value>.*)", re.DOTALL)
+_INDEX_IN_BRACKETS = re.compile(r"\[([0-9]+)\](?=$|\.|\[)")  # constraints[0] means constraints.0
+_INDEX = re.compile("[0-9]{1,9}")
+_KEYS_OF_LISTS = ("constraints", "covariates", "add_covariates", "starts")
 # Under these keys come names that the user chose, with single values: all the rest of a path is one name.
 _FLAT = (
-    *(("states",), ("constants",), ("derive",), ("profiles", "*")),
+    ("states",),
+    ("constants",),
+    ("derive",),
+    ("profiles", "*"),
     *(("data", name) for name in ("censored", "categorical", "events", "na")),
-    *((*owner, name) for owner in (("defaults",), ("transitions", "*")) for name in ("start", "values")),
-    *((owner, "values", "*") for owner in ("initial_state", "missing", "misclassification")),
+    *(("defaults", name) for name in ("start", "values")),
+    *(("transitions", "*", name) for name in ("start", "values")),
+    *((block, "values", "*") for block in ("initial_state", "missing", "misclassification")),
     ("fit", "starts", "*", "*"),
 )
 
 
 def apply_overrides(root: Entry, overrides: Sequence[str]) -> Entry:
     for override in overrides:
-        check_size(len(override), "--set")
-        place = Place("--set", None, 0, override)
-        if not (match := _OVERRIDE.fullmatch(override)):
-            raise place.error("Expected key.path=value, as in time.grid=visits.")
-        steps = re.findall(_NAME, re.sub(r"\[([0-9]+)\](?=$|\.|\[)", r".\1", match[1]))
-        check_nesting(len(steps), place)
-        value = read_value(match[2], place._replace(column=match.start(2)))
-        change = _Change(root, replace(value, key_place=place), place)
-        root = written_out(change.applied(root, [step.strip().strip('"') for step in steps], ()))
+        root = written_out(_overridden(root, override))
     return _without_stale_keys(root)
 
 
-class _Change:
-    def __init__(self, root: Entry, value: Entry, place: Place) -> None:
-        self.root, self.value, self.place = root, value, place
-        self.removes = value.value is None
+def _overridden(root: Entry, override: str) -> Entry:
+    check_size(len(override), "--set")
+    place = Place("--set", None, 0, override)
+    parts = _OVERRIDE.fullmatch(override)
+    if not parts:
+        raise place.error("Expected key.path=value, as in time.grid=visits.")
+    dotted_path = _INDEX_IN_BRACKETS.sub(r".\1", parts["path"])
+    steps = [step.strip().strip('"') for step in re.findall(_NAME, dotted_path)]
+    check_nesting(len(steps), place)
+    value = read_value(parts["value"], place._replace(column=parts.start("value")))
+    override_in_root = _Override(root, replace(value, key_place=place), place)
+    return override_in_root.applied(root, steps, path=())
+
+
+@dataclass(frozen=True)
+class _Override:
+    """Goes down the tree: `path` leads to the entry in hand, and `steps` from there to the key that is set."""
+
+    root: Entry
+    value: Entry
+    place: Place
+
+    @property
+    def removes(self) -> bool:
+        return self.value.value is None
 
     def applied(self, entry: Entry, steps: list[str], path: KeyPath) -> Entry:
         """A changed copy of the entry, since an alias may share it."""
-        content = entry.value
-        if isinstance(content, str) and path[-1:] == ("hazard",):
-            content = {"form": entry}
-        elif content is not None and not isinstance(content, list) and _is_short_list(content, steps[0], path):
-            content = [entry]
-        if isinstance(content, list) or (content is None and _is_short_list({}, steps[0], path)):
-            return replace(entry, value=self.in_list(list(content or ()), steps, path))
+        content = _in_full(entry, steps[0], path)
         if isinstance(content, str):
             raise self.place.error(f"This is the single value {shown(content)}, with no keys under it.", path)
-        return replace(entry, value=self.in_mapping(dict(content or {}), steps, path))
+        if isinstance(content, list):
+            return replace(entry, value=self.in_list(list(content), steps, path))
+        return replace(entry, value=self.in_mapping(dict(content), steps, path))
 
     def in_list(self, items: list[Entry], steps: list[str], path: KeyPath) -> list[Entry]:
-        may_append = not self.removes
-        if not re.fullmatch("[0-9]{1,9}", steps[0]) or (index := int(steps[0])) >= len(items) + may_append:
-            raise self.place.error(f"This list of {len(items)}, numbered from 0, has no {shown(steps[0])}.", path)
-        if steps[1:]:
-            item = items[index] if index < len(items) else Entry(None, self.place)
-            items[index : index + 1] = [self.applied(item, steps[1:], (*path, index))]
+        step, *rest = steps
+        # One past the end appends an item.
+        highest = len(items) - 1 if self.removes else len(items)
+        if not _INDEX.fullmatch(step) or int(step) > highest:
+            raise self.place.error(f"This list of {len(items)}, numbered from 0, has no {shown(step)}.", path)
+        index = int(step)
+        if index == len(items):
+            items.append(Entry(None, self.place))
+        if rest:
+            items[index] = self.applied(items[index], rest, (*path, index))
+        elif self.removes:
+            del items[index]
         else:
-            items[index : index + 1] = [] if self.removes else [self.value]
+            items[index] = self.value
         return items
 
     def in_mapping(self, entries: dict[str, Entry], steps: list[str], path: KeyPath) -> dict[str, Entry]:
         name, rest = _next_key(entries, steps, path)
-        child = entries.get(name) or (self.inherited(path, name) if rest else None)
+        child = entries.get(name)
+        if child is None and rest:
+            child = self.inherited(path, name)
         if child is None and path == ("transitions",) and (rest or self.removes):
             raise self.place.error(f"{shown(name)} is not one of the transitions. {suggestion(name, entries)}", path)
         if child is None and self.removes:
@@ -88,57 +113,87 @@ class _Change:
     def inherited(self, path: KeyPath, name: str) -> Entry | None:
         """Changing part of a transition's setting starts from what `defaults` gives it."""
         defaults = self.root.child("defaults")
-        return defaults.child(name) if defaults and len(path) == 2 and path[0] == "transitions" else None
+        if defaults and _matches(("transitions", "*"), path):
+            return defaults.child(name)
+        return None
 
     def check_removable(self, path: KeyPath) -> None:
         """Removing a key that is not there is harmless, as long as it is not a misspelling of one that is."""
-        if len(path) == 3 and self.inherited(path[:2], str(path[2])):
-            raise self.place.error("This comes from 'defaults'. Remove it there, or set another value here.", path)
-        if path[0] == "transitions":
-            path = (path[0], *path[2:])
+        match path:
+            case (block, label, str(key)) if self.inherited((block, label), key):
+                raise self.place.error("This comes from 'defaults'. Remove it there, or set another value here.", path)
+            case ("transitions", _label, *keys):
+                self.check_known(("transitions", *keys))
+            case _:
+                self.check_known(path)
+
+    def check_known(self, path: KeyPath) -> None:
         block: type[Block] | None = WrittenSpec
-        for step in (step for step in path if isinstance(step, str)):
+        for step in path:
+            if isinstance(step, int):
+                continue
             if block is None:
                 raise self.place.error("There is no such key to remove.", path)
-            if step not in block.known_keys():
-                raise self.place.error(f"Unknown key {shown(step)}. {suggestion(step, block.known_keys())}", path)
-            block = _block_in(list(block.model_fields.values())[block.known_keys().index(step)].annotation)
+            fields = dict(zip(block.known_keys(), block.model_fields.values(), strict=True))
+            if step not in fields:
+                raise self.place.error(f"Unknown key {shown(step)}. {suggestion(step, fields)}", path)
+            block = _block_in(fields[step].annotation)
 
 
 def _block_in(annotation: Any) -> type[Block] | None:
+    """The first kind of block that a type mentions, as in `tuple[Constraint, ...]`."""
     if isinstance(annotation, type) and issubclass(annotation, Block):
         return annotation
-    return next(filter(None, map(_block_in, get_args(annotation))), None)
+    for argument in get_args(annotation):
+        block = _block_in(argument)
+        if block is not None:
+            return block
+    return None
 
 
-def _is_short_list(content: str | dict[str, Entry], step: str, path: KeyPath) -> bool:
-    """Whether the step is an index into a list that was left out, or written as its only item."""
-    lists = ("constraints", "covariates", "add_covariates", "starts")
-    return step.isdigit() and (bool(path) and path[-1] in lists or isinstance(content, str))
+def _in_full(entry: Entry, next_step: str, path: KeyPath) -> str | list[Entry] | dict[str, Entry]:
+    """The entry's value, as the list or mapping that it is short for if the next step calls for one."""
+    content = entry.value
+    key = path[-1] if path else None
+    if isinstance(content, list):
+        return content
+    if isinstance(content, str) and key == "hazard":
+        return {"form": entry}
+    # A list may have been left out, or written as its only item.
+    if next_step.isdigit() and (key in _KEYS_OF_LISTS or isinstance(content, str)):
+        return [] if content is None else [entry]
+    return {} if content is None else content
 
 
 def _next_key(entries: dict[str, Entry], steps: list[str], path: KeyPath) -> tuple[str, list[str]]:
     """The key that the first steps spell, which may have dots in it, and the steps that are left."""
     if any(_matches(pattern, path) for pattern in _FLAT):
         return ".".join(steps), []
-    spell = tidy if path == ("transitions",) else str
-    counts = (count for count in range(len(steps), 0, -1) if spell(".".join(steps[:count])) in entries)
-    count = next(counts, 1)
-    return spell(".".join(steps[:count])), steps[count:]
+    # The longest key that is there, or else the first step alone.
+    for count in range(len(steps), 0, -1):
+        name = ".".join(steps[:count])
+        if path == ("transitions",):
+            name = tidy(name)
+        if name in entries:
+            break
+    return name, steps[count:]
 
 
 def _matches(pattern: tuple[str, ...], path: KeyPath) -> bool:
-    return len(pattern) == len(path) and all(want in ("*", step) for want, step in zip(pattern, path, strict=True))
+    if len(pattern) != len(path):
+        return False
+    return all(wanted in ("*", step) for wanted, step in zip(pattern, path, strict=True))
 
 
 def _without_stale_keys(root: Entry) -> Entry:
     """When an override picks another method, the file's settings for the old one go with it: sweeps need that."""
     blocks = dict(root.value) if isinstance(root.value, dict) else {}
-    for name, switch, choices, keys in KEYS_OF_CHOICE:
-        block = blocks.get(name)
-        chosen = block.child(switch) if block else None
-        switched = chosen and chosen.place.line is None and chosen.value not in choices
-        if switched and block and isinstance(block.value, dict):
-            kept = {key: entry for key, entry in block.value.items() if key not in keys or entry.place.line is None}
-            blocks[name] = replace(block, value=kept)
+    for rule in KEYS_OF_CHOICE:
+        block = blocks.get(rule.block)
+        if block is None or not isinstance(block.value, dict):
+            continue
+        choice = block.child(rule.switch)
+        if choice and choice.place.is_override and choice.value not in rule.choices:
+            kept = {key: entry for key, entry in block.value.items() if key not in rule.keys or entry.place.is_override}
+            blocks[rule.block] = replace(block, value=kept)
     return replace(root, value=blocks)

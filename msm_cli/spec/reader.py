@@ -1,76 +1,41 @@
-"""Bytes to text, and YAML to entries. Scalars stay as they were typed: the schema gives them their types."""
+"""YAML to entries that know their places. Scalars stay as they were typed: the schema gives them their types."""
 
-import codecs
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
 from msm_cli import limits
 from msm_cli.errors import InputError
 from msm_cli.spec.document import Entry, KeyPath, Place
-from msm_cli.wording import shown
+from msm_cli.spec.source_text import clean
+from msm_cli.wording import SHOWN_WIDTH, shown
+
+PlaceFinder = Callable[[int, int], Place]  # takes the parser's line and column, both from 0
 
 NULLS = ("", "null", "~")
-_LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)  # the faster one, where PyYAML was built with it
+_TEXT_TAG = "tag:yaml.org,2002:str"
 _CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _TOO_DEEP = f"Lists and blocks may be nested at most {limits.MAX_NESTING} deep."
 _QUOTE_IT = "If the value is an expression, or holds any of : , [ ] { } * & ! % ` \" ', put all of it in quotes"
 
 
-def read_text(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            content = file.read(limits.MAX_SPEC_BYTES + 1)
-    except (OSError, ValueError) as error:
-        raise InputError(f"Cannot read the spec {path}: {getattr(error, 'strerror', error)}.") from None
-    check_size(len(content), str(path))
-    for encoding in _encodings(content):
-        try:
-            return content.decode(encoding)
-        except UnicodeError:
-            continue
-    raise InputError(f"{path} is not a text file. A spec is YAML, best saved as UTF-8.")
-
-
-def _encodings(content: bytes) -> list[str]:
-    marked = [encoding for mark, encoding in _MARKS.items() if content.startswith(mark)]
-    if b"\0" in content[:2]:
-        marked.append("utf-16-be" if content[0] == 0 else "utf-16-le")
-    return marked[:1] or ["utf-8-sig", "cp1252"]
-
-
-def check_size(size: int, source: str) -> None:
-    if size > limits.MAX_SPEC_BYTES:
-        raise InputError(f"{source} is too big for a spec (over {limits.MAX_SPEC_BYTES:,} bytes). Is it the data file?")
-
-
-def clean(text: str) -> str:
-    """Undoes what editors and web pages do to line ends, and to the spaces that YAML depends on."""
-    text = re.sub("\r\n|[\r\x85\u2028\u2029]", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
-    text = re.sub("(?m)(?:^|(?<=[-:,]))[ \xa0]+", lambda spaces: " " * len(spaces[0]), text)
-    return re.sub(r"(?m)^[ \t]+(?=#|$)", lambda spaces: " " * len(spaces[0]), text)
-
-
 def read_yaml(text: str, source: str) -> Entry:
     lines = text.split("\n")
+    last = len(lines) - 1
 
-    def place(line: int, column: int) -> Place:
-        if line >= len(lines) or (line == len(lines) - 1 and line and not lines[line]):
-            line = min(line - 1, len(lines) - 1)
+    def place_at(line: int, column: int) -> Place:
+        after_final_newline = line == last and line > 0 and not lines[line]
+        if line > last or after_final_newline:
+            # There is nothing to show there, so point at the end of the line before.
+            line = min(line - 1, last)
             column = len(lines[line])
         return Place(source, line + 1, column, lines[line])
 
-    return _read(text, place)
+    return _read(text, place_at)
 
 
 def read_value(text: str, start: Place) -> Entry:
@@ -78,63 +43,142 @@ def read_value(text: str, start: Place) -> Entry:
     return _read(clean(text), lambda _, column: start._replace(column=start.column + column))
 
 
-def _read(text: str, place: Callable[[int, int], Place]) -> Entry:
-    if control := _CONTROL.search(text):
-        before = text[: control.start()].split("\n")
-        message = f"Remove the character {ascii(control[0])}: a spec is plain text."
-        raise place(len(before) - 1, len(before[-1])).error(message)
+def _read(text: str, place_at: PlaceFinder) -> Entry:
+    _refuse_control_characters(text, place_at)
     try:
-        return _Composer(yaml.parse(text, _LOADER), place).document()
+        return _Composer(yaml.parse(text, _LOADER), place_at).document()
     except yaml.MarkedYAMLError as error:
-        raise _syntax_error(error, place) from None
+        raise _syntax_error(error, place_at) from None
     except (yaml.YAMLError, UnicodeError) as error:
-        raise place(0, 0).error(f"This is not valid YAML: {error}") from None
+        raise place_at(0, 0).error(f"This is not valid YAML: {error}") from None
 
 
-def _syntax_error(error: yaml.MarkedYAMLError, place: Callable[[int, int], Place]) -> InputError:
-    marks = error.problem_mark, error.context_mark
-    found, opened = (place(mark.line, mark.column) if mark else None for mark in marks)
-    found, context = found or opened or place(0, 0), error.context or ""
-    if "nesting" in str(error.problem):  # some builds of the parser stop before `check_nesting` can
-        return found.error(_TOO_DEEP)
-    if found.text.startswith("```"):
-        return found.error("This line is Markdown, not YAML. Remove it.")
-    if re.match(r" *\t", found.text):
-        return found.error("YAML does not allow tabs for indenting. Use spaces.")
+def _refuse_control_characters(text: str, place_at: PlaceFinder) -> None:
+    control = _CONTROL.search(text)
+    if control:
+        *lines_above, start_of_line = text[: control.start()].split("\n")
+        place = place_at(len(lines_above), len(start_of_line))
+        raise place.error(f"Remove the character {ascii(control.group())}: a spec is plain text.")
+
+
+def _syntax_error(error: yaml.MarkedYAMLError, place_at: PlaceFinder) -> InputError:
+    """The likeliest cause, either where the parser stopped or where the thing that it was reading was opened."""
+
+    def place_of(mark: Any) -> Place | None:
+        return place_at(mark.line, mark.column) if mark else None
+
+    opened = place_of(error.context_mark)
+    stopped = place_of(error.problem_mark) or opened or place_at(0, 0)
+    problem = str(error.problem)
+    context = error.context or ""
+    if "nesting" in problem:  # some builds of the parser stop before `check_nesting` can
+        return stopped.error(_TOO_DEEP)
+    if stopped.text.startswith("```"):
+        return stopped.error("This line is Markdown, not YAML. Remove it.")
+    if re.match(r" *\t", stopped.text):
+        return stopped.error("YAML does not allow tabs for indenting. Use spaces.")
     if opened and "simple key" in context:
         return opened.error("Expected 'key: value', with a space after the colon.")
-    if opened and "quoted scalar" in context and "escape" not in str(error.problem):
+    if opened and "quoted scalar" in context and "escape" not in problem:
         return opened.error("This quote is never closed.")
-    if opened and "flow" in context and opened.line != found.line:
-        return opened.error(f"This bracket is not closed, or a comma is missing before line {found.line}.")
-    if found.line and not found.text[: found.column].strip():
-        hint = "Check its indentation: keys of one block start in the same column"
-    elif "mapping values" in str(error.problem):
-        hint = "Check the indentation, and the colon on the line above. If a value holds ': ', put all of it in quotes"
-    else:
-        hint = f"{_QUOTE_IT}, as in: where: '\"IHD\" == pdiag'"
-    return found.error(f"This is not valid YAML ({error.problem}). {hint}.")
+    if opened and "flow" in context and opened.line != stopped.line:
+        return opened.error(f"This bracket is not closed, or a comma is missing before line {stopped.line}.")
+    return stopped.error(f"This is not valid YAML ({problem}). {_syntax_hint(problem, stopped)}.")
+
+
+def _syntax_hint(problem: str, stopped: Place) -> str:
+    at_start_of_line = not stopped.text[: stopped.column].strip()
+    if at_start_of_line and not stopped.is_override:
+        return "Check its indentation: keys of one block start in the same column"
+    if "mapping values" in problem:
+        return "Check the indentation, and the colon on the line above. If a value holds ': ', put all of it in quotes"
+    return f"{_QUOTE_IT}, as in: where: '\"IHD\" == pdiag'"
+
+
+class _Anchored(NamedTuple):
+    """What an alias stands for, and how much each use of it adds to the size of the spec."""
+
+    entry: Entry
+    values: int
+    characters: int
 
 
 class _Composer:
     """Builds entries from the parser's events, within the limits, so that an enormous spec is refused part-way."""
 
-    def __init__(self, events: Iterator[Any], place: Callable[[int, int], Place]) -> None:
-        self.events, self.place_at = events, place
-        self.anchors: dict[str, tuple[Entry, int, int]] = {}  # with the values and characters that each stands for
-        self.values = self.characters = 0
-
-    def place(self, event: Any) -> Place:
-        return self.place_at(event.start_mark.line, event.start_mark.column)
+    def __init__(self, events: Iterator[Any], place_at: PlaceFinder) -> None:
+        self.events = events
+        self.place_at = place_at
+        self.anchors: dict[str, _Anchored] = {}
+        self.values = 0
+        self.characters = 0
 
     def document(self) -> Entry:
-        found: list[Entry] = []
+        root = None
         for event in self.events:
-            if isinstance(event, yaml.NodeEvent) and (entry := self.entry(event, ())).value is not None:
-                if found:
-                    raise entry.place.error("A spec is one YAML document. Remove the '---' above this line.")
-                found.append(entry)
-        return found[0] if found else Entry(None, self.place_at(0, 0))
+            if not isinstance(event, yaml.NodeEvent):
+                continue
+            entry = self.entry(event, ())
+            if entry.value is None:  # an empty document, such as a last '---' makes
+                continue
+            if root is not None:
+                raise entry.place.error("A spec is one YAML document. Remove the '---' above this line.")
+            root = entry
+        return root or Entry(None, self.place_at(0, 0))
+
+    def entry(self, event: Any, path: KeyPath, nullable: bool = True) -> Entry:
+        """All that begins with this event. Unless it is `nullable`, the words null and ~ are text."""
+        place = self.place_at(event.start_mark.line, event.start_mark.column)
+        if isinstance(event, yaml.AliasEvent):
+            return self.alias(event.anchor, place, path)
+        check_nesting(len(path), place)
+        if event.tag not in (None, _TEXT_TAG):
+            raise place.error("YAML takes '!' for a tag. In an expression write 'not'; put other text in quotes.", path)
+        values_before = self.values
+        characters_before = self.characters
+        self.count(values=1, characters=len(getattr(event, "value", "")), place=place)
+        if isinstance(event, yaml.ScalarEvent):
+            entry = Entry(_scalar(event, place, path, nullable), place)
+        elif isinstance(event, yaml.MappingStartEvent):
+            entry = Entry(self.mapping(path), place)
+        else:
+            entry = Entry(self.items(path), place)
+        if event.anchor:
+            values = self.values - values_before
+            characters = self.characters - characters_before
+            self.anchors[event.anchor] = _Anchored(entry, values, characters)
+        return entry
+
+    def alias(self, anchor: Any, place: Place, path: KeyPath) -> Entry:
+        if anchor not in self.anchors:
+            message = f"YAML takes '*' for an alias, and no &{anchor[:SHOWN_WIDTH]} comes before. {_QUOTE_IT}."
+            raise place.error(message, path)
+        anchored = self.anchors[anchor]
+        self.count(anchored.values, anchored.characters, place)
+        check_nesting(len(path) + _depth(anchored.entry), place)
+        return anchored.entry
+
+    def items(self, path: KeyPath) -> list[Entry]:
+        # An item `null` is text: it may well be listed as a code or as a blank.
+        return [self.entry(event, (*path, index), nullable=False) for index, event in enumerate(self.events_inside())]
+
+    def mapping(self, path: KeyPath) -> dict[str, Entry]:
+        entries: dict[str, Entry] = {}
+        for event in self.events_inside():
+            key = self.entry(event, (*path, "?"), nullable=False)
+            name = key.value.strip() if isinstance(key.value, str) else ""
+            if not name:
+                raise key.place.error(f"Expected the name of a key. {_QUOTE_IT}.", path)
+            value = self.entry(next(self.events), (*path, name))
+            add_once(entries, name, replace(value, key_place=key.place), path)
+        return _merged(entries, path)
+
+    def events_inside(self) -> Iterator[Any]:
+        """Those up to the end of the list or mapping that is open."""
+        for event in self.events:
+            if isinstance(event, yaml.CollectionEndEvent):
+                return
+            yield event
 
     def count(self, values: int, characters: int, place: Place) -> None:
         self.values += values
@@ -145,47 +189,6 @@ class _Composer:
                 f"keys and values, of {limits.MAX_SPEC_BYTES:,} characters in all."
             )
 
-    def entry(self, event: Any, path: KeyPath, nullable: bool = True) -> Entry:
-        place, values, characters = self.place(event), self.values, self.characters
-        if isinstance(event, yaml.AliasEvent):
-            return self.alias(event.anchor, place, path)
-        check_nesting(len(path), place)
-        if event.tag not in (None, "tag:yaml.org,2002:str"):
-            raise place.error("YAML takes '!' for a tag. In an expression write 'not'; put other text in quotes.", path)
-        self.count(1, len(getattr(event, "value", "")), place)
-        if isinstance(event, yaml.ScalarEvent):
-            entry = Entry(_scalar(event, place, path, nullable), place)
-        else:
-            entry = Entry(self.mapping(path) if isinstance(event, yaml.MappingStartEvent) else self.items(path), place)
-        if event.anchor:
-            self.anchors[event.anchor] = entry, self.values - values, self.characters - characters
-        return entry
-
-    def alias(self, anchor: Any, place: Place, path: KeyPath) -> Entry:
-        if anchor not in self.anchors:
-            raise place.error(f"YAML takes '*' for an alias, and no &{anchor[:60]} comes before. {_QUOTE_IT}.", path)
-        entry, values, characters = self.anchors[anchor]
-        self.count(values, characters, place)
-        check_nesting(len(path) + _depth(entry), place)
-        return entry
-
-    def inside(self) -> Iterator[Any]:
-        while not isinstance(event := next(self.events), yaml.CollectionEndEvent):
-            yield event
-
-    def items(self, path: KeyPath) -> list[Entry]:
-        # An item `null` is text: it may well be listed as a code or as a blank.
-        return [self.entry(event, (*path, index), nullable=False) for index, event in enumerate(self.inside())]
-
-    def mapping(self, path: KeyPath) -> dict[str, Entry]:
-        entries: dict[str, Entry] = {}
-        for event in self.inside():
-            key = self.entry(event, (*path, "?"), nullable=False)
-            if not isinstance(key.value, str) or not (name := key.value.strip()):
-                raise key.place.error(f"Expected the name of a key. {_QUOTE_IT}.", path)
-            add_once(entries, name, replace(self.entry(next(self.events), (*path, name)), key_place=key.place), path)
-        return _merged(entries, path)
-
 
 def check_nesting(depth: int, place: Place) -> None:
     if depth > limits.MAX_NESTING:
@@ -194,33 +197,40 @@ def check_nesting(depth: int, place: Place) -> None:
 
 def add_once(entries: dict[str, Entry], name: str, entry: Entry, path: KeyPath) -> None:
     if name in entries:
-        line = (entries[name].key_place or entries[name].place).line
+        line = entries[name].start.line
         first = f" (first on line {line})" if line else ""
-        raise (entry.key_place or entry.place).error(f"{shown(name)} is given twice{first}. Keep one.", path)
+        raise entry.start.error(f"{shown(name)} is given twice{first}. Keep one.", path)
     entries[name] = entry
 
 
 def _scalar(event: Any, place: Place, path: KeyPath, nullable: bool) -> str | None:
-    if event.style or event.tag:
+    is_marked_as_text = event.style or event.tag  # by quotes, | or >, or !!str
+    if is_marked_as_text:
         return event.value
     if re.match("[“”‘’„]", event.value) and path != ("title",):
         raise place.error("YAML does not know curly quotes. Use straight ones: \" or '.", path)
-    return None if event.value in (NULLS if nullable else NULLS[:1]) else event.value
+    if not event.value or (nullable and event.value in NULLS):
+        return None
+    return event.value
 
 
 def _depth(entry: Entry) -> int:
     if not isinstance(entry.value, list | dict):
         return 0
-    return 1 + max(map(_depth, entry.value.values() if isinstance(entry.value, dict) else entry.value), default=0)
+    children = entry.value.values() if isinstance(entry.value, dict) else entry.value
+    return 1 + max(map(_depth, children), default=0)
 
 
 def _merged(entries: dict[str, Entry], path: KeyPath) -> dict[str, Entry]:
     """YAML's `<<: *anchor`: a block's own keys win, and then the earlier of the merged blocks."""
-    if (merge := entries.pop("<<", None)) is None:
+    merge = entries.pop("<<", None)
+    if merge is None:
         return entries
+    blocks = merge.value if isinstance(merge.value, list) else [merge]
     inherited: dict[str, Entry] = {}
-    for block in merge.value if isinstance(merge.value, list) else [merge]:
+    for block in blocks:
         if not isinstance(block.value, dict):
             raise merge.place.error("'<<' takes an alias of a block of keys, or a list of them.", path)
-        inherited |= {name: entry for name, entry in block.value.items() if name not in inherited}
+        for name, entry in block.value.items():
+            inherited.setdefault(name, entry)
     return inherited | entries

@@ -1,4 +1,7 @@
-"""The validated, frozen Spec. Its blocks are defined in `blocks` and can be imported from here."""
+"""The top-level keys of a spec, and the validated, frozen Spec with what follows from it without data.
+
+The blocks under those keys are defined in `blocks`, and can be imported from here.
+"""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
@@ -128,8 +131,18 @@ class WrittenSpec(_Keys):
     """A spec whose keys each have a valid value, before they are checked against each other."""
 
     may_be_empty = (
-        *("constants", "data", "derive", "defaults", "constraints", "time", "fit", "missing", "onset", "profiles"),
-        *("bootstrap", "intervals"),
+        "constants",
+        "data",
+        "derive",
+        "defaults",
+        "constraints",
+        "time",
+        "fit",
+        "missing",
+        "onset",
+        "profiles",
+        "bootstrap",
+        "intervals",
     )
 
     defaults: Defaults = key("Settings for every transition that does not give its own.", default_factory=Defaults)
@@ -139,6 +152,8 @@ class WrittenSpec(_Keys):
 
 
 class Spec(_Keys):
+    """A spec that has passed every check, with `defaults` worked in and wildcards expanded."""
+
     transitions: dict[str, Transition] = key(_TRANSITIONS)  # by label, "well -> ill"
 
     _document: Document = PrivateAttr(default_factory=Document)
@@ -171,11 +186,12 @@ class Spec(_Keys):
     @cached_property
     def graph(self) -> StateGraph:
         states = tuple(self.states)
-        pairs = map(ends, self.transitions)
-        return StateGraph(states, tuple((states.index(source), states.index(target)) for source, target in pairs))
+        moves = tuple((states.index(source), states.index(target)) for source, target in map(ends, self.transitions))
+        return StateGraph(states, moves)
 
     @cached_property
     def exact_entry(self) -> int:
+        """The states whose time of entry is recorded exactly, as a bit mask."""
         return self.graph.mask(self.data.exact_entry)
 
     @cached_property
@@ -187,10 +203,11 @@ class Spec(_Keys):
         """Every list of covariates, with its place in the spec."""
         for label, transition in self.transitions.items():
             yield ("transitions", label, "covariates"), transition.covariates
-        for state, own in self.missing.states.items():
-            yield ("missing", "states", state, "covariates"), own.covariates
+        for state, settings in self.missing.states.items():
+            yield ("missing", "states", state, "covariates"), settings.covariates
         for name in ("missing", "misclassification", "initial_state", "onset"):
-            if block := getattr(self, name):
+            block = getattr(self, name)
+            if block:
                 yield (name, "covariates"), block.covariates
 
     def covariate_path(self, name: str) -> KeyPath:
@@ -202,30 +219,33 @@ class Spec(_Keys):
         return ()
 
     def _names_in(self, *blocks: str) -> tuple[str, ...]:
-        return covariate_names(term for path, terms in self.covariate_lists() if path[0] in blocks for term in terms)
+        lists = (terms for (block, *_), terms in self.covariate_lists() if block in blocks)
+        return covariate_names(term for terms in lists for term in terms)
 
     @cached_property
     def hazard_names(self) -> tuple[str, ...]:
+        """The names in the covariates of transitions."""
         return self._names_in("transitions")
 
     @cached_property
     def held_names(self) -> tuple[str, ...]:
-        """What the hazards take from a row."""
+        """What the hazards take from a row, and hold at that value until the next."""
         return self.held_parts(self.hazard_names)
 
     def held_parts(self, names: Iterable[str]) -> tuple[str, ...]:
-        """Those of these names that do not move with time, and such parts of those that do."""
+        """Those of these names that do not depend on time, and such parts of those that do."""
         parts = (part for name in names for part in sorted(self.expanded(name).names))
-        return tuple(
-            dict.fromkeys(part for part in parts if not self.depends_on_time(part) and part not in self.constants)
-        )
+        held = (part for part in parts if not self.depends_on_time(part) and part not in self.constants)
+        return tuple(dict.fromkeys(held))
 
     @cached_property
     def record_names(self) -> tuple[str, ...]:
+        """The covariates of whether, and how, a state is recorded."""
         return self._names_in("missing", "misclassification")
 
     @cached_property
     def first_row_names(self) -> tuple[str, ...]:
+        """The covariates that are taken on a subject's first row."""
         return self._names_in("initial_state", "onset")
 
     @cached_property
@@ -236,16 +256,14 @@ class Spec(_Keys):
     @cached_property
     def panel_names(self) -> tuple[str, ...]:
         """What the data must supply on each row."""
-        names = dict.fromkeys([*self.model_names, *sorted(set().union(*map(self.sources, self.model_names)))])
+        sources = set().union(*map(self.sources, self.model_names))
+        names = dict.fromkeys([*self.model_names, *sorted(sources)])
         return tuple(name for name in names if name not in self.constants and TIME_IN_STATE not in self.sources(name))
 
     @cached_property
     def _derived_sources(self) -> dict[str, frozenset[str]]:
-        found: dict[str, frozenset[str]] = {}
-        for name, definition in self.derive.items():
-            if name != self.data.time:
-                found[name] = definition.names.union([name], *(found.get(used, ()) for used in definition.names))
-        return found
+        uses = {name: definition.names for name, definition in self.derive.items() if name != self.data.time}
+        return _with_indirect_uses(uses)
 
     def sources(self, name: str) -> frozenset[str]:
         """The name and all that it is derived from. The time column and calls of first() and last() are leaves."""
@@ -253,10 +271,7 @@ class Spec(_Keys):
 
     @cached_property
     def _behind(self) -> dict[str, frozenset[str]]:
-        found: dict[str, frozenset[str]] = {}
-        for name, definition in self.derive.items():
-            found[name] = definition.all_names.union([name], *(found.get(used, ()) for used in definition.all_names))
-        return found
+        return _with_indirect_uses({name: definition.all_names for name, definition in self.derive.items()})
 
     def behind(self, names: Iterable[str]) -> frozenset[str]:
         """These names and all that they rest on. Unlike `sources`, also behind time and inside first() and last()."""
@@ -266,29 +281,40 @@ class Spec(_Keys):
         return not self.sources(name).isdisjoint((self.data.time, TIME_IN_STATE))
 
     def uses_time_in_state(self, label: str) -> bool:
+        """Whether this transition's hazard does: as its clock, in a covariate, or through `equals`."""
         if label in self.equalities:
-            return any(map(self.uses_time_in_state, self.equalities[label][1]))
+            return any(map(self.uses_time_in_state, self.equalities[label].powers))
         transition = self.transitions[label]
         names = covariate_names(transition.covariates)
         return transition.clock == TIME_IN_STATE or any(TIME_IN_STATE in self.sources(name) for name in names)
 
     @cached_property
     def semi_markov(self) -> bool:
-        return any(self.uses_time_in_state(label) for label, own in self.transitions.items() if own.equals is None)
+        estimated = (label for label, transition in self.transitions.items() if transition.equals is None)
+        return any(map(self.uses_time_in_state, estimated))
 
     @cached_property
     def _expansions(self) -> dict[str, Expression]:
-        found: dict[str, Expression] = {}
+        expansions: dict[str, Expression] = {}
         for name in filter(self.depends_on_time, self._derived_sources):
             try:
-                found[name] = self.derive[name].substitute(found)
+                expansions[name] = self.derive[name].substitute(expansions)
             except InputError as error:
                 raise self.error(("derive", name), f"{error} That counts the derived names that it uses.") from None
-        return found
+        return expansions
 
     def expanded(self, name: str) -> Expression:
-        """A moving name in terms of time, `time_in_state` and names that do not move. Any other is just itself."""
+        """A name that depends on time, in terms of time, `time_in_state` and held names. Any other is just itself."""
         return self._expansions.get(name) or Expression.of(Name(name))
+
+
+def _with_indirect_uses(uses: Mapping[str, frozenset[str]]) -> dict[str, frozenset[str]]:
+    """For each derived name: itself, the names that it uses, and all that those use. Each uses only earlier ones."""
+    complete: dict[str, frozenset[str]] = {}
+    for name, direct in uses.items():
+        indirect = (complete.get(used, ()) for used in direct)
+        complete[name] = direct.union([name], *indirect)
+    return complete
 
 
 def covariate_names(covariates: Iterable[Covariate]) -> tuple[str, ...]:

@@ -16,20 +16,28 @@ def written_out(root: Entry) -> Entry:
         problem = "The spec is empty." if root.value is None else "This is not a spec. Is it the data file?"
         raise root.place.error(f"{problem} A spec is YAML with the keys 'states' and 'transitions'.")
     blocks = dict(root.value)
-    for key in _EXAMPLES:
+    for key in ("states", "transitions"):
         if key in blocks and blocks[key].value is not None:
-            entries: dict[str, Entry] = {}
-            for name, entry in _named(blocks[key], key):
-                add_once(entries, tidy(name) if key == "transitions" else name.strip(), entry, (key,))
-            blocks[key] = replace(blocks[key], value=entries)
+            blocks[key] = _as_mapping(blocks[key], key)
     return replace(root, value=blocks)
 
 
-def _named(block: Entry, key: str) -> Iterator[tuple[str, Entry]]:
-    for item in block.value if isinstance(block.value, list) else [block]:
+def _as_mapping(block: Entry, key: str) -> Entry:
+    entries: dict[str, Entry] = {}
+    for name, entry in _named_entries(block, key):
+        standard_name = tidy(name) if key == "transitions" else name.strip()
+        add_once(entries, standard_name, entry, (key,))
+    return replace(block, value=entries)
+
+
+def _named_entries(block: Entry, key: str) -> Iterator[tuple[str, Entry]]:
+    items = block.value if isinstance(block.value, list) else [block]
+    for item in items:
         if isinstance(item.value, dict):
             yield from item.value.items()
-        elif isinstance(item.value, str) and item is not block:
-            yield item.value, Entry(item.value if key == "states" else None, item.place)
+        elif isinstance(item.value, str) and isinstance(block.value, list):
+            # A state that is only named is its own code. A transition that is only named has no settings.
+            value = item.value if key == "states" else None
+            yield item.value, Entry(value, item.place)
         else:
             raise item.place.error(f"Expected a list such as {_EXAMPLES[key]}, or one 'name:' on each line.", (key,))

@@ -1,6 +1,7 @@
 """The `simulate` and `study` blocks, and the rules that span their keys."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -32,12 +33,14 @@ from msm_cli.wording import shown, suggestion
 if TYPE_CHECKING:
     from msm_cli.spec.schema import Spec
 
-MAX_SUBJECTS = 100_000_000
+_SHARES_TOLERANCE = 1e-6  # lets thirds be written as 0.3333333
+_ROUNDING = 1e-9  # lets 0.3 / 0.1 count as three visits
 
 
 def _add_up(shares: dict[str, float]) -> dict[str, float]:
-    if abs(sum(shares.values()) - 1) > 1e-6:
-        raise ValueError(f"The shares add up to {sum(shares.values()):.7g}. They must add up to 1.")
+    total = sum(shares.values())
+    if abs(total - 1) > _SHARES_TOLERANCE:
+        raise ValueError(f"The shares add up to {total:.7g}. They must add up to 1.")
     return shares
 
 
@@ -67,7 +70,8 @@ class Distribution(Block):
 
     @property
     def expressions(self) -> list[Expression]:
-        return [each for each in (self.value, *(self.normal or self.uniform or ()), self.min, self.max) if each]
+        parameters = self.normal or self.uniform or ()
+        return [expression for expression in (self.value, *parameters, self.min, self.max) if expression]
 
 
 Drawn = Annotated[Distribution, Or(SCALAR)]
@@ -87,28 +91,38 @@ class Visits(Block):
     def _check(self) -> "Visits":
         if self.given("every", "until", "at") not in (["every", "until"], ["at"]):
             raise ValueError("Give 'every' and 'until', as in {every: 2, until: 12}; or else 'at', a list of times.")
-        if self.every and self.until and not 1 - 1e-9 <= self.until / self.every <= limits.MAX_GRID_BREAKS:
+        if self.every and self.until and not 1 - _ROUNDING <= self.until / self.every <= limits.MAX_GRID_BREAKS:
             raise ValueError(f"'until' must leave room for 1 to {limits.MAX_GRID_BREAKS:,} visits after entry.")
         times = self.times
         if times[0] <= 0:
             raise ValueError("These times are counted from entry, which is always a visit. List only later ones.")
-        shortest = min(later - earlier for earlier, later in zip([0.0, *times], times, strict=False))
-        if 2 * self.jitter > shortest * (1 + 1e-9):
+        shortest = min(later - earlier for earlier, later in pairwise([0.0, *times]))
+        if 2 * self.jitter > shortest * (1 + _ROUNDING):
             raise ValueError(f"Visits would change places. Make 'jitter' at most {shortest / 2:g}.")
         return self
 
     @property
     def times(self) -> list[float]:
+        """From entry to each later visit, before jitter."""
         if self.every and self.until:
-            return [float(f"{self.every * (at + 1):.15g}") for at in range(int(self.until / self.every + 1e-9))]
+            count = int(self.until / self.every + _ROUNDING)
+            # To 15 digits, 3 * 0.1 is 0.3.
+            return [float(f"{self.every * visit:.15g}") for visit in range(1, count + 1)]
         return list(self.at or ())
 
 
-FirstState = Annotated[Shares, BeforeValidator(lambda one: {one: "1"} if isinstance(one, str) else one), Or(SCALAR)]
+def _as_shares(written: Any) -> Any:
+    """A state that is named alone has everyone."""
+    return {written: "1"} if isinstance(written, str) else written
+
+
+FirstState = Annotated[Shares, BeforeValidator(_as_shares), Or(SCALAR)]
 
 
 class Simulate(Block):
-    subjects: Annotated[int, Field(ge=1, le=MAX_SUBJECTS), AsWhole] = key("The number who enter the study.", 1000)
+    subjects: Annotated[int, Field(ge=1, le=limits.MAX_SUBJECTS), AsWhole] = key(
+        "The number who enter the study.", 1000
+    )
     covariates: dict[str, Drawn] = key("column: its distribution over subjects.", {})
     entry: Drawn | None = key("The distribution of the time of the first row. Default: time.origin.", None)
     first_state: FirstState | None = key(
@@ -121,12 +135,20 @@ class Simulate(Block):
     follow_up: Drawn | None = key("The time from entry to the end of follow-up. Default: to the last visit.", None)
 
     def expressions(self) -> Iterator[tuple[KeyPath, Expression]]:
-        """In the order in which they are worked out."""
-        places: dict[KeyPath, Distribution | None] = {("covariates", name): d for name, d in self.covariates.items()}
-        for path, drawn in (places | {("entry",): self.entry, ("follow_up",): self.follow_up}).items():
-            yield from ((("simulate", *path), each) for each in (drawn.expressions if drawn else ()))
+        """Each with its place, in the order in which they are worked out."""
+        for path, distribution in self._distributions():
+            for expression in distribution.expressions:
+                yield path, expression
         if self.healthy_at:
             yield ("simulate", "healthy_at"), self.healthy_at
+
+    def _distributions(self) -> Iterator[tuple[KeyPath, Distribution]]:
+        for name, distribution in self.covariates.items():
+            yield ("simulate", "covariates", name), distribution
+        if self.entry:
+            yield ("simulate", "entry"), self.entry
+        if self.follow_up:
+            yield ("simulate", "follow_up"), self.follow_up
 
 
 class StudyFit(Block):
@@ -148,30 +170,52 @@ class Study(Block):
 
 
 def simulation_problems(spec: "Spec") -> Iterator[Problem]:
-    for index, wanted in enumerate(spec.study.probabilities if spec.study else ()):
+    if spec.study:
+        yield from _study_problems(spec.study)
+    if spec.simulate:
+        yield from _first_state_problems(spec, spec.simulate)
+        yield from _names_already_taken(spec, spec.simulate)
+        yield from _names_not_yet_drawn(spec, spec.simulate)
+
+
+def _study_problems(study: Study) -> Iterator[Problem]:
+    for index, wanted in enumerate(study.probabilities):
         if min(wanted.to) <= wanted.start:
             yield Problem(("study", "probabilities", index, "to"), f"These must be later than {wanted.start:g}.")
-    if (design := spec.simulate) is None:
-        return
+
+
+def _first_state_problems(spec: "Spec", simulate: Simulate) -> Iterator[Problem]:
     living = spec.graph.names(spec.graph.living)
-    for name in design.first_state or ():
+    for name in simulate.first_state or ():
         if name not in living:
             message = f"{shown(name)} is not a living state. {suggestion(name, living)}"
             yield Problem(("simulate", "first_state", name), message)
-    if design.first_state and design.healthy_at:
+    if simulate.first_state and simulate.healthy_at:
         yield Problem(("simulate", "first_state"), "With 'healthy_at' the hazards decide the first state. Remove one.")
-    yield from _name_problems(spec, design)
 
 
-def _name_problems(spec: "Spec", design: Simulate) -> Iterator[Problem]:
-    drawn, data = list(design.covariates), spec.data
-    taken = dict.fromkeys(spec.constants, "is a constant. Rename one of them")
-    taken |= dict.fromkeys(spec.derive, "is derived. Give the columns that it is derived from instead")
-    taken |= dict.fromkeys((data.subject, data.time, data.state), "is the subject, the time or the state. Remove it")
-    for name in taken.keys() & drawn:
-        yield Problem(("simulate", "covariates", name), f"{shown(name)} {taken[name]}.")
-    for path, expression in design.expressions():
-        known = [*spec.constants, *(drawn[: drawn.index(str(path[2]))] if path[1] == "covariates" else drawn)]
+def _names_already_taken(spec: "Spec", simulate: Simulate) -> Iterator[Problem]:
+    for name in simulate.covariates:
+        path = ("simulate", "covariates", name)
+        if name in (spec.data.subject, spec.data.time, spec.data.state):
+            yield Problem(path, f"{shown(name)} is the subject, the time or the state. Remove it.")
+        elif name in spec.derive:
+            yield Problem(path, f"{shown(name)} is derived. Give the columns that it is derived from instead.")
+        elif name in spec.constants:
+            yield Problem(path, f"{shown(name)} is a constant. Rename one of them.")
+
+
+def _names_not_yet_drawn(spec: "Spec", simulate: Simulate) -> Iterator[Problem]:
+    covariates = list(simulate.covariates)
+    for path, expression in simulate.expressions():
+        match path:
+            case ("simulate", "covariates", str(covariate)):
+                drawn_earlier = covariates[: covariates.index(covariate)]
+            case _:
+                drawn_earlier = covariates
+        known = [*spec.constants, *drawn_earlier]
         for name in sorted(expression.names.difference(known)):
             message = f"{shown(name)} is neither a constant nor an earlier name in simulate.covariates."
-            yield Problem(path, f"{message} {suggestion(name, known) if known else ''}".strip())
+            if known:
+                message += f" {suggestion(name, known)}"
+            yield Problem(path, message)

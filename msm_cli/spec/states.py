@@ -9,7 +9,7 @@ from msm_cli.spec.resolve import event_label, living_states
 from msm_cli.spec.schema import WrittenSpec
 from msm_cli.wording import listed, shown, suggestion
 
-RESERVED = ("any", "alive", "total", "marginal")
+RESERVED = ("any", "alive", "total", "marginal")  # they stand for several states, in specs or in tables of results
 
 
 def state_problems(spec: WrittenSpec) -> Iterator[Problem]:
@@ -21,7 +21,9 @@ def state_problems(spec: WrittenSpec) -> Iterator[Problem]:
     # Otherwise one misspelt state would set off a string of errors.
     if graph_is_sound:
         yield from _unconnected(spec)
-        yield from _data_problems(spec)
+        yield from _exact_entry_problems(spec)
+        yield from _censored_problems(spec)
+        yield from _event_problems(spec)
         yield from _initial_state_problems(spec)
         yield from _record_problems(spec)
 
@@ -39,10 +41,11 @@ def _graph_problems(spec: WrittenSpec) -> Iterator[Problem]:
         elif ARROW.search(state) or not state or not state.isprintable():
             yield Problem(("states", state), "A state's name must be one line of text, with no arrow in it.")
     for label in spec.transitions:
-        path, states = ("transitions", label), ends(label)
+        path = ("transitions", label)
+        states = ends(label)
         if len(states) != 2 or not all(states):
             yield Problem(path, "Write each transition as 'from -> to', with one arrow.")
-        elif states[0] == states[1]:
+        elif len(set(states)) == 1:
             yield Problem(path, "A transition must lead to another state. Staying is always possible.")
         else:
             yield from _unknown(path, states, spec.states)
@@ -55,55 +58,83 @@ def _unconnected(spec: WrittenSpec) -> Iterator[Problem]:
             yield Problem(("states", state), "No transition leads to or from this state. Add one, or remove the state.")
 
 
-def _same_code(code: str) -> str:
+def _standard_code(code: str) -> str:
     """1.0 is code 1."""
-    return whole[1] if (whole := re.fullmatch(r"(-?[0-9]+)\.0*", code)) else code
+    number = re.fullmatch(r"(?P<whole>-?[0-9]+)\.0*", code)
+    return number["whole"] if number else code
 
 
 def _code_problems(spec: WrittenSpec) -> Iterator[Problem]:
-    uses: list[tuple[KeyPath, str]] = [
-        (("states", state), code) for state in spec.states for code in spec.states[state]
-    ]
-    uses += [(("data", "censored", code), code) for code in spec.data.censored]
-    blanks = spec.data.na or ()
-    if isinstance(blanks, dict):
-        blanks = next((own for column, own in blanks.items() if column.lower() == spec.data.state.lower()), ())
-    # A missing state and a blank one are the same thing, so those two may share a code.
-    uses += [(("missing", "codes"), code) for code in spec.missing.codes]
-    uses += [(("data", "na"), code) for code in blanks if code not in spec.missing.codes]
-    owners: dict[str, KeyPath] = {}
-    for path, code in uses:
-        if (owner := owners.setdefault(_same_code(code), path)) != path:
-            yield Problem(path, f"The code {shown(code)} already has a meaning, under {'.'.join(map(str, owner))}.")
+    first_uses: dict[str, KeyPath] = {}
+    for path, code in _codes(spec):
+        first_use = first_uses.setdefault(_standard_code(code), path)
+        if first_use != path:
+            yield Problem(path, f"The code {shown(code)} already has a meaning, under {'.'.join(map(str, first_use))}.")
     if not any(spec.states.values()):
         yield Problem(("states",), "No state has a code. Write 'name: code', or list the names: [well, ill, dead].")
 
 
-def _data_problems(spec: WrittenSpec) -> Iterator[Problem]:
-    data, living = spec.data, living_states(spec)
+def _codes(spec: WrittenSpec) -> Iterator[tuple[KeyPath, str]]:
+    """Each value of the state column that the spec gives a meaning, and where it does."""
+    for state, codes in spec.states.items():
+        for code in codes:
+            yield ("states", state), code
+    for code in spec.data.censored:
+        yield ("data", "censored", code), code
+    for code in spec.missing.codes:
+        yield ("missing", "codes"), code
+    for code in _blanks_of_state_column(spec):
+        # A missing state and a blank one are the same thing, so those two may share a code.
+        if code not in spec.missing.codes:
+            yield ("data", "na"), code
+
+
+def _blanks_of_state_column(spec: WrittenSpec) -> tuple[str, ...]:
+    if not isinstance(spec.data.na, dict):
+        return spec.data.na or ()
+    for column, blanks in spec.data.na.items():
+        if column.lower() == spec.data.state.lower():
+            return blanks
+    return ()
+
+
+def _exact_entry_problems(spec: WrittenSpec) -> Iterator[Problem]:
+    data = spec.data
+    path = ("data", "exact_entry")
+    living = living_states(spec)
     absorbing = [state for state in spec.states if state not in living]
     if absorbing and not data.given("exact_entry"):
         yield Problem(
-            ("data", "exact_entry"),
+            path,
             f"This key is required when a state is absorbing. Write 'exact_entry: [{listed(absorbing)}]' under 'data' "
             "if the time of entry is known exactly, as dates of death are, or 'exact_entry: []' if it is only known "
             "to lie between two rows.",
         )
-    yield from _unknown(("data", "exact_entry"), data.exact_entry, spec.states)
-    for state in set(data.exact_entry) & spec.states.keys() - {ends(label)[1] for label in spec.transitions}:
-        yield Problem(("data", "exact_entry"), f"No transition leads to {shown(state)}, so it is never entered.")
+    yield from _unknown(path, data.exact_entry, spec.states)
+    entered = {target for _, target in map(ends, spec.transitions)}
+    for state in data.exact_entry:
+        if state in spec.states and state not in entered:
+            yield Problem(path, f"No transition leads to {shown(state)}, so it is never entered.")
     if data.undated and not data.exact_entry:
         yield Problem(("data", "undated"), "This has no effect unless 'exact_entry' lists a state.")
-    for code, names in data.censored.items():
+
+
+def _censored_problems(spec: WrittenSpec) -> Iterator[Problem]:
+    for code, names in spec.data.censored.items():
         yield from _unknown(("data", "censored", code), names, [*spec.states, "alive"])
-    events: dict[str, str] = {}
-    for name in data.events:
-        path, label = ("data", "events", name), event_label(name, spec)
-        if label not in spec.states and label not in data.censored:
-            hint = suggestion(name, [*spec.states, *data.censored])
-            yield Problem(path, f"{shown(name)} is neither a state nor a censored code. {hint}")
-        elif events.setdefault(label, name) != name:
+
+
+def _event_problems(spec: WrittenSpec) -> Iterator[Problem]:
+    known = [*spec.states, *spec.data.censored]
+    seen = set()
+    for name in spec.data.events:
+        path = ("data", "events", name)
+        label = event_label(name, spec)
+        if label not in known:
+            yield Problem(path, f"{shown(name)} is neither a state nor a censored code. {suggestion(name, known)}")
+        elif label in seen:
             yield Problem(path, f"The state {shown(label)} already has a column of times.")
+        seen.add(label)
 
 
 def _not_living(path: KeyPath, names: Collection[str], spec: WrittenSpec) -> Iterator[Problem]:
@@ -115,7 +146,8 @@ def _not_living(path: KeyPath, names: Collection[str], spec: WrittenSpec) -> Ite
 
 
 def _initial_state_problems(spec: WrittenSpec) -> Iterator[Problem]:
-    if (block := spec.initial_state) is None:
+    block = spec.initial_state
+    if block is None:
         return
     yield from _not_living(("initial_state", "states"), block.states or (), spec)
     if len(block.states or living_states(spec)) < 2:
@@ -129,7 +161,9 @@ def _initial_state_problems(spec: WrittenSpec) -> Iterator[Problem]:
 def _record_problems(spec: WrittenSpec) -> Iterator[Problem]:
     for state in spec.missing.states:
         yield from _not_living(("missing", "states", state), [state], spec)
-    for state, records in spec.misclassification.states.items() if spec.misclassification else ():
+    if spec.misclassification is None:
+        return
+    for state, records in spec.misclassification.states.items():
         path = ("misclassification", "states", state)
         yield from _not_living(path, [state, *records], spec)
         if state in records:
