@@ -15,8 +15,8 @@ from msm_cli.errors import InputError
 from msm_cli.notices import warn
 from msm_cli.predict import quantities
 from msm_cli.predict.request import Prediction, Request
-from msm_cli.report import prediction_plots as plots
-from msm_cli.report.canvas import Chart
+from msm_cli.report.plots import prediction_plots as plots
+from msm_cli.report.plots.canvas import Chart
 from msm_cli.results import folder as folders
 
 Times = float | Sequence[float]

@@ -6,7 +6,7 @@ import pandas as pd
 
 from msm_cli.cli.showing import hundredths
 from msm_cli.estimate.settings import has_aic
-from msm_cli.report.sweep_plot import varies
+from msm_cli.report.plots.sweep_plot import varies
 from msm_cli.studies.sweep import Sweep
 
 MOST_END_TIMES = 5  # of a curve: the others are in the file

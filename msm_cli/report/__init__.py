@@ -1,1 +1,1 @@
-"""Tables, plots, HTML and the results folder. No statistics."""
+"""What people read: tables for a terminal, plots, and report.html. No statistics."""

@@ -13,10 +13,10 @@ from msm_cli.diagnose.checking.run import run_checks
 from msm_cli.notices import Notice, warn
 from msm_cli.parallel.backlog import fault_text
 from msm_cli.parallel.tasks import Workers
-from msm_cli.report.check_plots import anonymous, check_content
-from msm_cli.report.exhibits import Plan, exhibits
-from msm_cli.report.fit_plots import fit_plans
+from msm_cli.report.exhibits import ExhibitPlan, exhibits
 from msm_cli.report.page import page_text
+from msm_cli.report.plots.check_plots import anonymous, check_content
+from msm_cli.report.plots.fit_plots import fit_plans
 from msm_cli.results.destinations import Destination
 from msm_cli.results.diagnosis import Diagnosis
 from msm_cli.results.keeping import FitKeeper
@@ -41,7 +41,9 @@ def report_files(results: Results, checks: Sequence[Check], jobs: int | None = N
     check_plans = []
     for check in checks:
         tables |= {f"{check.name}_{name}": table for name, table in check.extras.items()}
-        check_plans.append(Plan(f"check {check.name}", check.title, partial(check_content, results.fitted, check)))
+        check_plans.append(
+            ExhibitPlan(f"check {check.name}", check.title, partial(check_content, results.fitted, check))
+        )
     files = {f"diagnostics/{name}.csv": csv_text(table).encode() for name, table in tables.items()}
 
     figures = exhibits([*fit_plans(results), *check_plans], jobs)

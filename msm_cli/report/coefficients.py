@@ -8,82 +8,103 @@ import pandas as pd
 
 from msm_cli.results.results import Results
 
-PARTS = {
-    "hazard": ("Hazard ratios", "Baseline hazards, on the log scale"),
-    "initial_state": ("First state: odds ratios", "First state: intercepts"),
-    "observed": ("Being observed: {}", "Being observed: intercepts"),
-    "misclassification": ("Misclassification: odds ratios", "Misclassification: intercepts"),
-}
-LINK_EFFECTS = {"logit": "odds ratios", "cloglog": "ratios on the cloglog scale", "probit": "probit coefficients"}
-FIXED, UNDETERMINED = "fixed", "undetermined"
+HAZARD_TITLES = ("Hazard ratios", "Baseline hazards, on the log scale")
+SPLINES_TITLE = "Splines (an edf of 1 is a straight line)"
+# Why a coefficient has no interval.
+FIXED = "fixed"
+UNDETERMINED = "undetermined"
+SMALLEST_P_SHOWN = 0.001
 
 
 @dataclass(frozen=True)
-class Coefficients:
-    part: str
+class CoefficientTable:
+    part: str  # of the model: "hazard", or an observation's
     are_effects: bool  # or else baselines and intercepts
     title: str
     table: pd.DataFrame
 
+    @property
+    def are_hazard_ratios(self) -> bool:
+        return self.part == "hazard" and self.are_effects
+
 
 def interval_text(results: Results) -> str:
-    return f"{100 * results.summary['level']:.4g}%{' bootstrap' * ('boot_lower' in results.estimates)} intervals"
+    kind = "bootstrap intervals" if "boot_lower" in results.estimates else "intervals"
+    return f"{100 * results.typed_summary.level:.4g}% {kind}"
 
 
-def annotated(results: Results) -> pd.DataFrame:
-    """The estimates with the bootstrap's errors and intervals where there is one, and a note on any that has none."""
-    table, parameters = results.estimates, results.fitted.model.parameters
-    lacking = table["std_error"].isna() & results.summary["fitted"]
+def annotated_estimates(results: Results) -> pd.DataFrame:
+    """The estimates with the bootstrap's errors and intervals where there is one, and a `note` on any that has none."""
+    table = results.estimates
+    is_undetermined = table["std_error"].isna() & results.typed_summary.fitted
     if "boot_lower" in table:
-        table = table.assign(**{name: table[f"boot_{name}"] for name in ("std_error", "lower", "upper")})
-    note = np.select([parameters.is_fixed, lacking], [FIXED, UNDETERMINED], "")
-    return table.assign(note=note, penalised=[c.penalised for c in parameters.coefficients], group=parameters.groups)
+        table = table.assign(std_error=table["boot_std_error"], lower=table["boot_lower"], upper=table["boot_upper"])
+    is_fixed = results.fitted.model.parameters.is_fixed
+    return table.assign(note=np.select([is_fixed, is_undetermined], [FIXED, UNDETERMINED], ""))
 
 
-def coefficient_tables(results: Results) -> Iterator[Coefficients]:
-    """Splines' own coefficients are left out. One that every transition shares is a single row."""
-    table, spec = annotated(results), results.fitted.spec
-    table["baseline"] = table["term"] == "intercept"
-    for hazard in results.fitted.model.hazards.own:
-        if not hazard.form.stepwise:  # the steps of a piecewise hazard are hazard ratios
-            table.loc[table.index[hazard.span], "baseline"] = True
-    everywhere = table.groupby("group")["target"].transform("size") == len(spec.transitions)
-    table.loc[everywhere & (len(spec.transitions) > 1), "target"] = "every transition"
-    table = table[~table["penalised"]].drop_duplicates(["group", "target"])
-    suffix = f" ({interval_text(results)})" if results.summary["fitted"] else ""
-    for part, rows in table.groupby("part", sort=False):
+def coefficient_tables(results: Results) -> Iterator[CoefficientTable]:
+    """For each part of the model, its covariates' effects if it has any, and then its baselines or intercepts."""
+    titles = {observation.part: observation.titles for observation in results.fitted.model.observations}
+    titles["hazard"] = HAZARD_TITLES
+    intervals = f" ({interval_text(results)})" if results.typed_summary.fitted else ""
+
+    for name, rows in _rows_to_show(results).groupby("part", sort=False):
+        part = str(name)
+        effects_title, baselines_title = titles[part]
         target = "transition" if part == "hazard" else "state"
-        rows, baseline = rows.rename(columns={"target": target}), rows["baseline"]
-        titles = [title.format(LINK_EFFECTS[spec.missing.link]) + suffix for title in PARTS[str(part)]]
-        if not baseline.all():
-            yield Coefficients(str(part), True, titles[0], _effects(rows[~baseline], target))
-        columns = [target, "term", "estimate", "std_error", "lower", "upper", "note"]
-        yield Coefficients(str(part), False, titles[1], rows.loc[baseline, columns])
+        rows = rows.rename(columns={"target": target})
+        effects = rows[~rows["is_baseline"]]
+        if len(effects):
+            yield CoefficientTable(part, True, effects_title + intervals, _effects(effects, target))
+        baselines = rows.loc[rows["is_baseline"], [target, "term", "estimate", "std_error", "lower", "upper", "note"]]
+        yield CoefficientTable(part, False, baselines_title + intervals, baselines)
+
+
+def _rows_to_show(results: Results) -> pd.DataFrame:
+    """Splines' own coefficients are left out. One that every transition shares is a single row."""
+    parameters = results.fitted.model.parameters
+    table = annotated_estimates(results).assign(
+        is_baseline=[coefficient.is_baseline for coefficient in parameters.coefficients],
+        penalised=[coefficient.penalised for coefficient in parameters.coefficients],
+        group=parameters.groups,  # of coefficients that are constrained to be equal
+    )
+    n_transitions = len(results.fitted.spec.transitions)
+    if n_transitions > 1:
+        is_shared_by_all = table.groupby("group")["target"].transform("size") == n_transitions
+        table.loc[is_shared_by_all, "target"] = "every transition"
+    return table[~table["penalised"]].drop_duplicates(["group", "target"])
 
 
 def _effects(rows: pd.DataFrame, target: str) -> pd.DataFrame:
-    """A term's rows together, so that its effects can be compared."""
-    rows, measure = rows.iloc[np.argsort(pd.factorize(rows["term"])[0], kind="stable")], "estimate"
+    """As ratios, where the link gives them, and with a term's rows together so that they can be compared."""
+    term_numbers, _ = pd.factorize(rows["term"])
+    rows = rows.iloc[np.argsort(term_numbers, kind="stable")]
+    measure = "estimate"
     if rows["ratio"].notna().any():
+        measure = "ratio"
         with np.errstate(over="ignore"):
-            rows, measure = rows.assign(lower=np.exp(rows["lower"]), upper=np.exp(rows["upper"])), "ratio"
+            rows = rows.assign(lower=np.exp(rows["lower"]), upper=np.exp(rows["upper"]))
     return rows[["term", target, measure, "lower", "upper", "p_value", "note"]]
 
 
 def spline_table(results: Results) -> pd.DataFrame:
-    splines = pd.DataFrame(results.summary["splines"]).rename(columns={"target": "transition"})
-    splines["lambda"] = [f"{weight:.4g}" for weight in splines["lambda"]]
-    return splines[["transition", "term", "edf", "lambda"]]
+    splines = results.typed_summary.splines
+    rows = [(spline.target, spline.term, spline.edf, spline.lambda_) for spline in splines]
+    table = pd.DataFrame(rows, columns=["transition", "term", "edf", "lambda"])
+    table["lambda"] = [f"{weight:.4g}" for weight in table["lambda"]]
+    return table
 
 
-def possible(expectancies: pd.DataFrame) -> pd.DataFrame:
-    """Without the time in states that cannot be reached."""
-    return expectancies[expectancies["estimate"] != 0]
-
-
-def brief(table: pd.DataFrame) -> pd.DataFrame:
-    """With p-values as a reader wants them."""
+def with_short_p_values(table: pd.DataFrame) -> pd.DataFrame:
     if "p_value" not in table:
         return table
-    texts = ["" if np.isnan(p) else "<0.001" if p < 0.001 else f"{p:6.3f}" for p in table["p_value"]]
-    return table.assign(p_value=texts)
+    return table.assign(p_value=[_p_text(p_value) for p_value in table["p_value"]])
+
+
+def _p_text(p_value: float) -> str:
+    if np.isnan(p_value):
+        return ""
+    if p_value < SMALLEST_P_SHOWN:
+        return f"<{SMALLEST_P_SHOWN}"
+    return f"{p_value:6.3f}"

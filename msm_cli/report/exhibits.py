@@ -9,30 +9,36 @@ import pandas as pd
 from msm_cli.errors import InputError
 from msm_cli.parallel.backlog import fault_text
 from msm_cli.parallel.tasks import Workers, run_tasks
-from msm_cli.report import canvas
-from msm_cli.report.canvas import Chart
 from msm_cli.report.page_tables import PageTable, page_table
+from msm_cli.report.plots import canvas
+from msm_cli.report.plots.canvas import Chart
 
 
 @dataclass(frozen=True)
-class Content:
+class ExhibitContent:
+    """A figure that is computed but not yet drawn, with what stands beside it."""
+
     chart: Chart
     cautions: Sequence[str] = ()
     tables: Sequence[tuple[str, pd.DataFrame]] = ()  # titled, to be shown with it
 
 
 @dataclass(frozen=True)
-class Plan:
+class ExhibitPlan:
+    """A figure that is yet to be computed. Its title is for saying that it could not be."""
+
     section: str  # of the page
     title: str
-    make: Callable[[], Content]
+    make: Callable[[], ExhibitContent]
 
 
 @dataclass(frozen=True)
 class Exhibit:
+    """A figure as the page shows it, or the reason why there is none."""
+
     section: str
     title: str
-    name: str = ""
+    name: str = ""  # of its files
     files: dict[str, str] = field(default_factory=dict)  # in base64, which suits both the page and a worker's answer
     cautions: Sequence[str] = ()
     tables: Sequence[PageTable] = ()
@@ -40,20 +46,22 @@ class Exhibit:
     is_fault: bool = False  # the reason lies with msm, not with the model
 
     def contents(self) -> dict[str, bytes]:
+        """Each of its files, by name."""
         return {name: base64.b64decode(text) for name, text in self.files.items()}
 
 
-def exhibits(plans: Sequence[Plan], jobs: int | None) -> list[Exhibit]:
+def exhibits(plans: Sequence[ExhibitPlan], jobs: int | None) -> list[Exhibit]:
     canvas.settings()  # imported once, before the workers fork
     answers = run_tasks(lambda number: asdict(_exhibit(plans[number])), len(plans), Workers(jobs), "Figures", "")
     return [Exhibit(**answer) for answer in answers]
 
 
-def _exhibit(plan: Plan) -> Exhibit:
+def _exhibit(plan: ExhibitPlan) -> Exhibit:
     try:
         content = plan.make()
         files = {name: base64.b64encode(file).decode() for name, file in content.chart.files().items()}
         tables = [page_table(title, table) for title, table in content.tables]
     except Exception as error:
         return Exhibit(plan.section, plan.title, reason=fault_text(error), is_fault=not isinstance(error, InputError))
-    return Exhibit(plan.section, content.chart.title, content.chart.name, files, content.cautions, tables)
+    chart = content.chart
+    return Exhibit(plan.section, chart.title, chart.name, files, content.cautions, tables)

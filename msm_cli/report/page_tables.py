@@ -4,14 +4,16 @@ from typing import TypedDict
 
 import pandas as pd
 
-from msm_cli.report.canvas import shown
+from msm_cli.report.labels import displayed
 from msm_cli.report.printing import DIGITS
-from msm_cli.report.text_table import Layout
+from msm_cli.report.text_table import TextTable
 
 MOST_ROWS = 500
 
 
 class PageTable(TypedDict):
+    """A dict, so that a worker can send it as JSON."""
+
     title: str
     remark: str
     names: list[str]
@@ -20,13 +22,30 @@ class PageTable(TypedDict):
 
 
 def page_table(title: str, frame: pd.DataFrame) -> PageTable:
-    layout, left_out = Layout(frame.head(MOST_ROWS), title, DIGITS), len(frame) - MOST_ROWS
-    remarks = [f"{column.name}: {shown(column.cells[0])}" for column in layout.caption]
-    remarks += [f"{left_out:,} more rows are in the CSV file"] * (left_out > 0)
-    return {
-        "title": shown(title),
-        "remark": "; ".join(remarks),
-        "names": [column.name for column in layout.columns],
-        "numeric": [column.numeric or column.name == "p_value" for column in layout.columns],
-        "rows": [list(map(shown, row)) for row in zip(*(column.cells for column in layout.columns), strict=True)],
-    }
+    table = TextTable(frame.head(MOST_ROWS), title, DIGITS)
+    remarks = [f"{column.name}: {displayed(column.cells[0])}" for column in table.caption]
+    if len(frame) > MOST_ROWS:
+        remarks.append(f"{len(frame) - MOST_ROWS:,} more rows are in the CSV file")
+    return PageTable(
+        title=displayed(title),
+        remark="; ".join(remarks),
+        names=[column.name for column in table.columns],
+        numeric=[column.numeric or column.name == "p_value" for column in table.columns],
+        rows=[list(map(displayed, row)) for row in table.rows()],
+    )
+
+
+def state_pairs_table(state_table: pd.DataFrame) -> PageTable:
+    """Every count in full, and no column left out for being constant."""
+    _, *later_states = state_table.columns
+    rows = [
+        [displayed(earlier_state), *(f"{count:,}" for count in counts)]
+        for earlier_state, *counts in state_table.itertuples(index=False, name=None)
+    ]
+    return PageTable(
+        title="Successive pairs of recorded states",
+        remark="The earlier is the row, and the later the column",
+        names=["", *map(displayed, later_states)],
+        numeric=[False, *(True for _ in later_states)],
+        rows=rows,
+    )

@@ -6,23 +6,25 @@ from typing import Literal
 
 import pandas as pd
 
-from msm_cli.report.text_table import Layout
+from msm_cli.report.text_table import TextTable
 from msm_cli.results.text_formats import csv_pieces, json_pieces
 
-DIGITS = 4
-_MOST_STYLED_ROWS = 2_000
+DIGITS = 4  # significant figures
+_MOST_STYLED_ROWS = 2_000  # styling is slow
 
 
 def print_table(frame: pd.DataFrame, format: Literal["table", "csv", "json"] | None, title: str | None = None) -> None:
     """Write to standard output. With no format: a table on a terminal, CSV in a pipe."""
     format = format or ("table" if sys.stdout.isatty() else "csv")
     if format == "table":
-        _print_readable(Layout(frame, title, DIGITS), styled=sys.stdout.isatty() and len(frame) <= _MOST_STYLED_ROWS)
+        styled = sys.stdout.isatty() and len(frame) <= _MOST_STYLED_ROWS
+        _print_readable(TextTable(frame, title, DIGITS), styled)
     else:
         _print_utf8(csv_pieces(frame) if format == "csv" else json_pieces(frame))
 
 
 def _print_utf8(pieces: Iterable[str]) -> None:
+    """Files for programs are UTF-8, whatever the locale."""
     if not hasattr(sys.stdout, "buffer"):  # As in a notebook.
         sys.stdout.writelines(pieces)
         return
@@ -32,11 +34,11 @@ def _print_utf8(pieces: Iterable[str]) -> None:
     sys.stdout.buffer.flush()
 
 
-def _print_readable(layout: Layout, styled: bool) -> None:
+def _print_readable(table: TextTable, styled: bool) -> None:
     from rich.console import Console
 
     console = Console()
-    for line, style in layout.lines(console.width):
+    for line, style in table.lines(console.width):
         line = line.encode(console.encoding, errors="backslashreplace").decode(console.encoding)
         if styled:
             console.print(line, style=style, markup=False, emoji=False, highlight=False, overflow="fold")

@@ -1,57 +1,66 @@
 """A fit as it is shown on a terminal: what matters first, in 80 columns."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
 import pandas as pd
 
-from msm_cli.estimate.covariance import has_aic
-from msm_cli.report.coefficients import brief, coefficient_tables, possible, spline_table
+from msm_cli.estimate.settings import has_aic
+from msm_cli.report.coefficients import SPLINES_TITLE, coefficient_tables, spline_table, with_short_p_values
 from msm_cli.results.results import Results
+from msm_cli.results.summary import Summary
+
+TitledTable = tuple[str, pd.DataFrame]
+# The title says the first two, and the files have the rest.
+HIDDEN_COLUMNS = ["profile", "profile_values", "std_error", "share_lower", "share_upper", "alive_at_until"]
 
 
-def note_text(note: Mapping[str, Any]) -> str:
-    unit = note["unit"].removesuffix("s") if note["count"] == 1 else note["unit"]
-    return f"{note['action'].capitalize()} {note['count']:,} {unit}: {note['reason']}"
-
-
-def status(summary: Mapping[str, Any]) -> str:
-    if not summary["fitted"]:
+def status(summary: Summary) -> str:
+    if not summary.fitted:
         return "evaluated at its values"
-    return f"converged in {summary['iterations']} steps" if summary["converged"] else "NOT CONVERGED"
+    return f"converged in {summary.iterations} steps" if summary.converged else "NOT CONVERGED"
 
 
 def headline(results: Results) -> list[str]:
-    summary = results.summary
-    size = f"{summary['n_parameters']} parameters" + (f", edf {summary['edf']:.2f}" if summary["splines"] else "")
-    lines = [
-        f"{summary['title']}: {status(summary)}",
-        f"{summary['n_subjects']:,} subjects, {summary['n_rows']:,} rows; {size}",
-    ]
-    if summary["minus2loglik"] is not None:
-        accuracy = f" (within {summary['grid_error']:.1g})" if summary["grid_error"] else ""
-        aic = f", AIC {summary['aic']:.3f}" if has_aic(results.fitted.spec) else ""
-        lines.append(f"-2 log L {summary['minus2loglik']:.3f}{accuracy}{aic}")
-    return lines
+    summary = results.typed_summary
+    return [f"{summary.title}: {status(summary)}", *size_and_likelihood(results)]
 
 
-def sections(results: Results) -> Iterator[tuple[str, pd.DataFrame]]:
-    """Titled tables: hazard ratios and expectancies, then the baselines behind them, then the models of the records."""
-    tables = [(each.part, each.are_effects, (each.title, brief(each.table))) for each in coefficient_tables(results)]
-    yield from (section for part, effects, section in tables if part == "hazard" and effects)
+def size_and_likelihood(results: Results) -> Iterator[str]:
+    summary = results.typed_summary
+    edf = f", edf {summary.edf:.2f}" if summary.splines else ""
+    yield f"{summary.n_subjects:,} subjects, {summary.n_rows:,} rows; {summary.n_parameters} parameters{edf}"
+    if summary.minus2loglik is not None:
+        accuracy = f" (within {summary.grid_error:.1g})" if summary.grid_error else ""
+        aic = f", AIC {summary.aic:.3f}" if has_aic(results.fitted.spec) else ""
+        yield f"-2 log L {summary.minus2loglik:.3f}{accuracy}{aic}"
+
+
+def sections(results: Results) -> Iterator[TitledTable]:
+    """Hazard ratios and expectancies, then the baselines behind them, then the models of the records."""
+    tables = list(coefficient_tables(results))
+    for coefficients in tables:
+        if coefficients.are_hazard_ratios:
+            yield coefficients.title, with_short_p_values(coefficients.table)
     if results.life_expectancy is not None:
         spec = results.fitted.spec
         assert spec.life_expectancy
         unit = f", in {spec.time.unit}" if spec.time.unit else ""
         title = f"Life expectancy up to {spec.life_expectancy.until:g}{unit}"
-        yield from by_profile(title, possible(results.life_expectancy))
-    if results.summary["splines"]:
-        yield "Splines (an edf of 1 is a straight line)", spline_table(results)
-    yield from (section for part, effects, section in tables if part != "hazard" or not effects)
+        yield from by_profile(title, without_unreachable(results.life_expectancy))
+    if results.typed_summary.splines:
+        yield SPLINES_TITLE, spline_table(results)
+    for coefficients in tables:
+        if not coefficients.are_hazard_ratios:
+            yield coefficients.title, with_short_p_values(coefficients.table)
 
 
-def by_profile(title: str, table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
+def without_unreachable(expectancies: pd.DataFrame) -> pd.DataFrame:
+    """Without the time in states that cannot be reached."""
+    return expectancies[expectancies["estimate"] != 0]
+
+
+def by_profile(title: str, table: pd.DataFrame) -> Iterator[TitledTable]:
     """A table for each profile, under a title that says whom it is for."""
-    hidden = ["profile", "profile_values", "std_error", "share_lower", "share_upper", "alive_at_until"]
     for (name, values), rows in table.groupby(["profile", "profile_values"], sort=False):
-        yield f"{title}. Profile {name}" + (f": {values}" if values else ""), rows.drop(columns=hidden, errors="ignore")
+        profile = f"{name}: {values}" if values else name
+        yield f"{title}. Profile {profile}", rows.drop(columns=HIDDEN_COLUMNS, errors="ignore")

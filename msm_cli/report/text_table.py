@@ -1,20 +1,20 @@
 """Lay a table out for a terminal. Rich's own tables cut cells short to fit, and crawl on many rows."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import pandas as pd
 from rich.cells import cell_len
 
-from msm_cli.results.cells import is_numeric, printable, readable_cells
+from msm_cli.results.cells import escaped, is_numeric, readable_cells
 
 _GAP = "  "
-_RESULTS = ("estimate", "std_error")
+_RESULTS = ("estimate", "std_error")  # never moved to the caption, even if the same in every row
 
 
 @dataclass(frozen=True)
-class Column:
+class TextColumn:
     name: str
     cells: list[str]
     numeric: bool
@@ -29,7 +29,7 @@ class Column:
         return space + text if self.numeric else text + space
 
 
-class Layout:
+class TextTable:
     """Rounded, with each lower and upper as one interval, constant columns in a caption, and blank ones left out.
 
     Columns that do not fit continue in a block below, beside the same row labels.
@@ -38,13 +38,19 @@ class Layout:
     def __init__(self, frame: pd.DataFrame, title: str | None, digits: int) -> None:
         columns = _columns(frame, digits)
         self.title = title
-        self.columns = [column for column in columns if not column.common] or columns
-        self.caption = [column for column in columns if column.common and len(self.columns) < len(columns)]
+        self.columns = [column for column in columns if not column.common]
+        self.caption = [column for column in columns if column.common]
+        if not self.columns:  # every row is the same
+            self.columns = columns
+            self.caption = []
+
+    def rows(self) -> Iterator[tuple[str, ...]]:
+        return zip(*(column.cells for column in self.columns), strict=True)
 
     def lines(self, width: int) -> Iterator[tuple[str, str]]:
         """Each line with its style."""
         if self.title:
-            yield printable(self.title), "bold"
+            yield escaped(self.title), "bold"
         if self.caption:
             yield ", ".join(f"{column.name}: {column.cells[0]}" for column in self.caption), ""
         for number, block in enumerate(_blocks(self.columns, width)):
@@ -56,38 +62,55 @@ class Layout:
                 yield _GAP.join(row).rstrip(), ""
 
 
-def _columns(frame: pd.DataFrame, digits: int) -> list[Column]:
-    items = [(str(name), values.infer_objects()) for name, values in frame.items()]
-    numbers = {name: values for name, values in items if is_numeric(values)}
-    stems = [name.removesuffix("lower") for name in numbers if name == "lower" or name.endswith("_lower")]
-    uppers = {f"{stem}lower": f"{stem}upper" for stem in stems if f"{stem}upper" in numbers}
+def _columns(frame: pd.DataFrame, digits: int) -> list[TextColumn]:
+    named_values = [(str(name), values.infer_objects()) for name, values in frame.items()]
+    numbers = {name: values for name, values in named_values if is_numeric(values)}
+    upper_of = _interval_ends(numbers)
     columns = []
-    for name, values in items:
-        if name in uppers.values():
+    for name, values in named_values:
+        if name in upper_of:
+            column = _interval_column(name.removesuffix("lower") + "interval", values, numbers[upper_of[name]], digits)
+        elif name in upper_of.values():
             continue
-        cells = readable_cells(values, digits)
-        common = len(set(cells)) == 1 < len(cells) and name not in _RESULTS
-        common = common and (not is_numeric(values) or values.nunique() == 1)
-        if name in uppers:
-            ends = zip(cells, readable_cells(numbers[uppers[name]], digits), strict=True)
-            cells = [f"({low or '?'}, {high or '?'})" if low or high else "" for low, high in ends]
-            name, common = name.removesuffix("lower") + "interval", False
-        if any(cells) or not cells:
-            columns.append(Column(printable(name), cells, is_numeric(values), common))
+        else:
+            column = _plain_column(name, values, digits)
+        if any(column.cells) or frame.empty:
+            columns.append(column)
     return columns
 
 
-def _width(columns: list[Column]) -> int:
+def _interval_ends(names: Collection[str]) -> dict[str, str]:
+    """The name of each interval's upper end by that of its lower, as `ratio_upper` by `ratio_lower`."""
+    prefixes = [name.removesuffix("lower") for name in names if name == "lower" or name.endswith("_lower")]
+    return {f"{prefix}lower": f"{prefix}upper" for prefix in prefixes if f"{prefix}upper" in names}
+
+
+def _interval_column(name: str, lower: pd.Series, upper: pd.Series, digits: int) -> TextColumn:
+    ends = zip(readable_cells(lower, digits), readable_cells(upper, digits), strict=True)
+    cells = [f"({low or '?'}, {high or '?'})" if low or high else "" for low, high in ends]
+    return TextColumn(escaped(name), cells, numeric=True, common=False)
+
+
+def _plain_column(name: str, values: pd.Series, digits: int) -> TextColumn:
+    cells = readable_cells(values, digits)
+    numeric = is_numeric(values)
+    common = len(cells) > 1 and len(set(cells)) == 1 and name not in _RESULTS
+    if common and numeric:
+        common = values.nunique() == 1  # and not merely rounded alike
+    return TextColumn(escaped(name), cells, numeric, common)
+
+
+def _width(columns: list[TextColumn]) -> int:
     return sum(column.width for column in columns) + len(_GAP) * (len(columns) - 1)
 
 
-def _blocks(columns: list[Column], width: int) -> list[list[Column]]:
+def _blocks(columns: list[TextColumn], width: int) -> list[list[TextColumn]]:
+    """The columns in groups that each fit the width, and each begin with those that label the rows."""
     if not columns:
         return []
-    names = [column.name for column in columns]
-    first_number = next((place for place, column in enumerate(columns) if column.numeric), 1)
-    split = max(1, names.index("estimate") if "estimate" in names else first_number)
-    labels, values = columns[:split], columns[split:]
+    n_labels = max(1, _first_value_column(columns))
+    labels = columns[:n_labels]
+    values = columns[n_labels:]
     if any(_width([*labels, column]) > width for column in values):
         return [columns]  # No arrangement fits, so lines wrap.
     blocks = [list(labels)]
@@ -96,3 +119,11 @@ def _blocks(columns: list[Column], width: int) -> list[list[Column]]:
             blocks.append(list(labels))
         blocks[-1].append(column)
     return blocks
+
+
+def _first_value_column(columns: list[TextColumn]) -> int:
+    """The place of the estimate, or else of the first numbers."""
+    names = [column.name for column in columns]
+    if "estimate" in names:
+        return names.index("estimate")
+    return next((place for place, column in enumerate(columns) if column.numeric), 1)

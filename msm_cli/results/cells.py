@@ -48,7 +48,7 @@ def unguarded(text: str) -> str:
     return text[1:] if is_guarded else text
 
 
-def printable(text: str) -> str:
+def escaped(text: str) -> str:
     """The text with whatever a terminal would obey spelt out, as in \\x1b."""
     return _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
 
@@ -67,7 +67,7 @@ def rounded(value: float, digits: int) -> str:
 def readable_cells(column: pd.Series, digits: int) -> list[str]:
     if column.dtype.kind != "f":
         return cell_texts(
-            column, lambda value: rounded(value, digits) if isinstance(value, float) else printable(str(value))
+            column, lambda value: rounded(value, digits) if isinstance(value, float) else escaped(str(value))
         )
     values = column.dropna().to_numpy(dtype=float)
     # Counts and round times need no trailing zeros.

@@ -13,7 +13,7 @@ from msm_cli.notices import Notice, warn
 from msm_cli.parallel import cores
 from msm_cli.parallel.backlog import fault_text
 from msm_cli.parallel.tasks import Workers, run_tasks
-from msm_cli.report.sweep_plot import sweep_charts
+from msm_cli.report.plots.sweep_plot import sweep_charts
 from msm_cli.results.comparing import as_compared
 from msm_cli.results.destinations import Destination, refuse_to_replace_a_fit, working_in
 from msm_cli.results.fitted_data import DataSource
@@ -112,7 +112,7 @@ def _save(sweep: Sweep, base: Spec, folder: Path) -> Path:
     destination.replace({"sweep.csv": csv_text(sweep.table).encode()})
     unconverged = [fit.variant.label for fit in sweep.fits if fit.summary.did_not_converge]
     try:
-        charts = sweep_charts(base, sweep.table, sweep.keys, unconverged)
+        charts = sweep_charts(base, sweep.table, sweep.keys, unconverged, sweep.spline_terms)
         destination.add({f"plots/{name}": content for chart in charts for name, content in chart.files().items()})
     except Exception as error:
         warn([Notice("not_saved", f"The table is saved, but its plots are not. {fault_text(error)}")])

@@ -22,7 +22,7 @@ from msm_cli.estimate.analysis import check_analysis, check_resampling
 from msm_cli.likelihood.panel_facts import data_facts
 from msm_cli.model.model import Model
 from msm_cli.predict.quantities import check_ahead
-from msm_cli.report.sweep_plot import setting_labels
+from msm_cli.report.plots.sweep_plot import setting_labels
 from msm_cli.results.fitted_data import DataSource
 from msm_cli.spec.schema import Spec
 from msm_cli.studies.sweep_predictions import SweepPredictions

@@ -15,12 +15,13 @@ import pytest
 from models import CAV_THREE, ILLNESS_DEATH, fit, histories, illness_death_cohort, quiet
 
 from msm_cli import api
-from msm_cli.diagnose.check import Check
+from msm_cli.diagnose.checking.check import Check
 from msm_cli.predict import curves
-from msm_cli.report import assembly, canvas, fit_plots, terminal
+from msm_cli.report import assembly, terminal
 from msm_cli.report.coefficients import coefficient_tables
 from msm_cli.report.methods import methods_text
-from msm_cli.report.text_table import Layout
+from msm_cli.report.plots import canvas, fit_plots
+from msm_cli.report.text_table import TextTable
 
 SPLINES = CAV_THREE | {
     "title": "<script>alert(1)</script>",
@@ -147,7 +148,7 @@ def test_the_methods_follow_the_spec(results):
 def test_the_terminal_summary(results):
     sections = list(terminal.sections(results))
     assert [title.split()[0] for title, _ in sections] == ["Hazard", "Life", "Life", "Splines", "Baseline"]
-    lines = [line for title, table in sections for line, _ in Layout(table, title, 4).lines(80)]
+    lines = [line for title, table in sections for line, _ in TextTable(table, title, 4).lines(80)]
     assert max(map(len, lines)) <= 80 and not any("spline." in line for line in lines)
 
 
@@ -219,7 +220,7 @@ def test_a_failure_does_not_lose_the_fit(tmp_path, monkeypatch):
         raise ZeroDivisionError("no luck")
 
     monkeypatch.setattr(assembly, "run_checks", fail)
-    monkeypatch.setattr(assembly, "fit_plans", lambda _: [assembly.Plan("hazards", "Hazards", fail)])
+    monkeypatch.setattr(assembly, "fit_plans", lambda _: [assembly.ExhibitPlan("hazards", "Hazards", fail)])
     with pytest.warns(api.MsmWarning) as caught:
         api.fit(ILLNESS_DEATH, COHORT, output=tmp_path)
     assert sum("no luck" in str(each.message) for each in caught) == 2
@@ -259,7 +260,7 @@ def test_the_extension_decides_and_is_checked_first(results, tmp_path):
 def test_a_home_that_cannot_be_written_is_not_remarked_on(tmp_path):
     (tmp_path / "file").touch()
     environment = {name: value for name, value in os.environ.items() if not name.startswith(("XDG_", "MPL"))}
-    command = [sys.executable, "-c", "from msm_cli.report import canvas; canvas.settings()"]
+    command = [sys.executable, "-c", "from msm_cli.report.plots import canvas; canvas.settings()"]
     done = subprocess.run(command, env=environment | {"HOME": str(tmp_path / "file")}, capture_output=True)
     assert (done.returncode, done.stderr) == (0, b"")
 

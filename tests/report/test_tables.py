@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.text import Text
 
 from msm_cli.report.printing import print_table
-from msm_cli.report.text_table import Layout
+from msm_cli.report.text_table import TextTable
 from msm_cli.results import text_formats as tables
 from msm_cli.results.text_formats import csv_text, json_text, safe_file_name
 
@@ -37,7 +37,7 @@ ESTIMATES = pd.DataFrame(
 def shown(frame, width=80, title=None, digits=4):
     """As a terminal of this width shows it."""
     console = Console(file=io.StringIO(), width=width)
-    for line, _ in Layout(frame, title, digits).lines(width):
+    for line, _ in TextTable(frame, title, digits).lines(width):
         console.print(Text(line, overflow="fold"))
     return console.file.getvalue()
 

@@ -1,0 +1,86 @@
+"""Words that the tables, the plots and the page share: units, time scales, and whom a prediction is for."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from msm_cli.predict.request import MARGINAL
+from msm_cli.results.cells import escaped
+from msm_cli.spec.schema import Spec
+
+CONTRASTS = ("difference", "ratio")  # what `profile_values` says in the rows that compare two profiles
+UNIT_NAMES = ("years", "months", "weeks", "days")
+MOST_PROFILES_DESCRIBED = 6
+
+
+def displayed(value: object) -> str:
+    """A name or a number for a figure or the page: safe to print, and with a real arrow in a transition."""
+    text = f"{value:g}" if isinstance(value, float) else str(value)
+    return escaped(text).replace(" -> ", " → ")
+
+
+def _time_unit(spec: Spec) -> str | None:
+    """As the spec states it, or as its dates or the name of its time column imply."""
+    if spec.time.unit:
+        return spec.time.unit
+    if spec.data.dates:
+        return spec.data.dates.unit
+    column = spec.data.time.lower()
+    return column if column in UNIT_NAMES else None
+
+
+def in_units(spec: Spec, label: str) -> str:
+    unit = _time_unit(spec)
+    return f"{label} ({unit})" if unit else label
+
+
+def time_label(spec: Spec) -> str:
+    """The time column says what the scale is, such as age, unless it only names a unit."""
+    name = spec.data.time
+    unit = _time_unit(spec) or ""
+    if name.lower() in ("t", unit.lower()) or spec.data.dates:
+        name = "time"
+    if name.isalpha() and name.islower():
+        name = name.capitalize()
+    return in_units(spec, name)
+
+
+def hazard_label(spec: Spec) -> str:
+    unit = _time_unit(spec) or "unit time"
+    is_abbreviation = len(unit) <= 3  # as "ms" is, whose s makes no plural
+    singular = unit if is_abbreviation else unit.removesuffix("s")
+    return f"Hazard (per {singular}, log scale)"
+
+
+def expectancy_name(spec: Spec) -> str:
+    return "Life expectancy" if spec.graph.absorbing else "Expected time in each state"
+
+
+def level_text(spec: Spec) -> str:
+    return f"{100 * spec.level:.4g}%"
+
+
+def origin_text(state: str) -> str:
+    return "from a mix of states" if state == MARGINAL else f"from {state}"
+
+
+def profiles_text(profiles: Sequence[Sequence[str]]) -> str:
+    """A sentence for each pair of a profile's name and its values."""
+    described = profiles[:MOST_PROFILES_DESCRIBED]
+    sentences = [f"Profile {name}: {values or 'no covariates'}." for name, values in described]
+    if len(profiles) > len(described):
+        sentences.append(f"And {len(profiles) - len(described)} more.")
+    return " ".join(sentences)
+
+
+def bands_text(spec: Spec, table: pd.DataFrame) -> str:
+    """A sentence to append, if the table has intervals."""
+    has_intervals = "lower" in table and table["lower"].notna().any()
+    return f" Pointwise {level_text(spec)} intervals." if has_intervals else ""
+
+
+def prediction_note(spec: Spec, table: pd.DataFrame) -> str:
+    """Whom a table of predictions is for, and what its intervals are."""
+    is_contrast = table["profile_values"].isin(CONTRASTS)
+    profiles = table.loc[~is_contrast, ["profile", "profile_values"]].drop_duplicates()
+    return profiles_text(profiles.to_numpy().tolist()) + bands_text(spec, table)

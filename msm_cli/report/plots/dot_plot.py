@@ -1,0 +1,151 @@
+"""A tidy table as a forest plot: dots with intervals."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from msm_cli.arrays import Floats
+from msm_cli.report.plots.canvas import MARGIN, MARKERS, SMALL, WIDTH, Style, dot_style
+from msm_cli.report.plots.lettering import one_line, text_width, with_minus_signs
+from msm_cli.report.plots.panels import groups_of, left_out, panel_figure
+from msm_cli.report.plots.scales import Estimates, Scale, limits, set_scale
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MOST_ROWS = 100
+# In inches.
+WIDEST_LABEL = 2.3
+ROOM_FOR_HEADINGS = 1.3
+UNDER_A_HEADING = 0.12  # the indent of a label
+# Beyond these, a number is written to three significant figures.
+MOST_DECIMALS = 5
+LARGEST_PLAIN = 1e5
+
+
+@dataclass(frozen=True, kw_only=True)
+class DotPlot:
+    """How to draw `estimate`, `lower` and `upper`, on a labelled line for each value of `row`.
+
+    `row`, `group`, `panel` and `series` name columns.
+    """
+
+    title: str
+    row: str
+    x_label: str
+    note: str = ""
+    group: str | None = None  # its values head the rows that share them
+    panel: str | None = None
+    series: str | None = None
+    scale: Scale = "positive"
+    scales: Mapping[str, Scale] = field(default_factory=dict)  # of panels that differ
+
+    def draw(self, table: pd.DataFrame) -> "Figure":
+        table, n_rows = self._with_lines(table)
+        n_lines = table["line"].max() + 1
+        rows_by_panel = groups_of(table, self.panel)
+        present = list(groups_of(table, self.series))
+        styles = {name: dot_style(number) for number, name in enumerate(present[: len(MARKERS)])}
+        most_in_a_panel = max(len(groups_of(rows, self.series)) for rows in rows_by_panel.values())
+        dots_on_a_line = min(most_in_a_panel, len(styles))
+
+        # The texts to the left and to the right of each line.
+        labels = {line: one_line(text, WIDEST_LABEL, SMALL) for line, text in table[["line", self.row]].to_numpy()}
+        numbers = {}
+        if len(rows_by_panel) == 1 and len(styles) == 1:
+            numbers = dict(zip(table["line"], map(_estimate_text, *Estimates.of(table)), strict=True))
+
+        figure, panels = panel_figure(
+            self.title,
+            list(rows_by_panel),
+            self.x_label,
+            note=self.note + left_out(rows=(n_rows, MOST_ROWS), series=(len(present), len(styles))),
+            key=list(styles.items()) if len(styles) > 1 else [],
+            columns=len(rows_by_panel),
+            height=n_lines * (0.1 + 0.1 * dots_on_a_line) + 0.1,
+            indent=max(_widest(labels.values()) + 0.1, ROOM_FOR_HEADINGS if self.group else 0.0),
+            left=0.12,
+            right=_widest(numbers.values()) + 0.2,
+        )
+        for axes, (name, rows) in zip(panels, rows_by_panel.items(), strict=True):
+            axes.set(ylim=(n_lines - 0.3, -0.7), yticks=[])
+            axes.spines["left"].set_visible(False)
+            axes.hlines(list(labels), 0, 1, color="#EEEEEE", lw=0.6, transform=axes.get_yaxis_transform(), zorder=0)
+            self._draw_panel(axes, rows, styles, self.scales.get(name, self.scale))
+        self._write_beside(figure, panels[0], table, labels, numbers)
+        return figure
+
+    def _with_lines(self, table: pd.DataFrame) -> tuple[pd.DataFrame, int]:
+        """The rows to draw, with each one's `line` from the top; and how many labelled lines all would have needed."""
+        lines = table.groupby([self.group, self.row] if self.group else self.row, sort=False).ngroup()
+        drawn = table.assign(line=lines)[lines < MOST_ROWS]
+        if self.group:
+            headings_above = drawn.groupby(self.group, sort=False).ngroup() + 1
+            drawn = drawn.assign(line=drawn["line"] + headings_above)
+        return drawn, lines.max() + 1
+
+    def _draw_panel(self, axes: Any, table: pd.DataFrame, styles: Mapping[str, Style], scale: Scale) -> None:
+        estimates = Estimates.of(table)
+        has_interval = np.isfinite(estimates.lower)
+        # An estimate with no interval, beside others with one, may be far out.
+        in_view = estimates.value[has_interval] if has_interval.any() else estimates.value
+        low, high = limits(in_view, estimates.bounds, scale)
+        set_scale(axes, "x", scale, low, high)
+
+        drawn = {name: rows for name, rows in groups_of(table, self.series).items() if name in styles}
+        for place, (name, rows) in enumerate(drawn.items(), start=1):
+            y = rows["line"].to_numpy(float) + place / (len(drawn) + 1) - 0.5  # the series share a line's height
+            _draw_dots(axes, Estimates.of(rows), y, styles[name], low, high)
+
+    def _write_beside(
+        self, figure: "Figure", axes: Any, table: pd.DataFrame, labels: Mapping[int, str], numbers: Mapping[int, str]
+    ) -> None:
+        from matplotlib.transforms import blended_transform_factory
+
+        inches_by_lines = blended_transform_factory(figure.dpi_scale_trans, axes.transData)
+        style: Style = {"transform": inches_by_lines, "va": "center", "size": SMALL}
+        indent = UNDER_A_HEADING if self.group else 0.0
+        for line, text in labels.items():
+            figure.text(MARGIN + indent, line, text, **style)
+        for line, text in numbers.items():
+            figure.text(WIDTH - MARGIN, line, text, ha="right", **style)
+        if self.group:
+            for heading, rows in groups_of(table, self.group).items():
+                figure.text(MARGIN, rows["line"].min() - 1, one_line(heading, 5, SMALL), weight="bold", **style)
+
+
+def _widest(texts: Iterable[str]) -> float:
+    return max((text_width(text, SMALL) for text in texts), default=0)
+
+
+def _draw_dots(axes: Any, estimates: Estimates, y: Floats, style: Style, low: float, high: float) -> None:
+    """A hollow arrowhead marks whatever runs off the axis."""
+    value, lower, upper = estimates
+    axes.hlines(y, lower.clip(low, high), upper.clip(low, high), color=style["color"], linewidth=1.3)
+    is_in_view = (low <= value) & (value <= high)
+    axes.plot(np.where(is_in_view, value, np.nan), y, clip_on=False, **style)
+
+    runs_left = np.fmin(lower, value) < low
+    runs_right = np.fmax(upper, value) > high
+    for arrowhead, end, runs_off in (("<", low, runs_left), (">", high, runs_right)):
+        if runs_off.any():
+            hollow = style | {"marker": arrowhead, "mfc": "white"}
+            axes.plot(np.full(runs_off.sum(), end), y[runs_off], clip_on=False, **hollow)
+
+
+def _estimate_text(estimate: float, lower: float, upper: float) -> str:
+    """An estimate and its interval, with enough decimals for two figures of each and of the interval's width."""
+    has_interval = lower <= upper  # false for NaN
+    values = [estimate, lower, upper] if has_interval else [estimate]
+    smallest = min((abs(value) for value in (*values, upper - lower) if abs(value) > 0), default=1.0)
+    decimals = max(1 - math.floor(math.log10(min(smallest, 1.0))), 2)
+    is_plain = decimals <= MOST_DECIMALS and max(map(abs, values)) < LARGEST_PLAIN
+    form = f".{decimals}f" if is_plain else ".3g"
+    text = f"{estimate:{form}}"
+    if has_interval:
+        text += f" ({lower:{form}}, {upper:{form}})"
+    return with_minus_signs(text)

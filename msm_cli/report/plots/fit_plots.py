@@ -1,0 +1,225 @@
+"""The figures of a fitted model, from its results alone."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import pandas as pd
+
+from msm_cli.estimate.settings import has_aic
+from msm_cli.model.fitted import Fitted
+from msm_cli.predict import curves
+from msm_cli.predict.request import Prediction
+from msm_cli.report.coefficients import UNDETERMINED, annotated_estimates, coefficient_tables, interval_text
+from msm_cli.report.exhibits import ExhibitContent, ExhibitPlan
+from msm_cli.report.labels import (
+    bands_text,
+    expectancy_name,
+    hazard_label,
+    in_units,
+    origin_text,
+    prediction_note,
+    time_label,
+)
+from msm_cli.report.plots import diagram
+from msm_cli.report.plots.canvas import Chart
+from msm_cli.report.plots.curve_plot import CurvePlot
+from msm_cli.report.plots.dot_plot import DotPlot
+from msm_cli.report.plots.prediction_plots import expectancy_chart, probability_chart, time_in_state_text
+from msm_cli.report.terminal import by_profile, without_unreachable
+from msm_cli.results.results import Results
+from msm_cli.results.text_formats import safe_file_name
+from msm_cli.spec.schema import TIME_IN_STATE
+
+MOST_PROFILES = 4  # in one figure
+MOST_OCCUPANCIES = 3  # a figure each
+METHOD_NAMES = {"simulation": "Normal approximation", "bootstrap": "Bootstrap", "metropolis": "Metropolis"}
+
+
+def fit_plans(results: Results) -> Iterator[ExhibitPlan]:
+    """The figures that suit this fit, in their order on the page. Nothing is computed yet."""
+    fitted = results.fitted
+    spec = fitted.spec
+    profiles = list(spec.profiles) or ["average"]
+    yield ExhibitPlan("data", diagram.TITLE, partial(_states, results))
+
+    for coefficients in coefficient_tables(results):
+        if coefficients.are_hazard_ratios:
+            yield ExhibitPlan("ratios", "Hazard ratios", partial(_hazard_ratios, results, coefficients.table))
+    for name in dict.fromkeys(term.name for term in fitted.model.hazards.splines if not term.is_baseline):
+        yield ExhibitPlan("ratios", f"The effect {name}", partial(_smooth_effect, results, name))
+
+    yield ExhibitPlan("hazards", "Hazards", partial(_hazards, results, profiles))
+    if spec.semi_markov:
+        yield ExhibitPlan("hazards", "Hazards by time in state", partial(_hazards_by_stay, results, profiles))
+    if "lambda_search" in results.tables and has_aic(spec):
+        yield ExhibitPlan("hazards", "AIC by λ", partial(_lambda_search, results))
+
+    for number, profile in enumerate(profiles[:MOST_OCCUPANCIES]):
+        yield ExhibitPlan("occupancy", f"State occupancy for {profile}", partial(_occupancy, fitted, profiles, number))
+
+    yield ExhibitPlan("expectancy", expectancy_name(spec), partial(_expectancy, results, profiles))
+    # Unless the spec asks for expectancies, their densities are of use only to compare methods.
+    fewest_methods = 1 if spec.life_expectancy else 2
+    if len(curves.interval_methods(fitted)) >= fewest_methods:
+        yield ExhibitPlan("expectancy", "The expectancies' densities", partial(_densities, fitted, profiles[0]))
+
+
+def _chart(name: str, plot: CurvePlot, table: pd.DataFrame) -> Chart:
+    return Chart(name, plot.title, table, lambda: plot.draw(table))
+
+
+def _cautions(fitted: Fitted, prediction: Prediction) -> list[str]:
+    """Those about the whole fit are at the top of the page."""
+    return [notice.text for notice in prediction.warnings if notice not in fitted.caveats]
+
+
+def _profiles_left_out(profiles: Sequence[str], most: int, command: str) -> list[str]:
+    if len(profiles) <= most:
+        return []
+    return [f"Of {len(profiles)} profiles, the first {most} are drawn. For others use msm {command} --plot."]
+
+
+def _undetermined_text(results: Results) -> str:
+    """A sentence to append, if a hazard has a coefficient with no standard error."""
+    table = annotated_estimates(results)
+    transitions = table.loc[(table["note"] == UNDETERMINED) & (table["part"] == "hazard"), "target"].unique()
+    if not len(transitions):
+        return ""
+    return f" Some terms of {', '.join(transitions)} are undetermined, and the bands leave that out."
+
+
+def _states(results: Results) -> ExhibitContent:
+    return ExhibitContent(diagram.diagram_chart(results.fitted.spec.graph, results.state_table))
+
+
+def _hazard_ratios(results: Results, table: pd.DataFrame) -> ExhibitContent:
+    intervals = f"; {interval_text(results)}" if results.typed_summary.fitted else ""
+    plot = DotPlot(
+        title="Hazard ratios",
+        row="label",
+        group="term",
+        x_label="Hazard ratio (log scale)",
+        note=f"For one unit more, or against the reference level, with the other terms held fixed{intervals}.",
+        scale="ratio",
+    )
+    notes = (" (" + table["note"] + ")").where(table["note"] != "", "")
+    rows = table.rename(columns={"ratio": "estimate"}).assign(label=table["transition"] + notes)
+    return ExhibitContent(Chart("hazard_ratios", plot.title, table, lambda: plot.draw(rows)))
+
+
+def _smooth_effect(results: Results, name: str) -> ExhibitContent:
+    fitted = results.fitted
+    table = curves.smooth_effect(fitted, name)
+    covariate = table["covariate"].iloc[0]
+    reference = table["reference"].iloc[0]
+    note = f"Against {covariate} = {reference:g}, from this term alone. It holds for every profile."
+    plot = CurvePlot(
+        title=f"The effect of {covariate}",
+        x="value",
+        x_label=covariate,
+        y_label="Hazard ratio (log scale)",
+        note=note + bands_text(fitted.spec, table) + _undetermined_text(results),
+        panel="transition",
+        scale="ratio",
+        density=fitted.model.facts.histograms.get(name),
+    )
+    return ExhibitContent(_chart(f"smooth_{safe_file_name(covariate)}", plot, table))
+
+
+def _hazard_plot(results: Results, table: pd.DataFrame, title: str, clock: str, x_label: str, held: str) -> CurvePlot:
+    """Hazards against one clock. `held` says where the other stands, if there is another."""
+    spec = results.fitted.spec
+    note = f"{prediction_note(spec, table)} {held}" if held else prediction_note(spec, table)
+    return CurvePlot(
+        title=title,
+        x=clock,
+        x_label=x_label,
+        y_label=hazard_label(spec),
+        note=note + _undetermined_text(results),
+        panel="transition",
+        series="profile",
+        scale="log",
+        density=results.fitted.model.facts.histograms.get(clock),
+    )
+
+
+def _hazards(results: Results, profiles: Sequence[str]) -> ExhibitContent:
+    fitted = results.fitted
+    prediction = curves.hazard_curves(fitted, profiles[:MOST_PROFILES])
+    table = prediction.table
+    held = time_in_state_text(fitted.spec, table)
+    plot = _hazard_plot(results, table, "Hazards", "time", time_label(fitted.spec), held)
+    cautions = _cautions(fitted, prediction) + _profiles_left_out(profiles, MOST_PROFILES, "hazards")
+    return ExhibitContent(_chart("hazards", plot, table), cautions)
+
+
+def _hazards_by_stay(results: Results, profiles: Sequence[str]) -> ExhibitContent:
+    spec = results.fitted.spec
+    table = curves.hazards_by_stay(results.fitted, profiles[:MOST_PROFILES]).table
+    held = f"{time_label(spec)} held at {table['time'].iloc[0]:g}."
+    x_label = in_units(spec, "Time in state")
+    plot = _hazard_plot(results, table, "Hazards by time in state", TIME_IN_STATE, x_label, held)
+    return ExhibitContent(_chart("hazards_by_time_in_state", plot, table))
+
+
+def _lambda_search(results: Results) -> ExhibitContent:
+    table = curves.aic_profiles(results.fitted, results.tables["lambda_search"])
+    plot = CurvePlot(
+        title="AIC by λ",
+        x="lambda",
+        x_label="λ",
+        y="aic",
+        y_label="AIC",
+        note="The least AIC found at each λ. The fit is the lowest point.",
+        panel="spline",
+        scale="free",
+        log_x=True,
+    )
+    return ExhibitContent(_chart("lambda_search", plot, table))
+
+
+def _occupancy(fitted: Fitted, profiles: Sequence[str], number: int) -> ExhibitContent:
+    prediction = curves.occupancy(fitted, profiles[number])
+    chart = probability_chart(f"occupancy_{safe_file_name(profiles[number])}", fitted, prediction.table)
+    cautions = _cautions(fitted, prediction)
+    if number == MOST_OCCUPANCIES - 1:
+        cautions += _profiles_left_out(profiles, MOST_OCCUPANCIES, "predict")
+    return ExhibitContent(chart, cautions)
+
+
+def _expectancy(results: Results, profiles: Sequence[str]) -> ExhibitContent:
+    """The spec's, whose warnings are at the top of the page; or else those within the time that the data cover."""
+    fitted = results.fitted
+    cautions = _profiles_left_out(profiles, MOST_PROFILES, "expectancy")
+    table = results.life_expectancy
+    if table is None:
+        prediction = curves.restricted_expectancy(fitted, profiles[:MOST_PROFILES])
+        table = prediction.table
+        cautions.append("These count only the time that the data cover. Set `at` and `until` in `life_expectancy`.")
+        cautions += _cautions(fitted, prediction)
+
+    _, until = curves.expectancy_span(fitted)
+    drawn = table[table["profile"].isin(profiles[:MOST_PROFILES])]
+    chart = expectancy_chart("life_expectancy", fitted, drawn, until)
+    tables = by_profile(in_units(fitted.spec, chart.title), without_unreachable(table))
+    return ExhibitContent(chart, cautions, list(tables))
+
+
+def _densities(fitted: Fitted, profile: str) -> ExhibitContent:
+    spec = fitted.spec
+    table = curves.expectancy_densities(fitted, profile)
+    start, until = curves.expectancy_span(fitted)
+    plot = CurvePlot(
+        title=f"{expectancy_name(spec)} up to {until:.6g}: the density of its draws",
+        x="expectancy",
+        x_label=in_units(spec, "Expected time"),
+        y="density",
+        y_label="Density",
+        note=f"{prediction_note(spec, table)} Starting at {start:.6g} {origin_text(table['from_state'].iloc[0])}.",
+        panel="in_state",
+        series="method",
+        order=list(METHOD_NAMES.values()),
+        comparable=False,
+    )
+    rows = table.assign(method=table["method"].map(METHOD_NAMES))
+    return ExhibitContent(Chart("life_expectancy_density", plot.title, table, lambda: plot.draw(rows)))
