@@ -1,9 +1,11 @@
 """The manual stays true: its examples run and print what it says, its links lead somewhere, and it names everything."""
 
+import ast
 import inspect
 import json
 import re
 import shlex
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -12,12 +14,14 @@ import typer.main
 from msm_cli import api
 from msm_cli.api.predictions import Options
 from msm_cli.cli.main import app, run
+from msm_cli.notices import UNCODED
 from msm_cli.spec.json_schema import json_schema
 
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = ["README.md", *(f"docs/{path.name}" for path in sorted((ROOT / "docs").glob("*.md")))]
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 COMMANDS = typer.main.get_command(app).commands
+SHORT_SNAKE_CASE = re.compile(r"(?=.{,30}$)[a-z]+(_[a-z]+){,4}")  # at most 30 characters, and five words
 
 
 def read(page):
@@ -107,7 +111,8 @@ def test_the_python_examples_run(empty_folder, capsys):
         if language == "python":
             exec(block, names)
     assert names["matrix"].sum(axis=1).tolist() == pytest.approx([1, 1, 1])
-    assert capsys.readouterr().out.splitlines()[-1] in read("docs/python.md")
+    last_line = capsys.readouterr().out.splitlines()[-1]
+    assert f"# {last_line}\n" in read("docs/python.md")
 
 
 def test_the_python_page_has_every_function_with_its_arguments():
@@ -156,3 +161,74 @@ def test_every_option_is_documented_on_its_commands_page(name):
     page = re.search(rf"\[`msm {name}\b.*?`\]\((.*?)#", read("docs/commands.md"))[1] or "commands.md"
     options = [option.opts for option in COMMANDS[name].params if option.opts[0].startswith("-")]
     assert [spellings for spellings in options if unmentioned(spellings, read(f"docs/{page}")) == set(spellings)] == []
+
+
+def code_spans(page):
+    return re.findall(r"`([^`\n]+)`", FENCE.sub("", read(page)))
+
+
+def sources(folder):
+    return [path.read_text(encoding="utf-8") for path in sorted((ROOT / folder).rglob("*.py"))]
+
+
+def test_the_architecture_page_shows_the_family_that_is_tested():
+    shown = [block for language, block in FENCE.findall(read("docs/architecture.md")) if language == "python"]
+    assert shown == [read("tests/model/log_quadratic.py")]
+
+
+def test_the_architecture_page_lists_the_packages_in_import_order():
+    contracts = tomllib.loads(read("pyproject.toml"))["tool"]["importlinter"]["contracts"]
+    [layers] = [contract["layers"] for contract in contracts if contract["name"] == "Imports point one way"]
+    packages = [name for name in reversed(layers) if name in {path.name for path in (ROOT / "msm_cli").iterdir()}]
+    assert re.findall(r"(?m)^\| `(\w+)` \|", read("docs/architecture.md")) == packages
+
+
+def test_the_paths_on_the_architecture_page_exist():
+    paths = [span for span in code_spans("docs/architecture.md") if "/" in span or span.endswith(".py")]
+    assert "data/steps.py" in paths
+    for path in paths:
+        is_from_root = path.startswith(("msm_cli/", "tests/", "benchmarks/"))
+        folder = ROOT if is_from_root else ROOT / "msm_cli"
+        assert (folder / path).exists(), path
+
+
+def test_the_classes_and_constants_on_the_architecture_page_exist():
+    named = {span for span in code_spans("docs/architecture.md") if re.fullmatch(r"[A-Z]\w+", span)}
+    assert {"HazardFamily", "FORMAT"} <= named
+    code = "\n".join([*sources("msm_cli"), read("tests/model/test_outside_family.py")])
+    classes = re.findall(r"(?m)^ *class (\w+)", code)
+    constants = re.findall(r"(?m)^([A-Z_]+) = ", code)
+    assert named - {*classes, *constants} == set()
+
+
+def codes_in(source):
+    """The code of each `Notice(...)` and `findings.warn(...)`: a text, or a constant of the same module."""
+    module = ast.parse(source)
+    constants = {ast.unparse(line.targets[0]): line.value for line in module.body if isinstance(line, ast.Assign)}
+    for call in ast.walk(module):
+        if not isinstance(call, ast.Call) or not re.search(r"\b(Notice|findings\.warn)$", ast.unparse(call.func)):
+            continue
+        for argument in [*call.args[:1], *(keyword.value for keyword in call.keywords if keyword.arg == "code")]:
+            written = ast.unparse(argument)
+            if written in ("code", "self.code", "codes.get(text, UNCODED)"):
+                continue  # it hands on a code that was given elsewhere
+            value = constants.get(written, argument)
+            assert isinstance(value, ast.Constant), f"Spell out the code {written}, so that it can be found."
+            yield value.value
+
+
+@pytest.fixture(scope="module")
+def warning_codes():
+    return {UNCODED, *(code for source in sources("msm_cli") for code in codes_in(source))}
+
+
+def test_the_warnings_page_has_every_code_and_no_other(warning_codes):
+    tables = re.findall(r"(?m)^\| code \|.*\n.*\n((?:\|.*\n)+)", read("docs/warnings.md"))
+    listed = {row.split("|")[1].strip(" `") for table in tables for row in table.splitlines()}
+    assert warning_codes - listed == set(), "These need a row in docs/warnings.md."
+    assert listed - warning_codes == set(), "No warning has these codes."
+
+
+def test_the_codes_of_warnings_are_short_snake_case(warning_codes):
+    assert {"not_converged", "similar_ids", "covariate_held_still"} <= warning_codes
+    assert [code for code in warning_codes if not SHORT_SNAKE_CASE.fullmatch(code)] == []
