@@ -29,6 +29,8 @@ MOST_STAGES = 40
 MOST_REFITS = 3
 MOST_TESTS = 20
 MOST_ITERATIONS = 25  # of each refit. Stopping short can only hide a fast set, never invent one.
+FIRST_STEPS = 1.0  # in log L, the tolerance of a first refit, which clears most suspects
+HOPELESS = 20.0  # in log L: if that leaves this much to make up, the rest of the refit cannot
 ROUGH = 1e-3  # in log L, the tolerance of a refit
 CHANGED = 0.1  # in a log-hazard, when the set's rise by 1: a coefficient that moves less than this takes no part
 
@@ -155,7 +157,10 @@ def _fits_as_well(maximum: Maximum, metric: Metric, suspect: FastSet, allowed_ri
             return False
         whitening = maximisation.whitening @ across.T
         held = replace(maximisation, whitening=whitening, tolerance=ROUGH, max_iterations=MOST_ITERATIONS, slack=LOOSE)
-        refit = maximise(held, scaled).reached
+        first_steps = maximise(replace(held, tolerance=FIRST_STEPS), scaled).reached
+        if first_steps.value < least_value - HOPELESS:
+            return False
+        refit = maximise(held, first_steps.free).reached
         if not refit.value > least_value:
             return False
         if _is_scaled_up(metric, free, refit.free, suspect):
