@@ -7,7 +7,6 @@ import numpy as np
 from msm_cli.arrays import Bools, Floats
 from msm_cli.estimate.optimise import Iterate, Maximisation, Maximum
 from msm_cli.estimate.sampling import Sampling
-from msm_cli.estimate.settings import has_aic  # noqa: F401  (its former home)
 
 FLAT = 1e-3  # less information than this is a standard error of over 30 on the scale of the log-hazard
 DIFFERENCING_NOISE = 1e-5  # the error of an information found by differences, as a share of the largest

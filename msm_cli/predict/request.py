@@ -14,12 +14,10 @@ from msm_cli.model.facts import matching_level
 from msm_cli.model.fitted import Fitted
 from msm_cli.notices import Notice
 from msm_cli.predict.estimable import estimable_profiles
-from msm_cli.predict.population import MARGINAL, KnownMix, ModelledMix, Population, StartingMix
+from msm_cli.predict.population import KnownMix, ModelledMix, Population, StartingMix
 from msm_cli.predict.profiles import contrasted, resolve_profiles
 from msm_cli.predict.solvers import solver_for
 from msm_cli.predict.solvers.interface import Solver
-
-__all__ = ["MARGINAL", "MOST_TIMES", "Prediction", "CheckedRequest", "Request", "checked_times", "state_index"]
 
 MOST_TIMES = 10_000
 SHARES_ROUNDING = 1e-6  # by which typed shares may miss a total of 1

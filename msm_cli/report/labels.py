@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from msm_cli.predict.request import MARGINAL
+from msm_cli.predict.population import MARGINAL
 from msm_cli.results.cells import escaped
 from msm_cli.spec.schema import Spec
 

@@ -1,1 +1,0 @@
-from msm_cli.diagnose.checking.check import Check  # noqa: F401
