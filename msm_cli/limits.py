@@ -33,6 +33,7 @@ MAX_DRAWS = 1_000_000
 MAX_REPLICATES = 100_000
 MAX_IMPUTATIONS = 10_000
 MAX_SUBJECTS = 100_000_000  # in a simulated study
+MAX_COUNTED_ROWS = 10_000_000  # that `data.count` may stand for, since each is held in memory
 MAX_SIMULATED_ROWS = 50_000_000  # planned rows and moves, at up to 230 bytes each
 MAX_SEED = 2**63 - 1  # the largest signed 64-bit integer
 

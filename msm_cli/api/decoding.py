@@ -1,5 +1,7 @@
 """`msm decode`"""
 
+from functools import partial
+
 import pandas as pd
 
 from msm_cli.api.sources import FitSource, open_fit
@@ -8,7 +10,7 @@ from msm_cli.diagnose.checking.external import check_covariates
 from msm_cli.errors import InputError
 from msm_cli.likelihood.onsets.registry import onset_method
 from msm_cli.notices import warn
-from msm_cli.predict.decoding import onset_table, state_table
+from msm_cli.predict.decoding import for_each_subject, onset_table, state_table
 from msm_cli.results.fitted_data import DataSource, panel_for
 
 
@@ -20,6 +22,7 @@ def decode(fit: FitSource, data: DataSource | None = None, *, onsets: bool = Fal
         reason = "no hazard of this one depends on `time_in_state`"
         raise InputError(f"{option('--onsets')} is for semi-Markov models: {reason}.")
     panel = panel_for(results, data)
-    check_covariates(fitted, panel)
+    for completed in panel.completed_sets:
+        check_covariates(fitted, completed)
     warn(fitted.caveats)
-    return onset_table(fitted, panel) if onsets else state_table(fitted, panel)
+    return for_each_subject(panel, partial(onset_table if onsets else state_table, fitted))

@@ -21,6 +21,14 @@ class Findings:
         self._examples: dict[str, list[str]] = {}  # by kind of problem
         self._totals: Counter[str] = Counter()
 
+    def for_a_part(self) -> "Findings":
+        """Findings with their own notes and warnings, whose problems are also these."""
+        part = Findings()
+        part._examples = self._examples
+        part._totals = self._totals
+        self._hints = part._hints
+        return part
+
     @property
     def any_problem(self) -> bool:
         return bool(self._examples)

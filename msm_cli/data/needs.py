@@ -17,6 +17,8 @@ KeyPath = tuple[str, ...]
 WEIGHT = ("data", "weight")
 CLUSTER = ("data", "cluster")
 STRATA = ("data", "strata")
+COUNT = ("data", "count")
+IMPUTATION = ("data", "imputation")
 BOOTSTRAP_STRATA = ("bootstrap", "strata")
 # Keys whose column only says which rows belong together.
 _GROUPING = (("data", "subject"), ("data", "state"), CLUSTER, STRATA, BOOTSTRAP_STRATA)
@@ -60,6 +62,7 @@ class Needs:
         """The names that are constant within a subject, by the key that gives each."""
         data = self.spec.data
         names: dict[KeyPath, str | None] = {WEIGHT: data.weight, CLUSTER: data.cluster, STRATA: data.strata}
+        names[COUNT] = data.count
         if self.spec.bootstrap.strata != "first_state":
             names[BOOTSTRAP_STRATA] = self.spec.bootstrap.strata
         return {path: name for path, name in names.items() if name}
@@ -113,6 +116,8 @@ class Needs:
             yield ("data", "follow_up_end"), self.end_name
         if self.since:
             yield ("data", "dates", "since"), self.since
+        if data.imputation:
+            yield IMPUTATION, data.imputation
         yield from self.survey.items()
 
     # What is read, and what is kept

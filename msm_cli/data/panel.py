@@ -1,8 +1,9 @@
 """Checked data: one row per subject and time, sorted by subject and then by time."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from msm_cli.data.dates import Calendar
 from msm_cli.notices import Notice
 
 # The arrays of a Panel that `take` must index.
-_BY_SUBJECT = ("ids", "weight", "cluster", "strata", "bootstrap_strata", "healthy_at")
+_BY_SUBJECT = ("ids", "weight", "cluster", "strata", "bootstrap_strata", "healthy_at", "is_copy")
 _BY_ROW = ("time", "line", "recorded", "allowed", "possible", "jump", "continuous", "unwatched", "missed", "certain")
 
 
@@ -60,6 +61,10 @@ class Panel:
     calendar: Calendar | None = None  # if the file's times are dates
     varying: frozenset[str] = frozenset()  # names in `columns` that do not move with time, yet vary within subjects
     rising: frozenset[str] = frozenset()  # those of them that rise in step with time, or are derived from one that does
+    is_copy: Bools | None = None  # with `data.count`, for each subject: it repeats the one before, id and all
+    # With `data.imputation`, a file's panel is its first completed data set, which carries the others.
+    imputation: int | None = None  # this set's number
+    later_sets: tuple["Panel", ...] = ()
 
     @property
     def n_subjects(self) -> int:
@@ -88,15 +93,31 @@ class Panel:
         """From the earliest time to the latest."""
         return float(np.ptp(self.time)) or 1.0
 
+    @property
+    def completed_sets(self) -> tuple["Panel", ...]:
+        """Each by itself, in order. Without `data.imputation` there is one."""
+        return (replace(self, later_sets=()), *self.later_sets) if self.later_sets else (self,)
+
+    @property
+    def set_name(self) -> str:
+        return f"imputation {self.imputation} (from line {self.line.min()})"
+
+    def without_copies(self) -> "Panel":
+        """Each of the file's subjects once, whatever its count."""
+        return self if self.is_copy is None else self.take(np.flatnonzero(~self.is_copy))
+
     def take(self, subjects: Ints) -> "Panel":
-        """The panel of these subjects, in this order. One may come more than once."""
+        """The panel of these subjects, in this order, without any later sets. One may come more than once."""
         n_rows = np.diff(self.starts)[subjects]
         owner, place = ragged(n_rows)
         rows = self.starts[subjects][owner] + place
         by_subject = {name: getattr(self, name)[subjects] for name in _BY_SUBJECT if getattr(self, name) is not None}
         by_row = {name: getattr(self, name)[rows] for name in _BY_ROW}
         columns = {name: column[rows] for name, column in self.columns.items()}
-        return replace(self, starts=offsets(n_rows), columns=columns, **by_subject, **by_row)
+        calendar = replace(self.calendar, origins=self.calendar.origins[subjects]) if self.calendar else None
+        return replace(
+            self, starts=offsets(n_rows), columns=columns, calendar=calendar, later_sets=(), **by_subject, **by_row
+        )
 
     def changes(self, columns: Iterable[Column]) -> Bools:
         """Whether any of these columns differs on each row from the row before."""
@@ -124,3 +145,26 @@ class Panel:
         ever_earlier = counts.any(axis=1)
         ever_later = counts.any(axis=0)
         return table.loc[ever_earlier, ever_earlier | ever_later].reset_index()
+
+
+def stacked(panels: Sequence[Panel]) -> Panel:
+    """The subjects of completed data sets, one set after another."""
+    first = panels[0]
+    names = [name for name in (*_BY_SUBJECT, *_BY_ROW) if getattr(first, name) is not None]
+    arrays: dict[str, Any] = {name: np.concatenate([getattr(panel, name) for panel in panels]) for name in names}
+    return replace(
+        first,
+        starts=offsets(np.concatenate([np.diff(panel.starts) for panel in panels])),
+        columns={name: _joined([panel.columns[name] for panel in panels]) for name in first.columns},
+        calendar=None,
+        varying=frozenset().union(*(panel.varying for panel in panels)),
+        rising=frozenset().union(*(panel.rising for panel in panels)),
+        later_sets=(),
+        **arrays,
+    )
+
+
+def _joined(columns: list[Column]) -> Column:
+    if isinstance(columns[0], np.ndarray):
+        return np.concatenate(columns)
+    return pd.api.types.union_categoricals(columns, ignore_order=True)

@@ -5,14 +5,17 @@ stop the later steps, so that one run lists them all.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from msm_cli.data import (
     added,
     cleaning,
+    counts,
     covariate_values,
     date_columns,
+    imputations,
     observation_rules,
     ordering,
     state_column,
@@ -22,13 +25,14 @@ from msm_cli.data import (
     value_columns,
 )
 from msm_cli.data.assembly import assemble_panel
-from msm_cli.data.file_columns import find_columns, read_columns
+from msm_cli.data.file_columns import FileColumns, find_columns, read_columns
 from msm_cli.data.files.opening import Source, open_table
 from msm_cli.data.findings import Findings
 from msm_cli.data.needs import Needs
 from msm_cli.data.panel import Panel
 from msm_cli.data.possible_states import trace_states
 from msm_cli.data.rows import Rows
+from msm_cli.data.stopped_visits import visits_that_go_on
 from msm_cli.errors import InputError
 from msm_cli.spec.schema import Spec
 
@@ -68,6 +72,21 @@ def _steps(spec: Spec, source: Source, extra: Sequence[str], findings: Findings)
         return None
     columns = read_columns(table, positions, needs, findings)
     del table  # it holds the whole file
+    if spec.data.imputation is None:
+        return _panel(columns, needs, findings)
+
+    panels = {}
+    for number, its_columns in imputations.split_sets(columns, needs, findings):
+        panel = _panel(its_columns, needs, findings.for_a_part())
+        if panel is None:
+            return None
+        panels[number] = panel
+    return imputations.join_sets(panels, findings) if panels else None
+
+
+def _panel(columns: FileColumns, needs: Needs, findings: Findings) -> Panel | None:
+    """Of the whole file, or of one completed data set in it."""
+    spec = needs.spec
 
     # 2. Long rows. Only here is a line of the file taken to be one subject at one time. Later steps know nothing of
     # the file but `columns`, and name a place in it by `Rows.place` and `cell_statement`.
@@ -99,6 +118,7 @@ def _steps(spec: Spec, source: Source, extra: Sequence[str], findings: Findings)
     cleaning.keep_where(rows)
     design = survey.read_design(rows, needs)
     survey.drop_weightless(rows, design)
+    counts.drop_uncounted(rows, design)
     state_column.reject_unknown_codes(rows)
     cleaning.drop_unplaced(rows)
     observation_rules.drop_ignored_missed_visits(rows)
@@ -121,4 +141,6 @@ def _steps(spec: Spec, source: Source, extra: Sequence[str], findings: Findings)
         return None
     findings.warnings += suspicions.about_what_is_fitted(rows, paths, design, losses)
 
-    return assemble_panel(rows, needs, design, paths, healthy_at, checksum)
+    panel = assemble_panel(rows, needs, design, paths, healthy_at, checksum)
+    panel = counts.repeat_subjects(panel, rows, design)
+    return replace(panel, warnings=(*panel.warnings, *visits_that_go_on(rows.records, panel)))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from msm_cli.arrays import Floats, Ints
-from msm_cli.data.needs import BOOTSTRAP_STRATA, CLUSTER, STRATA, WEIGHT, KeyPath, Needs
+from msm_cli.data.needs import BOOTSTRAP_STRATA, CLUSTER, COUNT, STRATA, WEIGHT, KeyPath, Needs
 from msm_cli.data.rows import Rows
 from msm_cli.data.values import value_text
 
@@ -53,7 +53,7 @@ def read_design(rows: Rows, needs: Needs) -> SurveyDesign:
     """Read before rows are dropped, since a value may be given on one row only."""
     values = {}
     for path, name in needs.survey.items():
-        column = rows.numbers(rows[name], path) if path == WEIGHT else rows[name]
+        column = rows.numbers(rows[name], path) if path in (WEIGHT, COUNT) else rows[name]
         values[path] = rows.per_subject(column, f"{name} ({'.'.join(path)})")
     return SurveyDesign(values)
 

@@ -34,7 +34,7 @@ class ValueReader:
         self.name = name
         spec = rows.spec
         self.blanks = blank_codes(spec, name)
-        self.must_be_numbers = name in needs.times or name == spec.data.weight
+        self.must_be_numbers = name in needs.times or name in (spec.data.weight, spec.data.count, spec.data.imputation)
         references = {fold(column): level for column, level in spec.data.categorical.items()}
         self.reference = references.get(fold(name))  # None unless the column is in data.categorical
         self.quoted = needs.quoted_levels.get(name, [])

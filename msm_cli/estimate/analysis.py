@@ -112,6 +112,7 @@ def _check_several_units(spec: Spec, panel: Panel) -> None:
 
 def check_resampling(spec: Spec) -> None:
     """Refuse, before any work, what cannot be combined."""
+    _check_pooling(spec)
     method = spec.intervals.method
     replicates = spec.bootstrap.replicates
     if spec.fit.max_iterations == 0 and (replicates or method == "metropolis" or _wants_imputation(spec)):
@@ -125,3 +126,29 @@ def check_resampling(spec: Spec) -> None:
     if method == "metropolis" and (has_survey_design(spec) or not onset_method(spec).maximises_likelihood):
         message = "Metropolis needs a true likelihood, and survey designs, `em` and `impute` have none. Use another."
         raise spec.error(("intervals", "method"), message)
+
+
+def _check_pooling(spec: Spec) -> None:
+    """Rubin's rules need an estimate and a covariance from each completed data set, and give the only intervals."""
+    if not spec.data.imputation:
+        return
+    if spec.fit.max_iterations == 0:
+        raise spec.error(("fit", "max_iterations"), "`data.imputation` pools fits, so it needs them. Remove this key.")
+    pools_otherwise = "`data.imputation` takes its intervals from Rubin's rules and from each fit's own covariance"
+    if spec.bootstrap.replicates:
+        raise spec.error(("bootstrap", "replicates"), f"{pools_otherwise}. Leave out the bootstrap.")
+    if spec.intervals.method == "metropolis":
+        raise spec.error(("intervals", "method"), f"{pools_otherwise}. Remove this key.")
+    if not onset_method(spec).maximises_likelihood:
+        message = "`data.imputation` needs a covariance from each set's own likelihood, which this method lacks."
+        raise spec.error(("onset", "method"), f"{message} Use `integrate`.")
+
+
+def check_several_sets(spec: Spec, panel: Panel) -> None:
+    """One completed data set can be checked, decoded or copied, but its fit would claim to allow for imputation."""
+    if spec.data.imputation and not panel.later_sets:
+        raise spec.error(
+            ("data", "imputation"),
+            f"{panel.source} has only one completed data set, {panel.set_name}, and Rubin's rules need two or more. "
+            "Stack them all in one file; or remove this key, and any rows of set 0, to fit this one as if observed.",
+        )

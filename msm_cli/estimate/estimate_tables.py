@@ -12,6 +12,8 @@ from msm_cli.estimate.uncertainty.intervals import NORMAL, Scale, intervals
 from msm_cli.model.coefficients import Coefficient
 from msm_cli.model.fitted import Fitted
 
+AS_GOOD_AS_NORMAL = 1e9  # degrees of freedom
+
 
 def estimates_table(estimate: Estimate) -> pd.DataFrame:
     """A row for each coefficient, with Wald's interval and test, and any intervals from resampling."""
@@ -20,7 +22,9 @@ def estimates_table(estimate: Estimate) -> pd.DataFrame:
     has_no_error = estimate.undetermined | parameters.is_fixed
     values = fitted.values
     errors = np.where(has_no_error, np.nan, fitted.std_errors)
-    margin = NORMAL.inv_cdf((1 + fitted.spec.level) / 2) * errors
+    with np.errstate(all="ignore"):
+        multiplier, p_values = _wald(estimate, values / errors)
+    margin = multiplier * errors
     has_ratio = [_has_ratio(fitted, coefficient) for coefficient in parameters.coefficients]
 
     table = pd.DataFrame(map(_labels, parameters.coefficients), columns=["part", "target", "term"])
@@ -29,10 +33,13 @@ def estimates_table(estimate: Estimate) -> pd.DataFrame:
         table["std_error"] = errors
         table["lower"] = values - margin
         table["upper"] = values + margin
-        table["p_value"] = _two_sided(values / errors)
+        table["p_value"] = p_values
         table["ratio"] = np.exp(table["estimate"]).where(has_ratio)
         table["ratio_lower"] = np.exp(table["lower"]).where(has_ratio)
         table["ratio_upper"] = np.exp(table["upper"]).where(has_ratio)
+    if estimate.pooled:
+        fractions = estimate.pooled.missing_information(fitted.gradients)
+        table["missing_information"] = np.where(has_no_error, np.nan, fractions)
 
     def add_resampled(prefix: str, method: str) -> None:
         resampled = intervals(fitted, parameters.expand, Scale.LINEAR, method, limits.MAX_DRAWS)  # all that there are
@@ -57,9 +64,19 @@ def _has_ratio(fitted: Fitted, coefficient: Coefficient) -> bool:
     return not (coefficient.penalised or coefficient.part in without_ratios)
 
 
-def _two_sided(z_values: Floats) -> list[float]:
-    """P(|Z| > |z|)."""
-    return [math.erfc(abs(z) / math.sqrt(2)) for z in z_values]
+def _wald(estimate: Estimate, z_values: Floats) -> tuple[Floats | float, Floats]:
+    """How many standard errors an interval reaches each way, and the two-sided p-values.
+
+    Both are from the normal distribution; or with `data.imputation`, from t on Rubin's degrees of freedom.
+    """
+    fitted = estimate.fitted
+    upper_level = (1 + fitted.spec.level) / 2
+    if not (estimate.pooled and fitted.imputations):
+        return NORMAL.inv_cdf(upper_level), np.array([math.erfc(abs(z) / math.sqrt(2)) for z in z_values])
+    from scipy.special import stdtr, stdtrit
+
+    degrees = np.minimum(estimate.pooled.degrees_of_freedom(fitted.gradients), AS_GOOD_AS_NORMAL)
+    return stdtrit(degrees, upper_level), 2 * stdtr(degrees, -np.abs(z_values))
 
 
 def search_table(estimate: Estimate) -> pd.DataFrame:

@@ -20,6 +20,7 @@ from msm_cli.estimate.records import BootstrapRun, LambdaTrial, LocalMaximum, Me
 from msm_cli.estimate.settings import covariance_kind, spline_penalties, survey_sampling, total_penalty
 from msm_cli.estimate.smoothing import Smoothed, smooth
 from msm_cli.estimate.start import further_starts, spec_guesses, starting_values
+from msm_cli.estimate.uncertainty.pooling import Pooled
 from msm_cli.likelihood.build import build_likelihood
 from msm_cli.likelihood.likelihood import Likelihood
 from msm_cli.likelihood.metric import Metric
@@ -46,6 +47,7 @@ class Estimate:
     maxima: tuple[LocalMaximum, ...] = ()  # if several starts were tried
     bootstrap_run: BootstrapRun | None = None
     metropolis_run: MetropolisRun | None = None
+    pooled: Pooled | None = None  # if it is made from the fits to several completed data sets
 
     @property
     def likelihood(self) -> Likelihood:

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import pandas as pd
 
 from msm_cli.data.panel import Panel
-from msm_cli.estimate.analysis import check_analysis
+from msm_cli.estimate.analysis import check_analysis, check_resampling, check_several_sets
+from msm_cli.estimate.completed_sets import naming_the_set
 from msm_cli.estimate.crude import crude_counts
 from msm_cli.estimate.start import spec_guesses, starting_values
 from msm_cli.likelihood.build import build_likelihood
@@ -21,14 +22,22 @@ EVENTS_PER_TERM = 5  # below this, estimates are often biased (Vittinghoff and M
 def check_model(spec: Spec, panel: Panel) -> Model:
     """The model, after every step that could refuse it before a fit."""
     model = Model(spec, data_facts(spec, panel))
+    check_resampling(spec)
+    check_several_sets(spec, panel)
+    for completed in panel.completed_sets:
+        with naming_the_set(completed):
+            _check_fit(model, completed)
+    return model
+
+
+def _check_fit(model: Model, panel: Panel) -> None:
     check_analysis(model, panel)
     build_likelihood(model, panel)
-    if spec.fit.max_iterations == 0:
+    if model.spec.fit.max_iterations == 0:
         model.require_values("`fit.max_iterations: 0`")
     else:
         metric = Metric(model, panel)
         metric.whitening(starting_values(model, panel, metric, spec_guesses(model)))
-    return model
 
 
 def event_counts(model: Model, panel: Panel) -> pd.DataFrame:

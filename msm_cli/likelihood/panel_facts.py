@@ -1,5 +1,6 @@
 """Reading off a panel the facts that make a spec concrete: levels, knots, ranges and means."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.arrays import Column, Floats, Ints, is_single
-from msm_cli.data.panel import Panel
+from msm_cli.data.panel import Panel, stacked
 from msm_cli.likelihood.at_risk import at_risk
 from msm_cli.model.covariates import CovariateTable, points_at
 from msm_cli.model.facts import DataFacts, Histogram, level_name, matching_level
@@ -33,6 +34,21 @@ class _ColumnSummaries:
 
 
 def data_facts(spec: Spec, panel: Panel) -> DataFacts:
+    """Completed data sets share theirs, which are those of all the sets together."""
+    if not panel.later_sets:
+        return _facts(spec, panel)
+    sets = panel.completed_sets
+    facts = _facts(spec, stacked(sets))
+    histograms = {axis: _for_one_set(histogram, len(sets)) for axis, histogram in facts.histograms.items()}
+    return facts.model_copy(update={"histograms": histograms})
+
+
+def _for_one_set(histogram: Histogram, n_sets: int) -> Histogram:
+    counts = tuple(math.ceil(count / n_sets) for count in histogram.counts)
+    return histogram.model_copy(update={"counts": counts})
+
+
+def _facts(spec: Spec, panel: Panel) -> DataFacts:
     entered = _rough_entries(spec, panel) if spec.semi_markov else None
     stays = np.ones(0) if entered is None else _rough_durations(spec, panel, entered)
     clock = panel.time[:: 1 + len(panel.time) // TIMES_SAMPLED] - spec.time.origin

@@ -24,6 +24,14 @@ class BootstrapDraws:
 
 
 @dataclass(frozen=True)
+class ImputationFits:
+    """The fit to each completed data set of `data.imputation`, in order."""
+
+    free: Floats  # [imputation, parameter]
+    covariance: Floats  # [imputation, parameter, parameter]
+
+
+@dataclass(frozen=True)
 class Fitted:
     model: Model
     free: Floats  # [parameter]: see `Parameters`
@@ -34,6 +42,7 @@ class Fitted:
     undetermined: Bools | None = None  # for each coefficient: the data do not determine it, so its value is arbitrary
     # The smoothing parameter of each of `model.penalties`, in that order. Empty if a spec stands in for the fit.
     lambdas: Floats = field(default_factory=lambda: np.empty(0))
+    imputations: ImputationFits | None = None
 
     @classmethod
     def from_values(cls, spec: Spec) -> "Fitted":
@@ -51,11 +60,16 @@ class Fitted:
         return self.model.parameters.expand(self.free)
 
     @property
+    def gradients(self) -> Floats:
+        """[coefficient, parameter]: of `values`."""
+        return self.model.parameters.jacobian(self.values)
+
+    @property
     def std_errors(self) -> Floats:
         """Of `values`; NaN without a covariance."""
         if self.covariance is None:
             return np.full(len(self.values), np.nan)
-        return delta_errors(self.model.parameters.jacobian(self.values), self.covariance)
+        return delta_errors(self.gradients, self.covariance)
 
 
 def delta_errors(gradients: Floats, covariance: Floats) -> Floats:

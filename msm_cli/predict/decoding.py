@@ -1,5 +1,7 @@
 """What a fitted model says of what nobody saw in each subject: true states, and times of entry."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
@@ -13,6 +15,17 @@ from msm_cli.likelihood.onsets.registry import onset_method
 from msm_cli.likelihood.onsets.routes import Onsets
 from msm_cli.likelihood.onsets.windows import windows
 from msm_cli.model.fitted import Fitted
+
+
+def for_each_subject(panel: Panel, table_of: Callable[[Panel], pd.DataFrame]) -> pd.DataFrame:
+    """A table of the file's own subjects: each once whatever its count, and in each completed data set."""
+    tables = []
+    for completed in panel.completed_sets:
+        table = table_of(completed.without_copies())
+        if completed.imputation is not None:
+            table.insert(0, "imputation", completed.imputation)
+        tables.append(table)
+    return pd.concat(tables, ignore_index=True)
 
 
 def _exact_likelihood(fitted: Fitted, panel: Panel) -> Likelihood:

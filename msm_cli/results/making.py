@@ -8,7 +8,14 @@ from msm_cli import __version__
 from msm_cli.data.panel import Panel
 from msm_cli.diagnose.comparing.fingerprinting import fingerprint_of
 from msm_cli.estimate import estimate_tables
-from msm_cli.estimate.analysis import find_maximum, resampling_wanted, with_resampling, without_resampling
+from msm_cli.estimate.analysis import (
+    check_several_sets,
+    find_maximum,
+    resampling_wanted,
+    with_resampling,
+    without_resampling,
+)
+from msm_cli.estimate.completed_sets import pooled_estimate
 from msm_cli.estimate.fit import Estimate
 from msm_cli.estimate.settings import covariance_kind
 from msm_cli.estimate.uncertainty.intervals import interval_method
@@ -29,6 +36,9 @@ def fit_panel(
     """The fit, with any resampling that the spec asks for. If that fails, the fit as it was before, and the failure."""
     model = Model(spec, data_facts(spec, panel))
     check_ahead(model)
+    check_several_sets(spec, panel)
+    if panel.later_sets:
+        return _results(pooled_estimate(model, panel, workers), panel)
     estimate = find_maximum(model, panel, workers)
     if not (estimate.converged and resampling_wanted(spec)):
         return _results(estimate, panel)
@@ -78,6 +88,7 @@ def _summary(estimate: Estimate, panel: Panel) -> Summary:
         seed=spec.seed,
         notices=(*estimate.warnings, *panel.warnings),
         data=FittedData(Path(panel.source).name, panel.checksum, list(panel.notes), path=None),
+        imputations=estimate.pooled.imputations if estimate.pooled else None,
         bootstrap=estimate.bootstrap_run,
         metropolis=MetropolisSummary(**asdict(estimate.metropolis_run)) if estimate.metropolis_run else None,
     )

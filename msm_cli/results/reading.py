@@ -12,8 +12,9 @@ import pandas as pd
 
 from msm_cli.arrays import Bools, Floats
 from msm_cli.errors import InputError
+from msm_cli.estimate.uncertainty.pooling import pool
 from msm_cli.model.facts import DataFacts
-from msm_cli.model.fitted import BootstrapDraws, Fitted
+from msm_cli.model.fitted import BootstrapDraws, Fitted, ImputationFits
 from msm_cli.model.model import Model
 from msm_cli.notices import UNCODED, Notice
 from msm_cli.results import folder as folders
@@ -45,6 +46,9 @@ def read_results(folder: Path) -> Results:
 
     with _blaming(folder, "model.json"):
         fitted = _fitted(saved_model, draws)
+    if fitted.spec.data.imputation:
+        with _blaming(folder, "imputations.json"):
+            fitted = replace(fitted, imputations=_imputation_fits(draws["imputations"], fitted))
     with _blaming(folder, "estimates.csv"):
         fitted = replace(fitted, undetermined=_undetermined(fitted, tables["estimates"]))
     with _blaming(folder, "model.json"):
@@ -130,6 +134,19 @@ def _bootstrap_draws(saved: Mapping[str, Any] | None, size: int) -> BootstrapDra
         roots=_array(saved["roots"], -1, size, size),
         skewness=_array(saved["skewness"], size, size, size),
     )
+
+
+def _imputation_fits(saved: Mapping[str, Any], fitted: Fitted) -> ImputationFits:
+    size = len(fitted.free)
+    count = len(saved["free"])
+    fits = ImputationFits(_array(saved["free"], count, size), _array(saved["covariance"], count, size, size))
+    if count < 2:
+        raise ValueError("it has fewer than two fits")
+    pooled = pool(fits.free, fits.covariance)
+    for made, kept in ((pooled.estimate, fitted.free), (pooled.covariance, fitted.covariance)):
+        if kept is None or not np.allclose(made, kept, rtol=SAME_ESTIMATE, atol=SAME_ESTIMATE):
+            raise ValueError("its fits do not pool to those of model.json")
+    return fits
 
 
 def _caveats(saved: Mapping[str, Any]) -> tuple[Notice, ...]:

@@ -82,6 +82,7 @@ class Summary:
     seed: int
     notices: tuple[InstanceOf[Notice], ...] = ()  # saved twice: as `warnings`, and with their codes as `notices`
     data: FittedData
+    imputations: int | None = None  # how many fits were pooled
     bootstrap: BootstrapRun | None = None
     metropolis: MetropolisSummary | None = None
     seconds: Seconds | None = None
@@ -135,7 +136,7 @@ class _SavedWarnings:
         return tuple(Notice(codes.get(text, UNCODED), text) for text in self.warnings)
 
 
-_LEFT_OUT_IF_NONE = ("likelihood", "bootstrap", "extreme", "metropolis", "seconds")
+_LEFT_OUT_IF_NONE = ("likelihood", "imputations", "bootstrap", "extreme", "metropolis", "seconds")
 
 
 def _json_object(fields: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -22,6 +22,8 @@ def result_files(results: Results) -> dict[str, bytes]:
         draws["bootstrap"] = asdict(fitted.bootstrap)
     if fitted.metropolis is not None:
         draws["metropolis"] = {"free": fitted.metropolis}
+    if fitted.imputations is not None:
+        draws["imputations"] = asdict(fitted.imputations)
 
     texts = {"summary.json": summary_text(results), "model.json": json_text(_model_document(fitted, list(draws)))}
     for method, document in draws.items():

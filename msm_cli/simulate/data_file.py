@@ -49,6 +49,8 @@ class Simulated:
         }
         for name, column in self.columns.items():
             frame[name] = _as_integers_if_whole(column)[rows.row]
+        for name in _columns_of_ones(spec):
+            frame[name] = np.ones(len(rows.time), np.int64)
         for name in spec.data.events.values():
             frame[name] = np.full(len(rows.time), np.nan)  # the events have rows of their own
         end_column = _end_column(spec)
@@ -71,6 +73,12 @@ class Simulated:
 
     def cautions(self) -> Iterator[Notice]:
         """The ways in which a fit of the same spec would misread these data."""
+        if self.spec.data.imputation:
+            yield Notice(
+                "one_set_simulated",
+                "This is one complete data set, and any subjects that it copies are those of the first imputation. "
+                f"To fit it, use {_setting('data.imputation=null')}.",
+            )
         if is_assumed_continuous(self.spec):
             yield Notice(
                 "continuous_not_simulated",
@@ -117,14 +125,20 @@ def simulate_from_panel(fitted: Fitted, panel: Panel, rng: np.random.Generator) 
         raise spec.error(("data", "undated"), message)
     replicas = Replicas(fitted, panel)
     columns = {name: replicas.covariates.table[name] for name in columns_needed(spec)}
-    return Simulated(spec, replicas.histories(rng), panel.ids, columns)
+    ids = panel.ids if panel.is_copy is None else np.arange(1, panel.n_subjects + 1)  # copies go their own ways
+    return Simulated(spec, replicas.histories(rng), ids, columns)
 
 
 def columns_needed(spec: Spec) -> list[str]:
     """Of the data, besides the subject, the state and times."""
     data = spec.data
     made = {data.subject, data.time, data.state, *data.events.values()}
-    return [name for name in Needs(spec).required if name not in made]
+    return [name for name in Needs(spec).required if name not in made and name not in _columns_of_ones(spec)]
+
+
+def _columns_of_ones(spec: Spec) -> list[str]:
+    """A simulation is one complete data set, in which each subject stands for one."""
+    return [name for name in (spec.data.count, spec.data.imputation) if name]
 
 
 def check_design(spec: Spec) -> None:
@@ -145,6 +159,9 @@ def check_design(spec: Spec) -> None:
     if needs_alive_rows and _codes(records)[records.alive] is None:
         message = "Survivors need a row at the end of follow-up. Give it a code, as in `data.censored: {99: alive}`."
         raise spec.error(("simulate", "follow_up"), message)
+    if spec.data.visits_stop_in and not spec.data.follow_up_end and _codes(records)[records.alive] is None:
+        message = "Survivors need a row after their visits stop. Give it a code, as in `data.censored: {99: alive}`."
+        raise spec.error(("data", "visits_stop_in"), message)
 
 
 def check_writable(spec: Spec, varying: Collection[str] = ()) -> None:
@@ -155,12 +172,18 @@ def check_writable(spec: Spec, varying: Collection[str] = ()) -> None:
 
 
 def _check_columns(spec: Spec) -> None:
-    for role in ("subject", "time", "state"):
+    for role in ("subject", "time", "state", "count"):
         name = getattr(spec.data, role)
         if name in spec.derive:
             remedy = _setting(f"derive.{name}=null")
             message = f"{name} is derived, and a simulation cannot work back to the columns behind it."
             raise spec.error(("data", role), f"{message} Make it a column, with {remedy}.")
+    for role in ("count", "imputation"):
+        name = getattr(spec.data, role)
+        designed = spec.simulate.covariates if spec.simulate else ()
+        if name and name in (*spec.behind(spec.model_names), spec.data.weight, *designed):
+            message = f"A simulation writes 1 in {name} for everyone, so it cannot also be a covariate or a weight."
+            raise spec.error(("data", role), f"{message} Use {_setting(f'data.{role}=null')}.")
     if spec.data.dates:
         remedy = _setting("data.dates=null")
         raise spec.error(("data", "dates"), f"Simulated times are numbers, not dates. Use {remedy}.")

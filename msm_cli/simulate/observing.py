@@ -8,6 +8,7 @@ from msm_cli.arrays import Bools, Floats, Ints
 from msm_cli.data.record_codes import RecordCodes
 from msm_cli.model.observations.observation import RecordedRows, TrueRows
 from msm_cli.simulate.contacts import VISIT, Contacts, covariates_on, previous_visit
+from msm_cli.simulate.stopping import AfterStop, without_later_visits
 from msm_cli.simulate.trajectories import Process, Trajectories, is_among, latest_row
 from msm_cli.spec.schema import Spec
 
@@ -57,7 +58,13 @@ def marks_loss(records: RecordCodes) -> Bools:
 
 
 def observe(
-    process: Process, plan: Contacts, paths: Trajectories, undated: Bools, unwatched: Bools, rng: np.random.Generator
+    process: Process,
+    plan: Contacts,
+    paths: Trajectories,
+    undated: Bools,
+    unwatched: Bools,
+    rng: np.random.Generator,
+    after_stop: AfterStop = AfterStop.ALIVE,
 ) -> Contacts:
     """The rows that a study with this plan would hold.
 
@@ -73,6 +80,7 @@ def observe(
     rows = replace(rows, record=np.where(as_planned, rows.record, record_of_states(records)[seen.state]))
     at_visit = records.is_visit[rows.record] & ~as_planned & ~seen.is_entry
     state = seen.state
+    is_entry = seen.is_entry
 
     lost = marks_loss(records)[rows.record]
     if lost.any():
@@ -81,7 +89,11 @@ def observe(
         rows = rows.take(keep)
         state = state[keep]
         at_visit = at_visit[keep]
-    return _with_observations_drawn(process, rows, state, at_visit, records, rng)
+        is_entry = is_entry[keep]
+    rows = _with_observations_drawn(process, rows, state, at_visit, records, rng)
+    if spec.data.visits_stop_in:  # only now, since it is what is recorded that stops them, right or wrong
+        rows = without_later_visits(rows, record_of_states(records)[state], is_entry, records, after_stop)
+    return rows
 
 
 def _with_entries(spec: Spec, plan: Contacts, paths: Trajectories, undated: Bools, unwatched: Bools) -> _Sightings:

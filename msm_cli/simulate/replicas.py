@@ -63,7 +63,7 @@ class Replicas:
         unwatched = np.zeros(n_subjects, bool)
         if self.unwatched_share:
             unwatched = rng.random(n_subjects) < self.unwatched_share
-        rows = observe(process, plan, paths, undated, unwatched, rng)
+        rows = observe(process, plan, paths, undated, unwatched, rng, self.schedules.after_stop)
         return Histories(rows, paths, ends, undated, unwatched)
 
     def _spell_rows(self) -> Ints:

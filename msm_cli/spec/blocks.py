@@ -243,6 +243,9 @@ class Data(Block):
     weight: ColumnName | None = key("The column of survey weights, constant within a subject.", None)
     cluster: ColumnName | None = key("The column of survey clusters, constant within a subject.", None)
     strata: ColumnName | None = key("The column of survey strata, constant within a subject.", None)
+    count: ColumnName | None = key("The column that says how many subjects each one stands for.", None)
+    imputation: ColumnName | None = key("The column that numbers stacked completed data sets; 0 is left out.", None)
+    visits_stop_in: Texts = key("States in which visits end by design, for simulations and the checks.", ())
     dates: Dates | None = key("Times are dates: what they are counted from, and in which unit.", None)
     events: dict[str, ColumnName] = key("state or censored code: the column that holds its time.", {})
 

@@ -106,7 +106,7 @@ def _covariates(spec: Spec) -> Iterator[tuple[KeyPath, tuple[str, ...]]]:
 def _columns(spec: Spec) -> Iterator[tuple[KeyPath, tuple[str, ...]]]:
     """Each key that names columns or derived names, with those names."""
     yield from _covariates(spec)
-    for key in ("subject", "time", "state", "follow_up_end", "weight", "cluster", "strata"):
+    for key in ("subject", "time", "state", "follow_up_end", "weight", "cluster", "strata", "count", "imputation"):
         name = getattr(spec.data, key)
         if name:
             yield ("data", key), (name,)
@@ -134,13 +134,17 @@ def _misplaced(path: KeyPath, names: Iterable[str], spec: Spec) -> Iterator[Prob
 
 def _role_problems(spec: Spec) -> Iterator[Problem]:
     role_of: dict[str, str] = {}
-    for role in ("subject", "time", "state"):
+    for role in ("subject", "time", "state", "count", "imputation"):
         name = getattr(spec.data, role)
+        if name is None:
+            continue
         first_role = role_of.setdefault(name, role)
         if first_role != role:
             yield Problem(("data", role), f"{shown(name)} cannot be both the {first_role} and the {role}.")
     if any(spec.derive[name].aggregates for name in spec.behind([spec.data.subject]) if name in spec.derive):
         yield Problem(("data", "subject"), "The subject cannot be derived with first() or last(), which need it.")
+    if spec.data.imputation in spec.derive:
+        yield Problem(("data", "imputation"), "This must be a column, since the file is split by it before all else.")
     if spec.data.time in spec.data.categorical:
         yield Problem(("data", "categorical", spec.data.time), "Time cannot be categorical. Derive bands from it.")
 

@@ -22,6 +22,7 @@ def state_problems(spec: WrittenSpec) -> Iterator[Problem]:
     if graph_is_sound:
         yield from _unconnected(spec)
         yield from _exact_entry_problems(spec)
+        yield from _stopping_problems(spec)
         yield from _censored_problems(spec)
         yield from _event_problems(spec)
         yield from _initial_state_problems(spec)
@@ -117,6 +118,17 @@ def _exact_entry_problems(spec: WrittenSpec) -> Iterator[Problem]:
             yield Problem(path, f"No transition leads to {shown(state)}, so it is never entered.")
     if data.undated and not data.exact_entry:
         yield Problem(("data", "undated"), "This has no effect unless 'exact_entry' lists a state.")
+
+
+def _stopping_problems(spec: WrittenSpec) -> Iterator[Problem]:
+    data = spec.data
+    path = ("data", "visits_stop_in")
+    yield from _unknown(path, data.visits_stop_in, spec.states)
+    for state in data.visits_stop_in:
+        if state in spec.states and state not in living_states(spec):
+            yield Problem(path, f"{shown(state)} is absorbing, so visits end there anyway. Remove it.")
+    if data.visits_stop_in and data.continuous and not data.continuous.all_names:
+        yield Problem(path, "This has no effect when 'continuous' says that every move is seen. Remove it.")
 
 
 def _censored_problems(spec: WrittenSpec) -> Iterator[Problem]:

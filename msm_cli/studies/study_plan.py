@@ -39,6 +39,10 @@ def _spec_to_fit(truth: Spec, name: str, fit: StudyFit, spec_folder: Path) -> Sp
         raise truth.error(place, f"This fit's spec is not valid.\n{error}") from None
     if spec.fit.max_iterations == 0:
         raise spec.error(("fit", "max_iterations"), "A study needs fits. Remove this key.")
+    if spec.data.imputation:
+        raise spec.error(
+            ("data", "imputation"), "A study simulates complete data, with nothing to pool. Remove this key."
+        )
     if fit.spec is None and (spec.simulate, spec.study, spec.seed) != (truth.simulate, truth.study, truth.seed):
         raise truth.error(place, "All fits share their data, so none can set simulate, study or seed.")
     return _without_values(spec)

@@ -18,7 +18,7 @@ from msm_cli.callers import option, spelt
 from msm_cli.data.panel import Panel
 from msm_cli.data.steps import load_panel
 from msm_cli.errors import InputError
-from msm_cli.estimate.analysis import check_analysis, check_resampling
+from msm_cli.estimate.analysis import check_analysis, check_resampling, check_several_sets
 from msm_cli.likelihood.panel_facts import data_facts
 from msm_cli.model.model import Model
 from msm_cli.predict.quantities import check_ahead
@@ -82,6 +82,7 @@ def checked_panels(variants: Sequence[Variant], data: DataSource, predictions: S
                 panels.append(by_content.setdefault(content, panel))
 
                 model = Model(variant.spec, data_facts(variant.spec, panel))
+                check_several_sets(variant.spec, panel)
                 check_analysis(model, panel)
                 check_ahead(model)
             predictions.check(model)

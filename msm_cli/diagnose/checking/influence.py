@@ -26,7 +26,10 @@ LARGE_CHANGE = 1.0  # standard errors
 def influence(fitted: Fitted, panel: Panel, count: int, jobs: int) -> Check:
     """For the `count` most distant subjects."""
     distances, free_changes = _one_step_deletions(fitted, panel, jobs)
-    listed = np.argsort(-distances, kind="stable")[:count]
+    ranked = np.argsort(-distances, kind="stable")
+    if panel.is_copy is not None:  # each is listed once, with the effect of leaving out one of those it stands for
+        ranked = ranked[~panel.is_copy[ranked]]
+    listed = ranked[:count]
     table = _largest_changes(fitted, free_changes[listed])
     table.insert(0, "subject", panel.ids[listed])
     table.insert(1, "distance", distances[listed])

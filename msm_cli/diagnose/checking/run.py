@@ -6,6 +6,7 @@ for one does not change another.
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from msm_cli import limits
@@ -37,6 +38,11 @@ def run_checks(
     workers: Workers = Workers(),  # noqa: B008
 ) -> list[Check]:
     seed = fitted.spec.seed if options.seed is None else options.seed
+    panel = panel.completed_sets[0]
+    if fitted.imputations and not options.external:
+        # The pooled estimates would differ from this set's by chance, and that would pass for misfit.
+        own = fitted.imputations
+        fitted = replace(fitted, free=own.free[0], covariance=own.covariance[0], imputations=None)
     lives = Lives.of(fitted.model.graph, panel)
     _refuse_misuse(fitted, options, lives)
     if options.external:
@@ -53,9 +59,20 @@ def run_checks(
         checks += checks_by_simulation(cohort, bootstrap, seed, workers)
     if options.influence:
         checks.append(influence(fitted, panel, options.influence, workers.count))
+    if panel.imputation is not None:
+        checks = [_on_one_set(check, panel.imputation, options.external) for check in checks]
     if options.external:
         return [as_validation(check, Path(panel.source).name) for check in checks]
     return checks
+
+
+def _on_one_set(check: Check, number: int, is_external: bool) -> Check:
+    estimates = "the pooled estimates" if is_external else "the fit to that set alone"
+    return replace(
+        check,
+        shows=f"{check.shows} Of the completed data sets it uses imputation {number}, with {estimates}.",
+        verdict=f"{check.verdict.removesuffix('.')}, in imputation {number}.",
+    )
 
 
 def _checks_of_survival(fitted: Fitted, panel: Panel, lives: Lives, by: str | None, seed: int) -> list[Check]:

@@ -44,6 +44,11 @@ def why_not_ranked(fits: Sequence[ComparedFit]) -> str | None:
 def _why_no_maximum(fit: ComparedFit) -> str | None:
     """Why this fit's -2 log L is not the maximum of a known likelihood of independent subjects."""
     spec = fit.spec
+    if spec.data.imputation:
+        return (
+            f"{fit.name} pools the fits to several completed data sets (`data.imputation`), so it has no -2 log L. "
+            "Use the p-values and intervals in estimates.csv."
+        )
     if not has_aic(spec):
         return (
             f"{fit.name} has survey {'weights' if spec.data.weight else 'clusters'}, under which AIC, BIC and the "

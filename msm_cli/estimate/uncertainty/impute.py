@@ -119,7 +119,8 @@ def impute(exact: Estimate, panel: Panel, workers: Workers, key: str) -> Estimat
         text = f"{len(fits)} imputations give rough intervals, which are too narrow. Use 100 for a report."
         result = result.with_warnings(Notice("few_imputations", text))
     pooled = pool(np.array([fit["free"] for fit in fits]), np.array([fit["covariance"] for fit in fits]))
-    return replace(result, fitted=replace(exact.fitted, free=pooled.estimate, covariance=pooled.covariance))
+    fitted = replace(exact.fitted, free=pooled.estimate, covariance=pooled.covariance)
+    return replace(result, fitted=fitted, pooled=pooled)
 
 
 def _onset_regression(model: Model, panel: Panel, windows: Windows) -> OnsetRegression:

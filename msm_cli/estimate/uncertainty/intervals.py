@@ -10,7 +10,7 @@ import numpy as np
 from msm_cli.arrays import Floats
 from msm_cli.callers import spelt
 from msm_cli.errors import InputError
-from msm_cli.model.fitted import BootstrapDraws, Fitted, square_root
+from msm_cli.model.fitted import BootstrapDraws, Fitted, ImputationFits, square_root
 from msm_cli.parallel.streams import Stream
 
 # From free[draw, parameter] to values[draw, quantity].
@@ -65,12 +65,23 @@ def parameter_draws(fitted: Fitted, method: str, count: int | None) -> Floats:
     if method == "simulation" and count is not None:
         # From the estimates' large-sample normal distribution (Mandel 2013).
         noise = Stream.NORMAL_DRAWS.generator(fitted.spec.seed).standard_normal((count, len(fitted.free)))
+        if fitted.imputations:
+            return _mixture_draws(fitted.imputations, noise)
         return fitted.free + noise @ square_root(fitted.covariance).T
     saved = _saved_draws(fitted, method)
     if saved is None:
         no_draws = spelt("--draws 0", "draws=0")
         raise InputError(f"This fit has no {method} draws. Fit it again with them, or ask for `{no_draws}`.")
     return saved[:count]
+
+
+def _mixture_draws(fits: ImputationFits, noise: Floats) -> Floats:
+    """The completed data sets take turns to give a draw, each from its own fit (Zhou and Reiter 2010)."""
+    draws = np.empty_like(noise)
+    for index, (free, covariance) in enumerate(zip(fits.free, fits.covariance, strict=True)):
+        turns = slice(index, None, len(fits.free))
+        draws[turns] = free + noise[turns] @ square_root(covariance).T
+    return draws
 
 
 def intervals(
