@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from msm_cli.cli import options, showing
+from msm_cli.errors import InputError
 
 MOST_FILES_NAMED = 7
 
@@ -42,11 +43,22 @@ def check(
     spec: options.SpecArgument,
     data: Annotated[str | None, typer.Argument(metavar="[DATA]", help="A data file, or - for standard input.")] = None,
     overrides: options.Overrides = None,
+    rows: Annotated[bool, typer.Option("--rows", help="Print the long rows, as the fit will see them.")] = False,
+    format: options.OutputFormat = None,
 ) -> None:
     """List the problems in a spec and its data, without fitting."""
     from msm_cli.api.specs import read_spec
 
+    if format and not rows:
+        raise InputError("--format is for the table that --rows prints. Add --rows, or leave --format out.")
     checked = read_spec(spec, overrides or ())
+    if rows:
+        if data is None:
+            raise InputError("--rows prints the rows that are made of a data file. Give that file too.")
+        from msm_cli.results.preview import preview_rows
+
+        showing.show(preview_rows(checked, data), format)
+        return
     is_valid = f"{spec} is valid: {len(checked.states)} states, {len(checked.transitions)} transitions."
     if data is None:
         showing.show_text([is_valid, "Give the data file too, to check its columns and the model's terms."])

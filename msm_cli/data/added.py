@@ -2,30 +2,74 @@
 
 import numpy as np
 
-from msm_cli.arrays import Bools, Floats, Ints
+from msm_cli.arrays import Bools, Column, Floats, Ints
 from msm_cli.data.date_columns import FOLLOW_UP_END
 from msm_cli.data.needs import Needs
 from msm_cli.data.ordering import order_ties
 from msm_cli.data.rounding import same_time
 from msm_cli.data.rows import Rows
 from msm_cli.data.state_column import set_code
+from msm_cli.data.ties import count_as_latest
 from msm_cli.data.values import value_text
+from msm_cli.expressions.expression import parse
 
 
 def add_events(rows: Rows, needs: Needs) -> None:
     """A row for each time in the columns of `data.events`."""
     data = rows.spec.data
     describing_columns = needs.fillable(data.undated.all_names if data.undated else ())
+    # A condition speaks of the file's rows, so all times are worked out before any row is added.
+    for label in data.events:
+        rows.stored[_times_name(label)] = _event_times(rows, label)
     for label in data.events:
         _add_event(rows, label, describing_columns)
         order_ties(rows)
 
 
+def _times_name(label: str) -> str:
+    """One that no column can be asked for by."""
+    return f"`time of {label}`"
+
+
+def _event_times(rows: Rows, label: str) -> Floats:
+    """Blank on the rows that hold no such event."""
+    column = rows.spec.data.event_times[label]
+    path = ("data", "events", label)
+    times = rows.numbers(rows[column], path)
+    condition = rows.spec.data.event_conditions.get(label)
+    if condition is None:
+        return times
+    chosen = rows.chosen()
+    values = rows.numbers(rows.evaluate(condition, (*path, "if")), (*path, "if"))
+    holds = np.abs(values) > 0
+    times_held = np.where(holds, times, np.nan)
+
+    # The time or the condition may be given on only some of a subject's rows, but never on different ones.
+    is_settled = ~np.isnan(times) & ~np.isnan(values)
+    rows.condition(condition, (*path, "if"), needed=chosen & ~np.isnan(times) & ~_any_of_subject(rows, is_settled))
+    has_own_row = (rows.record == rows.records.of_label(label)) & ~np.isnan(rows.time)
+    has_event = _any_of_subject(rows, ~np.isnan(times_held) | has_own_row)
+    rows.report(
+        "events with no time",
+        chosen & holds & ~has_event,
+        lambda row: (
+            f"{column} is blank, though {condition} says that there is a {label} row to add (data.events). "
+            "Give the time, or leave the subject out with data.where."
+        ),
+    )
+    return times_held
+
+
+def _any_of_subject(rows: Rows, marked: Bools) -> Bools:
+    """The rows of the subjects who have a marked one."""
+    return rows.earliest(marked)[rows.subject] >= 0
+
+
 def _add_event(rows: Rows, label: str, describing_columns: list[str]) -> None:
     """`describing_columns` say whether the event is dated, so they come from the row that holds it."""
-    column = rows.spec.data.events[label]
+    column = rows.spec.data.event_times[label]
     record = rows.records.of_label(label)
-    times = rows.numbers(rows[column], ("data", "events", label))
+    times = rows.stored.pop(_times_name(label))
     if rows.records.is_death[record]:
         rows.time_per_subject(times, column, required=False)  # reports a second time of death
     rows.report("infinite times", np.isinf(times), lambda row: f"{column} is infinite. Leave it blank for no event.")
@@ -37,6 +81,7 @@ def _add_event(rows: Rows, label: str, describing_columns: list[str]) -> None:
     new_rows = _insert(rows, holders, _aligned(rows, rows.subject[holders], times[holders]), record)
     for name, values in descriptions.items():
         rows.stored[name][new_rows] = values
+    count_as_latest(rows, new_rows)
     codes = rows.spec.states.get(label) or [label]
     set_code(rows, new_rows, codes[0])
     rows.findings.count("added", len(new_rows), "rows", f"{label} at the time in {column} (data.events)")
@@ -52,18 +97,32 @@ def _one_row_per_event(rows: Rows, times: Floats) -> Ints:
     return holders[~(next_has_same_subject & next_has_same_time)]
 
 
-def end_follow_up(rows: Rows, needs: Needs) -> None:
+def end_follow_up(rows: Rows, needs: Needs, deaths_moved_from: Floats) -> None:
     """Cut what comes after `data.follow_up_end`, and add a row for those alive then."""
     if rows.spec.data.follow_up_end is None:
         return
     end = _end_by_subject(rows, needs)
+    end[deaths_moved_from <= end] = np.inf  # `death_tolerance` must not move a death out of follow-up
     rows.drop(rows.time > end[rows.subject], "after data.follow_up_end")
     end_by_row = end[rows.subject]
     goes_on = rows.last & ~_of_those_who_die(rows) & (rows.time < end_by_row) & np.isfinite(end_by_row)
     last_rows = np.flatnonzero(goes_on)
+    values_before = _arguments_of_previous(rows, needs, last_rows)
     new_rows = _insert(rows, last_rows, end_by_row[last_rows], rows.records.alive)
+    for call, values in values_before.items():
+        rows.stored[call][new_rows] = values
     set_code(rows, new_rows, "alive")
     rows.findings.count("added", len(new_rows), "rows", "alive at data.follow_up_end")
+
+
+def _arguments_of_previous(rows: Rows, needs: Needs, these: Ints) -> dict[str, Column]:
+    """For each call of previous(), what it must be on a row that is added after each of these."""
+    values = {}
+    for call in needs.calls_on_other_rows:
+        function, argument = parse(call).aggregates[call]
+        if function == "previous":
+            values[call] = rows.evaluate(argument, ("derive",))[these]
+    return values
 
 
 def _end_by_subject(rows: Rows, needs: Needs) -> Floats:

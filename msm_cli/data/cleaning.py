@@ -70,10 +70,17 @@ def drop_after_death(rows: Rows) -> None:
 
     def describe(row: int) -> str:
         death = death_row[row]
+        if dead[row]:
+            by_key = "" if rows.time[row] > rows.time[death] else " To keep the later line, set data.same_time: last."
+        else:
+            by_key = (
+                f" If the death is dated only roughly, data.death_tolerance moves it to the last visit: this row is "
+                f"{rows.time[row] - rows.time[death]:.3g} later."
+            )
         return (
             f"{rows.record_text(row)} at {rows.when(row)} comes after {rows.record_text(death)} at {rows.when(death)} "
             f"(line {rows.line[death]}), which no transition leaves. Correct one of the two rows, or add a transition "
-            "out of that state."
+            f"out of that state.{by_key}"
         )
 
     rows.report("rows after death", wrong, describe)
@@ -94,7 +101,8 @@ def drop_repeats(rows: Rows, needs: Needs) -> None:
         clash,
         lambda row: (
             f"two states at {rows.when(row)}: {rows.record_text(row)} here and {rows.record_text(kept_row[row])} on "
-            f"line {rows.line[kept_row[row]]}. Remove one, or correct its time."
+            f"line {rows.line[kept_row[row]]}. Remove one, correct its time, or set data.same_time: last to keep the "
+            "later."
         ),
     )
     # Covariates at a subject's last time start no interval, and a more exact record settles which row counts.
@@ -121,7 +129,8 @@ def _report_differing_values(rows: Rows, name: str, rivals: Bools, kept_row: Int
         rivals & differs,
         lambda row: (
             f"{name} is {value_text(column[row])} here but {value_text(column[kept_row[row]])} on line "
-            f"{rows.line[kept_row[row]]}, at the same {rows.when(row)}. Remove one of the two rows."
+            f"{rows.line[kept_row[row]]}, at the same {rows.when(row)}. Remove one of the two rows, or set "
+            "data.same_time: last to keep the later."
         ),
     )
 

@@ -37,9 +37,9 @@ def carry_forward(rows: Rows, needs: Needs) -> None:
         rows.findings.count("filled", filled, "values", f"blank {name}: the subject's last earlier value")
 
 
-def fix_first_and_last(rows: Rows, needs: Needs) -> None:
-    """Store each call of first() and last(), so that dropping rows does not change it."""
-    for call in needs.first_and_last_calls:
+def fix_calls_on_other_rows(rows: Rows, needs: Needs) -> None:
+    """Store each call of first(), last() and previous(), so that dropping rows does not change it."""
+    for call in needs.calls_on_other_rows:
         rows.stored[call] = rows[call]
 
 

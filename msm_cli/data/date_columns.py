@@ -6,14 +6,25 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.arrays import Floats
-from msm_cli.data.dates import DAYS_IN, Calendar, DateReader, is_format, is_iso, looks_like_date
+from msm_cli.data.dates import (
+    DAYS_IN,
+    Calendar,
+    DateReader,
+    are_months,
+    is_format,
+    is_iso,
+    looks_like_date,
+    month_format,
+)
 from msm_cli.data.file_columns import FileColumns, cell_statement
 from msm_cli.data.files.raw_table import NumberField, TextField, as_text, date_text, fold
 from msm_cli.data.needs import Needs
 from msm_cli.data.ordering import sort_by
-from msm_cli.data.rows import Rows
+from msm_cli.data.rows import ORIGIN, Rows, is_blank
 from msm_cli.data.values import FoldedLevels, blank_codes, plain_number, tidy, value_text
 from msm_cli.errors import InputError
+from msm_cli.expressions.expression import Expression
+from msm_cli.expressions.tree import Name
 from msm_cli.spec.schema import Spec
 
 # Where a `follow_up_end` that the spec gives outright is stored: a name that no column can be asked for by.
@@ -39,7 +50,7 @@ def read_dates(rows: Rows, columns: FileColumns, needs: Needs) -> StoredDates | 
     if dates is None:
         return None
     _check_settings(rows.spec, dates.format)
-    texts_by_name = _find_dates(columns, needs)
+    texts_by_name = _find_dates(columns, needs, dates.format)
     reader = DateReader(dates.format, (level for texts in texts_by_name.values() for level in texts.levels))
     for name, texts in texts_by_name.items():
         rows.stored[name] = _days(rows, name, texts, reader)
@@ -53,8 +64,6 @@ def read_dates(rows: Rows, columns: FileColumns, needs: Needs) -> StoredDates | 
 
 
 def _check_settings(spec: Spec, form: str | None) -> None:
-    if spec.data.time in spec.derive:
-        raise spec.error(("data", "dates"), "With dates, data.time must be a column of dates, not a derived name.")
     if form and not is_format(form):
         raise spec.error(
             ("data", "dates", "format"),
@@ -62,7 +71,7 @@ def _check_settings(spec: Spec, form: str | None) -> None:
         )
 
 
-def _find_dates(columns: FileColumns, needs: Needs) -> dict[str, _DateTexts]:
+def _find_dates(columns: FileColumns, needs: Needs, form: str | None) -> dict[str, _DateTexts]:
     texts_by_name = {}
     for name, field in columns.fields.items():
         must_be_dates = name in needs.times or name == needs.since
@@ -72,9 +81,14 @@ def _find_dates(columns: FileColumns, needs: Needs) -> dict[str, _DateTexts]:
         text = as_text(field)
         blank = FoldedLevels(text, blank_codes(needs.spec, name)).blank_as_number
         levels = ["" if is_blank else tidy(level) for level, is_blank in zip(text.levels.tolist(), blank, strict=True)]
-        if must_be_dates or (any(levels) and all(looks_like_date(level) for level in levels if level)):
+        if must_be_dates or _are_dates([level for level in levels if level], form):
             texts_by_name[name] = _DateTexts(text, levels)
     return texts_by_name
+
+
+def _are_dates(texts: list[str], form: str | None) -> bool:
+    others = [text for text in texts if not looks_like_date(text)]
+    return bool(texts) and bool(are_months(others, form).all())
 
 
 def _days(rows: Rows, name: str, texts: _DateTexts, reader: DateReader) -> Floats:
@@ -95,12 +109,17 @@ def _days(rows: Rows, name: str, texts: _DateTexts, reader: DateReader) -> Float
             f"{rows.place(row)}: {cell_statement(name, field, row)}, and no date in the file shows whether the day or "
             'the month comes first. Say which in data.dates.format, such as "%d/%m/%Y" or "%m/%d/%Y".'
         )
+    without_day = field.counts()[are_months(texts.levels, reader.form)].sum()
+    rows.findings.count("filled", without_day, "values", f"{name} has no day: the 15th of the month")
     return field.per_row(days, np.nan)
 
 
 def _why_no_date(text: str, reader: DateReader) -> str:
     if reader.form:
         return f"in the form {reader.form!r}. Correct it, or data.dates.format"
+    form = month_format(text)
+    if form and not reader.guesses:
+        return f'with a day. To take the 15th of each month, set data.dates.format to "{form}"'
     if text.isdigit():
         return "but perhaps a spreadsheet's count of days. Format the column as dates, and save it again"
     if reader.guesses or is_iso(text):
@@ -132,7 +151,17 @@ def count_from_origin(rows: Rows, dates: StoredDates | None, needs: Needs) -> No
     """Put dates on the scale of time. One that is compared with a quoted date becomes year-month-day text instead."""
     settings = rows.spec.data.dates
     if dates is None or settings is None:
+        _refuse_dates_as_times(rows, needs)
         return
+    time = rows.spec.data.time
+    if time in rows.spec.derive:
+        if not _is_derived_date(rows, time, dates.names):
+            raise rows.spec.error(
+                ("data", "dates"),
+                f"With dates, data.time must be a column of dates or be derived as a date, as by date(year, month, "
+                f"day), but {time} is a plain number. If it is the time already, remove data.dates.",
+            )
+        dates.names.append(time)
     sort_by(rows, rows.time)
     origins = _first_visits(rows) if needs.since is None else _origins_in(rows, needs.since, dates)
     rows.calendar = Calendar(origins, settings.unit, settings.format)
@@ -143,6 +172,16 @@ def count_from_origin(rows: Rows, dates: StoredDates | None, needs: Needs) -> No
             rows.stored[name] = pd.Categorical.from_codes(codes, [date_text(day) for day in days])
         else:
             rows.stored[name] = (rows.stored[name] - origin) / DAYS_IN[settings.unit]
+
+
+def _refuse_dates_as_times(rows: Rows, needs: Needs) -> None:
+    """Without `data.dates`, date() gives days since 1970, of which only differences are of use."""
+    for name in needs.times:
+        if not rows.spec.rests_on_function([name], "date") or is_blank(rows[name]).all():
+            continue
+        if _is_derived_date(rows, name, []):
+            message = f"{name} is a date. Add data.dates, such as {{since: first_visit}}."
+            raise rows.spec.error(("derive", name), message)
 
 
 def _first_visits(rows: Rows) -> Floats:
@@ -156,11 +195,11 @@ def _origins_in(rows: Rows, since: str, dates: StoredDates) -> Floats:
     """Each subject's day in `data.dates.since`."""
     path = ("data", "dates", "since")
     days = rows.numbers(rows[since], path)
-    if since not in dates.names and not _is_derived_date(rows, since, dates):
+    if since not in dates.names and not _is_derived_date(rows, since, dates.names):
         raise rows.spec.error(
             path,
             f"{since} is a number, such as {value_text(days[~np.isnan(days)][0])}, not a date. Give a column of "
-            "dates, or a name derived from one. If you have only a year, add a column of dates such as 1930-07-01.",
+            "dates, or a name derived from one. If you have only a year, derive it as date(year, 7, 1).",
         )
     form = dates.reader.form
     since_1970 = Calendar(np.zeros(1), "days", form)
@@ -180,11 +219,14 @@ def _origins_in(rows: Rows, since: str, dates: StoredDates) -> Floats:
     return origins
 
 
-def _is_derived_date(rows: Rows, name: str, dates: StoredDates) -> bool:
-    """A derived name is a date if it is a day later when all of the file's dates are. A number of days is not."""
-    days = rows[name]
-    originals = {column: rows.stored[column] for column in dates.names}
-    rows.stored |= {column: values + 1 for column, values in originals.items()}
-    later_by = rows[name] - days
-    rows.stored |= originals
+def _is_derived_date(rows: Rows, name: str, date_columns: list[str]) -> bool:
+    """A derived name is a date if it is a day later when all other dates are. A number of days is not."""
+    path = ("derive", name)
+    definition = rows.spec.derive.get(name) or Expression.of(Name(name))
+    days = rows.numbers(rows.evaluate(definition, path), path)
+    originals = dict(rows.stored)
+    rows.stored |= {column: originals[column] + 1 for column in date_columns}
+    rows.stored[ORIGIN] = np.full(len(rows), -1.0)
+    later_by = rows.evaluate(definition, path) - days
+    rows.stored = originals
     return np.allclose(later_by[~np.isnan(days)], 1)

@@ -22,6 +22,11 @@ _CLOCK = re.compile(r"[ T]+(\d\d?):(\d\d)(?::(\d\d))? ?([AP]M)?$", re.I)
 _UTC_OFFSET = re.compile(r"(?P<clock>(?:[T ]\d{2,6}|\d:\d\d)(?:[.,]\d+)?(?: ?[AP]M)? ?)[+-]\d\d(?::?\d\d)?$", re.I)
 # Formats tried when the spec gives none, on text whose punctuation is made uniform.
 _GUESSES = ("%d/%m/%Y", "%m/%d/%Y", "%d/%b/%Y", "%d/%B/%Y", "%b/%d/%Y", "%B/%d/%Y", "%d%b%Y")
+_DAY_CODES = re.compile(r"%[-#]?[dejUWVxc]")
+_MONTH_CODES = re.compile(r"%[-#]?[mbB]")
+_TO_MID_MONTH = 14  # days. A date without a day is taken as the 15th, which is never more than 16 days out
+# For a hint only: the formats of texts that may be a month and a year.
+_MONTH_FORMATS = ("%m/%Y", "%Y-%m", "%b %Y", "%B %Y", "%m-%Y", "%m.%Y", "%Y/%m", "%b-%Y", "%b%Y")
 # Beyond these a date is a slip, or a code such as 9999-12-31.
 _EARLIEST = -98615  # 1700
 _LATEST = 84006  # 2200
@@ -63,6 +68,23 @@ def is_format(form: str) -> bool:
     return bool(days_out <= 365)
 
 
+def lacks_day(form: str | None) -> bool:
+    """Whether dates in this form give only a month and a year."""
+    return form is not None and bool(_MONTH_CODES.search(form)) and not _DAY_CODES.search(form)
+
+
+def are_months(texts: list[str], form: str | None) -> Bools:
+    """Which texts are in this form, if it is one without a day."""
+    if form is None or not lacks_day(form) or not is_format(form):
+        return np.zeros(len(texts), bool)
+    return ~np.isnan(_parse(texts, form))
+
+
+def month_format(text: str) -> str | None:
+    """A format without a day that would read this text, if there is one."""
+    return next((form for form in _MONTH_FORMATS if are_months([text], form).all()), None)
+
+
 def _parse(texts: list[str], form: str) -> Floats:
     """Days since 1970, or NaN where a text is not a date in this form."""
     if not texts:
@@ -76,6 +98,8 @@ def _parse(texts: list[str], form: str) -> Floats:
         moments = pd.to_datetime(cells, format=form, errors="coerce", utc=True)
     since = moments.tz_localize(None).to_numpy(dtype="datetime64[us]") - np.datetime64(0, "us")
     days = since / np.timedelta64(1, "D")
+    if lacks_day(form):
+        days += _TO_MID_MONTH
     return np.where((days >= _EARLIEST) & (days < _LATEST), days, np.nan)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import cached_property
 
-from msm_cli.data.dates import looks_like_date
+from msm_cli.data.dates import are_months, looks_like_date
 from msm_cli.data.files.raw_table import fold
 from msm_cli.data.values import plain_number
 from msm_cli.expressions import tree
@@ -75,7 +75,9 @@ class Needs:
             return None
         is_time = plain_number(fold(end)) is not None
         is_date = end[:1].isdigit() and looks_like_date(end)
-        return None if is_time or is_date else end
+        dates = self.spec.data.dates
+        is_month = dates is not None and are_months([end], dates.format).all()
+        return None if is_time or is_date or is_month else end
 
     @cached_property
     def since(self) -> str | None:
@@ -87,7 +89,7 @@ class Needs:
     def times(self) -> list[str]:
         """The names that are on the scale of time."""
         data = self.spec.data
-        return [name for name in dict.fromkeys([data.time, *data.events.values(), self.end_name]) if name]
+        return [name for name in dict.fromkeys([data.time, *data.event_times.values(), self.end_name]) if name]
 
     @cached_property
     def expressions(self) -> dict[KeyPath, Expression]:
@@ -97,6 +99,8 @@ class Needs:
             for key, value in getattr(self.spec, block) or ():
                 if isinstance(value, Expression):
                     expressions[block, key] = value
+        for event, condition in self.spec.data.event_conditions.items():
+            expressions["data", "events", event, "if"] = condition
         return expressions
 
     def _uses(self) -> Iterator[tuple[KeyPath, str]]:
@@ -110,7 +114,7 @@ class Needs:
         for path, expression in self.expressions.items():
             for name in expression.all_names:
                 yield path, name
-        for event, name in data.events.items():
+        for event, name in data.event_times.items():
             yield ("data", "events", event), name
         if self.end_name:
             yield ("data", "follow_up_end"), self.end_name
@@ -185,7 +189,8 @@ class Needs:
         return [*self.definitions([*optional, *self.computed_with]), *self.expressions.values()]
 
     @cached_property
-    def first_and_last_calls(self) -> list[str]:
+    def calls_on_other_rows(self) -> list[str]:
+        """Those of first(), last() and previous()."""
         in_use = self._expressions_in_use(self.optional)
         return list(dict.fromkeys(call for expression in in_use for call in expression.aggregates))
 

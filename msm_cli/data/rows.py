@@ -8,17 +8,22 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.arrays import Bools, Column, Floats, Ints
-from msm_cli.data.dates import Calendar
+from msm_cli.data.dates import DAYS_IN, Calendar
 from msm_cli.data.findings import SHOWN_PER_KIND, Findings
 from msm_cli.data.needs import KeyPath
 from msm_cli.data.record_codes import RecordCodes
 from msm_cli.data.rounding import same_time
 from msm_cli.data.values import value_text
 from msm_cli.errors import InputError
+from msm_cli.expressions.calendar import FIRST_YEAR, LAST_YEAR
 from msm_cli.expressions.evaluate import evaluate
 from msm_cli.expressions.expression import Expression, parse
+from msm_cli.expressions.tree import Operation
 from msm_cli.spec.schema import Spec
 from msm_cli.wording import printable
+
+# The day from which date() counts, by a name that no column can be asked for by. It is 1970 until there is a calendar.
+ORIGIN = "`origin`"
 
 
 def is_blank(column: Column) -> Bools:
@@ -66,12 +71,17 @@ class Rows:
             return np.full(len(self), self.spec.constants[name])
         if name == "time_since_previous":
             return np.where(self.first, 0.0, np.diff(self.time, prepend=self.time[:1]))
-        return self._first_or_last(name)
+        if name == ORIGIN:
+            return self.calendar.origins[self.subject] if self.calendar else np.zeros(len(self))
+        return self._on_other_row(name)
 
-    def _first_or_last(self, call: str) -> Column:
-        """The value of `first(x)` or `last(x)` on every row."""
+    def _on_other_row(self, call: str) -> Column:
+        """The value of `first(x)`, `last(x)` or `previous(x)` on every row."""
         function, argument = parse(call).aggregates[call]
-        values = evaluate(argument, self.__getitem__, len(self))
+        values = self._computed(argument)
+        if function == "previous":
+            row_before = np.where(self.first, -1, np.arange(len(self)) - 1)
+            return pd.api.extensions.take(values, row_before, allow_fill=True)
         end_rows = np.flatnonzero(self.first if function == "first" else self.last)
         if self.spec.data.time in self.stored:  # rows with no time are sorted last, but are not the last
             timed = self.latest(~np.isnan(self.time))[end_rows]
@@ -81,11 +91,36 @@ class Rows:
     def evaluate(self, expression: Expression, path: KeyPath) -> Column:
         """`path` is the expression's place in the spec, for errors."""
         try:
-            return evaluate(expression, self.__getitem__, len(self))
+            return self._computed(expression)
         except _PlacedError:
             raise
         except InputError as error:
             raise _PlacedError(str(self.spec.error(path, str(error)))) from None
+
+    def _computed(self, expression: Expression) -> Column:
+        """date() gives what a column of dates holds: days since 1970 at first, and later a time on the data's scale."""
+        days_in_unit = DAYS_IN[self.calendar.unit] if self.calendar else 1.0
+        values = evaluate(expression.with_dates_since(ORIGIN, days_in_unit), self.__getitem__, len(self))
+        if not expression.dates or isinstance(values, pd.Categorical):
+            return values
+        for date in expression.dates:
+            impossible = np.isinf(values) & np.isinf(evaluate(Expression.of(date), self.__getitem__, len(self)))
+            if impossible.any():
+                self._report_impossible_date(date, impossible)
+                values = np.where(impossible, np.nan, values)
+        return values
+
+    def _report_impossible_date(self, date: Operation, impossible: Bools) -> None:
+        year, month, day = (evaluate(Expression.of(part), self.__getitem__, len(self)) for part in date.operands)
+        self.report(
+            "impossible dates",
+            impossible,
+            lambda row: (
+                f"{Expression.of(date)} has year {value_text(year[row])}, month {value_text(month[row])} and day "
+                f"{value_text(day[row])}, which is no date from {FIRST_YEAR} to {LAST_YEAR}. Correct it; if a value "
+                "means a blank, add it to data.na."
+            ),
+        )
 
     def numbers(self, values: Column, path: KeyPath) -> Floats:
         """The values themselves, or an error at this key if they are text."""
@@ -108,6 +143,15 @@ class Rows:
             ),
         )
         return (values != 0) & ~blank & needed
+
+    def chosen(self) -> Bools:
+        """The rows that have a subject, and that `data.where` will not leave out."""
+        chosen = self.subject >= 0
+        where = self.spec.data.where
+        if where is not None:
+            path = ("data", "where")
+            chosen &= self.numbers(self.evaluate(where, path), path) != 0
+        return chosen
 
     @property
     def time(self) -> Floats:
@@ -235,6 +279,7 @@ class Rows:
         required: Bools | bool = True,
         text_on: Callable[[int], str] | None = None,
         same: Callable[[Floats, Floats], Bools] = np.equal,
+        remedy: str = "",
     ) -> Floats:
         """One value for each of `ids`, from a column that may repeat it or leave it blank on some rows.
 
@@ -253,8 +298,8 @@ class Rows:
             other = giving_row[self.subject[row]]
             return (
                 f"{what} is {text_on(row)} here but {text_on(other)} on line {self.line[other]}. "
-                "It must be the same on all of a subject's rows."
-            )
+                f"It must be the same on all of a subject's rows. {remedy}"
+            ).strip()
 
         self.report(f"values of {what} that change within a subject", given & ~same(numbers, by_row), describe_change)
         self.report(

@@ -22,6 +22,7 @@ from msm_cli.data import (
     subjects,
     survey,
     suspicions,
+    ties,
     value_columns,
 )
 from msm_cli.data.assembly import assemble_panel
@@ -65,7 +66,7 @@ def _try_steps(spec: Spec, source: Source, extra: Sequence[str], findings: Findi
 def _steps(spec: Spec, source: Source, extra: Sequence[str], findings: Findings) -> Panel | None:
     """None if there is a problem."""
     # 1. Bytes to a table, and from that the columns in use.
-    table = open_table(source, expected=Needs(spec).required)
+    table = open_table(source, Needs(spec).required, spec.data.table, spec.data.columns or ())
     needs = Needs(spec, extra, table.headers)
     positions = find_columns(table, needs, findings)
     if findings.any_problem:
@@ -100,19 +101,23 @@ def _panel(columns: FileColumns, needs: Needs, findings: Findings) -> Panel | No
     value_columns.read_values(rows, columns, needs)
     del columns
     cleaning.drop_empty(rows)
+    ties.number_rows(rows)
 
     # 4. One scale of time, and each subject's rows in order on it.
     date_columns.store_follow_up_end(rows, dates, needs)
-    date_columns.count_from_origin(rows, dates, needs)
     ordering.derive_time(rows, needs)
+    date_columns.count_from_origin(rows, dates, needs)
     ordering.sort_by_time(rows)
     state_column.derive_states(rows, needs)
     findings.add_hints(suspicions.about_the_file(rows, needs))
 
     # 5. What the file implies. This comes before any row is left out, since that row may hold the only value.
     added.add_events(rows, needs)
+    deaths_moved_from = ties.move_early_deaths(rows)
+    ties.order_as_filed(rows)
     covariate_values.carry_forward(rows, needs)
-    covariate_values.fix_first_and_last(rows, needs)
+    ties.keep_later_lines(rows)
+    covariate_values.fix_calls_on_other_rows(rows, needs)
 
     # 6. Whom and what the spec chooses.
     cleaning.keep_where(rows)
@@ -122,7 +127,7 @@ def _panel(columns: FileColumns, needs: Needs, findings: Findings) -> Panel | No
     state_column.reject_unknown_codes(rows)
     cleaning.drop_unplaced(rows)
     observation_rules.drop_ignored_missed_visits(rows)
-    added.end_follow_up(rows, needs)
+    added.end_follow_up(rows, needs, deaths_moved_from)
 
     # 7. Rows that say nothing, or contradict another.
     cleaning.drop_after_death(rows)

@@ -8,6 +8,7 @@ from msm_cli.arrays import Floats, Ints
 from msm_cli.data.needs import BOOTSTRAP_STRATA, CLUSTER, COUNT, STRATA, WEIGHT, KeyPath, Needs
 from msm_cli.data.rows import Rows
 from msm_cli.data.values import value_text
+from msm_cli.expressions.tree import Name, written
 
 
 @dataclass(frozen=True)
@@ -54,8 +55,13 @@ def read_design(rows: Rows, needs: Needs) -> SurveyDesign:
     values = {}
     for path, name in needs.survey.items():
         column = rows.numbers(rows[name], path) if path in (WEIGHT, COUNT) else rows[name]
-        values[path] = rows.per_subject(column, f"{name} ({'.'.join(path)})")
+        values[path] = rows.per_subject(column, f"{name} ({'.'.join(path)})", remedy=_first_value_remedy(path, name))
     return SurveyDesign(values)
+
+
+def _first_value_remedy(path: KeyPath, name: str) -> str:
+    call = f"first({written(Name(name))})"
+    return f"To use the value at entry, add `at_entry: {call}` under derive, and set {'.'.join(path)} to at_entry."
 
 
 def drop_weightless(rows: Rows, design: SurveyDesign) -> None:

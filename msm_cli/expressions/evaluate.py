@@ -14,6 +14,7 @@ import numpy as np
 
 from msm_cli.arrays import Column
 from msm_cli.errors import InputError
+from msm_cli.expressions.calendar import days_since_1970
 from msm_cli.expressions.expression import Expression
 from msm_cli.expressions.tokens import UNSIGNED_NUMBER
 from msm_cli.expressions.tree import Aggregate, Name, Node, Number, Operation, Text, written
@@ -39,6 +40,7 @@ _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "exp": np.exp,
     "sqrt": np.sqrt,
     "abs": np.abs,
+    "date": days_since_1970,
     "min": lambda *values: reduce(np.minimum, values),
     "max": lambda *values: reduce(np.maximum, values),
 }

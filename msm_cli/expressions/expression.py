@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from msm_cli.expressions.parser import parse_tree, within_limits
 from msm_cli.expressions.tree import (
@@ -15,6 +15,7 @@ from msm_cli.expressions.tree import (
     Node,
     Number,
     Operation,
+    RowChoice,
     is_text,
     walk,
     written,
@@ -22,9 +23,9 @@ from msm_cli.expressions.tree import (
 
 
 class AggregateCall(NamedTuple):
-    """first(x) or last(x): the value of x on a subject's first or last row."""
+    """first(x), last(x) or previous(x): the value of x on another of the subject's rows."""
 
-    function: Literal["first", "last"]
+    function: RowChoice
     argument: "Expression"
 
 
@@ -44,12 +45,12 @@ class Expression:
 
     @cached_property
     def names(self) -> frozenset[str]:
-        """The free names. A call of first() or last() counts as one name: its canonical text."""
+        """The free names. A call of first(), last() or previous() counts as one name: its canonical text."""
         return _names(self.tree)
 
     @cached_property
     def aggregates(self) -> dict[str, AggregateCall]:
-        """The outermost calls of first() and last(), by canonical text."""
+        """The outermost calls of first(), last() and previous(), by canonical text."""
         calls = (node for node in walk(self.tree) if isinstance(node, Aggregate))
         return {call.name: AggregateCall(call.function, Expression.of(call.argument)) for call in calls}
 
@@ -58,6 +59,23 @@ class Expression:
         """The columns, derived names and constants that are used, inside first() and last() as well."""
         inner = (call.argument.all_names for call in self.aggregates.values())
         return self.names.difference(self.aggregates).union(*inner)
+
+    @cached_property
+    def dates(self) -> list[Operation]:
+        """The calls of date(), outside first(), last() and previous()."""
+        return [node for node in _operations(self.tree) if node.operator == "date"]
+
+    def calls(self, function: str) -> bool:
+        """Whether this function is used anywhere in it."""
+        if any(node.operator == function for node in _operations(self.tree)):
+            return True
+        return any(call.function == function or call.argument.calls(function) for call in self.aggregates.values())
+
+    def with_dates_since(self, origin: str, days_in_unit: float) -> "Expression":
+        """With each date() counted from the day that is named `origin`, and in this unit."""
+        if not self.dates:
+            return self
+        return Expression(self.text, _dates_since(self.tree, Name(origin), Number(days_in_unit)))
 
     def switches(self) -> list["Expression"]:
         """Expressions whose sign changes where this one jumps or bends, innermost first."""
@@ -150,6 +168,14 @@ def _substituted(node: Node, mapping: Mapping[str, Expression]) -> Node:
     if isinstance(node, Name | Aggregate) and node.name in mapping:
         return mapping[node.name].tree
     return node
+
+
+def _dates_since(node: Node, origin: Name, days_in_unit: Number) -> Node:
+    if not isinstance(node, Operation):
+        return node
+    if node.operator == "date":
+        return Operation("/", (Operation("-", (node, origin)), days_in_unit))
+    return Operation(node.operator, tuple(_dates_since(operand, origin, days_in_unit) for operand in node.operands))
 
 
 def _is_step(node: Node, names: Collection[str]) -> bool:

@@ -10,6 +10,7 @@ from msm_cli.expressions.tokens import Token, states_in, tokens, unquoted, unrea
 from msm_cli.expressions.tree import (
     BINDING,
     COMPARISONS,
+    ROW_CHOICES,
     TRUTHS,
     Aggregate,
     Name,
@@ -22,7 +23,8 @@ from msm_cli.expressions.tree import (
 )
 from msm_cli.wording import shown, suggestion
 
-FUNCTIONS = ("log", "exp", "sqrt", "abs", "min", "max", "missing", "first", "last")
+FUNCTIONS = ("log", "exp", "sqrt", "abs", "min", "max", "missing", "first", "last", "previous", "date")
+# Names that no column may have. One may well be called previous(stroke), so that is not among them.
 AGGREGATE_NAME = re.compile(r"(first|last)\(.*\)", re.DOTALL)
 
 _NOT_AN_OPERATOR = -1  # binds less tightly than any, and so ends an expression
@@ -61,7 +63,7 @@ class _ExpressionParser:
         self.text = text
         self.rates = rates
         self.open_expressions = 0
-        self.open_aggregates = 0  # calls of first() and last()
+        self.open_aggregates = 0  # calls of first(), last() and previous()
         self.tokens = tokens(text, rates)
         self.next = next(self.tokens)
 
@@ -206,17 +208,25 @@ class _ExpressionParser:
             self.fail(f"Write q(from, to). {_UNCLOSED}" if self.rates else "q() belongs in 'equals' only", token)
         if function not in FUNCTIONS:
             self.fail(f"Unknown function {shown(function)}. {suggestion(function, FUNCTIONS)}", token)
-        if function in ("first", "last"):
+        if function in ROW_CHOICES:
             return self.aggregate(token)
+        if function == "date":
+            return self.date(token)
         return Operation(function, self.arguments(token))
 
     def aggregate(self, token: Token) -> Node:
         self.open_aggregates += 1
         if self.open_aggregates > limits.MAX_AGGREGATE_DEPTH:
-            self.fail(f"first() and last() may be nested at most {limits.MAX_AGGREGATE_DEPTH} deep", token)
+            self.fail(f"previous(), first() and last() may be nested at most {limits.MAX_AGGREGATE_DEPTH} deep", token)
         (argument,) = self.arguments(token)
         self.open_aggregates -= 1
-        return Aggregate("first" if token.text == "first" else "last", argument)
+        return Aggregate(ROW_CHOICES[token.text], argument)
+
+    def date(self, token: Token) -> Node:
+        parts = self.items(")")
+        if len(parts) != 3:
+            self.fail("Write date(year, month, day). If the day is not known, give 15", token)
+        return Operation("date", parts)
 
     def arguments(self, function: Token) -> tuple[Node, ...]:
         arguments = self.items(")")

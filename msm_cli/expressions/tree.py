@@ -16,6 +16,8 @@ PLAIN_NAME = re.compile(r"[^\W\d][\w.]*")
 # How tightly each operator binds. Function calls and leaves bind tighter than all.
 BINDING = {"if": 1, "or": 2, "and": 3, "not": 4, "in": 5, "+": 6, "-": 6, "*": 7, "/": 7, "negate": 8, "**": 9}
 BINDING |= dict.fromkeys(COMPARISONS, BINDING["in"])
+RowChoice = Literal["first", "last", "previous"]
+ROW_CHOICES: dict[str, RowChoice] = {"first": "first", "last": "last", "previous": "previous"}
 _QUOTES = (('"', '"'), ("'", "'"), ("“", "”"))  # opening and closing, in order of preference
 
 
@@ -36,9 +38,9 @@ class Name:
 
 @dataclass(frozen=True)
 class Aggregate:
-    """first(x) or last(x). To the rest of an expression it is a leaf, named by its canonical text."""
+    """first(x), last(x) or previous(x). To the rest of an expression it is a leaf, named by its canonical text."""
 
-    function: Literal["first", "last"]
+    function: RowChoice
     argument: "Node"
 
     @cached_property
@@ -88,7 +90,7 @@ def extent(node: Node) -> TreeExtent:
 
 
 def walk(node: Node) -> Iterator[Node]:
-    """Every node, innermost first, without entering first() or last()."""
+    """Every node, innermost first, without entering first(), last() or previous()."""
     if isinstance(node, Operation):
         for operand in node.operands:
             yield from walk(operand)

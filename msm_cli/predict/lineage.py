@@ -18,8 +18,14 @@ class Lineage:
         }
 
     def parts(self, name: str) -> frozenset[str]:
-        """What a name can be worked out from. For one subject, first(x) and last(x) are x, unless x moves."""
+        """What a name can be worked out from.
+
+        For one subject, first(x), last(x) and previous(x) are x, unless x moves.
+        """
         argument = self.aggregates.get(name)
+        expression = argument or self.definitions.get(name)
+        if self.spec.data.dates and expression and expression.dates:
+            return frozenset()  # a profile has no date of birth, from which to put a date on the scale of time
         if argument is not None and not any(map(self.spec.depends_on_time, argument.names)):
             return argument.names - self.spec.constants.keys()
         if name in self.definitions:

@@ -1,17 +1,20 @@
 """What a fit would use: every step of `msm fit` short of fitting."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import pandas as pd
 
-from msm_cli.data.panel import Note
+from msm_cli.data.panel import Note, Panel
 from msm_cli.data.ranges import value_ranges
 from msm_cli.data.steps import check_data
 from msm_cli.errors import InputError
 from msm_cli.estimate.readiness import check_model, event_counts, few_events
 from msm_cli.notices import warn
+from msm_cli.predict.decoding import for_each_subject
 from msm_cli.predict.quantities import check_ahead
 from msm_cli.results.fitted_data import DataSource
+from msm_cli.results.long_rows import long_rows
 from msm_cli.spec.schema import Spec
 
 
@@ -28,9 +31,7 @@ class Preview:
 
 def preview(spec: Spec, data: DataSource) -> Preview:
     """Raises an InputError that lists the problems, if there are any."""
-    panel, problems = check_data(spec, data)
-    if panel is None:
-        raise InputError("\n".join(problems))
+    panel = _checked_panel(spec, data)
     model = check_model(spec, panel)
     check_ahead(model)
     events = event_counts(model, panel)
@@ -44,3 +45,17 @@ def preview(spec: Spec, data: DataSource) -> Preview:
         state_table=panel.state_table(),
         events=events,
     )
+
+
+def preview_rows(spec: Spec, data: DataSource) -> pd.DataFrame:
+    """The model is not checked, so that the rows can be seen when it does not suit them."""
+    panel = _checked_panel(spec, data)
+    warn(panel.warnings)
+    return for_each_subject(panel, partial(long_rows, spec))
+
+
+def _checked_panel(spec: Spec, data: DataSource) -> Panel:
+    panel, problems = check_data(spec, data)
+    if panel is None:
+        raise InputError("\n".join(problems))
+    return panel

@@ -51,7 +51,7 @@ class Simulated:
             frame[name] = _as_integers_if_whole(column)[rows.row]
         for name in _columns_of_ones(spec):
             frame[name] = np.ones(len(rows.time), np.int64)
-        for name in spec.data.events.values():
+        for name in spec.data.event_times.values():
             frame[name] = np.full(len(rows.time), np.nan)  # the events have rows of their own
         end_column = _end_column(spec)
         if end_column:
@@ -132,7 +132,7 @@ def simulate_from_panel(fitted: Fitted, panel: Panel, rng: np.random.Generator) 
 def columns_needed(spec: Spec) -> list[str]:
     """Of the data, besides the subject, the state and times."""
     data = spec.data
-    made = {data.subject, data.time, data.state, *data.events.values()}
+    made = {data.subject, data.time, data.state, *data.event_times.values()}
     return [name for name in Needs(spec).required if name not in made and name not in _columns_of_ones(spec)]
 
 
@@ -167,6 +167,7 @@ def check_design(spec: Spec) -> None:
 def check_writable(spec: Spec, varying: Collection[str] = ()) -> None:
     """Refuse a spec that could not read back what is simulated. `varying` are columns that change within subjects."""
     _check_columns(spec)
+    _check_previous(spec)
     _check_codes(spec)
     _check_conditions(spec, varying)
 
@@ -187,6 +188,24 @@ def _check_columns(spec: Spec) -> None:
     if spec.data.dates:
         remedy = _setting("data.dates=null")
         raise spec.error(("data", "dates"), f"Simulated times are numbers, not dates. Use {remedy}.")
+    if spec.data.event_conditions:
+        remedy = _setting("data.events=null")
+        message = f"A simulation cannot work back to the columns behind an event's `if`. Use {remedy}."
+        raise spec.error(("data", "events"), message)
+
+
+def _check_previous(spec: Spec) -> None:
+    needs = Needs(spec)
+    expressions = list(needs.expressions.values())
+    if spec.simulate:
+        expressions += [expression for _, expression in spec.simulate.expressions()]
+    names = needs.computed_with.union(*(expression.all_names for expression in expressions))
+    if any(expression.calls("previous") for expression in [*expressions, *needs.definitions(names)]):
+        raise spec.error(
+            ("derive",),
+            "previous() rests on the visit before, and a simulation draws each history before its visits. "
+            "Simulate from a spec that does not use it.",
+        )
 
 
 def _check_codes(spec: Spec) -> None:

@@ -217,6 +217,13 @@ class Dates(Block):
     format: Text | None = key("How dates are written, such as '%d/%m/%Y'. ISO dates need none.", None)
 
 
+class ConditionalEvent(Block):
+    time: ColumnName = key("The column or derived name that holds the time.")
+    condition: NumericFormula = key("Expression: the rows on which that is the time of this event.", alias="if")
+
+
+Event = Annotated[ColumnName | ConditionalEvent, _either(dict | ConditionalEvent, ConditionalEvent, ColumnName)]
+_ColumnNames = Annotated[tuple[ColumnName, ...], Field(min_length=2), Distinct]
 _Blanks = Annotated[tuple[AnyText, ...], AsList, OrOneItem]
 Blanks = Annotated[_Blanks | dict[str, _Blanks], _either(dict, dict[str, _Blanks], _Blanks)]
 
@@ -247,7 +254,22 @@ class Data(Block):
     imputation: ColumnName | None = key("The column that numbers stacked completed data sets; 0 is left out.", None)
     visits_stop_in: Texts = key("States in which visits end by design, for simulations and the checks.", ())
     dates: Dates | None = key("Times are dates: what they are counted from, and in which unit.", None)
-    events: dict[str, ColumnName] = key("state or censored code: the column that holds its time.", {})
+    events: dict[str, Event] = key("state or censored code: the column that holds its time, or {time, if}.", {})
+    table: Text | None = key("The sheet of a workbook, or the data frame of an .RData file, to read.", None)
+    columns: _ColumnNames | None = key("The names of the columns, for a file with no header.", None)
+    same_time: Literal["error", "last"] = key("Two states at one time: an error, or keep the later line.", "error")
+    death_tolerance: Annotated[float, Field(ge=0), fields.AsNumber, Or(fields.NUMERAL)] = key(
+        "A death dated up to this long before the last visit is moved to that visit.", 0.0
+    )
+
+    @property
+    def event_times(self) -> dict[str, str]:
+        """For each event, the name that holds its time."""
+        return {label: event if isinstance(event, str) else event.time for label, event in self.events.items()}
+
+    @property
+    def event_conditions(self) -> dict[str, Expression]:
+        return {label: event.condition for label, event in self.events.items() if not isinstance(event, str)}
 
 
 class Time(Block):

@@ -49,6 +49,8 @@ def model_problems(spec: Spec) -> Iterator[Problem]:
     if spec.onset.model_fields_set and not spec.semi_markov:
         message = "This has no effect in a Markov model: no transition uses time_in_state, as a covariate or clock."
         yield Problem(("onset",), message)
+    if spec.data.death_tolerance and not spec.graph.absorbing:
+        yield from _idle(("data",), ["death_tolerance"], "when no state is absorbing")
     if spec.fit.given("smoothing") and not any(spline.smoothing == "auto" for spline in _splines(spec)):
         yield from _idle(("fit",), ["smoothing"], "without a spline that has 'lambda: auto'")
 

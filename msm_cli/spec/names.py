@@ -37,6 +37,7 @@ def use_problems(spec: Spec, document: Document) -> Iterator[Problem]:
     yield from _expression_problems(spec)
     yield from _column_problems(spec)
     yield from _role_problems(spec)
+    yield from _moving_date_problems(spec)
     yield from _spelling_problems(spec)
     yield from _idle_constants(spec, document)
 
@@ -67,7 +68,8 @@ def _expression_problems(spec: Spec) -> Iterator[Problem]:
     for path, expression in _expressions(spec):
         for call, aggregate in expression.aggregates.items():
             for name in sorted(spec.behind(aggregate.argument.all_names) & BUILT_IN.keys()):
-                yield Problem(path, f"{shown(call)} rests on {name}, which first() and last() cannot take.")
+                functions = "previous()" if aggregate.function == "previous" else "first() and last()"
+                yield Problem(path, f"{shown(call)} rests on {name}, which {functions} cannot take.")
         block, *_ = path
         if block != "derive":  # a derived name is judged where it is used
             yield from _misplaced(path, sorted(expression.all_names), spec)
@@ -90,6 +92,8 @@ def _expressions(spec: Spec) -> Iterator[tuple[KeyPath, Expression]]:
         for key, value in getattr(spec, block) or ():
             if isinstance(value, Expression):
                 yield (block, key), value
+    for event, condition in spec.data.event_conditions.items():
+        yield ("data", "events", event, "if"), condition
 
 
 def _covariates(spec: Spec) -> Iterator[tuple[KeyPath, tuple[str, ...]]]:
@@ -113,7 +117,7 @@ def _columns(spec: Spec) -> Iterator[tuple[KeyPath, tuple[str, ...]]]:
     for name in spec.data.categorical:
         if name in spec.constants:  # any other name may be given a reference level, whatever it rests on
             yield ("data", "categorical", name), (name,)
-    for event, name in spec.data.events.items():
+    for event, name in spec.data.event_times.items():
         yield ("data", "events", event), (name,)
     if spec.data.dates:
         yield ("data", "dates", "since"), (spec.data.dates.since,)
@@ -141,12 +145,29 @@ def _role_problems(spec: Spec) -> Iterator[Problem]:
         first_role = role_of.setdefault(name, role)
         if first_role != role:
             yield Problem(("data", role), f"{shown(name)} cannot be both the {first_role} and the {role}.")
-    if any(spec.derive[name].aggregates for name in spec.behind([spec.data.subject]) if name in spec.derive):
+    for role in ("subject", "time"):
+        if spec.rests_on_function([getattr(spec.data, role)], "previous"):
+            yield Problem(("data", role), f"The {role} cannot be derived with previous(), which needs it.")
+    if any(spec.rests_on_function([spec.data.subject], function) for function in ("first", "last")):
         yield Problem(("data", "subject"), "The subject cannot be derived with first() or last(), which need it.")
     if spec.data.imputation in spec.derive:
         yield Problem(("data", "imputation"), "This must be a column, since the file is split by it before all else.")
     if spec.data.time in spec.data.categorical:
         yield Problem(("data", "categorical", spec.data.time), "Time cannot be categorical. Derive bands from it.")
+
+
+def _moving_date_problems(spec: Spec) -> Iterator[Problem]:
+    """A date falls at another time for each subject, which the model can know only if the rows hold it by name."""
+    if spec.data.dates is None:
+        return
+    in_covariates = set().union(*map(spec.sources, spec.model_names)) - {spec.data.time}
+    for name, definition in spec.derive.items():
+        if name in in_covariates and definition.dates and spec.depends_on_time(name):
+            date = Expression.of(definition.dates[0])
+            yield Problem(
+                ("derive", name),
+                f"{shown(name)} moves with time, so {date} needs a name of its own. Derive it above, and use that.",
+            )
 
 
 def _spelling_problems(spec: Spec) -> Iterator[Problem]:

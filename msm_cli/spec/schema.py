@@ -277,6 +277,10 @@ class Spec(_Keys):
         """These names and all that they rest on. Unlike `sources`, also behind time and inside first() and last()."""
         return frozenset().union(*(self._behind.get(name, [name]) for name in names))
 
+    def rests_on_function(self, names: Iterable[str], function: str) -> bool:
+        """Whether any of these names is derived with this function, directly or not."""
+        return any(self.derive[name].calls(function) for name in self.behind(names) if name in self.derive)
+
     def depends_on_time(self, name: str) -> bool:
         return not self.sources(name).isdisjoint((self.data.time, TIME_IN_STATE))
 

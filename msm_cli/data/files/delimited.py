@@ -2,7 +2,7 @@
 
 import io
 import re
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.arrays import Ints, offsets
-from msm_cli.data.files.header import decimal_mark_in, find_text_header, line_start
+from msm_cli.data.files.header import TextHeader, decimal_mark_in, line_start
 from msm_cli.data.files.irregular import Regulariser, count_regular_lines
 from msm_cli.data.files.raw_table import DEFAULT_BLANKS, Field, NumberField, Reading, TextField
 from msm_cli.errors import InputError
@@ -35,11 +35,11 @@ _EXACT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.spli
 
 
 class DelimitedTable:
-    def __init__(self, content: bytes, name: str, checksum: str, expected: Collection[str]) -> None:
+    def __init__(self, content: bytes, name: str, checksum: str, header: TextHeader) -> None:
         self.name = name
         self.checksum = checksum
         self.skipped = 0
-        self._header = find_text_header(content, name, expected)
+        self._header = header
         self.headers = self._header.names
         body_start = line_start(content, self._header.last_line)
         self.decimal_mark = decimal_mark_in(content, body_start, self._header.separator)
@@ -48,6 +48,8 @@ class DelimitedTable:
 
     def read(self, wanted: dict[int, Reading]) -> tuple[dict[int, Field], Ints]:
         lines = self._number_lines()
+        if not len(lines) and not self._header.last_line:
+            raise InputError(f"{self.name} has no rows.")
         if not len(lines):
             raise InputError(f"{self.name} has column names on line {self._header.last_line} but no rows.")
         # Each column is read in the quickest type that might suit it, and again if that turns out not to.

@@ -2,16 +2,17 @@
 
 import io
 import zipfile
-from collections.abc import Collection
 from dataclasses import dataclass
 
 import pandas as pd
 
 from msm_cli.data.files.excel_cells import SheetCell, check_extents, unsaved_formulas
 from msm_cli.data.files.header import HEAD_ROWS, find_header
+from msm_cli.data.files.headerless import refuse_header
 from msm_cli.data.files.packing import ZIP_SIGNATURE
 from msm_cli.data.files.raw_table import Field, Reading, cell_text, from_series
 from msm_cli.data.files.typed import DataFile, TypedTable, UnreadableColumn, Variable, choose_table
+from msm_cli.errors import InputError
 
 
 def read(file: DataFile) -> TypedTable:
@@ -19,10 +20,30 @@ def read(file: DataFile) -> TypedTable:
     sheets = pd.read_excel(io.BytesIO(file.content), sheet_name=None, header=None, dtype=object, na_filter=False)
     tables = {}
     for name, cells in sheets.items():
-        table = _sheet_table(cells, unsaved.get(name, []), file.expected)
+        table = _sheet_table(cells, unsaved.get(name, []), file)
         if table is not None:
             tables[name] = table
-    return choose_table(tables, file.expected, "sheet")
+    chosen = choose_table(tables, file, "sheet")
+    if file.column_names:
+        (name,) = (name for name, table in tables.items() if table is chosen)
+        _check_column_names(sheets[name], file)
+    return chosen
+
+
+def _check_column_names(cells: pd.DataFrame, file: DataFile) -> None:
+    for line, row in enumerate(_head(cells), start=1):
+        refuse_header(row, file.column_names, f"{file.name}, line {line}")
+    width = len(cells.columns)
+    if width != len(file.column_names):
+        widest_line = 1 + (cells.iloc[:, -1] != "").argmax()
+        raise InputError(
+            f"{file.name}, line {widest_line}: {width} cells, but data.columns has {len(file.column_names)} names. "
+            "Give one name for each column."
+        )
+
+
+def _head(cells: pd.DataFrame) -> list[list[str]]:
+    return [[cell_text(cell) for cell in row] for row in cells.head(HEAD_ROWS).to_numpy().tolist()]
 
 
 def _inspect_xlsx(file: DataFile) -> dict[str, list[SheetCell]]:
@@ -35,16 +56,17 @@ def _inspect_xlsx(file: DataFile) -> dict[str, list[SheetCell]]:
         return unsaved_formulas(archive)
 
 
-def _sheet_table(cells: pd.DataFrame, unsaved: list[SheetCell], expected: Collection[str]) -> TypedTable | None:
+def _sheet_table(cells: pd.DataFrame, unsaved: list[SheetCell], file: DataFile) -> TypedTable | None:
     """None for an empty sheet."""
-    head = [[cell_text(cell) for cell in row] for row in cells.head(HEAD_ROWS).to_numpy().tolist()]
-    guess = find_header(head, expected)
+    head = _head(cells)
+    guess = find_header(head, file.expected)
     if guess is None:
         return None
-    header_line = guess.row + 1
+    header_line = 0 if file.column_names else guess.row + 1
+    headers = file.column_names[: len(cells.columns)] or head[guess.row]
     body = cells.iloc[header_line:]
     variables = []
-    for position, header in enumerate(head[guess.row]):
+    for position, header in enumerate(headers):
         formulas = [cell for cell in unsaved if cell.column == position + 1 and cell.row > header_line]
         variables.append(Variable(header, _SheetColumn(body.iloc[:, position], formulas).read))
     return TypedTable(variables, len(body), first_line=header_line + 1)

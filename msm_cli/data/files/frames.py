@@ -1,21 +1,35 @@
 """A pandas data frame, as the Python interface is given one."""
 
 import hashlib
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from msm_cli.data.files.raw_table import as_text, cell_text, from_series
-from msm_cli.data.files.typed import TypedTable, Variable
+from msm_cli.data.files.typed import TypedTable, Variable, refuse_column_names
+from msm_cli.errors import InputError
 
 
-def table_of_frame(frame: pd.DataFrame) -> TypedTable:
+def table_of_frame(frame: pd.DataFrame, column_names: Sequence[str] = ()) -> TypedTable:
     """A named index counts as a column."""
+    if column_names and list(frame.columns) != list(column_names):
+        frame = _with_names(frame, column_names)
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
     variables = [Variable(cell_text(header), partial(from_series, series)) for header, series in frame.items()]
     return TypedTable(variables, len(frame), name="the data frame", kind="a table", checksum=_checksum(frame))
+
+
+def _with_names(frame: pd.DataFrame, column_names: Sequence[str]) -> pd.DataFrame:
+    """For a frame whose columns are only numbered, as pandas leaves those of a file with no header."""
+    width = len(frame.columns)
+    if list(frame.columns) != list(range(width)):
+        refuse_column_names(column_names, "The data", "a data frame")
+    if width != len(column_names):
+        raise InputError(f"The data frame has {width} columns, but data.columns has {len(column_names)} names.")
+    return frame.set_axis(list(column_names), axis="columns")
 
 
 def _checksum(frame: pd.DataFrame) -> str:

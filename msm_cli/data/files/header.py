@@ -24,7 +24,7 @@ _NUMBER = re.compile(r"[-+]?[\d.,]+([eE][-+]?\d+)?")
 class TextHeader:
     separator: str
     names: list[str]
-    last_line: int
+    last_line: int  # 0 if the file has no header, and the names were given
 
 
 @dataclass(frozen=True)
@@ -90,11 +90,11 @@ def _likely_header(rows: Sequence[Sequence[str]], filled: list[int], width: int)
 
 def find_text_header(content: bytes, name: str, expected: Collection[str]) -> TextHeader:
     """Try each separator, and take the one with which the first lines look most like the expected table."""
-    head = content[: line_start(content, HEAD_ROWS, _HEAD_BYTES)].decode(errors="ignore")
+    head = head_of(content)
     separators = [mark for mark in SEPARATORS if mark in head] or [","]
     best_by_evidence: dict[tuple[int, ...], TextHeader] = {}
     for separator in separators:
-        rows, last_lines = _head_rows(head, separator)
+        rows, last_lines = head_rows(head, separator)
         guess = find_header(rows, expected)
         if guess is None:
             continue
@@ -111,7 +111,11 @@ def find_text_header(content: bytes, name: str, expected: Collection[str]) -> Te
     return best_by_evidence[max(best_by_evidence)]
 
 
-def _head_rows(head: str, separator: str) -> tuple[list[list[str]], list[int]]:
+def head_of(content: bytes) -> str:
+    return content[: line_start(content, HEAD_ROWS, _HEAD_BYTES)].decode(errors="ignore")
+
+
+def head_rows(head: str, separator: str) -> tuple[list[list[str]], list[int]]:
     """The first rows, and the line on which each ends."""
     reader = csv_reader(head, separator)
     rows = []

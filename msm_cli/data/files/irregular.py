@@ -121,10 +121,13 @@ class Regulariser:
             remedy = f"Put quotes around any cell that contains {separator!r}."
         else:
             remedy = "Give every row all its cells, empty ones too, and remove lines that are not data."
+        expectation = f"the header on line {self.header.last_line} has {self.width}"
+        if not self.header.last_line:
+            expectation = f"data.columns has {self.width} names"
+            remedy = "Give one name for each column, and one cell for each name."
         beginning = separator.join(row)[:60]
         self._ragged_examples.append(
-            f"{self.name}, line {line}: {len(row)} cells ({beginning!r}), but the header on line "
-            f"{self.header.last_line} has {self.width}. {remedy}"
+            f"{self.name}, line {line}: {len(row)} cells ({beginning!r}), but {expectation}. {remedy}"
         )
 
 

@@ -22,18 +22,20 @@ from msm_cli.data.files.raw_table import (
     first_day_of_month,
     from_series,
 )
-from msm_cli.data.files.typed import DataFile, TypedTable, UnreadableColumn, Variable, choose_table
+from msm_cli.data.files.typed import DataFile, TypedTable, UnreadableColumn, Variable, choose_table, refuse_table_name
 
 
 def read(file: DataFile) -> TypedTable:
     saved = parse(file.content)
+    if not isinstance(saved, Pairlist):
+        refuse_table_name(file.table_name, file.name, "an .rds file of one object")
     objects = saved.by_name() if isinstance(saved, Pairlist) else {"data": saved}
     tables = {
         name: _table(item, file.limit)
         for name, item in objects.items()
         if isinstance(item, List) and "data.frame" in item.strings("class")
     }
-    return choose_table(tables, file.expected, "data frame")
+    return choose_table(tables, file, "data frame")
 
 
 def _table(frame: List, limit: SizeLimit) -> TypedTable:

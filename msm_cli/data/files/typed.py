@@ -1,7 +1,7 @@
 """The table that every reader returns: columns that have their own types, each converted only if it is used."""
 
 import warnings
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
@@ -11,6 +11,7 @@ from msm_cli.arrays import Ints
 from msm_cli.data.files.packing import SizeLimit
 from msm_cli.data.files.raw_table import DecimalMark, Field, Reading, fold
 from msm_cli.errors import InputError
+from msm_cli.wording import listed, shown
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,12 @@ class DataFile:
     content: bytes
     expected: Collection[str]  # names of columns, by which to find the header, the sheet or the data frame
     limit: SizeLimit
+    table_name: str | None = None  # `data.table`
+    column_names: Sequence[str] = ()  # `data.columns`
+
+    @property
+    def name(self) -> str:
+        return self.limit.name
 
 
 class UnreadableColumn(Exception):
@@ -98,16 +105,46 @@ def explaining_failure(name: str, kind: str) -> Iterator[None]:
         raise InputError(f"{name} cannot be read as {kind}: {error}. Save the data as CSV.") from None
 
 
-def choose_table(tables: Mapping[str, TypedTable], expected: Collection[str], what: str) -> TypedTable:
-    """The one sheet or data frame that has most of the expected columns; with none expected, the longest."""
+def choose_table(tables: Mapping[str, TypedTable], file: DataFile, what: str) -> TypedTable:
+    """The sheet or data frame that is named, or the one with most of the expected columns, or else the longest."""
     if not tables:
         raise ValueError(f"it holds no {what} with data")
-    wanted = {fold(name) for name in expected}
+    if file.table_name is not None:
+        return tables[_name_meant(file.table_name, list(tables), file.name, what)]
+    wanted = {fold(name) for name in file.expected}
     if wanted:
         scores = {name: len(wanted.intersection(map(fold, table.headers))) for name, table in tables.items()}
     else:
         scores = {name: table.n_rows for name, table in tables.items()}
     best = [name for name, score in scores.items() if score == max(scores.values())]
     if len(best) > 1:
-        raise ValueError(f"more than one {what} could be the data ({', '.join(best)}), and only one may be")
+        raise InputError(
+            f"{file.name}: more than one {what} could be the data ({listed(best)}). Name the right one in data.table."
+        )
     return tables[best[0]]
+
+
+def _name_meant(typed: str, names: list[str], file_name: str, what: str) -> str:
+    """The one spelt just so, or else the one that differs only by case and spacing."""
+    matches = [typed] if typed in names else [name for name in names if fold(name) == fold(typed)]
+    if len(matches) != 1:
+        raise InputError(
+            f"{file_name} has no {what} {shown(typed)} with data in it. Set data.table to one of: {listed(names)}."
+        )
+    return matches[0]
+
+
+def refuse_table_name(table_name: str | None, name: str, kind: str) -> None:
+    if table_name is not None:
+        raise InputError(
+            f"{name} is {kind}, so it has no sheet or data frame {shown(table_name)} to choose. Remove data.table, "
+            "which is for Excel workbooks and .RData files."
+        )
+
+
+def refuse_column_names(column_names: Sequence[str], name: str, kind: str) -> None:
+    if column_names:
+        raise InputError(
+            f"{name} is {kind}, whose columns have names of their own. Remove data.columns, which is for text files "
+            "and sheets with no header."
+        )

@@ -70,20 +70,10 @@ def _are_durations(time: Floats, first: Bools) -> bool:
     return not shared_origin and bool(np.median(least) < np.median(greatest - least))
 
 
-def _chosen(rows: Rows) -> Bools:
-    """The rows that have a subject, and that `data.where` will not leave out."""
-    chosen = rows.subject >= 0
-    where = rows.spec.data.where
-    if where is not None:
-        path = ("data", "where")
-        chosen &= rows.numbers(rows.evaluate(where, path), path) != 0
-    return chosen
-
-
 def events_on_another_scale(rows: Rows) -> Iterator[Notice]:
     """All events of one kind come long after all rows, as years of death do on a scale of ages."""
     data = rows.spec.data
-    for label, name in data.events.items():
+    for label, name in data.event_times.items():
         events = rows.numbers(rows[name], ("data", "events", label))
         events = events[np.isfinite(events)]
         visits = rows.time[np.isfinite(rows.time)]
@@ -97,23 +87,31 @@ def events_on_another_scale(rows: Rows) -> Iterator[Notice]:
             )
 
 
+def _is_made_by_date(rows: Rows, name: str) -> bool:
+    """Whether it is just a call of date(), so that every column behind it is a part of this one date."""
+    definition = rows.spec.derive[name]
+    return definition.tree in definition.dates
+
+
 def events_with_part_of_a_date(rows: Rows, needs: Needs) -> Iterator[Notice]:
     """An event's time is derived from several columns, and a blank in one of them reads as no event."""
-    for label, name in rows.spec.data.events.items():
+    for label, name in rows.spec.data.event_times.items():
         parts = needs.columns([name])
-        if len(parts) < 2:
+        if len(parts) < 2 or label in rows.spec.data.event_conditions:  # there a blank time is an error
             continue
         timeless = is_blank(rows[name])
         record = rows.records.of_label(label)
         with_event = rows.record == record
         if rows.records.is_death[record]:
             with_event |= ~timeless
-        eventless = _chosen(rows) & timeless & ~np.isin(rows.subject, rows.subject[with_event])
+        eventless = rows.chosen() & timeless & ~np.isin(rows.subject, rows.subject[with_event])
         if not eventless.any():
             continue
 
         blank = {part: is_blank(rows[part]) for part in parts}
         own_parts = [part for part in parts if blank[part][eventless].mean() >= BLANK_WITHOUT_EVENT]
+        if _is_made_by_date(rows, name):
+            own_parts = parts
         some_given = np.any([~blank[part] for part in own_parts], axis=0)
         some_blank = np.any(list(blank.values()), axis=0)
         lost = np.flatnonzero(eventless & some_given & some_blank)

@@ -15,6 +15,9 @@ def healthy_times(spec: Spec, person: CovariateTable, starts: Floats) -> Floats 
     expression = spec.onset.healthy_at
     if expression is None or spec.onset.first_row_is_entry:
         return None
+    uses_date = expression.calls("date") or spec.rests_on_function(expression.all_names - person.table.keys(), "date")
+    if spec.data.dates and uses_date:  # a profile has no date of birth to count from
+        return None
     at_start = person.lookup(points_at(spec, np.zeros(len(starts), np.int64), starts))
 
     def lookup(name: str) -> Column:
