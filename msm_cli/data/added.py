@@ -7,7 +7,7 @@ from msm_cli.data.date_columns import FOLLOW_UP_END
 from msm_cli.data.needs import Needs
 from msm_cli.data.ordering import order_ties
 from msm_cli.data.rounding import same_time
-from msm_cli.data.rows import Rows
+from msm_cli.data.rows import NO_PART, Rows
 from msm_cli.data.state_column import set_code
 from msm_cli.data.ties import count_as_latest
 from msm_cli.data.values import value_text
@@ -85,7 +85,8 @@ def _add_event(rows: Rows, label: str, describing_columns: list[str]) -> None:
     codes = rows.spec.states.get(label) or [label]
     set_code(rows, new_rows, codes[0])
     rows.findings.count("added", len(new_rows), "rows", f"{label} at the time in {column} (data.events)")
-    rows.drop(np.isnan(rows.time) & np.isin(rows.line, replaced_lines), f"its time is in {column}")
+    replaced = np.isnan(rows.time) & (rows.record == record) & np.isin(rows.line, replaced_lines)
+    rows.drop(replaced, f"its time is in {column}")
 
 
 def _one_row_per_event(rows: Rows, times: Floats) -> Ints:
@@ -180,4 +181,5 @@ def _insert(rows: Rows, holders: Ints, time: Floats, record: int) -> Ints:
     rows.time[new_rows] = time
     rows.record[new_rows] = record
     rows.line[new_rows] = lines
+    rows.part[new_rows] = NO_PART
     return new_rows

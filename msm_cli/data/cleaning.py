@@ -42,15 +42,15 @@ def drop_unplaced(rows: Rows) -> None:
     harmless = np.isnan(rows.time) & rows.missed
     if missed_visits_need_times(rows.spec):
         harmless[:] = False
-    culprit = data.time
+    origin = ""
     if data.dates and data.dates.since != "first_visit":
-        culprit += f", or the {data.dates.since} that it is counted from,"
+        origin = f", or the {data.dates.since} that it is counted from,"
     rows.report(
         "rows with no time",
         timeless & ~harmless,
         lambda row: (
-            f"{culprit} is {value_text(rows.time[row])}. Give the row its time, or leave it out with data.where, "
-            f"such as `not missing({data.time})`."
+            f"{rows.header(data.time, row)}{origin} is {value_text(rows.time[row])}. Give the row its time, or leave "
+            f"it out with data.where, such as `not missing({data.time})`."
         ),
     )
     rows.findings.count("dropped", np.count_nonzero(harmless), "rows", "no time and no state")

@@ -88,14 +88,17 @@ def _report_blank(rows: Rows, name: str, blank: Bools) -> None:
     rows.report(
         f"rows on which {name} is blank",
         blank,
-        lambda row: f"{name} is blank. Fill it in, or set data.missing_covariates to carry_forward or drop_rows.",
+        lambda row: (
+            f"{rows.header(name, row)} is blank. Fill it in, or set data.missing_covariates to carry_forward or "
+            "drop_rows."
+        ),
     )
 
 
 def _report_infinite(rows: Rows, name: str, column: Floats, used: Bools) -> None:
     def describe(row: int) -> str:
         if name not in rows.spec.derive:
-            return f"{name} is {value_text(column[row])}. Correct it, or add it to data.na."
+            return f"{rows.header(name, row)} is {value_text(column[row])}. Correct it, or add it to data.na."
         definition = rows.spec.derive[name]
         values = ", ".join(f"{part} = {value_text(rows[part][row])}" for part in sorted(definition.names))
         return f"{name} ({definition}) is infinite or undefined for {values}. Change the definition, or the value."

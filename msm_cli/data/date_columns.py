@@ -99,14 +99,15 @@ def _days(rows: Rows, name: str, texts: _DateTexts, reader: DateReader) -> Float
         f"values of {name} that are not dates",
         field.per_row(given & np.isnan(days), False),
         lambda row: (
-            f"{cell_statement(name, field, row)}, which is not a date "
+            f"{cell_statement(rows.header(name, row), field, row)}, which is not a date "
             f"{_why_no_date(texts.levels[field.codes[row]], reader)}; if it means a blank, add it to data.na."
         ),
     )
     if ambiguous.any():
         row = int(np.argmax(field.per_row(ambiguous, False)))
+        cell = cell_statement(rows.header(name, row), field, row)
         raise InputError(
-            f"{rows.place(row)}: {cell_statement(name, field, row)}, and no date in the file shows whether the day or "
+            f"{rows.place(row)}: {cell}, and no date in the file shows whether the day or "
             'the month comes first. Say which in data.dates.format, such as "%d/%m/%Y" or "%m/%d/%Y".'
         )
     without_day = field.counts()[are_months(texts.levels, reader.form)].sum()

@@ -1,5 +1,6 @@
 """Finding the columns that a spec needs in a table, and reading them as the file holds them."""
 
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from msm_cli.arrays import Ints
@@ -12,6 +13,7 @@ from msm_cli.wording import listed, nearest, shown, suggestion
 
 EMPTY_ROW = "empty, or a comment"
 _TWINS_SHOWN = 5
+_BY_FIDELITY = ("value", "code", "id")  # a column with two uses is read in the way that keeps most of its text
 
 
 @dataclass(frozen=True)
@@ -31,18 +33,14 @@ def cell_statement(name: str, field: TextField, row: int) -> str:
     return f"{name} is {value_text(cell)}"
 
 
-def find_columns(table: Table, needs: Needs, findings: Findings) -> dict[str, int]:
-    """The position of each column that will be read."""
+def find_columns(table: Table, needs: Needs, findings: Findings, made: Collection[str] = ()) -> dict[str, int]:
+    """The position of each column that will be read. `made` are those that a layout supplies."""
     to_read = dict.fromkeys(needs.columns(needs.optional), "the command") | needs.required
     positions = {}
     for name, key in (needs.described | to_read).items():
-        matches = _matching_headers(table, name)
-        if len(matches) > 1:
-            findings.problem("columns that cannot be found", [_several_found(table, name, key, matches)])
-        elif not matches:
-            findings.problem("columns that cannot be found", [_none_found(table, name, key)])
-        elif name in to_read:
-            positions[name] = matches[0]
+        position = None if name in made else find_column(table, name, key, findings)
+        if position is not None and name in to_read:
+            positions[name] = position
     _refuse_misspelt_categoricals(needs, set(to_read))
     for header in table.headers:
         if fold(header) in BUILT_IN:
@@ -51,7 +49,17 @@ def find_columns(table: Table, needs: Needs, findings: Findings) -> dict[str, in
     return positions
 
 
-def _matching_headers(table: Table, name: str) -> list[int]:
+def find_column(table: Table, name: str, key: str, findings: Findings) -> int | None:
+    """Its position, or None and a problem. `key` is the one that asks for it."""
+    matches = matching_headers(table, name)
+    if len(matches) == 1:
+        return matches[0]
+    message = _several_found(table, name, key, matches) if matches else _none_found(table, name, key)
+    findings.problem("columns that cannot be found", [message])
+    return None
+
+
+def matching_headers(table: Table, name: str) -> list[int]:
     """Those spelt just so, or else those that differ only by case and spacing."""
     exact = [position for position, header in enumerate(table.headers) if header == name.strip()]
     return exact or [position for position, header in enumerate(table.headers) if fold(header) == fold(name)]
@@ -84,16 +92,23 @@ def _refuse_misspelt_categoricals(needs: Needs, to_read: set[str]) -> None:
                 raise spec.error(("data", "categorical", name), message)
 
 
-def read_columns(table: Table, positions: dict[str, int], needs: Needs, findings: Findings) -> FileColumns:
+def reading_of(name: str, needs: Needs) -> Reading:
     data = needs.spec.data
+    if name == data.subject:
+        return "id"
+    holds_dates = data.dates is not None and name in (*needs.times, needs.since)
+    holds_states = name == data.state and not needs.on_lines
+    return "code" if holds_states or holds_dates or needs.only_groups(name) else "value"
+
+
+def read_columns(
+    table: Table, positions: dict[str, int], needs: Needs, findings: Findings, part_of: Mapping[str, str] | None = None
+) -> FileColumns:
+    """`part_of` gives, for any that a layout will join into a new column, the name of that."""
     wanted: dict[int, Reading] = {}
     for name, position in positions.items():
-        holds_dates = data.dates is not None and name in (*needs.times, needs.since)
-        wanted.setdefault(position, "code" if holds_dates or needs.only_groups(name) else "value")
-    if data.state in positions:
-        wanted[positions[data.state]] = "code"
-    if data.subject in positions:
-        wanted[positions[data.subject]] = "id"
+        reading = reading_of(part_of.get(name, name) if part_of else name, needs)
+        wanted[position] = max(reading, wanted.get(position, reading), key=_BY_FIDELITY.index)
     by_position, line = table.read(wanted)
     findings.count("dropped", table.skipped, "rows", EMPTY_ROW)
     fields = {name: by_position[position] for name, position in positions.items()}

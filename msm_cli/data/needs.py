@@ -9,10 +9,10 @@ from msm_cli.data.values import plain_number
 from msm_cli.expressions import tree
 from msm_cli.expressions.expression import Expression
 from msm_cli.expressions.parser import AGGREGATE_NAME
+from msm_cli.spec.document import KeyPath
+from msm_cli.spec.layout_blocks import WAVE, bare_name, layout_key, line_expressions
 from msm_cli.spec.names import BUILT_IN
 from msm_cli.spec.schema import TIME_IN_STATE, Spec
-
-KeyPath = tuple[str, ...]
 
 WEIGHT = ("data", "weight")
 CLUSTER = ("data", "cluster")
@@ -22,6 +22,9 @@ IMPUTATION = ("data", "imputation")
 BOOTSTRAP_STRATA = ("bootstrap", "strata")
 # Keys whose column only says which rows belong together.
 _GROUPING = (("data", "subject"), ("data", "state"), CLUSTER, STRATA, BOOTSTRAP_STRATA)
+# Columns of a simulated file, which is long whatever layout its spec has. The first says just that.
+LONG_MARK = "msm_long"
+WATCHED = "msm_watched"  # for `data.spells`: no move since the row before went unseen
 _BLOCKS_WITH_EXPRESSIONS = ("data", "onset", "misclassification")
 
 
@@ -54,6 +57,49 @@ class Needs:
             if name in self.spec.derive:
                 waiting += self.spec.derive[name].all_names
         return self.columns(reached.difference(self.spec.derive))
+
+    # The layout
+
+    @cached_property
+    def is_simulated(self) -> bool:
+        """Whether the file is long, though the spec has a layout."""
+        return layout_key(self.spec.data) is not None and LONG_MARK in self.headers
+
+    @cached_property
+    def on_lines(self) -> dict[KeyPath, Expression]:
+        """What `data.spells` or `data.records` works out on each line of the file."""
+        return {} if self.is_simulated else line_expressions(self.spec.data)
+
+    def _on_lines_for(self, *keys: str) -> dict[KeyPath, Expression]:
+        return {path: expression for path, expression in self.on_lines.items() if path[-1] in keys}
+
+    @cached_property
+    def times_on_lines(self) -> dict[KeyPath, Expression]:
+        return self._on_lines_for("start", "stop", "time")
+
+    @cached_property
+    def code_names(self) -> list[str]:
+        """The names from which a layout takes states' codes as they stand."""
+        return list(filter(None, map(bare_name, self._on_lines_for("from", "to", "code").values())))
+
+    @cached_property
+    def used_on_rows(self) -> frozenset[str]:
+        """The names that keys other than the layout's compute with, not counting the roles of time and state."""
+        roles = (("data", "time"), ("data", "state"))
+        return self.spec.behind(name for path, name in self._uses() if path not in (*roles, *self.on_lines))
+
+    @cached_property
+    def state_texts(self) -> frozenset[str]:
+        """The folded codes that the spec gives a meaning in the state column."""
+        spec = self.spec
+        of_states = (code for codes in spec.states.values() for code in codes)
+        return frozenset(map(fold, [*of_states, *spec.data.censored, *spec.missing.codes]))
+
+    def texts_for(self, name: str) -> frozenset[str]:
+        """The folded values of a column that the spec speaks of."""
+        if name == self.spec.data.state:
+            return self.state_texts
+        return frozenset(map(fold, [*self.quoted_levels.get(name, []), self.spec.data.categorical.get(name, "")]))
 
     # What the spec's keys name
 
@@ -89,7 +135,8 @@ class Needs:
     def times(self) -> list[str]:
         """The names that are on the scale of time."""
         data = self.spec.data
-        return [name for name in dict.fromkeys([data.time, *data.event_times.values(), self.end_name]) if name]
+        names = [data.time, *data.event_times.values(), self.end_name, *map(bare_name, self.times_on_lines.values())]
+        return [name for name in dict.fromkeys(names) if name and name not in self.spec.constants]
 
     @cached_property
     def expressions(self) -> dict[KeyPath, Expression]:
@@ -107,6 +154,11 @@ class Needs:
         """Each key that the fit needs, with each name in it."""
         data = self.spec.data
         yield ("data", "subject"), data.subject
+        for path, expression in self.on_lines.items():
+            for name in sorted(expression.all_names):
+                yield path, name
+        if data.spells and self.is_simulated:
+            yield ("data", "spells"), WATCHED
         yield ("data", "time"), data.time
         yield ("data", "state"), data.state
         for name in self.spec.model_names:
@@ -132,7 +184,7 @@ class Needs:
         keys: dict[str, str] = {}
         for path, name in self._uses():
             for column in self.columns([name]):
-                keys.setdefault(column, ".".join(path) if column == name else f"derive.{name}")
+                keys.setdefault(column, ".".join(map(str, path)) if column == name else f"derive.{name}")
         return keys
 
     @cached_property
@@ -147,7 +199,9 @@ class Needs:
     @cached_property
     def optional(self) -> list[str]:
         """The names that the caller asks for, and those of profiles that the file can give."""
-        present = set(map(fold, self.headers))
+        wide = self.spec.data.wide
+        made = [*wide, WAVE] if wide and not self.is_simulated else []
+        present = set(map(fold, [*self.headers, *made]))
         in_profiles = dict.fromkeys(name for profile in self.spec.profiles.values() for name in profile)
         given = [name for name in in_profiles if all(fold(column) in present for column in self.columns([name]))]
         names = [name for name in [*given, *self.extra] if name not in self.spec.constants]
@@ -186,7 +240,8 @@ class Needs:
         return [definition for name, definition in self.spec.derive.items() if name in used]
 
     def _expressions_in_use(self, optional: Iterable[str]) -> list[Expression]:
-        return [*self.definitions([*optional, *self.computed_with]), *self.expressions.values()]
+        definitions = self.definitions([*optional, *self.computed_with])
+        return [*definitions, *self.expressions.values(), *self.on_lines.values()]
 
     @cached_property
     def calls_on_other_rows(self) -> list[str]:

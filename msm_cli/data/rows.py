@@ -10,7 +10,6 @@ import pandas as pd
 from msm_cli.arrays import Bools, Column, Floats, Ints
 from msm_cli.data.dates import DAYS_IN, Calendar
 from msm_cli.data.findings import SHOWN_PER_KIND, Findings
-from msm_cli.data.needs import KeyPath
 from msm_cli.data.record_codes import RecordCodes
 from msm_cli.data.rounding import same_time
 from msm_cli.data.values import value_text
@@ -19,11 +18,13 @@ from msm_cli.expressions.calendar import FIRST_YEAR, LAST_YEAR
 from msm_cli.expressions.evaluate import evaluate
 from msm_cli.expressions.expression import Expression, parse
 from msm_cli.expressions.tree import Operation
+from msm_cli.spec.document import KeyPath
 from msm_cli.spec.schema import Spec
 from msm_cli.wording import printable
 
 # The day from which date() counts, by a name that no column can be asked for by. It is 1970 until there is a calendar.
 ORIGIN = "`origin`"
+NO_PART = -1  # of a row that is a whole line, or was added later
 
 
 def is_blank(column: Column) -> Bools:
@@ -49,12 +50,15 @@ class Rows:
         self.ids: np.ndarray = np.array([], dtype=str)  # never changes once read, even if subjects are dropped
         self.unknown_codes: list[str] = []  # of the state column. Until refused, their records follow the spec's
         self.calendar: Calendar | None = None  # if the file's times are dates
+        self.part_names: list[str] = []  # [part]: for messages, as in "columns r3age, r3adl"
+        self.headers: dict[str, list[str]] = {}  # [name that a layout made][part]: the file's own name for it
         self._reported_lines: Ints = np.array([], dtype=np.int64)
 
         # One entry a row.
         self.line = line  # in the file
         self.subject: np.ndarray = np.full(len(line), -1, np.int32)  # index into `ids`, or -1 for none
         self.record: np.ndarray = np.zeros(len(line), np.int32)  # see `RecordCodes`
+        self.part: np.ndarray = np.full(len(line), NO_PART, np.int32)  # of a line that makes several rows, as a wave
         self.stored: dict[str, Column] = {}
 
     def __len__(self) -> int:
@@ -133,7 +137,7 @@ class Rows:
         """Where an expression holds, among the rows on which it is needed. There, a blank result is a problem."""
         values = self.numbers(self.evaluate(expression, path), path)
         blank = np.isnan(values)
-        key = ".".join(path)
+        key = ".".join(map(str, path))
         self.report(
             f"rows on which {key} is blank",
             blank & needed,
@@ -210,6 +214,7 @@ class Rows:
         self.line = self.line[index]
         self.subject = self.subject[index]
         self.record = self.record[index]
+        self.part = self.part[index]
         for name, column in self.stored.items():
             self.stored[name] = column[index]
         self.__dict__.pop("first", None)
@@ -237,9 +242,17 @@ class Rows:
 
     def place(self, row: int) -> str:
         place = f"{self.source}, line {self.line[row]}"
-        if self.subject[row] < 0:
-            return place
-        return f"{place} (subject {printable(self.ids[self.subject[row]])})"
+        if self.subject[row] >= 0:
+            place += f" (subject {printable(self.ids[self.subject[row]])})"
+        if self.part_names and self.part[row] != NO_PART and self.part_names[self.part[row]]:
+            place += f", {printable(self.part_names[self.part[row]])}"
+        return place
+
+    def header(self, name: str, row: int) -> str:
+        """What the file calls a column on this row, such as r3age for age."""
+        if name not in self.headers or self.part[row] == NO_PART:
+            return name
+        return self.headers[name][self.part[row]]
 
     def when(self, row: int) -> str:
         """As in "age 72.5"."""
@@ -262,6 +275,9 @@ class Rows:
         wrong_rows = np.flatnonzero(wrong) if wrong.dtype == bool else wrong
         if len(wrong_rows):
             wrong_rows = wrong_rows[~np.isin(self.line[wrong_rows], self._reported_lines)]
+        if len(wrong_rows) and (self.part[wrong_rows] != NO_PART).any():  # one cell may be in all of a line's rows
+            _, first_of_line = np.unique(self.line[wrong_rows], return_index=True)
+            wrong_rows = wrong_rows[np.sort(first_of_line)]
         if len(wrong_rows):
             examples = (f"{self.place(row)}: {describe(row)}" for row in wrong_rows[:SHOWN_PER_KIND])
             self.findings.problem(kind, examples, len(wrong_rows))

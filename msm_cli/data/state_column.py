@@ -13,6 +13,7 @@ from msm_cli.data.ordering import order_ties
 from msm_cli.data.record_codes import RecordCodes
 from msm_cli.data.rows import Rows
 from msm_cli.data.values import USUAL_BLANKS, as_field, blank_codes, plain_number, tidy, value_text
+from msm_cli.spec.layout_blocks import ALIVE
 
 
 class _Meaning(NamedTuple):
@@ -24,14 +25,14 @@ def read_states(rows: Rows, columns: FileColumns, needs: Needs) -> None:
     """Set `rows.record`, if the state is a column of the file."""
     name = rows.spec.data.state
     if name in columns.fields:
-        _set_records(rows, columns.fields.pop(name), needs)
+        set_records(rows, columns.fields.pop(name), needs)
 
 
 def derive_states(rows: Rows, needs: Needs) -> None:
     """Set `rows.record`, if the state is a derived name. That may use first() and last(), so the rows are sorted."""
     name = rows.spec.data.state
     if name in rows.spec.derive:
-        _set_records(rows, as_field(rows[name]), needs)
+        set_records(rows, as_field(rows[name]), needs)
         order_ties(rows)
 
 
@@ -44,9 +45,9 @@ def reject_unknown_codes(rows: Rows) -> None:
         "unknown state codes",
         unknown,
         lambda row: (
-            f"{rows.spec.data.state} is {rows.unknown_codes[rows.record[row] - first_unknown]}, which is not a code "
-            f"of the spec ({known}). Add it to states, to data.censored if it means one of several states, or to "
-            "missing.codes if it means that the state is not known."
+            f"{rows.header(rows.spec.data.state, row)} is {rows.unknown_codes[rows.record[row] - first_unknown]}, "
+            f"which is not a code of the spec ({known}). Add it to states, to data.censored if it means one of several "
+            "states, or to missing.codes if it means that the state is not known."
         ),
     )
     # Going on as if the state were unknown lets the later checks run without echoing this problem.
@@ -66,17 +67,31 @@ def set_code(rows: Rows, added: Ints, code: str) -> None:
         column[added] = -np.inf if number is None else number  # equal to no code
 
 
-def _set_records(rows: Rows, field: Field, needs: Needs) -> None:
+def set_records(rows: Rows, field: Field, needs: Needs) -> None:
+    text, meanings = _meanings(rows, field)
+    rows.record = _records(rows, text, meanings)
+    name = rows.spec.data.state
+    if name in needs.kept:
+        rows.stored[name] = _for_expressions(text, [meaning.code for meaning in meanings])
+
+
+def records_of(rows: Rows, field: Field) -> Ints:
+    """The record of each cell in a column of codes."""
+    return _records(rows, *_meanings(rows, field))
+
+
+def _records(rows: Rows, text: TextField, meanings: list[_Meaning]) -> Ints:
+    return text.per_row([meaning.record for meaning in meanings], rows.records.missed).astype(np.int32)
+
+
+def _meanings(rows: Rows, field: Field) -> tuple[TextField, list[_Meaning]]:
+    """The column as text, and what each of its levels means."""
     labels = {}
     if isinstance(field, NumberField):
         labels = {number_text(code): label for code, label in field.labels.items()}
     text = as_text(field)
     reader = _CodeReader(rows)
-    meanings = [reader.meaning(level, labels.get(level)) for level in text.levels.tolist()]
-    rows.record = text.per_row([meaning.record for meaning in meanings], rows.records.missed).astype(np.int32)
-    name = rows.spec.data.state
-    if name in needs.kept:
-        rows.stored[name] = _for_expressions(text, [meaning.code for meaning in meanings])
+    return text, [reader.meaning(level, labels.get(level)) for level in text.levels.tolist()]
 
 
 def _key(code: str) -> str | float:
@@ -91,7 +106,10 @@ def _declared_codes(records: RecordCodes) -> dict[str | float, _Meaning]:
     meanings = [_Meaning(code, state) for state, codes in enumerate(spec.states.values()) for code in codes]
     meanings += [_Meaning(code, record) for record, code in enumerate(spec.data.censored, start=len(spec.states))]
     meanings += [_Meaning(code, records.missed) for code in spec.missing.codes]
-    return {_key(meaning.code): meaning for meaning in meanings}
+    declared = {_key(meaning.code): meaning for meaning in meanings}
+    if spec.data.records:
+        declared.setdefault(ALIVE, _Meaning(ALIVE, records.alive))
+    return declared
 
 
 class _CodeReader:

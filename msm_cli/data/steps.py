@@ -26,13 +26,14 @@ from msm_cli.data import (
     value_columns,
 )
 from msm_cli.data.assembly import assemble_panel
-from msm_cli.data.file_columns import FileColumns, find_columns, read_columns
+from msm_cli.data.file_columns import FileColumns
 from msm_cli.data.files.opening import Source, open_table
 from msm_cli.data.findings import Findings
+from msm_cli.data.layouts.choosing import expected_headers, layout_for
+from msm_cli.data.layouts.long import Layout
 from msm_cli.data.needs import Needs
 from msm_cli.data.panel import Panel
 from msm_cli.data.possible_states import trace_states
-from msm_cli.data.rows import Rows
 from msm_cli.data.stopped_visits import visits_that_go_on
 from msm_cli.errors import InputError
 from msm_cli.spec.schema import Spec
@@ -66,53 +67,57 @@ def _try_steps(spec: Spec, source: Source, extra: Sequence[str], findings: Findi
 def _steps(spec: Spec, source: Source, extra: Sequence[str], findings: Findings) -> Panel | None:
     """None if there is a problem."""
     # 1. Bytes to a table, and from that the columns in use.
-    table = open_table(source, Needs(spec).required, spec.data.table, spec.data.columns or ())
+    table = open_table(source, expected_headers(spec), spec.data.table, spec.data.columns or ())
     needs = Needs(spec, extra, table.headers)
-    positions = find_columns(table, needs, findings)
-    if findings.any_problem:
+    layout = layout_for(needs)
+    columns = layout.read(table, findings)
+    if columns is None:
         return None
-    columns = read_columns(table, positions, needs, findings)
     del table  # it holds the whole file
     if spec.data.imputation is None:
-        return _panel(columns, needs, findings)
+        return _panel(columns, layout, findings)
 
     panels = {}
     for number, its_columns in imputations.split_sets(columns, needs, findings):
-        panel = _panel(its_columns, needs, findings.for_a_part())
+        panel = _panel(its_columns, layout, findings.for_a_part())
         if panel is None:
             return None
         panels[number] = panel
     return imputations.join_sets(panels, findings) if panels else None
 
 
-def _panel(columns: FileColumns, needs: Needs, findings: Findings) -> Panel | None:
+def _panel(columns: FileColumns, layout: Layout, findings: Findings) -> Panel | None:
     """Of the whole file, or of one completed data set in it."""
-    spec = needs.spec
+    needs = layout.needs
 
-    # 2. Long rows. Only here is a line of the file taken to be one subject at one time. Later steps know nothing of
-    # the file but `columns`, and name a place in it by `Rows.place` and `cell_statement`.
-    rows = Rows(spec, columns.source, columns.line, findings)
+    # 2. The rows. Only the layout knows how they come from the file's lines. The other steps know nothing of the file
+    # but `columns`, and name a place in it by `Rows.place` and `Rows.header`.
+    columns = layout.long_columns(columns, findings)
+    rows = layout.new_rows(columns, findings)
     checksum = columns.checksum
 
     # 3. What the cells mean.
     subjects.read_subjects(rows, columns, needs)
-    state_column.read_states(rows, columns, needs)
+    layout.read_states(rows, columns)
     dates = date_columns.read_dates(rows, columns, needs)
     value_columns.read_values(rows, columns, needs)
     del columns
     cleaning.drop_empty(rows)
-    ties.number_rows(rows)
 
     # 4. One scale of time, and each subject's rows in order on it.
     date_columns.store_follow_up_end(rows, dates, needs)
+    layout.make_long(rows, dates)
+    ties.number_rows(rows)
     ordering.derive_time(rows, needs)
-    date_columns.count_from_origin(rows, dates, needs)
+    layout.count_from_origin(rows, dates)
     ordering.sort_by_time(rows)
+    layout.drop_before_entry(rows)
     state_column.derive_states(rows, needs)
     findings.add_hints(suspicions.about_the_file(rows, needs))
 
     # 5. What the file implies. This comes before any row is left out, since that row may hold the only value.
     added.add_events(rows, needs)
+    layout.drop_unrecorded(rows)
     deaths_moved_from = ties.move_early_deaths(rows)
     ties.order_as_filed(rows)
     covariate_values.carry_forward(rows, needs)
@@ -121,6 +126,7 @@ def _panel(columns: FileColumns, needs: Needs, findings: Findings) -> Panel | No
 
     # 6. Whom and what the spec chooses.
     cleaning.keep_where(rows)
+    layout.check_chosen(rows)
     design = survey.read_design(rows, needs)
     survey.drop_weightless(rows, design)
     counts.drop_uncounted(rows, design)

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from msm_cli.arrays import Floats, Ints
-from msm_cli.data.needs import BOOTSTRAP_STRATA, CLUSTER, COUNT, STRATA, WEIGHT, KeyPath, Needs
+from msm_cli.data.needs import BOOTSTRAP_STRATA, CLUSTER, COUNT, STRATA, WEIGHT, Needs
 from msm_cli.data.rows import Rows
 from msm_cli.data.values import value_text
 from msm_cli.expressions.tree import Name, written
+from msm_cli.spec.document import KeyPath
 
 
 @dataclass(frozen=True)
@@ -55,13 +56,14 @@ def read_design(rows: Rows, needs: Needs) -> SurveyDesign:
     values = {}
     for path, name in needs.survey.items():
         column = rows.numbers(rows[name], path) if path in (WEIGHT, COUNT) else rows[name]
-        values[path] = rows.per_subject(column, f"{name} ({'.'.join(path)})", remedy=_first_value_remedy(path, name))
+        key = ".".join(map(str, path))
+        values[path] = rows.per_subject(column, f"{name} ({key})", remedy=_first_value_remedy(key, name))
     return SurveyDesign(values)
 
 
-def _first_value_remedy(path: KeyPath, name: str) -> str:
+def _first_value_remedy(key: str, name: str) -> str:
     call = f"first({written(Name(name))})"
-    return f"To use the value at entry, add `at_entry: {call}` under derive, and set {'.'.join(path)} to at_entry."
+    return f"To use the value at entry, add `at_entry: {call}` under derive, and set {key} to at_entry."
 
 
 def drop_weightless(rows: Rows, design: SurveyDesign) -> None:

@@ -34,7 +34,9 @@ class ValueReader:
         self.name = name
         spec = rows.spec
         self.blanks = blank_codes(spec, name)
-        self.must_be_numbers = name in needs.times or name in (spec.data.weight, spec.data.count, spec.data.imputation)
+        data = spec.data
+        length = data.spells.length if data.spells else None
+        self.must_be_numbers = name in needs.times or name in (data.weight, data.count, data.imputation, length)
         references = {fold(column): level for column, level in spec.data.categorical.items()}
         self.reference = references.get(fold(name))  # None unless the column is in data.categorical
         self.quoted = needs.quoted_levels.get(name, [])
@@ -93,15 +95,20 @@ class ValueReader:
             return False
         if field.factor or self.needs.only_groups(self.name):
             return True
+        if self.name in self.needs.code_names:  # state codes, in which "censor" may stand among numbers
+            return bool(words.any() or self.quoted)
         if not words.any():
             return False
         mostly_numbers = 2 * counts[words].sum() <= counts.sum() or 2 * words.sum() < len(words)
         computed_with = self.name in self.needs.computed_with and self.reference is None
         return not (mostly_numbers and computed_with)
 
+    def _cell(self, field: TextField, row: int) -> str:
+        return cell_statement(self.rows.header(self.name, row), field, row)
+
     def _report_words(self, field: TextField, wrong: Bools) -> None:
         def describe(row: int) -> str:
-            cell = cell_statement(self.name, field, row)
+            cell = self._cell(field, row)
             if self.must_be_numbers and looks_like_date(field.levels[field.codes[row]]):
                 return f"{cell}, a date. Add data.dates, such as {{since: first_visit}}."
             remedy = "Correct it; if it means a blank, add it to data.na"
@@ -116,7 +123,7 @@ class ValueReader:
             "ambiguous numbers",
             wrong,
             lambda row: (
-                f"{cell_statement(self.name, field, row)}, and nothing in the file shows whether that mark is decimal "
+                f"{self._cell(field, row)}, and nothing in the file shows whether that mark is decimal "
                 "or separates thousands. Save the file as comma-separated, with no thousands separators."
             ),
         )

@@ -60,7 +60,9 @@ def _model(spec: Spec, summary: Summary) -> Iterator[str]:
 
 def _follow_up(spec: Spec) -> Iterator[str]:
     data = spec.data
-    if data.continuous is not None and not data.continuous.names:
+    if data.spells:
+        yield "Each stay was observed continuously, and moves in any gap between stays were interval-censored."
+    elif data.continuous is not None and not data.continuous.names:
         yield "Subjects were observed continuously, so the times of all moves were exact."
     else:
         exact = f", except entry to {joined_by_and(data.exact_entry)}, whose time was exact" if data.exact_entry else ""

@@ -20,6 +20,8 @@ def is_assumed_continuous(spec: Spec) -> bool:
 
 
 def continuous_condition(spec: Spec) -> Expression | None:
+    if spec.data.spells:
+        return parse("1")
     return None if is_assumed_continuous(spec) else spec.data.continuous
 
 

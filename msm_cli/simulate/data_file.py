@@ -9,16 +9,17 @@ import pandas as pd
 
 from msm_cli.arrays import Column, Ints
 from msm_cli.callers import option, spelt
-from msm_cli.data.needs import Needs
+from msm_cli.data.needs import LONG_MARK, WATCHED, Needs
 from msm_cli.data.panel import Panel
 from msm_cli.data.record_codes import RecordCodes
 from msm_cli.model.fitted import Fitted
 from msm_cli.notices import Notice
-from msm_cli.simulate.conditions import is_assumed_continuous, obeyed_conditions
+from msm_cli.simulate.conditions import continuous_condition, is_assumed_continuous, obeyed_conditions
 from msm_cli.simulate.designed_cohort import DesignedCohort
 from msm_cli.simulate.observing import Histories, record_of_states
 from msm_cli.simulate.replicas import Replicas
 from msm_cli.simulate.trajectories import is_among
+from msm_cli.spec.layout_blocks import ALIVE, layout_key
 from msm_cli.spec.schema import Spec
 
 LONGEST_WHOLE_CODE = 18  # characters; a longer number may not fit in 64 bits
@@ -56,6 +57,10 @@ class Simulated:
         end_column = _end_column(spec)
         if end_column:
             frame[end_column] = self.histories.ends[rows.subject]
+        if spec.data.spells:
+            frame[WATCHED] = (rows.continuous & ~rows.first).astype(np.int64)
+        if layout_key(spec.data):
+            frame[LONG_MARK] = np.ones(len(rows.time), np.int64)
         return pd.DataFrame(frame)
 
     @property
@@ -123,6 +128,11 @@ def simulate_from_panel(fitted: Fitted, panel: Panel, rng: np.random.Generator) 
         remedy = _setting("data.undated=null")
         message = f"With {option('--like')}, it cannot be known which rows would be undated. Use {remedy}."
         raise spec.error(("data", "undated"), message)
+    if spec.data.spells and panel.unwatched.any() and spec.exact_entry & spec.graph.living:
+        message = (
+            "The stays have gaps, in which no entry is seen. List only absorbing states here: stays date the rest."
+        )
+        raise spec.error(("data", "exact_entry"), message)
     replicas = Replicas(fitted, panel)
     columns = {name: replicas.covariates.table[name] for name in columns_needed(spec)}
     ids = panel.ids if panel.is_copy is None else np.arange(1, panel.n_subjects + 1)  # copies go their own ways
@@ -133,7 +143,10 @@ def columns_needed(spec: Spec) -> list[str]:
     """Of the data, besides the subject, the state and times."""
     data = spec.data
     made = {data.subject, data.time, data.state, *data.event_times.values()}
-    return [name for name in Needs(spec).required if name not in made and name not in _columns_of_ones(spec)]
+    if data.spells:
+        made.add(WATCHED)
+    of_long_rows = Needs(spec, headers=[LONG_MARK]).required
+    return [name for name in of_long_rows if name not in made and name not in _columns_of_ones(spec)]
 
 
 def _columns_of_ones(spec: Spec) -> list[str]:
@@ -154,7 +167,8 @@ def check_design(spec: Spec) -> None:
         example = f"{absent[0]}: {{normal: [0, 1]}}"
         raise spec.error(("simulate", "covariates"), f"Give a distribution for {', '.join(absent)}, as in {example}.")
     records = RecordCodes(spec)
-    always_continuous = spec.data.continuous and not spec.data.continuous.all_names
+    continuous = continuous_condition(spec)
+    always_continuous = continuous and not continuous.all_names
     needs_alive_rows = design.follow_up and not (always_continuous or spec.data.follow_up_end)
     if needs_alive_rows and _codes(records)[records.alive] is None:
         message = "Survivors need a row at the end of follow-up. Give it a code, as in `data.censored: {99: alive}`."
@@ -241,6 +255,8 @@ def _codes(records: RecordCodes) -> list[str | None]:
     spec = records.spec
     of_states = [_first(codes) for codes in spec.states.values()]
     of_alive = [code for code, states in spec.data.censored.items() if spec.graph.mask(states) == spec.graph.living]
+    if spec.data.records:
+        of_alive.append(ALIVE)
     return [*of_states, *spec.data.censored, _first(of_alive), _first(spec.missing.codes)]
 
 

@@ -44,6 +44,7 @@ from msm_cli.spec.fields import (
     Texts,
     key,
 )
+from msm_cli.spec.layout_blocks import RecordRules, Spells, Wide
 
 if TYPE_CHECKING:
     from msm_cli.model.hazards.family import HazardFamily
@@ -232,6 +233,9 @@ class Data(Block):
     subject: ColumnName = key("The column or derived name that identifies a subject.", "id")
     time: ColumnName = key("The column or derived name that holds the time of a row.", "time")
     state: ColumnName = key("The column or derived name that holds the state's code.", "state")
+    wide: Wide | None = key('new column: a pattern such as "r{wave}age", or a list with a column for each wave.', None)
+    spells: Spells | None = key("Each line is a stay in a state, watched throughout.", None)
+    records: RecordRules | None = key("The rows to make from each line.", None)
     exact_entry: Texts = key("States whose entry is recorded at its exact time. Required if a state is absorbing.", ())
     undated: NumericFormula | None = key("Expression: rows whose time is only an upper bound on the entry.", None)
     # In a Spec: with `alive` already expanded.

@@ -10,6 +10,7 @@ from pydantic import ValidationError
 from msm_cli.errors import InputError
 from msm_cli.spec.document import Document, Problem
 from msm_cli.spec.fields import READING
+from msm_cli.spec.layout_blocks import layout_problems
 from msm_cli.spec.messages import problems_in
 from msm_cli.spec.model_checks import block_problems, model_problems
 from msm_cli.spec.names import definition_problems, use_problems
@@ -76,7 +77,12 @@ def _with_typed_values(document: Document) -> WrittenSpec:
 
 
 def _check_keys_against_each_other(written: WrittenSpec, document: Document) -> None:
-    problems = chain(state_problems(written), definition_problems(written), block_problems(written, document))
+    problems = chain(
+        state_problems(written),
+        definition_problems(written),
+        layout_problems(written),
+        block_problems(written, document),
+    )
     _refuse_any(problems, document)
 
 

@@ -7,6 +7,7 @@ from msm_cli.expressions.expression import Expression
 from msm_cli.expressions.parser import AGGREGATE_NAME
 from msm_cli.expressions.tree import TRUTHS
 from msm_cli.spec.document import Document, KeyPath, Problem
+from msm_cli.spec.layout_blocks import line_expressions
 from msm_cli.spec.schema import TIME_IN_STATE, Spec, WrittenSpec, covariate_names
 from msm_cli.wording import shown
 
@@ -92,6 +93,7 @@ def _expressions(spec: Spec) -> Iterator[tuple[KeyPath, Expression]]:
         for key, value in getattr(spec, block) or ():
             if isinstance(value, Expression):
                 yield (block, key), value
+    yield from line_expressions(spec.data).items()
     for event, condition in spec.data.event_conditions.items():
         yield ("data", "events", event, "if"), condition
 
