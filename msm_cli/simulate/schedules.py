@@ -4,9 +4,6 @@ A death, or a loss that the model describes, hides the rest of a subject's sched
 donor, drawn from those followed for longer, and so on until one who stayed to the end. The end of follow-up then has
 the distribution of the reverse Kaplan-Meier estimate, given the time reached: this is the redistribution to the right
 of Efron (1967).
-
-A state of `data.visits_stop_in` hides the later visits but not the end of follow-up. Those visits are borrowed first,
-in the same way, from subjects whose visits went on for longer.
 """
 
 from collections.abc import Mapping
@@ -14,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from msm_cli.arrays import Bools, Column, Floats, Ints, ragged
+from msm_cli.arrays import Column, Floats, Ints
 from msm_cli.data.files.raw_table import fold
 from msm_cli.data.panel import Panel
 from msm_cli.data.record_codes import RecordCodes
@@ -24,9 +21,10 @@ from msm_cli.model.covariates import CovariateTable, points_at
 from msm_cli.model.model import Model
 from msm_cli.simulate.conditions import is_assumed_continuous
 from msm_cli.simulate.contacts import VISIT, Contacts
+from msm_cli.simulate.donors import Donors
 from msm_cli.simulate.observing import marks_loss, record_of_states
+from msm_cli.simulate.resumed_visits import ResumedVisits
 from msm_cli.simulate.stopping import AfterStop
-from msm_cli.simulate.trajectories import latest_row
 from msm_cli.spec.schema import Spec
 
 SHORTEST_GAP = 1e-6  # as a share of follow-up; a planned row any closer to the one before repeats it
@@ -73,7 +71,9 @@ class Schedules:
         # A row for each subject, to end their follow-up where no planned row does.
         self.closing = replace(rows.take(stop), record=np.where(rows.continuous[stop], VISIT, records.alive))
         self._find_tracing(panel, records)
-        self._find_stops(panel, records, stop)
+        self.resumed = None
+        if model.spec.data.visits_stop_in:
+            self.resumed = ResumedVisits(panel, records, self.known, stop, self.cut_short)
 
     def _as_plan(self, model: Model, panel: Panel, records: RecordCodes) -> Contacts:
         """The panel's rows, with VISIT in place of every later record that the model would draw."""
@@ -105,21 +105,12 @@ class Schedules:
         self.traced_survivors = np.flatnonzero(~self.cut_short & ends_at_visit & was_traced)
         self.latest_death = (panel.time[last] - self.entry)[traced_death].max(initial=0.0)  # since entry
 
-    def _find_stops(self, panel: Panel, records: RecordCodes, final_row: Ints) -> None:
-        """Whose visits stopped before their known schedule ends, at `final_row`, and when."""
-        index = np.arange(len(panel.time))
-        stopping = np.where(stops_visits(records)[panel.recorded], index, len(index))
-        stop_row = np.minimum(np.minimum.reduceat(stopping, panel.first_rows), final_row)
-        self.has_stopped = stop_row < final_row
-        self.visited_until = panel.time[stop_row]
-        self.panel = panel
-
     def draw(self, rng: np.random.Generator) -> tuple[Contacts, Floats]:
         """A full plan for everyone, and the time up to which each one's death would be known."""
         ends = self._ends_of_tracing(rng)
         follow_up = ends - self.entry
-        known = self._with_visits_resumed(rng) if self.has_stopped.any() else self.known
-        borrowed, last_donor = self._continued(known, follow_up, self.cut_short, rng)
+        known = self.resumed.draw(rng) if self.resumed else self.known
+        borrowed, last_donor = Donors(known, self.entry, follow_up, self.cut_short, self.last_row).lend(rng)
         plan = known.merged(*borrowed)
         follow_up = follow_up[last_donor]
         ends = np.where(self.cut_short, np.maximum(self.entry + follow_up, ends), ends)
@@ -150,80 +141,3 @@ class Schedules:
             latest = self.entry[survivors] + self.latest_death
             ends[survivors] = np.maximum(ends[survivors], np.minimum(drawn, latest))
         return ends
-
-    def _with_visits_resumed(self, rng: np.random.Generator) -> Contacts:
-        """The known rows, and the visits that each subject would have had between their stop and their last row."""
-        known = self.known
-        is_later = known.time > self.visited_until[known.subject]
-        visited = known.take(~is_later)
-        was_hidden = self.has_stopped | self.cut_short
-        borrowed, _ = self._continued(visited, self.visited_until - self.entry, was_hidden, rng)
-        visits = visited.take(np.zeros(len(visited.time), bool)).merged(*borrowed)
-        later = self._closed_like_the_rest(known.take(is_later), rng)
-
-        # A visit just before one that closes follow-up would be the same wave.
-        until = self.reached.copy()
-        closing_visits = later.subject[(later.record == VISIT) & (later.time == until[later.subject])]
-        until[closing_visits] -= self._usual_gap(visited) / 2
-        is_wanted = self.has_stopped[visits.subject] & (visits.time <= until[visits.subject])
-        visits = visits.take(is_wanted & (visits.record != self.alive_record))
-        own_row = latest_row(self.panel.starts, self.panel.time, visits.subject, visits.time)
-        visits = replace(visits, row=np.minimum(own_row, self.last_row[visits.subject]))
-        rows = visited.merged(visits, later)
-        return rows.take(np.lexsort((rows.time, rows.subject)))
-
-    @staticmethod
-    def _usual_gap(rows: Contacts) -> float:
-        gaps = np.diff(rows.time)[~rows.first[1:]]
-        return float(np.median(gaps)) if len(gaps) else 0.0
-
-    def _closed_like_the_rest(self, later: Contacts, rng: np.random.Generator) -> Contacts:
-        """Had their visits gone on, survivors would have ended with one as often as the other survivors do."""
-        others = ~self.has_stopped & ~self.cut_short & (self.reached > self.entry)
-        if not others.any():
-            return later
-        share_with_visit = np.mean(self.known.record[self.known.last][others] != self.alive_record)
-        closes = ~self.cut_short[later.subject] & (later.time == self.reached[later.subject]) & ~later.continuous
-        drawn = np.where(rng.random(len(closes)) < share_with_visit, VISIT, self.alive_record)
-        return replace(later, record=np.where(closes, drawn, later.record))
-
-    def _continued(
-        self, known: Contacts, follow_up: Floats, cut_short: Bools, rng: np.random.Generator
-    ) -> tuple[list[Contacts], Ints]:
-        """The rows that are borrowed; and each subject's last donor, who is themselves if they needed none."""
-        n_subjects = len(follow_up)
-        order = np.lexsort((~cut_short, follow_up.astype(np.float32)))  # what differs by rounding alone is tied
-        rank = np.argsort(order)
-        donor = np.arange(n_subjects)
-        last_seen = known.time[known.last]
-        borrowed: list[Contacts] = []
-        while True:
-            borrowers = np.flatnonzero(cut_short[donor] & (rank[donor] < n_subjects - 1))
-            if not len(borrowers):
-                return borrowed, donor
-            previous = donor[borrowers]
-            donor[borrowers] = order[rng.integers(rank[previous] + 1, n_subjects)]
-            rows = self._borrowed(
-                known, cut_short, borrowers, donor[borrowers], follow_up[previous], last_seen[borrowers]
-            )
-            np.maximum.at(last_seen, rows.subject, rows.time)
-            borrowed.append(rows)
-
-    def _borrowed(
-        self, known: Contacts, cut_short: Bools, borrowers: Ints, donor: Ints, since: Floats, last_seen: Floats
-    ) -> Contacts:
-        """Each donor's rows more than `since` after entry, at the same times after the borrower's entry."""
-        start = latest_row(known.starts, known.time, donor, self.entry[donor] + since) + 1
-        stop = known.starts[donor + 1]
-
-        # The donor's next visit may be the wave that the borrower last attended, only a little later.
-        attended = self.entry[donor] + (last_seen - self.entry[borrowers])
-        is_same_wave = known.time.take(start, mode="clip") - attended < attended - known.time[start - 1]
-        must_stay = np.where(cut_short[donor], 0, 1)  # the row that closes a full schedule
-        start += is_same_wave & (stop - start > must_stay)
-
-        borrower, place = ragged(stop - start)
-        rows = known.take(start[borrower] + place)
-        subject = borrowers[borrower]
-        time = self.entry[subject] + (rows.time - self.entry[rows.subject])
-        return replace(rows, subject=subject, time=time, row=self.last_row[subject])
