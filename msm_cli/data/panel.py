@@ -13,7 +13,7 @@ from msm_cli.data.dates import Calendar
 from msm_cli.notices import Notice
 
 # The arrays of a Panel that `take` must index.
-_BY_SUBJECT = ("ids", "weight", "cluster", "strata", "bootstrap_strata", "healthy_at", "is_copy")
+_BY_SUBJECT = ("ids", "weight", "cluster", "strata", "bootstrap_strata", "healthy_at")
 _BY_ROW = ("time", "line", "recorded", "allowed", "possible", "jump", "continuous", "unwatched", "missed", "certain")
 
 
@@ -113,6 +113,7 @@ class Panel:
         rows = self.starts[subjects][owner] + place
         by_subject = {name: getattr(self, name)[subjects] for name in _BY_SUBJECT if getattr(self, name) is not None}
         by_row = {name: getattr(self, name)[rows] for name in _BY_ROW}
+        by_subject["is_copy"] = None  # a copy may no longer follow its original
         columns = {name: column[rows] for name, column in self.columns.items()}
         calendar = replace(self.calendar, origins=self.calendar.origins[subjects]) if self.calendar else None
         return replace(
@@ -157,6 +158,7 @@ def stacked(panels: Sequence[Panel]) -> Panel:
         starts=offsets(np.concatenate([np.diff(panel.starts) for panel in panels])),
         columns={name: _joined([panel.columns[name] for panel in panels]) for name in first.columns},
         calendar=None,
+        is_copy=None,
         varying=frozenset().union(*(panel.varying for panel in panels)),
         rising=frozenset().union(*(panel.rising for panel in panels)),
         later_sets=(),

@@ -1,6 +1,7 @@
 """From a model and a panel to their likelihood."""
 
 from msm_cli.data.panel import Panel
+from msm_cli.likelihood.counted import CountedLikelihood
 from msm_cli.likelihood.likelihood import Likelihood
 from msm_cli.likelihood.onsets.registry import onset_method
 from msm_cli.model.model import Model
@@ -8,4 +9,8 @@ from msm_cli.model.model import Model
 
 def build_likelihood(model: Model, panel: Panel, jobs: int = 1) -> Likelihood:
     """What a fit maximises."""
-    return onset_method(model.spec).likelihood(model, panel, jobs)
+    method = onset_method(model.spec)
+    # The other methods give each subject an onset, so every copy must be there.
+    if panel.is_copy is not None and method.maximises_likelihood:
+        return CountedLikelihood.from_histories(panel, lambda distinct: method.likelihood(model, distinct, jobs))
+    return method.likelihood(model, panel, jobs)

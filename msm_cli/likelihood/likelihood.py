@@ -128,8 +128,8 @@ class Likelihood:
         """Each subject's log L, and its score as [subject, parameter]; unweighted."""
         point = self.point(free)
         jacobian = point.jacobian()
-        loglik = np.zeros(self.panel.n_subjects)
-        scores = np.zeros((self.panel.n_subjects, len(free)))
+        loglik = np.zeros(len(self.weights))
+        scores = np.zeros((len(self.weights), len(free)))
 
         def work(batch: Batch) -> tuple[Ints, Floats, Floats]:
             subjects, values, by_term = batch.by_subject(point)
@@ -172,7 +172,7 @@ class Likelihood:
         if not self.adapts:
             return self
         point = self.point(free)
-        keep = self.panel.n_subjects <= KEEP_HALVED
+        keep = len(self.weights) <= KEEP_HALVED
         per_unit = slack * self.tolerance / sum(len(batch.subject) for batch in self.batches)
 
         def work(batch: Batch) -> tuple[Batch, float]:

@@ -14,6 +14,7 @@ SPLINES_TITLE = "Splines (an edf of 1 is a straight line)"
 FIXED = "fixed"
 UNDETERMINED = "undetermined"
 SMALLEST_P_SHOWN = 0.001
+LAST_COLUMNS = ("fmi", "note")  # a column that is blank throughout is not shown
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,9 @@ def coefficient_tables(results: Results) -> Iterator[CoefficientTable]:
         effects = rows[~rows["is_baseline"]]
         if len(effects):
             yield CoefficientTable(part, True, effects_title + intervals, _effects(effects, target))
-        baselines = rows.loc[rows["is_baseline"], [target, "term", "estimate", "std_error", "lower", "upper", "note"]]
+        baselines = rows.loc[
+            rows["is_baseline"], [target, "term", "estimate", "std_error", "lower", "upper", *LAST_COLUMNS]
+        ]
         yield CoefficientTable(part, False, baselines_title + intervals, baselines)
 
 
@@ -69,6 +72,8 @@ def _rows_to_show(results: Results) -> pd.DataFrame:
         penalised=[coefficient.penalised for coefficient in parameters.coefficients],
         group=parameters.groups,  # of coefficients that are constrained to be equal
     )
+    fractions = table.get("missing_information", np.full(len(table), np.nan))
+    table["fmi"] = ["" if np.isnan(fraction) else f"{fraction:.2f}" for fraction in fractions]
     n_transitions = len(results.fitted.spec.transitions)
     if n_transitions > 1:
         is_shared_by_all = table.groupby("group")["target"].transform("size") == n_transitions
@@ -85,7 +90,7 @@ def _effects(rows: pd.DataFrame, target: str) -> pd.DataFrame:
         measure = "ratio"
         with np.errstate(over="ignore"):
             rows = rows.assign(lower=np.exp(rows["lower"]), upper=np.exp(rows["upper"]))
-    return rows[["term", target, measure, "lower", "upper", "p_value", "note"]]
+    return rows[["term", target, measure, "lower", "upper", "p_value", *LAST_COLUMNS]]
 
 
 def spline_table(results: Results) -> pd.DataFrame:

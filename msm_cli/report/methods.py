@@ -74,6 +74,10 @@ def _follow_up(spec: Spec) -> Iterator[str]:
         yield "A censored observation contributed the sum over the states that it allows."
     if data.follow_up_end:
         yield f"Follow-up for death ended at {data.follow_up_end}."
+    if data.visits_stop_in:
+        yield f"By design, visits ended once a subject was recorded as {' or '.join(data.visits_stop_in)}."
+    if data.count:
+        yield f"Each history in the file stood for as many subjects as {data.count} gives."
     if data.where:
         yield f"Only rows with {data.where.text} were used."
     if data.impossible == "keep_previous":
@@ -167,6 +171,12 @@ def _estimation(results: Results) -> Iterator[str]:
     if splines:
         ways = dict.fromkeys(_how_smoothed(spec, term.smoothing) for term in splines)
         yield f"Smoothing was {' or '.join(ways)}, giving {summary.edf:.1f} effective degrees of freedom."
+    if spec.data.imputation:
+        own_smoothing = " and the same knots but its own smoothing" if splines else ""
+        yield (
+            f"Each of {summary.imputations:,} imputed data sets was fitted with the same terms{own_smoothing}, "
+            "and the fits were pooled by Rubin's rules."
+        )
     if not summary.converged:
         yield "The optimiser did not converge, so these are not the maximum's estimates."
 
@@ -183,7 +193,7 @@ def _how_smoothed(spec: Spec, smoothing: object) -> str:
 def _standard_errors(spec: Spec, summary: Summary) -> str:
     assert summary.covariance
     source = COVARIANCES[summary.covariance]
-    if onset_method(spec).imputes and summary.converged:
+    if spec.data.imputation or (onset_method(spec).imputes and summary.converged):
         source += " within each imputation"
     survey_columns = {"clusters": spec.data.cluster, "strata": spec.data.strata}
     allowed_for = [f"{kind} ({column})" for kind, column in survey_columns.items() if column]
@@ -196,6 +206,8 @@ def _standard_errors(spec: Spec, summary: Summary) -> str:
 
 def _coefficient_intervals(results: Results) -> str:
     spec = results.fitted.spec
+    if spec.data.imputation:
+        return f"Coefficients have {level_text(spec)} intervals and p-values from t on Rubin's degrees of freedom."
     if not results.fitted.bootstrap:
         return f"Coefficients have Wald {level_text(spec)} intervals and p-values."
     run = results.typed_summary.bootstrap
@@ -214,6 +226,8 @@ def _prediction_intervals(results: Results) -> str:
     fitted = results.fitted
     summary = results.typed_summary
     if fitted.spec.intervals.draws:
+        if fitted.imputations:
+            return "at the pooled estimates, with intervals from equally many normal draws from each imputation's fit"
         if summary.intervals == "simulation":
             return "with intervals from draws of the parameters from their normal approximation"
         if summary.intervals == "bootstrap" and fitted.bootstrap is not None:

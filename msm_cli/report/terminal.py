@@ -29,6 +29,8 @@ def size_and_likelihood(results: Results) -> Iterator[str]:
     summary = results.typed_summary
     edf = f", edf {summary.edf:.2f}" if summary.splines else ""
     yield f"{summary.n_subjects:,} subjects, {summary.n_rows:,} rows; {summary.n_parameters} parameters{edf}"
+    if summary.imputations:
+        yield f"{summary.imputations:,} imputations pooled; fmi is the fraction of missing information"
     if summary.minus2loglik is not None:
         accuracy = f" (within {summary.grid_error:.1g})" if summary.grid_error else ""
         aic = f", AIC {summary.aic:.3f}" if has_aic(results.fitted.spec) else ""

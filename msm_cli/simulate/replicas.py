@@ -126,6 +126,8 @@ class Replicas:
             checksum=hashlib.sha256(observed.time.tobytes() + rows.record.tobytes()).hexdigest(),
             notes=(),
             warnings=(),
+            is_copy=None,  # copies have gone their own ways
+            later_sets=(),
             **vars(traced),
         )
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from msm_cli.arrays import Bools, Ints
+from msm_cli.arrays import Bools, Floats, Ints
 from msm_cli.data.panel import Panel
 from msm_cli.data.record_codes import RecordCodes
 from msm_cli.data.stopped_visits import stops_visits
@@ -60,14 +60,12 @@ class ResumedVisits:
         until[later.subject[is_visit]] -= self.usual_gap / 2  # any nearer would be the same wave
 
         borrowed, _ = self.donors.lend(rng, self.needed)
-        wanted = [
-            rows.take((rows.time <= until[rows.subject]) & (rows.record != self.alive_record)) for rows in borrowed
-        ]
-        rows = self.visited.merged(*map(self._with_own_covariates, wanted), later)
+        rows = self.visited.merged(*(self._as_own_visits(rows, until) for rows in borrowed), later)
         return rows.take(np.lexsort((rows.time, rows.subject)))
 
-    def _with_own_covariates(self, rows: Contacts) -> Contacts:
-        """Those of the subject's latest real row, short of the final one, which may be a death."""
+    def _as_own_visits(self, borrowed: Contacts, until: Floats) -> Contacts:
+        """With the covariates of the subject's latest real row, short of the last, which may be a death."""
+        rows = borrowed.take((borrowed.time <= until[borrowed.subject]) & (borrowed.record != self.alive_record))
         panel = self.panel
         latest = latest_row(panel.starts, panel.time, rows.subject, rows.time)
         return replace(rows, row=np.minimum(latest, panel.last_rows[rows.subject] - 1))
