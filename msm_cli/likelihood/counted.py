@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from msm_cli.arrays import Floats, Ints
+from msm_cli.arrays import Floats, Ints, sum_by
 from msm_cli.data.panel import Panel
 from msm_cli.likelihood.likelihood import Likelihood
 
@@ -20,7 +20,7 @@ class CountedLikelihood(Likelihood):
     def from_histories(cls, panel: Panel, likelihood_of: Callable[[Panel], Likelihood]) -> "CountedLikelihood":
         assert panel.is_copy is not None
         history = np.cumsum(~panel.is_copy) - 1
-        distinct = likelihood_of(replace(panel.without_copies(), weight=np.bincount(history, panel.weight)))
+        distinct = likelihood_of(replace(panel.without_copies(), weight=sum_by(history, panel.weight, history[-1] + 1)))
         return cls(distinct.model, panel, distinct.batches, distinct.weights, distinct.jobs, history=history)
 
     def by_subject(self, free: Floats) -> tuple[Floats, Floats]:
@@ -28,4 +28,4 @@ class CountedLikelihood(Likelihood):
         return loglik[self.history], scores[self.history]
 
     def resampled(self, multiplicity: Floats) -> Likelihood:
-        return replace(self, weights=np.bincount(self.history, self.panel.weight * multiplicity))
+        return replace(self, weights=sum_by(self.history, self.panel.weight * multiplicity, len(self.weights)))

@@ -64,7 +64,7 @@ def observe(
     undated: Bools,
     unwatched: Bools,
     rng: np.random.Generator,
-    after_stop: AfterStop = AfterStop.ALIVE,
+    after_stop: AfterStop | None = None,
 ) -> Contacts:
     """The rows that a study with this plan would hold.
 
@@ -92,6 +92,7 @@ def observe(
         is_entry = is_entry[keep]
     rows = _with_observations_drawn(process, rows, state, at_visit, records, rng)
     if spec.data.visits_stop_in:  # only now, since it is what is recorded that stops them, right or wrong
+        after_stop = after_stop or AfterStop(closing=records.alive)
         rows = without_later_visits(rows, record_of_states(records)[state], is_entry, records, after_stop)
     return rows
 

@@ -27,7 +27,9 @@ class ResumedVisits:
         entry = panel.time[panel.first_rows]
 
         self.panel = panel
-        self.alive_record = records.alive
+        says_only_alive = (records.allowed == records.spec.graph.living) & ~records.is_state
+        says_only_alive[records.missed] = False
+        self.alive_records = np.flatnonzero(says_only_alive)
         self.known = known
         self.has_stopped = stop_row < final_row
         self.reached = panel.time[final_row]
@@ -43,8 +45,7 @@ class ResumedVisits:
         is_final = self.later.time == self.reached[self.later.subject]
         self.closes = is_final & ~cut_short[self.later.subject] & ~self.later.continuous  # [later row]
         other_survivors = ~self.has_stopped & ~cut_short & (self.reached > entry)
-        ends_with_visit = known.record[known.last][other_survivors] != records.alive
-        self.share_ending_with_visit = ends_with_visit.mean() if len(ends_with_visit) else 0.0
+        self.usual_endings = known.record[known.last][other_survivors]
         gaps = np.diff(self.visited.time)[~self.visited.first[1:]]
         self.usual_gap = np.median(gaps) if len(gaps) else 0.0
 
@@ -52,9 +53,11 @@ class ResumedVisits:
         """The known rows, with visits between each subject's stop and their final row."""
         if not self.has_stopped.any():
             return self.known
-        # Survivors would have ended with a visit as often as those whose visits never stopped.
-        is_visit = self.closes & (rng.random(len(self.closes)) < self.share_ending_with_visit)
-        record = np.select([is_visit, self.closes], [VISIT, self.alive_record], self.later.record)
+        # Survivors would have ended with a visit, or without, as those do whose visits never stopped.
+        record = self.later.record.copy()
+        if len(self.usual_endings):
+            record[self.closes] = rng.choice(self.usual_endings, np.count_nonzero(self.closes))
+        is_visit = self.closes & (record == VISIT)
         later = replace(self.later, record=record)
         until = self.reached.copy()
         until[later.subject[is_visit]] -= self.usual_gap / 2  # any nearer would be the same wave
@@ -65,7 +68,8 @@ class ResumedVisits:
 
     def _as_own_visits(self, borrowed: Contacts, until: Floats) -> Contacts:
         """With the covariates of the subject's latest real row, short of the last, which may be a death."""
-        rows = borrowed.take((borrowed.time <= until[borrowed.subject]) & (borrowed.record != self.alive_record))
+        is_visit = ~np.isin(borrowed.record, self.alive_records)
+        rows = borrowed.take(is_visit & (borrowed.time <= until[borrowed.subject]))
         panel = self.panel
         latest = latest_row(panel.starts, panel.time, rows.subject, rows.time)
         return replace(rows, row=np.minimum(latest, panel.last_rows[rows.subject] - 1))

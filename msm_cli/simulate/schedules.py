@@ -52,7 +52,7 @@ class Schedules:
         index = np.arange(len(panel.time))
         hides_the_rest = records.is_death[panel.recorded] | marks_loss(records)[panel.recorded]
         self.after_stop = AfterStop.in_study(records, panel)
-        if not self.after_stop.follows_survivors:
+        if self.after_stop.closing is None:
             hides_the_rest[panel.last_rows] |= stops_visits(records)[panel.recorded[panel.last_rows]]
         first_hiding = np.minimum.reduceat(np.where(hides_the_rest, index, len(index)), panel.first_rows)
         stop = np.minimum(first_hiding, panel.last_rows)  # the row at which the known schedule ends

@@ -80,7 +80,7 @@ def table(*counts):
 
 
 def test_a_count_of_0_is_dropped_with_a_note():
-    summary = api.fit(SIMPLE, table(30, None, 10, 10, 0, 0)).summary
+    summary = api.fit(SIMPLE, table(30, 30, 10, 10, 0, 0)).summary
     assert summary["n_subjects"] == 40
     assert summary["minus2loglik"] == pytest.approx(-2 * (30 * np.log(0.75) + 10 * np.log(0.25)))
     assert summary["data"]["notes"] == [{"action": "dropped", "count": 1, "unit": "subjects", "reason": "count 0"}]

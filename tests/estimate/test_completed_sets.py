@@ -21,7 +21,6 @@ SPEC = {
     "states": {"well": 1, "dead": 2},
     "data": {"exact_entry": ["dead"], "imputation": "imp"},
     "transitions": {"well -> dead": {"covariates": ["x"]}},
-    "profiles": {"exposed": {"x": 1}},
 }
 ALONE = ["data.imputation=null"]
 
@@ -122,7 +121,7 @@ def test_a_folder_keeps_the_mixture_and_serves_every_command(stack, tmp_path):
     with pytest.warns(MsmWarning, match="one complete data set"):
         assert api.simulate(folder, like=data)["id"].nunique() == N_SUBJECTS
     with pytest.raises(InputError, match="has no -2 log L"):
-        api.compare([folder, folder])
+        api.compare(folder, folder)
     swept = api.sweep(SPEC, data, vary={"level": [0.9, 0.95]}, jobs=1)
     assert swept["aic"].isna().all()
     assert swept.loc[swept["term"] == "x", "estimate"].tolist() == pytest.approx([draws.mean()] * 2, abs=0.01)
