@@ -100,7 +100,8 @@ def against_cox(fitted: Fitted, panel: Panel, everyone: Lives, rng: np.random.Ge
     rows = panel.starts[subjects]
     cox_design = _CoxDesign.of(fitted, panel.time[rows])
     x = cox_design.matrix(CovariateTable(spec, panel.columns), rows, panel.time[rows])
-    cox = fit_cox(np.zeros(len(lives)), lives.time, lives.died, x, lives.weight)
+    before_entry = np.full(len(lives), -lives.horizon)  # so that all are at risk of a death at time 0
+    cox = fit_cox(before_entry, lives.time, lives.died, x, lives.weight)
 
     entrant = _TypicalEntrant.of(fitted, panel, subjects, lives.horizon, rng)
     curves = [_both_curves(fitted, cox, cox_design, profile, entrant) for profile in profiles]

@@ -53,6 +53,7 @@ def _envelope(points: pd.DataFrame, curves: Floats, n_subjects: Floats, at_risk:
     """
     values = curves.reshape(len(curves), -1)
     departures = np.abs(values - values.mean(axis=0)) / (values.std(axis=0) + 1 / n_subjects)
+    departures[:, points["time"].to_numpy() == 0] = 0  # only rounded times put a death there, and none are simulated
     observed = values[0]
     simulated = values[1:]
     # Weibull's rule puts the k-th of m values at k / (m + 1), the chance that one more falls below it.

@@ -28,6 +28,8 @@ def largest_gap(lives: Lives, kaplan_meier: pd.DataFrame, curves: SurvivalCurves
     """The largest of those that are flagged, if any is."""
     death_times = kaplan_meier["time"]
     times = np.union1d(np.linspace(0, lives.horizon, EVEN_TIMES), death_times[death_times <= lives.horizon])
+    if lives.horizon:  # a death at time 0 comes of rounded times: the model expects none, so it counts only from later
+        times = times[times > 0]
     n_passed = np.searchsorted(death_times, times, side="right")
     gaps = np.append(1.0, kaplan_meier["kaplan_meier"])[n_passed] - curves.mean(times)
 
