@@ -20,7 +20,7 @@ from msm_cli.simulate.observing import Histories, record_of_states
 from msm_cli.simulate.replicas import Replicas
 from msm_cli.simulate.trajectories import is_among
 from msm_cli.spec.layout_blocks import ALIVE, layout_key
-from msm_cli.spec.schema import Spec
+from msm_cli.spec.schema import Data, Spec
 
 LONGEST_WHOLE_CODE = 18  # characters; a longer number may not fit in 64 bits
 LARGEST_WHOLE_VALUE = 1e15  # a double holds every whole number up to here
@@ -52,7 +52,7 @@ class Simulated:
             frame[name] = _as_integers_if_whole(column)[rows.row]
         for name in _columns_of_ones(spec):
             frame[name] = np.ones(len(rows.time), np.int64)
-        for name in spec.data.event_times.values():
+        for name in for_simulated_file(spec).data.event_times.values():
             frame[name] = np.full(len(rows.time), np.nan)  # the events have rows of their own
         end_column = _end_column(spec)
         if end_column:
@@ -88,6 +88,13 @@ class Simulated:
             yield Notice(
                 "continuous_not_simulated",
                 "data.continuous rests on what is recorded, so it is an assumption that these histories do not obey.",
+            )
+        keys = _keys_of_the_original_file(self.spec)
+        if keys:
+            settings = " and ".join(_setting(f"data.{key}=null") for key in keys)
+            yield Notice(
+                "simulated_file_differs",
+                f"The simulated file is plain CSV, with a header and a row for each event. Fit it with {settings}.",
             )
         count = self._count_hidden_returns()
         if count:
@@ -139,13 +146,26 @@ def simulate_from_panel(fitted: Fitted, panel: Panel, rng: np.random.Generator) 
     return Simulated(spec, replicas.histories(rng), ids, columns)
 
 
+def _keys_of_the_original_file(spec: Spec) -> list[str]:
+    """Those of `data` that a simulated file cannot obey."""
+    data = spec.data
+    settings = {"table": data.table, "columns": data.columns, "events": data.event_conditions}
+    return [key for key, setting in settings.items() if setting]
+
+
+def for_simulated_file(spec: Spec) -> Spec:
+    """The spec without those keys."""
+    defaults = {key: Data.model_fields[key].default for key in _keys_of_the_original_file(spec)}
+    return spec.model_copy(update={"data": spec.data.model_copy(update=defaults)}) if defaults else spec
+
+
 def columns_needed(spec: Spec) -> list[str]:
     """Of the data, besides the subject, the state and times."""
     data = spec.data
     made = {data.subject, data.time, data.state, *data.event_times.values()}
     if data.spells:
         made.add(WATCHED)
-    of_long_rows = Needs(spec, headers=[LONG_MARK]).required
+    of_long_rows = Needs(for_simulated_file(spec), headers=[LONG_MARK]).required
     return [name for name in of_long_rows if name not in made and name not in _columns_of_ones(spec)]
 
 
@@ -202,10 +222,6 @@ def _check_columns(spec: Spec) -> None:
     if spec.data.dates:
         remedy = _setting("data.dates=null")
         raise spec.error(("data", "dates"), f"Simulated times are numbers, not dates. Use {remedy}.")
-    if spec.data.event_conditions:
-        remedy = _setting("data.events=null")
-        message = f"A simulation cannot work back to the columns behind an event's `if`. Use {remedy}."
-        raise spec.error(("data", "events"), message)
 
 
 def _check_previous(spec: Spec) -> None:

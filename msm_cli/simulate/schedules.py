@@ -41,6 +41,8 @@ def follow_up_ends(spec: Spec, table: Mapping[str, Column], rows: Ints) -> Float
         return np.full(len(rows), number)
     if spec.depends_on_time(end) or spec.sources(end) - {*table, *spec.derive, *spec.constants}:
         return unknown
+    if spec.data.dates and end not in table and spec.rests_on_function([end], "date"):
+        return unknown  # only the rows knew each subject's origin, from which that date is counted
     column = CovariateTable(spec, table).lookup(points_at(spec, rows, unknown))(end)
     return column if isinstance(column, np.ndarray) else unknown
 

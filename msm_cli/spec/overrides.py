@@ -167,6 +167,9 @@ def _in_full(entry: Entry, next_step: str, path: KeyPath) -> str | list[Entry] |
 
 def _next_key(entries: dict[str, Entry], steps: list[str], path: KeyPath) -> tuple[str, list[str]]:
     """The key that the first steps spell, which may have dots in it, and the steps that are left."""
+    event = entries.get(".".join(steps[:-1])) if path == ("data", "events") else None
+    if event is not None and isinstance(event.value, dict):  # one with `time` and `if`
+        return ".".join(steps[:-1]), steps[-1:]
     if any(_matches(pattern, path) for pattern in _FLAT):
         return ".".join(steps), []
     # The longest key that is there, or else the first step alone.

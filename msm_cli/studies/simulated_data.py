@@ -20,7 +20,14 @@ from msm_cli.results.cells import csv_cell
 from msm_cli.results.fitted_data import DataSource
 from msm_cli.results.folder import write_file
 from msm_cli.results.text_formats import csv_text
-from msm_cli.simulate.data_file import Simulated, check_writable, columns_needed, simulate_design, simulate_from_panel
+from msm_cli.simulate.data_file import (
+    Simulated,
+    check_writable,
+    columns_needed,
+    for_simulated_file,
+    simulate_design,
+    simulate_from_panel,
+)
 from msm_cli.simulate.pilot import check_size_like
 
 CHECKED_ROWS = 20_000  # are read back: enough to meet every kind of row, and quick
@@ -93,6 +100,6 @@ def _check_round_trip(simulated: Simulated) -> None:
     if len(rows) < len(simulated.data) and subjects.nunique() > 1:
         rows = rows[subjects != subjects.iloc[-1]]  # the last may have been cut short
     try:
-        load_panel(spec, rows)
+        load_panel(for_simulated_file(spec), rows)
     except InputError as error:
         raise InputError(f"This spec could not read the data that it simulates:\n{error}") from None

@@ -10,7 +10,7 @@ from msm_cli.notices import Notice
 from msm_cli.parallel.streams import Stream
 from msm_cli.parallel.tasks import Workers
 from msm_cli.results.making import fit_panel
-from msm_cli.simulate.data_file import simulate_design
+from msm_cli.simulate.data_file import for_simulated_file, simulate_design
 from msm_cli.spec.schema import Spec
 from msm_cli.studies.outcomes import Failure
 from msm_cli.studies.recovery import measured
@@ -44,7 +44,7 @@ class StudyTask:
 
     def _fit(self, spec: Spec, data: pd.DataFrame) -> dict[str, Any]:
         try:
-            results = fit_panel(spec, load_panel(spec, data), Workers(jobs=1))
+            results = fit_panel(spec, load_panel(for_simulated_file(spec), data), Workers(jobs=1))
             if results.failure:
                 raise results.failure
             notice = next(iter(results.typed_summary.notices), None)

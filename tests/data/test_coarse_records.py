@@ -7,6 +7,7 @@ import pytest
 from panel_examples import counted, history, illness_death
 
 from msm_cli.errors import InputError
+from msm_cli.simulate.schedules import follow_up_ends
 
 STATUS = {"events": {"dead": {"time": "futime", "if": "status == 2"}}, "follow_up_end": "futime"}
 LAST = {"same_time": "last"}
@@ -19,6 +20,11 @@ def years(start, end):
 def test_an_event_is_added_only_where_its_condition_holds(load):
     panel = load("id,time,state,futime,status / 1,0,1,3, / 1,1,2,3,2 / 2,0,1,4,0", STATUS)
     assert history(panel) == "1 0 well, 1 1 ill, 1 3 dead, 2 0 well, 2 4 alive"
+
+
+def test_a_part_of_an_event_can_be_overridden():
+    spec = illness_death(STATUS).with_overrides(["data.events.dead.if=status > 0"])
+    assert (spec.data.event_times, str(spec.data.event_conditions["dead"])) == ({"dead": "futime"}, "status > 0")
 
 
 def test_two_events_share_a_column_of_times(load):
@@ -49,6 +55,12 @@ def test_the_later_line_gives_the_covariates_and_is_filled_from_the_earlier(load
     panel = load(text, LAST, ["x", "z"])
     assert (history(panel), panel.columns["x"][0], panel.columns["z"][0]) == ("1 0 well, 1 1 ill", 6, 7)
     assert counted(panel, "data.same_time") == 1
+
+
+def test_in_a_wide_file_the_later_wave_is_kept(load):
+    wide = {"wide": {"time": "t{wave}", "state": "s{wave}"}}
+    panel = load("id,t1,s1,t2,s2,t3,s3 / 1,0,1,1,2,1,1 / 2,0,1,1,1,1,2", LAST | wide)
+    assert history(panel) == "1 0 well, 1 1 well, 2 0 well, 2 1 ill"
 
 
 def test_a_line_that_is_left_out_overrules_nothing(load):
@@ -125,6 +137,12 @@ def test_a_date_in_a_covariate_is_on_the_scale_of_time(load):
     load.refuses(["name of its own"], PARTS, DATED, ["late"], derive=DERIVED | {"late": "seen > date(1991, 1, 1)"})
     panel = load(PARTS, DATED, ["late"], derive=DERIVED | {"reform": "date(1991, 1, 1)", "late": "seen > reform"})
     assert panel.columns["late"].tolist() == [0, 1, 1, 0, 1]
+
+
+def test_a_simulated_cohort_does_not_take_a_count_of_days_for_its_end(load):
+    spec = illness_death(DATED, derive=DERIVED)
+    panel = load(PARTS, DATED, derive=DERIVED)
+    assert np.isnan(follow_up_ends(spec, panel.columns, panel.first_rows)).all()
 
 
 def test_previous_is_on_the_row_before_even_for_an_added_row(load):
