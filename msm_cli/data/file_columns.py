@@ -1,5 +1,6 @@
 """Finding the columns that a spec needs in a table, and reading them as the file holds them."""
 
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
@@ -13,6 +14,7 @@ from msm_cli.wording import listed, nearest, shown, suggestion
 
 EMPTY_ROW = "empty, or a comment"
 _TWINS_SHOWN = 5
+_LIKE_AN_EXPRESSION = re.compile(r"\w\(|[*/+]| - ")
 _BY_FIDELITY = ("value", "code", "id")  # a column with two uses is read in the way that keeps most of its text
 
 
@@ -80,6 +82,8 @@ def _none_found(table: Table, name: str, key: str) -> str:
         sentences.append(f"Set {key} to the right one.")
     if key == "covariates" and ("," in name or "+" in name):
         sentences.append("Several covariates are a list, as in [a, b].")
+    if key.startswith("data.") and _LIKE_AN_EXPRESSION.search(name):
+        sentences.append("This key takes a name: give an expression one under derive, and use that.")
     return " ".join(sentences)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.arrays import Bools, Column, Ints
-from msm_cli.data.dates import looks_like_date
+from msm_cli.data.dates import looks_like_date, month_format
 from msm_cli.data.file_columns import FileColumns, cell_statement
 from msm_cli.data.files.raw_table import DecimalMark, Field, NumberField, TextField, as_text, fold, number_text
 from msm_cli.data.needs import Needs
@@ -111,6 +111,9 @@ class ValueReader:
             cell = self._cell(field, row)
             if self.must_be_numbers and looks_like_date(field.levels[field.codes[row]]):
                 return f"{cell}, a date. Add data.dates, such as {{since: first_visit}}."
+            form = month_format(field.levels[field.codes[row]].strip()) if self.must_be_numbers else None
+            if form:
+                return f'{cell}, a month. Add data.dates, such as {{since: first_visit, format: "{form}"}}.'
             remedy = "Correct it; if it means a blank, add it to data.na"
             if not self.must_be_numbers:
                 remedy += f"; if {self.name} is a set of categories, name it in data.categorical"

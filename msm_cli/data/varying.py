@@ -26,8 +26,9 @@ def find_rising(rows: Rows, columns: dict[str, Column], varying: frozenset[str])
     """Those of `varying` that rise in step with time, or are derived from one that does. Warns of those in hazards."""
     spec = rows.spec
     # previous(age) rises with time too, but is meant to be held.
-    calls = {call for definition in spec.derive.values() for call in definition.aggregates}
-    numeric = [name for name in varying.difference(BUILT_IN, calls) if not isinstance(columns[name], pd.Categorical)]
+    lagged = {name for name in varying if spec.rests_on_function([name], "previous")}
+    lagged.update(call for definition in spec.derive.values() for call in definition.aggregates)
+    numeric = [name for name in varying.difference(BUILT_IN, lagged) if not isinstance(columns[name], pd.Categorical)]
     sample = np.arange(min(len(rows), ROWS_EXAMINED))
     # Rows of death and censoring often repeat the last visit's values, and would hide the rise.
     visits = np.flatnonzero(rows.records.is_visit[rows.record[:ROWS_EXAMINED]])

@@ -8,6 +8,7 @@ import yaml
 from panel_examples import history, illness_death
 
 from msm_cli import api
+from msm_cli.data.files.opening import open_table
 from msm_cli.data.steps import load_panel
 from msm_cli.errors import InputError, MsmWarning
 
@@ -62,6 +63,10 @@ def test_names_that_do_not_fit_the_file_are_refused(load, text, phrase):
     load.refuses([phrase, "data.columns"], text, NAMES)
 
 
+def test_too_few_names_are_refused_before_any_is_missed(load):
+    load.refuses(["line 1: 3 cells", "2 names"], "1 0 1 / 1 1 2", {"columns": ["id", "state"]})
+
+
 def test_a_sheet_or_a_frame_may_lack_a_header(tmp_path):
     path = workbook(tmp_path, header=False)
     assert history(load_panel(illness_death(NAMES | {"table": "Men"}), path)) == "2 0 well, 2 1.5 ill"
@@ -105,3 +110,10 @@ def test_previous_is_refused_in_a_simulation():
     spec = known_model({"where": "missing(previous(time)) or time > previous(time)"})
     with pytest.raises(InputError, match=r"previous\(\) rests on the visit before"):
         api.simulate(spec, like=ONE_HISTORY)
+
+
+def test_a_data_frame_of_a_workspace_is_chosen_by_name():
+    workspace = Path(__file__).parent / "r" / "workspace.RData"
+    assert "id" in open_table(workspace, ["id"], "d").headers
+    with pytest.raises(InputError, match="no data frame 'clutter'"):
+        open_table(workspace, ["id"], "clutter")

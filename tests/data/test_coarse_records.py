@@ -94,6 +94,7 @@ def test_a_date_without_a_day_is_the_15th(load, form):
     assert panel.time == pytest.approx([years((1920, 2, 15), day) for day in days])
     assert counted(panel, "the 15th", "values") == 3
     load.refuses(["line 2", f'"{form}"'], text, {"dates": {"since": "born"}})
+    load.refuses(["line 2", "data.dates"], text)
 
 
 PARTS = "id,state,by,bm,y,m,dy,dm / 1,1,1920,2,1990,7,1994,3 / 1,2,1920,2,1992,1,1994,3 / 2,1,1925,12,1990,6,,"
@@ -107,6 +108,10 @@ def test_dates_are_made_of_their_parts(load):
     second = [years((1925, 12, 15), day) for day in [(1990, 6, 15), (1996, 2, 29)]]
     assert panel.time == pytest.approx(first + second)
     assert not panel.warnings
+
+
+def test_an_expression_in_place_of_a_name_is_sent_to_derive(load):
+    load.refuses(["under derive"], PARTS, DATED | {"dates": {"since": "date(by, bm, 15)"}}, derive=DERIVED)
 
 
 def test_without_data_dates_only_differences_of_dates_are_times(load):

@@ -25,7 +25,20 @@ def header_of_names(content: bytes, name: str, column_names: Sequence[str]) -> T
     rows, lines = _rows(head, separator)
     for row, line in zip(rows, lines, strict=True):
         refuse_header(row, column_names, f"{name}, line {line}")
+    _refuse_other_count(rows, lines, len(column_names), name)
     return TextHeader(separator, list(column_names), last_line=0)
+
+
+def _refuse_other_count(rows: list[list[str]], lines: list[int], n_names: int, name: str) -> None:
+    """If all the first lines have another number of cells, it is the names that are wrong, and not some rows."""
+    widths = {line: len(row) for row, line in zip(rows, lines, strict=True) if any(row)}
+    ends_in_blanks = any(len(row) > n_names and not any(row[n_names:]) for row in rows)
+    if widths and n_names not in widths.values() and not ends_in_blanks:
+        line = min(widths)
+        raise InputError(
+            f"{name}, line {line}: {widths[line]} cells, but data.columns has {n_names} names. "
+            "Give one name for each column, even those that are not used."
+        )
 
 
 def _rows(head: str, separator: str) -> tuple[list[list[str]], list[int]]:
