@@ -1,12 +1,10 @@
 from pathlib import Path
 
 import pandas as pd
-import pytest
 from panel_examples import history
 
 from msm_cli.data.drafting.draft import draft_spec
 from msm_cli.data.steps import load_panel
-from msm_cli.errors import InputError
 from msm_cli.spec.load import spec_from_text
 
 CAV = Path(__file__).parents[2] / "data_samples/cav.csv"
@@ -48,11 +46,6 @@ def test_dates_of_birth_and_death(load):
     spec, panel = drafted(load.path)
     assert (spec.data.dates.since, spec.data.dates.format, spec.data.events) == ("born", "%d.%m.%Y", {"dead": "died"})
     assert panel.jump.tolist() == [False, False, True, False, False]
-
-
-def test_wide_data_are_explained(load):
-    with pytest.raises(InputError, match="a row for each subject and time"):
-        draft_spec(load.write("id,state1,state2 / 1,1,2 / 2,1,3 / 3,2,2"))
 
 
 def test_a_column_that_looks_like_a_survey_weight_is_pointed_out(tmp_path):

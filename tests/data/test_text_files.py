@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from panel_examples import content_of, history, illness_death
 
-from msm_cli.data.drafting.guess import read_draft_columns
+from msm_cli.data.drafting.columns import read_draft_columns
 from msm_cli.data.files import delimited
 from msm_cli.data.files.opening import open_table
 from msm_cli.data.steps import load_panel

@@ -2,20 +2,22 @@
 
 import json
 import re
+from itertools import combinations
 
-from msm_cli.data.drafting import histories
-from msm_cli.data.drafting.guess import DraftColumn, Roles, guess_roles, read_draft_columns
-from msm_cli.data.drafting.histories import DEATH_WITHOUT_CODE, StateCodes, SubjectDates
+from msm_cli.data.drafting.columns import DraftColumn, read_draft_columns
+from msm_cli.data.drafting.histories import NO_CODE, StateCodes
+from msm_cli.data.drafting.moves import indirect_moves
+from msm_cli.data.drafting.plan import FILL_IN, Plan, Question, scalar, yaml_list
+from msm_cli.data.drafting.shapes import recognise
 from msm_cli.data.files.opening import Source, open_table
 from msm_cli.data.files.raw_table import Table, fold
 from msm_cli.data.files.typed import TypedTable
 from msm_cli.errors import InputError
-from msm_cli.spec.labels import ARROW
-from msm_cli.spec.states import RESERVED
 from msm_cli.wording import listed, printable
 
 _WEIGHT = re.compile(r"(survey|sampl|design|person)\w*\W*(weight|wgt|wt)|^[a-z]?_?(weights?|wgt|wt)$")
-_DEFAULT_COLUMNS = {"subject": "id", "time": "time", "state": "state"}
+_COUNT = ("count", "freq", "frequency", "n")
+_UNFINISHED = f"# This draft is unfinished, and cannot be fitted until each {FILL_IN} is replaced."
 
 
 def draft_spec(source: Source) -> str:
@@ -32,107 +34,64 @@ def draft_spec(source: Source) -> str:
 
 
 def _draft(table: Table) -> str:
-    columns = read_draft_columns(table)
-    roles = guess_roles(columns, table.name)
-    taken = [column.name for column in roles]
-    others = [column for column in columns if column.name not in taken]
-
-    rows = histories.sorted_rows(roles)
-    codes = histories.sort_out_codes(rows, roles.state)
-    dates = histories.find_subject_dates(rows, others) if roles.time.is_date else SubjectDates()
-    dated_death = histories.add_deaths(codes, rows, roles.state, dates.death) if dates.death else None
-    if not codes.moves:
-        raise InputError(
-            f"{table.name}: no subject moves from one {roles.state.name} to another, so there is no model to draft."
-        )
-    deaths = [
-        code for code in codes.absorbing if code == dated_death or histories.looks_like_death(rows, roles.state, code)
-    ]
-    names = _state_names(codes, deaths)
-
-    heading = [
-        f"# Drafted from {printable(table.name)}: {rows['subject'].nunique():,} subjects, {len(rows):,} rows.",
-        "# Check each line marked GUESS, then run `msm check` on this spec and the data.",
-    ]
-    data = _data_block(roles, codes, [names[code] for code in deaths])
-    if roles.time.is_date:
-        data += _dates_lines(roles.time, dates.origin)
-    if dates.death and dated_death:
-        event = f"{names[dated_death]}: {_scalar(dates.death.name)}"
-        data.append(f"  events: {{{event}}}  # GUESS: this column holds dates of death")
-    blocks = [
-        heading,
-        _states_block(codes, names),
-        data + _weight_lines(others),
-        _missing_block(codes),
-        _transitions_block(codes, names),
-        _defaults_block([column.name for column in others if not column.is_date]),
-        _further_blocks(roles.time, dates.origin),
-    ]
+    found = recognise(read_draft_columns(table), table.name)
+    source = printable(table.name)
+    blocks = _plan_blocks(found, source) if isinstance(found, Plan) else _question_blocks(found, source)
     return "\n\n".join("\n".join(lines) for lines in blocks if lines) + "\n"
 
 
-def _state_names(codes: StateCodes, deaths: list[str]) -> dict[str, str]:
-    """A different name for each code: the code itself, as far as it can be one."""
-    names: dict[str, str] = {}
-    for code in codes.states:
-        name = re.sub(r"\W+", "_", ARROW.sub("_", code)).strip("_")
-        if code == DEATH_WITHOUT_CODE:
-            name = "dead"
-        elif not name[:1].isalpha() or name.lower() in RESERVED:
-            name = "dead" if deaths == [code] else f"state_{name}"
-        while name in names.values():
-            name += "_"
-        names[code] = name
-    return names
+def _plan_blocks(plan: Plan, source: str) -> list[list[str]]:
+    heading = [
+        f"# Drafted from {source}: {plan.seen}.",
+        "# Check each line marked GUESS, then run `msm check` on this spec and the data.",
+    ]
+    if any(FILL_IN in line for line in plan.data):
+        heading.append(_UNFINISHED)
+    return [
+        heading,
+        _states_block(plan),
+        _data_block(plan.data) + _weight_lines(plan.others),
+        _missing_block(plan.codes),
+        _transitions_block(plan),
+        _defaults_block([column.name for column in plan.others if not column.is_date]),
+        _further_blocks(plan.age),
+    ]
 
 
-def _scalar(text: str) -> str:
-    """As YAML, in quotes if it needs them."""
-    plain = re.fullmatch(r"-?\w[\w.]*", text) and text.lower() != "null"
-    return text if plain else json.dumps(text, ensure_ascii=not text.isprintable())
+def _question_blocks(question: Question, source: str) -> list[list[str]]:
+    heading = [f"# Begun from {source}.", *(f"# {printable(line)}" for line in question.seen), _UNFINISHED]
+    if question.named_states:
+        states = question.named_states
+        states_block = [f"states: {yaml_list(states)}  # an example: name your own"]
+    else:
+        states = ["well", "ill", "dead"]
+        states_block = ["states:  # name: code in the data. An example: name your own"]
+        states_block += [f"  {name}: {FILL_IN}_{number}" for number, name in enumerate(states, start=1)]
+    exact = states[1:] if question.named_states else states[-1:]
+    data = [*question.data, f"exact_entry: {yaml_list(exact)}  # states whose time of entry is known exactly"]
+    transitions = ["transitions:  # an example", *(f"  - {one} -> {other}" for one, other in combinations(states, 2))]
+    return [heading, states_block, _data_block(data), transitions]
 
 
-def _list(texts: list[str]) -> str:
-    return f"[{', '.join(map(_scalar, texts))}]"
-
-
-def _states_block(codes: StateCodes, names: dict[str, str]) -> list[str]:
+def _states_block(plan: Plan) -> list[str]:
+    if all(code.startswith(NO_CODE) for code in plan.names):
+        return [f"states: {yaml_list(list(plan.names.values()))}  # GUESS: the names, which are yours to change"]
     lines = ["states:  # name: code in the data. GUESS: the names, which are yours to change"]
-    for code in codes.states:
-        key = f"  {_scalar(names[code])}:"
-        lines.append(key if code == DEATH_WITHOUT_CODE else f"{key} {_scalar(code)}")
+    for code, name in plan.names.items():
+        key = f"  {scalar(name)}:"
+        lines.append(key if code.startswith(NO_CODE) else f"{key} {scalar(code)}")
     return lines
 
 
-def _data_block(roles: Roles, codes: StateCodes, exact: list[str]) -> list[str]:
-    lines = ["data:"]
-    for role, column in roles._asdict().items():
-        mark = "" if fold(column.name) == _DEFAULT_COLUMNS[role] else "  # GUESS"
-        lines.append(f"  {role}: {_scalar(column.name)}{mark}")
-    lines.append(
-        f"  exact_entry: {_list(exact)}  # GUESS: states whose time of entry is known exactly, as a death's is"
-    )
-    if codes.censored:
-        meanings = ", ".join(f"{_scalar(code)}: alive" for code in codes.censored)
-        lines.append(f"  censored: {{{meanings}}}  # GUESS: alive, in an unknown state")
-    elif exact:
-        lines.append("  # follow_up_end:  # if deaths were traced beyond the last visits: until when")
-    return lines
-
-
-def _dates_lines(time: DraftColumn, origin: DraftColumn | None) -> list[str]:
-    since = _scalar(origin.name) if origin else "first_visit"
-    lines = ["  dates:", f"    since: {since}  # GUESS", "    unit: years"]
-    if time.date_format:
-        doubt = "; the month may come first" if time.unclear_date else ""
-        lines.append(f"    format: {json.dumps(time.date_format)}  # GUESS{doubt}")
-    return lines
+def _data_block(lines: list[str]) -> list[str]:
+    return ["data:", *(f"  {line}" for line in lines)]
 
 
 def _weight_lines(columns: list[DraftColumn]) -> list[str]:
     names = [column.name for column in columns if _WEIGHT.search(fold(column.name))]
-    return [f"  # weight: {_scalar(name)}  # GUESS: if it is a survey weight" for name in names]
+    lines = [f"  # weight: {scalar(name)}  # GUESS: if it is a survey weight" for name in names]
+    counts = [column.name for column in columns if fold(column.name) in _COUNT]
+    return lines + [f"  # count: {scalar(name)}  # GUESS: if a subject stands for this many" for name in counts]
 
 
 def _missing_block(codes: StateCodes) -> list[str]:
@@ -140,22 +99,22 @@ def _missing_block(codes: StateCodes) -> list[str]:
         return []
     return [
         "missing:",
-        f"  codes: {_list(codes.missing)}  # GUESS: the state is not known, or no move shows what it is",
+        f"  codes: {yaml_list(codes.missing)}  # GUESS: the state is not known, or no move shows what it is",
     ]
 
 
-def _transitions_block(codes: StateCodes, names: dict[str, str]) -> list[str]:
-    """A move seen between two visits may have been several. It is left out if commoner moves explain it."""
-    moves = codes.moves
-    absorbing = codes.absorbing
+def _transitions_block(plan: Plan) -> list[str]:
+    moves = plan.codes.moves
+    indirect = {} if plan.every_move_seen else indirect_moves(plan.codes)
     lines = ["transitions:  # GUESS: from the states at successive rows. Keep only moves that can happen in one step"]
-    for source, target in sorted(moves, key=lambda move: tuple(map(codes.states.index, move))):
+    if plan.every_move_seen:
+        lines = ["transitions:"]
+    for source, target in sorted(moves, key=lambda move: tuple(map(plan.codes.states.index, move))):
         count = moves[source, target]
         times = "time" if count == 1 else "times"
-        line = f"- {names[source]} -> {names[target]}  # seen {count:,} {times}"
-        between = [state for state in codes.states if min(moves[source, state], moves[state, target]) > count]
-        if between and target not in absorbing:
-            line = f"# {line}, perhaps by way of {names[between[0]]}"
+        line = f"- {plan.names[source]} -> {plan.names[target]}  # seen {count:,} {times}"
+        if (source, target) in indirect:
+            line = f"# {line}, perhaps by way of {plan.names[indirect[source, target]]}"
         lines.append(f"  {line}")
     return lines
 
@@ -171,13 +130,13 @@ def _defaults_block(covariates: list[str]) -> list[str]:
     ]
 
 
-def _further_blocks(time: DraftColumn, origin: DraftColumn | None) -> list[str]:
+def _further_blocks(age: DraftColumn | None) -> list[str]:
     lines = [
         "# For predictions, and for life expectancies from each state and over all of them:",
         "# profiles: {one: {COVARIATE: VALUE}, other: {COVARIATE: VALUE}}",
         "# life_expectancy: {at: [65], until: 110}",
         "# initial_state: {covariates: []}",
     ]
-    if origin:
-        lines.append(f"# derive: {{age: {json.dumps(f'`{time.name}`')}}}  # the time since {printable(origin.name)}")
+    if age:
+        lines.append(f"# derive: {{age: {json.dumps(f'`{age.name}`')}}}  # the time since birth")
     return lines

@@ -1,4 +1,4 @@
-"""Guessing from the subjects' histories what the state codes mean, which moves occur, and who died when.
+"""Guessing from the subjects' histories what the state codes mean, and which moves occur.
 
 `rows` is a frame of the complete rows, sorted, with the columns subject, time and state and the table's own index.
 """
@@ -10,16 +10,24 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from msm_cli.data.drafting.guess import DraftColumn, Roles
+from msm_cli.data.drafting.columns import DraftColumn
+from msm_cli.data.drafting.guess import Roles
 from msm_cli.data.files.raw_table import fold
 
-DEATH_WITHOUT_CODE = "\0event"  # stands for the code of a death that only has a column of dates
+NO_CODE = "\0"  # before a name, stands for the code of a state that no column of states holds
 _CENSORED = re.compile(r"9[89]+|cens.*")
 _MISSING = re.compile(r"-\d+|\?+|-|unknown|missing|missed|refused|not done")
 _DEAD = re.compile(r"dead|death|died|deceased")
 # Nearly every row in a state of death is a subject's last, and hardly anyone starts there.
 _LAST_ROWS_IN_DEATH = 0.9
 _STARTS_IN_DEATH = 0.05
+_SCALES = (
+    ("none", "normal", "healthy", "minimal", "mild", "moderate", "severe", "very severe"),
+    ("excellent", "very good", "good", "fair", "poor", "bad", "very poor", "very bad"),
+    ("low", "medium", "high"),
+    ("robust", "prefrail", "pre-frail", "frail"),
+    ("i", "ii", "iii", "iv", "v"),
+)
 
 
 @dataclass
@@ -30,19 +38,13 @@ class StateCodes:
     censored: list[str] = field(default_factory=list)
     missing: list[str] = field(default_factory=list)
     moves: Counter[tuple[str, str]] = field(default_factory=Counter)  # how often each is seen, by its two states
+    deaths: list[str] = field(default_factory=list)  # states that end follow-up
+    scale: list[str] = field(default_factory=list)  # the states whose codes have an order of their own, in that order
 
     @property
     def absorbing(self) -> list[str]:
         ever_left = {source for source, _ in self.moves}
         return [code for code in self.states if code not in ever_left]
-
-
-@dataclass(frozen=True)
-class SubjectDates:
-    """Columns that hold one date for each subject."""
-
-    origin: DraftColumn | None = None  # before all of every subject's visits, as a birth is
-    death: DraftColumn | None = None  # after all of their visits, for those who have one
 
 
 def sorted_rows(roles: Roles) -> pd.DataFrame:
@@ -74,14 +76,26 @@ def sort_out_codes(rows: pd.DataFrame, state: DraftColumn) -> StateCodes:
         else:
             state_values.append(value)
 
-    codes.moves = _count_moves(rows[rows["state"].isin(state_values)], state)
+    codes.moves = count_moves(rows[rows["state"].isin(state_values)], state)
     in_a_move = {code for move in codes.moves for code in move}
     for code in map(state.code, state_values):
         if code in in_a_move:
             codes.states.append(code)
         else:
             codes.missing.append(code)
+    codes.scale = _scale(codes.states) if state.levels else list(codes.states)
+    codes.states = codes.scale + [code for code in codes.states if code not in codes.scale]
     return codes
+
+
+def _scale(states: list[str]) -> list[str]:
+    """The states that are grades of a usual scale, or that are numbered, in order."""
+    numbered = {code: re.match(r"\D*(\d+)", code) for code in states}
+    scales = [{code: int(number[1]) for code, number in numbered.items() if number}]
+    for grades in _SCALES:
+        scales.append({code: grades.index(code.lower()) for code in states if code.lower() in grades})
+    ranks = max(scales, key=len)
+    return sorted(ranks, key=ranks.__getitem__) if len(ranks) > 2 else []
 
 
 def _values_in_order(rows: pd.DataFrame, state: DraftColumn) -> list[float]:
@@ -92,13 +106,22 @@ def _values_in_order(rows: pd.DataFrame, state: DraftColumn) -> list[float]:
     return place_in_history.groupby(rows["state"]).mean().sort_values(kind="stable").index.tolist()
 
 
-def _count_moves(rows: pd.DataFrame, state: DraftColumn) -> Counter[tuple[str, str]]:
+def count_moves(rows: pd.DataFrame, state: DraftColumn) -> Counter[tuple[str, str]]:
     pairs = rows.assign(later=rows["state"].shift(-1))[~_is_last(rows)]
     moves: Counter[tuple[str, str]] = Counter()
     for (earlier, later), count in pairs.groupby(["state", "later"]).size().items():
         if earlier != later:
             moves[state.code(earlier), state.code(later)] = int(count)
     return moves
+
+
+def codes_without_times(rows: pd.DataFrame, state: DraftColumn) -> list[str]:
+    """Codes that are on no complete row, as where a wave after a death has a code for it, but no age."""
+    return [state.code(value) for value in np.setdiff1d(state.distinct, rows["state"])]
+
+
+def means_unknown(code: str) -> bool:
+    return bool(_MISSING.fullmatch(fold(code)) or _CENSORED.fullmatch(fold(code)))
 
 
 def looks_like_death(rows: pd.DataFrame, state: DraftColumn, code: str) -> bool:
@@ -112,37 +135,11 @@ def looks_like_death(rows: pd.DataFrame, state: DraftColumn, code: str) -> bool:
     return bool(visits_stop and few_start_there)
 
 
-def _by_subject(rows: pd.DataFrame, column: DraftColumn) -> "pd.api.typing.SeriesGroupBy":
-    return pd.Series(column.values[rows.index], index=rows.index).groupby(rows["subject"])
-
-
-def find_subject_dates(rows: pd.DataFrame, columns: list[DraftColumn]) -> SubjectDates:
-    origin = None
-    death = None
-    for column in columns:
-        if not column.is_date:
-            continue
-        days_by_subject = _by_subject(rows, column)
-        if days_by_subject.nunique().max() != 1:
-            continue
-        day = days_by_subject.transform("first")
-        if (day <= rows["time"]).all():
-            origin = origin or column
-        elif day.isna().any() and not (day < rows["time"]).any():
-            death = death or column
-    return SubjectDates(origin, death)
-
-
-def add_deaths(codes: StateCodes, rows: pd.DataFrame, state: DraftColumn, death: DraftColumn) -> str:
-    """Let every living state lead to the deaths in this column of dates. Returns their code."""
-    code_by_row = rows["state"].map(state.code)
-    day_of_death = _by_subject(rows, death).transform("first")
-    on_that_day = rows["time"] == day_of_death
-    dead = next((code for code in codes.absorbing if on_that_day[code_by_row == code].all()), DEATH_WITHOUT_CODE)
-    living = [code for code in codes.states if code != dead]
-    before_death = code_by_row[code_by_row.isin(living) & day_of_death.notna()]
-    deaths_from = Counter(before_death.groupby(rows["subject"]).last())
-    for code in living:
-        codes.moves[code, dead] = deaths_from[code]
-    codes.states = [*living, dead]
-    return dead
+def intervals_between_moves(rows: pd.DataFrame) -> int:
+    """How many intervals suggest a row for each move: none if a state is ever repeated before a subject's last row."""
+    inner = ~_is_first(rows) & ~_is_last(rows)
+    if (rows["state"].diff()[inner] == 0).any():
+        return 0
+    gaps = rows["time"].diff()[~_is_first(rows)]
+    on_a_schedule = gaps.value_counts(normalize=True).max() > 1 / 2
+    return 0 if on_a_schedule else int(inner.sum())
