@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from kinds import MARKOV, with_exit
 from scipy import stats
 
 from msm_cli import api
@@ -169,3 +170,19 @@ def test_a_set_that_does_not_converge_is_named(stack, tmp_path):
 def test_what_cannot_be_pooled_is_refused(stack, setting):
     with pytest.raises(InputError, match=r"data\.imputation"):
         api.fit(SPEC, stack, overrides=[setting])
+
+
+def test_each_set_goes_through_a_layout_by_itself(stack):
+    """With no subject column, a line's place within its set says who it is."""
+    a_line_each = stack[stack["time"] > 0].rename(columns={"time": "exit", "state": "status"}).drop(columns="id")
+    records = 'data.records=[{time: "0", state: well}, {time: exit, code: status}]'
+    pd.testing.assert_frame_equal(
+        api.fit(SPEC, a_line_each, overrides=[records], jobs=1).estimates, api.fit(SPEC, stack, jobs=1).estimates
+    )
+
+
+def test_imputed_onsets_have_missing_information_and_normal_intervals():
+    spec = with_exit(covariates=["time_in_state"]) | {"onset": {"first_row_is_entry": True, "method": "impute"}}
+    table = api.fit(spec, api.simulate(MARKOV), overrides=["onset.imputations=5"], jobs=1).estimates
+    assert table["missing_information"].between(0, 1, inclusive="neither").all()
+    np.testing.assert_allclose(table["upper"] - table["estimate"], stats.norm.ppf(0.975) * table["std_error"])
