@@ -247,6 +247,6 @@ def test_cohorts_are_simulated_where_a_living_state_has_exact_entry():
 
 def test_taking_subjects_takes_every_array_of_the_panel():
     data = histories([(0, 1), (1, 2), (2, 3)], [(0, 1), (3, 1)], [(0, 2), (4, 2)])
-    taken = simulated.with_subjects(load_panel(load_spec(ILLNESS_DEATH), data), np.array([0]))
+    taken = load_panel(load_spec(ILLNESS_DEATH), data).take(np.array([0]))
     lengths = {len(value) for name, value in vars(taken).items() if isinstance(value, np.ndarray) and name != "starts"}
     assert lengths == {1, 3}
