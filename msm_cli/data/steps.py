@@ -68,8 +68,7 @@ def _steps(spec: Spec, source: Source, extra: Sequence[str], findings: Findings)
     """None if there is a problem."""
     # 1. Bytes to a table, and from that the columns in use.
     table = open_table(source, expected_headers(spec), spec.data.table, spec.data.columns or ())
-    needs = Needs(spec, extra, table.headers)
-    layout = layout_for(needs)
+    layout = layout_for(Needs(spec, extra, table.headers))
     columns = layout.read(table, findings)
     if columns is None:
         return None
@@ -78,7 +77,7 @@ def _steps(spec: Spec, source: Source, extra: Sequence[str], findings: Findings)
         return _panel(columns, layout, findings)
 
     panels = {}
-    for number, its_columns in imputations.split_sets(columns, needs, findings):
+    for number, its_columns in imputations.split_sets(columns, layout.needs, findings):
         panel = _panel(its_columns, layout, findings.for_a_part())
         if panel is None:
             return None

@@ -9,6 +9,7 @@ import pandas as pd
 
 from msm_cli.arrays import Column, Ints
 from msm_cli.callers import option, spelt
+from msm_cli.data.layouts.simulated import as_simulated
 from msm_cli.data.needs import LONG_MARK, WATCHED, Needs
 from msm_cli.data.panel import Panel
 from msm_cli.data.record_codes import RecordCodes
@@ -52,9 +53,9 @@ class Simulated:
             frame[name] = _as_integers_if_whole(column)[rows.row]
         for name in _columns_of_ones(spec):
             frame[name] = np.ones(len(rows.time), np.int64)
-        for name in for_simulated_file(spec).data.event_times.values():
+        for name in _as_read(spec).data.event_times.values():
             frame[name] = np.full(len(rows.time), np.nan)  # the events have rows of their own
-        end_column = _end_column(spec)
+        end_column = _end_column(_as_read(spec))
         if end_column:
             frame[end_column] = self.histories.ends[rows.subject]
         if spec.data.spells:
@@ -149,7 +150,7 @@ def simulate_from_panel(fitted: Fitted, panel: Panel, rng: np.random.Generator) 
 def _keys_of_the_original_file(spec: Spec) -> list[str]:
     """Those of `data` that a simulated file cannot obey."""
     data = spec.data
-    settings = {"table": data.table, "columns": data.columns, "events": data.event_conditions}
+    settings = {"table": data.table, "columns": data.columns, "events": as_simulated(spec).data.event_conditions}
     return [key for key, setting in settings.items() if setting]
 
 
@@ -159,13 +160,20 @@ def for_simulated_file(spec: Spec) -> Spec:
     return spec.model_copy(update={"data": spec.data.model_copy(update=defaults)}) if defaults else spec
 
 
+def _as_read(spec: Spec) -> Spec:
+    return as_simulated(for_simulated_file(spec))
+
+
 def columns_needed(spec: Spec) -> list[str]:
     """Of the data, besides the subject, the state and times."""
     data = spec.data
     made = {data.subject, data.time, data.state, *data.event_times.values()}
     if data.spells:
         made.add(WATCHED)
-    of_long_rows = Needs(for_simulated_file(spec), headers=[LONG_MARK]).required
+    as_read = _as_read(spec)
+    if as_read.data.follow_up_end != data.follow_up_end:
+        made.add(as_read.data.follow_up_end or "")
+    of_long_rows = Needs(as_read, headers=[LONG_MARK]).required
     return [name for name in of_long_rows if name not in made and name not in _columns_of_ones(spec)]
 
 
@@ -182,6 +190,7 @@ def check_design(spec: Spec) -> None:
         message = f"There is no design to simulate. Add a `simulate` block, or copy a data file's with {like}."
         raise spec.error(("simulate",), message)
     check_writable(spec)
+    _refuse_dates(spec)  # a design has none, even where a layout lets a copy of real data do without them
     absent = [name for name in columns_needed(spec) if name not in (*design.covariates, _end_column(spec))]
     if absent:
         example = f"{absent[0]}: {{normal: [0, 1]}}"
@@ -200,8 +209,9 @@ def check_design(spec: Spec) -> None:
 
 def check_writable(spec: Spec, varying: Collection[str] = ()) -> None:
     """Refuse a spec that could not read back what is simulated. `varying` are columns that change within subjects."""
-    _check_columns(spec)
-    _check_previous(spec)
+    _check_columns(as_simulated(spec))
+    _check_dates(spec)
+    _check_previous(as_simulated(spec))
     _check_codes(spec)
     _check_conditions(spec, varying)
 
@@ -219,13 +229,24 @@ def _check_columns(spec: Spec) -> None:
         if name and name in (*spec.behind(spec.model_names), spec.data.weight, *designed):
             message = f"A simulation writes 1 in {name} for everyone, so it cannot also be a covariate or a weight."
             raise spec.error(("data", role), f"{message} Use {_setting(f'data.{role}=null')}.")
+
+
+def _check_dates(spec: Spec) -> None:
+    """With a layout, columns of dates are written on the scale of time. What date() makes cannot be."""
+    needs = Needs(as_simulated(spec), headers=[LONG_MARK])
+    in_use = [*needs.expressions.values(), *needs.definitions(needs.computed_with)]
+    if layout_key(spec.data) is None or any(expression.calls("date") for expression in in_use):
+        _refuse_dates(spec)
+
+
+def _refuse_dates(spec: Spec) -> None:
     if spec.data.dates:
         remedy = _setting("data.dates=null")
         raise spec.error(("data", "dates"), f"Simulated times are numbers, not dates. Use {remedy}.")
 
 
 def _check_previous(spec: Spec) -> None:
-    needs = Needs(spec)
+    needs = Needs(spec, headers=[LONG_MARK])
     expressions = list(needs.expressions.values())
     if spec.simulate:
         expressions += [expression for _, expression in spec.simulate.expressions()]

@@ -10,6 +10,7 @@ from msm_cli.expressions.tree import Name
 from msm_cli.spec import fields
 from msm_cli.spec.document import KeyPath, Problem
 from msm_cli.spec.fields import NOTHING, SCALAR, AsList, Block, ColumnName, Formula, NumericFormula, Text, key
+from msm_cli.spec.reader import NULLS
 from msm_cli.wording import shown, suggestion
 
 if TYPE_CHECKING:
@@ -26,7 +27,7 @@ MOST_RECORDS = 200  # each makes a copy of the file's lines
 def _wave_columns(written: Any) -> str | tuple[str | None, ...]:
     """A pattern, or a column for each wave, with nothing for a wave that lacks it."""
     if isinstance(written, list | tuple):
-        columns = tuple(None if column is None else fields.column(column) for column in written)
+        columns = tuple(None if column is None or column in NULLS else fields.column(column) for column in written)
         if not any(columns):
             raise ValueError("List a column for each wave, as in [age1, age2].")
         return columns

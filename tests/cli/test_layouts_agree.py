@@ -60,7 +60,9 @@ def watched_layouts(seed):
     stays = random_stays(seed)
     log_likelihood = 0.0
     for _, x, start, stop, source, target in stays.itertuples(index=False):
-        log_likelihood += rates(x)[source, source] * (stop - start) + (np.log(rates(x)[source, target]) if target else 0)
+        log_likelihood += rates(x)[source, source] * (stop - start) + (
+            np.log(rates(x)[source, target]) if target else 0
+        )
 
     moves = pd.DataFrame(list(INTERCEPTS), columns=["from", "at_risk"])
     at_risk = stays.merge(moves).eval("status = to == at_risk").sample(frac=1, random_state=seed)
@@ -149,3 +151,21 @@ def test_a_spec_reads_what_it_simulates_and_recovers_the_truth(layouts_of, name,
     estimates = api.fit(spec_with(data), tmp_path / "simulated.csv").estimates
     truth = [value for intercept in INTERCEPTS.values() for value in (intercept, EFFECT)]
     assert (abs(estimates["estimate"] - truth) < 4 * estimates["std_error"]).all()
+
+
+def test_a_survey_with_dates_and_a_derived_state_can_be_copied():
+    wide = visited_layouts(1)[1]["patterns"][1]
+    times = ["died", *wide.filter(like="age")]
+    wide[times] = wide[times].apply(lambda years: pd.Timestamp("2000-01-01") + pd.to_timedelta(365.25 * years, "D"))
+    data = {
+        "wide": {"time": "r{wave}age", "adl": "r{wave}adl"},
+        "dates": {"since": "first_visit"},
+        "events": {"dead": {"time": "died", "if": "not missing(died)"}},
+        "follow_up_end": "2005-12-31",
+        "na": {"r1adl": [-9]},
+    }
+    spec = spec_with(data, derive={"state": "2 if adl > 1 else 1"}, fit={"max_iterations": 0})
+    copy = api.simulate(spec, like=wide)
+    as_long = spec_with({"follow_up_end": "msm_end"}, fit={"max_iterations": 0})
+    assert copy["msm_end"].between(5.99, 6).all()
+    assert api.fit(spec, copy).summary["minus2loglik"] == api.fit(as_long, copy).summary["minus2loglik"]

@@ -2,8 +2,9 @@
 
 import numpy as np
 import pandas as pd
+import pyreadstat
 import pytest
-from panel_examples import content_of, counted, history, illness_death
+from panel_examples import counted, history, illness_death
 
 from msm_cli.data.steps import load_panel
 from msm_cli.errors import InputError
@@ -39,8 +40,7 @@ def test_a_wide_file_reads_the_same_however_a_spreadsheet_saved_it(load, separat
     if separator == ";":
         text = text.replace(".", ",")
     long = load("id,time,state / 1,70,1 / 1,72.125,2 / 2,65.5,1 / 2,70,2 / 3,80,2 / 3,84.25,3")
-    assert content_of(load(title + case(text), WIDE)) | {"age": 0, "time": 0} == content_of(long) | {"age": 0, "time": 0}
-    assert load(title + case(text), WIDE).time.tolist() == long.time.tolist()
+    assert history(load(title + case(text), WIDE)) == history(long)
 
 
 def test_a_wide_sheet_is_found_under_a_title_and_among_others(tmp_path):
@@ -99,15 +99,31 @@ def test_labels_and_typed_dates_are_read_wave_by_wave(tmp_path):
     panel = load_panel(illness_death(data, states=["well", "ill", "dead"]), path)
     assert history(panel) == "1 69.9986 well, 1 73.9986 ill"
     assert not panel.warnings
-    assert codes(load_panel(illness_death(data), path))[-1] in ("wave_labels_differ", "state_label_differs")
+    assert "wave_labels_differ" in codes(load_panel(illness_death(data), path))
+
+
+def test_only_the_columns_in_use_are_unpacked(tmp_path, monkeypatch):
+    frame = pd.DataFrame({"y1": [1.0], "y2": [2.0]} | {f"other{number}": [0.0] for number in range(50)})
+    pyreadstat.write_sav(frame, str(tmp_path / "survey.sav"))
+    unpacked = []
+    read_sav = pyreadstat.read_sav
+
+    def watched(path, **options):
+        cells, about = read_sav(path, **options)
+        unpacked.extend(cells.columns if len(cells) else [])
+        return cells, about
+
+    monkeypatch.setattr(pyreadstat, "read_sav", watched)
+    assert history(load_panel(illness_death(BY_WAVE), tmp_path / "survey.sav")) == "1 1 well, 1 2 ill"
+    assert unpacked == ["y1", "y2"]
 
 
 def test_empty_waves_trouble_neither_where_nor_first(load):
-    data = WIDE | {"where": "age >= 65", "weight": "w0", "events": {"dead": "died"}, "follow_up_end": 90}
+    data = WIDE | {"where": "age >= 65", "weight": "w0", "events": {"dead": "died"}, "follow_up_end": 74}
     data["wide"] = WIDE["wide"] | {"w": "r{wave}w"}
     text = f"{WIDE_HEADER},r1w,r2w,r3w,died / 1,,,70,1,72,2,0,3,4, / 2,70,1,,,,,1,0,0,71"
     panel = load(text, data, derive={"w0": "first(w)"})
-    assert history(panel) == "1 70 well, 1 72 ill, 1 90 alive, 2 70 well, 2 71 dead"
+    assert history(panel) == "1 70 well, 1 72 ill, 1 74 alive, 2 70 well, 2 71 dead"
     assert panel.weight.tolist() == [1.5, 0.5]
     assert not panel.warnings
 

@@ -7,7 +7,9 @@ package's module says what they mean. Every missing code (.a to .z, SPSS's user-
 import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -44,31 +46,51 @@ class _StoredColumn:
         return NumberField(numbers, labels)
 
 
+class _StoredFile:
+    """Only the columns in use are unpacked: a survey may have many thousands."""
+
+    def __init__(self, function_name: str, file: DataFile, interpret: Interpreter) -> None:
+        self.function_name = function_name
+        self.file = file
+        self.interpret = interpret
+        self.columns: dict[str, _StoredColumn] = {}
+        _, self.about = self._read(metadataonly=True)
+
+    def _read(self, **options: object) -> tuple[pd.DataFrame, Any]:
+        import pyreadstat
+
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "data")
+            path.write_bytes(self.file.content)
+            return getattr(pyreadstat, self.function_name)(str(path), **options)
+
+    def unpack(self, names: list[str]) -> int:
+        """Returns the number of rows."""
+        widths = self.about.variable_storage_width
+        row_bytes = sum(widths.get(name) or BYTES_PER_NUMBER for name in names)
+        unpacked_bytes = row_bytes * (self.about.number_rows or 0)
+        if unpacked_bytes > len(self.file.content):  # SPSS and SAS can compress the rows inside a file
+            self.file.limit.check(unpacked_bytes)
+        frame, about = self._read(usecols=names, disable_datetime_conversion=True)
+        for name, cells in frame.items():
+            self.columns[name] = _StoredColumn(
+                cells,
+                is_text=about.readstat_variable_types[name] == "string",
+                display_format=about.original_variable_types.get(name) or "",
+                labels=about.variable_value_labels.get(name, {}),
+                interpret=self.interpret,
+            )
+        return len(frame)
+
+    def read_column(self, name: str, reading: Reading) -> Field:
+        return self.columns[name].read(reading)
+
+
 def read_with(function_name: str, file: DataFile, interpret: Interpreter) -> TypedTable:
     """The table that this function of pyreadstat reads."""
-    import pyreadstat
-
-    read_file = getattr(pyreadstat, function_name)
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "data")
-        path.write_bytes(file.content)
-        _, about = read_file(str(path), metadataonly=True)
-        row_bytes = sum(width or BYTES_PER_NUMBER for width in about.variable_storage_width.values())
-        unpacked_bytes = row_bytes * (about.number_rows or 0)
-        if unpacked_bytes > len(file.content):  # SPSS and SAS can compress the rows inside a file
-            file.limit.check(unpacked_bytes)
-        frame, about = read_file(str(path), disable_datetime_conversion=True)
-    variables = []
-    for name, cells in frame.items():
-        column = _StoredColumn(
-            cells,
-            is_text=about.readstat_variable_types[name] == "string",
-            display_format=about.original_variable_types.get(name) or "",
-            labels=about.variable_value_labels.get(name, {}),
-            interpret=interpret,
-        )
-        variables.append(Variable(name, column.read))
-    return TypedTable(variables, len(frame))
+    stored = _StoredFile(function_name, file, interpret)
+    variables = [Variable(name, partial(stored.read_column, name)) for name in stored.about.column_names]
+    return TypedTable(variables, stored.about.number_rows or 0, unpack=stored.unpack)
 
 
 def clock_times(seconds: Floats) -> TextField:

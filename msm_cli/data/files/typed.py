@@ -1,7 +1,7 @@
 """The table that every reader returns: columns that have their own types, each converted only if it is used."""
 
 import warnings
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
@@ -54,11 +54,14 @@ class TypedTable:
     decimal_mark: DecimalMark = "unproven"
     skipped: int = 0
     left_out: list[str] = field(default_factory=list)  # columns that cannot be read, each with the reason
+    # For a format that unpacks the columns in use in one pass: does that, given their headers, and counts the rows.
+    unpack: Callable[[list[str]], int] | None = None
 
     def __post_init__(self) -> None:
         self.headers = [variable.header.strip() for variable in self.variables]
 
     def read(self, wanted: dict[int, Reading]) -> tuple[dict[int, Field], Ints]:
+        self._unpack(wanted)
         fields = {}
         for position, reading in wanted.items():
             try:
@@ -71,6 +74,7 @@ class TypedTable:
         return fields, self.first_line + np.arange(self.n_rows)
 
     def without_unreadable_columns(self) -> "TypedTable":
+        self._unpack(range(len(self.variables)))
         readable = []
         left_out = []
         for position, variable in enumerate(self.variables):
@@ -80,7 +84,12 @@ class TypedTable:
                 left_out.append(f"{self.headers[position]} {error}")
                 continue
             readable.append(variable)
-        return replace(self, variables=readable, left_out=left_out)
+        return replace(self, variables=readable, left_out=left_out, unpack=None)
+
+    def _unpack(self, positions: Iterable[int]) -> None:
+        if self.unpack is not None:
+            with explaining_failure(self.name, self.kind):
+                self.n_rows = self.unpack([self.variables[position].header for position in positions])
 
     def _field(self, position: int, reading: Reading) -> Field:
         with explaining_failure(self.name, self.kind):

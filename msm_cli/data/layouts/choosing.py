@@ -1,7 +1,8 @@
 """Which layout reads a file, and what its header should look like."""
 
-from msm_cli.data.layouts.long import Layout, SimulatedRows
+from msm_cli.data.layouts.long import Layout
 from msm_cli.data.layouts.records import RecordsLayout
+from msm_cli.data.layouts.simulated import SimulatedLayout, as_simulated
 from msm_cli.data.layouts.spells import SpellsLayout
 from msm_cli.data.layouts.waves import likely_headers
 from msm_cli.data.layouts.wide import WideLayout
@@ -19,7 +20,7 @@ _LAYOUTS: dict[str | None, type[Layout]] = {
 
 def layout_for(needs: Needs) -> Layout:
     if needs.is_simulated:
-        return SimulatedRows(needs)
+        return SimulatedLayout(Needs(as_simulated(needs.spec), needs.extra, needs.headers))
     return _LAYOUTS[layout_key(needs.spec.data)](needs)
 
 

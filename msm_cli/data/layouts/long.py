@@ -66,14 +66,6 @@ class Layout:
         return not is_named and not matching_headers(table, data.subject)
 
 
-class SimulatedRows(Layout):
-    """A file from `msm simulate`, which is long whatever the spec's layout, and has a column to say so."""
-
-    def read(self, table: Table, findings: Findings) -> FileColumns | None:
-        only_in_the_layout = self.needs.described.keys() - self.needs.required.keys()
-        return self._read_all_but(only_in_the_layout - set(self.needs.columns(self.needs.optional)), table, findings)
-
-
 def in_columns(headers: Iterable[str]) -> str:
     """As in "columns r3age, r3adl", for `Rows.part_names`. Empty if there are none."""
     distinct = list(dict.fromkeys(headers))
