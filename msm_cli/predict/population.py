@@ -8,7 +8,7 @@ import numpy as np
 
 from msm_cli.arrays import Floats
 from msm_cli.errors import require
-from msm_cli.model.covariates import CovariateTable, points_at
+from msm_cli.model.covariates import CovariateTable, Points, points_at
 from msm_cli.model.model import Model
 from msm_cli.model.observations.first_state import FirstStateModel
 from msm_cli.predict.profiles import Profile
@@ -36,6 +36,12 @@ class StartingMix(Protocol):
     def shares(self, member: Member, times: Floats) -> SharesFunction:
         """The chance of each state, for a start at each of these times."""
 
+    def own_columns(self) -> list[Floats]:
+        """Each [row]: whatever sets the rows' mixes apart besides their covariates."""
+
+    def predictors(self, values: Floats, covariates: CovariateTable, points: Points) -> list[Floats]:
+        """Each [..., point]: numbers of which the mix is a smooth function, given values[draw, coefficient]."""
+
 
 @dataclass(frozen=True)
 class KnownMix:
@@ -46,6 +52,12 @@ class KnownMix:
 
     def shares(self, member: Member, times: Floats) -> SharesFunction:
         return lambda free: self.by_row[member.row]
+
+    def own_columns(self) -> list[Floats]:
+        return list(self.by_row.T)
+
+    def predictors(self, values: Floats, covariates: CovariateTable, points: Points) -> list[Floats]:
+        return [self.by_row[points.row].T]
 
 
 @dataclass(frozen=True)
@@ -71,6 +83,12 @@ class ModelledMix:
             return np.moveaxis(by_state, 0, -1)
 
         return shares
+
+    def own_columns(self) -> list[Floats]:
+        return []
+
+    def predictors(self, values: Floats, covariates: CovariateTable, points: Points) -> list[Floats]:
+        return self.first_state.linear(values, self.first_state.designs(covariates, points))
 
 
 @dataclass(frozen=True)

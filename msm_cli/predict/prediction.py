@@ -9,8 +9,9 @@ from msm_cli.arrays import Floats
 from msm_cli.errors import require
 from msm_cli.estimate.uncertainty.intervals import Scale, interval_method, intervals, parameter_draws
 from msm_cli.notices import Notice
+from msm_cli.predict.averaging.mean import weighted_mean
 from msm_cli.predict.cautions import cautions
-from msm_cli.predict.estimands.estimand import Amounts, Estimand
+from msm_cli.predict.estimands.estimand import Estimand
 from msm_cli.predict.population import Population
 from msm_cli.predict.request import CheckedRequest, Prediction
 from msm_cli.predict.tables import RowBlock, TableLayout
@@ -28,13 +29,14 @@ def predict(predictor: CheckedRequest, estimand: Estimand) -> Prediction:
     layout = TableLayout(blocks, estimand.measures, estimand.keys(predictor.has_marginal))
 
     method = request.method or interval_method(fitted)
-    n_draws = len(parameter_draws(fitted, method, request.draws))
+    draws = parameter_draws(fitted, method, request.draws)
+    n_draws = len(draws)
     size = max(n_draws, 1) * layout.size
     require(
         size <= MOST_VALUES, f"That is {size:,} numbers; the limit is {MOST_VALUES:,}. Ask for fewer times or draws."
     )
 
-    means = [weighted_mean(estimand, population) for population in populations]
+    means = [weighted_mean(estimand, population, draws) for population in populations]
 
     def everything(free: Floats) -> Floats:
         """[draw, block * measure * key]. Contrasts are taken within each draw, since its populations are correlated."""
@@ -60,17 +62,6 @@ def predict(predictor: CheckedRequest, estimand: Estimand) -> Prediction:
         *(notice for notice in usual_cautions if notice.code not in estimand.irrelevant_codes),
     ]
     return Prediction(table, list(dict.fromkeys(notices)))
-
-
-def weighted_mean(estimand: Estimand, population: Population) -> Amounts:
-    """Direct standardisation: the sum over rows of w_i * amounts(x_i), with weights that add up to 1."""
-    weighted = [(member.weight, estimand.amounts(member)) for member in population.members()]
-
-    def mean(free: Floats) -> Floats:
-        terms = (weight * amounts.function(free) for weight, amounts in weighted)
-        return sum(terms, start=next(terms))
-
-    return Amounts(mean, [notice for _, amounts in weighted for notice in amounts.notices])
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,95 @@
+"""Choosing a few members of a population to stand for all of it, by the ways in which they differ."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from msm_cli.arrays import Floats, Ints
+from msm_cli.model.covariates import points_at
+from msm_cli.model.model import Model
+from msm_cli.predict.averaging.recombination import recombined
+from msm_cli.predict.population import Population
+from msm_cli.predict.reach import Reach
+
+ROWS_AT_ONCE = 10_000  # bounds the memory
+FRACTIONS_OF_REACH = np.array([0.05, 0.25, 0.5, 0.75, 0.95])  # where hazards are compared; an end may be a pole
+# A covariate may also act outside the hazards, so each counts as if it moved a log-hazard by this much for each
+# standard deviation.
+OTHER_EFFECTS = 0.02
+
+
+def merged(population: Population) -> Population:
+    """The same population, with the weight of identical rows given to the first of them."""
+    alike = pd.DataFrame(_as_numbers(population))
+    kinds = alike.groupby(list(alike), sort=False, dropna=False).ngroup().to_numpy()
+    with_weight = np.flatnonzero(population.weights)
+    distinct, first = np.unique(kinds[with_weight], return_index=True)
+    weights = np.zeros(len(kinds))
+    weights[with_weight[first]] = np.bincount(kinds, population.weights)[distinct]
+    return replace(population, weights=weights)
+
+
+def _as_numbers(population: Population) -> Floats:
+    """[row, column]: all that is known of each row, with texts numbered. The first column is a constant."""
+    columns: list[Floats] = [np.ones(len(population.weights))]
+    for column in population.covariates.table.values():
+        is_numeric = isinstance(column, np.ndarray) and column.dtype.kind in "biuf"
+        columns.append(column if is_numeric else pd.factorize(column)[0])
+    if population.mix is not None:
+        columns += population.mix.own_columns()
+    return np.column_stack(columns)
+
+
+class Representatives:
+    """Members are alike if their linear predictors are, over the reach and under each of free[draw, parameter]."""
+
+    def __init__(self, model: Model, population: Population, reach: Reach, free: Floats) -> None:
+        self.model = model
+        self.population = population
+        self.values = model.parameters.expand(free)
+        self.times = reach.first + (reach.last - reach.first) * FRACTIONS_OF_REACH
+        self.durations = (reach.time_in_state or 1.0) * FRACTIONS_OF_REACH
+        self.numbers = _as_numbers(population)
+
+    def of_size(self, size: int) -> Population:
+        """With weight on at most `size` rows, besides one for which a prediction may be undefined."""
+        weights = self.population.weights.astype(float)
+        rows = np.flatnonzero(weights)
+        suspects: list[int] = []
+        while len(rows) > size:
+            for block in np.array_split(rows, np.ceil(len(rows) / ROWS_AT_ONCE)):
+                predictors = self._predictors(block)
+                is_undefined = ~np.isfinite(predictors).all(axis=1)
+                suspects += block[is_undefined][:1].tolist()
+                traits = np.hstack([_finite(predictors), OTHER_EFFECTS * _standardised(_finite(self.numbers[block]))])
+                weights[block] = recombined(traits, weights[block], size)
+            rows = np.flatnonzero(weights)
+        if suspects:  # solving for one of them gives the error that the whole population would
+            weights[suspects[0]] += np.finfo(float).eps * weights.sum()
+        return replace(self.population, weights=weights)
+
+    def _predictors(self, rows: Ints) -> Floats:
+        """[row, predictor], scaled so that a distance is the root mean square of differences in log-hazards."""
+        model = self.model
+        covariates = self.population.covariates
+        predictors = []
+        for time, duration in zip(self.times, self.durations, strict=True):
+            points = points_at(model.spec, rows, np.full(len(rows), time), duration)
+            with np.errstate(all="ignore"):
+                log_hazards = model.hazards.log_hazards(self.values, model.hazards.design(covariates, points))
+                predictors.append(log_hazards.reshape(-1, len(rows)))
+                if self.population.mix is not None:
+                    predictors += self.population.mix.predictors(self.values, covariates, points)
+        stacked = np.vstack(predictors)
+        return stacked.T / np.sqrt(len(stacked))
+
+
+def _finite(numbers: Floats) -> Floats:
+    return np.where(np.isfinite(numbers), numbers, 0.0)
+
+
+def _standardised(columns: Floats) -> Floats:
+    shifted = columns - columns[0]  # so that a constant is exactly 0
+    spreads = shifted.std(axis=0)
+    return shifted / np.where(spreads > 0, spreads, 1.0)
