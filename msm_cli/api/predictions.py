@@ -62,14 +62,42 @@ def expectancy(
     *,
     discount: float = 0.0,
     stay: bool = False,
+    entries: bool = False,
+    until_first: str | Sequence[str] = (),
+    decompose: bool = False,
     **options: Unpack[Options],
 ) -> pd.DataFrame:
-    """The expected time in each living state, from each time in `at` up to the time `until`."""
+    """The expected time in each living state, from each time in `at` up to the time `until`.
+
+    `entries` counts the entries to each state instead. Counting stops on reaching a state of `until_first`.
+    `decompose` splits the difference of a `contrast` by transition and starting mix.
+    """
+    stops = as_list(until_first)
     fitted = open_model(model)
     stayed = options.get("time_in_state")
     return _answer(
-        lambda request: quantities.expectancies(fitted, request, as_times(at), until, discount, stay),
-        partial(plots.expectancy_chart, "", fitted, until=until, discount=discount, stay=stay, time_in_state=stayed),
+        lambda request: quantities.expectancies(
+            fitted,
+            request,
+            as_times(at),
+            until,
+            discount,
+            stay,
+            entries=entries,
+            until_first=stops,
+            decomposed=decompose,
+        ),
+        partial(
+            plots.expectancy_chart,
+            "",
+            fitted,
+            until=until,
+            discount=discount,
+            stay=stay,
+            time_in_state=stayed,
+            entries=entries,
+            until_first=stops,
+        ),
         options,
     )
 

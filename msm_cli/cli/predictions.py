@@ -61,6 +61,11 @@ def expectancy(
     until: Annotated[float, typer.Option(metavar="T", help="The time at which counting stops.")],
     discount: Annotated[float, typer.Option(metavar="RATE", help="A continuous rate per unit of time.")] = 0.0,
     stay: Annotated[bool, typer.Option("--stay", help="The mean length of one stay in each state.")] = False,
+    entries: Annotated[bool, typer.Option("--entries", help="The mean number of entries to each state.")] = False,
+    until_first: Annotated[
+        list[str] | None, typer.Option(metavar="STATE,...", help="Stop counting on reaching any of these.")
+    ] = None,
+    decompose: Annotated[bool, typer.Option("--decompose", help="Split the contrast's difference by source.")] = False,
     profile: Profile = None,
     covariates: With = None,
     contrast: Contrast = None,
@@ -76,8 +81,22 @@ def expectancy(
     from msm_cli.api import predictions
 
     times = options.numbers(at, "--at")
-    table = predictions.expectancy(model, times, until, discount=discount, stay=stay, **_shared(context))
-    title = f"{'Mean stay' if stay else 'Life expectancy'} up to {until:g}"
+    stops = options.names(until_first)
+    table = predictions.expectancy(
+        model,
+        times,
+        until,
+        discount=discount,
+        stay=stay,
+        entries=entries,
+        until_first=stops,
+        decompose=decompose,
+        **_shared(context),
+    )
+    over_whole_lives = "Mean number of entries" if entries else "Life expectancy"
+    title = f"{'Mean stay' if stay else over_whole_lives} up to {until:g}"
+    if stops:
+        title += f" or first reaching {' or '.join(stops)}"
     if discount:
         title += f", discounted at {discount:g}"
     _show(table, format, title)

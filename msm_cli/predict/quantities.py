@@ -14,6 +14,8 @@ from msm_cli.model.covariates import points_at
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.model import Model
 from msm_cli.predict.cautions import frozen, how_to_unfreeze
+from msm_cli.predict.decomposition import decompose
+from msm_cli.predict.estimands.entries import Entries
 from msm_cli.predict.estimands.expectancies import Expectancies, OneStay
 from msm_cli.predict.estimands.hazards import HazardRates
 from msm_cli.predict.estimands.probabilities import EverEntering, TransitionProbabilities
@@ -47,17 +49,46 @@ def probabilities(
     are_cycles = cycle is not None
     if not ever:
         return predict(predictor, TransitionProbabilities(predictor.solver, spans, are_cycles))
-    entered = sum({1 << state_index(fitted, name, "--ever") for name in ever})
+    entered = _state_mask(fitted, ever, "--ever")
     return predict(predictor, EverEntering(predictor.solver, spans, entered, are_cycles))
 
 
 def expectancies(
-    fitted: Fitted, request: Request, at: Sequence[float], until: float, discount: float = 0.0, one_stay: bool = False
+    fitted: Fitted,
+    request: Request,
+    at: Sequence[float],
+    until: float,
+    discount: float = 0.0,
+    one_stay: bool = False,
+    *,
+    entries: bool = False,
+    until_first: Sequence[str] = (),
+    decomposed: bool = False,
 ) -> Prediction:
-    """With `one_stay`, the mean length of a single stay in each state, in place of all the time spent there."""
+    """With `one_stay`, the mean length of a single stay in each state, in place of all the time spent there.
+
+    With `entries`, the number of entries to it. If `decomposed`, the parts of the contrast's difference.
+    """
     _check_nothing_is_frozen(fitted.model)
     if one_stay and request.start:
         raise InputError(f"{option('--start')} has no effect with {option('--stay')}. Leave it out.")
+    require(
+        not (one_stay and entries),
+        f"{option('--stay')} and {option('--entries')} are two questions. Ask one at a time.",
+    )
+    require(
+        not (one_stay and until_first),
+        f"{option('--until-first')} has no effect with {option('--stay')}, which stops at any move. Leave it out.",
+    )
+    require(
+        bool(request.contrast) or not decomposed,
+        f"{option('--decompose')} splits the gap between two profiles. Name them with {option('--contrast')}.",
+    )
+    stops = _state_mask(fitted, until_first, "--until-first")
+    require(
+        bool(fitted.model.graph.living & ~stops),
+        f"{option('--until-first')} names every living state, which leaves nothing to count. Name fewer.",
+    )
     predictor = CheckedRequest(fitted, request, starts=not one_stay)
     starts = checked_times(at, "--at")
     until = _checked_time(until, "--until")
@@ -69,8 +100,10 @@ def expectancies(
         0 <= discount * (until - starts.min()) < MOST_DISCOUNTING,
         f"{option('--discount')} is a rate per unit of time, such as 0.03 for 3%.",
     )
-    estimand = OneStay if one_stay else Expectancies
-    return predict(predictor, estimand(predictor.solver, starts, until, discount))
+    over_whole_lives = Entries if entries else Expectancies
+    kind = OneStay if one_stay else over_whole_lives
+    estimand = kind(predictor.solver, starts, until, discount, stops)
+    return decompose(predictor, estimand) if decomposed else predict(predictor, estimand)
 
 
 def hazard_rates(fitted: Fitted, request: Request, at: Sequence[float]) -> Prediction:
@@ -98,6 +131,10 @@ def check_ahead(model: Model) -> None:
             checked_columns(model, profile.covariates, points)
         except InputError as error:
             raise model.spec.error(("life_expectancy",), str(error)) from None
+
+
+def _state_mask(fitted: Fitted, names: Sequence[str], flag: str) -> int:
+    return sum({1 << state_index(fitted, name, flag) for name in names})
 
 
 def _checked_time(time: float, flag: str) -> float:

@@ -21,7 +21,10 @@ class _TimeInStates(Estimand):
 
     one_stay: bool
 
-    def __init__(self, solver: Solver, starts: Floats, until: float, discount: float = 0.0) -> None:
+    def __init__(
+        self, solver: Solver, starts: Floats, until: float, discount: float = 0.0, until_first: int = 0
+    ) -> None:
+        """Counting also stops in the states of the mask `until_first`."""
         super().__init__(solver)
         self.starts = starts
         self.until = until
@@ -29,9 +32,14 @@ class _TimeInStates(Estimand):
         self.spans = [Span(start, until) for start in starts]
         self.reach = Reach.of_spans(solver, self.spans)
         self.living = self.graph.members(self.graph.living)
+        self.until_first = until_first
+        self.is_counted = np.isin(self.living, self.graph.members(until_first), invert=True)  # [living state]
+        self.flows = Flows.of(self.model, absorb=until_first, one_stay=self.one_stay, discount=discount)
 
     def amounts(self, member: Member) -> Amounts:
-        flows = Flows.of(self.model, one_stay=self.one_stay, discount=self.discount)
+        return self._amounts_of(member, self.flows)
+
+    def _amounts_of(self, member: Member, flows: Flows) -> Amounts:
         # Constant pieces run from each starting time, so those cannot share their cells.
         groups = [[span] for span in self.spans] if self.solver.piece else [self.spans]
         solutions = [solve_from_origins(self.solver, member, flows, spans, self.living) for spans in groups]
@@ -39,8 +47,9 @@ class _TimeInStates(Estimand):
 
         def years_and_left(free: Floats) -> Floats:
             occupancy = Occupancy.joined([solution.occupancy(free) for solution in solutions], axis=1)
-            left = occupancy.matrices[..., self.living].sum(axis=-1) * undiscounting
-            return np.concatenate([occupancy.stays[..., self.living], left[..., None]], axis=-1)
+            years = occupancy.stays[..., self.living] * self.is_counted
+            left = (occupancy.matrices[..., self.living] * self.is_counted).sum(axis=-1) * undiscounting
+            return np.concatenate([years, left[..., None]], axis=-1)
 
         return Amounts(years_and_left, [notice for solution in solutions for notice in solution.notices])
 
@@ -62,10 +71,24 @@ class _TimeInStates(Estimand):
         return [Notice("restricted_expectancy", text)]
 
 
-class Expectancies(_TimeInStates):
-    """All the time spent in each living state, and their total."""
+class WholeLives(_TimeInStates):
+    """Followed through every move, up to death or to the first entry to one of `until_first`."""
 
     one_stay = False
+
+    def answer_notices(self, typical: dict[str, Floats]) -> list[Notice]:
+        stops = self.graph.names(self.until_first & self.graph.living)
+        if stops:
+            where = f"alive and yet to enter {' or '.join(stops)}"
+            return self._restricted_notices(typical["alive_at_until"], where, "times to that entry")
+        if not self.graph.absorbing:
+            return []
+        return self._restricted_notices(typical["alive_at_until"], "alive", "lives")
+
+
+class Expectancies(WholeLives):
+    """All the time spent in each living state, and their total."""
+
     measures = (
         Measure("estimate", Scale.LOG),
         Measure("share", Scale.LOGIT, shows_limits=True),
@@ -83,11 +106,6 @@ class Expectancies(_TimeInStates):
         with np.errstate(invalid="ignore"):  # a mix may be wholly of the dead
             share = years / total
         return np.stack(np.broadcast_arrays(years, share, alive), axis=1)
-
-    def answer_notices(self, typical: dict[str, Floats]) -> list[Notice]:
-        if not self.graph.absorbing:
-            return []
-        return self._restricted_notices(typical["alive_at_until"], "alive", "lives")
 
 
 class OneStay(_TimeInStates):

@@ -18,7 +18,7 @@ from msm_cli.predict.solvers.interface import Flows, Solver, Span
 class TransitionProbabilities(Estimand):
     """The chance of being in each state at the end of a span, given the state at its start."""
 
-    measures = (Measure("estimate", Scale.LOGIT),)
+    measures: tuple[Measure, ...] = (Measure("estimate", Scale.LOGIT),)
 
     def __init__(self, solver: Solver, spans: Sequence[Span], are_cycles: bool = False) -> None:
         super().__init__(solver)
@@ -52,7 +52,13 @@ class TransitionProbabilities(Estimand):
 
 
 class EverEntering(TransitionProbabilities):
-    """The chance of having entered any of some states by the end: of being in them, were they never left."""
+    """The chance of having entered any of some states by the end: of being in them, were they never left.
+
+    With F(t) for that chance, the mean time of entry among those who enter by the end b is b - (integral of F) / F(b).
+    Those who are there at the start enter then.
+    """
+
+    measures = (Measure("estimate", Scale.LOGIT), Measure("mean_time", Scale.LINEAR, shows_limits=True))
 
     def __init__(self, solver: Solver, spans: Sequence[Span], entered: int, are_cycles: bool = False) -> None:
         """`entered` is a mask of states."""
@@ -62,5 +68,19 @@ class EverEntering(TransitionProbabilities):
         self.origins = self.graph.members(self.graph.living)
         self.destinations = [" or ".join(self.graph.names(entered))]
 
+    def amounts(self, member: Member) -> Amounts:
+        solution = solve_from_origins(self.solver, member, self.flows, self.spans, self.origins)
+
+        def chance_and_time_since(free: Floats) -> Floats:
+            """[draw, 2, span, from]: F at the end, and its integral."""
+            matrices, stays = solution.occupancy(free)
+            chance = (matrices / matrices.sum(axis=-1, keepdims=True))[..., self.entered].sum(axis=-1)
+            return np.stack([chance, stays[..., self.entered].sum(axis=-1)], axis=1)
+
+        return Amounts(chance_and_time_since, solution.notices)
+
     def results(self, mean_amounts: Floats) -> Floats:
-        return mean_amounts[..., self.entered].sum(axis=-1)
+        chance, time_since = mean_amounts.swapaxes(0, 1)
+        starts, ends = np.array(self.spans).T[..., None]
+        mean_time_since = np.divide(time_since, chance, out=np.full_like(chance, np.nan), where=chance > 0)
+        return np.stack([chance, np.clip(ends - mean_time_since, starts, ends)], axis=1)

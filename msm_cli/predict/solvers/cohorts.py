@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from msm_cli.arrays import Floats, Ints, offsets, ragged
-from msm_cli.model.checked_columns import checked_columns
 from msm_cli.model.covariates import CovariateTable
 from msm_cli.model.mesh import Mesh, exact_mesh, magnus_pieces, natural_steps, smooth_segments
 from msm_cli.model.model import Model
 from msm_cli.model.segments import Stretches
 from msm_cli.model.steepness import cut_where_steep, may_be_steep_in_stays
+from msm_cli.predict.solvers.blends import log_hazards_at, people_in
 from msm_cli.predict.solvers.interface import Flows, Occupancy
 
 NEARLY_ONE = 1 - 1e-12  # keeps a cycle of instant moves solvable
@@ -71,10 +71,10 @@ class Cohorts:
         cell, cohort = ragged(np.arange(len(edges) - 1) + 2)
         person = np.repeat(np.arange(len(people)), len(cell))
         stretches = _stretches(people, edges, cell, cohort)
-        is_steep = may_be_steep_in_stays(model.hazards, covariates, values, people)
+        is_steep = any(may_be_steep_in_stays(model.hazards, one, values, people) for one in people_in(covariates))
         mesh = _mesh(model, covariates, values if is_steep else None, stretches, fineness)
 
-        self.columns = checked_columns(model, covariates, mesh.points)
+        self.log_hazards = log_hazards_at(model, covariates, mesh.points)
         self.log_weight = np.log(mesh.weight)
         self.paired = mesh.paired
         self.owner = mesh.owner
@@ -82,7 +82,8 @@ class Cohorts:
         in_lead_in = np.tile(cell < lead_in, len(people))[mesh.owner]
         self.active = np.where(in_lead_in, 1.0, flows.active[:, None])
         since_start = mesh.points.time - people.start[person[mesh.owner]] - edges[lead_in]
-        self.discounted_time = self._pieces(mesh.weight * np.exp(-flows.discount * since_start.clip(0)))
+        self.discounts = np.exp(-flows.discount * since_start.clip(0))
+        self.discounted_time = self._pieces(mesh.weight * self.discounts)
 
     def __call__(self, free: Floats) -> Occupancy:
         """From the start (after any lead-in) to each edge, as [draw * person, edge, from, to]."""
@@ -95,8 +96,10 @@ class Cohorts:
 
     def _fates(self, free: Floats) -> Fates:
         """Each piece is solved exactly, so that a stay much shorter than a cell still gets its length."""
-        log_mass = self.model.hazards.log_hazards(self.model.parameters.expand(free), self.columns) + self.log_weight
-        mass = self._pieces(np.exp(np.minimum(log_mass, LOG_INSTANT, out=log_mass), out=log_mass))
+        log_mass = self.log_hazards(free) + self.log_weight
+        mass_at_points = np.exp(np.minimum(log_mass, LOG_INSTANT, out=log_mass), out=log_mass)
+        measure = self._measure_of_stays(mass_at_points)
+        mass = self._pieces(mass_at_points)
         mass *= self.active
         leaving = np.maximum(self.leaves @ mass, TINY)
 
@@ -107,9 +110,16 @@ class Cohorts:
         mean_staying = stays_until_piece * -np.expm1(-leaving) / leaving
         return Fates(
             exits=self._sum_by_stretch(mass * mean_staying[:, self.source]),
-            time=self._sum_by_stretch(mean_staying * self.discounted_time),
+            time=self._sum_by_stretch(mean_staying * measure),
             staying=np.exp(-self._sum_by_stretch(leaving)),
         )
+
+    def _measure_of_stays(self, mass_at_points: Floats) -> Floats:
+        """For each piece, discounted: its length, or as [draw, 1, piece] the mass of the transition that is counted."""
+        if self.flows.counted is None:
+            return self.discounted_time
+        counted = [self.flows.counted]
+        return self._pieces(mass_at_points[:, counted] * self.discounts) * self.active[counted]
 
     def _sum_by_stretch(self, by_piece: Floats) -> Floats:
         """From [draw, row, piece] to [case, row, cell and cohort]."""
@@ -131,6 +141,8 @@ class Cohorts:
         stayed = np.zeros((n_cases, len(living), len(living)))
         matrices = np.tile(np.eye(size), (n_cases, n_cells + 1, 1, 1))
         stays = np.zeros_like(matrices)
+        since_start = self.edges - self.edges[self.lead_in]
+        cell_times = np.diff(since_start) * np.exp(-self.flows.discount * (since_start[:-1] + since_start[1:]) / 2)
         for cell in range(n_cells):
             if self.lead_in and cell == self.lead_in:
                 mass = self._given_each_state(mass)
@@ -143,12 +155,14 @@ class Cohorts:
             if cell < self.lead_in:
                 continue
             stayed += time_in_cell
+            # In a state that cannot be left, newcomers spend half of the cell.
+            stays[:, cell + 1, living] = stays[:, cell, living] + (entered + arriving / 2) * cell_times[cell]
             entered += arriving
             matrices[:, cell + 1, living] = entered  # which is right for the states that cannot be left
             matrices[:, cell + 1, living[:, None], living] = present.sum(axis=-1).mT
             stays[:, cell + 1, living[:, None], living] = stayed
 
-        discounts = np.exp(-self.flows.discount * (self.edges[self.lead_in :] - self.edges[self.lead_in]))
+        discounts = np.exp(-self.flows.discount * since_start[self.lead_in :])
         return Occupancy(matrices[:, self.lead_in :] * discounts[:, None, None], stays[:, self.lead_in :])
 
     def _arrivals(self, present: Floats, exits: Floats) -> Floats:
@@ -199,8 +213,13 @@ def _mesh(
 ) -> Mesh:
     """One step for most stretches, which shrink with the cells. Those by a pole or a steep hazard need more."""
     hazards = model.hazards
-    smooth = smooth_segments(hazards, covariates, stretches)
-    segments = smooth if steep_at is None else cut_where_steep(hazards, covariates, steep_at, smooth)
+    smooth = stretches
+    for person in people_in(covariates):
+        smooth = smooth_segments(hazards, person, smooth)
+    segments = smooth
+    if steep_at is not None:
+        for person in people_in(covariates):
+            segments = cut_where_steep(hazards, person, steep_at, segments)
     was_cut = np.bincount(segments.owner) > np.bincount(smooth.owner)
     steps = natural_steps(hazards, segments, np.inf).clip(1)
     needs_more = (steps > FEW_STEPS) | was_cut[segments.owner]

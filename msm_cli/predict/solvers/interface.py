@@ -74,6 +74,9 @@ class Flows:
     active: Floats  # [transition]: 1, or 0 to switch a hazard off
     size: int  # the states, and perhaps a sink after them
     discount: float = 0.0  # a rate; both the matrices and the stays are discounted to the start of their span
+    counted: int | None = (
+        None  # a transition whose hazard replaces time in the stays: its source's then count its moves
+    )
 
     @classmethod
     def of(cls, model: Model, absorb: int = 0, one_stay: bool = False, discount: float = 0.0) -> "Flows":

@@ -30,6 +30,7 @@ def solve_cells(flows: Flows, cell_slots: Ints, masses: Floats, lengths: Floats,
     if paired:
         masses, lengths = _magnus_pieces(masses, lengths)
 
+    measure = lengths if flows.counted is None else masses[:, flows.counted]
     source = flows.source
     target = flows.target
     if flows.discount:  # a discounted life is one that also leaks to the sink
@@ -42,7 +43,7 @@ def solve_cells(flows: Flows, cell_slots: Ints, masses: Floats, lengths: Floats,
 
     shape = (len(cell_slots) - 1, flows.size, flows.size, masses.shape[-1])
     cells = SolvedCells(np.empty(shape), np.empty(shape))
-    occupancy(cell_slots, np.ascontiguousarray(masses), np.ascontiguousarray(lengths), source, target, *cells)
+    occupancy(cell_slots, np.ascontiguousarray(masses), np.ascontiguousarray(measure), source, target, *cells)
     return cells
 
 

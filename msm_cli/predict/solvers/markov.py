@@ -15,7 +15,6 @@ from msm_cli.arrays import Floats, Ints, offsets
 from msm_cli.callers import option
 from msm_cli.errors import require
 from msm_cli.kernels import LANES
-from msm_cli.model.checked_columns import checked_columns
 from msm_cli.model.covariates import CovariateTable
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.mesh import Mesh, constant_mesh, exact_mesh, natural_steps, smooth_segments
@@ -23,6 +22,7 @@ from msm_cli.model.model import Model
 from msm_cli.model.segments import Stretches
 from msm_cli.model.steepness import cut_where_stays_end, cut_where_steep
 from msm_cli.predict.solvers.accuracy import Approximation, accuracy_notices, corrected, difference
+from msm_cli.predict.solvers.blends import log_hazards_at, people_in
 from msm_cli.predict.solvers.interface import Flows, Occupancy, Solution, Solver, Span
 from msm_cli.predict.solvers.lane_cells import solve_cells
 from msm_cli.predict.solvers.stretch_matrices import stretch_matrices
@@ -57,7 +57,9 @@ class MarkovSolver(Solver):
         if self.piece and len(cells):
             return Solution(on_mesh(constant_mesh(hazards, cells, self._pieces(edges, self.piece))))
 
-        segments = self._segments(person, cells)
+        segments = cells
+        for someone in people_in(person):
+            segments = self._segments(someone, segments)
         steps = natural_steps(hazards, segments, float(edges[-1] - edges[0]) / FIRST_STEPS or 1.0)
         if hazards.stepwise or not len(cells):
             return Solution(on_mesh(exact_mesh(hazards, cells, segments, steps)))
@@ -127,7 +129,7 @@ class _MeshedSpans:
         self.flows = flows
         self.mesh = mesh
         self.spans = [(start, end) for start, end in span_edges.tolist()]
-        self.columns = checked_columns(model, person, mesh.points)
+        self.log_hazards = log_hazards_at(model, person, mesh.points)
         self.cell_slots = offsets(np.bincount(mesh.owner, minlength=span_edges.max()))
 
     def __call__(self, free: Floats) -> Occupancy:
@@ -140,8 +142,7 @@ class _MeshedSpans:
         draw_in_lane = np.minimum(np.arange(LANES), len(free) - 1)
         lengths = np.repeat(mesh.weight[:, None], LANES, axis=1)
         with np.errstate(over="ignore"):
-            log_hazards = self.model.hazards.log_hazards(self.model.parameters.expand(free), self.columns)
-            masses = np.exp(log_hazards + np.log(mesh.weight))  # [draw, transition, point]
+            masses = np.exp(self.log_hazards(free) + np.log(mesh.weight))  # [draw, transition, point]
             cells = solve_cells(self.flows, self.cell_slots, masses.T[:, :, draw_in_lane], lengths, mesh.paired)
         matrices = np.moveaxis(cells.matrices, -1, 0)[: len(free)]
         stays = np.moveaxis(cells.stays, -1, 0)[: len(free)]

@@ -15,6 +15,7 @@ from msm_cli.model.fitted import Fitted
 from msm_cli.model.segments import Stretches
 from msm_cli.notices import Notice
 from msm_cli.predict.solvers.accuracy import Approximation, accuracy_notices, corrected, difference
+from msm_cli.predict.solvers.blends import people_in
 from msm_cli.predict.solvers.cell_grid import CellGrid, choose_cells, one_stretch, short_stays
 from msm_cli.predict.solvers.cohorts import Cohorts
 from msm_cli.predict.solvers.earlier_stays import healthy_times, newly_entered_notices
@@ -55,7 +56,12 @@ class SemiMarkovSolver(Solver):
         if not timed_states or self.time_in_state_is_given:
             return None, []
         starts = np.array([span.start for span in spans])
-        healthy_at = healthy_times(spec, person, starts)
+        healthy_at, *of_others = [healthy_times(spec, someone, starts) for someone in people_in(person)]
+        require(
+            all(np.array_equal(np.asarray(healthy_at), np.asarray(times)) for times in of_others),
+            f"{option('--decompose')} needs the same `onset.healthy_at` on both sides, since it is neither a hazard "
+            f"nor a share of the mix. Give {option('--time-in-state')}, which takes its place.",
+        )
         notices = newly_entered_notices(spec, timed_states, healthy_at, starts)
         if healthy_at is None:
             return None, notices

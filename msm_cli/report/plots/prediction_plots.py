@@ -21,6 +21,7 @@ from msm_cli.report.labels import (
 )
 from msm_cli.report.plots.canvas import FORMATS, Chart
 from msm_cli.report.plots.curve_plot import CurvePlot
+from msm_cli.report.plots.decomposition_plot import decomposition_chart
 from msm_cli.report.plots.dot_plot import DotPlot
 from msm_cli.report.plots.panels import MOST_COLUMNS
 from msm_cli.report.plots.scales import Scale
@@ -87,19 +88,29 @@ def expectancy_chart(
     discount: float = 0.0,
     stay: bool = False,
     time_in_state: float | None = None,
+    entries: bool = False,
+    until_first: Sequence[str] = (),
 ) -> Chart:
     spec = fitted.spec
     table = _reachable(spec.graph, table, "in_state")
+    if until_first:  # nothing is counted after reaching these, though reaching them is an entry
+        table = table[~table["from_state"].isin(until_first) & (entries | ~table["in_state"].isin(until_first))]
     # A total of one state would only repeat it.
     total_is_a_sum = table.groupby("from_state")["in_state"].transform("nunique") > 2
     table = table[total_is_a_sum | (table["in_state"] != "total")]
 
-    title = f"{'Mean stay' if stay else expectancy_name(spec)} up to {until:.6g}"
+    over_whole_lives = "Mean number of entries" if entries else expectancy_name(spec)
+    title = f"{'Mean stay' if stay else over_whole_lives} up to {until:.6g}"
+    if until_first:
+        title += f" or first reaching {' or '.join(until_first)}"
     if discount:
         title += f", discounted at {discount:g}"
+    measure = "Entries" if entries else in_units(spec, "Expected time")
+    if "source" in table:
+        return decomposition_chart(name, fitted, table, title, measure)
     plot = _PredictionPlot(
         title=title,
-        measure=in_units(spec, "Expected time"),
+        measure=measure,
         scale="positive",
         x="time",
         x_label=f"{time_label(spec)} at the start",

@@ -1,0 +1,34 @@
+"""The parts of a gap in expectancy, as dots with intervals."""
+
+import pandas as pd
+
+from msm_cli.model.fitted import Fitted
+from msm_cli.predict.population import MARGINAL
+from msm_cli.report.labels import bands_text, origin_text, time_label
+from msm_cli.report.plots.canvas import Chart
+from msm_cli.report.plots.dot_plot import DotPlot
+
+
+def decomposition_chart(name: str, fitted: Fitted, table: pd.DataFrame, title: str, measure: str) -> Chart:
+    """A panel for each state, and a line for each source under each starting state and time."""
+    spec = fitted.spec
+    has_a_gap = table["estimate"].ne(0).groupby([table["from_state"], table["in_state"]]).transform("any")
+    mix_cannot_matter = (table["source"] == "start") & (table["from_state"] != MARGINAL)
+    rows = table[has_a_gap & ~mix_cannot_matter] if has_a_gap.any() else table
+
+    note = bands_text(spec, table).replace("Pointwise ", "").strip()
+    headings = rows["from_state"].map(origin_text)
+    if table["time"].nunique() > 1:
+        headings += rows["time"].map(" at {:g}".format)
+    else:
+        note = f"{time_label(spec)} at the start: {table['time'].iloc[0]:g}. {note}"
+    plot = DotPlot(
+        title=f"{title}: the parts of {table['profile'].iloc[0]}",
+        row="source",
+        group="heading",
+        panel="in_state",
+        x_label=f"{measure}, difference",
+        note=note,
+        scale="difference",
+    )
+    return Chart(name, plot.title, table, lambda: plot.draw(rows.assign(heading=headings)))
