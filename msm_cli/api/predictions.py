@@ -1,5 +1,7 @@
 """`msm predict`, `msm expectancy` and `msm hazards`"""
 
+import math
+import numbers
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -11,13 +13,15 @@ import pandas as pd
 
 from msm_cli.api.sources import ModelSource, open_model
 from msm_cli.api.specs import as_list
-from msm_cli.errors import InputError
+from msm_cli.callers import option
+from msm_cli.errors import InputError, require
 from msm_cli.notices import warn
 from msm_cli.predict import quantities
-from msm_cli.predict.request import Prediction, Request
+from msm_cli.predict.request import MOST_TIMES, Prediction, Request
 from msm_cli.report.plots import prediction_plots as plots
 from msm_cli.report.plots.canvas import Chart
 from msm_cli.results import folder as folders
+from msm_cli.spec.grouping import By, read_by
 
 Times = float | Sequence[float]
 
@@ -28,6 +32,11 @@ class Options(TypedDict, total=False):
     profile: str | Sequence[str]
     covariates: Mapping[str, Any]  # --with
     contrast: Sequence[str] | None
+    over: str | Path | pd.DataFrame | None
+    by: str | Sequence[str] | Mapping[str, Any] | None  # "edu", "edu=0,1,2", or {"edu": [0, 1, 2], "sex": None}
+    hold: Mapping[str, Any] | None
+    from_state: str | Sequence[str]
+    overrides: str | Sequence[str]  # --set
     start: Mapping[str, float] | None
     time_in_state: float | None
     draws: int | None
@@ -39,17 +48,19 @@ class Options(TypedDict, total=False):
 def predict(
     model: ModelSource,
     from_time: float,
-    to_time: Times,
+    to_time: Times | None = None,
     *,
     cycle: float | None = None,
+    cycles: int | None = None,
     ever: str | Sequence[str] = (),
     **options: Unpack[Options],
 ) -> pd.DataFrame:
-    """Transition probabilities from one time to others."""
+    """Transition probabilities from one time to others, or over a number of `cycles` of length `cycle`."""
+    ends = _end_times(from_time, to_time, cycle, cycles)
     fitted = open_model(model)
     stayed = options.get("time_in_state")
     return _answer(
-        lambda request: quantities.probabilities(fitted, request, from_time, as_times(to_time), cycle, as_list(ever)),
+        lambda request: quantities.probabilities(fitted, request, from_time, ends, cycle, as_list(ever)),
         partial(plots.probability_chart, "", fitted, cycle=cycle, ever=bool(as_list(ever)), time_in_state=stayed),
         options,
     )
@@ -119,6 +130,27 @@ def as_times(times: Times) -> list[float]:
         raise InputError(f"Times must be numbers, not {times!r}.") from None
 
 
+def _end_times(from_time: float, to_time: Times | None, cycle: float | None, cycles: int | None) -> list[float]:
+    name = option("--cycles")
+    if cycles is None:
+        if to_time is None:
+            raise InputError(f"Give {option('--to')}, or else {option('--cycle')} and {name}.")
+        return as_times(to_time)
+    require(to_time is None, f"{name} stands in place of {option('--to')}. Give only one of them.")
+    if cycle is None:
+        raise InputError(f"{name} needs {option('--cycle')}, the length of each.")
+    require(0 < cycle < math.inf, f"{option('--cycle')} must be a positive length of time.")
+    is_count = isinstance(cycles, numbers.Real) and 1 <= cycles <= MOST_TIMES and cycles == int(cycles)
+    require(is_count, f"{name} must be a whole number from 1 to {MOST_TIMES:,}.")
+    return [start + cycles * cycle for start in as_times(from_time)]
+
+
+def _by(by: str | Sequence[str] | Mapping[str, Any]) -> By:
+    if not isinstance(by, Mapping):
+        return read_by(as_list(by), option("--by"))
+    return {name: [] if values is None else list(map(str, np.ravel(values))) for name, values in by.items()}
+
+
 def _request(options: Options) -> Request:
     known = Options.__annotations__
     unknown = [name for name in options if name not in known]
@@ -128,6 +160,11 @@ def _request(options: Options) -> Request:
         profiles=as_list(options.get("profile", ())),
         changes=options.get("covariates") or {},
         contrast=as_list(options.get("contrast") or ()),
+        over=options.get("over"),
+        by=_by(options.get("by") or ()),
+        hold=options.get("hold") or {},
+        from_states=as_list(options.get("from_state") or ()),
+        overrides=as_list(options.get("overrides") or ()),
         start=options.get("start"),
         time_in_state=options.get("time_in_state"),
         draws=options.get("draws"),

@@ -19,6 +19,11 @@ Contrast = Annotated[
     list[str] | None,
     typer.Option(metavar="A,B", help="Two profiles, or NAME=A,NAME=B: adds their difference and ratio."),
 ]
+Over = Annotated[str | None, typer.Option(metavar="DATA", help="Standardise: the mean over the people in this file.")]
+By = Annotated[list[str] | None, typer.Option(metavar="NAME[=A,B...]", help="A result for each level or subgroup.")]
+Hold = Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="Hold still what moves with time.")]
+FromState = Annotated[list[str] | None, typer.Option(metavar="NAME", help="Only the rows from this state.")]
+Overrides = Annotated[list[str] | None, typer.Option("--set", metavar="KEY.PATH=VALUE", help="Change the profiles.")]
 Start = Annotated[list[str] | None, typer.Option(metavar="STATE=SHARE,...", help="Add rows for this mix of states.")]
 TimeInState = Annotated[float | None, typer.Option(metavar="T", help="Time already spent in the state. Default: 0.")]
 Draws = Annotated[int | None, typer.Option(metavar="N", help="Parameter draws; 0 for no intervals.")]
@@ -31,12 +36,18 @@ def predict(
     context: typer.Context,
     model: options.ModelArgument,
     from_time: Annotated[float, typer.Option("--from", metavar="T", help="The starting time, on the data's scale.")],
-    to: Annotated[list[str], typer.Option("--to", metavar="T[,T...]", help="Later times.")],
+    to: Annotated[list[str] | None, typer.Option("--to", metavar="T[,T...]", help="Later times.")] = None,
     cycle: Annotated[str | None, typer.Option(metavar="H", help="A matrix for each cycle, as in 1 or 1/12.")] = None,
+    cycles: Annotated[int | None, typer.Option(metavar="N", help="How many cycles, in place of --to.")] = None,
     ever: Annotated[list[str] | None, typer.Option(metavar="STATE,...", help="Having entered any of these.")] = None,
     profile: Profile = None,
     covariates: With = None,
     contrast: Contrast = None,
+    over: Over = None,
+    by: By = None,
+    hold: Hold = None,
+    from_state: FromState = None,
+    overrides: Overrides = None,
     start: Start = None,
     time_in_state: TimeInState = None,
     draws: Draws = None,
@@ -48,9 +59,11 @@ def predict(
     """Transition probabilities, or cumulative incidence."""
     from msm_cli.api import predictions
 
-    times = options.numbers(to, "--to")
+    times = options.numbers(to, "--to") if to else None
     length = None if cycle is None else options.number(cycle, "--cycle")
-    table = predictions.predict(model, from_time, times, cycle=length, ever=options.names(ever), **_shared(context))
+    table = predictions.predict(
+        model, from_time, times, cycle=length, cycles=cycles, ever=options.names(ever), **_shared(context)
+    )
     _show(table, format, "Probability of having entered" if ever else "Transition probabilities")
 
 
@@ -69,6 +82,11 @@ def expectancy(
     profile: Profile = None,
     covariates: With = None,
     contrast: Contrast = None,
+    over: Over = None,
+    by: By = None,
+    hold: Hold = None,
+    from_state: FromState = None,
+    overrides: Overrides = None,
     start: Start = None,
     time_in_state: TimeInState = None,
     draws: Draws = None,
@@ -109,6 +127,11 @@ def hazards(
     profile: Profile = None,
     covariates: With = None,
     contrast: Contrast = None,
+    over: Over = None,
+    by: By = None,
+    hold: Hold = None,
+    from_state: FromState = None,
+    overrides: Overrides = None,
     start: Start = None,
     time_in_state: TimeInState = None,
     draws: Draws = None,
@@ -131,6 +154,11 @@ def _shared(context: typer.Context) -> "Options":
         "profile": options.names(given["profile"]),
         "covariates": options.pairs(given["covariates"], "--with"),
         "contrast": options.names(given["contrast"]),
+        "over": given["over"],
+        "by": given["by"],
+        "hold": options.pairs(given["hold"], "--hold"),
+        "from_state": options.names(given["from_state"]),
+        "overrides": given["overrides"] or (),
         "start": start or None,
         "time_in_state": given["time_in_state"],
         "draws": given["draws"],

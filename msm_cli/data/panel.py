@@ -156,7 +156,7 @@ def stacked(panels: Sequence[Panel]) -> Panel:
     return replace(
         first,
         starts=offsets(np.concatenate([np.diff(panel.starts) for panel in panels])),
-        columns={name: _joined([panel.columns[name] for panel in panels]) for name in first.columns},
+        columns={name: joined([panel.columns[name] for panel in panels]) for name in first.columns},
         calendar=None,
         is_copy=None,
         varying=frozenset().union(*(panel.varying for panel in panels)),
@@ -166,7 +166,7 @@ def stacked(panels: Sequence[Panel]) -> Panel:
     )
 
 
-def _joined(columns: list[Column]) -> Column:
+def joined(columns: list[Column]) -> Column:
     if isinstance(columns[0], np.ndarray):
         return np.concatenate(columns)
     return pd.api.types.union_categoricals(columns, ignore_order=True)

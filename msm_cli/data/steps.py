@@ -34,6 +34,7 @@ from msm_cli.data.layouts.long import Layout
 from msm_cli.data.needs import Needs
 from msm_cli.data.panel import Panel
 from msm_cli.data.possible_states import trace_states
+from msm_cli.data.rows import Rows
 from msm_cli.data.stopped_visits import visits_that_go_on
 from msm_cli.errors import InputError
 from msm_cli.spec.schema import Spec
@@ -85,15 +86,14 @@ def _steps(spec: Spec, source: Source, extra: Sequence[str], findings: Findings)
     return imputations.join_sets(panels, findings) if panels else None
 
 
-def _panel(columns: FileColumns, layout: Layout, findings: Findings) -> Panel | None:
-    """Of the whole file, or of one completed data set in it."""
+def chosen_rows(columns: FileColumns, layout: Layout, findings: Findings) -> tuple[Rows, survey.SurveyDesign]:
+    """The rows of everyone whom the spec chooses, before any is dropped for being of no use to a fit."""
     needs = layout.needs
 
     # 2. The rows. Only the layout knows how they come from the file's lines. The other steps know nothing of the file
     # but `columns`, and name a place in it by `Rows.place` and `Rows.header`.
     columns = layout.long_columns(columns, findings)
     rows = layout.new_rows(columns, findings)
-    checksum = columns.checksum
 
     # 3. What the cells mean.
     subjects.read_subjects(rows, columns, needs)
@@ -133,6 +133,13 @@ def _panel(columns: FileColumns, layout: Layout, findings: Findings) -> Panel | 
     cleaning.drop_unplaced(rows)
     observation_rules.drop_ignored_missed_visits(rows)
     added.end_follow_up(rows, needs, deaths_moved_from)
+    return rows, design
+
+
+def _panel(columns: FileColumns, layout: Layout, findings: Findings) -> Panel | None:
+    """Of the whole file, or of one completed data set in it."""
+    needs = layout.needs
+    rows, design = chosen_rows(columns, layout, findings)
 
     # 7. Rows that say nothing, or contradict another.
     cleaning.drop_after_death(rows)
@@ -151,6 +158,6 @@ def _panel(columns: FileColumns, layout: Layout, findings: Findings) -> Panel | 
         return None
     findings.warnings += suspicions.about_what_is_fitted(rows, paths, design, losses)
 
-    panel = assemble_panel(rows, needs, design, paths, healthy_at, checksum)
+    panel = assemble_panel(rows, needs, design, paths, healthy_at, columns.checksum)
     panel = counts.repeat_subjects(panel, rows, design)
     return replace(panel, warnings=(*panel.warnings, *visits_that_go_on(rows.records, panel)))

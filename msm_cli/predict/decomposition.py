@@ -22,7 +22,17 @@ START = "start"  # the source that is the starting mix
 
 
 def decompose(predictor: CheckedRequest, whole: Estimand) -> Prediction:
-    """The parts of the request's contrast, with the warnings that the contrast itself would bring."""
+    """The parts of the request's contrast in each group, with the warnings that the contrast itself would bring."""
+    groups = []
+    for pair in predictor.contrasted_pairs:
+        of_group = copy.copy(predictor)
+        of_group.populations = predictor.populations[pair]
+        groups.append(_decompose_pair(of_group, whole))
+    table = pd.concat([group.table for group in groups], ignore_index=True)
+    return Prediction(table, list(dict.fromkeys(notice for group in groups for notice in group.warnings)))
+
+
+def _decompose_pair(predictor: CheckedRequest, whole: Estimand) -> Prediction:
     first, second = predictor.populations
     _check_same_members(first, second)
 

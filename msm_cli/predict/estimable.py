@@ -18,6 +18,7 @@ from msm_cli.model.fitted import Fitted
 from msm_cli.model.model import Model
 from msm_cli.notices import Notice
 from msm_cli.predict.lineage import Lineage
+from msm_cli.predict.population import Population
 from msm_cli.predict.profile_reader import Level, Shares, Value
 from msm_cli.predict.profiles import Profile, with_values
 
@@ -57,14 +58,30 @@ def estimable_profiles(
                 "not determine. Merge rare levels, or drop the term, to predict for everyone."
             )
             notices.append(Notice("levels_left_out", text))
-        arbitrary = flat.arbitrary_targets(profile)
-        if arbitrary:
-            text = (
-                f"For the profile {profile.name}, the data do not determine {' or '.join(arbitrary)}. So the estimate "
-                "itself is arbitrary, and its interval does not show that. Choose other levels, or merge rare ones."
-            )
-            notices.append(Notice("arbitrary_prediction", text))
+        notices += _arbitrary_notices(f"the profile {profile.name}", flat.arbitrary_targets(profile))
     return mended, notices
+
+
+def arbitrary_members(fitted: Fitted, population: Population, first_state: bool) -> list[Notice]:
+    """Nobody is left out of a population, so this only warns."""
+    if fitted.undetermined is None or not fitted.undetermined.any():
+        return []
+    flat = _FlatDirections(fitted, first_state)
+    if not flat.effects:
+        return []
+    members = (Profile(population.name, {}, member.covariates) for member in population.members())
+    targets = dict.fromkeys(target for member in members for target in flat.arbitrary_targets(member))
+    return _arbitrary_notices(f"some of the people in {population.name}", list(targets))
+
+
+def _arbitrary_notices(whom: str, targets: Sequence[str]) -> list[Notice]:
+    if not targets:
+        return []
+    text = (
+        f"For {whom}, the data do not determine {' or '.join(targets)}. So the estimate "
+        "itself is arbitrary, and its interval does not show that. Choose other levels, or merge rare ones."
+    )
+    return [Notice("arbitrary_prediction", text)]
 
 
 class _FlatDirections:

@@ -12,6 +12,7 @@ from msm_cli.notices import Notice
 from msm_cli.predict.averaging.mean import weighted_mean
 from msm_cli.predict.cautions import cautions
 from msm_cli.predict.estimands.estimand import Estimand
+from msm_cli.predict.from_states import chosen_origins, rows_from
 from msm_cli.predict.population import Population
 from msm_cli.predict.request import CheckedRequest, Prediction
 from msm_cli.predict.tables import RowBlock, TableLayout
@@ -23,10 +24,11 @@ def predict(predictor: CheckedRequest, estimand: Estimand) -> Prediction:
     fitted = predictor.fitted
     request = predictor.request
     populations = predictor.populations
-    contrasts = CONTRASTS if request.contrast else ()
+    contrasts = [(contrast, pair) for pair in predictor.contrasted_pairs for contrast in CONTRASTS]
     blocks = [RowBlock(population.name, population.description) for population in populations]
-    blocks += [contrast.block(populations) for contrast in contrasts]
+    blocks += [contrast.block(populations[pair]) for contrast, pair in contrasts]
     layout = TableLayout(blocks, estimand.measures, estimand.keys(predictor.has_marginal))
+    origins = chosen_origins(layout.keys, request.from_states)
 
     method = request.method or interval_method(fitted)
     draws = parameter_draws(fitted, method, request.draws)
@@ -41,10 +43,11 @@ def predict(predictor: CheckedRequest, estimand: Estimand) -> Prediction:
     def everything(free: Floats) -> Floats:
         """[draw, block * measure * key]. Contrasts are taken within each draw, since its populations are correlated."""
         results = [estimand.results(mean.function(free)).reshape(len(free), -1) for mean in means]
-        contrasted = [contrast.of(*results) for contrast in contrasts]
+        contrasted = [contrast.of(*results[pair]) for contrast, pair in contrasts]
         return np.hstack([*results, *contrasted])
 
-    estimates = intervals(fitted, everything, _scales(layout, len(populations), contrasts), method, request.draws)
+    scales = _scales(layout, len(populations), [contrast for contrast, _ in contrasts])
+    estimates = intervals(fitted, everything, scales, method, request.draws)
 
     if request.keep_draws:
         table = layout.table_of_draws(estimates.draws)
@@ -61,7 +64,7 @@ def predict(predictor: CheckedRequest, estimand: Estimand) -> Prediction:
         *estimand.answer_notices(layout.by_measure(typical, n_blocks=len(populations))),
         *(notice for notice in usual_cautions if notice.code not in estimand.irrelevant_codes),
     ]
-    return Prediction(table, list(dict.fromkeys(notices)))
+    return Prediction(rows_from(table, origins), list(dict.fromkeys(notices)))
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from msm_cli.arrays import Column
 from msm_cli.callers import option, spelt
 from msm_cli.errors import InputError
 from msm_cli.expressions.evaluate import evaluate
@@ -60,19 +61,32 @@ class ProfileReader:
         self._check_agreement({name: value for name, value in given.items() if name not in means}, values)
         return values, means
 
-    def covariates(self, values: Mapping[str, Value]) -> CovariateTable:
-        """A table of one row, with the calls such as `first(x)` that these values determine."""
+    def read_changes(self, changes: Mapping[str, str]) -> dict[str, Value]:
+        """The values of only some covariates, to be set for people who bring the others."""
+        values = {name: self._value(name, text) for name, text in self._merged({}, changes).items()}
+        self._check_agreement(values, values)
+        return values
+
+    def covariates(
+        self, values: Mapping[str, Value], columns: Mapping[str, Column] | None = None, size: int = 1
+    ) -> CovariateTable:
+        """A table of `size` rows, which share these values and differ in any `columns`.
+
+        It has the calls such as `first(x)` that those determine.
+        """
         mixtures = {name: value for name, value in values.items() if isinstance(value, dict)}
-        table = {name: constant_column(value, 1) for name, value in values.items() if not isinstance(value, dict)}
+        table = {name: constant_column(value, size) for name, value in values.items() if not isinstance(value, dict)}
+        table |= columns or {}
+        given = {*values, *table}
         covariates = CovariateTable(self.spec, table, mixtures)
-        for call in self.lineage.aggregates.keys() - values.keys():
+        for call in self.lineage.aggregates.keys() - given:
             argument = self.lineage.aggregates[call]
-            inputs = set(self.lineage.inputs(call, values))
+            inputs = set(self.lineage.inputs(call, given))
             if inputs <= table.keys():
-                table[call] = evaluate(argument, self._lookup(covariates), 1)
+                table[call] = evaluate(argument, self._lookup(covariates, size), size)
             elif argument.text in mixtures:
                 mixtures[call] = mixtures[argument.text]
-            elif inputs <= values.keys():
+            elif inputs <= given:
                 raise self._error(f"{call} cannot be averaged over levels. Give {', '.join(inputs)} a value.")
         for name in self.needed:
             counts = [len(shares) for factor, shares in mixtures.items() if factor in self.spec.sources(name)]
@@ -89,18 +103,19 @@ class ProfileReader:
 
     def _merged(self, base: Mapping[str, str], changes: Mapping[str, str]) -> dict[str, str]:
         """Under the model's own names. A change displaces whatever in the base is derived from it."""
-        known = self.lineage.ancestry(covariates_needed(self.spec, first_state=True))
         self.changed = set(changes)  # as typed, for errors in the names themselves
-        base = {self._canonical(typed, known): text for typed, text in base.items()}
-        changes = {self._canonical(typed, known): text for typed, text in changes.items()}
+        base = {self.settable_name(typed): text for typed, text in base.items()}
+        changes = {self.settable_name(typed): text for typed, text in changes.items()}
         self.changed = set(changes)
         kept = {
             name: text for name, text in base.items() if self.lineage.ancestry([name]).isdisjoint(self.changed - {name})
         }
         return kept | changes
 
-    def _canonical(self, typed: str, known: set[str]) -> str:
+    def settable_name(self, typed: str) -> str:
+        """As the model spells it. One that cannot be given a value is an error."""
         spec = self.spec
+        known = self.lineage.ancestry(covariates_needed(spec, first_state=True))
         name = matching_level(typed, known | {spec.data.time, TIME_IN_STATE})
         if name is None:
             settable = sorted(other for other in known if not spec.depends_on_time(other))
@@ -155,8 +170,8 @@ class ProfileReader:
         whose = f"The profile {self.profile_name}" if is_in_spec else f"`{option('--with')}`"
         return self._error(f"{whose} leaves out {', '.join(wanted)}. Give every covariate a value, or `mean`.")
 
-    def _lookup(self, covariates: CovariateTable) -> Lookup:
-        return covariates.lookup(points_at(self.spec, np.zeros(1, np.int64), np.zeros(1)))
+    def _lookup(self, covariates: CovariateTable, size: int = 1) -> Lookup:
+        return covariates.lookup(points_at(self.spec, np.arange(size), np.zeros(size)))
 
     def _check_agreement(self, given: Mapping[str, Value], values: Mapping[str, Value]) -> None:
         """A derived name and what it is derived from may both be given, but must then agree."""

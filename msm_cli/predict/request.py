@@ -1,7 +1,7 @@
 """What a user asks of any prediction, and checking it against the fit."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -9,15 +9,19 @@ import pandas as pd
 from msm_cli import limits
 from msm_cli.arrays import Floats
 from msm_cli.callers import option, spelt
+from msm_cli.data.files.opening import Source
+from msm_cli.data.people import People
 from msm_cli.errors import InputError, require
 from msm_cli.model.facts import matching_level
 from msm_cli.model.fitted import Fitted
 from msm_cli.notices import Notice
-from msm_cli.predict.estimable import estimable_profiles
+from msm_cli.predict.amending import with_held_still, with_overrides
+from msm_cli.predict.estimable import arbitrary_members, estimable_profiles
+from msm_cli.predict.groups import check_each_name_has_one_role, grouped_profiles
 from msm_cli.predict.population import KnownMix, ModelledMix, Population, StartingMix
-from msm_cli.predict.profiles import contrasted, resolve_profiles
 from msm_cli.predict.solvers import solver_for
 from msm_cli.predict.solvers.interface import Solver
+from msm_cli.predict.standardising import Standardiser
 
 MOST_TIMES = 10_000
 SHARES_ROUNDING = 1e-6  # by which typed shares may miss a total of 1
@@ -34,6 +38,22 @@ class Request:
     keep_draws: bool = False
     piece: float | None = None
     method: str | None = None  # of the intervals, if not the spec's
+    over: Source | People | None = None  # to standardise over, in place of profiles
+    by: Mapping[str, Sequence[str]] = field(default_factory=dict)  # with no values listed, all of that name's
+    hold: Mapping[str, object] = field(default_factory=dict)  # covariates that would otherwise move with time
+    from_states: Sequence[str] = ()
+    overrides: Sequence[str] = ()  # of the spec
+
+    @property
+    def names_set(self) -> dict[str, list[str]]:
+        """The covariates to which each option gives values."""
+        contrasted = [side.partition("=")[0].strip() for side in self.contrast if "=" in side]
+        return {
+            "--with": list(self.changes),
+            "--contrast": contrasted,
+            "--hold": list(self.hold),
+            "--by": list(self.by),
+        }
 
 
 @dataclass(frozen=True)
@@ -52,12 +72,21 @@ class CheckedRequest:
         if request.contrast:
             are_two = len(request.contrast) == 2 and len(set(request.contrast)) == 2
             require(are_two, f"{option('--contrast')} takes two profiles: A,B.")
-        self.fitted = fitted
+        check_each_name_has_one_role(request.names_set)
         self.request = request
+        self._fitted_spec = fitted.spec
+        fitted = _amended(fitted, request)
+        self.fitted = fitted
         self.solver: Solver = solver_for(fitted, request.time_in_state, request.piece)
         _check_draws(fitted, request)
         self.notices = list(fitted.caveats)
-        self.populations = list(populations) or self._profiles_as_populations(starts)
+        self.populations = list(populations) or self._populations_meant(starts)
+
+    @property
+    def contrasted_pairs(self) -> list[slice]:
+        """Of `populations`: one pair for each group, if there is a contrast."""
+        firsts = range(0, len(self.populations), 2) if self.request.contrast else ()
+        return [slice(first, first + 2) for first in firsts]
 
     @property
     def has_marginal(self) -> bool:
@@ -65,7 +94,7 @@ class CheckedRequest:
         (has_mix,) = {population.mix is not None for population in self.populations}
         return has_mix
 
-    def _profiles_as_populations(self, starts: bool) -> list[Population]:
+    def _populations_meant(self, starts: bool) -> list[Population]:
         model = self.fitted.model
         request = self.request
         mix: StartingMix | None = None
@@ -75,13 +104,59 @@ class CheckedRequest:
             mix = ModelledMix(model, model.starting_mix)
         mix_is_modelled = mix is not None and request.start is None
 
-        if request.contrast:
-            profiles = contrasted(model, request.contrast, request.profiles, request.changes, mix_is_modelled)
+        if request.over is None:
+            populations = self._of_profiles(mix_is_modelled)
         else:
-            profiles = resolve_profiles(model, request.profiles, request.changes, mix_is_modelled)
-        profiles, about_levels = estimable_profiles(self.fitted, profiles, mix_is_modelled, bool(request.contrast))
-        self.notices += about_levels
-        return [Population.of_profile(profile, mix) for profile in profiles]
+            populations = self._of_people(request.over, mix_is_modelled)
+        return [replace(population, mix=_for_each_row(mix, population)) for population in populations]
+
+    def _of_profiles(self, first_state: bool) -> list[Population]:
+        request = self.request
+        groups = grouped_profiles(
+            self.fitted.model,
+            request.profiles,
+            request.changes,
+            request.contrast,
+            request.by,
+            request.hold,
+            first_state,
+        )
+        populations: list[Population] = []
+        for group in groups:
+            profiles, about_levels = estimable_profiles(self.fitted, group, first_state, bool(request.contrast))
+            self.notices += about_levels
+            populations += map(Population.of_profile, profiles)
+        return populations
+
+    def _of_people(self, over: Source | People, first_state: bool) -> list[Population]:
+        request = self.request
+        for flag, given in (("--profile", request.profiles), ("--set", request.overrides)):
+            require(
+                not given,
+                f"{option(flag)} is for profiles, and {option('--over')} takes the covariates from its file. "
+                f"To set one for everyone, use {option('--with')}.",
+            )
+        standardiser = Standardiser(self.fitted.model, self._fitted_spec, first_state)
+        populations = standardiser.populations(over, {**request.changes, **request.hold}, request.contrast, request.by)
+        self.notices += standardiser.notices
+        for population in populations:
+            self.notices += arbitrary_members(self.fitted, population, first_state)
+        return populations
+
+
+def _amended(fitted: Fitted, request: Request) -> Fitted:
+    names_set = request.names_set
+    also_set = [*names_set["--with"], *names_set["--contrast"]]
+    if request.over is None:  # otherwise these only make subgroups
+        also_set += names_set["--by"]
+    return with_held_still(with_overrides(fitted, request.overrides), request.hold, also_set)
+
+
+def _for_each_row(mix: StartingMix | None, population: Population) -> StartingMix | None:
+    """Shares that were typed are the same for everyone."""
+    if isinstance(mix, KnownMix):
+        return replace(mix, by_row=np.repeat(mix.by_row, len(population.weights), axis=0))
+    return mix
 
 
 def _check_draws(fitted: Fitted, request: Request) -> None:

@@ -1,0 +1,79 @@
+"""`--by`: a profile for each level or value of some covariates, in every combination."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from msm_cli.callers import option
+from msm_cli.errors import InputError, require
+from msm_cli.model.facts import matching_level
+from msm_cli.model.model import Model
+from msm_cli.predict.profile_reader import ProfileReader
+from msm_cli.predict.profiles import AVERAGE, Profile, contrasted, resolve_profiles
+
+MOST_GROUPS = 500
+
+Group = dict[str, str]  # a value for each name
+
+
+def group_name(group: Mapping[str, str], *then: str) -> str:
+    """As in "edu=1, male=0"."""
+    return ", ".join([*(f"{name}={value}" for name, value in group.items()), *then])
+
+
+def crossed_groups(values: Mapping[str, Sequence[str]]) -> list[Group]:
+    """The last name changes fastest. With no names there is one group, of everyone."""
+    size = math.prod(map(len, values.values()))
+    require(size <= MOST_GROUPS, f"{option('--by')} makes {size:,} groups; the limit is {MOST_GROUPS}.")
+    combinations = itertools.product(*(dict.fromkeys(listed) for listed in values.values()))
+    return [dict(zip(values, combination, strict=True)) for combination in combinations]
+
+
+def check_each_name_has_one_role(names_by_flag: Mapping[str, Sequence[str]]) -> None:
+    for (flag, names), (other_flag, others) in itertools.combinations(names_by_flag.items(), 2):
+        for name in names:
+            if matching_level(name, others):
+                raise InputError(f"{name} is in both {option(flag)} and {option(other_flag)}. Give it in one of them.")
+
+
+def grouped_profiles(
+    model: Model,
+    names: Sequence[str],
+    changes: Mapping[str, object],
+    contrast: Sequence[str],
+    by: Mapping[str, Sequence[str]],
+    held: Mapping[str, object],
+    first_state: bool,
+) -> list[list[Profile]]:
+    """For each group: the profiles that are named, or the two that are contrasted."""
+    if not (names or changes or model.spec.profiles) and all("=" in side for side in contrast):
+        names = [AVERAGE]  # whatever a group does not set is at its mean
+    reader = ProfileReader(model, "", needed=())
+    values = {}
+    for typed, listed in by.items():
+        name = reader.settable_name(typed)
+        values[name] = listed or _all_values(model, name)
+
+    grouped = []
+    for group in crossed_groups(values):
+        its_changes = {**changes, **held, **group}
+        if contrast:
+            profiles = contrasted(model, contrast, names, its_changes, first_state)
+        else:
+            profiles = resolve_profiles(model, names, its_changes, first_state)
+        if group and len(profiles) == 1:
+            profiles = [replace(profiles[0], name=group_name(group))]
+        else:
+            profiles = [replace(profile, name=group_name(group, profile.name)) for profile in profiles]
+        grouped.append(profiles)
+    return grouped
+
+
+def _all_values(model: Model, name: str) -> list[str]:
+    facts = model.facts
+    values = facts.levels.get(name) or facts.texts.get(name) or facts.shares.get(name)
+    if not values:
+        why = "it takes too many values in the data" if name in facts.means else "no levels are known for it"
+        raise InputError(f"{option('--by')} {name}: {why}. List the values that you want, as in {name}=0,1,2.")
+    return list(values)
