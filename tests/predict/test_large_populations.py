@@ -91,7 +91,7 @@ def count_solved(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("names", "tolerance", "most_solved"), [(["x"], 1e-6, 60), (["x", "y", "z", "group"], 1e-4, 510)], ids=str
+    ("names", "tolerance", "most_solved"), [(["x"], 1e-6, 62), (["x", "y", "z", "group"], 1e-4, 510)], ids=str
 )
 def test_a_few_members_give_the_mean_of_all_in_every_draw(names, tolerance, most_solved, monkeypatch):
     fitted = fitted_with(names)
@@ -111,12 +111,13 @@ def test_a_few_members_give_the_mean_of_all_in_every_draw(names, tolerance, most
 
 def test_a_semi_markov_mean_is_that_of_all_members():
     fitted = fitted_with(["x"], semi_markov=True)
-    population = people(fitted, ["x"], 70)
-    free = np.vstack([fitted.free, parameter_draws(fitted, "simulation", 2)])
-    found = mean.weighted_mean(expectancies(fitted), population, free[1:]).function(free)
+    population = people(fitted, ["x"], 40)
+    draws = parameter_draws(fitted, "simulation", 1000)
+    free = np.vstack([fitted.free, draws[-8:]])
+    found = mean.weighted_mean(expectancies(fitted), population, draws).function(free)
     exact = mean.exact_mean(expectancies(fitted), population).function(free)
     np.testing.assert_allclose(found[0], exact[0], rtol=2e-5)
-    np.testing.assert_allclose(found, exact, rtol=2e-3)
+    assert (np.abs(found - exact) <= 0.03 * exact.std(axis=0)).all()
 
 
 @pytest.mark.parametrize("decimals", [0, 8], ids=["repeated rows", "distinct rows"])
@@ -134,7 +135,7 @@ def test_each_row_keeps_its_own_starting_state(decimals):
 
 
 def test_probabilities_add_up_in_every_draw_and_are_the_same_every_time(monkeypatch):
-    monkeypatch.setattr(representatives, "ROWS_AT_ONCE", 200)
+    monkeypatch.setattr(representatives, "ROWS_AT_ONCE", 400)
     fitted = fitted_with(["x"])
     population = people(fitted, ["x"], 700)
     draws = parameter_draws(fitted, "simulation", 50)

@@ -5,14 +5,15 @@ means agree, at the estimate and at a few trial draws. The draws then use the fe
 their error at the estimate.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from msm_cli.arrays import Floats
-from msm_cli.estimate.uncertainty.intervals import Scale
+from msm_cli.estimate.uncertainty.intervals import Function, Scale
 from msm_cli.notices import Notice
+from msm_cli.predict.averaging.errors import error_at_estimate, error_in_draws
 from msm_cli.predict.averaging.representatives import Representatives, merged
 from msm_cli.predict.estimands.estimand import Amounts, Estimand
 from msm_cli.predict.population import Population
@@ -20,7 +21,7 @@ from msm_cli.predict.solvers.accuracy import INACCURATE
 from msm_cli.refining import refine, successive
 
 FEW_MEMBERS = 32  # up to this many distinct ones, all are solved in every draw
-SIZES = (4, 8, 16, 32, 64, 128, 256, 512)
+SIZES = (2, 4, 8, 16, 32, 64, 128, 256, 512)
 TRIAL_DRAWS = 6
 ACCURACY = 2e-5  # the relative difference from half as many members, whose error is most of it
 # With many covariates that accuracy is dear, so from this many members on a rougher one will do.
@@ -29,8 +30,8 @@ ROUGH_ACCURACY = 3e-4
 # An error in a draw, as a share of the draws' spread. With 1,000 draws, chance moves an interval's ends by 8% of it.
 DRAW_ACCURACY = 0.01
 POOR_DRAWS = 0.1  # likewise, one that deserves a warning
-SMALL_SHARE = 0.01  # a result below this share of its measure's largest is judged as if it were that large
-ROUNDING = 1e-9
+STEP = 1e-3  # in standard errors, for a slope by differences
+DRAWS_FOR_EACH_SLOPE = 10  # with fewer, the slopes cost more than they save
 
 
 def weighted_mean(estimand: Estimand, population: Population, draws: Floats) -> Amounts:
@@ -52,17 +53,20 @@ def weighted_mean(estimand: Estimand, population: Population, draws: Floats) -> 
         """1 if the two only just agree."""
         if fine.is_everyone:
             return 0.0
-        errors = _errors(estimand, fine, coarse)
         accuracy = ROUGH_ACCURACY if fine.size >= MANY_MEMBERS else ACCURACY
-        return max(errors.at_estimate / accuracy, errors.in_draws / DRAW_ACCURACY)
+        at_estimate = error_at_estimate(estimand, coarse.amounts, fine.amounts)
+        in_draws = error_in_draws(estimand, coarse.amounts, fine.amounts)
+        return max(at_estimate / accuracy, in_draws / DRAW_ACCURACY)
 
     last = refine(successive(recorded(), shortfall), tolerance=1.0).best
     best = last.version
-    cheap = next((trial for trial in tried if _errors(estimand, best, trial).in_draws <= DRAW_ACCURACY), best)
-    notices = list(best.mean.notices)
-    if not best.is_everyone:
-        notices += _inaccuracy_notices(population, best, _errors(estimand, best, last.coarser))
-    return Amounts(_corrected(estimand, cheap, best), notices)
+    notices = [*best.mean.notices, *_inaccuracy_notices(estimand, population, best, last.coarser)]
+    if not len(draws):
+        return Amounts(best.mean.function, notices)
+    for cheap in _corrected_means(estimand, tried[:-1], best, draws):
+        if error_in_draws(estimand, cheap(trials), best.amounts) <= DRAW_ACCURACY:
+            return Amounts(cheap, notices)
+    return Amounts(best.mean.function, notices)
 
 
 def exact_mean(estimand: Estimand, population: Population) -> Amounts:
@@ -96,6 +100,31 @@ def _ever_larger(estimand: Estimand, population: Population, trials: Floats) -> 
             return
 
 
+def _corrected_means(estimand: Estimand, cheap: Sequence[_Trial], best: _Trial, draws: Floats) -> Iterator[Function]:
+    """Each cheap mean, plus its error at the estimate. If draws are costly, plus that error's slopes as well:
+
+    corrected(θ) = cheap(θ) + d(estimate) + (θ - estimate)' ∇d(estimate),  where d = best - cheap.
+    """
+    estimate = estimand.solver.fitted.free
+    steps = STEP * draws.std(axis=0)
+    slopes_will_pay = estimand.solver.is_costly and len(draws) >= DRAWS_FOR_EACH_SLOPE * len(estimate)
+    sloped = np.flatnonzero(steps) if slopes_will_pay else np.empty(0, np.int64)
+    probes = np.vstack([estimate, estimate + np.diag(steps)[sloped]])
+    wanted = best.mean.function(probes)
+
+    def corrected(mean: Function) -> Function:
+        errors = wanted - mean(probes)
+        change_in_a_step = errors[1:] - errors[0]
+
+        def corrected_mean(free: Floats) -> Floats:
+            n_steps = (free - estimate)[:, sloped] / steps[sloped]
+            return _shifted(estimand, mean(free), errors[0] + np.tensordot(n_steps, change_in_a_step, axes=1))
+
+        return corrected_mean
+
+    return (corrected(trial.mean.function) for trial in cheap)
+
+
 def _shifted(estimand: Estimand, amounts: Floats, shift: Floats) -> Floats:
     """A shift keeps every sum, as of probabilities to 1. It must not take a tiny chance or time below 0."""
     shifted = amounts + shift
@@ -104,50 +133,14 @@ def _shifted(estimand: Estimand, amounts: Floats, shift: Floats) -> Floats:
     return np.where(amounts >= 0, shifted.clip(0), shifted)
 
 
-def _corrected(estimand: Estimand, cheap: _Trial, best: _Trial) -> Callable[[Floats], Floats]:
-    shift = best.amounts[0] - cheap.amounts[0]
-    cheap_mean = cheap.mean.function
-    return lambda free: _shifted(estimand, cheap_mean(free), shift)
-
-
-@dataclass(frozen=True)
-class _Errors:
-    """The largest over all results."""
-
-    at_estimate: float  # relative
-    in_draws: float  # after the correction, as a share of their spread
-
-
-def _errors(estimand: Estimand, fine: _Trial, coarse: _Trial) -> _Errors:
-    def results(amounts: Floats) -> Floats:
-        """[trial, measure, key]. An undefined ratio counts as 0."""
-        by_measure = estimand.results(amounts).reshape(len(amounts), len(estimand.measures), -1)
-        return np.where(np.isfinite(by_measure), by_measure, 0.0)
-
-    wanted = results(fine.amounts)
-    sizes = np.abs(wanted[0])
-    for row, measure in zip(sizes, estimand.measures, strict=True):
-        largest = 1.0 if measure.scale == Scale.LOGIT else row.max()
-        can_pass_through_zero = measure.scale == Scale.LINEAR
-        row[:] = row.clip(largest if can_pass_through_zero else SMALL_SHARE * largest) + ROUNDING
-    at_estimate = float((np.abs(results(coarse.amounts)[0] - wanted[0]) / sizes).max())
-    if len(wanted) == 1:
-        return _Errors(at_estimate, in_draws=0.0)
-
-    corrected = results(_shifted(estimand, coarse.amounts, fine.amounts[0] - coarse.amounts[0]))
-    spreads = np.sqrt(np.mean((wanted[1:] - wanted[0]) ** 2, axis=0))
-    errors = np.sqrt(np.mean((corrected[1:] - wanted[1:]) ** 2, axis=0))
-    too_small_to_matter = sizes * ACCURACY / DRAW_ACCURACY
-    return _Errors(at_estimate, in_draws=float((errors / np.maximum(spreads, too_small_to_matter)).max()))
-
-
-def _inaccuracy_notices(population: Population, best: _Trial, errors: _Errors) -> list[Notice]:
-    if errors.at_estimate <= INACCURATE and errors.in_draws <= POOR_DRAWS:
+def _inaccuracy_notices(estimand: Estimand, population: Population, best: _Trial, coarser: _Trial) -> list[Notice]:
+    at_estimate = error_at_estimate(estimand, coarser.amounts, best.amounts)
+    in_draws = error_in_draws(estimand, coarser.amounts, best.amounts)
+    if best.is_everyone or (at_estimate <= INACCURATE and in_draws <= POOR_DRAWS):
         return []
     text = (
         f"The subjects of {population.name} differ in too many ways for {best.size} of them to stand for all: results "
-        f"may be out by {errors.at_estimate:.2%}, and the ends of intervals by a further {errors.in_draws:.2f} "
-        f"standard errors. With fewer than {2 * SIZES[-1]:,} distinct subjects this cannot happen: round their "
-        "covariates, or take subgroups."
+        f"may be out by {at_estimate:.2%}, and the ends of intervals by a further {in_draws:.2f} standard errors. "
+        f"Fewer than {2 * SIZES[-1]:,} distinct subjects can all be solved: round their covariates, or take subgroups."
     )
     return [Notice("inaccurate_standardisation", text)]
