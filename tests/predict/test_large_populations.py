@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import linalg
 
 from msm_cli.api.specs import read_spec
 from msm_cli.errors import InputError
@@ -68,8 +67,8 @@ def expectancies(fitted):
     return Expectancies(solver_for(fitted), np.array([0.0]), UNTIL)
 
 
-def years_by_matrix_exponential(population, free):
-    """[row, from, in]: the integral of exp(Q t) over the living states is Q^-1 (exp(Q until) - I)."""
+def years_in_closed_form(population, free):
+    """[row, from, in]: the integral of exp(Q t) over the living states, by the eigenvalues of Q."""
     table = population.covariates.table
     columns = {"intercept": np.ones(len(population.weights)), **table}
     columns |= {f"group({level})": table.get("group") == level for level in LEVELS}
@@ -80,7 +79,8 @@ def years_by_matrix_exponential(population, free):
         generators[:, source, target] += rate
         generators[:, source, source] -= rate
     living = generators[:, :2, :2]
-    return np.linalg.solve(living, linalg.expm(UNTIL * living) - np.eye(2))
+    roots, vectors = np.linalg.eig(living)
+    return (vectors * (np.expm1(UNTIL * roots) / roots)[:, None]) @ np.linalg.inv(vectors)
 
 
 def count_solved(monkeypatch):
@@ -103,7 +103,7 @@ def test_a_few_members_give_the_mean_of_all_in_every_draw(names, tolerance, most
     assert not found.notices
 
     free = np.vstack([fitted.free, draws[mean.TRIAL_DRAWS :]])
-    exact = np.array([np.average(years_by_matrix_exponential(population, row), 0, population.weights) for row in free])
+    exact = np.array([np.average(years_in_closed_form(population, row), 0, population.weights) for row in free])
     years = found.function(free)[:, 0, :, :2]
     np.testing.assert_allclose(years[0], exact[0], rtol=tolerance)
     assert (np.abs(years - exact) < 0.03 * exact.std(axis=0)).all()
@@ -129,7 +129,7 @@ def test_each_row_keeps_its_own_starting_state(decimals):
     mix = KnownMix(np.eye(3)[first_states])
     population = Population("all", "", CovariateTable(fitted.spec, {"x": x}), everyone.weights, ("x",), mix)
     found = mean.weighted_mean(expectancies(fitted), population, np.empty((0, len(fitted.free))))
-    from_own_state = years_by_matrix_exponential(population, fitted.free)[np.arange(len(x)), first_states]
+    from_own_state = years_in_closed_form(population, fitted.free)[np.arange(len(x)), first_states]
     marginal = found.function(fitted.free[None])[0, 0, -1, :2]
     np.testing.assert_allclose(marginal, np.average(from_own_state, 0, population.weights), rtol=1e-5)
 

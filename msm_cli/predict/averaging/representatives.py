@@ -8,6 +8,7 @@ import pandas as pd
 from msm_cli.arrays import Floats, Ints
 from msm_cli.model.covariates import points_at
 from msm_cli.model.model import Model
+from msm_cli.parallel.backlog import one_blas_thread
 from msm_cli.predict.averaging.recombination import recombined
 from msm_cli.predict.population import Population
 from msm_cli.predict.reach import Reach
@@ -63,7 +64,8 @@ class Representatives:
                 is_undefined = ~np.isfinite(predictors).all(axis=1)
                 suspects += block[is_undefined][:1].tolist()
                 traits = np.hstack([_finite(predictors), OTHER_EFFECTS * _standardised(_finite(self.numbers[block]))])
-                weights[block] = recombined(traits, weights[block], size)
+                with one_blas_thread():  # or the choice would depend on the number of cores
+                    weights[block] = recombined(traits, weights[block], size)
             rows = np.flatnonzero(weights)
         if suspects:  # solving for one of them gives the error that the whole population would
             weights[suspects[0]] += np.finfo(float).eps * weights.sum()
