@@ -31,6 +31,7 @@ from measuring import (
 from msm_cli import api
 from msm_cli.data.steps import load_panel
 from msm_cli.likelihood.build import build_likelihood
+from msm_cli.spec.load import load_spec
 
 HERE, SPECS = ROOT / "benchmarks", ROOT / "specs"
 BASELINE = SPECS / "cav_covariates.yaml"
@@ -186,6 +187,30 @@ def large_fits(report, folder):
     report.timed("Automatic splines, exact grid, 100,000 subjects, whole command", seconds, 20, 5, memory, (3, None))
 
 
+def wide_reading(report, folder):
+    spec_path, long_path = cohorts.write(folder, "long", cohorts.CAV_LIKE, 100_000, COVARIATES)
+    visits = pd.read_csv(long_path)
+    visits["wave"] = visits.groupby("id").cumcount()
+    wide = visits.pivot(index=["id", "dage", "ihd"], columns="wave", values=["time", "state"])
+    wide.columns = [f"{name}{wave}" for name, wave in wide.columns]
+    wide_path = folder / "wide.csv"
+    wide.to_csv(wide_path, float_format="%.10g")
+
+    read_long = partial(load_panel, load_spec(spec_path), long_path)
+    wide_spec = load_spec(spec_path, ['data.wide={time: "time{wave}", state: "state{wave}"}'])
+    read_wide = partial(load_panel, wide_spec, wide_path)
+    for field in ("time", "recorded"):
+        agree(np.array_equal(getattr(read_long(), field), getattr(read_wide(), field)), "wide and long rows")
+    turns = [once(read)[0] for read in (read_long, read_wide) * TURNS]
+    long_seconds = min(turns[::2])
+    wide_seconds = min(turns[1::2])
+    verdict = "met" if wide_seconds <= 2 * long_seconds else "**missed**"
+    report.fact(
+        "Reading 100,000 subjects, wide against long",
+        f"{wide_seconds:.2f} s against {long_seconds:.2f} s (at most twice: {verdict})",
+    )
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--quick", action="store_true", help="leave out the large cohorts")
@@ -199,6 +224,7 @@ def main():
         commands(report, Path(folder))
         if not options.quick:
             large_fits(report, Path(folder))
+            wide_reading(report, Path(folder))
     text = "\n".join([
         f"{hardware()}. R = {r['seconds']:.2f} s, with R msm {r['version']}.\n",
         "| workload | seconds | against R | must | aim |\n|---|---|---|---|---|", *report.rows,
