@@ -198,12 +198,14 @@ class Needs:
 
     @cached_property
     def optional(self) -> list[str]:
-        """The names that the caller asks for, and those of profiles that the file can give."""
+        """The names that the caller asks for, and those of profiles and subgroups that the file can give."""
         wide = self.spec.data.wide
         made = [*wide, WAVE] if wide and not self.is_simulated else []
         present = set(map(fold, [*self.headers, *made]))
         in_profiles = dict.fromkeys(name for profile in self.spec.profiles.values() for name in profile)
-        given = [name for name in in_profiles if all(fold(column) in present for column in self.columns([name]))]
+        block = self.spec.life_expectancy
+        for_predictions = [*in_profiles, *(block.groups if block and block.standardise else ())]
+        given = [name for name in for_predictions if all(fold(column) in present for column in self.columns([name]))]
         names = [name for name in [*given, *self.extra] if name not in self.spec.constants]
         return [name for name in names if TIME_IN_STATE not in self.spec.behind([name])]
 

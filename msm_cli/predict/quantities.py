@@ -8,6 +8,7 @@ import numpy as np
 
 from msm_cli.arrays import Floats
 from msm_cli.callers import option
+from msm_cli.data.panel import Panel
 from msm_cli.errors import InputError, require
 from msm_cli.model.checked_columns import checked_columns
 from msm_cli.model.covariates import points_at
@@ -23,6 +24,7 @@ from msm_cli.predict.prediction import predict
 from msm_cli.predict.profiles import resolve_profiles
 from msm_cli.predict.request import MOST_TIMES, CheckedRequest, Prediction, Request, checked_times, state_index
 from msm_cli.predict.solvers.interface import Span
+from msm_cli.predict.spec_request import block_request, checked_before_fitting
 
 CYCLE_ROUNDING = 1e-3  # in cycles, so that 0.08333 will do for a month
 MOST_DISCOUNTING = 600  # rate * time: exp of it must be a finite double
@@ -115,22 +117,24 @@ def hazard_rates(fitted: Fitted, request: Request, at: Sequence[float]) -> Predi
     return predict(predictor, HazardRates(predictor.solver, checked_times(at, "--at")))
 
 
-def check_ahead(model: Model) -> None:
+def check_ahead(model: Model, panel: Panel) -> None:
     """A mistake in the profiles or in `life_expectancy` should not wait for the end of a long fit."""
     wanted = model.spec.life_expectancy
     if not (wanted or model.spec.profiles):
         return
-    profiles = resolve_profiles(model, first_state=wanted is not None)
+    resolve_profiles(model, first_state=wanted is not None)
     if not wanted:
         return
     _check_nothing_is_frozen(model)
     times = min(wanted.at) + (wanted.until - min(wanted.at)) * TRIAL_FRACTIONS
-    points = points_at(model.spec, np.zeros(len(times), np.int64), times)
-    for profile in profiles:
-        try:
-            checked_columns(model, profile.covariates, points)
-        except InputError as error:
-            raise model.spec.error(("life_expectancy",), str(error)) from None
+    try:
+        for population in checked_before_fitting(model, block_request(model.spec, panel, Request())).populations:
+            # Every row and every time is tried, though not every pair of them.
+            trials = np.arange(max(len(population.weights), len(times)))
+            points = points_at(model.spec, trials % len(population.weights), times[trials % len(times)])
+            checked_columns(model, population.covariates, points)
+    except InputError as error:
+        raise model.spec.error(("life_expectancy",), str(error)) from None
 
 
 def _state_mask(fitted: Fitted, names: Sequence[str], flag: str) -> int:

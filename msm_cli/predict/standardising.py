@@ -69,6 +69,11 @@ class Standardiser:
         for group, members in _subgroups(self.fitted_spec, people, by):
             its_columns = {name: column[members] for name, column in columns.items()}
             size = people.count[members].sum()
+            if isinstance(over, People) and round(size) == 1:  # the fitted subjects, whose results are saved
+                raise InputError(
+                    f"The subgroup {group_name(group)} has one subject, and a results folder keeps nothing about any "
+                    "one subject. Merge it with another."
+                )
             weights = (people.weight * people.count)[members]
             populations += [self._population(group, setting, its_columns, weights, size) for setting in settings]
         return populations

@@ -16,6 +16,7 @@ from msm_cli.parallel.backlog import fault_text
 from msm_cli.parallel.tasks import Workers
 from msm_cli.predict.quantities import expectancies
 from msm_cli.predict.request import Request
+from msm_cli.predict.spec_request import block_request
 from msm_cli.results.destinations import working_in
 from msm_cli.results.fitted_data import DataSource
 from msm_cli.results.keeping import FitKeeper
@@ -49,7 +50,7 @@ def fit_and_keep(
     keeper.save(results)
 
     if spec.life_expectancy:
-        results = _add_life_expectancy(results, keeper)
+        results = _add_life_expectancy(results, panel, keeper)
     if add_report and results.failure is None:
         results = add_report(results, panel, workers, keeper)
     warn(results.typed_summary.notices)
@@ -57,11 +58,11 @@ def fit_and_keep(
     return keeper.as_kept(results)
 
 
-def _add_life_expectancy(results: Results, keeper: FitKeeper) -> Results:
+def _add_life_expectancy(results: Results, panel: Panel, keeper: FitKeeper) -> Results:
     began = time.perf_counter()
     files = {}
     try:
-        results = _with_life_expectancy(results)
+        results = _with_life_expectancy(results, panel)
         files["life_expectancy.csv"] = csv_text(results.tables["life_expectancy"]).encode()
     except Exception as error:
         text = f"The fit is kept, but it has no life expectancies. {fault_text(error)}"
@@ -76,12 +77,12 @@ def _add_life_expectancy(results: Results, keeper: FitKeeper) -> Results:
     return results
 
 
-def _with_life_expectancy(results: Results) -> Results:
+def _with_life_expectancy(results: Results, panel: Panel) -> Results:
     fitted = results.fitted
     times = fitted.spec.life_expectancy
     assert times
     request = Request(draws=0) if lacks_its_draws(fitted) else Request()
-    prediction = expectancies(fitted, request, times.at, times.until)
+    prediction = expectancies(fitted, block_request(fitted.spec, panel, request), times.at, times.until)
     # Every prediction repeats the fit's caveats, which the summary has already.
     notices = [notice.about("Life expectancy") for notice in prediction.warnings if notice not in fitted.caveats]
     tables = results.tables | {"life_expectancy": prediction.table}

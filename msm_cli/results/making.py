@@ -35,7 +35,7 @@ def fit_panel(
 ) -> Results:
     """The fit, with any resampling that the spec asks for. If that fails, the fit as it was before, and the failure."""
     model = Model(spec, data_facts(spec, panel))
-    check_ahead(model)
+    check_ahead(model, panel)
     check_several_sets(spec, panel)
     if panel.later_sets:
         return _results(pooled_estimate(model, panel, workers), panel)

@@ -33,7 +33,7 @@ def preview(spec: Spec, data: DataSource) -> Preview:
     """Raises an InputError that lists the problems, if there are any."""
     panel = _checked_panel(spec, data)
     model = check_model(spec, panel)
-    check_ahead(model)
+    check_ahead(model, panel)
     events = event_counts(model, panel)
     warn([*panel.warnings, *few_events(events)])
     return Preview(

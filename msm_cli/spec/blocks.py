@@ -44,6 +44,7 @@ from msm_cli.spec.fields import (
     Texts,
     key,
 )
+from msm_cli.spec.grouping import By, read_by
 from msm_cli.spec.layout_blocks import RecordRules, Spells, Wide
 
 if TYPE_CHECKING:
@@ -352,6 +353,12 @@ class Misclassification(Block):
 class LifeExpectancy(Block):
     at: Times = key("The times from which life expectancies are counted.")
     until: Number = key("The time up to which they are counted.")
+    by: Texts = key("NAME, or 'NAME=a,b,c': a result for each level or value. Several are crossed.", ())
+    standardise: Flag = key("Whether to average over the fitted subjects, in place of the profiles.", False)
+
+    @property
+    def groups(self) -> By:
+        return read_by(self.by, "life_expectancy.by")
 
 
 class Bootstrap(Block):

@@ -105,6 +105,11 @@ def _predictions(true_spec: Spec, fitted: Fitted, request: Request) -> Iterator[
         yield table.assign(part="probability", target=table["from_state"] + " -> " + table["to_state"], term=terms)
     life = true_spec.life_expectancy
     if life:
-        table = quantities.expectancies(fitted, request, life.at, life.until).table
+        if life.standardise:
+            raise true_spec.error(
+                ("life_expectancy", "standardise"),
+                "Each data set of a study has other subjects, so their mean has no one true value. Use `profiles`.",
+            )
+        table = quantities.expectancies(fitted, replace(request, by=life.groups), life.at, life.until).table
         terms = [f"{start:g} to {life.until:g}" for start in table["time"]]
         yield table.assign(part="expectancy", target=table["from_state"] + " -> " + table["in_state"], term=terms)

@@ -49,7 +49,7 @@ class SweepTask:
         notices = list(summary.notices)
         if not summary.did_not_converge:
             try:
-                for prediction in self.predictions.made_from(results.fitted):
+                for prediction in self.predictions.made_from(results.fitted, self.panels[index]):
                     tables.append(prediction.table)
                     notices += prediction.warnings
             except Exception as error:

@@ -84,8 +84,8 @@ def checked_panels(variants: Sequence[Variant], data: DataSource, predictions: S
                 model = Model(variant.spec, data_facts(variant.spec, panel))
                 check_several_sets(variant.spec, panel)
                 check_analysis(model, panel)
-                check_ahead(model)
-            predictions.check(model)
+                check_ahead(model, panel)
+            predictions.check(model, panel)
     return panels
 
 

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from msm_cli.callers import option
+from msm_cli.data.panel import Panel
 from msm_cli.errors import InputError
 from msm_cli.estimate.uncertainty.intervals import lacks_its_draws
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.model import Model
 from msm_cli.predict.quantities import expectancies, probabilities
-from msm_cli.predict.request import CheckedRequest, Prediction, Request, checked_times, state_index
+from msm_cli.predict.request import Prediction, Request, checked_times, state_index
+from msm_cli.predict.spec_request import block_request, checked_before_fitting
 
 CURVE_STEPS = 24  # a single end time stands for a curve up to it, and this many steps look smooth
 
@@ -31,7 +33,7 @@ class SweepPredictions:
     def request(self) -> Request:
         return Request(self.profiles, self.covariates or {})
 
-    def check(self, model: Model) -> None:
+    def check(self, model: Model, panel: Panel) -> None:
         """A mistake here should not wait for the fits."""
         both_times = f"{option('--from')} and {option('--to')}"
         if (self.from_time is None) != (not self.to_times):
@@ -43,23 +45,24 @@ class SweepPredictions:
                 raise InputError(f"A profile is for predictions. Give {both_times}, or `life_expectancy` in the spec.")
             return
 
-        unfitted = Fitted(model, np.zeros(model.parameters.size))
-        CheckedRequest(unfitted, self.request)  # which refuses profiles that the model cannot take
-        for name in self.ever:
-            state_index(unfitted, name, "--ever")
+        if model.spec.life_expectancy:
+            checked_before_fitting(model, block_request(model.spec, panel, self.request))
         if self.from_time is not None:
+            unfitted = checked_before_fitting(model, self.request).fitted
+            for name in self.ever:
+                state_index(unfitted, name, "--ever")
             start = checked_times([self.from_time], "--from")[0]
             ends = checked_times(self.to_times, "--to")
             if ends.min() < start or ends.max() == start:
                 order = f"{option('--to')} must be after {option('--from')}"
                 raise InputError(f"{order}. Both are on the data's time scale.")
 
-    def made_from(self, fitted: Fitted) -> Iterator[Prediction]:
+    def made_from(self, fitted: Fitted, panel: Panel) -> Iterator[Prediction]:
         """Each prediction in turn, with its table under the column names of sweep.csv."""
         request = replace(self.request, draws=0) if lacks_its_draws(fitted) else self.request
         life = fitted.spec.life_expectancy
         if life:
-            prediction = expectancies(fitted, request, life.at, life.until)
+            prediction = expectancies(fitted, block_request(fitted.spec, panel, request), life.at, life.until)
             table = prediction.table.rename(columns={"time": "from_time", "in_state": "to_state"})
             yield replace(prediction, table=table.assign(quantity="life_expectancy", to_time=life.until))
 

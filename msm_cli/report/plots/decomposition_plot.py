@@ -22,8 +22,11 @@ def decomposition_chart(name: str, fitted: Fitted, table: pd.DataFrame, title: s
         headings += rows["time"].map(" at {:g}".format)
     else:
         note = f"{time_label(spec)} at the start: {table['time'].iloc[0]:g}. {note}"
+    gaps = table["profile"].unique()
+    if len(gaps) > 1:
+        headings = rows["profile"] + ": " + headings
     plot = DotPlot(
-        title=f"{title}: the parts of {table['profile'].iloc[0]}",
+        title=f"{title}: the parts of {gaps[0] if len(gaps) == 1 else 'each gap'}",
         row="source",
         group="heading",
         panel="in_state",

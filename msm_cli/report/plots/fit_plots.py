@@ -31,6 +31,7 @@ from msm_cli.results.text_formats import safe_file_name
 from msm_cli.spec.schema import TIME_IN_STATE
 
 MOST_PROFILES = 4  # in one figure
+MOST_GROUPS = 12  # in the figure of `life_expectancy.by`
 MOST_OCCUPANCIES = 3  # a figure each
 METHOD_NAMES = {"simulation": "Normal approximation", "bootstrap": "Bootstrap", "metropolis": "Metropolis"}
 
@@ -58,8 +59,9 @@ def fit_plans(results: Results) -> Iterator[ExhibitPlan]:
         yield ExhibitPlan("occupancy", f"State occupancy for {profile}", partial(_occupancy, fitted, profiles, number))
 
     yield ExhibitPlan("expectancy", expectancy_name(spec), partial(_expectancy, results, profiles))
-    # Unless the spec asks for expectancies, their densities are of use only to compare methods.
-    fewest_methods = 1 if spec.life_expectancy else 2
+    # Unless the spec asks for the profiles' expectancies, their densities are of use only to compare methods.
+    block = spec.life_expectancy
+    fewest_methods = 1 if block and not (block.by or block.standardise) else 2
     if len(curves.interval_methods(fitted)) >= fewest_methods:
         yield ExhibitPlan("expectancy", "The expectancies' densities", partial(_densities, fitted, profiles[0]))
 
@@ -190,8 +192,13 @@ def _occupancy(fitted: Fitted, profiles: Sequence[str], number: int) -> ExhibitC
 def _expectancy(results: Results, profiles: Sequence[str]) -> ExhibitContent:
     """The spec's, whose warnings are at the top of the page; or else those within the time that the data cover."""
     fitted = results.fitted
-    cautions = _profiles_left_out(profiles, MOST_PROFILES, "expectancy")
     table = results.life_expectancy
+    block = fitted.spec.life_expectancy
+    most = MOST_PROFILES
+    if table is not None and block and (block.by or block.standardise):
+        profiles = table["profile"].unique().tolist()
+        most = MOST_GROUPS
+    cautions = _profiles_left_out(profiles, most, "expectancy")
     if table is None:
         prediction = curves.restricted_expectancy(fitted, profiles[:MOST_PROFILES])
         table = prediction.table
@@ -199,7 +206,7 @@ def _expectancy(results: Results, profiles: Sequence[str]) -> ExhibitContent:
         cautions += _cautions(fitted, prediction)
 
     _, until = curves.expectancy_span(fitted)
-    drawn = table[table["profile"].isin(profiles[:MOST_PROFILES])]
+    drawn = table[table["profile"].isin(profiles[:most])]
     chart = expectancy_chart("life_expectancy", fitted, drawn, until)
     tables = by_profile(in_units(fitted.spec, chart.title), without_unreachable(table))
     return ExhibitContent(chart, cautions, list(tables))

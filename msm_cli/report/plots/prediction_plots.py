@@ -31,6 +31,7 @@ from msm_cli.spec.schema import TIME_IN_STATE, Spec
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+MOST_PROFILES_ON_A_LINE = 4  # with more, each has a line of its own, and the states share it
 ROUNDING_ERROR = 1e-9  # a difference no larger, relative to a typical estimate, is drawn as 0
 
 
@@ -152,7 +153,8 @@ def _reachable(graph: StateGraph, table: pd.DataFrame, state_column: str) -> pd.
         reached = graph.names(graph.reachable(graph.mask([origin]), graph.everything))
         foregone |= {(origin, state) for state in graph.states if origin not in living or state not in reached}
     pairs = zip(table["from_state"], table[state_column], strict=True)
-    return table[[pair not in foregone for pair in pairs]]
+    uncertain = table[[pair not in foregone for pair in pairs]]
+    return uncertain if len(uncertain) else table
 
 
 def _not_yet_entered(table: pd.DataFrame) -> pd.DataFrame:
@@ -190,14 +192,22 @@ class _PredictionPlot:
         return self.measure.replace(", log scale", "")
 
     def _dots(self, rows: pd.DataFrame, note: str) -> "Figure":
+        row = self.state or "heading"
+        group = "heading" if self.state else None
+        series: str | None = "profile"
+        if rows.loc[rows["contrast"] == "", "profile"].nunique() > MOST_PROFILES_ON_A_LINE:
+            row = "profile"
+            group = "heading"
+            series = self.state
+            rows = rows.iloc[pd.factorize(rows["heading"])[0].argsort(kind="stable")]
         plot = DotPlot(
             title=self.title,
-            row=self.state or "heading",
-            group="heading" if self.state else None,
+            row=row,
+            group=group,
             x_label=self._measure_on_any_scale if rows["contrast"].any() else self.measure,
             note=f"{self.x_label}: {rows[self.x].iloc[0]:g}. {note.replace('Pointwise ', '')}",
             panel="panel",
-            series="profile",
+            series=series,
             scale=self.scale,
             scales={"Difference": "difference", "Ratio": "ratio"},
         )
