@@ -48,7 +48,7 @@ class FastRates:
         them = "them" if len(self.moves) > 1 else "it"
         subject = " ".join(filter(None, [f"{rates} of {', '.join(self.moves)}", self.group]))
         return Notice(
-            "too_fast",
+            "rates_too_fast",
             f"{subject} may be too fast for the visits: {FASTER:g} times faster fits about as well, so the data give "
             f"no upper bound and no interval is given. Do not rely on {them}, or on the length of one stay; "
             "probabilities over a gap between visits or longer are little affected. Merge the states, or fix a rate "

@@ -96,7 +96,7 @@ def _about_flat(metric: Metric, panel: Panel, is_flat: Bools, drift: _Drift) -> 
         if is_whole_hazard and drift.log_hazards[model.graph.labels.index(target)] < -FAR:
             yield Notice("hazard_vanishes", _vanishes(_chosen(coefficients, culprits), model, panel))
         else:
-            yield Notice("runs_off", _runs_off(_chosen(coefficients, culprits), drift.coefficients[culprits]))
+            yield Notice("infinite_estimate", _runs_off(_chosen(coefficients, culprits), drift.coefficients[culprits]))
         unexplained &= ~on_target
     if unexplained.any():
         yield Notice(

@@ -67,7 +67,7 @@ def about_survey(spec: Spec, panel: Panel) -> Iterator[Notice]:
     has_sandwich = covariance_kind(spec) == "sandwich"
     if has_survey_design(spec) and not has_sandwich:
         text = f"`fit.covariance: {spec.fit.covariance}` ignores the survey design. Leave it out for the sandwich."
-        yield Notice("design_ignored", text)
+        yield Notice("survey_design_ignored", text)
     resamples_design = spec.bootstrap.replicates > 0 and has_clusters_or_strata(spec)
     if not (has_sandwich or resamples_design):
         return

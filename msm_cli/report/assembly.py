@@ -66,7 +66,7 @@ def add_report(results: Results, panel: Panel, workers: Workers, keeper: FitKeep
         checks = run_checks(results.fitted, panel, CheckOptions(), Workers(workers.jobs))
     except Exception as error:
         text = f"The checks of fit could not be made. {fault_text(error)}"
-        results = results.with_notices(Notice("checks_failed", text))
+        results = results.with_notices(Notice("checks_not_made", text))
 
     try:
         files = report_files(results, checks, workers.jobs)

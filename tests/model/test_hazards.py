@@ -79,7 +79,7 @@ def test_shifting_an_intercept_changes_one_transition(transition):
 def test_only_a_weibulls_own_shape_is_warned_of():
     hazards = hazards_of({"hazard": "weibull"}, {"covariates": ["log_shape"]}, {})
     [caution] = hazards.cautions(np.array([0.0, -5.0, 0.0, -5.0, 0.0]))
-    assert caution.code == "tiny_shape"
+    assert caution.code == "tiny_weibull_shape"
     assert "a -> b" in caution.text
 
 

@@ -49,7 +49,9 @@ def compare_fits(fits: Sequence[ComparedFit], models: Sequence[Model]) -> tuple[
     tests = [_test_against_next_smaller(fit, fits, model_of) for fit in fits]
     cautions = []
     if any(test.note and not test.has_p_value for test in tests):
-        cautions.append(Notice("no_ratio_test", "Where there is no test, compare by AIC or BIC: the lower is better."))
+        cautions.append(
+            Notice("no_likelihood_ratio_test", "Where there is no test, compare by AIC or BIC: the lower is better.")
+        )
     return pd.concat([_information_criteria(fits), pd.DataFrame(tests)], axis=1), cautions
 
 

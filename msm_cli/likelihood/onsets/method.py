@@ -88,7 +88,7 @@ class SemiMarkovMethod(OnsetMethod):
         if origin_has_a_clock and not spec.onset.first_row_is_entry:
             since = "their first row" if panel.healthy_at is None else "`onset.healthy_at`"
             yield Notice(
-                "time_in_first_state",
+                "first_entry_assumed",
                 f"For those first seen in {spec.graph.origin_name}, `time_in_state` is counted from {since}. "
                 "If everyone entered their first state at their first row, say `onset: {first_row_is_entry: true}`.",
             )

@@ -53,7 +53,7 @@ class Weibull(HazardFamily):
         _, log_shape = parameters
         if in_continuous_time and log_shape < math.log(LEAST_SHAPE):
             yield Notice(
-                "tiny_shape",
+                "tiny_weibull_shape",
                 f"The Weibull shape of {transition} is {math.exp(log_shape):.2g}: its hazard is nearly all in the "
                 "first instant, where it cannot be integrated accurately. Use another form.",
             )
