@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from msm_cli.cli import options, showing
+from msm_cli.cli import console, options, showing
 from msm_cli.errors import InputError
 
 MOST_FILES_NAMED = 7
@@ -34,9 +34,13 @@ def example(
 
 def init(data: options.DataArgument) -> None:
     """Print a first spec for a data file, with its guesses marked."""
-    from msm_cli.data.drafting.draft import draft_spec
+    from msm_cli.data.drafting.draft import draft_spec, is_unfinished
 
-    sys.stdout.buffer.write(draft_spec(data).encode())
+    draft = draft_spec(data)
+    sys.stdout.buffer.write(draft.encode())
+    if is_unfinished(draft):
+        sys.stdout.flush()
+        console.say("This draft is unfinished: replace each FILL_IN. Its comments say what was seen.", "yellow")
 
 
 def check(

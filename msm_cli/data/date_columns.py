@@ -20,16 +20,18 @@ from msm_cli.data.file_columns import FileColumns, cell_statement
 from msm_cli.data.files.raw_table import NumberField, TextField, as_text, date_text, fold
 from msm_cli.data.needs import Needs
 from msm_cli.data.ordering import sort_by
-from msm_cli.data.rows import ORIGIN, Rows, is_blank
+from msm_cli.data.rows import ORIGIN, Rows
 from msm_cli.data.values import FoldedLevels, blank_codes, plain_number, tidy, value_text
 from msm_cli.errors import InputError
 from msm_cli.expressions.expression import Expression
 from msm_cli.expressions.tree import Name
+from msm_cli.spec.document import KeyPath
 from msm_cli.spec.schema import Spec
 
 # Where a `follow_up_end` that the spec gives outright is stored: a name that no column can be asked for by.
 FOLLOW_UP_END = "`follow_up_end`"
 _TEN_YEARS = 3653  # days. An origin so long after the first row is no origin
+_ROUNDING = 1e-6  # days. Far more than arithmetic on dates loses, and far less than anyone adds
 
 
 @dataclass(frozen=True)
@@ -173,16 +175,40 @@ def count_from_origin(rows: Rows, dates: StoredDates | None, needs: Needs) -> No
             rows.stored[name] = pd.Categorical.from_codes(codes, [date_text(day) for day in days])
         else:
             rows.stored[name] = (rows.stored[name] - origin) / DAYS_IN[settings.unit]
+    if time in rows.spec.derive:
+        _refuse_days_added_to_dates(rows, settings.unit)
+
+
+def _refuse_days_added_to_dates(rows: Rows, unit: str) -> None:
+    """The time is derived from days, and other names from the scale of time. It must not matter which."""
+    name = rows.spec.data.time
+    path = ("derive", name)
+    on_the_scale = rows.numbers(rows.evaluate(rows.spec.derive[name], path), path)
+    if (np.abs(on_the_scale - rows.time) * DAYS_IN[unit] > _ROUNDING).any():
+        raise rows.spec.error(
+            path,
+            f"{name} adds a number to a date, which could mean days or {unit}. For days, set data.dates.unit: days. "
+            "Or derive the time as a plain number, and remove data.dates.",
+        )
 
 
 def _refuse_dates_as_times(rows: Rows, needs: Needs) -> None:
     """Without `data.dates`, date() gives days since 1970, of which only differences are of use."""
     for name in needs.times:
-        if not rows.spec.rests_on_function([name], "date") or is_blank(rows[name]).all():
+        if not rows.spec.rests_on_function([name], "date"):
             continue
-        if _is_derived_date(rows, name, []):
+        if _holds_a_date(rows, rows.spec.derive[name], ("derive", name)):
             message = f"{name} is a date. Add data.dates, such as {{since: first_visit}}."
             raise rows.spec.error(("derive", name), message)
+    for path, expression in needs.times_on_lines.items():
+        uses_date = expression.calls("date") or rows.spec.rests_on_function(expression.all_names, "date")
+        if uses_date and _holds_a_date(rows, expression, path):
+            raise rows.spec.error(path, f"{expression} is a date. Add data.dates, such as {{since: first_visit}}.")
+
+
+def _holds_a_date(rows: Rows, expression: Expression, path: KeyPath) -> bool:
+    """Whether it is a count of days since 1970 on any row."""
+    return bool(np.isclose(_days_later(rows, expression, path, []), 1).any())
 
 
 def _first_visits(rows: Rows) -> Floats:
@@ -222,12 +248,16 @@ def _origins_in(rows: Rows, since: str, dates: StoredDates) -> Floats:
 
 def _is_derived_date(rows: Rows, name: str, date_columns: list[str]) -> bool:
     """A derived name is a date if it is a day later when all other dates are. A number of days is not."""
-    path = ("derive", name)
     definition = rows.spec.derive.get(name) or Expression.of(Name(name))
+    return np.allclose(_days_later(rows, definition, ("derive", name), date_columns), 1)
+
+
+def _days_later(rows: Rows, definition: Expression, path: KeyPath, date_columns: list[str]) -> Floats:
+    """By how much each of its values grows if all dates are a day later. Blanks are left out."""
     days = rows.numbers(rows.evaluate(definition, path), path)
     originals = dict(rows.stored)
     rows.stored |= {column: originals[column] + 1 for column in date_columns}
     rows.stored[ORIGIN] = np.full(len(rows), -1.0)
     later_by = rows.evaluate(definition, path) - days
     rows.stored = originals
-    return np.allclose(later_by[~np.isnan(days)], 1)
+    return later_by[~np.isnan(days)]

@@ -92,6 +92,7 @@ def join_sets(panels: Mapping[int, Panel], findings: Findings) -> Panel | None:
     for other in others:
         _report_absent_subjects(first, other, findings)
         _report_absent_subjects(other, first, findings)
+        _report_unlike_totals(first, other, findings)
         _report_unlike_columns(first, other, findings)
     if findings.any_problem:
         return None
@@ -117,6 +118,16 @@ def _report_absent_subjects(having: Panel, lacking: Panel, findings: Findings) -
         "covariates have dropped any. From Stata, save the style flong."
     )
     findings.problem("subjects that an imputation lacks", [example], len(absent))
+
+
+def _report_unlike_totals(first: Panel, other: Panel, findings: Findings) -> None:
+    """Imputing may shift counts from one history to another, but cannot change their sum."""
+    if first.n_subjects != other.n_subjects and set(first.ids) == set(other.ids):
+        example = (
+            f"{first.source}: the counts (data.count) add up to {first.n_subjects:,} in {first.set_name}, but to "
+            f"{other.n_subjects:,} in {other.set_name}. Every set must stand for the same subjects."
+        )
+        findings.problem("imputations whose counts differ in total", [example])
 
 
 def _report_unlike_columns(first: Panel, other: Panel, findings: Findings) -> None:

@@ -33,6 +33,10 @@ def draft_spec(source: Source) -> str:
     return "".join(f"# {note}\n" for note in notes) + draft
 
 
+def is_unfinished(draft: str) -> bool:
+    return _UNFINISHED in draft.splitlines()
+
+
 def _draft(table: Table) -> str:
     found = recognise(read_draft_columns(table), table.name)
     source = printable(table.name)

@@ -21,6 +21,8 @@ _DEAD = re.compile(r"dead|death|died|deceased")
 # Nearly every row in a state of death is a subject's last, and hardly anyone starts there.
 _LAST_ROWS_IN_DEATH = 0.9
 _STARTS_IN_DEATH = 0.05
+_FEWEST_GRADES = 4  # with three states, illness and death look just like two more grades
+_FEWEST_ENTRIES = 20  # into the last grade, to judge where they come from
 _SCALES = (
     ("none", "normal", "healthy", "minimal", "mild", "moderate", "severe", "very severe"),
     ("excellent", "very good", "good", "fair", "poor", "bad", "very poor", "very bad"),
@@ -133,6 +135,24 @@ def looks_like_death(rows: pd.DataFrame, state: DraftColumn, code: str) -> bool:
     visits_stop = _is_last(rows)[in_state].mean() > _LAST_ROWS_IN_DEATH
     few_start_there = in_state[_is_first(rows)].mean() < _STARTS_IN_DEATH
     return bool(visits_stop and few_start_there)
+
+
+def looks_like_last_grade(codes: StateCodes, code: str) -> bool:
+    """Visits may stop at the top of a scale, as they do at death.
+
+    But death comes from any grade, while on a scale that nobody descends the longer leaps are the rarer.
+    """
+    scale = codes.scale
+    if len(scale) < _FEWEST_GRADES or code != scale[-1] or _DEAD.search(fold(code)):
+        return False
+    if sum(codes.moves[grade, code] for grade in scale) < _FEWEST_ENTRIES:
+        return False
+    for place, grade in enumerate(scale):
+        descends = any(codes.moves[grade, lower] for lower in scale[:place])
+        by_distance = [codes.moves[grade, higher] for higher in scale[place + 1 :]]
+        if descends or by_distance != sorted(by_distance, reverse=True):
+            return False
+    return True
 
 
 def intervals_between_moves(rows: pd.DataFrame) -> int:

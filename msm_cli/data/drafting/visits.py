@@ -62,7 +62,9 @@ def plan_histories(roles: Roles, others: list[DraftColumn], timed_deaths: bool =
     if rows.empty:
         return None
     codes = histories.sort_out_codes(rows, roles.state)
-    codes.deaths = [code for code in codes.absorbing if histories.looks_like_death(rows, roles.state, code)]
+    ends_of_visits = [code for code in codes.absorbing if histories.looks_like_death(rows, roles.state, code)]
+    last_grades = [code for code in ends_of_visits if histories.looks_like_last_grade(codes, code)]
+    codes.deaths = [code for code in ends_of_visits if code not in last_grades]
     follow_up = find_follow_up(rows, roles, others, has_deaths=bool(codes.deaths))
     untimed = histories.codes_without_times(rows, roles.state)
     codes.missing += untimed
@@ -78,6 +80,9 @@ def plan_histories(roles: Roles, others: list[DraftColumn], timed_deaths: bool =
 
     exact = [names[code] for code in codes.deaths if timed_deaths or code in sources]
     data = [exact_entry_line(exact)]
+    for code in last_grades:
+        data.append(f"# GUESS: {names[code]} is the last grade, seen at visits. If it is death, add it to exact_entry,")
+        data.append("# and keep every move into it.")
     if codes.censored:
         meanings = ", ".join(f"{scalar(code)}: alive" for code in codes.censored)
         data.append(f"censored: {{{meanings}}}  # GUESS: alive, in an unknown state")
