@@ -59,7 +59,7 @@ def _check_same_members(first: Population, second: Population) -> None:
         are_same and all(is_shared_or_set(name) for name in first.given if name in second.given),
         f"{option('--decompose')} needs the same people on both sides, but {first.name} and {second.name} have "
         f"different members, so part of their gap is due to who they are. Set the covariate for everyone, with "
-        f"{option('--contrast')} NAME=A,NAME=B and without {option('--by')}.",
+        f"{option('--contrast')} NAME=A,NAME=B.",
     )
 
 
@@ -72,6 +72,7 @@ class PartsOfGap(Estimand):
         super().__init__(whole.solver)
         self.whole = whole
         self.reach = whole.reach
+        self.paired_with = second
         self.counterparts = {member.row: member for member in second.members()}
 
     def keys(self, with_marginal: bool) -> pd.DataFrame:

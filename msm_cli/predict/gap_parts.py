@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from msm_cli.arrays import Floats
+from msm_cli.model.covariates import CovariateTable, Points
 from msm_cli.predict.estimands.estimand import Amounts, Estimand
 from msm_cli.predict.population import Member, SharesFunction, StartingMix
 from msm_cli.predict.solvers.blends import Blend
@@ -22,7 +23,7 @@ from msm_cli.refining import refine, successive
 
 STEP = 1e-6  # in u: it leaves an error of about this share of a part, and rounding leaves less
 ROUNDING = 1e-13  # a change of this share of a prediction, or less, is no change
-GAUSS_POINTS = (2, 3, 5, 8, 13, 21, 34)
+GAUSS_POINTS = (3, 5, 8, 13, 21, 34)  # the first only judges the second, as a draw's gap may be wider than expected
 SETTLED = 1e-4  # the most that a part may change on taking the next rule, as a share of the whole prediction
 DRAWS_AT_ONCE = 512  # counting each of their u
 TINY = 1e-300  # stands in for a divisor of 0
@@ -102,6 +103,12 @@ class _BlendedMix:
             return at_origin + u[:, None, None] * (of_goal(free) - at_origin)
 
         return shares
+
+    def own_columns(self) -> list[Floats]:
+        return [*_mix_of(self.origin).own_columns(), *_mix_of(self.goal).own_columns()]
+
+    def predictors(self, values: Floats, covariates: CovariateTable, points: Points) -> list[Floats]:
+        return _mix_of(self.origin).predictors(values, covariates, points)
 
 
 def _mix_of(member: Member) -> StartingMix:

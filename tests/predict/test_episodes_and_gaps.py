@@ -245,3 +245,14 @@ def test_the_plot_of_the_parts_names_each_source(tmp_path):
     drawn = (tmp_path / "parts.svg").read_text()
     assert "the parts of x=1" in drawn
     assert "from ill" in drawn
+
+
+def test_a_large_population_is_decomposed_when_its_members_differ_only_on_the_second_side():
+    spec = recovery(derive={"xz": "x * z"})
+    spec["transitions"]["well -> ill"]["covariates"].append("xz")
+    spec["transitions"]["well -> ill"]["values"]["xz"] = 0.8
+    people = pd.DataFrame({"subject": range(100), "time": 0, "state": 1, "z": np.linspace(0, 1, 100) ** 3})
+    backwards = api.expectancy(spec, 0, END, over=people, contrast=["x=0", "x=1"], decompose=True)
+    whole = api.expectancy(spec, 0, END, over=people, contrast=GAP["contrast"])
+    gaps = column(backwards, "difference", source="start")
+    np.testing.assert_allclose(gaps, -column(whole, profile_values="difference"), atol=1e-4)

@@ -91,7 +91,7 @@ class _Trial:
 
 def _ever_larger(estimand: Estimand, population: Population, trials: Floats) -> Iterator[_Trial]:
     n_members = int(np.count_nonzero(population.weights))
-    representatives = Representatives(estimand.model, population, estimand.reach, trials)
+    representatives = Representatives(estimand.model, population, estimand.reach, trials, estimand.paired_with)
     for size in SIZES:
         is_everyone = 2 * size > n_members
         mean = exact_mean(estimand, population if is_everyone else representatives.of_size(size))

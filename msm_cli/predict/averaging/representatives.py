@@ -45,7 +45,10 @@ def _as_numbers(population: Population) -> Floats:
 class Representatives:
     """Members are alike if their linear predictors are, over the reach and under each of free[draw, parameter]."""
 
-    def __init__(self, model: Model, population: Population, reach: Reach, free: Floats) -> None:
+    def __init__(
+        self, model: Model, population: Population, reach: Reach, free: Floats, paired_with: Population | None = None
+    ) -> None:
+        self.sides = [population] if paired_with is None else [population, paired_with]
         self.model = model
         self.population = population
         self.values = model.parameters.expand(free)
@@ -60,7 +63,7 @@ class Representatives:
         suspects: list[int] = []
         while len(rows) > size:
             for block in np.array_split(rows, np.ceil(len(rows) / ROWS_AT_ONCE)):
-                predictors = self._predictors(block)
+                predictors = np.hstack([self._predictors(side, block) for side in self.sides])
                 is_undefined = ~np.isfinite(predictors).all(axis=1)
                 suspects += block[is_undefined][:1].tolist()
                 traits = np.hstack([_finite(predictors), OTHER_EFFECTS * _standardised(_finite(self.numbers[block]))])
@@ -71,18 +74,18 @@ class Representatives:
             weights[suspects[0]] += np.finfo(float).eps * weights.sum()
         return replace(self.population, weights=weights)
 
-    def _predictors(self, rows: Ints) -> Floats:
+    def _predictors(self, population: Population, rows: Ints) -> Floats:
         """[row, predictor], scaled so that a distance is the root mean square of differences in log-hazards."""
         model = self.model
-        covariates = self.population.covariates
+        covariates = population.covariates
         predictors = []
         for time, duration in zip(self.times, self.durations, strict=True):
             points = points_at(model.spec, rows, np.full(len(rows), time), duration)
             with np.errstate(all="ignore"):
                 log_hazards = model.hazards.log_hazards(self.values, model.hazards.design(covariates, points))
                 predictors.append(log_hazards.reshape(-1, len(rows)))
-                if self.population.mix is not None:
-                    predictors += self.population.mix.predictors(self.values, covariates, points)
+                if population.mix is not None:
+                    predictors += population.mix.predictors(self.values, covariates, points)
         stacked = np.vstack(predictors)
         return stacked.T / np.sqrt(len(stacked))
 

@@ -10,7 +10,7 @@ import pandas as pd
 from msm_cli.arrays import Bools, Floats
 from msm_cli.estimate.uncertainty.intervals import Scale
 from msm_cli.notices import Notice
-from msm_cli.predict.population import Member
+from msm_cli.predict.population import Member, Population
 from msm_cli.predict.reach import Reach
 from msm_cli.predict.solvers.interface import Solver
 
@@ -36,6 +36,7 @@ class Estimand(ABC):
     measures: tuple[Measure, ...]  # the first is `estimate`
     reach: Reach
     irrelevant_codes: frozenset[str] = frozenset()  # of the usual cautions, those that do not bear on this estimand
+    paired_with: Population | None = None  # if a member's amounts also depend on the same row of this population
 
     def __init__(self, solver: Solver) -> None:
         self.solver = solver
