@@ -12,6 +12,7 @@ from msm_cli.data.panel import Panel, stacked
 from msm_cli.likelihood.at_risk import at_risk
 from msm_cli.model.covariates import CovariateTable, points_at
 from msm_cli.model.facts import DataFacts, Histogram, level_name, matching_level
+from msm_cli.model.first_row_bounds import first_row_terms, term_bounds
 from msm_cli.model.splines import knots_key, place_knots
 from msm_cli.spec.schema import TIME_IN_STATE, Spec, SplineSettings
 
@@ -54,7 +55,7 @@ def _facts(spec: Spec, panel: Panel) -> DataFacts:
     clock = panel.time[:: 1 + len(panel.time) // TIMES_SAMPLED] - spec.time.origin
     first_states = np.unique(panel.recorded[panel.first_rows])
     summaries = _summaries(spec, panel)
-    return DataFacts(
+    facts = DataFacts(
         levels=_levels(spec, panel, stays),
         knots=_knots(spec, panel, stays),
         first_states=_first_states(spec, panel, first_states),
@@ -70,6 +71,12 @@ def _facts(spec: Spec, panel: Panel) -> DataFacts:
         shares=summaries.shares,
         texts=summaries.texts,
     )
+    if spec.initial_state is None:
+        return facts
+    first_rows = panel.first_rows[panel.weight > 0]
+    points = points_at(spec, first_rows, panel.time[first_rows])
+    terms = first_row_terms(spec, facts, CovariateTable(spec, panel.columns), points)
+    return facts.model_copy(update={"first_row_bounds": term_bounds(terms)})
 
 
 def _first_states(spec: Spec, panel: Panel, recorded: Ints) -> tuple[str, ...]:

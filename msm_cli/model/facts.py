@@ -25,6 +25,17 @@ class AtRisk(BaseModel):
     longest_stay: float | None = None  # in a semi-Markov model
 
 
+class TermBounds(BaseModel):
+    """Over the first rows: low <= the term - the sum of each slope times its term <= high."""
+
+    model_config = ConfigDict(frozen=True)
+
+    term: str
+    slopes: dict[str, float] = {}
+    low: float
+    high: float
+
+
 class DataFacts(BaseModel):
     """The names of these fields are part of the saved format."""
 
@@ -47,6 +58,7 @@ class DataFacts(BaseModel):
     # [direction, coefficient]: those in which the likelihood is flat; each changes some linear predictor by 1 or more
     flat_directions: tuple[tuple[float, ...], ...] = ()
     too_fast: tuple[str, ...] = ()  # the transitions whose rates have no upper bound, for anyone
+    first_row_bounds: tuple[TermBounds, ...] = ()  # of the time and the terms of `initial_state`
 
 
 def level_name(value: object) -> str:

@@ -105,7 +105,8 @@ def test_an_uncertain_first_state_is_mixed_by_bayes_rule():
 )
 def test_the_right_model_is_not_flagged(spec, design):
     checks = checks_of(spec, cohort(500, 1, **design), by="x")
-    assert list(checks) == ["survival", "survival_by", "cox", "survival_envelope", "prevalence", "moves"]
+    by_time = ["prevalence_by_time"] if "entry" in design else []
+    assert list(checks) == ["survival", "survival_by", "cox", "survival_envelope", "prevalence", *by_time, "moves"]
     assert flagged(checks) == set()
     assert checks["survival_by"].table["group"].nunique() == 4
     if spec is UNDATED:

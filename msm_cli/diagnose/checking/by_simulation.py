@@ -8,7 +8,7 @@ from msm_cli.arrays import Floats
 from msm_cli.data.panel import Panel
 from msm_cli.data.record_codes import RecordCodes
 from msm_cli.diagnose.checking.check import Check
-from msm_cli.diagnose.checking.envelopes import prevalence_envelope, survival_envelope
+from msm_cli.diagnose.checking.envelopes import prevalence_by_time, prevalence_envelope, survival_envelope
 from msm_cli.diagnose.checking.lives import Lives
 from msm_cli.diagnose.checking.moves import MoveCounter, MovesTest, moves
 from msm_cli.diagnose.checking.observed_curves import CurveGrid
@@ -22,6 +22,7 @@ from msm_cli.spec.graph import StateGraph
 class _CohortReading:
     survival: Floats  # [first state, time]
     prevalence: Floats  # [label, time]
+    prevalence_on_scale: Floats  # [label, time]
     counts: Floats  # [period, from, to]
 
 
@@ -37,7 +38,12 @@ class _CohortReader:
 
     def read(self, panel: Panel) -> _CohortReading:
         lives = Lives.of(self.graph, panel)
-        return _CohortReading(self.grid.survival(lives), self.grid.prevalence(panel, lives), self.counter.count(panel))
+        return _CohortReading(
+            survival=self.grid.survival(lives),
+            prevalence=self.grid.prevalence(panel, lives),
+            prevalence_on_scale=self.grid.prevalence_on_scale(panel, lives),
+            counts=self.counter.count(panel),
+        )
 
     def __call__(self, number: int) -> list[dict[str, Floats]]:
         """The fields of each reading, since a task's result travels as JSON."""
@@ -61,5 +67,10 @@ def checks_by_simulation(cohort: RealCohort, bootstrap: MovesTest | None, seed: 
     if graph.absorbing:
         checks.append(survival_envelope(cohort, grid, lives, np.array([reading.survival for reading in readings])))
     checks.append(prevalence_envelope(cohort, grid, lives, np.array([reading.prevalence for reading in readings])))
+    if grid.scale_times is not None:
+        curves = np.array([reading.prevalence_on_scale for reading in readings])
+        by_time = prevalence_by_time(cohort, grid.scale_times, lives, curves)
+        if by_time:
+            checks.append(by_time)
     checks.append(moves(cohort, counter, np.array([reading.counts for reading in readings]), bootstrap))
     return checks

@@ -2,6 +2,7 @@
 
 survival_envelope: first_state, time, observed, simulated, lower, upper, at_risk
 prevalence: state, time, observed, simulated, lower, upper, at_risk
+prevalence_by_time: the same, with time on the model's own scale
 
 `simulated` is the median of the simulated cohorts, and lower and upper are their range at the spec's level.
 """
@@ -13,8 +14,8 @@ import pandas as pd
 
 from msm_cli.arrays import Floats
 from msm_cli.diagnose.checking.check import Check
-from msm_cli.diagnose.checking.lives import Lives
-from msm_cli.diagnose.checking.observed_curves import N_TIMES, CurveGrid
+from msm_cli.diagnose.checking.lives import FEWEST_AT_RISK, Lives
+from msm_cli.diagnose.checking.observed_curves import N_TIMES, CurveGrid, followed_at
 from msm_cli.diagnose.checking.simulated import FLAGGED, RealCohort, p_in_words, rank_p_value
 from msm_cli.diagnose.checking.survival import what_survival_is
 
@@ -114,5 +115,41 @@ def prevalence_envelope(cohort: RealCohort, grid: CurveGrid, lives: Lives, curve
         shows=" ".join(shows),
         cannot=" ".join(cannot),
         verdict=envelope.verdict("The observed prevalence", f"for {envelope.worst['state']}"),
+        flagged=envelope.flagged,
+    )
+
+
+def prevalence_by_time(cohort: RealCohort, times: Floats, lives: Lives, curves: Floats) -> Check | None:
+    """`curves` is [cohort, label, time], the real cohort first. None if there are no shares to compare."""
+    followed = followed_at(cohort.panel, lives, times)
+    is_judged = followed >= FEWEST_AT_RISK
+    curves = curves[..., is_judged]
+    occurs = curves.any(axis=(0, 2))
+    labels = np.array(cohort.panel.labels)[occurs]
+    if len(labels) < 2:
+        return None
+    points = pd.DataFrame({"state": np.repeat(labels, is_judged.sum()), "time": np.tile(times[is_judged], len(labels))})
+    at_risk = np.tile(followed[is_judged], len(labels))
+    envelope = _envelope(points, curves[:, occurs], at_risk, at_risk, cohort.fitted.spec.level)
+    data = cohort.fitted.spec.data
+    scale = "the model's time" if data.dates or data.time.lower() in ("t", "time") else data.time
+    shows = [
+        f"Among those alive and followed, the share last recorded in each state by {scale}, against its range in "
+        "simulated cohorts.",
+        *cohort.how_simulated(),
+    ]
+    cannot = [
+        "Records lag behind moves, so these are not the true shares.",
+        "The cohorts keep the real first states, so this checks the hazards and not `initial_state`.",
+        HOW_TO_READ,
+        *cohort.what_can_pass_for_misfit(),
+    ]
+    return Check(
+        name="prevalence_by_time",
+        title=f"Prevalence by {scale} against simulated cohorts",
+        table=envelope.table,
+        shows=" ".join(shows),
+        cannot=" ".join(cannot),
+        verdict=envelope.verdict(f"The observed prevalence by {scale}", f"for {envelope.worst['state']}"),
         flagged=envelope.flagged,
     )

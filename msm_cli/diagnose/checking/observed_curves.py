@@ -7,11 +7,12 @@ import numpy as np
 from msm_cli.arrays import Bools, Floats, Ints, sum_by
 from msm_cli.data.panel import Panel
 from msm_cli.data.record_codes import RecordCodes
-from msm_cli.diagnose.checking.lives import Lives
+from msm_cli.diagnose.checking.lives import FEWEST_AT_RISK, Lives
 from msm_cli.simulate.observing import marks_loss
 
 N_TIMES = 61
 TIED = 1e-9  # as a share of the follow-up: times this close differ only by rounding
+SAME_SCALE = 0.05  # if the first rows span no more than this share of the follow-up, time is time since entry
 NOBODY = 1e-9  # a sum of weights below this is what rounding leaves
 
 
@@ -22,6 +23,7 @@ class CurveGrid:
     groups: dict[str, Ints]  # the subjects of each first state
     survival_times: Floats  # [group, time]
     prevalence_times: Floats
+    scale_times: Floats | None  # on the model's own scale, such as age; None if that is time since the first row
     tick: float  # times are rounded to multiples of this
     is_informative: Bools  # for each label: whether it replaces the state last recorded
 
@@ -36,6 +38,7 @@ class CurveGrid:
             groups=groups,
             survival_times=np.outer(group_ends, fractions),
             prevalence_times=end * fractions,
+            scale_times=_times_on_scale(panel, lives, end),
             tick=TIED * end,
             is_informative=records.is_state | marks_loss(records),
         )
@@ -56,19 +59,29 @@ class CurveGrid:
         Each kind of death has its cumulative incidence, the sum of the Kaplan-Meier curve's falls at such deaths
         (Aalen and Johansen 1978). The rest is split as those still followed are.
         """
-        grid = self._ticks(self.prevalence_times)
-        elapsed = self._ticks(panel.time - panel.time[panel.first_rows][panel.subject])
-        begins = np.searchsorted(grid, elapsed)  # for each row, the first time of the grid at which it holds
-        ends = np.roll(begins, -1)
-        ends[lives.last_row] = np.searchsorted(grid, elapsed[lives.last_row], side="right")
-
+        elapsed = panel.time - panel.time[panel.first_rows][panel.subject]
+        begins, ends = self._places(self.prevalence_times, elapsed, lives)
         order, falls = self._kaplan_meier_falls(lives)
         last_rows = lives.last_row[order]
         dead = _running_totals(panel, panel.recorded[last_rows], begins[last_rows], falls)
-        followed = self._still_followed(panel, lives, begins, ends)
-        total_followed = followed.sum(axis=0)
-        living_shares = followed / np.where(total_followed > 0, total_followed, 1.0)
+        living_shares = _as_shares(self._still_followed(panel, lives, begins, ends))
         return (dead + living_shares * (1 - dead.sum(axis=0))).clip(0, 1)
+
+    def prevalence_on_scale(self, panel: Panel, lives: Lives) -> Floats:
+        """[label, time]: the share of those alive and followed at each of `scale_times`, if there are any."""
+        if self.scale_times is None:
+            return np.zeros(1)
+        begins, ends = self._places(self.scale_times, panel.time, lives)
+        return _as_shares(self._still_followed(panel, lives, begins, ends))
+
+    def _places(self, grid_times: Floats, row_times: Floats, lives: Lives) -> tuple[Ints, Ints]:
+        """For each row: the first time of the grid at which it holds, and the first at which it no longer does."""
+        grid = self._ticks(grid_times)
+        ticks = self._ticks(row_times)
+        begins = np.searchsorted(grid, ticks)
+        ends = np.roll(begins, -1)
+        ends[lives.last_row] = np.searchsorted(grid, ticks[lives.last_row], side="right")
+        return begins, ends
 
     def _still_followed(self, panel: Panel, lives: Lives, begins: Ints, ends: Ints) -> Floats:
         """[label, time]: the weight of those alive and followed, by their last informative record."""
@@ -101,6 +114,31 @@ class CurveGrid:
 
 def _end_of_grid(lives: Lives) -> float:
     return lives.horizon or lives.time.max()
+
+
+def followed_at(panel: Panel, lives: Lives, times: Floats) -> np.ndarray:
+    """How many subjects are alive and followed at each time on the model's own scale."""
+    exits = panel.time[lives.last_row]
+    entered = np.searchsorted(np.sort(panel.time[panel.first_rows]), times, side="right")
+    died = np.searchsorted(np.sort(exits[lives.died]), times, side="right")
+    censored = np.searchsorted(np.sort(exits[~lives.died]), times)
+    return entered - died - censored
+
+
+def _times_on_scale(panel: Panel, lives: Lives, follow_up: float) -> Floats | None:
+    """Even times from when enough subjects have entered until too few are left."""
+    entries = np.sort(panel.time[panel.first_rows])
+    if np.ptp(entries) <= SAME_SCALE * follow_up or len(entries) < FEWEST_AT_RISK:
+        return None
+    first = entries[FEWEST_AT_RISK - 1]
+    last = np.sort(panel.time[lives.last_row])[-FEWEST_AT_RISK]
+    return np.linspace(first, last, N_TIMES) if last > first else None
+
+
+def _as_shares(followed: Floats) -> Floats:
+    """Of [label, time]. They are all 0 where nobody is followed."""
+    total = followed.sum(axis=0)
+    return followed / np.where(total > 0, total, 1.0)
 
 
 def _running_totals(panel: Panel, label: Ints, place: Ints, values: Floats) -> Floats:

@@ -14,7 +14,7 @@ from msm_cli.model.fitted import Fitted
 from msm_cli.predict.estimable import estimable_profiles
 from msm_cli.predict.profiles import resolve_profiles
 from msm_cli.report.exhibits import ExhibitContent
-from msm_cli.report.labels import in_units, level_text, profiles_text
+from msm_cli.report.labels import in_units, level_text, profiles_text, time_label
 from msm_cli.report.plots.canvas import COLOURS, GREY, INK, SMALL, WIDTH, Chart, Style
 from msm_cli.report.plots.curve_plot import ABOVE_CERTAIN
 from msm_cli.report.plots.dot_plot import DotPlot
@@ -154,6 +154,7 @@ def _cox(fitted: Fitted, check: Check) -> "Figure":
 def _envelope(fitted: Fitted, check: Check) -> "Figure":
     """Observed survival or prevalence, within the range of cohorts simulated from the fit."""
     is_survival = "first_state" in check.table
+    is_on_scale = check.name == "prevalence_by_time"
     if is_survival:
         rows_by_state = groups_of(check.table, "first_state")
         names = [f"{FIRST_SEEN}{state}" for state in rows_by_state]
@@ -161,16 +162,18 @@ def _envelope(fitted: Fitted, check: Check) -> "Figure":
     else:
         rows_by_state = groups_of(check.table, "state")
         names = list(map(str, rows_by_state))
-        y_label = "Share of the cohort"
+        y_label = "Share of the living" if is_on_scale else "Share of the cohort"
     key = [
         ("Observed", OBSERVED),
         ("Median of the simulated cohorts", MODEL),
         (f"Middle {level_text(fitted.spec)} of them", MODEL_BAND | BAND_IN_KEY),
     ]
-    figure, panels = panel_figure(check.title, names[:MOST_PANELS], _since_entry(fitted), y_label, OWN_COVARIATES, key)
+    x_label = time_label(fitted.spec) if is_on_scale else _since_entry(fitted)
+    figure, panels = panel_figure(check.title, names[:MOST_PANELS], x_label, y_label, OWN_COVARIATES, key)
 
     last_observed = check.table.loc[check.table["observed"].notna(), "time"].max()
-    end = last_observed if last_observed > 0 else 1
+    start = check.table["time"].min()
+    end = last_observed if last_observed > start else start + 1
     for axes, rows in zip(panels, rows_by_state.values(), strict=False):
         time, observed, simulated, lower, upper = rows[["time", "observed", "simulated", "lower", "upper"]].to_numpy().T
         axes.fill_between(time, lower, upper, linewidth=0, **MODEL_BAND)
@@ -179,7 +182,7 @@ def _envelope(fitted: Fitted, check: Check) -> "Figure":
         top = ABOVE_CERTAIN
         if not is_survival:
             top = min(top, 1.1 * np.nanmax([*upper, *observed, 0.01]))
-        axes.set(xlim=(0, end), ylim=(0, top))
+        axes.set(xlim=(start, end), ylim=(0, top))
     return figure
 
 
@@ -261,6 +264,7 @@ _DRAWINGS: dict[str, Callable[[Fitted, Check], "Figure"]] = {
     "cox": _cox,
     "survival_envelope": _envelope,
     "prevalence": _envelope,
+    "prevalence_by_time": _envelope,
     "moves": _moves,
     "influence": _influence,
 }

@@ -1,0 +1,56 @@
+"""Where the first rows lie, in their time and the terms of `initial_state` taken together.
+
+A survey that recruits within a few years sees every age and every year of birth, but few of their combinations. So each
+term is bounded twice: alone, and as a residual from its regression on the other terms. These bounds enclose the first
+rows' convex hull, outside which a regression extrapolates (King and Zeng 2006). So they never accuse a point in it.
+"""
+
+import numpy as np
+
+from msm_cli.arrays import Floats
+from msm_cli.model.covariates import CovariateTable, Points
+from msm_cli.model.design import design, products
+from msm_cli.model.facts import DataFacts, TermBounds
+from msm_cli.spec.schema import Spec
+
+MOST_TERMS = 100  # beyond this many, those of categorical covariates are left out
+COLLINEAR = 1e-10  # a combination of standardised terms with this share of the largest variance has none
+
+
+def first_row_terms(spec: Spec, facts: DataFacts, covariates: CovariateTable, points: Points) -> dict[str, Floats]:
+    """The time and each term of `initial_state`, as [point]."""
+    assert spec.initial_state
+    effects = [product for covariate in spec.initial_state.covariates for product in products(covariate, facts)]
+    if len(effects) > MOST_TERMS:
+        effects = [product for product in effects if not any(product.levels)]
+    names = [term for product in effects for term in product.terms]
+    return {spec.data.time: points.time} | dict(zip(names, design(effects, covariates, points), strict=True))
+
+
+def term_bounds(terms: dict[str, Floats]) -> tuple[TermBounds, ...]:
+    """Of each term alone; and then of each that is no indicator, given the others."""
+    names = list(terms)
+    values = np.array(list(terms.values()))  # [term, row]
+    values = values[:, np.isfinite(values).all(axis=0)]
+    if not values.size:
+        return ()
+    alone = [TermBounds(term=name, low=row.min(), high=row.max()) for name, row in zip(names, values, strict=True)]
+
+    varying = np.flatnonzero(np.ptp(values, axis=1) > 0)
+    if len(varying) < 2:
+        return tuple(alone)
+    names = [names[term] for term in varying]
+    values = values[varying]
+    correlations = np.corrcoef(values)
+    spreads = values.std(axis=1)
+    given_others = []
+    for term, name in enumerate(names):
+        if np.isin(values[term], (0, 1)).all():
+            continue
+        others = np.delete(np.arange(len(names)), term)
+        standardised, *_ = np.linalg.lstsq(correlations[np.ix_(others, others)], correlations[others, term], COLLINEAR)
+        slopes = standardised * spreads[term] / spreads[others]
+        residuals = values[term] - slopes @ values[others]
+        by_name = {names[other]: slope for other, slope in zip(others, slopes.tolist(), strict=True)}
+        given_others.append(TermBounds(term=name, slopes=by_name, low=residuals.min(), high=residuals.max()))
+    return (*alone, *given_others)
