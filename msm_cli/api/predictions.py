@@ -38,6 +38,7 @@ class Options(TypedDict, total=False):
     from_state: str | Sequence[str]
     overrides: str | Sequence[str]  # --set
     start: Mapping[str, float] | None
+    start_time: float | None
     time_in_state: float | None
     draws: int | None
     keep_draws: bool
@@ -166,6 +167,7 @@ def _request(options: Options) -> Request:
         from_states=as_list(options.get("from_state") or ()),
         overrides=as_list(options.get("overrides") or ()),
         start=options.get("start"),
+        start_time=options.get("start_time"),
         time_in_state=options.get("time_in_state"),
         draws=options.get("draws"),
         keep_draws=options.get("keep_draws", False),

@@ -25,6 +25,7 @@ Hold = Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="Hold
 FromState = Annotated[list[str] | None, typer.Option(metavar="NAME", help="Only the rows from this state.")]
 Overrides = Annotated[list[str] | None, typer.Option("--set", metavar="KEY.PATH=VALUE", help="Change the profiles.")]
 Start = Annotated[list[str] | None, typer.Option(metavar="STATE=SHARE,...", help="Add rows for this mix of states.")]
+StartTime = Annotated[float | None, typer.Option(metavar="T", help="An earlier time at which the mix holds.")]
 TimeInState = Annotated[float | None, typer.Option(metavar="T", help="Time already spent in the state. Default: 0.")]
 Draws = Annotated[int | None, typer.Option(metavar="N", help="Parameter draws; 0 for no intervals.")]
 KeepDraws = Annotated[bool, typer.Option("--keep-draws", help="A row for each draw, in place of intervals.")]
@@ -49,6 +50,7 @@ def predict(
     from_state: FromState = None,
     overrides: Overrides = None,
     start: Start = None,
+    start_time: StartTime = None,
     time_in_state: TimeInState = None,
     draws: Draws = None,
     keep_draws: KeepDraws = False,
@@ -88,6 +90,7 @@ def expectancy(
     from_state: FromState = None,
     overrides: Overrides = None,
     start: Start = None,
+    start_time: StartTime = None,
     time_in_state: TimeInState = None,
     draws: Draws = None,
     keep_draws: KeepDraws = False,
@@ -160,6 +163,7 @@ def _shared(context: typer.Context) -> "Options":
         "from_state": options.names(given["from_state"]),
         "overrides": given["overrides"] or (),
         "start": start or None,
+        "start_time": given.get("start_time"),
         "time_in_state": given["time_in_state"],
         "draws": given["draws"],
         "keep_draws": given["keep_draws"],

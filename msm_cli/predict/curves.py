@@ -18,6 +18,7 @@ from msm_cli.predict.prediction import predict
 from msm_cli.predict.quantities import expectancies, hazard_rates, probabilities
 from msm_cli.predict.request import CheckedRequest, Prediction, Request
 from msm_cli.predict.solvers import solver_for
+from msm_cli.predict.start_shares import START_SHARE
 from msm_cli.spec.schema import TIME_IN_STATE
 
 POINTS = 81
@@ -118,7 +119,7 @@ def _from_each_state(fitted: Fitted, profiles: Sequence[str], draws: int) -> Req
 
 
 def _without_marginal(prediction: Prediction) -> Prediction:
-    table = prediction.table
+    table = prediction.table.drop(columns=START_SHARE, errors="ignore")
     return replace(prediction, table=table[table["from_state"] != MARGINAL].reset_index(drop=True))
 
 

@@ -23,6 +23,11 @@ START = "start"  # the source that is the starting mix
 
 def decompose(predictor: CheckedRequest, whole: Estimand) -> Prediction:
     """The parts of the request's contrast in each group, with the warnings that the contrast itself would bring."""
+    require(
+        predictor.request.start_time is None or not predictor.fitted.spec.semi_markov,
+        f"{option('--decompose')} cannot follow {option('--start-time')} in a semi-Markov model: the times in state at "
+        f"the start would be neither a hazard nor a share of the mix. Give the mix with {option('--start')} alone.",
+    )
     groups = []
     for pair in predictor.contrasted_pairs:
         of_group = copy.copy(predictor)
@@ -67,6 +72,7 @@ class PartsOfGap(Estimand):
     """Between each member and the same row of another population. Its amounts are [draw, measure, key, source]."""
 
     measures = (Measure("estimate", Scale.LINEAR), Measure("difference", Scale.LINEAR))
+    is_a_difference = True
 
     def __init__(self, whole: Estimand, second: Population) -> None:
         super().__init__(whole.solver)

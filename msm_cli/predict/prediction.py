@@ -15,6 +15,7 @@ from msm_cli.predict.estimands.estimand import Estimand
 from msm_cli.predict.from_states import chosen_origins, rows_from
 from msm_cli.predict.population import Population
 from msm_cli.predict.request import CheckedRequest, Prediction
+from msm_cli.predict.start_shares import START_SHARE, start_share_column
 from msm_cli.predict.tables import RowBlock, TableLayout
 
 MOST_VALUES = 100_000_000  # draws * rows: under a gigabyte
@@ -55,12 +56,19 @@ def predict(predictor: CheckedRequest, estimand: Estimand) -> Prediction:
         table = layout.table_of_intervals(estimates, estimand.is_unbounded(layout.keys))
     typical = np.median(estimates.draws, axis=0) if request.keep_draws and n_draws else estimates.estimate
 
-    usual_cautions = cautions(fitted.model, populations, estimand.reach)
+    about_mixes: list[Notice] = []
+    if predictor.has_marginal and "from_state" in layout.keys:
+        with_own_mix = [] if estimand.is_a_difference else populations
+        kept_draws = draws if request.keep_draws else None
+        table[START_SHARE], about_mixes = start_share_column(predictor.solver, with_own_mix, layout, kept_draws)
+
+    usual_cautions = cautions(fitted.model, populations, estimand.reach.back_to(request.start_time))
     notices = [
         *predictor.notices,
         *estimand.question_notices(),
         *_few_draws_notices(request.draws, n_draws, method),
         *(notice for mean in means for notice in mean.notices),
+        *about_mixes,
         *estimand.answer_notices(layout.by_measure(typical, n_blocks=len(populations))),
         *(notice for notice in usual_cautions if notice.code not in estimand.irrelevant_codes),
     ]

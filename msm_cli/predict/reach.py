@@ -1,7 +1,7 @@
 """How far a prediction goes on each clock."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from msm_cli.predict.solvers.interface import Solver, Span
 
@@ -21,3 +21,9 @@ class Reach:
             time_in_state=solver.time_in_state + float(max(span.end - span.start for span in spans)),
             in_continuous_time=not solver.piece,
         )
+
+    def back_to(self, time: float | None) -> "Reach":
+        """With lives followed from this earlier time, if there is one."""
+        if time is None:
+            return self
+        return replace(self, first=time, time_in_state=self.time_in_state + self.first - time)

@@ -18,6 +18,7 @@ from msm_cli.notices import Notice
 from msm_cli.predict.amending import with_held_still, with_overrides
 from msm_cli.predict.estimable import arbitrary_members, estimable_profiles
 from msm_cli.predict.groups import check_each_name_has_one_role, grouped_profiles
+from msm_cli.predict.implied_mix import starting_earlier
 from msm_cli.predict.population import KnownMix, ModelledMix, Population, StartingMix
 from msm_cli.predict.solvers import solver_for
 from msm_cli.predict.solvers.interface import Solver
@@ -43,6 +44,7 @@ class Request:
     hold: Mapping[str, object] = field(default_factory=dict)  # covariates that would otherwise move with time
     from_states: Sequence[str] = ()
     overrides: Sequence[str] = ()  # of the spec
+    start_time: float | None = None  # an earlier time, at which the starting mix holds
 
     @property
     def names_set(self) -> dict[str, list[str]]:
@@ -81,6 +83,9 @@ class CheckedRequest:
         _check_draws(fitted, request)
         self.notices = list(fitted.caveats)
         self.populations = list(populations) or self._populations_meant(starts)
+        if request.start_time is not None:
+            require(starts, f"{option('--start-time')} has no effect here, since no row is from a mix. Leave it out.")
+            self.populations = [starting_earlier(one, self.solver, request.start_time) for one in self.populations]
 
     @property
     def contrasted_pairs(self) -> list[slice]:

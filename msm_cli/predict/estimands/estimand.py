@@ -36,6 +36,7 @@ class Estimand(ABC):
     measures: tuple[Measure, ...]  # the first is `estimate`
     reach: Reach
     irrelevant_codes: frozenset[str] = frozenset()  # of the usual cautions, those that do not bear on this estimand
+    is_a_difference: bool = False  # between two populations, so that no one starting mix lies behind it
     paired_with: Population | None = None  # if a member's amounts also depend on the same row of this population
 
     def __init__(self, solver: Solver) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from msm_cli.arrays import Floats
 from msm_cli.model.model import Model
+from msm_cli.predict.implied_mix import ImpliedMix
 from msm_cli.predict.population import MARGINAL, Member
 from msm_cli.predict.solvers.interface import Flows, Occupancy, Solution, Solver, Span
 
@@ -24,7 +25,10 @@ def solve_from_origins(
         return Solution(lambda free: from_each.occupancy(free).from_states(states), from_each.notices)
 
     shares = member.mix.shares(member, np.array([span.start for span in spans]))
-    in_mid_stay, about_mix = solver.solve_for_mix(member.covariates, flows, spans, member.mix.states(member))
+    if isinstance(member.mix, ImpliedMix):
+        in_mid_stay, about_mix = member.mix.solve_for_survivors(member, flows, spans)
+    else:
+        in_mid_stay, about_mix = solver.solve_for_mix(member.covariates, flows, spans, member.mix.states(member))
 
     def occupancy(free: Floats) -> Occupancy:
         by_state = from_each.occupancy(free)

@@ -5,6 +5,7 @@ cohort is followed through the later cells with its own integrated hazards. The 
 cells' width.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,6 +40,14 @@ class Fates:
     staying: Floats  # [case, living state, ...]: the chance of staying to the cell's end
 
 
+@dataclass(frozen=True)
+class MixInLeadIn:
+    """At this edge of the lead-in, the states are given new shares. Each keeps its own times in state."""
+
+    edge: int
+    shares: Callable[[Floats], Floats]  # from free[draw, parameter] to [draw, state]
+
+
 class Cohorts:
     """For people who each have a row of covariates, a start and a time in state; `edges` are times since the start.
 
@@ -56,12 +65,14 @@ class Cohorts:
         edges: Floats,
         fineness: int = 1,
         lead_in: int = 0,
+        mix: MixInLeadIn | None = None,
     ) -> None:
         """The mesh within the cells is made for the coefficients `values`, with more steps as `fineness` rises."""
         self.model = model
         self.flows = flows
         self.edges = edges
         self.lead_in = lead_in
+        self.mix = mix
         self.n_people = len(people)
         self.living = np.unique(flows.source)
         self.source = np.searchsorted(self.living, flows.source)  # of each transition, among the living states
@@ -88,7 +99,7 @@ class Cohorts:
     def __call__(self, free: Floats) -> Occupancy:
         """From the start (after any lead-in) to each edge, as [draw * person, edge, from, to]."""
         chunk = max(1, MOST_VALUES // (len(self.log_weight) * len(self.flows.source)))
-        parts = [self._follow(self._fates(free[first : first + chunk])) for first in range(0, len(free), chunk)]
+        parts = [self._follow(free[first : first + chunk]) for first in range(0, len(free), chunk)]
         return Occupancy.joined(parts, axis=0)
 
     def _pieces(self, at_points: Floats) -> Floats:
@@ -127,8 +138,9 @@ class Cohorts:
         by_person = sums.reshape(*sums.shape[:2], self.n_people, -1).swapaxes(1, 2)
         return by_person.reshape(-1, *by_person.shape[2:])
 
-    def _follow(self, fates: Fates) -> Occupancy:
+    def _follow(self, free: Floats) -> Occupancy:
         """Cell by cell: a new cohort arrives, and every cohort spends time in its state and is thinned."""
+        fates = self._fates(free)
         living = self.living
         size = self.flows.size
         n_cells = len(self.edges) - 1
@@ -143,9 +155,13 @@ class Cohorts:
         stays = np.zeros_like(matrices)
         since_start = self.edges - self.edges[self.lead_in]
         cell_times = np.diff(since_start) * np.exp(-self.flows.discount * (since_start[:-1] + since_start[1:]) / 2)
+        first_shares = (living == self.model.graph.origin).astype(float)
         for cell in range(n_cells):
+            if self.mix and cell == self.mix.edge:
+                mass = self._given_each_state(mass, first_shares)
+                first_shares = np.repeat(self.mix.shares(free)[:, living], self.n_people, axis=0)
             if self.lead_in and cell == self.lead_in:
-                mass = self._given_each_state(mass)
+                mass = self._given_each_state(mass, first_shares)
             cohorts = slice(cell_cohorts[cell], cell_cohorts[cell + 1])
             present = mass[..., : cell + 2]
             arriving = self._arrivals(present, fates.exits[..., cohorts])
@@ -179,14 +195,14 @@ class Cohorts:
         onward[:, self.living] = (self.leaves * exits[:, None, :, -1]) @ enters
         return np.linalg.solve(np.eye(size) - NEARLY_ONE * onward.mT, from_earlier.mT).mT
 
-    def _given_each_state(self, mass: Floats) -> Floats:
-        """At the end of the lead-in: each state's cohorts, scaled to add up to 1, become a first state of their own.
+    def _given_each_state(self, mass: Floats, first_shares: Floats) -> Floats:
+        """Of those who began in these shares: each state's cohorts, scaled to add up to 1, become a first state.
 
-        A state that the origin does not lead to keeps the cohorts of those who began in it.
+        A state that none of them is in keeps the cohorts of those who began in it.
         """
         states = np.arange(len(self.living))
-        from_origin = mass[:, :, np.searchsorted(self.living, self.model.graph.origin)]
-        cohorts = np.where(from_origin.any(axis=-1, keepdims=True), from_origin, mass[:, states, states])
+        reached = (mass * first_shares[..., None, :, None]).sum(axis=2)
+        cohorts = np.where(reached.any(axis=-1, keepdims=True), reached, mass[:, states, states])
         nobody_is_left = ~cohorts.any(axis=-1)
         cohorts[nobody_is_left, 0] = 1.0
         given = np.zeros_like(mass)

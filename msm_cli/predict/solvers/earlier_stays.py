@@ -32,8 +32,13 @@ def healthy_times(spec: Spec, person: CovariateTable, starts: Floats) -> Floats 
         return None
 
 
-def newly_entered_notices(spec: Spec, states: int, healthy_at: Floats | None, starts: Floats) -> list[Notice]:
-    """`states` is the mask of those in the mix whose hazards depend on the time spent in them."""
+def newly_entered_notices(
+    spec: Spec, states: int, healthy_at: Floats | None, starts: Floats, is_earlier: bool
+) -> list[Notice]:
+    """`states` is the mask of those in the mix whose hazards depend on the time spent in them.
+
+    `is_earlier`: the mix holds at a time before the start.
+    """
     if healthy_at is None and spec.onset.healthy_at is not None and not spec.onset.first_row_is_entry:
         reason = f"`onset.healthy_at` ({spec.onset.healthy_at}) cannot be worked out for this profile"
         remedy = "Give what it rests on a value"
@@ -46,8 +51,9 @@ def newly_entered_notices(spec: Spec, states: int, healthy_at: Floats | None, st
     else:
         return []
     names = " or ".join(spec.graph.names(states))
+    when = f" at `{option('--start-time')}`" if is_earlier else ""
     text = (
-        f"The `marginal` rows take everyone in {names} to have just entered it, since {reason}. "
+        f"The `marginal` rows take everyone in {names} to have just entered it{when}, since {reason}. "
         f"{remedy}, or say what you mean with `{option('--time-in-state')}`."
     )
     return [Notice("marginal_newly_entered", text)]

@@ -60,6 +60,14 @@ class Solution:
 
 
 @dataclass(frozen=True)
+class EarlierMix:
+    """The shares of the states at a time before the spans start."""
+
+    time: float
+    shares: Callable[[Floats], Floats]  # from free[draw, parameter] to [draw, state]
+
+
+@dataclass(frozen=True)
 class StateCurves:
     knots: Floats  # times since each person's start
     shares: Floats  # [person, knot, state]
@@ -106,9 +114,17 @@ class Solver(ABC):
         """From each state, `time_in_state` after entering it."""
 
     def solve_for_mix(
-        self, person: CovariateTable, flows: Flows, spans: Sequence[Span], states: Sequence[int]
+        self,
+        person: CovariateTable,
+        flows: Flows,
+        spans: Sequence[Span],
+        states: Sequence[int],
+        earlier: EarlierMix | None = None,
     ) -> tuple[Solution | None, list[Notice]]:
-        """From each of these states, for a mix of people who entered it at various times; None if `solve` will do."""
+        """From each of these states, for a mix of people who entered it at various times; None if `solve` will do.
+
+        With `earlier`, the states are those of that mix, and the solution is from each state that its survivors are in.
+        """
         return None, []
 
     def further_clocks(self) -> dict[str, float]:

@@ -2,7 +2,8 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from functools import partial
+from dataclasses import dataclass
+from functools import partial, reduce
 
 import numpy as np
 
@@ -17,9 +18,9 @@ from msm_cli.notices import Notice
 from msm_cli.predict.solvers.accuracy import Approximation, accuracy_notices, corrected, difference
 from msm_cli.predict.solvers.blends import people_in
 from msm_cli.predict.solvers.cell_grid import CellGrid, choose_cells, one_stretch, short_stays
-from msm_cli.predict.solvers.cohorts import Cohorts
+from msm_cli.predict.solvers.cohorts import Cohorts, MixInLeadIn
 from msm_cli.predict.solvers.earlier_stays import healthy_times, newly_entered_notices
-from msm_cli.predict.solvers.interface import Flows, Occupancy, OccupancyFunction, Solution, Solver, Span
+from msm_cli.predict.solvers.interface import EarlierMix, Flows, Occupancy, OccupancyFunction, Solution, Solver, Span
 from msm_cli.refining import refine, successive
 from msm_cli.spec.schema import TIME_IN_STATE
 
@@ -36,6 +37,24 @@ CELLS = 12  # and then twice as many
 CROWDING = 1.5  # a power that narrows the early cells, where hazards change most with the time in state
 
 
+@dataclass(frozen=True)
+class _LeadIn:
+    """The time before a start that gives the times in state. With none, they are the solver's `time_in_state`."""
+
+    from_origin: float = 0.0  # from when everyone was in the origin, up to the earlier mix or else the start
+    from_mix: float = 0.0  # from the earlier mix to the start
+    mix: EarlierMix | None = None
+
+    @property
+    def length(self) -> float:
+        return self.from_origin + self.from_mix
+
+    def mix_on(self, grid: CellGrid) -> MixInLeadIn | None:
+        if self.mix is None or not self.from_mix:
+            return None
+        return MixInLeadIn(int(grid.edge_of(np.array(self.from_origin))), self.mix.shares)
+
+
 class SemiMarkovSolver(Solver):
     is_costly = True
 
@@ -45,27 +64,45 @@ class SemiMarkovSolver(Solver):
         self.time_in_state_is_given = time_in_state is not None
 
     def solve(self, person: CovariateTable, flows: Flows, spans: Sequence[Span]) -> Solution:
-        return self._solve(person, flows, spans, lead_ins=np.zeros(len(spans)))
+        return self._solve(person, flows, spans, [_LeadIn() for _ in spans])
 
     def solve_for_mix(
-        self, person: CovariateTable, flows: Flows, spans: Sequence[Span], states: Sequence[int]
+        self,
+        person: CovariateTable,
+        flows: Flows,
+        spans: Sequence[Span],
+        states: Sequence[int],
+        earlier: EarlierMix | None = None,
     ) -> tuple[Solution | None, list[Notice]]:
         """Stays have lasted as long as the model says, for those who were in the origin at `onset.healthy_at`."""
+        starts = np.array([span.start for span in spans])
+        mix_times = starts if earlier is None else np.full(len(spans), earlier.time)
+        since_healthy, notices = self._since_healthy(person, states, mix_times, is_earlier=earlier is not None)
+        if since_healthy is None and earlier is None:
+            return None, notices
+        from_origin = np.zeros(len(spans)) if since_healthy is None else since_healthy
+        lengths = zip(from_origin.tolist(), (starts - mix_times).tolist(), strict=True)
+        lead_ins = [_LeadIn(before_mix, after_mix, earlier) for before_mix, after_mix in lengths]
+        return self._solve(person, flows, spans, lead_ins), notices
+
+    def _since_healthy(
+        self, person: CovariateTable, states: Sequence[int], starts: Floats, is_earlier: bool
+    ) -> tuple[Floats | None, list[Notice]]:
+        """How long before each start everyone was in the origin; None if that is unknown, or not needed."""
         spec = self.model.spec
         timed_states = duration_states(spec) & sum(1 << state for state in states)
         if not timed_states or self.time_in_state_is_given:
             return None, []
-        starts = np.array([span.start for span in spans])
         healthy_at, *of_others = [healthy_times(spec, someone, starts) for someone in people_in(person)]
         require(
             all(np.array_equal(np.asarray(healthy_at), np.asarray(times)) for times in of_others),
             f"{option('--decompose')} needs the same `onset.healthy_at` on both sides, since it is neither a hazard "
             f"nor a share of the mix. Give {option('--time-in-state')}, which takes its place.",
         )
-        notices = newly_entered_notices(spec, timed_states, healthy_at, starts)
+        notices = newly_entered_notices(spec, timed_states, healthy_at, starts, is_earlier)
         if healthy_at is None:
             return None, notices
-        return self._solve(person, flows, spans, lead_ins=np.maximum(starts - healthy_at, 0.0)), notices
+        return np.maximum(starts - healthy_at, 0.0), notices
 
     def further_clocks(self) -> dict[str, float]:
         return {TIME_IN_STATE: self.time_in_state}
@@ -77,15 +114,16 @@ class SemiMarkovSolver(Solver):
         )
         return [Notice("cycles_do_not_multiply", text)]
 
-    def _solve(self, person: CovariateTable, flows: Flows, spans: Sequence[Span], lead_ins: Floats) -> Solution:
-        """lead_ins[span] is how long before its start everyone was in the origin; 0 to use `time_in_state`."""
+    def _solve(
+        self, person: CovariateTable, flows: Flows, spans: Sequence[Span], lead_ins: Sequence[_LeadIn]
+    ) -> Solution:
         starts, ends = np.array(spans, dtype=float).T
         groups = self._groups(person, starts, ends)
         parts = []
         errors = []
         for group in groups:
             first = group[0]
-            part, error = self._solve_from(person, flows, float(starts[first]), ends[group], float(lead_ins[first]))
+            part, error = self._solve_from(person, flows, float(starts[first]), ends[group], lead_ins[first])
             parts.append(part)
             errors.append(error)
         as_asked = np.argsort(np.concatenate(groups))
@@ -112,25 +150,26 @@ class SemiMarkovSolver(Solver):
         return groups
 
     def _solve_from(
-        self, person: CovariateTable, flows: Flows, start: float, ends: Floats, lead_in: float
+        self, person: CovariateTable, flows: Flows, start: float, ends: Floats, lead_in: _LeadIn
     ) -> tuple[OccupancyFunction, float]:
         """Spans with one start, and their error. The cells are halved until two successive extrapolations agree."""
         if ends.max() == start:
             return _unmoved(flows, len(ends)), 0.0
         lengths = ends - start
         first_grid = self._first_grid(person, start, lengths, lead_in)
-        life = one_stretch(start - lead_in, first_grid.marks[-1], self.time_in_state)
+        life = one_stretch(start - lead_in.length, first_grid.marks[-1], self.time_in_state)
         values = self.fitted.values
 
         def cohorts(halvings: int) -> Cohorts:
             grid = first_grid.halved(halvings)
             fineness = halvings + 2
-            lead_in_cells = int(grid.edge_of(np.array(lead_in)))
-            return Cohorts(self.model, person, values, flows, life, grid.edges, fineness, lead_in_cells)
+            lead_in_cells = int(grid.edge_of(np.array(lead_in.length)))
+            mix = lead_in.mix_on(grid)
+            return Cohorts(self.model, person, values, flows, life, grid.edges, fineness, lead_in_cells, mix)
 
         def approximations() -> Iterator[Approximation]:
             for halvings, (coarse, fine) in enumerate(itertools.pairwise(map(cohorts, itertools.count()))):
-                end_edges = first_grid.halved(halvings).edge_of(lead_in + lengths) - coarse.lead_in
+                end_edges = first_grid.halved(halvings).edge_of(lead_in.length + lengths) - coarse.lead_in
                 occupancy = _extrapolated(coarse, fine, end_edges)
                 yield Approximation(occupancy, occupancy(self.fitted.free[None]))
                 next_fine_grid = first_grid.halved(halvings + 2)
@@ -141,12 +180,16 @@ class SemiMarkovSolver(Solver):
         cheap = refined.rough.coarser if refined.rough else refined.best.version
         return corrected(cheap, refined.best.version), refined.best.error
 
-    def _first_grid(self, person: CovariateTable, start: float, lengths: Floats, lead_in: float) -> CellGrid:
-        grid = choose_cells(self.fitted, person, start, self.time_in_state, lengths, FIRST_CELLS)
-        if not lead_in:
-            return grid
-        before = choose_cells(self.fitted, person, start - lead_in, 0.0, np.array([lead_in]), FIRST_LEAD_IN_CELLS)
-        return before.followed_by(grid)
+    def _first_grid(self, person: CovariateTable, start: float, lengths: Floats, lead_in: _LeadIn) -> CellGrid:
+        cells_from = partial(choose_cells, self.fitted, person, duration=self.time_in_state)
+        stages = [(start - lead_in.length, lead_in.from_origin), (start - lead_in.from_mix, lead_in.from_mix)]
+        grids = [
+            cells_from(begin, lengths=np.array([length]), n_cells=FIRST_LEAD_IN_CELLS)
+            for begin, length in stages
+            if length
+        ]
+        grids.append(cells_from(start, lengths=lengths, n_cells=FIRST_CELLS))
+        return reduce(CellGrid.followed_by, grids)
 
     def _knots(self, length: float, wanted: Floats, n_people: int) -> Floats:
         return length * np.linspace(0, 1, CELLS + 1) ** CROWDING
