@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 from msm_cli.data.drafting.draft import draft_spec
+from msm_cli.errors import InputError
 from msm_cli.spec.load import spec_from_text
 
 YEARS = "id,entered,died / 1,2000,2004 / 2,2001,2003"
@@ -47,3 +48,28 @@ def test_the_last_grade_of_a_scale_is_not_drafted_as_a_death(more_moves, exact_e
     assert spec.data.exact_entry == exact_entry
     assert ("state_1 -> dead" in spec.transitions) == bool(exact_entry)
     assert "state_1 -> state_4" not in spec.transitions
+
+
+def linked_lines(states):
+    """Each line has the time and state before and after, under names that give nothing away."""
+    lines = []
+    for subject in range(10):
+        times = [0, 1.5 + subject, 20.25 + subject, 40.5 + subject]
+        lines += [(subject, times[k], times[k + 1], states[k], states[k + 1]) for k in range(len(states) - 1)]
+    return pd.DataFrame(lines, columns=["id", "inicio", "fin", "de", "a"])
+
+
+@pytest.mark.parametrize("states", [[1, 2, 3], ["sano", "enfermo", "muerto"]])
+def test_stays_are_known_by_their_values(states):
+    spells = spec_from_text(draft_spec(linked_lines(states))).data.spells
+    assert (spells.start, spells.stop, spells.source, spells.target) == ("inicio", "fin", "de", "a")
+
+
+def test_visits_with_a_copy_of_the_last_state_are_not_stays():
+    assert "spells:" not in draft_spec(linked_lines([1, 1, 2, 3]))
+
+
+def test_the_numbers_of_waves_are_not_the_states_of_stays():
+    lines = linked_lines([1, 2, 3, 4]).rename(columns={"de": "last_wave", "a": "wave"})
+    with pytest.raises(InputError, match="no column looks like a state"):
+        draft_spec(lines)

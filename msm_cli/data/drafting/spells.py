@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from msm_cli.data.drafting import guess
+from msm_cli.data.drafting import guess, names
 from msm_cli.data.drafting.columns import DraftColumn, stacked
 from msm_cli.data.drafting.flags import NO_EVENT, Flag, ending_flags, read_flag
 from msm_cli.data.drafting.histories import NO_CODE, StateCodes
@@ -36,6 +36,7 @@ _LENGTH = ("length|duration|dur|sojourn|stay",)
 _FROM = ("(state)?from(state)?|istate|origin|(start|initial|prev|current|c)state|statestart", "state")
 _TO = ("(state)?to(state)?|dest(ination)?|(end|next|new)state|state(end|next)", "event|endpoint|outcome|state|status")
 _NEARLY_ALL = 0.9  # the rest are for `msm check` to list
+_FEWEST_LINKS = 8  # lines that follow another of their subject's: with fewer, two columns may agree by chance
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,10 @@ def draft_spells(columns: list[DraftColumn]) -> Plan | Question | None:
     ids = guess.id_columns(columns)
     subject = next((column for column in ids if column.repeats), ids[0] if ids else None)
     stays = Stays(subject, _find_times(_without(columns, source, target)))
+    if subject and not (source and target and stays.times):
+        by_values = _plan_from_values(subject, columns)
+        if by_values:
+            return by_values
     others = _without(columns, subject, source, target, *stays.times.values())
     follow_on = subject is not None and subject.repeats and _follow_on(stays)
     if source and target:
@@ -84,6 +89,49 @@ def draft_spells(columns: list[DraftColumn]) -> Plan | Question | None:
     if flag and _ends_follow_up(stays, flag):
         return _plan_one_living_state(stays, flag, _without(others, flag.column))
     return _ask(stays, source, target)
+
+
+def _plan_from_values(subject: DraftColumn, columns: list[DraftColumn]) -> Plan | None:
+    """Whatever the names, lines are stays if each starts at the time and in the state in which the last one ended."""
+    pairs = _linked_pairs(subject, columns)
+    times = [(start, stop) for start, stop in pairs if stop.could_be_time and (stop.values >= start.values).all()]
+    states = [(source, target) for source, target in pairs if guess.could_be_state(source)]
+    states = [pair for pair in states if all(names.could_name_state(column.name) for column in pair)]
+    times = [pair for pair in times if not guess.could_be_state(pair[0])]
+    if not times or len(states) != 1:
+        return None
+    start, stop = times[0]
+    source, target = states[0]
+    stays = Stays(subject, {"start": start, "stop": stop})
+    return _plan(stays, source, target, _without(columns, subject, source, target, start, stop))
+
+
+def _linked_pairs(subject: DraftColumn, columns: list[DraftColumn]) -> list[tuple[DraftColumn, DraftColumn]]:
+    """Pairs in which the first column always holds what the second did on the subject's line before.
+
+    The two must differ on that line. Visits that carry a copy of the last state, which often stays, are not stays.
+    """
+    order = np.argsort(subject.values, kind="stable")
+    same_subject = np.diff(subject.values[order]) == 0
+    earlier = order[:-1][same_subject]
+    later = order[1:][same_subject]
+    if len(earlier) < _FEWEST_LINKS:
+        return []
+    by_earlier_values = {_spelt(column, earlier): column for column in columns}
+    pairs = []
+    for first in columns:
+        second = by_earlier_values.get(_spelt(first, later))
+        if second and first.given.all() and (first.values[later] != first.values[earlier]).all():
+            pairs.append((first, second))
+    return pairs
+
+
+def _spelt(column: DraftColumn, lines: np.ndarray) -> bytes | tuple[str, ...]:
+    """The values on these lines, in a form that is equal for two columns that agree there."""
+    values = column.values[lines]
+    if column.levels is None:
+        return values.tobytes()
+    return tuple(np.array([*column.levels, ""], dtype=object)[np.nan_to_num(values, nan=-1).astype(int)])
 
 
 def _without(columns: list[DraftColumn], *taken: DraftColumn | None) -> list[DraftColumn]:
