@@ -1,6 +1,7 @@
 """Opening the fits and models that functions are given."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from msm_cli.api.specs import SpecSource, read_spec
@@ -27,7 +28,8 @@ def open_model(source: ModelSource) -> Fitted:
     if isinstance(source, Mapping):
         return Fitted.from_values(read_spec(source))
     if isinstance(source, Results) or Path(source).is_dir():
-        return open_fit(source).fitted
+        results = open_fit(source)
+        return replace(results.fitted, data_checksum=results.typed_summary.data.checksum)
     if not Path(source).exists():
         raise InputError(f"{source} does not exist. Give a results folder, or a spec with `values`.")
     return Fitted.from_values(read_spec(source))

@@ -57,10 +57,13 @@ def healthy_at_columns(spec: Spec) -> list[str]:
     return [name for name in Needs(spec).columns(spec.onset.healthy_at.all_names) if name != spec.data.time]
 
 
-def read_people(spec: Spec, source: Source, names: Sequence[str], defaults: Mapping[str, float]) -> People:
+def read_people(
+    spec: Spec, source: Source, names: Sequence[str], defaults: Mapping[str, float], fitted_checksum: str | None
+) -> People:
     """These names on each subject's first row, from a file like the fitted one or from a list of people.
 
     Unlike a fit, this keeps the subjects who have only one row. `defaults` are for names that a list cannot give.
+    A blank covariate is an error, except in the fitted file itself, where it is passed over as it was in the fit.
     """
     expected = [*expected_headers(spec), *names]
     try:
@@ -73,15 +76,16 @@ def read_people(spec: Spec, source: Source, names: Sequence[str], defaults: Mapp
     needs = Needs(spec, names, table.headers)
     layout = layout_for(needs)
     findings = Findings()
+    skips_blanks = table.checksum == fitted_checksum
     with np.errstate(invalid="ignore", over="ignore"):
         try:
             columns = _as_fitted(layout, table, findings)
         except InputError as unlike_the_fitted:
             return _from_list(PeopleList(needs, table, defaults), names, unlike_the_fitted)
         if spec.data.imputation is None:
-            return _from_histories(columns, layout, findings, names)
+            return _from_histories(columns, layout, findings, names, skips_blanks)
         sets = imputations.split_sets(columns, layout.needs, findings)
-        people = [_from_histories(its_columns, layout, findings, names) for _, its_columns in sets]
+        people = [_from_histories(its_columns, layout, findings, names, skips_blanks) for _, its_columns in sets]
     if findings.any_problem:
         raise findings.error()
     return _pooled(people)
@@ -95,9 +99,13 @@ def _as_fitted(layout: Layout, table: Table, findings: Findings) -> FileColumns:
     return columns
 
 
-def _from_histories(columns: FileColumns, layout: Layout, findings: Findings, names: Sequence[str]) -> People:
+def _from_histories(
+    columns: FileColumns, layout: Layout, findings: Findings, names: Sequence[str], skips_blanks: bool
+) -> People:
     rows, _ = chosen_rows(columns, layout, findings)
-    return _first_rows(rows, names)
+    # Someone who is known only to have died is no member of the population.
+    rows.remove(rows.dead[np.flatnonzero(rows.first)][np.cumsum(rows.first) - 1])
+    return _first_rows(rows, names, skips_blanks=skips_blanks)
 
 
 def _from_list(listed: PeopleList, names: Sequence[str], unlike_the_fitted: InputError) -> People:
@@ -111,7 +119,7 @@ def _from_list(listed: PeopleList, names: Sequence[str], unlike_the_fitted: Inpu
     return replace(people, notices=(*people.notices, *listed.notices))
 
 
-def _first_rows(rows: Rows, names: Sequence[str], absent: Sequence[str] = ()) -> People:
+def _first_rows(rows: Rows, names: Sequence[str], absent: Sequence[str] = (), skips_blanks: bool = False) -> People:
     """`absent` are the weight or the count, if the file lacks them."""
     data = rows.spec.data
     if not len(rows):
@@ -124,7 +132,8 @@ def _first_rows(rows: Rows, names: Sequence[str], absent: Sequence[str] = ()) ->
     columns = {name: rows[name] for name in dict.fromkeys([*names, *sources])}
 
     usable = np.ones(len(rows), bool)
-    if data.given("missing_covariates") and data.missing_covariates != "error":
+    if skips_blanks:
+        usable = ~rows.dead
         for name in names:
             usable &= ~is_blank(columns[name])
     first = rows.earliest(usable)[:-1]
@@ -172,7 +181,7 @@ def _left_out_notices(source: str, n_subjects: int) -> tuple[Notice, ...]:
         return ()
     text = (
         f"The mean leaves out {n_subjects:,} of the subjects in {source}, who have a blank covariate on every row. "
-        "That follows data.missing_covariates."
+        "The fit left them out too."
     )
     return (Notice("population_incomplete", text),)
 

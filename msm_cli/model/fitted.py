@@ -43,6 +43,7 @@ class Fitted:
     # The smoothing parameter of each of `model.penalties`, in that order. Empty if a spec stands in for the fit.
     lambdas: Floats = field(default_factory=lambda: np.empty(0))
     imputations: ImputationFits | None = None
+    data_checksum: str | None = None  # by which a prediction knows the fitted file, if it is given that
 
     @classmethod
     def from_values(cls, spec: Spec) -> "Fitted":

@@ -62,7 +62,10 @@ def grouped_profiles(
             profiles = contrasted(model, contrast, names, its_changes, first_state)
         else:
             profiles = resolve_profiles(model, names, its_changes, first_state)
-        if group and len(profiles) == 1:
+        # Profiles such as `men` and `women` are one and the same once the group has set the sex.
+        are_alike = all(profile.values == profiles[0].values for profile in profiles)
+        if group and are_alike:
+            require(not contrast, f"{option('--by')} makes the two sides of {option('--contrast')} the same.")
             profiles = [replace(profiles[0], name=group_name(group))]
         else:
             profiles = [replace(profile, name=group_name(group, profile.name)) for profile in profiles]

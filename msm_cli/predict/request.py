@@ -141,7 +141,7 @@ class CheckedRequest:
                 f"{option(flag)} is for profiles, and {option('--over')} takes the covariates from its file. "
                 f"To set one for everyone, use {option('--with')}.",
             )
-        standardiser = Standardiser(self.fitted.model, self._fitted_spec, first_state)
+        standardiser = Standardiser(self.fitted, self._fitted_spec, first_state)
         populations = standardiser.populations(over, {**request.changes, **request.hold}, request.contrast, request.by)
         self.notices += standardiser.notices
         for population in populations:

@@ -15,7 +15,7 @@ from msm_cli.errors import InputError, require
 from msm_cli.expressions.parser import AGGREGATE_NAME
 from msm_cli.likelihood.panel_facts import FEW_VALUES
 from msm_cli.model.facts import level_name, matching_level
-from msm_cli.model.model import Model
+from msm_cli.model.fitted import Fitted
 from msm_cli.notices import Notice
 from msm_cli.predict.groups import Group, crossed_groups, group_name
 from msm_cli.predict.lineage import Lineage
@@ -37,9 +37,11 @@ class _Setting:
 
 
 class Standardiser:
-    def __init__(self, model: Model, fitted_spec: Spec, first_state: bool) -> None:
+    def __init__(self, fitted: Fitted, fitted_spec: Spec, first_state: bool) -> None:
         """The file is read by `fitted_spec`, in which nothing is held still. `first_state`: its model is used too."""
+        model = fitted.model
         self.model = model
+        self.fitted_checksum = fitted.data_checksum
         self.fitted_spec = fitted_spec
         self.needed = covariates_needed(model.spec, first_state)
         self.reader = ProfileReader(model, "", self.needed)
@@ -112,7 +114,7 @@ class Standardiser:
             # As first(time) is 0 for everyone, where time is counted from entry.
             ranges = self.model.facts.ranges
             defaults = {name: low for name, (low, high) in ranges.items() if low == high and self._is_entry_time(name)}
-            return read_people(self.fitted_spec, over, list(dict.fromkeys(names)), defaults)
+            return read_people(self.fitted_spec, over, list(dict.fromkeys(names)), defaults, self.fitted_checksum)
         for name in names:
             require(name in over.columns, f"{over.source} has no column {name}, by which to make subgroups.")
             blank = np.flatnonzero(is_blank(over.columns[name]))

@@ -189,3 +189,21 @@ def test_the_block_is_checked_before_the_fit(block, message):
     _, data = cohort()
     with pytest.raises(InputError, match=message):
         api.check(to_fit(**block), data.assign(alone=data["id"] == 0))
+
+
+def test_blanks_are_passed_over_only_in_the_fitted_file(tmp_path):
+    _, data = cohort()
+    data["x"] = data["x"].where(data["id"] != 4)
+    data.to_csv(tmp_path / "fitted.csv", index=False)
+    results = api.fit(to_fit(standardise=True), tmp_path / "fitted.csv")
+    with pytest.warns(UserWarning, match="leaves out 1 of the subjects"):
+        table = api.expectancy(results, 0, UNTIL, over=tmp_path / "fitted.csv")
+    assert table["estimate"].tolist() == pytest.approx(results.life_expectancy["estimate"].tolist())
+    with pytest.raises(InputError, match="x is blank"):
+        api.expectancy(results, 0, UNTIL, over=data[data["id"] < 9])
+
+
+def test_profiles_that_a_group_makes_alike_come_once():
+    spec = SPEC | {"profiles": {"man": {"sex": "m", "age0": 5}, "woman": {"sex": "f", "age0": 5}}}
+    assert totals(spec, by="sex") == close({"sex=f": years(5, "f"), "sex=m": years(5, "m")})
+    assert list(totals(spec, by="age0=3")) == ["age0=3, man", "age0=3, woman"]

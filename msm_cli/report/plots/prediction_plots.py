@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_PROFILES_ON_A_LINE = 4  # with more, each has a line of its own, and the states share it
+GROUP_NAMED_TWICE = r"^(.*, )(.* [-/] )\1"  # as in "town=a, sex=m - town=a, sex=f"
 ROUNDING_ERROR = 1e-9  # a difference no larger, relative to a typical estimate, is drawn as 0
 
 
@@ -200,6 +201,7 @@ class _PredictionPlot:
             group = "heading"
             series = self.state
             rows = rows.iloc[pd.factorize(rows["heading"])[0].argsort(kind="stable")]
+            rows = rows.assign(profile=rows["profile"].str.replace(GROUP_NAMED_TWICE, r"\1\2", regex=True))
         plot = DotPlot(
             title=self.title,
             row=row,
