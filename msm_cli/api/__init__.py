@@ -12,6 +12,7 @@ _EXPORTS = {
     "predict": "predictions",
     "expectancy": "predictions",
     "hazards": "predictions",
+    "forecast": "forecasting",
     "diagnose": "diagnosing",
     "compare": "comparing",
     "sweep": "sweeping",

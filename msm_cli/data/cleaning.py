@@ -135,14 +135,19 @@ def _report_differing_values(rows: Rows, name: str, rivals: Bools, kept_row: Int
     )
 
 
-def report_nothing_left(rows: Rows) -> None:
+def report_nothing_left(rows: Rows, to_forecast: bool = False) -> None:
     """Say where all the rows went, unless another problem explains it."""
     findings = rows.findings
     if findings.any_problem:
         return
     dropped = [f"{note.count:,} {note.unit}: {note.reason}" for note in findings.notes if note.action == "dropped"]
+    lack = (
+        "a usable row, so there is nothing to forecast"
+        if to_forecast
+        else "two usable rows, so there is nothing to fit"
+    )
     message = (
-        f"{rows.source}: no subject has two usable rows, so there is nothing to fit. Dropped were "
+        f"{rows.source}: no subject has {lack}. Dropped were "
         f"{'; '.join(dropped)}. The data need a row for each subject and time of observation."
     )
     findings.problem("problems that stop the check", [message])

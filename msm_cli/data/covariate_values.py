@@ -43,25 +43,25 @@ def fix_calls_on_other_rows(rows: Rows, needs: Needs) -> None:
         rows.stored[call] = rows[call]
 
 
-def drop_incomplete(rows: Rows) -> BlankLosses:
+def drop_incomplete(rows: Rows, to_forecast: bool = False) -> BlankLosses:
     """Drop the rows on which a covariate is needed but blank, and the subjects that this leaves with too few."""
     subjects_before = rows.count_subjects()
     culprits: set[str] = set()
     # Dropping a row may make another the first, and so change the rows on which covariates are needed.
     while rows.spec.model_names:
-        blanks = _find_blanks(rows)
+        blanks = _find_blanks(rows, to_forecast)
         if not blanks:
             break
         culprits.update(blanks)
         _drop_blanks(rows, blanks)
-        drop_uninformative(rows)
+        drop_uninformative(rows, to_forecast)
     return BlankLosses(subjects_before, rows.count_subjects(), sorted(culprits))
 
 
-def _find_blanks(rows: Rows) -> dict[str, Bools]:
+def _find_blanks(rows: Rows, to_forecast: bool) -> dict[str, Bools]:
     """The rows to drop for each covariate that has any. Values that are errors instead are reported."""
     blanks = {}
-    for name, used in rows_using_covariates(rows).items():
+    for name, used in rows_using_covariates(rows, to_forecast).items():
         column = rows[name]
         blank = is_blank(column)
         if not isinstance(column, pd.Categorical):
@@ -72,6 +72,8 @@ def _find_blanks(rows: Rows) -> dict[str, Bools]:
             if name in rows.spec.first_row_names:  # each leading row would become the first in its turn
                 used = used | (rows.latest(~blank) < 0)
             blanks[name] = blank & used
+            if to_forecast:
+                _report_blank_at_the_end(rows, name, blanks[name])
     return blanks
 
 
@@ -92,6 +94,15 @@ def _report_blank(rows: Rows, name: str, blank: Bools) -> None:
             f"{rows.header(name, row)} is blank. Fill it in, or set data.missing_covariates to carry_forward or "
             "drop_rows."
         ),
+    )
+
+
+def _report_blank_at_the_end(rows: Rows, name: str, blank: Bools) -> None:
+    """Dropping a last row would forecast from an earlier time, or lose the subject."""
+    rows.report(
+        f"last rows on which {name} is blank",
+        blank & rows.last,
+        lambda row: f"{name} is blank on this subject's last row, and a forecast needs it. Fill it in.",
     )
 
 

@@ -38,11 +38,13 @@ def mark_previous_missing(rows: Rows, needs: Needs) -> None:
 # The first state
 
 
-def drop_uninformative(rows: Rows) -> None:
-    """Rows before a subject's first state, and subjects who add nothing to the likelihood."""
+def drop_uninformative(rows: Rows, to_forecast: bool = False) -> None:
+    """Rows before a subject's first state; and, for a fit, subjects who add nothing to the likelihood."""
     first_state_is_modelled = rows.spec.initial_state is not None
     if not first_state_is_modelled and (rows.missed & rows.first).any():
         rows.drop(rows.latest(~rows.missed) < 0, "missed visit before the first recorded state")
+    if to_forecast:
+        return
     rows.drop_subjects(rows.first & rows.dead, "the first row left is in an absorbing state")
     says_nothing = rows.first & rows.last
     if first_state_is_modelled:  # then one recorded state is evidence
@@ -72,7 +74,7 @@ def possible_first_states(rows: Rows, allowed: Ints) -> Ints:
     among_listed = states & rows.spec.graph.mask(block.states)
     rows.report(
         "first rows outside initial_state.states",
-        first_rows[among_listed == 0],
+        first_rows[(among_listed == 0) & ~rows.dead[first_rows]],
         lambda row: (
             f"the subject starts in {names(allowed[row])}, but initial_state.states has only {listed}. "
             "Add the state there."
@@ -151,11 +153,11 @@ def healthy_at(rows: Rows) -> Floats | None:
 # The covariates of every block
 
 
-def rows_using_covariates(rows: Rows) -> dict[str, Bools]:
+def rows_using_covariates(rows: Rows, to_forecast: bool = False) -> dict[str, Bools]:
     """For each name that the rows must supply, those on which the model uses it."""
     spec = rows.spec
     rows_by_block = {
-        "transitions": ~rows.last,
+        "transitions": ~rows.dead if to_forecast else ~rows.last,
         "missing": (rows.visit | rows.missed) & ~rows.first,
         "misclassification": ~certain_rows(rows),
         "initial_state": rows.first,

@@ -36,14 +36,18 @@ from msm_cli.data.panel import Panel
 from msm_cli.data.possible_states import trace_states
 from msm_cli.data.rows import Rows
 from msm_cli.data.stopped_visits import visits_that_go_on
+from msm_cli.data.to_forecast import reading_spec
 from msm_cli.errors import InputError
 from msm_cli.spec.schema import Spec
 
 
-def load_panel(spec: Spec, source: Source, extra: Sequence[str] = ()) -> Panel:
-    """`source` is a path, "-" for standard input, or a frame. `extra` names more columns for `Panel.columns`."""
+def load_panel(spec: Spec, source: Source, extra: Sequence[str] = (), to_forecast: bool = False) -> Panel:
+    """`source` is a path, "-" for standard input, or a frame. `extra` names more columns for `Panel.columns`.
+
+    `to_forecast`: one row is enough for a subject, and the last needs its covariates too.
+    """
     findings = Findings()
-    panel = _try_steps(spec, source, extra, findings)
+    panel = _try_steps(spec, source, extra, findings, to_forecast)
     if panel is None:
         raise findings.error()
     return panel
@@ -56,30 +60,34 @@ def check_data(spec: Spec, source: Source) -> tuple[Panel | None, list[str]]:
     return panel, findings.problems()
 
 
-def _try_steps(spec: Spec, source: Source, extra: Sequence[str], findings: Findings) -> Panel | None:
+def _try_steps(
+    spec: Spec, source: Source, extra: Sequence[str], findings: Findings, to_forecast: bool = False
+) -> Panel | None:
     try:
         with np.errstate(invalid="ignore", over="ignore"):
-            return _steps(spec, source, extra, findings)
+            return _steps(spec, source, extra, findings, to_forecast)
     except InputError as error:
         findings.problem("problems that stop the check", [str(error)])
         return None
 
 
-def _steps(spec: Spec, source: Source, extra: Sequence[str], findings: Findings) -> Panel | None:
+def _steps(spec: Spec, source: Source, extra: Sequence[str], findings: Findings, to_forecast: bool) -> Panel | None:
     """None if there is a problem."""
     # 1. Bytes to a table, and from that the columns in use.
     table = open_table(source, expected_headers(spec), spec.data.table, spec.data.columns or ())
+    if to_forecast:
+        spec = reading_spec(spec, table.headers)
     layout = layout_for(Needs(spec, extra, table.headers))
     columns = layout.read(table, findings)
     if columns is None:
         return None
     del table  # it holds the whole file
     if spec.data.imputation is None:
-        return _panel(columns, layout, findings)
+        return _panel(columns, layout, findings, to_forecast)
 
     panels = {}
     for number, its_columns in imputations.split_sets(columns, layout.needs, findings):
-        panel = _panel(its_columns, layout, findings.for_a_part())
+        panel = _panel(its_columns, layout, findings.for_a_part(), to_forecast)
         if panel is None:
             return None
         panels[number] = panel
@@ -136,7 +144,7 @@ def chosen_rows(columns: FileColumns, layout: Layout, findings: Findings) -> tup
     return rows, design
 
 
-def _panel(columns: FileColumns, layout: Layout, findings: Findings) -> Panel | None:
+def _panel(columns: FileColumns, layout: Layout, findings: Findings, to_forecast: bool) -> Panel | None:
     """Of the whole file, or of one completed data set in it."""
     needs = layout.needs
     rows, design = chosen_rows(columns, layout, findings)
@@ -145,10 +153,10 @@ def _panel(columns: FileColumns, layout: Layout, findings: Findings) -> Panel | 
     cleaning.drop_after_death(rows)
     cleaning.drop_repeats(rows, needs)
     observation_rules.mark_previous_missing(rows, needs)
-    observation_rules.drop_uninformative(rows)
-    losses = covariate_values.drop_incomplete(rows)
+    observation_rules.drop_uninformative(rows, to_forecast)
+    losses = covariate_values.drop_incomplete(rows, to_forecast)
     if not len(rows):
-        cleaning.report_nothing_left(rows)
+        cleaning.report_nothing_left(rows, to_forecast)
         return None
 
     # 8. The true states that each row leaves possible.
@@ -156,7 +164,8 @@ def _panel(columns: FileColumns, layout: Layout, findings: Findings) -> Panel | 
     healthy_at = observation_rules.healthy_at(rows)
     if findings.any_problem:
         return None
-    findings.warnings += suspicions.about_what_is_fitted(rows, paths, design, losses)
+    if not to_forecast:
+        findings.warnings += suspicions.about_what_is_fitted(rows, paths, design, losses)
 
     panel = assemble_panel(rows, needs, design, paths, healthy_at, columns.checksum)
     panel = counts.repeat_subjects(panel, rows, design)

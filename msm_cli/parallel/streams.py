@@ -22,6 +22,7 @@ class Stream(enum.IntEnum):
     CHECK_SAMPLE = 23
     CHECK_COHORTS = 24
     CHECK_REFITS = 25
+    CHECK_HELD_OUT = 29
 
     def generator(self, seed: int, *task: int) -> np.random.Generator:
         """`task` numbers a replicate, chain or imputation."""

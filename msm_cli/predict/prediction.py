@@ -66,7 +66,7 @@ def predict(predictor: CheckedRequest, estimand: Estimand) -> Prediction:
     notices = [
         *predictor.notices,
         *estimand.question_notices(),
-        *_few_draws_notices(request.draws, n_draws, method),
+        *few_draws_notices(request.draws, n_draws, method),
         *(notice for mean in means for notice in mean.notices),
         *about_mixes,
         *estimand.answer_notices(layout.by_measure(typical, n_blocks=len(populations))),
@@ -111,7 +111,7 @@ def _scales(layout: TableLayout, n_populations: int, contrasts: Sequence[Contras
     return scales.ravel()
 
 
-def _few_draws_notices(wanted: int | None, saved: int, method: str) -> list[Notice]:
+def few_draws_notices(wanted: int | None, saved: int, method: str) -> list[Notice]:
     if not wanted or saved >= wanted:
         return []
     return [Notice("fewer_draws_saved", f"The fit saved only {saved} {method} draws, so those are used.")]

@@ -80,7 +80,7 @@ class CheckedRequest:
         fitted = _amended(fitted, request)
         self.fitted = fitted
         self.solver: Solver = solver_for(fitted, request.time_in_state, request.piece)
-        _check_draws(fitted, request)
+        check_draws(fitted, request)
         self.notices = list(fitted.caveats)
         self.populations = list(populations) or self._populations_meant(starts)
         if request.start_time is not None:
@@ -164,7 +164,7 @@ def _for_each_row(mix: StartingMix | None, population: Population) -> StartingMi
     return mix
 
 
-def _check_draws(fitted: Fitted, request: Request) -> None:
+def check_draws(fitted: Fitted, request: Request) -> None:
     if request.draws is not None:
         require(0 <= request.draws <= limits.MAX_DRAWS, f"{option('--draws')} must be from 0 to {limits.MAX_DRAWS:,}.")
     if fitted.covariance is None and (request.keep_draws or request.draws):

@@ -33,7 +33,8 @@ def diagnose_fit(results: Results, data: DataSource | None, options: CheckOption
         panel = panel_for(results, data, [options.by] if options.by else ())
 
     is_external = not was_fitted_to(results, panel)
-    checks = run_checks(results.fitted, panel, replace(options, external=is_external), workers)
+    options = replace(options, external=is_external, state_table=results.state_table)
+    checks = run_checks(results.fitted, panel, options, workers)
     warn(results.fitted.caveats)
     if not is_external:
         return Diagnosis(checks, external_data=None)

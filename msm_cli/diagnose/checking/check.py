@@ -23,4 +23,5 @@ class CheckOptions:
     bootstrap: int = 0  # refits behind the p-value of the moves
     influence: int = 0  # how many subjects to name
     external: bool = False  # the model was not fitted to these data
+    state_table: pd.DataFrame | None = None  # of the fitted data: with it, other data are also predicted and scored
     seed: int | None = None  # None: the spec's

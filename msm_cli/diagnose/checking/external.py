@@ -14,23 +14,34 @@ from msm_cli.model.fitted import Fitted
 from msm_cli.spec.schema import Spec
 
 
-def check_covariates(fitted: Fitted, panel: Panel) -> None:
-    """Refuse covariates that the fit has no coefficients for."""
+def check_covariates(fitted: Fitted, panel: Panel, to_forecast: bool = False) -> None:
+    """Refuse covariates that the fit has no coefficients for. `to_forecast`: the hazards use last rows too."""
     levels = fitted.model.facts.levels
     for name in fitted.spec.model_names:
         if name not in panel.columns:
             continue
         if name in levels:
-            _refuse_new_levels(panel, name, _rows_that_use(fitted.spec, panel, name), levels[name])
+            _refuse_new_levels(panel, name, _rows_that_use(fitted.spec, panel, name, to_forecast), levels[name])
         elif not isinstance(panel.columns[name], np.ndarray):
             raise InputError(f"{panel.source}: {name} holds text, but was a number in the fit. Recode it.")
+    if to_forecast:
+        _refuse_new_texts(fitted, panel)
 
 
-def _rows_that_use(spec: Spec, panel: Panel, name: str) -> Ints:
+def _refuse_new_texts(fitted: Fitted, panel: Panel) -> None:
+    """A misspelt text behind a derived covariate would silently equal none of those that it is compared with."""
+    spec = fitted.spec
+    for name, texts in fitted.model.facts.texts.items():
+        for covariate in spec.model_names:
+            if name in panel.columns and name in spec.behind([covariate]):
+                _refuse_new_levels(panel, name, _rows_that_use(spec, panel, covariate, to_forecast=True), texts)
+
+
+def _rows_that_use(spec: Spec, panel: Panel, name: str, to_forecast: bool) -> Ints:
     if name in spec.record_names:
         return np.arange(len(panel.time))
     if name in spec.hazard_names:
-        return panel.interval_rows
+        return np.flatnonzero(panel.possible & spec.graph.living) if to_forecast else panel.interval_rows
     return panel.first_rows
 
 

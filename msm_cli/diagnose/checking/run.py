@@ -16,6 +16,7 @@ from msm_cli.diagnose.checking.against_cox import against_cox
 from msm_cli.diagnose.checking.by_simulation import checks_by_simulation
 from msm_cli.diagnose.checking.check import Check, CheckOptions
 from msm_cli.diagnose.checking.external import as_validation, check_covariates
+from msm_cli.diagnose.checking.held_out import held_out_checks
 from msm_cli.diagnose.checking.influence import influence
 from msm_cli.diagnose.checking.lives import Lives
 from msm_cli.diagnose.checking.moves import bootstrap_test
@@ -57,6 +58,9 @@ def run_checks(
     with _unless_impossible("by simulation"):
         cohort = RealCohort.of(fitted, panel, Stream.CHECK_SAMPLE.generator(seed))
         checks += checks_by_simulation(cohort, bootstrap, seed, workers)
+    if options.external and options.state_table is not None:
+        with _unless_impossible("of each record's prediction"):
+            checks += held_out_checks(fitted, panel, options.state_table, Stream.CHECK_HELD_OUT.generator(seed))
     if options.influence:
         checks.append(influence(fitted, panel, options.influence, workers.count))
     if panel.imputation is not None:

@@ -1,0 +1,55 @@
+"""`msm forecast`"""
+
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+from msm_cli.api.predictions import Times, as_times
+from msm_cli.api.sources import ModelSource, open_model
+from msm_cli.data.panel import Panel
+from msm_cli.data.steps import load_panel
+from msm_cli.data.to_forecast import common_end_notices
+from msm_cli.diagnose.checking.external import check_covariates
+from msm_cli.notices import Notice, warn
+from msm_cli.predict import forecasting
+from msm_cli.predict.request import Request
+from msm_cli.report.plots.forecast_plot import forecast_chart, subjects_to_draw
+from msm_cli.report.plots.prediction_plots import plot_format
+from msm_cli.results import folder as folders
+from msm_cli.results.fitted_data import DataSource
+from msm_cli.results.summary import note_text
+
+
+def forecast(
+    model: ModelSource,
+    data: DataSource,
+    ahead: Times,
+    *,
+    draws: int | None = None,
+    keep_draws: bool = False,
+    plot: str | Path | None = None,
+) -> pd.DataFrame:
+    """For each subject, given all of their rows: the probability of each state, this long after the last."""
+    fitted = open_model(model)
+    horizons = as_times(ahead)
+    format = None if plot is None else plot_format(Path(plot))  # a wrong suffix should not wait for the work
+    panel = load_panel(fitted.spec, data, to_forecast=True)
+    for completed in panel.completed_sets:
+        check_covariates(fitted, completed, to_forecast=True)
+    request = Request(draws=draws, keep_draws=keep_draws)
+    prediction = forecasting.forecast(fitted, panel, horizons, request)
+    if plot and format:
+        # The curves start from the state at the last row, and kept draws are drawn as the bands that they make.
+        few = subjects_to_draw(fitted, panel)
+        drawn = forecasting.forecast(fitted, few, [0.0, *horizons], replace(request, keep_draws=False))
+        folders.write_file(Path(plot), *forecast_chart(fitted, drawn.table, panel).images(format))
+    warn([*_about_the_data(panel), *common_end_notices(fitted.spec), *prediction.warnings])
+    return prediction.table
+
+
+def _about_the_data(panel: Panel) -> list[Notice]:
+    """A file of a few subjects need not have every level."""
+    name = Path(panel.source).name
+    notes = [Notice("data_note", f"{name}: {note_text(note)}.") for note in panel.notes]
+    return notes + [notice for notice in panel.warnings if notice.code != "level_not_in_data"]

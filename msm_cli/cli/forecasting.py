@@ -1,0 +1,27 @@
+"""`msm forecast`"""
+
+from typing import Annotated
+
+import typer
+
+from msm_cli.cli import options, showing
+from msm_cli.cli.predictions import Draws, KeepDraws, Plot
+
+
+def forecast(
+    model: options.ModelArgument,
+    data: options.DataArgument,
+    ahead: Annotated[list[str], typer.Option(metavar="H[,H...]", help="Lengths of time after each last row.")],
+    draws: Draws = None,
+    keep_draws: KeepDraws = False,
+    plot: Plot = None,
+    format: options.OutputFormat = None,
+) -> None:
+    """Each subject's outlook, given all of their rows."""
+    from msm_cli.api import forecasting
+
+    horizons = options.numbers(ahead, "--ahead")
+    table = forecasting.forecast(model, data, horizons, draws=draws, keep_draws=keep_draws, plot=plot)
+    if showing.is_readable(format):
+        table = table.drop(columns="std_error", errors="ignore")
+    showing.show(table, format, "Forecasts")
