@@ -18,6 +18,7 @@ from msm_cli.report.labels import in_units, level_text, profiles_text, time_labe
 from msm_cli.report.plots.canvas import COLOURS, GREY, INK, SMALL, WIDTH, Chart, Style
 from msm_cli.report.plots.curve_plot import ABOVE_CERTAIN
 from msm_cli.report.plots.dot_plot import DotPlot
+from msm_cli.report.plots.held_out_plots import calibration_figure, scores_figure
 from msm_cli.report.plots.lettering import one_line, text_width, wrapped
 from msm_cli.report.plots.panels import BAND_IN_KEY, MOST_PANELS, columns_for, groups_of, left_out, panel_figure
 
@@ -266,5 +267,7 @@ _DRAWINGS: dict[str, Callable[[Fitted, Check], "Figure"]] = {
     "prevalence": _envelope,
     "prevalence_by_time": _envelope,
     "moves": _moves,
+    "calibration": calibration_figure,
+    "scores": scores_figure,
     "influence": _influence,
 }
