@@ -102,7 +102,7 @@ def _report_blank_at_the_end(rows: Rows, name: str, blank: Bools) -> None:
     rows.report(
         f"last rows on which {name} is blank",
         blank & rows.last,
-        lambda row: f"{name} is blank on this subject's last row, and a forecast needs it. Fill it in.",
+        lambda row: f"{name} is blank on the last row, where a forecast needs it. Fill it in, or remove the subject.",
     )
 
 

@@ -114,8 +114,8 @@ def _groups(risk: Floats) -> dict[str, Ints]:
 def _row(outcome: _Outcome, group: str, chosen: Ints, level: float) -> dict[str, object]:
     weight = outcome.weight[chosen]
     each = outcome.expected[0, chosen]
-    observed = weight @ outcome.happened[chosen]
-    exposure = weight @ outcome.exposure[chosen]
+    observed = float(weight @ outcome.happened[chosen])
+    exposure = float(weight @ outcome.exposure[chosen])
     expected, *in_draws = outcome.expected[:, chosen] @ weight
     variance = weight**2 @ (each if outcome.is_rate else each * (1 - each))
     if in_draws:
