@@ -34,7 +34,7 @@ MOST_ROWS = 10_000_000  # in the table
 MOST_WORK = 2e9
 MESH_WORK = 300  # settling a mesh costs about as much as this many draws on it
 SOLVER_WORK = 300_000  # for one subject, at the estimate
-SOLVER_DRAW_WORK = 2_000
+SOLVER_DRAW_WORK = 10_000
 TRIAL_FORECASTS = 60  # from which the work for all is judged
 
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 OBSERVED: Style = {"color": INK, "marker": "o", "markersize": 3.5, "linestyle": ""}
 AS_PREDICTED: Style = {"color": COLOURS[0], "linewidth": 1.2, "linestyle": (0, (4, 1.3))}
-HEADROOM = 1.05
+MARGIN = 0.05  # as a share of the range that is drawn
 
 
 def calibration_figure(fitted: Fitted, check: Check) -> "Figure":
@@ -28,11 +28,13 @@ def calibration_figure(fitted: Fitted, check: Check) -> "Figure":
     figure, panels = panel_figure(check.title, names, "Predicted", "Observed", note, key)
     for axes, (_, rows) in zip(panels, by_outcome, strict=False):
         groups = rows[rows["group"] != ALL] if len(rows) > 1 else rows
-        top = HEADROOM * groups[["predicted", "upper"]].to_numpy().max()
-        axes.plot([0, top], [0, top], **AS_PREDICTED)
+        values = groups[["predicted", "lower", "upper"]].to_numpy()
+        margin = MARGIN * (values.max() - values.min())
+        ends = (max(0.0, values.min() - margin), values.max() + margin)
+        axes.plot(ends, ends, **AS_PREDICTED)
         axes.vlines(groups["predicted"], groups["lower"], groups["upper"], color=INK, linewidth=0.8)
         axes.plot(groups["predicted"].to_numpy(), groups["observed"].to_numpy(), clip_on=False, **OBSERVED)
-        axes.set(xlim=(0, top), ylim=(0, top))
+        axes.set(xlim=ends, ylim=ends)
     return figure
 
 
