@@ -135,6 +135,18 @@ def commands(report, folder):
         report.fact(f"Compiling on the first run, {name}", f"{first - again:.1f} s (limit about 15 s)")
 
 
+def standardising(report, folder):
+    """The population is 10,000 simulated subjects, each with a donor's age of their own."""
+    spec, people = cohorts.write(
+        folder, "people", cohorts.CAV_LIKE, 10_000, COVARIATES | {"hazard": "weibull"}, power=1.3
+    )
+    fit_command(spec, people, folder / "people", "--no-report")
+    asked = ["expectancy", folder / "people", "--at", 0, "--until", 15, "--over", people, "--draws", 1000]
+    seconds, memory, _ = min(command(*asked) for _ in range(TURNS))
+    name = "Expectancies standardised over 10,000 subjects, Weibull, 1,000 draws, whole command"
+    report.timed(name, seconds, 1, memory=memory, memory_limits=(1, None))
+
+
 def large_fits(report, folder):
     def fit(paths, *more):
         seconds, memory, summary = fit_command(*paths, folder / "large", "--no-report", *more)
@@ -222,6 +234,7 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         small_fits(report, r)
         commands(report, Path(folder))
+        standardising(report, Path(folder))
         if not options.quick:
             large_fits(report, Path(folder))
             wide_reading(report, Path(folder))

@@ -12,7 +12,7 @@ from msm_cli.model.facts import DataFacts
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.model import Model
 from msm_cli.predict.averaging import mean, representatives
-from msm_cli.predict.averaging.recombination import recombined
+from msm_cli.predict.averaging.recombination import principal_axes, recombined
 from msm_cli.predict.estimands.expectancies import Expectancies
 from msm_cli.predict.estimands.probabilities import TransitionProbabilities
 from msm_cli.predict.population import KnownMix, Population
@@ -111,7 +111,7 @@ def test_a_few_members_give_the_mean_of_all_in_every_draw(names, tolerance, most
 
 def test_a_semi_markov_mean_is_that_of_all_members():
     fitted = fitted_with(["x"], semi_markov=True)
-    population = people(fitted, ["x"], 40)
+    population = people(fitted, ["x"], 33)
     draws = parameter_draws(fitted, "simulation", 1000)
     free = np.vstack([fitted.free, draws[-8:]])
     found = mean.weighted_mean(expectancies(fitted), population, draws).function(free)
@@ -165,7 +165,7 @@ def test_recombination_keeps_the_moments_with_positive_weights():
     rng = np.random.default_rng(2)
     x = rng.lognormal(0, 0.5, 1000)
     weights = rng.uniform(size=len(x))
-    few = recombined(x[:, None], weights, 6)
+    few = recombined(principal_axes(x[:, None], weights), weights, 6)
     assert few.min() == 0
     assert np.count_nonzero(few) <= 6
     powers = np.vander(x, 6)

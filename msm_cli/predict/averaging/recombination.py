@@ -6,6 +6,7 @@ has over all the points (Carathéodory's theorem; Litterer and Lyons 2012). Non-
 """
 
 import heapq
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,12 +21,17 @@ NOTHING_NEW = 1e-7  # the share of a polynomial that earlier ones leave unexplai
 STEPS_FOR_EACH_POINT = 50  # allowed to the least squares, which take about 2
 
 
-def recombined(traits: Floats, weights: Floats, size: int) -> Floats:
-    """New weights[point] with the same total, of which at most `size` are not 0. `traits` is [point, trait]."""
+class Axes(NamedTuple):
+    coordinates: Floats  # [axis, point], standardised
+    spreads: Floats  # [axis]: the standard deviations before that
+
+
+def recombined(axes: Axes, weights: Floats, size: int) -> Floats:
+    """New weights[point] with the same total, of which at most `size` are not 0."""
     from scipy.optimize import nnls
 
     shares = weights / weights.sum()
-    polynomials = _orthonormal_polynomials(*_principal_axes(traits, shares), shares, size)
+    polynomials = _orthonormal_polynomials(axes, shares, size)
     means = polynomials @ np.sqrt(shares)
     lengths = np.linalg.norm(polynomials, axis=0)  # dividing by them stops the search from favouring outliers
     solution, _ = nnls(polynomials / lengths, means, maxiter=STEPS_FOR_EACH_POINT * size)
@@ -33,22 +39,23 @@ def recombined(traits: Floats, weights: Floats, size: int) -> Floats:
     return new_shares * (weights.sum() / new_shares.sum())
 
 
-def _principal_axes(traits: Floats, shares: Floats) -> tuple[Floats, Floats]:
-    """Standardised coordinates[axis, point], and the standard deviation along each axis."""
+def principal_axes(traits: Floats, weights: Floats) -> Axes:
+    """Of traits[point, trait]."""
+    shares = weights / weights.sum()
     centred = traits - shares @ traits
     variances, directions = np.linalg.eigh((centred.T * shares) @ centred)
     has_spread = variances > NO_SPREAD**2 * max(variances.max(), 1.0)
     spreads = np.sqrt(variances[has_spread])
-    return (directions[:, has_spread] / spreads).T @ centred.T, spreads
+    return Axes((directions[:, has_spread] / spreads).T @ centred.T, spreads)
 
 
-def _orthonormal_polynomials(coordinates: Floats, spreads: Floats, shares: Floats, size: int) -> Floats:
+def _orthonormal_polynomials(axes: Axes, shares: Floats, size: int) -> Floats:
     """[polynomial, point]: the `size` that matter most, each times the square root of the points' shares.
 
     Each is an earlier one times a coordinate, less its projection on all the earlier ones. Unlike plain powers, this
     is stable at any degree (Brubeck, Nakatsukasa and Trefethen 2021).
     """
-    costs = -np.log(np.minimum(spreads / BENDING_RANGE, SLOWEST_DECAY))  # of one more power of each axis
+    costs = -np.log(np.minimum(axes.spreads / BENDING_RANGE, SLOWEST_DECAY))  # of one more power of each axis
     polynomials = np.empty((size, len(shares)))
     polynomials[0] = np.sqrt(shares)
     count = 1
@@ -57,7 +64,7 @@ def _orthonormal_polynomials(coordinates: Floats, spreads: Floats, shares: Float
     heapq.heapify(candidates)
     while candidates and count < size:
         cost, parent, axis = heapq.heappop(candidates)
-        product = polynomials[parent] * coordinates[axis]
+        product = polynomials[parent] * axes.coordinates[axis]
         earlier = polynomials[:count]
         new_part = product - (earlier @ product) @ earlier
         new_part -= (earlier @ new_part) @ earlier  # again, for what rounding left

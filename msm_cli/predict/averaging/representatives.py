@@ -1,6 +1,6 @@
 """Choosing a few members of a population to stand for all of it, by the ways in which they differ."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ from msm_cli.arrays import Floats, Ints
 from msm_cli.model.covariates import points_at
 from msm_cli.model.model import Model
 from msm_cli.parallel.backlog import one_blas_thread
-from msm_cli.predict.averaging.recombination import recombined
+from msm_cli.predict.averaging.recombination import Axes, principal_axes, recombined
 from msm_cli.predict.population import Population
 from msm_cli.predict.reach import Reach
 
@@ -42,6 +42,15 @@ def _as_numbers(population: Population) -> Floats:
     return np.column_stack(columns)
 
 
+@dataclass(frozen=True)
+class _Block:
+    """Rows that are recombined together."""
+
+    rows: Ints
+    axes: Axes
+    undefined: Ints  # those of them with a linear predictor that is not finite
+
+
 class Representatives:
     """Members are alike if their linear predictors are, over the reach and under each of free[draw, parameter]."""
 
@@ -55,24 +64,35 @@ class Representatives:
         self.times = reach.first + (reach.last - reach.first) * FRACTIONS_OF_REACH
         self.durations = (reach.time_in_state or 1.0) * FRACTIONS_OF_REACH
         self.numbers = _as_numbers(population)
+        with one_blas_thread():  # or the choice would depend on the number of cores
+            self.first_blocks = self._blocks(population.weights)
 
     def of_size(self, size: int) -> Population:
         """With weight on at most `size` rows, besides one for which a prediction may be undefined."""
         weights = self.population.weights.astype(float)
-        rows = np.flatnonzero(weights)
-        suspects: list[int] = []
-        while len(rows) > size:
-            for block in np.array_split(rows, np.ceil(len(rows) / ROWS_AT_ONCE)):
-                predictors = np.hstack([self._predictors(side, block) for side in self.sides])
-                is_undefined = ~np.isfinite(predictors).all(axis=1)
-                suspects += block[is_undefined][:1].tolist()
-                traits = np.hstack([_finite(predictors), OTHER_EFFECTS * _standardised(_finite(self.numbers[block]))])
-                with one_blas_thread():  # or the choice would depend on the number of cores
-                    weights[block] = recombined(traits, weights[block], size)
-            rows = np.flatnonzero(weights)
-        if suspects:  # solving for one of them gives the error that the whole population would
-            weights[suspects[0]] += np.finfo(float).eps * weights.sum()
+        blocks = self.first_blocks
+        with one_blas_thread():
+            while True:
+                for block in blocks:
+                    weights[block.rows] = recombined(block.axes, weights[block.rows], size)
+                if len(blocks) == 1:
+                    break
+                blocks = self._blocks(weights)
+        undefined = np.concatenate([block.undefined for block in self.first_blocks])
+        if len(undefined):  # solving for one of them gives the error that the whole population would
+            weights[undefined[0]] += np.finfo(float).eps * weights.sum()
         return replace(self.population, weights=weights)
+
+    def _blocks(self, weights: Floats) -> list[_Block]:
+        """The rows that have any weight."""
+        with_weight = np.flatnonzero(weights)
+        blocks = []
+        for rows in np.array_split(with_weight, np.ceil(len(with_weight) / ROWS_AT_ONCE)):
+            predictors = np.hstack([self._predictors(side, rows) for side in self.sides])
+            traits = np.hstack([_finite(predictors), OTHER_EFFECTS * _standardised(_finite(self.numbers[rows]))])
+            is_undefined = ~np.isfinite(predictors).all(axis=1)
+            blocks.append(_Block(rows, principal_axes(traits, weights[rows]), rows[is_undefined]))
+        return blocks
 
     def _predictors(self, population: Population, rows: Ints) -> Floats:
         """[row, predictor], scaled so that a distance is the root mean square of differences in log-hazards."""
