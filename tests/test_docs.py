@@ -49,12 +49,12 @@ def run_line(line, capsys):
 
 
 def follow(page, capsys):
-    """Save each `yaml` block under the name in its first line, and run each `msm` line. A `text` block quotes the
-    output of the commands before it, with ... for what it leaves out. Returns all the output."""
+    """Save each `yaml` or `csv` block under the name in its first line, and run each `msm` line. A `text` block quotes
+    the output of the commands before it, with ... for what it leaves out. Returns all the output."""
     outputs = []
     for language, block in FENCE.findall(read(page)):
         lines = block.splitlines()
-        if language == "yaml":
+        if language in ("yaml", "csv"):
             Path(lines[0].removeprefix("# ")).write_text(block, encoding="utf-8")
         elif language == "sh":
             outputs.append("".join(run_line(line, capsys) for line in lines if line.startswith("msm ")))
@@ -96,6 +96,11 @@ def test_the_tutorial_runs_and_prints_what_it_quotes(empty_folder, capsys):
     assert "Warning" not in gompertz
     header = Path("draws.csv").read_text().partition("\n")[0]
     assert f"\n{header}\n" in read("docs/tutorial.md")
+
+
+def test_each_shape_of_file_is_read_as_its_page_shows(empty_folder, capsys):
+    outputs = follow("docs/layouts.md", capsys)
+    assert len(outputs) == read("docs/layouts.md").count("\n## ")
 
 
 def test_the_port_from_r_gives_rs_likelihood(empty_folder, capsys):
@@ -153,7 +158,8 @@ def schema_keys(node):
 def test_every_key_of_the_spec_is_documented():
     keys = set(schema_keys(json_schema()))
     assert {"states", "exact_entry", "penalty_order"} <= keys
-    assert not unmentioned(keys, "\n".join(read(f"docs/{name}.md") for name in ("spec", "data", "simulation")))
+    pages = ("spec", "data", "layouts", "simulation")
+    assert not unmentioned(keys, "\n".join(read(f"docs/{name}.md") for name in pages))
 
 
 @pytest.mark.parametrize("name", COMMANDS)
