@@ -32,13 +32,19 @@ def squeezed(text):
     return " ".join(text.split())
 
 
+def takes_format(arguments):
+    if arguments[0] == "check":
+        return "--rows" in arguments
+    return any("--format" in option.opts for option in COMMANDS[arguments[0]].params)
+
+
 def run_line(line, capsys):
     """What a user would see on a terminal. With `> FILE`, standard output goes there."""
     _, *arguments = shlex.split(line, comments=True)
     file = None
     if ">" in arguments:
         *arguments, _, file = arguments
-    elif any("--format" in option.opts for option in COMMANDS[arguments[0]].params):
+    elif takes_format(arguments):
         arguments += ["--format", "table"]
     status = run(arguments)
     printed = capsys.readouterr()
