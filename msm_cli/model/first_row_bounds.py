@@ -5,6 +5,8 @@ term is bounded twice: alone, and as a residual from its regression on the other
 rows' convex hull, outside which a regression extrapolates (King and Zeng 2006). So they never accuse a point in it.
 """
 
+import math
+
 import numpy as np
 
 from msm_cli.arrays import Floats
@@ -14,6 +16,7 @@ from msm_cli.model.facts import DataFacts, TermBounds
 from msm_cli.spec.schema import Spec
 
 MOST_TERMS = 100  # beyond this many, those of categorical covariates are left out
+FEWEST_STEPS = 100  # in a range, to which its ends are rounded
 COLLINEAR = 1e-10  # a combination of standardised terms with this share of the largest variance has none
 
 
@@ -34,7 +37,7 @@ def term_bounds(terms: dict[str, Floats]) -> tuple[TermBounds, ...]:
     values = values[:, np.isfinite(values).all(axis=0)]
     if not values.size:
         return ()
-    alone = [TermBounds(term=name, low=row.min(), high=row.max()) for name, row in zip(names, values, strict=True)]
+    alone = [_bounds(name, {}, row) for name, row in zip(names, values, strict=True)]
 
     varying = np.flatnonzero(np.ptp(values, axis=1) > 0)
     if len(varying) < 2:
@@ -52,5 +55,16 @@ def term_bounds(terms: dict[str, Floats]) -> tuple[TermBounds, ...]:
         slopes = standardised * spreads[term] / spreads[others]
         residuals = values[term] - slopes @ values[others]
         by_name = {names[other]: slope for other, slope in zip(others, slopes.tolist(), strict=True)}
-        given_others.append(TermBounds(term=name, slopes=by_name, low=residuals.min(), high=residuals.max()))
+        given_others.append(_bounds(name, by_name, residuals))
     return (*alone, *given_others)
+
+
+def _bounds(term: str, slopes: dict[str, float], values: Floats) -> TermBounds:
+    """The ends are rounded outwards, so as not to be any subject's own values."""
+    low = float(values.min())
+    high = float(values.max())
+    if high > low:
+        step = 10.0 ** math.floor(math.log10((high - low) / FEWEST_STEPS))
+        low = step * math.floor(low / step)
+        high = step * math.ceil(high / step)
+    return TermBounds(term=term, slopes=slopes, low=low, high=high)

@@ -48,7 +48,8 @@ def mix_cautions(model: Model, population: Population, starts: Floats) -> Iterat
         return
     worst = int(shares_outside.argmax())
     if len(population.weights) == 1:
-        where = f"{population.name} is outside the first rows: {_why(_excesses(model, population, times[worst]))}"
+        where = f"profile {population.name} is outside the first rows: "
+        where += _why(_excesses(model, population, times[worst]))
     else:  # no member's values may be quoted
         where = f"{shares_outside[worst]:.0%} of {population.name} are outside the first rows, which have nobody with "
         where += "such covariates at that time"
@@ -56,8 +57,8 @@ def mix_cautions(model: Model, population: Population, starts: Floats) -> Iterat
     yield Notice(
         "mix_outside_first_rows",
         f"At {model.spec.data.time} {times[worst]:g}, {where}.{elsewhere} The mix from `initial_state`, and so the "
-        f"`marginal` rows, may be far out. Give `{option('--start-time')}` an earlier time at which such people were "
-        f"first seen, or give the mix with `{option('--start')}`.",
+        f"`marginal` rows, may be far out. If such people were first seen at an earlier time, give that as "
+        f"`{option('--start-time')}`. Or give the mix with `{option('--start')}`.",
     )
 
 

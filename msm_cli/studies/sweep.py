@@ -13,6 +13,7 @@ from msm_cli.notices import Notice, warn
 from msm_cli.parallel import cores
 from msm_cli.parallel.backlog import fault_text
 from msm_cli.parallel.tasks import Workers, run_tasks
+from msm_cli.predict.start_shares import START_SHARE
 from msm_cli.report.plots.sweep_plot import sweep_charts
 from msm_cli.results.comparing import as_compared
 from msm_cli.results.destinations import Destination, refuse_to_replace_a_fit, working_in
@@ -103,6 +104,9 @@ def _table(fits: Sequence[SweptFit]) -> pd.DataFrame:
     table = pd.concat(tables, ignore_index=True).astype({"minus2loglik": float, "aic": float})
     for name in TEXT_COLUMNS:
         table[name] = table[name].astype(object).fillna("").astype(str)
+    start_shares = table.pop(START_SHARE).astype(float)
+    if start_shares.notna().any():
+        table[START_SHARE] = start_shares
     return table
 
 

@@ -9,6 +9,7 @@ from msm_cli.data.panel import Panel
 from msm_cli.notices import Notice
 from msm_cli.parallel.backlog import fault_text
 from msm_cli.parallel.tasks import Workers
+from msm_cli.predict.start_shares import START_SHARE
 from msm_cli.results.making import fit_panel
 from msm_cli.results.results import Results
 from msm_cli.results.summary import Summary
@@ -18,7 +19,7 @@ from msm_cli.studies.sweep_predictions import SweepPredictions
 
 LABELS = ["quantity", "part", "target", "term", "profile", "from_time", "to_time", "from_state", "to_state"]
 UNCERTAINTY = ["std_error", "lower", "upper"]
-COLUMNS = [*LABELS, "estimate", *UNCERTAINTY, "profile_values"]
+COLUMNS = [*LABELS, "estimate", *UNCERTAINTY, "profile_values", START_SHARE]
 
 
 @dataclass(frozen=True)
