@@ -15,8 +15,7 @@ from msm_cli.notices import Notice, warn
 from msm_cli.predict import forecasting
 from msm_cli.predict.request import Request
 from msm_cli.report.plots.forecast_plot import forecast_chart, subjects_to_draw
-from msm_cli.report.plots.prediction_plots import plot_format
-from msm_cli.results import folder as folders
+from msm_cli.report.plots.plot_file import Size, plot_file
 from msm_cli.results.fitted_data import DataSource
 from msm_cli.results.summary import note_text
 
@@ -29,21 +28,24 @@ def forecast(
     draws: int | None = None,
     keep_draws: bool = False,
     plot: str | Path | None = None,
+    bare: bool = False,
+    size: Size | None = None,
+    dpi: int | None = None,
 ) -> pd.DataFrame:
     """For each subject, given all of their rows: the probability of each state, this long after the last."""
     fitted = open_model(model)
     horizons = as_times(ahead)
-    format = None if plot is None else plot_format(Path(plot))  # a wrong suffix should not wait for the work
+    figure = plot_file({"plot": plot, "bare": bare, "size": size, "dpi": dpi})
     panel = load_panel(fitted.spec, data, to_forecast=True)
     for completed in panel.completed_sets:
         check_covariates(fitted, completed, to_forecast=True)
     request = Request(draws=draws, keep_draws=keep_draws)
     prediction = forecasting.forecast(fitted, panel, horizons, request)
-    if plot and format:
+    if figure:
         # The curves start from the state at the last row, and kept draws are drawn as the bands that they make.
         few = subjects_to_draw(fitted, panel)
         drawn = forecasting.forecast(fitted, few, [0.0, *horizons], replace(request, keep_draws=False))
-        folders.write_file(Path(plot), *forecast_chart(fitted, drawn.table, panel).images(format))
+        figure.save(forecast_chart(fitted, drawn.table, panel))
     warn([*_about_the_data(panel), *common_end_notices(fitted.spec), *prediction.warnings])
     return prediction.table
 

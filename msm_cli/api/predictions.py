@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, TypedDict, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -20,13 +20,13 @@ from msm_cli.predict import quantities
 from msm_cli.predict.request import MOST_TIMES, Prediction, Request
 from msm_cli.report.plots import prediction_plots as plots
 from msm_cli.report.plots.canvas import Chart
-from msm_cli.results import folder as folders
+from msm_cli.report.plots.plot_file import PlotOptions, plot_file
 from msm_cli.spec.grouping import By, read_by
 
 Times = float | Sequence[float]
 
 
-class Options(TypedDict, total=False):
+class Options(PlotOptions, total=False):
     """What the three share, as on the command line."""
 
     profile: str | Sequence[str]
@@ -43,7 +43,6 @@ class Options(TypedDict, total=False):
     draws: int | None
     keep_draws: bool
     piece: float | None
-    plot: str | Path | None
 
 
 def predict(
@@ -180,12 +179,11 @@ def _answer(
 ) -> pd.DataFrame:
     """The prediction's table, having warned of its caveats and drawn any plot."""
     request = _request(options)
-    plot = options.get("plot")
-    format = None if plot is None else plots.plot_format(Path(plot))  # a wrong suffix should not wait for the work
+    plot = plot_file(options)
     prediction = compute(request)
-    if plot and format:
+    if plot:
         # Kept draws are drawn as the bands that they make.
         with_intervals = compute(replace(request, keep_draws=False)) if request.keep_draws else prediction
-        folders.write_file(Path(plot), *chart(with_intervals.table).images(format))
+        plot.save(chart(with_intervals.table))
     warn(prediction.warnings)
     return prediction.table

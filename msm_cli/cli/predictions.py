@@ -1,11 +1,10 @@
 """`msm predict`, `msm expectancy` and `msm hazards`"""
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from msm_cli.cli import options, showing
+from msm_cli.cli import options, plotting, showing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,7 +29,6 @@ TimeInState = Annotated[float | None, typer.Option(metavar="T", help="Time alrea
 Draws = Annotated[int | None, typer.Option(metavar="N", help="Parameter draws; 0 for no intervals.")]
 KeepDraws = Annotated[bool, typer.Option("--keep-draws", help="A row for each draw, in place of intervals.")]
 Piece = Annotated[float | None, typer.Option(metavar="H", help="Hold hazards constant over pieces this long.")]
-Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Also draw the result, as .png, .svg or .pdf.")]
 
 
 def predict(
@@ -55,7 +53,10 @@ def predict(
     draws: Draws = None,
     keep_draws: KeepDraws = False,
     piece: Piece = None,
-    plot: Plot = None,
+    plot: plotting.Plot = None,
+    bare: plotting.Bare = False,
+    size: plotting.Size = None,
+    dpi: plotting.Dpi = None,
     format: options.OutputFormat = None,
 ) -> None:
     """Transition probabilities, or cumulative incidence."""
@@ -95,7 +96,10 @@ def expectancy(
     draws: Draws = None,
     keep_draws: KeepDraws = False,
     piece: Piece = None,
-    plot: Plot = None,
+    plot: plotting.Plot = None,
+    bare: plotting.Bare = False,
+    size: plotting.Size = None,
+    dpi: plotting.Dpi = None,
     format: options.OutputFormat = None,
 ) -> None:
     """Life expectancy in each state."""
@@ -140,7 +144,10 @@ def hazards(
     draws: Draws = None,
     keep_draws: KeepDraws = False,
     piece: Piece = None,
-    plot: Plot = None,
+    plot: plotting.Plot = None,
+    bare: plotting.Bare = False,
+    size: plotting.Size = None,
+    dpi: plotting.Dpi = None,
     format: options.OutputFormat = None,
 ) -> None:
     """The hazard of each transition."""
@@ -168,7 +175,7 @@ def _shared(context: typer.Context) -> "Options":
         "draws": given["draws"],
         "keep_draws": given["keep_draws"],
         "piece": given["piece"],
-        "plot": given["plot"],
+        **plotting.plot_options(context),
     }
 
 

@@ -10,6 +10,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
 from typing import TYPE_CHECKING, Any
@@ -75,6 +76,25 @@ _STYLE = {
 
 
 @dataclass(frozen=True)
+class Sheet:
+    """What a figure is drawn on. Text keeps its size in points, and the panels take the room that is left."""
+
+    width: float = WIDTH
+    height: float | None = None  # None: whatever the panels need
+    dpi: int = DPI
+    bare: bool = False  # without the title and the note, for a paper that has its own caption
+
+
+USUAL_SHEET = Sheet()
+_SHEET = ContextVar("sheet", default=USUAL_SHEET)
+
+
+def current_sheet() -> Sheet:
+    """That of the figure which is being drawn."""
+    return _SHEET.get()
+
+
+@dataclass(frozen=True)
 class Chart:
     """A figure that has yet to be drawn, with its numbers."""
 
@@ -83,8 +103,8 @@ class Chart:
     table: pd.DataFrame
     draw: Callable[[], "Figure"]
 
-    def images(self, *formats: str) -> list[bytes]:
-        with styled():
+    def images(self, *formats: str, sheet: Sheet = USUAL_SHEET) -> list[bytes]:
+        with styled(sheet):
             figure = self.draw()
             return [_saved(figure, format) for format in formats]
 
@@ -112,14 +132,18 @@ def settings() -> dict[Any, Any]:
 
 
 @contextmanager
-def styled() -> Iterator[None]:
+def styled(sheet: Sheet = USUAL_SHEET) -> Iterator[None]:
     """Figures are both drawn and saved within this."""
     wanted = settings()
     import matplotlib
 
     with _DRAWING, matplotlib.rc_context(wanted), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # glyphs that no font has, and axes around a single value
-        yield
+        token = _SHEET.set(sheet)
+        try:
+            yield
+        finally:
+            _SHEET.reset(token)
 
 
 def _saved(figure: "Figure", format: str) -> bytes:
@@ -127,7 +151,7 @@ def _saved(figure: "Figure", format: str) -> bytes:
     if format == "png":
         options["pil_kwargs"] = {"compress_level": 2}  # quick, rather than small
     stream = io.BytesIO()
-    figure.savefig(stream, format=format, dpi=DPI, metadata=_METADATA[format], **options)
+    figure.savefig(stream, format=format, dpi=current_sheet().dpi, metadata=_METADATA[format], **options)
     return stream.getvalue()
 
 

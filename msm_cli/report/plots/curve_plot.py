@@ -9,7 +9,15 @@ import pandas as pd
 
 from msm_cli.model.facts import Histogram
 from msm_cli.report.plots.canvas import FAINT, Key, colour, line_style, marker
-from msm_cli.report.plots.panels import BAND_IN_KEY, MOST_PANELS, MOST_SERIES, groups_of, left_out, panel_figure
+from msm_cli.report.plots.panels import (
+    BAND_IN_KEY,
+    MOST_PANELS,
+    MOST_SERIES,
+    groups_of,
+    left_out,
+    most_columns,
+    panel_figure,
+)
 from msm_cli.report.plots.scales import LOGARITHMIC, Estimates, Scale, limits, set_log_x, set_scale
 
 if TYPE_CHECKING:
@@ -52,9 +60,12 @@ class CurvePlot:
         style_numbers = {name: order.index(name) for name in drawn}
 
         names = list(rows_by_panel)[:MOST_PANELS]
-        note = self.note + left_out(panels=(len(rows_by_panel), MOST_PANELS), curves=(len(present), MOST_SERIES))
+        omitted = left_out(panels=(len(rows_by_panel), MOST_PANELS), curves=(len(present), MOST_SERIES))
         key = self._key(style_numbers)
-        figure, panels = panel_figure(self.title, names, self.x_label, self.y_label, note, key, columns=self.columns)
+        columns = self.columns if self.columns and self.columns <= most_columns() else None
+        figure, panels = panel_figure(
+            self.title, names, self.x_label, self.y_label, self.note, key, omitted=omitted, columns=columns
+        )
         for axes, name in zip(panels, names, strict=True):
             scale = self.scales.get(name, self.scale)
             low, high = self._set_axes(axes, self._rows_in_view(rows_by_panel, name, scale), scale)

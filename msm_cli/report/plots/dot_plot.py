@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.arrays import Floats
-from msm_cli.report.plots.canvas import MARGIN, MARKERS, SMALL, WIDTH, Style, dot_style
+from msm_cli.report.plots.canvas import MARGIN, MARKERS, SMALL, Style, current_sheet, dot_style
 from msm_cli.report.plots.lettering import one_line, text_width, with_minus_signs
 from msm_cli.report.plots.panels import groups_of, left_out, panel_figure
 from msm_cli.report.plots.scales import Estimates, Scale, limits, set_scale
@@ -21,6 +21,8 @@ MOST_ROWS = 100
 # In inches.
 WIDEST_LABEL = 2.3
 ROOM_FOR_HEADINGS = 1.3
+LOWEST_LINE = 0.12
+NARROWEST_WITH_NUMBERS = 4.5  # a sheet
 UNDER_A_HEADING = 0.12  # the indent of a label
 # Beyond these, a number is written to three significant figures.
 MOST_DECIMALS = 5
@@ -56,17 +58,19 @@ class DotPlot:
         # The texts to the left and to the right of each line.
         labels = {line: one_line(text, WIDEST_LABEL, SMALL) for line, text in table[["line", self.row]].to_numpy()}
         numbers = {}
-        if len(rows_by_panel) == 1 and len(styles) == 1:
+        if len(rows_by_panel) == 1 and len(styles) == 1 and current_sheet().width >= NARROWEST_WITH_NUMBERS:
             numbers = dict(zip(table["line"], map(_estimate_text, *Estimates.of(table)), strict=True))
 
         figure, panels = panel_figure(
             self.title,
             list(rows_by_panel),
             self.x_label,
-            note=self.note + left_out(rows=(n_rows, MOST_ROWS), series=(len(present), len(styles))),
+            note=self.note,
+            omitted=left_out(rows=(n_rows, MOST_ROWS), series=(len(present), len(styles))),
             key=list(styles.items()) if len(styles) > 1 else [],
             columns=len(rows_by_panel),
             height=n_lines * (0.1 + 0.1 * dots_on_a_line) + 0.1,
+            least_height=n_lines * LOWEST_LINE,
             indent=max(_widest(labels.values()) + 0.1, ROOM_FOR_HEADINGS if self.group else 0.0),
             left=0.12,
             right=_widest(numbers.values()) + 0.2,
@@ -112,7 +116,7 @@ class DotPlot:
         for line, text in labels.items():
             figure.text(MARGIN + indent, line, text, **style)
         for line, text in numbers.items():
-            figure.text(WIDTH - MARGIN, line, text, ha="right", **style)
+            figure.text(current_sheet().width - MARGIN, line, text, ha="right", **style)
         if self.group:
             for heading, rows in groups_of(table, self.group).items():
                 figure.text(MARGIN, rows["line"].min() - 1, one_line(heading, 5, SMALL), weight="bold", **style)

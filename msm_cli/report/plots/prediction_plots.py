@@ -2,13 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from msm_cli.callers import option
-from msm_cli.errors import InputError
 from msm_cli.model.fitted import Fitted
 from msm_cli.report.labels import (
     CONTRASTS,
@@ -19,7 +16,7 @@ from msm_cli.report.labels import (
     prediction_note,
     time_label,
 )
-from msm_cli.report.plots.canvas import FORMATS, Chart
+from msm_cli.report.plots.canvas import Chart
 from msm_cli.report.plots.curve_plot import CurvePlot
 from msm_cli.report.plots.decomposition_plot import decomposition_chart
 from msm_cli.report.plots.dot_plot import DotPlot
@@ -34,16 +31,6 @@ if TYPE_CHECKING:
 MOST_PROFILES_ON_A_LINE = 4  # with more, each has a line of its own, and the states share it
 GROUP_NAMED_TWICE = r"^(.*, )(.* [-/] )\1"  # as in "town=a, sex=m - town=a, sex=f"
 ROUNDING_ERROR = 1e-9  # a difference no larger, relative to a typical estimate, is drawn as 0
-
-
-def plot_format(path: Path) -> str:
-    """The format that a file's name asks for."""
-    format = path.suffix.lower().removeprefix(".")
-    if format not in FORMATS:
-        raise InputError(f"{option('--plot')} {path}: the name must end in .png, .svg or .pdf.")
-    if path.is_dir():
-        raise InputError(f"{option('--plot')} {path} is a folder. Give the name of a file.")
-    return format
 
 
 def probability_chart(
