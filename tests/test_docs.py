@@ -14,6 +14,7 @@ import typer.main
 from msm_cli import api
 from msm_cli.api.predictions import Options
 from msm_cli.cli.main import app, run
+from msm_cli.notice_codes import CODES
 from msm_cli.notices import UNCODED
 from msm_cli.spec.json_schema import json_schema
 
@@ -239,6 +240,11 @@ def test_the_warnings_page_has_every_code_and_no_other(warning_codes):
     listed = {row.split("|")[1].strip(" `") for table in tables for row in table.splitlines()}
     assert warning_codes - listed == set(), "These need a row in docs/warnings.md."
     assert listed - warning_codes == set(), "No warning has these codes."
+
+
+def test_quiet_knows_every_code_and_no_other(warning_codes):
+    assert warning_codes - set(CODES) == set(), "These need a line in msm_cli/notice_codes.py."
+    assert set(CODES) - warning_codes == set(), "No warning has these codes."
 
 
 def test_the_codes_of_warnings_are_short_snake_case(warning_codes):

@@ -7,6 +7,7 @@ from pathlib import Path
 from msm_cli.api.specs import SpecSource, read_spec
 from msm_cli.errors import InputError
 from msm_cli.model.fitted import Fitted
+from msm_cli.notices import keep_quiet
 from msm_cli.results.reading import read_results
 from msm_cli.results.results import Results
 
@@ -16,7 +17,9 @@ ModelSource = Results | SpecSource
 
 def load(folder: str | Path) -> Results:
     """Open a results folder."""
-    return read_results(Path(folder))
+    results = read_results(Path(folder))
+    keep_quiet(results.fitted.spec.quiet)
+    return results
 
 
 def open_fit(source: FitSource) -> Results:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from msm_cli.notices import keep_quiet
 from msm_cli.spec.load import load_spec
 from msm_cli.spec.schema import Spec
 
@@ -11,7 +12,9 @@ SpecSource = str | Path | Mapping[str, Any]
 
 
 def read_spec(source: SpecSource, overrides: Sequence[str] = (), seed: int | None = None) -> Spec:
-    return load_spec(source, [*as_list(overrides), *override("seed", seed)])
+    spec = load_spec(source, [*as_list(overrides), *override("seed", seed)])
+    keep_quiet(spec.quiet)
+    return spec
 
 
 def override(key: str, value: int | None) -> list[str]:

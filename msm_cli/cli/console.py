@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from msm_cli.errors import MsmWarning
+from msm_cli.notices import gathering_quiet_codes
 from msm_cli.wording import printable
 
 STYLES = {"red": "\x1b[31m", "yellow": "\x1b[33m", "dim": "\x1b[2m"}
@@ -53,12 +54,14 @@ def reporting() -> Iterator[None]:
     handler = _LogToConsole()
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
-    try:
-        yield
-    finally:
-        logger.removeHandler(handler)
-        for text, code in codes.items():
-            say(f"Warning: {text} [{code}]", "yellow")
+    with gathering_quiet_codes() as quiet:
+        try:
+            yield
+        finally:
+            logger.removeHandler(handler)
+            for text, code in codes.items():
+                if code not in quiet:
+                    say(f"Warning: {text} [{code}]", "yellow")
 
 
 @contextmanager

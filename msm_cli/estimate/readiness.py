@@ -12,6 +12,7 @@ from msm_cli.estimate.start import spec_guesses, starting_values
 from msm_cli.likelihood.build import build_likelihood
 from msm_cli.likelihood.metric import Metric
 from msm_cli.likelihood.panel_facts import data_facts
+from msm_cli.model.display_names import check_labelled_levels
 from msm_cli.model.model import Model
 from msm_cli.notices import Notice
 from msm_cli.spec.schema import Spec
@@ -22,6 +23,7 @@ EVENTS_PER_TERM = 5  # below this, estimates are often biased (Vittinghoff and M
 def check_model(spec: Spec, panel: Panel) -> Model:
     """The model, after every step that could refuse it before a fit."""
     model = Model(spec, data_facts(spec, panel))
+    check_labelled_levels(spec, model.facts)
     check_resampling(spec)
     check_several_sets(spec, panel)
     for completed in panel.completed_sets:

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from msm_cli.arrays import Bools, Floats
+from msm_cli.model.display_names import check_labelled_levels
 from msm_cli.model.given_values import facts_without_data
 from msm_cli.model.model import Model
 from msm_cli.notices import Notice
@@ -49,6 +50,7 @@ class Fitted:
     def from_values(cls, spec: Spec) -> "Fitted":
         """A spec whose `values` stand in for a fit. It has no uncertainty."""
         model = Model(spec, facts_without_data(spec))
+        check_labelled_levels(spec, model.facts)
         return cls(model, model.require_values("To stand in for a fit, a spec"))
 
     @property

@@ -1,4 +1,4 @@
-"""Changes to a fitted model that need no refit: other profiles (`--set`), and covariates held still (`--hold`)."""
+"""Changes to a fitted model that need no refit: profiles or labels (`--set`), and covariates held still (`--hold`)."""
 
 import re
 from collections.abc import Collection, Sequence
@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from msm_cli.callers import option
 from msm_cli.errors import InputError
+from msm_cli.model.display_names import check_labelled_levels
 from msm_cli.model.facts import matching_level
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.model import Model
@@ -14,18 +15,26 @@ from msm_cli.predict.profile_reader import covariates_needed
 from msm_cli.spec.schema import TIME_IN_STATE, Spec
 from msm_cli.wording import shown
 
-BLOCKS_WITHOUT_REFIT = ("profiles",)
+BLOCKS_WITHOUT_REFIT = ("profiles", "labels")
+
+
+def block_of(override: str) -> str:
+    """The top-level key that it changes."""
+    return re.split(r"[.=\[]", override)[0].strip().strip('"')
 
 
 def with_overrides(fitted: Fitted, overrides: Sequence[str]) -> Fitted:
     for override in overrides:
-        block = re.split(r"[.=\[]", override)[0].strip().strip('"')
-        if block not in BLOCKS_WITHOUT_REFIT:
+        if block_of(override) not in BLOCKS_WITHOUT_REFIT:
             raise InputError(
                 f"{option('--set')} {shown(override)}: a prediction can change only {', '.join(BLOCKS_WITHOUT_REFIT)}, "
                 "since the rest of the spec is what was fitted. Change it in the spec, and fit again."
             )
-    return _under(fitted, fitted.spec.with_overrides(overrides)) if overrides else fitted
+    if not overrides:
+        return fitted
+    spec = fitted.spec.with_overrides(overrides)
+    check_labelled_levels(spec, fitted.model.facts)
+    return _under(fitted, spec)
 
 
 def with_held_still(fitted: Fitted, held: Collection[str], also_set: Collection[str]) -> Fitted:

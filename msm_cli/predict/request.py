@@ -15,7 +15,7 @@ from msm_cli.errors import InputError, require
 from msm_cli.model.facts import matching_level
 from msm_cli.model.fitted import Fitted
 from msm_cli.notices import Notice
-from msm_cli.predict.amending import with_held_still, with_overrides
+from msm_cli.predict.amending import block_of, with_held_still, with_overrides
 from msm_cli.predict.estimable import arbitrary_members, estimable_profiles
 from msm_cli.predict.groups import check_each_name_has_one_role, grouped_profiles
 from msm_cli.predict.implied_mix import starting_earlier
@@ -135,7 +135,8 @@ class CheckedRequest:
 
     def _of_people(self, over: Source | People, first_state: bool) -> list[Population]:
         request = self.request
-        for flag, given in (("--profile", request.profiles), ("--set", request.overrides)):
+        of_profiles = [override for override in request.overrides if block_of(override) == "profiles"]
+        for flag, given in (("--profile", request.profiles), ("--set", of_profiles)):
             require(
                 not given,
                 f"{option(flag)} is for profiles, and {option('--over')} takes the covariates from its file. "

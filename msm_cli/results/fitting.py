@@ -10,6 +10,8 @@ from msm_cli.data.steps import load_panel
 from msm_cli.errors import InputError
 from msm_cli.estimate.analysis import check_resampling
 from msm_cli.estimate.uncertainty.intervals import lacks_its_draws
+from msm_cli.likelihood.panel_facts import data_facts
+from msm_cli.model.display_names import check_labelled_levels
 from msm_cli.notices import Notice, warn
 from msm_cli.parallel import cores
 from msm_cli.parallel.backlog import fault_text
@@ -41,6 +43,9 @@ def fit_and_keep(
 
     with cores.limited_to(workers.count):
         panel = load_panel(spec, data)
+    # Not in `fit_panel`, since the data of a sweep or a study may lack a level.
+    if any(label.levels for label in spec.labels.values()):
+        check_labelled_levels(spec, data_facts(spec, panel))
     data_read = time.perf_counter()
 
     results = fit_panel(spec, panel, workers, before_resampling=keeper.save_interim)

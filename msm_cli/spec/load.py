@@ -15,6 +15,7 @@ from msm_cli.spec.messages import problems_in
 from msm_cli.spec.model_checks import block_problems, model_problems
 from msm_cli.spec.names import definition_problems, use_problems
 from msm_cli.spec.overrides import apply_overrides
+from msm_cli.spec.presentation import presentation_problems, unknown_labels
 from msm_cli.spec.reader import read_yaml
 from msm_cli.spec.resolve import resolved
 from msm_cli.spec.schema import Spec, WrittenSpec
@@ -45,12 +46,32 @@ def spec_from_text(text: str, name: str = "spec", overrides: Sequence[str] = ())
 
 def spec_from_document(document: Document, overrides: Sequence[str] = ()) -> Spec:
     """Each step relies on those before it, and reports all the problems that it finds at once."""
-    document = _overridden(document, overrides)
+    changed = _overridden(document, overrides)
+    spec = _resolved(changed)
+    stale = _stale_labels(spec, document) if overrides else []
+    if stale:
+        changed = _overridden(changed, [f'labels."{name}"=null' for name in stale])
+        spec = _resolved(changed)
+    _check_whole_model(spec, changed)
+    return spec
+
+
+def _resolved(document: Document) -> Spec:
     written = _with_typed_values(document)
     _check_keys_against_each_other(written, document)
-    spec = resolved(written, document)
-    _check_whole_model(spec, document)
-    return spec
+    return resolved(written, document)
+
+
+def _stale_labels(spec: Spec, original: Document) -> list[str]:
+    """The labels of what overrides took away, such as a covariate. They go with it."""
+    unknown = unknown_labels(spec)
+    if not unknown:
+        return []
+    try:
+        before = _resolved(original)
+    except InputError:
+        return []
+    return [name for name in unknown if name in before.labels and name not in unknown_labels(before)]
 
 
 def _parsed(text: str, name: str, source: str) -> Document:
@@ -88,7 +109,7 @@ def _check_keys_against_each_other(written: WrittenSpec, document: Document) -> 
 
 def _check_whole_model(spec: Spec, document: Document) -> None:
     """The checks that need the graph of states, the derived names, and defaults worked in."""
-    problems = chain(use_problems(spec, document), model_problems(spec))
+    problems = chain(use_problems(spec, document), model_problems(spec), presentation_problems(spec))
     _refuse_any(problems, document)
 
 

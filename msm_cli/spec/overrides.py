@@ -27,6 +27,7 @@ _FLAT = (
     ("constants",),
     ("derive",),
     ("profiles", "*"),
+    ("labels", "*", "levels"),
     *(("data", name) for name in ("censored", "categorical", "events", "na")),
     *(("defaults", name) for name in ("start", "values")),
     *(("transitions", "*", name) for name in ("start", "values")),
@@ -159,6 +160,8 @@ def _in_full(entry: Entry, next_step: str, path: KeyPath) -> str | list[Entry] |
         return content
     if isinstance(content, str) and key == "hazard":
         return {"form": entry}
+    if isinstance(content, str) and _matches(("labels", "*"), path):
+        return {"name": entry}
     # A list may have been left out, or written as its only item.
     if next_step.isdigit() and (key in _KEYS_OF_LISTS or isinstance(content, str)):
         return [] if content is None else [entry]

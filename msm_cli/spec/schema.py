@@ -53,10 +53,12 @@ from msm_cli.spec.fields import (
     OrOneItem,
     Terms,
     Text,
+    Texts,
     key,
 )
 from msm_cli.spec.graph import StateGraph
 from msm_cli.spec.labels import ends
+from msm_cli.spec.presentation import Label
 from msm_cli.spec.simulation_blocks import Simulate, Study
 
 __all__ = [
@@ -116,6 +118,8 @@ class _Keys(Block):
     onset: Onset = key("The unknown time of entry to a state, in a semi-Markov model.", default_factory=Onset)
     misclassification: Misclassification | None = key("States that may be recorded as others.", None)
     profiles: dict[str, dict[str, Text]] = key("name: {covariate: value or mean}, for predictions.", {})
+    labels: dict[str, Annotated[Label, Or(SCALAR)]] = key("name: what tables and plots show in its place.", {})
+    quiet: Texts = key("The codes of warnings to keep off the terminal. They stay in the results folder.", ())
     life_expectancy: LifeExpectancy | None = key("Life expectancies to compute after a fit.", None)
     bootstrap: Bootstrap = key("Bootstrap intervals.", default_factory=Bootstrap)
     intervals: Intervals = key("Intervals for predictions.", default_factory=Intervals)
@@ -141,6 +145,8 @@ class WrittenSpec(_Keys):
         "missing",
         "onset",
         "profiles",
+        "labels",
+        "quiet",
         "bootstrap",
         "intervals",
     )
