@@ -42,7 +42,7 @@ def suspect_sets(metric: Metric, panel: Panel, free: Floats, design_effect: floa
     graph = model.graph
     gaps = panel.time[rows + 1] - panel.time[rows]
     watched = panel.continuous[rows + 1]
-    log_hazards = model.hazards.log_hazards(model.parameters.expand(free), metric.columns)
+    log_hazards = model.states.by_transition(model.hazards.log_hazards(model.parameters.expand(free), metric.columns))
     # [move, point]. Where no move goes unseen, there is no gap in which to make one.
     moves_per_gap = np.exp(np.minimum(log_hazards, MOST_LOG_HAZARD)) * np.where(watched, 0.0, gaps)
     intervals_per_point = len(panel.interval_rows) / len(rows) / design_effect

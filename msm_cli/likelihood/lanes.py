@@ -16,7 +16,7 @@ from msm_cli.model.covariates import Points
 from msm_cli.model.mesh import Mesh
 from msm_cli.model.model import Model
 
-BLOCK_RATES = 1024  # slots * transitions in a block: its working arrays then stay in the processor's cache
+BLOCK_RATES = 1024  # slots * arrows in a block: its working arrays then stay in the processor's cache
 KEY_BITS = 10  # for each feature of a chain in the key by which they are sorted
 MASK_BITS = 64  # in a set of states
 
@@ -84,7 +84,7 @@ def lay_out(model: Model, panel: Panel, stages: Stages, mesh: Mesh) -> Lanes:
     start = (stages.initial & inside)[stages.chain_stages[chain]]
 
     blocks = []
-    block_of_group = stage_slots[group_stages[:-1]] * len(model.graph.moves) // BLOCK_RATES
+    block_of_group = stage_slots[group_stages[:-1]] * model.states.n_arrows // BLOCK_RATES
     edges = np.union1d(np.flatnonzero(np.diff(block_of_group)) + 1, [0, n_known_groups, len(chain)]).tolist()
     for low, high in itertools.pairwise(edges):
         its_stages = slice(group_stages[low], group_stages[high])

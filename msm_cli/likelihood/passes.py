@@ -85,7 +85,7 @@ def _run_block(
     from msm_cli.kernels.rates import chain_scores, weighted_hazards
 
     model = point.model
-    source = model.hazards.source
+    source = model.states.source
     wants_scores = len(scores) > 0
     design = (block.held, _moving_columns(block, point), model.hazards.held_terms, model.hazards.moving_terms)
     hazards = weighted_hazards(block.stage_slots, block.inside, block.weight, *design, point.factors, source)
@@ -131,7 +131,7 @@ def _follow_known_paths(block: LaneBlock, model: Model, arrays: _BlockArrays) ->
 
     layout = (block.group_stages, block.stage_slots, block.stage_jumps)
     records = (block.allowed, block.weight, arrays.emission)
-    known_paths(*layout, *records, arrays.hazards, model.hazards.target, arrays.loglik, arrays.slopes)
+    known_paths(*layout, *records, arrays.hazards, model.states.target, arrays.loglik, arrays.slopes)
     if len(arrays.posterior):
         arrays.posterior[:] = members(block.allowed, len(model.graph.states)).transpose(1, 0, 2)
 
@@ -146,7 +146,7 @@ def _sum_over_paths(block: LaneBlock, model: Model, arrays: _BlockArrays, rescue
     rates = magnus_rates(block.stage_slots, block.stage_jumps, arrays.hazards) if block.paired else arrays.hazards
     layout = (block.group_stages, block.stage_slots, block.stage_jumps)
     records = (block.allowed, block.weight, arrays.emission)
-    process = (rates, model.hazards.source, model.hazards.target, len(model.graph.states))
+    process = (rates, model.states.source, model.states.target, model.states.n_states)
     results = (loglik, arrays.slopes, arrays.posterior)
     forward_backward(*layout, block.start, block.inside, block.enterable, *records, *process, *results)
 

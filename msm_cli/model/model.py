@@ -28,6 +28,7 @@ class Model:
         self.facts = facts
         self.graph = spec.graph
         self.hazards = Hazards(spec, facts)
+        self.states = self.hazards.states
         self.observations = build_observations(spec, facts, first_coefficient=len(self.hazards.coefficients))
         coefficients = list(self.hazards.coefficients)
         for observation in self.observations:

@@ -115,7 +115,8 @@ class _FlatDirections:
     def _linear_predictors(self, values: Floats, profile: Profile) -> Floats:
         """[draw, target, time]: the log-hazards, and then the log odds of the first states."""
         hazards = self.model.hazards
-        predictors = hazards.log_hazards(values, hazards.design(profile.covariates, self.points))
+        by_arrow = hazards.log_hazards(values, hazards.design(profile.covariates, self.points))
+        predictors = self.model.states.by_transition(by_arrow)
         if not self.starting_mix:
             return predictors
         designs = self.starting_mix.designs(profile.covariates, self.points)

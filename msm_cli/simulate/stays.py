@@ -112,8 +112,8 @@ class Stays:
     def destinations(self, points: Points, state: Ints, rng: np.random.Generator) -> Ints:
         """The states entered by those who leave `state` at these points."""
         rates = np.exp(self._log_hazards(points).clip(-LARGEST_LOG_HAZARD, LARGEST_LOG_HAZARD))
-        is_open = self.hazards.source[:, None] == state
-        return self.hazards.target[draw_category(rates * is_open, rng)]
+        is_open = self.model.states.source[:, None] == state
+        return self.model.states.target[draw_category(rates * is_open, rng)]
 
     def _crossings(self, segments: Stretches, gaps: Floats, state: Ints, threshold: Floats) -> tuple[Ints, Floats]:
         """The segments in which the integrated hazard reaches threshold[stretch], and how far through each it does.
@@ -164,12 +164,12 @@ class Stays:
         return segments.points_by_node(self.model.spec.time.origin, elapsed), pace
 
     def _log_hazards(self, points: Points) -> Floats:
-        """[transition, point]"""
+        """[arrow, point]"""
         return self.hazards.log_hazards(self.values, checked_columns(self.model, self.covariates, points))
 
     def _total_hazard(self, points: Points, state: Ints) -> Floats:
         """[node, segment]: the sum of the hazards out of each segment's state."""
-        sources = self.hazards.source
+        sources = self.model.states.source
         log_hazards = self._log_hazards(points).reshape(len(sources), -1, len(state))
         total: Floats = np.zeros(log_hazards.shape[1:])
         for source, log_hazard in zip(sources, log_hazards, strict=True):

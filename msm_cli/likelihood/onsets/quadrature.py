@@ -73,7 +73,7 @@ class EntryWindows:
         self.grid = onsets.model.spec.time
         self.covariates = CovariateTable(onsets.model.spec, onsets.panel.columns)
         self.span = onsets.panel.span
-        self.ends_the_stay = onsets.late >> self.hazards.source & 1 == 1  # for each transition
+        self.ends_the_stay = onsets.late >> onsets.model.states.source & 1 == 1  # for each arrow
 
         self.route = np.flatnonzero(routes.entry != NEVER)
         entry = routes.entry[self.route]

@@ -21,6 +21,7 @@ from msm_cli.model.hazards.family import CurvedFamily, HazardFamily
 from msm_cli.model.hazards.terms import HazardTerms, Term
 from msm_cli.model.parameters import Bend
 from msm_cli.model.splines import Spline
+from msm_cli.model.states import StateSpace
 from msm_cli.notices import Notice
 from msm_cli.spec.schema import TIME_IN_STATE, Smooth, Smoothing, Spec
 
@@ -63,8 +64,9 @@ class TransitionHazard:
 class Hazards:
     def __init__(self, spec: Spec, facts: DataFacts) -> None:
         self.spec = spec
-        self.source: Ints = np.array([source for source, _ in spec.graph.moves], dtype=np.int64)
-        self.target: Ints = np.array([target for _, target in spec.graph.moves], dtype=np.int64)
+        self.states = StateSpace.of(spec.graph)
+        self.source: Ints = self.states.source  # [arrow]
+        self.target: Ints = self.states.target
         self.coefficients: list[Coefficient] = []
         self.splines: list[SplineTerm] = []
         self.own = [self._add_transition(label, facts) for label in spec.transitions if label not in spec.equalities]
@@ -213,10 +215,10 @@ class Hazards:
         return design(self.held + self.moving, covariates, points)
 
     def log_hazards(self, values: Floats, columns: Floats) -> Floats:
-        """[..., transition, point], from the `design`."""
+        """[..., arrow, point], from the `design`. `states.by_transition` adds up the arrows of each transition."""
         terms = self.terms
         n_with_remade = max(self.n_columns, terms.column.max() + 1)
-        weights = np.zeros((n_with_remade, len(self.source), *values.shape[:-1]))  # [column, transition, ...]
+        weights = np.zeros((n_with_remade, self.states.n_arrows, *values.shape[:-1]))  # [column, arrow, ...]
         np.add.at(weights, (terms.column, terms.transition), self.factors(values).T)
         on_design = weights[: self.n_columns].T
         logs = (on_design.reshape(-1, self.n_columns) @ columns).reshape(*on_design.shape[:-1], -1)

@@ -26,7 +26,12 @@ def bounded_exp(logs: Floats) -> Floats:
 def _hazards_at(model: Model, member: Member, points: Points) -> Amounts:
     """[draw, transition, point]"""
     columns = checked_columns(model, member.covariates, points)
-    return Amounts(lambda free: bounded_exp(model.hazards.log_hazards(model.parameters.expand(free), columns)))
+
+    def hazards(free: Floats) -> Floats:
+        by_arrow = model.hazards.log_hazards(model.parameters.expand(free), columns)
+        return bounded_exp(model.states.by_transition(by_arrow))
+
+    return Amounts(hazards)
 
 
 class HazardRates(Estimand):

@@ -1,6 +1,6 @@
 """Someone part of the way between two people, for splitting the gap between their predictions.
 
-    log q_k = (1 - u_k) log q_k(origin) + u_k log q_k(goal),  with a u_k for each transition k.
+    log q_k = (1 - u_k) log q_k(origin) + u_k log q_k(goal),  with a u_k for each transition k, on each of its arrows.
 
 A solver takes a `Blend` as it takes any person. Each draw may then carry its u, in columns after the free parameters.
 """
@@ -46,7 +46,7 @@ def people_in(person: CovariateTable) -> list[CovariateTable]:
 
 
 def log_hazards_at(model: Model, person: CovariateTable, points: Points) -> Callable[[Floats], Floats]:
-    """From draws to log hazards, as [draw, transition, point]."""
+    """From draws to log hazards, as [draw, arrow, point]."""
     if not isinstance(person, Blend):
         columns = checked_columns(model, person, points)
         return lambda free: model.hazards.log_hazards(model.parameters.expand(free), columns)
@@ -55,10 +55,10 @@ def log_hazards_at(model: Model, person: CovariateTable, points: Points) -> Call
     of_goal = log_hazards_at(model, person.goal, points)
 
     def blended(draws: Floats) -> Floats:
-        free, u, _ = person.split(draws, len(model.hazards.source))
+        free, u, _ = person.split(draws, model.states.n_transitions)
         origin = of_origin(free)
         goal = of_goal(free)
         gap = np.subtract(goal, origin, out=np.zeros_like(origin), where=goal != origin)  # both may be infinite
-        return origin + u[..., None] * gap
+        return origin + u[:, model.states.transition, None] * gap
 
     return blended

@@ -89,7 +89,8 @@ def short_stays(fitted: Fitted, person: CovariateTable, time: float, length: flo
     points = points_at(fitted.spec, np.zeros(HALVINGS, np.int64), np.full(HALVINGS, time), middles)
     with np.errstate(all="ignore"):
         rates = np.exp(hazards.log_hazards(fitted.values, hazards.design(person, points)))
-        rates_out = np.array([rates[hazards.source == state].sum(axis=0) for state in np.unique(hazards.source)])
+        source = fitted.model.states.source
+        rates_out = np.array([rates[source == state].sum(axis=0) for state in np.unique(source)])
         ended = -np.expm1(-np.cumsum(rates_out * middles * np.log(2), axis=1))  # [state, duration]
         share = ended / ended[:, -1:]  # of those that end within the widest cell
 

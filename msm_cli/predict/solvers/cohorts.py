@@ -35,7 +35,7 @@ class Fates:
     The last axis runs over the cells and, within each, its cohorts.
     """
 
-    exits: Floats  # [case, transition, ...]: the chance of making this move within the cell
+    exits: Floats  # [case, arrow, ...]: the chance of making this move within the cell
     time: Floats  # [case, living state, ...]: the expected time spent there within the cell
     staying: Floats  # [case, living state, ...]: the chance of staying to the cell's end
 
@@ -75,8 +75,8 @@ class Cohorts:
         self.mix = mix
         self.n_people = len(people)
         self.living = np.unique(flows.source)
-        self.source = np.searchsorted(self.living, flows.source)  # of each transition, among the living states
-        self.leaves = (flows.source == self.living[:, None]).astype(float)  # [living state, transition]
+        self.source = np.searchsorted(self.living, flows.source)  # of each arrow, among the living states
+        self.leaves = (flows.source == self.living[:, None]).astype(float)  # [living state, arrow]
 
         # Cell i has the cohorts 0 (there from the start) to i + 1 (entering within it).
         cell, cohort = ragged(np.arange(len(edges) - 1) + 2)
@@ -129,8 +129,9 @@ class Cohorts:
         """For each piece, discounted: its length, or as [draw, 1, piece] the mass of the transition that is counted."""
         if self.flows.counted is None:
             return self.discounted_time
-        counted = [self.flows.counted]
-        return self._pieces(mass_at_points[:, counted] * self.discounts) * self.active[counted]
+        arrows = self.flows.counted_arrows
+        by_arrow = self._pieces(mass_at_points[:, arrows] * self.discounts) * self.active[arrows]
+        return by_arrow.sum(axis=1, keepdims=True)
 
     def _sum_by_stretch(self, by_piece: Floats) -> Floats:
         """From [draw, row, piece] to [case, row, cell and cohort]."""

@@ -77,9 +77,10 @@ class StateCurves:
 class Flows:
     """Where each hazard leads. Redirecting them answers other questions with the same solver."""
 
-    source: Ints  # [transition]
-    target: Ints  # [transition]
-    active: Floats  # [transition]: 1, or 0 to switch a hazard off
+    source: Ints  # [arrow]
+    target: Ints  # [arrow]
+    transition: Ints  # [arrow]: the one that it is a part of
+    active: Floats  # [arrow]: 1, or 0 to switch a hazard off
     size: int  # the states, and perhaps a sink after them
     discount: float = 0.0  # a rate; both the matrices and the stays are discounted to the start of their span
     counted: int | None = (
@@ -89,13 +90,18 @@ class Flows:
     @classmethod
     def of(cls, model: Model, absorb: int = 0, one_stay: bool = False, discount: float = 0.0) -> "Flows":
         """The states in the mask `absorb` are never left; with `one_stay` every move leads to the sink."""
-        source = model.hazards.source
-        n_states = len(model.graph.states)
+        source = model.states.source
+        n_states = model.states.n_states
         sink = n_states
-        target = np.full_like(source, sink) if one_stay else model.hazards.target
+        target = np.full_like(source, sink) if one_stay else model.states.target
         active = np.where(np.isin(source, model.graph.members(absorb)), 0.0, 1.0)
         size = n_states + 1 if one_stay or discount else n_states
-        return cls(source, target, active, size, discount)
+        return cls(source, target, model.states.transition, active, size, discount)
+
+    @property
+    def counted_arrows(self) -> Ints:
+        """Those of the transition that is counted."""
+        return np.flatnonzero(self.transition == self.counted)
 
 
 class Solver(ABC):

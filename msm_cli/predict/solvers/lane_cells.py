@@ -21,7 +21,7 @@ class SolvedCells(NamedTuple):
 def solve_cells(flows: Flows, cell_slots: Ints, masses: Floats, lengths: Floats, paired: bool) -> SolvedCells:
     """A cell is a run of slots, from `cell_slots[cell]` to the next. Its matrix is the product of exp(Q length).
 
-    masses[slot, transition, lane] is hazard * length, and lengths[slot, lane] is the weight of that point of the mesh.
+    masses[slot, arrow, lane] is hazard * length, and lengths[slot, lane] is the weight of that point of the mesh.
     If `paired`, successive slots are the two Gauss points of a Magnus step.
     """
     from msm_cli.kernels.occupancy import occupancy
@@ -30,7 +30,7 @@ def solve_cells(flows: Flows, cell_slots: Ints, masses: Floats, lengths: Floats,
     if paired:
         masses, lengths = _magnus_pieces(masses, lengths)
 
-    measure = lengths if flows.counted is None else masses[:, flows.counted]
+    measure = lengths if flows.counted is None else masses[:, flows.counted_arrows].sum(axis=1)
     source = flows.source
     target = flows.target
     if flows.discount:  # a discounted life is one that also leaks to the sink
