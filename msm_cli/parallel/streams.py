@@ -16,6 +16,7 @@ class Stream(enum.IntEnum):
     SIMULATION = 7
     STUDY = 8
     PILOT = 9
+    INPUTS = 18
     CHECK_SURVIVAL = 20
     CHECK_SURVIVAL_BY = 21
     CHECK_COX = 22

@@ -15,7 +15,7 @@ from msm_cli.predict.profile_reader import covariates_needed
 from msm_cli.spec.schema import TIME_IN_STATE, Spec
 from msm_cli.wording import shown
 
-BLOCKS_WITHOUT_REFIT = ("profiles", "labels")
+BLOCKS_WITHOUT_REFIT = ("profiles", "inputs", "labels")
 
 
 def block_of(override: str) -> str:

@@ -16,6 +16,7 @@ import numpy as np
 
 from msm_cli.arrays import Floats
 from msm_cli.model.covariates import CovariateTable, Points
+from msm_cli.model.inputs import with_inputs
 from msm_cli.predict.estimands.estimand import Amounts, Estimand
 from msm_cli.predict.population import Member, SharesFunction, StartingMix
 from msm_cli.predict.solvers.blends import Blend
@@ -52,7 +53,7 @@ def gap_parts(estimand: Estimand, first: Member, second: Member) -> Amounts:
         return np.concatenate([main_measure(estimand, amounts.function(chunk)) for chunk in chunks])
 
     def parts(free: Floats, n_points: int) -> Floats:
-        return _line_integrals(prediction, free, n_transitions + 1, n_points)
+        return _line_integrals(prediction, with_inputs(fitted.model, free), n_transitions + 1, n_points)
 
     def rules() -> Iterator[_Rule]:
         for n_points in GAUSS_POINTS:

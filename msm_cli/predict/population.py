@@ -9,6 +9,7 @@ import numpy as np
 from msm_cli.arrays import Floats
 from msm_cli.errors import require
 from msm_cli.model.covariates import CovariateTable, Points, points_at
+from msm_cli.model.inputs import coefficients_in
 from msm_cli.model.model import Model
 from msm_cli.model.observations.first_state import FirstStateModel
 from msm_cli.predict.profiles import Profile
@@ -79,7 +80,7 @@ class ModelledMix:
         )
 
         def shares(free: Floats) -> Floats:
-            by_state = self.first_state.probabilities(self.model.parameters.expand(free), designs)
+            by_state = self.first_state.probabilities(coefficients_in(self.model, free), designs)
             return np.moveaxis(by_state, 0, -1)
 
         return shares

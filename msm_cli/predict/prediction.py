@@ -7,7 +7,8 @@ import numpy as np
 
 from msm_cli.arrays import Floats
 from msm_cli.errors import require
-from msm_cli.estimate.uncertainty.intervals import Scale, interval_method, intervals, parameter_draws
+from msm_cli.estimate.uncertainty.intervals import Scale, interval_method, intervals_from, prediction_draws
+from msm_cli.model.inputs import inputs_in
 from msm_cli.notices import Notice
 from msm_cli.predict.averaging.mean import weighted_mean
 from msm_cli.predict.cautions import cautions
@@ -32,7 +33,7 @@ def predict(predictor: CheckedRequest, estimand: Estimand) -> Prediction:
     origins = chosen_origins(layout.keys, request.from_states)
 
     method = request.method or interval_method(fitted)
-    draws = parameter_draws(fitted, method, request.draws)
+    draws = prediction_draws(fitted, method, request.draws)
     n_draws = len(draws)
     size = max(n_draws, 1) * layout.size
     require(
@@ -48,10 +49,10 @@ def predict(predictor: CheckedRequest, estimand: Estimand) -> Prediction:
         return np.hstack([*results, *contrasted])
 
     scales = _scales(layout, len(populations), [contrast for contrast, _ in contrasts])
-    estimates = intervals(fitted, everything, scales, method, request.draws)
+    estimates = intervals_from(fitted, everything, scales, method, draws)
 
     if request.keep_draws:
-        table = layout.table_of_draws(estimates.draws)
+        table = layout.table_of_draws(estimates.draws, inputs_in(fitted.model, draws))
     else:
         table = layout.table_of_intervals(estimates, estimand.is_unbounded(layout.keys))
     typical = np.median(estimates.draws, axis=0) if request.keep_draws and n_draws else estimates.estimate

@@ -14,6 +14,7 @@ from msm_cli.data.people import People
 from msm_cli.errors import InputError, require
 from msm_cli.model.facts import matching_level
 from msm_cli.model.fitted import Fitted
+from msm_cli.model.inputs import has_uncertain_inputs
 from msm_cli.notices import Notice
 from msm_cli.predict.amending import block_of, with_held_still, with_overrides
 from msm_cli.predict.estimable import arbitrary_members, estimable_profiles
@@ -168,7 +169,8 @@ def _for_each_row(mix: StartingMix | None, population: Population) -> StartingMi
 def check_draws(fitted: Fitted, request: Request) -> None:
     if request.draws is not None:
         require(0 <= request.draws <= limits.MAX_DRAWS, f"{option('--draws')} must be from 0 to {limits.MAX_DRAWS:,}.")
-    if fitted.covariance is None and (request.keep_draws or request.draws):
+    has_draws = fitted.covariance is not None or has_uncertain_inputs(fitted.spec)
+    if not has_draws and (request.keep_draws or request.draws):
         raise InputError(
             "There are no draws: these parameters were given as `values`, without a covariance. Use a fit."
         )

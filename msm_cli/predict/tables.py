@@ -1,7 +1,7 @@
 """From a prediction's numbers to its tidy table."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -61,10 +61,13 @@ class TableLayout:
                 columns[f"{measure.name}_upper"] = upper[measure.name]
         return self._table(columns, copies=1)
 
-    def table_of_draws(self, draws: Floats) -> pd.DataFrame:
+    def table_of_draws(self, draws: Floats, inputs: Mapping[str, Floats]) -> pd.DataFrame:
+        """Each input's values[draw] are repeated on the rows of their draw."""
+        rows_in_a_draw = len(self.blocks) * len(self.keys)
         table = self._table(self.by_measure(draws), copies=len(draws))
-        table.insert(0, "draw", np.repeat(np.arange(1, len(draws) + 1), len(self.blocks) * len(self.keys)))
-        return table
+        table.insert(0, "draw", np.repeat(np.arange(1, len(draws) + 1), rows_in_a_draw))
+        of_inputs = {f"input.{name}": np.repeat(values, rows_in_a_draw) for name, values in inputs.items()}
+        return pd.concat([table, pd.DataFrame(of_inputs, index=table.index)], axis=1)
 
     def _table(self, columns: dict[str, Floats], copies: int) -> pd.DataFrame:
         """Each column is [block, key], or [copy, block, key]."""

@@ -30,6 +30,7 @@ def definition_problems(spec: WrittenSpec) -> Iterator[Problem]:
     """Those of the names that `constants` and `derive` define."""
     yield from _unusable_names("constants", spec.constants)
     yield from _unusable_names("derive", spec.derive)
+    yield from _unusable_names("inputs", spec.inputs)
     yield from _derivation_problems(spec)
 
 
@@ -41,6 +42,7 @@ def use_problems(spec: Spec, document: Document) -> Iterator[Problem]:
     yield from _moving_date_problems(spec)
     yield from _spelling_problems(spec)
     yield from _idle_constants(spec, document)
+    yield from _input_clashes(spec)
 
 
 def _unusable_names(block: str, names: Iterable[str]) -> Iterator[Problem]:
@@ -195,6 +197,20 @@ def _spelling_problems(spec: Spec) -> Iterator[Problem]:
 def _first_derivation_with(column: str, spec: Spec) -> KeyPath:
     derived = (name for name, definition in spec.derive.items() if column in definition.names)
     return ("derive", next(derived, ""))
+
+
+def _input_clashes(spec: Spec) -> Iterator[Problem]:
+    """In a reward an input stands beside these names. The fitted model cannot use one, as it changes by the draw."""
+    of_model = {spec.data.time, *spec.behind(spec.model_names)}
+    of_model.update(*(expression.all_names for _, expression in _expressions(spec)))
+    of_model.update(*spec.profiles.values())
+    meanings = {name.casefold(): "a covariate or a column of the data" for name in of_model}
+    meanings |= {name.casefold(): "a derived name" for name in spec.derive}
+    meanings |= {name.casefold(): "a constant" for name in spec.constants}
+    meanings["scenario"] = "the name by which a reward knows its scenario"
+    for name in spec.inputs:
+        if name.casefold() in meanings:
+            yield Problem(("inputs", name), f"{shown(name)} is also {meanings[name.casefold()]}. Rename the input.")
 
 
 def _idle_constants(spec: Spec, document: Document) -> Iterator[Problem]:

@@ -57,6 +57,7 @@ from msm_cli.spec.fields import (
     key,
 )
 from msm_cli.spec.graph import StateGraph
+from msm_cli.spec.input_blocks import Inputs
 from msm_cli.spec.labels import ends
 from msm_cli.spec.presentation import Label
 from msm_cli.spec.simulation_blocks import Simulate, Study
@@ -120,6 +121,7 @@ class _Keys(Block):
     profiles: dict[str, dict[str, Text]] = key("name: {covariate: value or mean}, for predictions.", {})
     labels: dict[str, Annotated[Label, Or(SCALAR)]] = key("name: what tables and plots show in its place.", {})
     quiet: Texts = key("The codes of warnings to keep off the terminal. They stay in the results folder.", ())
+    inputs: Inputs = key("name: the distribution of a number that comes from outside the data.", {})
     life_expectancy: LifeExpectancy | None = key("Life expectancies to compute after a fit.", None)
     bootstrap: Bootstrap = key("Bootstrap intervals.", default_factory=Bootstrap)
     intervals: Intervals = key("Intervals for predictions.", default_factory=Intervals)
@@ -145,6 +147,7 @@ class WrittenSpec(_Keys):
         "missing",
         "onset",
         "profiles",
+        "inputs",
         "labels",
         "quiet",
         "bootstrap",

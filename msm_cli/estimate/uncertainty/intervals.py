@@ -7,10 +7,11 @@ from statistics import NormalDist
 
 import numpy as np
 
-from msm_cli.arrays import Floats
+from msm_cli.arrays import Bools, Floats
 from msm_cli.callers import spelt
 from msm_cli.errors import InputError
 from msm_cli.model.fitted import BootstrapDraws, Fitted, ImputationFits, square_root
+from msm_cli.model.inputs import has_uncertain_inputs, input_draws
 from msm_cli.parallel.streams import Stream
 
 # From free[draw, parameter] to values[draw, quantity].
@@ -20,6 +21,8 @@ STEP = 1e-4  # in standard errors, for the delta method
 CHUNK = 256  # draws that go through a function at once
 GRADIENT_CHUNK = 64  # draws whose gradients are held at once
 CONSTANT = 1e-12  # a quantity whose draws differ by less than this share of it does not vary
+INPUT_PROBES = 4  # draws of the inputs by which to find the quantities that depend on them
+MOVED = 1e-9  # a change of more than this share of a quantity is not rounding
 
 
 class Scale(enum.IntEnum):
@@ -75,6 +78,15 @@ def parameter_draws(fitted: Fitted, method: str, count: int | None) -> Floats:
     return saved[:count]
 
 
+def prediction_draws(fitted: Fitted, method: str, count: int | None) -> Floats:
+    """[draw, parameter or input]: see `model/inputs.py`. Given `values` are the same in every draw."""
+    spec = fitted.spec
+    free = parameter_draws(fitted, method, count)
+    if fitted.covariance is None and has_uncertain_inputs(spec):
+        free = np.tile(fitted.free, (spec.intervals.draws if count is None else count, 1))
+    return np.hstack([free, input_draws(spec, len(free))])
+
+
 def _mixture_draws(fits: ImputationFits, noise: Floats) -> Floats:
     """The completed data sets take turns to give a draw, each from its own fit (Zhou and Reiter 2010)."""
     draws = np.empty_like(noise)
@@ -88,8 +100,15 @@ def intervals(
     fitted: Fitted, function: Function, scale: Floats | Scale, method: str, count: int | None
 ) -> IntervalEstimates:
     """The draws' percentiles, unless they are from a bootstrap of another kind. `scale` may differ by quantity."""
+    return intervals_from(fitted, function, scale, method, parameter_draws(fitted, method, count))
+
+
+def intervals_from(
+    fitted: Fitted, function: Function, scale: Floats | Scale, method: str, drawn: Floats
+) -> IntervalEstimates:
+    """Likewise, from that method's drawn[draw, parameter], or drawn[draw, parameter or input]."""
     estimate = function(fitted.free[None])[0]
-    draws = _in_chunks(function, parameter_draws(fitted, method, count), len(estimate))
+    draws = _in_chunks(function, drawn, len(estimate))
     if len(draws) < 2:
         blank = np.full(len(estimate), np.nan)
         return IntervalEstimates(estimate, blank, blank, blank, draws)
@@ -104,6 +123,9 @@ def intervals(
             lower, upper = _quantiles(draws, _bca_levels(quantities, bootstrap, tails))
         else:
             lower, upper = _quantiles(draws, tails)
+        if bootstrap and bootstrap.kind != "percentile":
+            # Those corrections are for the sampling of the data, and know nothing of the inputs' spread.
+            lower, upper = np.where(_depends_on_inputs(quantities, drawn), _quantiles(draws, tails), [lower, upper])
         return IntervalEstimates(estimate, draws.std(axis=0, ddof=1), lower, upper, draws)
 
 
@@ -113,6 +135,17 @@ class _Quantities:
     free: Floats  # the estimates of the parameters
     estimate: Floats  # [quantity]
     draws: Floats  # [draw, quantity]
+
+
+def _depends_on_inputs(quantities: _Quantities, drawn: Floats) -> Bools:
+    """[quantity]"""
+    n_free = len(quantities.free)
+    if drawn.shape[1] == n_free:
+        return np.zeros(len(quantities.estimate), bool)
+    probes = drawn[:INPUT_PROBES].copy()
+    probes[:, :n_free] = quantities.free
+    changes = np.abs(quantities.function(probes) - quantities.estimate)
+    return (changes > MOVED * np.abs(quantities.estimate) + CONSTANT).any(axis=0)
 
 
 def _in_chunks(function: Function, free: Floats, n_quantities: int) -> Floats:

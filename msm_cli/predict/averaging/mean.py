@@ -12,6 +12,7 @@ import numpy as np
 
 from msm_cli.arrays import Floats
 from msm_cli.estimate.uncertainty.intervals import Function, Scale
+from msm_cli.model.inputs import with_inputs
 from msm_cli.notices import Notice
 from msm_cli.predict.averaging.errors import error_at_estimate, error_in_draws
 from msm_cli.predict.averaging.representatives import Representatives, merged
@@ -41,7 +42,7 @@ def weighted_mean(estimand: Estimand, population: Population, draws: Floats) -> 
     if np.count_nonzero(population.weights) <= FEW_MEMBERS:
         return exact_mean(estimand, population)
 
-    trials = np.vstack([estimand.solver.fitted.free, draws[:TRIAL_DRAWS]])
+    trials = np.vstack([_central_draw(estimand), with_inputs(estimand.model, draws[:TRIAL_DRAWS])])
     tried: list[_Trial] = []
 
     def recorded() -> Iterator[_Trial]:
@@ -79,6 +80,10 @@ def exact_mean(estimand: Estimand, population: Population) -> Amounts:
     return Amounts(mean, [notice for _, amounts in weighted for notice in amounts.notices])
 
 
+def _central_draw(estimand: Estimand) -> Floats:
+    return with_inputs(estimand.model, estimand.solver.fitted.free[None])[0]
+
+
 @dataclass(frozen=True)
 class _Trial:
     """The mean over some representatives."""
@@ -105,8 +110,9 @@ def _corrected_means(estimand: Estimand, cheap: Sequence[_Trial], best: _Trial, 
 
     corrected(θ) = cheap(θ) + d(estimate) + (θ - estimate)' ∇d(estimate),  where d = best - cheap.
     """
-    estimate = estimand.solver.fitted.free
-    steps = STEP * draws.std(axis=0)
+    estimate = _central_draw(estimand)
+    draws = with_inputs(estimand.model, draws)
+    steps = STEP * (draws - estimate).std(axis=0)  # exactly 0 for what is never drawn
     slopes_will_pay = estimand.solver.is_costly and len(draws) >= DRAWS_FOR_EACH_SLOPE * len(estimate)
     sloped = np.flatnonzero(steps) if slopes_will_pay else np.empty(0, np.int64)
     probes = np.vstack([estimate, estimate + np.diag(steps)[sloped]])
@@ -117,7 +123,7 @@ def _corrected_means(estimand: Estimand, cheap: Sequence[_Trial], best: _Trial, 
         change_in_a_step = errors[1:] - errors[0]
 
         def corrected_mean(free: Floats) -> Floats:
-            n_steps = (free - estimate)[:, sloped] / steps[sloped]
+            n_steps = (with_inputs(estimand.model, free) - estimate)[:, sloped] / steps[sloped]
             return _shifted(estimand, mean(free), errors[0] + np.tensordot(n_steps, change_in_a_step, axes=1))
 
         return corrected_mean

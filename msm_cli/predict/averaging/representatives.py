@@ -7,6 +7,7 @@ import pandas as pd
 
 from msm_cli.arrays import Floats, Ints
 from msm_cli.model.covariates import points_at
+from msm_cli.model.inputs import coefficients_in
 from msm_cli.model.model import Model
 from msm_cli.parallel.backlog import one_blas_thread
 from msm_cli.predict.averaging.recombination import Axes, principal_axes, recombined
@@ -60,7 +61,7 @@ class Representatives:
         self.sides = [population] if paired_with is None else [population, paired_with]
         self.model = model
         self.population = population
-        self.values = model.parameters.expand(free)
+        self.values = coefficients_in(model, free)
         self.times = reach.first + (reach.last - reach.first) * FRACTIONS_OF_REACH
         self.durations = (reach.time_in_state or 1.0) * FRACTIONS_OF_REACH
         self.numbers = _as_numbers(population)

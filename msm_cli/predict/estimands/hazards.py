@@ -7,6 +7,7 @@ from msm_cli.arrays import Bools, Floats
 from msm_cli.estimate.uncertainty.intervals import Scale
 from msm_cli.model.checked_columns import checked_columns
 from msm_cli.model.covariates import Points, points_at
+from msm_cli.model.inputs import coefficients_in
 from msm_cli.model.model import Model
 from msm_cli.predict.cautions import HELD_STILL
 from msm_cli.predict.estimands.estimand import Amounts, Estimand, Measure, crossed
@@ -28,7 +29,7 @@ def _hazards_at(model: Model, member: Member, points: Points) -> Amounts:
     columns = checked_columns(model, member.covariates, points)
 
     def hazards(free: Floats) -> Floats:
-        by_arrow = model.hazards.log_hazards(model.parameters.expand(free), columns)
+        by_arrow = model.hazards.log_hazards(coefficients_in(model, free), columns)
         return bounded_exp(model.states.by_transition(by_arrow))
 
     return Amounts(hazards)

@@ -14,6 +14,7 @@ from msm_cli.arrays import Floats
 from msm_cli.model.checked_columns import checked_columns
 from msm_cli.model.covariates import CovariateTable, Points
 from msm_cli.model.fitted import Fitted
+from msm_cli.model.inputs import coefficients_in, draw_width
 from msm_cli.model.model import Model
 
 HALFWAY = 0.5  # the u of a draw that carries none, and so the one for which a mesh is refined
@@ -25,11 +26,13 @@ class Blend(CovariateTable):
 
     origin: CovariateTable
     goal: CovariateTable
-    n_free: int  # the parameters in a draw, before its u
+    n_free: int  # the parameters and inputs in a draw, before its u
 
     @classmethod
     def between(cls, origin: CovariateTable, goal: CovariateTable, fitted: Fitted) -> "Blend":
-        return cls(origin.spec, origin.table, origin.mixtures, origin=origin, goal=goal, n_free=len(fitted.free))
+        return cls(
+            origin.spec, origin.table, origin.mixtures, origin=origin, goal=goal, n_free=draw_width(fitted.model)
+        )
 
     def split(self, draws: Floats, n_transitions: int) -> tuple[Floats, Floats, Floats]:
         """free[draw, parameter], u[draw, transition], and the u[draw] of the starting mix, which comes last."""
@@ -49,7 +52,7 @@ def log_hazards_at(model: Model, person: CovariateTable, points: Points) -> Call
     """From draws to log hazards, as [draw, arrow, point]."""
     if not isinstance(person, Blend):
         columns = checked_columns(model, person, points)
-        return lambda free: model.hazards.log_hazards(model.parameters.expand(free), columns)
+        return lambda free: model.hazards.log_hazards(coefficients_in(model, free), columns)
 
     of_origin = log_hazards_at(model, person.origin, points)
     of_goal = log_hazards_at(model, person.goal, points)
