@@ -156,3 +156,31 @@ def occupancy(
         for slot in range(cell_slots[cell], cell_slots[cell + 1]):
             _piece(rates[slot], lengths[slot], source, target, work, shift)
             _follow(matrices[cell], stays[cell], work[MATRIX], work[STAYS], work[SPARE])
+
+
+@kernel
+def earnings(
+    cell_slots: Ints, rates: Floats, gains: Floats, source: Ints, target: Ints, matrices: Floats, earned: Floats
+) -> None:
+    """As `occupancy`, with rewards in place of the stays.
+
+    gains[slot, state, reward, lane]  what would be earned by staying in the state throughout the piece
+    earned[cell, from, reward, lane]  out, added to: the expected earnings during the cell
+    """
+    size = matrices.shape[1]
+    work = np.empty((WORK_MATRICES, size, size, LANES))
+    shift = np.empty(LANES)
+    whole = np.ones(LANES)
+    shares = np.empty((size, size, LANES))  # of a piece that is spent in each state, from each at the cell's start
+    for cell in range(len(cell_slots) - 1):
+        _set(matrices[cell], 1.0)
+        for slot in range(cell_slots[cell], cell_slots[cell + 1]):
+            _piece(rates[slot], whole, source, target, work, shift)
+            _set(shares, 0.0)
+            _follow(matrices[cell], shares, work[MATRIX], work[STAYS], work[SPARE])
+            for old in range(size):
+                for state in range(size):
+                    for reward in range(earned.shape[2]):
+                        for lane in range(LANES):
+                            gain = gains[slot, state, reward, lane]
+                            earned[cell, old, reward, lane] += shares[old, state, lane] * gain

@@ -95,10 +95,15 @@ def depth_for(steps: Ints) -> Floats:
     return np.minimum(2.0 * steps.astype(float) ** 2, DEEPEST)
 
 
-def exact_mesh(hazards: Hazards, stretches: Stretches, segments: Stretches, steps: Ints) -> Mesh:
-    """Fourth-order steps on `smooth_segments`; or one piece each, which is exact, if the hazards are stepwise."""
+def exact_mesh(
+    hazards: Hazards, stretches: Stretches, segments: Stretches, steps: Ints, always_paired: bool = False
+) -> Mesh:
+    """Fourth-order steps on `smooth_segments`; or one piece each, which is exact, if the hazards are stepwise.
+
+    `always_paired` is for an integrand that changes with time even then, as a reward may.
+    """
     ends = stretches.just_before_end(hazards)
-    if not hazards.stepwise:
+    if always_paired or not hazards.stepwise:
         return _gauss_mesh(hazards, segments, steps, ends)
     pieces = segments.take(np.flatnonzero(segments.length > 0))
     middles = pieces.points(hazards.spec.time.origin, pieces.length / 2)
@@ -123,16 +128,18 @@ def _gauss_mesh(hazards: Hazards, segments: Stretches, steps: Ints, ends: Points
     return Mesh(segment.owner, points, derivative / (2 * n_steps), paired=True, ends=ends)
 
 
-def magnus_pieces(at_points: Floats) -> Floats:
+def magnus_pieces(at_points: Floats, may_be_negative: bool = False) -> Floats:
     """From weight * hazard at pairs of Gauss points, on the last axis, to the two constant pieces of each step.
 
-    This is what `kernels.rates.magnus_rates` does to lanes.
+    This is what `kernels.rates.magnus_rates` does to lanes. Each piece keeps the sign of its step.
     """
     early = at_points[..., 0::2]
     late = at_points[..., 1::2]
     both = early + late
     pieces = np.empty_like(at_points)
-    pieces[..., 0::2] = np.clip(both / 2 + (early - late) / 3**0.5, 0.0, both)
+    least = np.minimum(both, 0.0) if may_be_negative else 0.0
+    most = np.maximum(both, 0.0) if may_be_negative else both
+    pieces[..., 0::2] = np.clip(both / 2 + (early - late) / 3**0.5, least, most)
     pieces[..., 1::2] = both - pieces[..., 0::2]
     return pieces
 

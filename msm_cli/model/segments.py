@@ -130,13 +130,19 @@ def cut_at_switches(
     Also cut where a square turns: a narrow peak or window there would be missed from either side.
     `path` gives the points at which hazards are taken as a stretch elapses, if not the stretch's own.
     """
+    return cut_where_signs_change([*hazards.turning_points, *hazards.switches], covariates, stretches, path)
+
+
+def cut_where_signs_change(
+    switches: Sequence[Expression], covariates: CovariateTable, stretches: Stretches, path: PointsAlong | None = None
+) -> Stretches:
+    """Inner switches must come first, so that each is continuous on what it is given."""
 
     def own_points(some: Stretches, elapsed: Floats) -> Points:
-        return some.points(hazards.spec.time.origin, elapsed)
+        return some.points(covariates.spec.time.origin, elapsed)
 
     path = path or own_points
-    # Inner switches come first, so that each is continuous on what it is given.
-    for switch in [*hazards.turning_points, *hazards.switches]:
+    for switch in switches:
         for scenario in range(covariates.count_scenarios(switch.names)):
             value = _switch_value(switch, covariates, scenario, stretches, path)
             stretches = stretches.cut(*_sign_changes(value, stretches.length))

@@ -52,14 +52,25 @@ def one_stretch(start: float, length: float, duration: float) -> Stretches:
 
 
 def choose_cells(
-    fitted: Fitted, person: CovariateTable, start: float, duration: float, lengths: Floats, n_cells: int
+    fitted: Fitted,
+    person: CovariateTable,
+    start: float,
+    duration: float,
+    lengths: Floats,
+    n_cells: int,
+    jumps: Floats | None = None,
 ) -> CellGrid:
-    """About `n_cells` or more, with an edge at each of these lengths of time from `start`, `duration` into a stay."""
+    """About `n_cells` or more, with an edge at each of these lengths of time from `start`, `duration` into a stay.
+
+    `jumps` are further lengths, at which a reward jumps.
+    """
     hazards = fitted.model.hazards
     values = fitted.values
     whole = one_stretch(start, lengths.max(), duration)
     lives = cut_where_stays_end(hazards, person, values, whole)
     marks = [np.zeros(1), lengths, np.cumsum(lives.length)[:-1]]
+    if jumps is not None:
+        marks.append(jumps)
 
     # A hazard is steep for these cells only if it changes much within one of them.
     steep = cut_where_steep(hazards, person, values, whole)

@@ -18,6 +18,7 @@ from msm_cli.model.segments import Stretches
 from msm_cli.model.steepness import cut_where_steep, may_be_steep_in_stays
 from msm_cli.predict.solvers.blends import log_hazards_at, people_in
 from msm_cli.predict.solvers.interface import Flows, Occupancy
+from msm_cli.predict.solvers.tariff import Tariff, cut_where_rewards_jump
 
 NEARLY_ONE = 1 - 1e-12  # keeps a cycle of instant moves solvable
 MOST_VALUES = 1_000_000  # hazards held at once
@@ -38,6 +39,7 @@ class Fates:
     exits: Floats  # [case, arrow, ...]: the chance of making this move within the cell
     time: Floats  # [case, living state, ...]: the expected time spent there within the cell
     staying: Floats  # [case, living state, ...]: the chance of staying to the cell's end
+    earned: Floats | None  # [case, living state, ..., reward]: under a tariff, the expected earnings within the cell
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,8 @@ class Cohorts:
         self.mix = mix
         self.n_people = len(people)
         self.living = np.unique(flows.source)
+        if flows.tariff:  # cohorts are followed wherever they earn, even in a state that they cannot leave
+            self.living = np.union1d(self.living, flows.tariff.states).astype(np.int64)
         self.source = np.searchsorted(self.living, flows.source)  # of each arrow, among the living states
         self.leaves = (flows.source == self.living[:, None]).astype(float)  # [living state, arrow]
 
@@ -83,7 +87,7 @@ class Cohorts:
         person = np.repeat(np.arange(len(people)), len(cell))
         stretches = _stretches(people, edges, cell, cohort)
         is_steep = any(may_be_steep_in_stays(model.hazards, one, values, people) for one in people_in(covariates))
-        mesh = _mesh(model, covariates, values if is_steep else None, stretches, fineness)
+        mesh = _mesh(model, covariates, values if is_steep else None, stretches, fineness, flows.tariff)
 
         self.log_hazards = log_hazards_at(model, covariates, mesh.points)
         self.log_weight = np.log(mesh.weight)
@@ -95,10 +99,17 @@ class Cohorts:
         since_start = mesh.points.time - people.start[person[mesh.owner]] - edges[lead_in]
         self.discounts = np.exp(-flows.discount * since_start.clip(0))
         self.discounted_time = self._pieces(mesh.weight * self.discounts)
+        self.gains = None
+        if flows.tariff:  # a reward need not be defined in the lead-in, so there the last point stands in
+            counted_points = mesh.points.take(np.where(in_lead_in, len(in_lead_in) - 1, np.arange(len(in_lead_in))))
+            self.gains = flows.tariff.gains_at(counted_points, mesh.weight)
 
     def __call__(self, free: Floats) -> Occupancy:
         """From the start (after any lead-in) to each edge, as [draw * person, edge, from, to]."""
-        chunk = max(1, MOST_VALUES // (len(self.log_weight) * len(self.flows.source)))
+        n_rows = len(self.flows.source)
+        if self.gains:
+            n_rows = max(n_rows, self.flows.n_stays * len(self.living))
+        chunk = max(1, MOST_VALUES // (len(self.log_weight) * n_rows))
         parts = [self._follow(free[first : first + chunk]) for first in range(0, len(free), chunk)]
         return Occupancy.joined(parts, axis=0)
 
@@ -110,6 +121,7 @@ class Cohorts:
         log_mass = self.log_hazards(free) + self.log_weight
         mass_at_points = np.exp(np.minimum(log_mass, LOG_INSTANT, out=log_mass), out=log_mass)
         measure = self._measure_of_stays(mass_at_points)
+        gains = self.gains(free, mass_at_points)[:, :, self.living] if self.gains else None
         mass = self._pieces(mass_at_points)
         mass *= self.active
         leaving = np.maximum(self.leaves @ mass, TINY)
@@ -123,7 +135,13 @@ class Cohorts:
             exits=self._sum_by_stretch(mass * mean_staying[:, self.source]),
             time=self._sum_by_stretch(mean_staying * measure),
             staying=np.exp(-self._sum_by_stretch(leaving)),
+            earned=None if gains is None else self._earned(gains, mean_staying),
         )
+
+    def _earned(self, gains: Floats, mean_staying: Floats) -> Floats:
+        """From gains[draw, reward, living state, point]."""
+        by_piece = magnus_pieces(gains, may_be_negative=True) * mean_staying[:, None]
+        return np.stack([self._sum_by_stretch(of_reward) for of_reward in by_piece.swapaxes(0, 1)], axis=-1)
 
     def _measure_of_stays(self, mass_at_points: Floats) -> Floats:
         """For each piece, discounted: its length, or as [draw, 1, piece] the mass of the transition that is counted."""
@@ -154,6 +172,7 @@ class Cohorts:
         stayed = np.zeros((n_cases, len(living), len(living)))
         matrices = np.tile(np.eye(size), (n_cases, n_cells + 1, 1, 1))
         stays = np.zeros_like(matrices)
+        earned = np.zeros((n_cases, n_cells + 1, size, self.flows.n_stays))
         since_start = self.edges - self.edges[self.lead_in]
         cell_times = np.diff(since_start) * np.exp(-self.flows.discount * (since_start[:-1] + since_start[1:]) / 2)
         first_shares = (living == self.model.graph.origin).astype(float)
@@ -168,6 +187,9 @@ class Cohorts:
             arriving = self._arrivals(present, fates.exits[..., cohorts])
             present[..., -1] = arriving[..., living].mT
             time_in_cell = (present @ fates.time[:, :, cohorts, None])[..., 0].mT
+            if fates.earned is not None and cell >= self.lead_in:
+                earned_in_cell = (present @ fates.earned[:, :, cohorts]).sum(axis=1)  # [case, first state, reward]
+                earned[:, cell + 1, living] = earned[:, cell, living] + earned_in_cell
             present *= fates.staying[:, :, None, cohorts]
             if cell < self.lead_in:
                 continue
@@ -179,6 +201,8 @@ class Cohorts:
             matrices[:, cell + 1, living[:, None], living] = present.sum(axis=-1).mT
             stays[:, cell + 1, living[:, None], living] = stayed
 
+        if fates.earned is not None:
+            stays = earned
         discounts = np.exp(-self.flows.discount * since_start[self.lead_in :])
         return Occupancy(matrices[:, self.lead_in :] * discounts[:, None, None], stays[:, self.lead_in :])
 
@@ -226,11 +250,16 @@ def _stretches(people: Stretches, edges: Floats, cell: Ints, cohort: Ints) -> St
 
 
 def _mesh(
-    model: Model, covariates: CovariateTable, steep_at: Floats | None, stretches: Stretches, fineness: int
+    model: Model,
+    covariates: CovariateTable,
+    steep_at: Floats | None,
+    stretches: Stretches,
+    fineness: int,
+    tariff: Tariff | None,
 ) -> Mesh:
     """One step for most stretches, which shrink with the cells. Those by a pole or a steep hazard need more."""
     hazards = model.hazards
-    smooth = stretches
+    smooth = cut_where_rewards_jump(tariff, stretches)
     for person in people_in(covariates):
         smooth = smooth_segments(hazards, person, smooth)
     segments = smooth
@@ -242,4 +271,5 @@ def _mesh(
     needs_more = (steps > FEW_STEPS) | was_cut[segments.owner]
     if steep_at is not None:
         needs_more |= segments.duration < YOUNG * segments.length
-    return exact_mesh(hazards, stretches, segments, np.where(needs_more, steps * fineness, steps))
+    steps = np.where(needs_more, steps * fineness, steps)
+    return exact_mesh(hazards, stretches, segments, steps, always_paired=tariff is not None)

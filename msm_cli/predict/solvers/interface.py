@@ -13,6 +13,7 @@ from msm_cli.model.fitted import Fitted
 from msm_cli.model.model import Model
 from msm_cli.model.segments import Stretches
 from msm_cli.notices import Notice
+from msm_cli.predict.solvers.tariff import Tariff
 
 PEOPLE_AT_ONCE = 250  # bounds the memory of `follow`
 
@@ -27,6 +28,7 @@ class Occupancy(NamedTuple):
 
     matrices: Floats  # P(start, end)
     stays: Floats  # the integral of P(start, t) over the span: the expected time in each state
+    # Under a tariff, the stays are what is earned in the span instead, as [draw, span, from, reward].
 
     @classmethod
     def joined(cls, parts: Sequence["Occupancy"], axis: int) -> "Occupancy":
@@ -86,6 +88,12 @@ class Flows:
     counted: int | None = (
         None  # a transition whose hazard replaces time in the stays: its source's then count its moves
     )
+    tariff: Tariff | None = None  # rewards, which replace the stays and bring their own discounting
+
+    @property
+    def n_stays(self) -> int:
+        """The length of the last axis of the stays."""
+        return self.tariff.n_rewards if self.tariff else self.size
 
     @classmethod
     def of(cls, model: Model, absorb: int = 0, one_stay: bool = False, discount: float = 0.0) -> "Flows":
@@ -110,6 +118,7 @@ class Solver(ABC):
     time_in_state: float = 0.0  # already spent in the starting state
     piece: float | None = None  # hazards are held constant for this long, if they are not solved in continuous time
     is_costly: bool = False  # for each draw of the parameters
+    accuracy: float  # the relative error that it aims at
 
     def __init__(self, fitted: Fitted) -> None:
         self.fitted = fitted

@@ -1,10 +1,12 @@
 """The way into the occupancy kernel. A lane is a draw of the parameters, or a person."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from msm_cli.arrays import Floats, Ints
+from msm_cli.model.mesh import magnus_pieces
 from msm_cli.predict.solvers.interface import Flows
 
 INSTANT = 1e18  # hazard * time, beyond which a stay has no length that a double can show
@@ -45,6 +47,28 @@ def solve_cells(flows: Flows, cell_slots: Ints, masses: Floats, lengths: Floats,
     cells = SolvedCells(np.empty(shape), np.empty(shape))
     occupancy(cell_slots, np.ascontiguousarray(masses), np.ascontiguousarray(measure), source, target, *cells)
     return cells
+
+
+def earn_in_cells(
+    flows: Flows, cell_slots: Ints, masses: Floats, gains_under: Callable[[Floats], Floats]
+) -> SolvedCells:
+    """As `solve_cells` on pairs of Gauss points, with earnings[cell, from, reward, lane] in place of the stays.
+
+    `gains_under` goes from masses[lane, transition, slot] to gains[lane, reward, state, slot].
+    """
+    from msm_cli.kernels.occupancy import earnings
+
+    masses = _slowed_if_instant(flows.source, np.minimum(masses, LARGEST) * flows.active[:, None])
+    gains = magnus_pieces(gains_under(masses.T), may_be_negative=True).T
+    pieces = magnus_pieces(masses.T).T
+
+    n_cells = len(cell_slots) - 1
+    n_lanes = masses.shape[-1]
+    matrices = np.empty((n_cells, flows.size, flows.size, n_lanes))
+    earned = np.zeros((n_cells, flows.size, flows.n_stays, n_lanes))
+    rates = np.ascontiguousarray(pieces)
+    earnings(cell_slots, rates, np.ascontiguousarray(gains), flows.source, flows.target, matrices, earned)
+    return SolvedCells(matrices, earned)
 
 
 def _slowed_if_instant(source: Ints, masses: Floats) -> Floats:

@@ -8,6 +8,7 @@ Time is cut into cells at the spans' ends. The kernel solves each cell, and span
 
 import itertools
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from msm_cli.arrays import Floats, Ints, offsets
 from msm_cli.callers import option
 from msm_cli.errors import require
 from msm_cli.kernels import LANES
-from msm_cli.model.covariates import CovariateTable
+from msm_cli.model.covariates import CovariateTable, Points
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.mesh import Mesh, constant_mesh, exact_mesh, natural_steps, smooth_segments
 from msm_cli.model.model import Model
@@ -24,8 +25,9 @@ from msm_cli.model.steepness import cut_where_stays_end, cut_where_steep
 from msm_cli.predict.solvers.accuracy import Approximation, accuracy_notices, corrected, difference
 from msm_cli.predict.solvers.blends import log_hazards_at, people_in
 from msm_cli.predict.solvers.interface import Flows, Occupancy, Solution, Solver, Span
-from msm_cli.predict.solvers.lane_cells import solve_cells
+from msm_cli.predict.solvers.lane_cells import earn_in_cells, solve_cells
 from msm_cli.predict.solvers.stretch_matrices import stretch_matrices
+from msm_cli.predict.solvers.tariff import cut_where_rewards_jump
 from msm_cli.refining import refine, successive
 from msm_cli.spec.schema import Time
 
@@ -42,6 +44,8 @@ KNOTS = 24  # evenly spread, and as many again at quantiles of the times wanted
 
 
 class MarkovSolver(Solver):
+    accuracy = ACCURACY
+
     def __init__(self, fitted: Fitted, piece: float | None = None) -> None:
         super().__init__(fitted)
         self.piece = piece
@@ -51,33 +55,41 @@ class MarkovSolver(Solver):
         edges, span_edges = np.unique(np.array(spans, dtype=float), return_inverse=True)
         cells = Stretches.of(np.zeros(len(edges) - 1, np.int64), edges[:-1], np.diff(edges))
 
+        pieces = constant_mesh(hazards, cells, self._pieces(edges, self.piece)) if self.piece and len(cells) else None
+        has_rewards = flows.tariff is not None
+
         def on_mesh(mesh: Mesh) -> _MeshedSpans:
-            return _MeshedSpans(self.model, person, flows, mesh, span_edges.reshape(-1, 2))
+            hazard_points = mesh.points
+            if pieces and has_rewards:  # hazards are held in each piece, but rewards are not
+                hazard_points = pieces.points.take(np.searchsorted(_inner_edges(pieces, edges), mesh.points.time))
+            return _MeshedSpans(self.model, person, flows, mesh, hazard_points, span_edges.reshape(-1, 2))
 
-        if self.piece and len(cells):
-            return Solution(on_mesh(constant_mesh(hazards, cells, self._pieces(edges, self.piece))))
+        if pieces and not has_rewards:
+            return Solution(on_mesh(pieces))
 
-        segments = cells
+        segments = cells.cut_at(_inner_edges(pieces, edges), cells.start) if pieces else cells
         for someone in people_in(person):
             segments = self._segments(someone, segments)
+        segments = cut_where_rewards_jump(flows.tariff, segments)
         steps = natural_steps(hazards, segments, float(edges[-1] - edges[0]) / FIRST_STEPS or 1.0)
-        if hazards.stepwise or not len(cells):
+        if (hazards.stepwise and not has_rewards) or not len(cells):
             return Solution(on_mesh(exact_mesh(hazards, cells, segments, steps)))
 
         def approximations(steps: Ints) -> Iterator[Approximation]:
             for doublings in itertools.count():
-                occupancy = on_mesh(exact_mesh(hazards, cells, segments, steps))
+                occupancy = on_mesh(exact_mesh(hazards, cells, segments, steps, always_paired=has_rewards))
                 yield Approximation(occupancy, occupancy(self.fitted.free[None]))
                 steps = 2 * steps
                 if doublings and POINTS_IN_A_STEP * steps.sum() >= MOST_POINTS:
                     return
 
         def error(fine: Approximation, coarse: Approximation) -> float:
-            return difference(fine, coarse, self.model) / GAIN_FROM_DOUBLING
+            return difference(fine, coarse, self.model, flows) / GAIN_FROM_DOUBLING
 
         refined = refine(successive(approximations(steps), error), ACCURACY, DRAW_ACCURACY)
         cheap = refined.rough or refined.best
-        return Solution(corrected(cheap.version, refined.best.version), accuracy_notices(refined.best.error))
+        occupancy = corrected(cheap.version, refined.best.version, flows)
+        return Solution(occupancy, accuracy_notices(refined.best.error, flows))
 
     def _pieces(self, edges: Floats, piece: float) -> Time:
         """They run from the earliest start, unless the fit had fixed pieces of its own."""
@@ -121,15 +133,23 @@ class MarkovSolver(Solver):
         return np.concatenate(shares, axis=1)
 
 
+def _inner_edges(pieces: Mesh, edges: Floats) -> Floats:
+    """The times at which one constant piece gives way to the next."""
+    return edges[0] + np.cumsum(pieces.weight)[:-1]
+
+
 class _MeshedSpans:
     """One person's spans, on one mesh of the cells. span_edges[span] is the edges at which it starts and ends."""
 
-    def __init__(self, model: Model, person: CovariateTable, flows: Flows, mesh: Mesh, span_edges: Ints) -> None:
+    def __init__(
+        self, model: Model, person: CovariateTable, flows: Flows, mesh: Mesh, hazard_points: Points, span_edges: Ints
+    ) -> None:
         self.model = model
         self.flows = flows
         self.mesh = mesh
         self.spans = [(start, end) for start, end in span_edges.tolist()]
-        self.log_hazards = log_hazards_at(model, person, mesh.points)
+        self.log_hazards = log_hazards_at(model, person, hazard_points)
+        self.gains = flows.tariff.gains_at(mesh.points, mesh.weight) if flows.tariff else None
         self.cell_slots = offsets(np.bincount(mesh.owner, minlength=span_edges.max()))
 
     def __call__(self, free: Floats) -> Occupancy:
@@ -143,7 +163,11 @@ class _MeshedSpans:
         lengths = np.repeat(mesh.weight[:, None], LANES, axis=1)
         with np.errstate(over="ignore"):
             masses = np.exp(self.log_hazards(free) + np.log(mesh.weight))  # [draw, transition, point]
-            cells = solve_cells(self.flows, self.cell_slots, masses.T[:, :, draw_in_lane], lengths, mesh.paired)
+            in_lanes = masses.T[:, :, draw_in_lane]
+            if self.gains:
+                cells = earn_in_cells(self.flows, self.cell_slots, in_lanes, partial(self.gains, free[draw_in_lane]))
+            else:
+                cells = solve_cells(self.flows, self.cell_slots, in_lanes, lengths, mesh.paired)
         matrices = np.moveaxis(cells.matrices, -1, 0)[: len(free)]
         stays = np.moveaxis(cells.stays, -1, 0)[: len(free)]
         return Occupancy(matrices, stays)
@@ -155,7 +179,7 @@ class _MeshedSpans:
         """
         size = self.flows.size
         identity = np.broadcast_to(np.eye(size), (len(cells.matrices), size, size))
-        unmoved = Occupancy(identity, np.zeros(identity.shape))
+        unmoved = Occupancy(identity, np.zeros((len(identity), size, self.flows.n_stays)))
         known = {(edge, edge): unmoved for span in self.spans for edge in span}
         furthest: dict[int, int] = {}  # the last end that is known from each start
         for start, end in sorted(set(self.spans), key=lambda span: (-span[0], span[1])):

@@ -21,6 +21,7 @@ from msm_cli.predict.solvers.cell_grid import CellGrid, choose_cells, one_stretc
 from msm_cli.predict.solvers.cohorts import Cohorts, MixInLeadIn
 from msm_cli.predict.solvers.earlier_stays import healthy_times, newly_entered_notices
 from msm_cli.predict.solvers.interface import EarlierMix, Flows, Occupancy, OccupancyFunction, Solution, Solver, Span
+from msm_cli.predict.solvers.tariff import cut_where_rewards_jump
 from msm_cli.refining import refine, successive
 from msm_cli.spec.schema import TIME_IN_STATE
 
@@ -57,6 +58,7 @@ class _LeadIn:
 
 class SemiMarkovSolver(Solver):
     is_costly = True
+    accuracy = ACCURACY
 
     def __init__(self, fitted: Fitted, time_in_state: float | None = None) -> None:
         super().__init__(fitted)
@@ -131,7 +133,7 @@ class SemiMarkovSolver(Solver):
         def occupancy(free: Floats) -> Occupancy:
             return Occupancy.joined([part(free) for part in parts], axis=1).of_spans(as_asked)
 
-        return Solution(occupancy, accuracy_notices(max(errors)))
+        return Solution(occupancy, accuracy_notices(max(errors), flows))
 
     def _groups(self, person: CovariateTable, starts: Floats, ends: Floats) -> list[Ints]:
         """The spans that are solved together: those with one start, but only a few at a time if stays are short."""
@@ -156,7 +158,7 @@ class SemiMarkovSolver(Solver):
         if ends.max() == start:
             return _unmoved(flows, len(ends)), 0.0
         lengths = ends - start
-        first_grid = self._first_grid(person, start, lengths, lead_in)
+        first_grid = self._first_grid(person, flows, start, lengths, lead_in)
         life = one_stretch(start - lead_in.length, first_grid.marks[-1], self.time_in_state)
         values = self.fitted.values
 
@@ -176,11 +178,14 @@ class SemiMarkovSolver(Solver):
                 if halvings and next_fine_grid.cells.sum() > MOST_CELLS:
                     return
 
-        refined = refine(successive(approximations(), partial(difference, model=self.model)), ACCURACY, DRAW_ACCURACY)
+        error = partial(difference, model=self.model, flows=flows)
+        refined = refine(successive(approximations(), error), ACCURACY, DRAW_ACCURACY)
         cheap = refined.rough.coarser if refined.rough else refined.best.version
-        return corrected(cheap, refined.best.version), refined.best.error
+        return corrected(cheap, refined.best.version, flows), refined.best.error
 
-    def _first_grid(self, person: CovariateTable, start: float, lengths: Floats, lead_in: _LeadIn) -> CellGrid:
+    def _first_grid(
+        self, person: CovariateTable, flows: Flows, start: float, lengths: Floats, lead_in: _LeadIn
+    ) -> CellGrid:
         cells_from = partial(choose_cells, self.fitted, person, duration=self.time_in_state)
         stages = [(start - lead_in.length, lead_in.from_origin), (start - lead_in.from_mix, lead_in.from_mix)]
         grids = [
@@ -188,7 +193,9 @@ class SemiMarkovSolver(Solver):
             for begin, length in stages
             if length
         ]
-        grids.append(cells_from(start, lengths=lengths, n_cells=FIRST_CELLS))
+        between_jumps = cut_where_rewards_jump(flows.tariff, one_stretch(start, lengths.max(), self.time_in_state))
+        jumps = np.cumsum(between_jumps.length)[:-1]
+        grids.append(cells_from(start, lengths=lengths, n_cells=FIRST_CELLS, jumps=jumps))
         return reduce(CellGrid.followed_by, grids)
 
     def _knots(self, length: float, wanted: Floats, n_people: int) -> Floats:
@@ -215,7 +222,7 @@ def _extrapolated(coarse: Cohorts, fine: Cohorts, coarse_edges: Ints) -> Occupan
         better = fine(free).of_spans(2 * coarse_edges)
         matrices = _richardson(worse.matrices, better.matrices)
         stays = _richardson(worse.stays, better.stays)
-        return Occupancy(matrices.clip(0), stays.clip(0))
+        return Occupancy(matrices.clip(0), stays if fine.flows.tariff else stays.clip(0))
 
     return occupancy
 
