@@ -13,7 +13,7 @@ from msm_cli.likelihood.at_risk import at_risk
 from msm_cli.model.covariates import CovariateTable, points_at
 from msm_cli.model.facts import DataFacts, Histogram, level_name, matching_level
 from msm_cli.model.first_row_bounds import first_row_terms, term_bounds
-from msm_cli.model.splines import knots_key, place_knots
+from msm_cli.model.splines import knots_key, place_knots, place_log_knots, zero_of
 from msm_cli.spec.schema import TIME_IN_STATE, Spec, SplineSettings
 
 FEW_VALUES = 12  # a number with no more than this many has its shares saved, like a factor
@@ -186,10 +186,17 @@ def _knots(spec: Spec, panel: Panel, stays: Floats) -> dict[str, tuple[float, ..
                 distinct = np.unique(values[np.isfinite(values)])
             else:  # text, which the model refuses with a better message
                 distinct = np.arange(float(FEWEST_FOR_A_SPLINE))
+            counted = "values"
+            if settings.in_log:
+                distinct = distinct[distinct > zero_of(spec, axis)]
+                counted = f"values after {zero_of(spec, axis):g}"
             if len(distinct) < FEWEST_FOR_A_SPLINE:
-                message = f"{axis} takes only {len(distinct)} values, too few for a spline. Use a simpler term."
+                message = f"{axis} takes only {len(distinct)} {counted}, too few for a spline. Use a simpler term."
                 raise spec.error(("transitions", label, key), message)
-            knots[name] = place_knots(distinct, settings)
+            if settings.in_log:
+                knots[name] = place_log_knots(distinct, settings, zero_of(spec, axis))
+            else:
+                knots[name] = place_knots(distinct, settings)
     return knots
 
 

@@ -17,7 +17,7 @@ from msm_cli.model.coefficients import INTERCEPT, Coefficient, Role
 from msm_cli.model.covariates import CovariateTable, Lookup, Points
 from msm_cli.model.facts import DataFacts, level_name
 from msm_cli.model.hazards.family import HazardFamily
-from msm_cli.model.splines import Spline, knots_key
+from msm_cli.model.splines import Spline, knots_key, zero_of
 from msm_cli.spec.schema import TIME_IN_STATE, Smooth, Spec, SplineSettings
 
 
@@ -63,28 +63,34 @@ def _indicator(column: Column, level: str, levels: tuple[str, ...]) -> Floats:
 
 @dataclass(frozen=True)
 class SmoothEffect:
-    """The columns of a spline in a covariate."""
+    """The columns of a spline in a covariate. Times another covariate, they let that one's effect vary.
+
+    That is a varying-coefficient model (Hastie and Tibshirani 1993).
+    """
 
     name: str
     spline: Spline
+    by: Product | None = None  # a number, or one level of a factor
 
     @property
     def names(self) -> tuple[str, ...]:
-        return (self.name,)
+        return (self.name,) if self.by is None else (self.name, *self.by.names)
 
     @property
     def title(self) -> str:
-        return f"smooth({self.name})"
+        by_terms = () if self.by is None else self.by.terms
+        return ":".join([f"smooth({self.name})", *by_terms])
 
     @property
     def terms(self) -> tuple[str, ...]:
         return tuple(f"{self.title}.{index + 1}" for index in range(self.spline.width))
 
     def coefficients(self, part: str, target: str) -> list[Coefficient]:
-        return [Coefficient(part, target, term, self.name, Role.SPLINE) for term in self.terms]
+        return [Coefficient(part, target, term, ":".join(self.names), Role.SPLINE) for term in self.terms]
 
     def values(self, lookup: Lookup, points: Points) -> Floats:
-        return self.spline.columns(lookup(self.name))
+        columns = self.spline.columns(lookup(self.name))
+        return columns if self.by is None else columns * self.by.values(lookup, points)
 
 
 @dataclass(frozen=True)
@@ -145,7 +151,14 @@ def make_spline(spec: Spec, facts: DataFacts, axis: str, settings: SplineSetting
     knots = settings.knots or facts.knots.get(knots_key(axis, settings))
     if knots is None:
         raise spec.error(path, "Without data, a spline needs `basis: cubic` and its `knots`. Give them, or use a fit.")
-    return Spline(settings.basis, knots, settings.penalty_order)
+    if not settings.in_log:
+        return Spline(settings.basis, knots, settings.penalty_order)
+    zero = zero_of(spec, axis)
+    if knots[0] <= zero:
+        message = f"With `axis: log` the knots are still times, not their logarithms, and must all be after {zero:g}."
+        raise spec.error((*path, "knots"), message)
+    from_zero = facts.time_range is not None and (axis == TIME_IN_STATE or facts.time_range[0] <= zero)
+    return Spline(settings.basis, knots, settings.penalty_order, log_from=zero, fitted_from_zero=from_zero)
 
 
 def products(covariate: str, facts: DataFacts) -> list[Product]:
@@ -156,8 +169,12 @@ def products(covariate: str, facts: DataFacts) -> list[Product]:
     return [Product(tuple(zip(names, levels, strict=True)), all_levels) for levels in itertools.product(*choices)]
 
 
-def smooth_effect(spec: Spec, facts: DataFacts, settings: Smooth, path: tuple[str, ...]) -> SmoothEffect:
+def smooth_effects(spec: Spec, facts: DataFacts, settings: Smooth, path: tuple[str, ...]) -> list[SmoothEffect]:
+    """One; or if it is `by` a factor, one for each level but the reference, which the baseline already describes."""
     name = settings.smooth
     if name in facts.levels:
         raise spec.error(path, f"{name} is categorical, so it cannot be smoothed. List it by name alone.")
-    return SmoothEffect(name, make_spline(spec, facts, f"smooth {name}", settings, path))
+    spline = make_spline(spec, facts, f"smooth {name}", settings, path)
+    if settings.by is None:
+        return [SmoothEffect(name, spline)]
+    return [SmoothEffect(name, spline, by) for by in products(settings.by, facts)]

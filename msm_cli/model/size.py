@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from msm_cli import limits
-from msm_cli.model.design import make_spline
+from msm_cli.model.design import smooth_effects
 from msm_cli.model.facts import DataFacts
 from msm_cli.model.observations.registry import wanted_observations
 from msm_cli.spec.document import KeyPath
@@ -63,8 +63,10 @@ def _covariates(spec: Spec, facts: DataFacts) -> Iterator[Contribution]:
             if not isinstance(covariate, Smooth):
                 yield _product(facts, covariate, (*path, index), n_predictors)
             elif covariate.smooth not in facts.levels:  # the smooth of a factor is refused when it is built
-                spline = make_spline(spec, facts, f"smooth {covariate.smooth}", covariate, tuple(map(str, path)))
-                yield Contribution(f"smooth({covariate.smooth})", (*path, index), spline.width)
+                effects = smooth_effects(spec, facts, covariate, tuple(map(str, path)))
+                count = sum(effect.spline.width for effect in effects)
+                factors = tuple(name for name in covariate.names if name in facts.levels)
+                yield Contribution(covariate.title, (*path, index), count, factors)
 
 
 def _product(facts: DataFacts, covariate: str, path: KeyPath, n_predictors: int) -> Contribution:

@@ -3,6 +3,8 @@
 basis     coefficients                  a'Sa
 cubic     the values at the knots       the integral of f''(x)^2, for a natural spline f (Wood 2017, chapter 5)
 pspline   those of cubic B-splines      the sum of their squared differences (Eilers and Marx 1996)
+
+In a spline in log t, x is log t. Its knots are still written and saved as times, on the data's own scale.
 """
 
 from dataclasses import dataclass
@@ -12,14 +14,23 @@ from typing import Any
 import numpy as np
 
 from msm_cli.arrays import Floats
-from msm_cli.spec.schema import SplineSettings
+from msm_cli.spec.schema import TIME_IN_STATE, Spec, SplineSettings
 
 DEGREE = 3
+# The share of the times that lie before the first knot in log t. The earliest few are spread far apart in log t, and a
+# knot among them would leave the slope towards t = 0 to rest on nothing.
+BEFORE_FIRST_LOG_KNOT = 0.02
 
 
 def knots_key(axis: str, settings: SplineSettings) -> str:
     """The name under which a fit saves these knots."""
-    return f"{settings.basis}({axis}, {settings.size})"
+    variable = f"log {axis}" if settings.in_log else axis
+    return f"{settings.basis}({variable}, {settings.size})"
+
+
+def zero_of(spec: Spec, clock: str) -> float:
+    """Where t = 0 on this clock."""
+    return 0.0 if clock == TIME_IN_STATE else spec.time.origin
 
 
 def place_knots(distinct: Floats, settings: SplineSettings) -> tuple[float, ...]:
@@ -30,6 +41,13 @@ def place_knots(distinct: Floats, settings: SplineSettings) -> tuple[float, ...]
     return tuple(np.quantile(distinct, np.linspace(0, 1, settings.size)).tolist())
 
 
+def place_log_knots(distinct: Floats, settings: SplineSettings, zero: float) -> tuple[float, ...]:
+    """The times whose log t are placed in that way. `distinct` are in order, and all after `zero`."""
+    log_t = np.log(distinct - zero)
+    log_knots = place_knots(log_t[int(BEFORE_FIRST_LOG_KNOT * len(log_t)) :], settings)
+    return tuple((zero + np.exp(log_knots)).tolist())
+
+
 @dataclass(frozen=True)
 class Spline:
     """The full basis sums to 1 everywhere, so its coefficients are made to sum to 0: the first is minus the rest."""
@@ -37,6 +55,13 @@ class Spline:
     basis: str
     knots: tuple[float, ...]
     penalty_order: int
+    log_from: float | None = None  # for a spline in log t: the time at which t = 0
+    fitted_from_zero: bool = False  # it is in log t, and its data go back to t = 0
+
+    @cached_property
+    def _x_of_knots(self) -> Floats:
+        knots = np.array(self.knots)
+        return knots if self.log_from is None else np.log(knots - self.log_from)
 
     @property
     def width(self) -> int:
@@ -60,7 +85,7 @@ class Spline:
         """Each centred basis function, as a piecewise cubic with a straight piece at either end."""
         from scipy.interpolate import BSpline, CubicSpline, PPoly
 
-        knots = np.array(self.knots)
+        knots = self._x_of_knots
         if self.basis == "pspline":
             step = knots[1] - knots[0]
             curves = BSpline(knots[0] + step * np.arange(-DEGREE, len(knots) + DEGREE), self._centring, DEGREE)
@@ -80,9 +105,15 @@ class Spline:
         constant[:] = np.vstack([value[0] - span * slope[0], value])
         return PPoly(powers, np.concatenate([[knots[0] - span], knots, [knots[-1] + span]]))
 
-    def columns(self, x: Floats) -> Floats:
-        """[coefficient, point]"""
+    def columns(self, values: Floats) -> Floats:
+        """[coefficient, point]. A spline in log t takes t itself, already counted from `log_from`."""
+        x = values if self.log_from is None else np.log(values)
         return self._curves(x).T
+
+    @property
+    def first_slopes(self) -> Floats:
+        """[coefficient]: the slope in x of each column, before the first knot."""
+        return self._curves(self._x_of_knots[0], 1)
 
     @cached_property
     def penalty(self) -> Floats:
@@ -91,7 +122,7 @@ class Spline:
             differences = np.diff(self._centring, self.penalty_order, axis=0)
             return differences.T @ differences
         # f'' runs straight from l to r between knots h apart, so its square integrates to (l² + (l + r)² + r²) h / 6.
-        knots = np.array(self.knots)
+        knots = self._x_of_knots
         curvature = self._curves(knots, 2)
         left = curvature[:-1]
         right = curvature[1:]

@@ -139,6 +139,11 @@ class SplineSettings(Block):
         return self
 
     @property
+    def in_log(self) -> bool:
+        """Whether the spline is in the logarithm of its variable, as only a baseline's can be."""
+        return False
+
+    @property
     def spline_description(self) -> str:
         """For a paragraph of methods."""
         if self.basis == "pspline":
@@ -153,6 +158,11 @@ class Hazard(SplineSettings):
         "The shape of the baseline hazard.", "exponential"
     )
     breaks: HazardBreaks = key("Times at which a piecewise hazard changes, on the data's own scale.", ())
+    axis: Literal["linear", "log"] = key("Whether a spline is in t or in log t.", "linear")
+
+    @property
+    def in_log(self) -> bool:
+        return self.axis == "log"
 
     @classmethod
     def in_full(cls, written: Any) -> Any:
@@ -178,6 +188,15 @@ AnyHazard = Annotated[Hazard, WrapValidator(_in_its_familys_block), Or(lambda _:
 
 class Smooth(SplineSettings):
     smooth: ColumnName = key("The covariate whose effect is a penalised spline.")
+    by: ColumnName | None = key("A covariate whose effect changes smoothly with that one.", None)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (self.smooth,) if self.by is None else (self.smooth, self.by)
+
+    @property
+    def title(self) -> str:
+        return f"smooth({self.smooth})" if self.by is None else f"smooth({self.smooth}):{self.by}"
 
 
 # A name, an interaction "a:b", or a smooth effect.

@@ -89,6 +89,9 @@ def _setting_problems(path: KeyPath, settings: Defaults) -> Iterator[Problem]:
         for index, term in enumerate(getattr(settings, key, ())):
             if isinstance(term, Smooth):
                 yield from _spline_problems((*path, key, index), term)
+                if term.by == term.smooth:
+                    message = f"{term.by} cannot change its own effect. For a smooth effect of it, leave out 'by'."
+                    yield Problem((*path, key, index, "by"), message)
     if settings.start and settings.values is not None:
         yield from _idle(path, ["start"], "beside 'values', where the fit starts")
 
@@ -141,7 +144,7 @@ def _baseline_terms(hazard: Hazard) -> set[str]:
 def _term_problems(path: KeyPath, terms: Sequence[Covariate], baseline: set[str]) -> Iterator[Problem]:
     seen: set[tuple[str, ...]] = set()
     for index, term in enumerate(terms):
-        name = term if isinstance(term, str) else f"smooth({term.smooth})"
+        name = term if isinstance(term, str) else term.title
         if name in baseline:
             yield Problem((*path, index), f"{shown(name)} names a baseline term here. Derive it under another name.")
         factors = tuple(sorted(name.split(":")))

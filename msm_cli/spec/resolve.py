@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from msm_cli.spec.blocks import Constraint, Defaults, Transition, WrittenTransition
+from msm_cli.spec.blocks import Constraint, Covariate, Defaults, Smooth, Transition, WrittenTransition
 from msm_cli.spec.document import Document
 from msm_cli.spec.labels import ends, label_of
 from msm_cli.spec.schema import Spec, WrittenSpec
@@ -37,8 +37,14 @@ def _with_defaults(transition: WrittenTransition, defaults: Defaults) -> Transit
     for name in Defaults.model_fields:
         source = transition if transition.given(name) else defaults
         settings[name] = getattr(source, name)
-    settings["covariates"] += transition.add_covariates
+    settings["covariates"] = _with_mean_effects(settings["covariates"] + transition.add_covariates)
     return Transition.model_construct(**settings)
+
+
+def _with_mean_effects(covariates: tuple[Covariate, ...]) -> tuple[Covariate, ...]:
+    """A spline is centred, so an effect that follows one needs the plain covariate too, listed or not, for its mean."""
+    varying = dict.fromkeys(term.by for term in covariates if isinstance(term, Smooth) and term.by is not None)
+    return (*covariates, *(name for name in varying if name not in covariates))
 
 
 def _with_labels(constraint: Constraint, written: WrittenSpec) -> Constraint:

@@ -332,5 +332,5 @@ def _with_indirect_uses(uses: Mapping[str, frozenset[str]]) -> dict[str, frozens
 
 def covariate_names(covariates: Iterable[Covariate]) -> tuple[str, ...]:
     """The names that these covariates use, each once."""
-    groups = (term.split(":") if isinstance(term, str) else [term.smooth] for term in covariates)
+    groups = (term.split(":") if isinstance(term, str) else term.names for term in covariates)
     return tuple(dict.fromkeys(name for group in groups for name in group))

@@ -6,7 +6,7 @@ for every parameter vector: its log-hazard, with factor 1, and its derivatives, 
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +15,7 @@ from msm_cli.arrays import Floats, Ints
 from msm_cli.expressions.expression import Expression
 from msm_cli.model.coefficients import Coefficient
 from msm_cli.model.covariates import CovariateTable, Points
-from msm_cli.model.design import Baseline, Columns, Product, design, make_spline, products, smooth_effect
+from msm_cli.model.design import Baseline, Columns, Product, design, make_spline, products, smooth_effects
 from msm_cli.model.facts import DataFacts
 from msm_cli.model.hazards.family import CurvedFamily, HazardFamily
 from msm_cli.model.hazards.terms import HazardTerms, Term
@@ -29,12 +29,13 @@ from msm_cli.spec.schema import TIME_IN_STATE, Smooth, Smoothing, Spec
 @dataclass(frozen=True)
 class SplineTerm:
     target: str  # its transition
-    name: str  # "spline", or "smooth(x)"
+    name: str  # "spline", "smooth(x)" or "smooth(x):treated"
     axis: str  # "time", "time_in_state" or the covariate
     spline: Spline
     smoothing: Smoothing
     span: slice  # its coefficients
     is_baseline: bool  # otherwise it is the smooth effect of a covariate
+    by: Product | None = None  # the covariate, or level, whose effect follows the spline
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,7 @@ class Hazards:
         effects: list[Columns] = []
         for covariate in settings.covariates:
             if isinstance(covariate, Smooth):
-                effects.append(self._add_smooth_effect(label, covariate, facts))
+                effects += self._add_smooth_effects(label, covariate, facts)
                 continue
             for product in products(covariate, facts):
                 effects.append(product)
@@ -108,15 +109,24 @@ class Hazards:
         self.coefficients += family.coefficients(label)
         return Baseline(family, clock)
 
-    def _add_smooth_effect(self, label: str, settings: Smooth, facts: DataFacts) -> Columns:
-        effect = smooth_effect(self.spec, facts, settings, ("transitions", label, "covariates"))
-        first = len(self.coefficients)
-        self.coefficients += effect.coefficients("hazard", label)
-        span = slice(first, len(self.coefficients))
-        self.splines.append(
-            SplineTerm(label, effect.title, effect.name, effect.spline, settings.smoothing, span, is_baseline=False)
-        )
-        return effect
+    def _add_smooth_effects(self, label: str, settings: Smooth, facts: DataFacts) -> Sequence[Columns]:
+        effects = smooth_effects(self.spec, facts, settings, ("transitions", label, "covariates"))
+        for effect in effects:
+            first = len(self.coefficients)
+            self.coefficients += effect.coefficients("hazard", label)
+            span = slice(first, len(self.coefficients))
+            term = SplineTerm(
+                label,
+                effect.title,
+                effect.name,
+                effect.spline,
+                settings.smoothing,
+                span,
+                is_baseline=False,
+                by=effect.by,
+            )
+            self.splines.append(term)
+        return effects
 
     def _lay_out_columns(self) -> None:
         """Each distinct set of columns once, however many transitions use it."""
