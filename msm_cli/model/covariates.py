@@ -3,8 +3,9 @@
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 
@@ -55,6 +56,10 @@ class CovariateTable:
     table: Mapping[str, Column]
     # Names given as shares of their levels. A design column is then averaged over those levels.
     mixtures: Mapping[str, Mapping[float | str, float]] = field(default_factory=dict)
+
+    def of_row(self, row: int) -> Self:
+        """A table of that row alone."""
+        return replace(self, table={name: column[row : row + 1] for name, column in self.table.items()})
 
     def lookup(self, points: Points, chosen: Mapping[str, float | str] | None = None) -> Lookup:
         """The value of any name at these points, computed once. `chosen` holds some names at a level."""

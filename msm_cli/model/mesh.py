@@ -15,6 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from msm_cli.arrays import Floats, Ints, ragged
+from msm_cli.model.blends import kinks_of, plain_people
 from msm_cli.model.covariates import CovariateTable, Points
 from msm_cli.model.hazards.log_hazards import Hazards
 from msm_cli.model.segments import Stretches, cut_at_breaks, cut_at_switches, cut_every
@@ -48,7 +49,10 @@ def smooth_segments(hazards: Hazards, covariates: CovariateTable, stretches: Str
     They are cut at poles too, so that however short a part lies where a hazard is undefined, it is noticed.
     """
     stretches = stretches.cut_at(np.array(sorted(hazards.poles["time"])), stretches.start)
-    return cut_at_switches(hazards, covariates, cut_at_breaks(hazards, stretches))
+    stretches = cut_at_breaks(hazards, stretches.cut_at(kinks_of(covariates), stretches.start))
+    for person in plain_people(covariates):
+        stretches = cut_at_switches(hazards, person, stretches)
+    return stretches
 
 
 def gaps_to_pole(hazards: Hazards, segments: Stretches) -> Floats:
@@ -100,7 +104,7 @@ def exact_mesh(
 ) -> Mesh:
     """Fourth-order steps on `smooth_segments`; or one piece each, which is exact, if the hazards are stepwise.
 
-    `always_paired` is for an integrand that changes with time even then, as a reward may.
+    `always_paired` is for an integrand that changes with time even then, as a reward or a waning effect may.
     """
     ends = stretches.just_before_end(hazards)
     if always_paired or not hazards.stepwise:

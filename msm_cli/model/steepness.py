@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from msm_cli.arrays import Bools, Floats, Ints
+from msm_cli.model.blends import central_log_hazards, is_stepwise, plain_people
 from msm_cli.model.covariates import CovariateTable, Points
 from msm_cli.model.design import design
 from msm_cli.model.hazards.log_hazards import Hazards
@@ -51,7 +52,7 @@ def cut_where_steep(
 
     In a likelihood `rare_moves_matter`: it takes the log of a probability, however small that is.
     """
-    if hazards.stepwise:
+    if is_stepwise(hazards, covariates):
         return segments
 
     def too_steep(parts: Stretches, log_mass: Floats) -> Bools:
@@ -105,7 +106,7 @@ class SteepnessGauge:
         if not len(self.witnesses):
             return False
         with np.errstate(all="ignore"):
-            log_mass = _log_masses(self.hazards, values, self.columns, self.witnesses)
+            log_mass = _log_masses(self.hazards.log_hazards(values, self.columns), self.witnesses)
             steep = _is_steep(log_mass, slack) | _hides_stays_by_a_pole(self.hazards, self.witnesses, log_mass, slack)
         return bool(steep.any())
 
@@ -119,7 +120,8 @@ def may_be_steep_in_stays(
     if hazards.spec.semi_markov:
         stretches = Stretches.joined([stretches, replace(stretches, duration=np.zeros(len(stretches)))])
     segments = smooth_segments(hazards, covariates, stretches)
-    return SteepnessGauge(hazards, covariates, segments).may_be_steep(values, slack)
+    gauges = (SteepnessGauge(hazards, person, segments) for person in plain_people(covariates))
+    return any(gauge.may_be_steep(values, slack) for gauge in gauges)
 
 
 def _witnesses(hazards: Hazards, covariates: CovariateTable, segments: Stretches) -> Ints:
@@ -139,9 +141,9 @@ def _witnesses(hazards: Hazards, covariates: CovariateTable, segments: Stretches
     return np.unique(np.argpartition(-measures, WITNESSES, axis=1)[:, :WITNESSES])
 
 
-def _log_masses(hazards: Hazards, values: Floats, columns: Floats, parts: Stretches) -> Floats:
-    """log(hazard * the part's length) as [transition, probe, part], from the design at the `_probe_points`."""
-    return hazards.log_hazards(values, columns).reshape(-1, len(PROBES), len(parts)) + np.log(parts.length)
+def _log_masses(log_hazards: Floats, parts: Stretches) -> Floats:
+    """log(hazard * the part's length) as [transition, probe, part], from log-hazards at the `_probe_points`."""
+    return log_hazards.reshape(-1, len(PROBES), len(parts)) + np.log(parts.length)
 
 
 def _highest(log_mass: Floats) -> Floats:
@@ -207,7 +209,9 @@ def _halved_while(
         if not len(parts):
             break
         with np.errstate(all="ignore"):  # a column that is not finite is reported where the mesh is used
-            log_mass = _log_masses(hazards, values, hazards.design(covariates, _probe_points(hazards, parts)), parts)
+            log_mass = _log_masses(
+                central_log_hazards(hazards, covariates, values, _probe_points(hazards, parts)), parts
+            )
             coarse = must_be_halved(parts, log_mass if transitions is None else log_mass[transitions])
         if not settled and not coarse.any():
             return segments

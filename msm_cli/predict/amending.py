@@ -1,4 +1,4 @@
-"""Changes to a fitted model that need no refit: profiles or labels (`--set`), and covariates held still (`--hold`)."""
+"""Changes to a fitted model that need no refit: `--set` of some blocks, and covariates held still (`--hold`)."""
 
 import re
 from collections.abc import Collection, Sequence
@@ -15,7 +15,7 @@ from msm_cli.predict.profile_reader import covariates_needed
 from msm_cli.spec.schema import TIME_IN_STATE, Spec
 from msm_cli.wording import shown
 
-BLOCKS_WITHOUT_REFIT = ("profiles", "inputs", "labels")
+BLOCKS_WITHOUT_REFIT = ("profiles", "inputs", "scenarios", "labels")
 
 
 def block_of(override: str) -> str:

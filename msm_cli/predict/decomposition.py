@@ -16,6 +16,7 @@ from msm_cli.predict.gap_parts import TINY, gap_parts, main_measure
 from msm_cli.predict.population import Member, Population
 from msm_cli.predict.prediction import predict
 from msm_cli.predict.request import CheckedRequest, Prediction
+from msm_cli.predict.scenarios import stops_a_transition
 from msm_cli.predict.solvers.accuracy import INACCURATE
 
 START = "start"  # the source that is the starting mix
@@ -40,6 +41,12 @@ def decompose(predictor: CheckedRequest, whole: Estimand) -> Prediction:
 def _decompose_pair(predictor: CheckedRequest, whole: Estimand) -> Prediction:
     first, second = predictor.populations
     _check_same_members(first, second)
+    for side in (first, second):
+        require(
+            not stops_a_transition(side.covariates),
+            f"{option('--decompose')} moves along the logarithms of the hazards, and {side.name} multiplies one by 0. "
+            f"Leave it out, for the whole difference.",
+        )
 
     undivided = copy.copy(predictor)
     undivided.request = replace(predictor.request, draws=0, keep_draws=False)

@@ -8,10 +8,12 @@ which the likelihood is flat (Searle 1971, Linear Models, section 5.4), so that 
 import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from msm_cli.arrays import Bools, Floats
+from msm_cli.model.blends import plain_people
 from msm_cli.model.covariates import points_at
 from msm_cli.model.facts import level_name
 from msm_cli.model.fitted import Fitted
@@ -20,7 +22,7 @@ from msm_cli.notices import Notice
 from msm_cli.predict.lineage import Lineage
 from msm_cli.predict.population import Population
 from msm_cli.predict.profile_reader import Level, Shares, Value
-from msm_cli.predict.profiles import Profile, with_values
+from msm_cli.predict.profiles import Profile, scenario_from, with_values
 
 # A flat direction moves the linear predictor of an empty level by 1 or more, and others by about 0.
 NOTICEABLE = 0.1
@@ -41,6 +43,22 @@ def estimable_profiles(
     """
     if fitted.undetermined is None or not fitted.undetermined.any():
         return list(profiles), []
+    plain = [part for profile in profiles for part in profile.parts or [profile]]
+    mended, notices = _estimable_plain_profiles(fitted, plain, first_state, alike or len(plain) > len(profiles))
+    in_turn = iter(mended)
+
+    def made_again(profile: Profile) -> Profile:
+        if not profile.parts:
+            return next(in_turn)
+        parts = [next(in_turn) for _ in profile.parts]
+        return replace(scenario_from(fitted.model, profile.scenario, parts), name=profile.name)
+
+    return [made_again(profile) for profile in profiles], notices
+
+
+def _estimable_plain_profiles(
+    fitted: Fitted, profiles: Sequence[Profile], first_state: bool, alike: bool
+) -> tuple[list[Profile], list[Notice]]:
     flat = _FlatDirections(fitted, first_state)
     left_out = [flat.levels_to_leave_out(profile) for profile in profiles]
     if alike:
@@ -69,7 +87,8 @@ def arbitrary_members(fitted: Fitted, population: Population, first_state: bool)
     flat = _FlatDirections(fitted, first_state)
     if not flat.effects:
         return []
-    members = (Profile(population.name, {}, member.covariates) for member in population.members())
+    people = (person for member in population.members() for person in plain_people(member.covariates))
+    members = (Profile(population.name, {}, person) for person in people)
     targets = dict.fromkeys(target for member in members for target in flat.arbitrary_targets(member))
     return _arbitrary_notices(f"some of the people in {population.name}", list(targets))
 

@@ -16,10 +16,10 @@ import numpy as np
 
 from msm_cli.arrays import Floats
 from msm_cli.model.covariates import CovariateTable, Points
-from msm_cli.model.inputs import with_inputs
+from msm_cli.model.inputs import draw_width, with_inputs
 from msm_cli.predict.estimands.estimand import Amounts, Estimand
 from msm_cli.predict.population import Member, SharesFunction, StartingMix
-from msm_cli.predict.solvers.blends import Blend
+from msm_cli.predict.solvers.blends import GapBlend
 from msm_cli.refining import refine, successive
 
 STEP = 1e-6  # in u: it leaves an error of about this share of a part, and rounding leaves less
@@ -44,8 +44,8 @@ def gap_parts(estimand: Estimand, first: Member, second: Member) -> Amounts:
     """[draw, key, source], for an estimand whose main measure is linear in its amounts. The mix is the last source."""
     fitted = estimand.solver.fitted
     n_transitions = len(estimand.graph.labels)
-    blend = Blend.between(second.covariates, first.covariates, fitted)
-    mix = _BlendedMix(blend, n_transitions, second, first) if second.mix else None
+    blend = GapBlend.between(second.covariates, first.covariates, fitted.model)
+    mix = _BlendedMix(blend, second, first) if second.mix else None
     amounts = estimand.amounts(replace(second, covariates=blend, mix=mix))
 
     def prediction(draws: Floats) -> Floats:
@@ -86,8 +86,7 @@ def _line_integrals(prediction: Callable[[Floats], Floats], free: Floats, n_sour
 class _BlendedMix:
     """The starting shares, on the straight line from one member's to another's."""
 
-    blend: Blend
-    n_transitions: int
+    blend: GapBlend
     origin: Member
     goal: Member
 
@@ -99,7 +98,8 @@ class _BlendedMix:
         of_goal = _mix_of(self.goal).shares(self.goal, times)
 
         def shares(draws: Floats) -> Floats:
-            free, _, u = self.blend.split(draws, self.n_transitions)
+            u = self.blend.u_in(draws)[:, -1]
+            free = draws[:, : draw_width(self.blend.model)]
             at_origin = of_origin(free)
             return at_origin + u[:, None, None] * (of_goal(free) - at_origin)
 

@@ -10,7 +10,8 @@ from msm_cli.errors import InputError, require
 from msm_cli.model.facts import matching_level
 from msm_cli.model.model import Model
 from msm_cli.predict.profile_reader import ProfileReader
-from msm_cli.predict.profiles import AVERAGE, Profile, contrasted, resolve_profiles
+from msm_cli.predict.profiles import Profile, contrasted, resolve_profiles
+from msm_cli.spec.scenario_blocks import AVERAGE
 
 MOST_GROUPS = 500
 
@@ -47,7 +48,7 @@ def grouped_profiles(
     first_state: bool,
 ) -> list[list[Profile]]:
     """For each group: the profiles that are named, or the two that are contrasted."""
-    if not (names or changes or model.spec.profiles) and all("=" in side for side in contrast):
+    if not (names or changes or model.spec.profiles or model.spec.scenarios) and all("=" in side for side in contrast):
         names = [AVERAGE]  # whatever a group does not set is at its mean
     reader = ProfileReader(model, "", needed=())
     values = {}
@@ -63,7 +64,7 @@ def grouped_profiles(
         else:
             profiles = resolve_profiles(model, names, its_changes, first_state)
         # Profiles such as `men` and `women` are one and the same once the group has set the sex.
-        are_alike = all(profile.values == profiles[0].values for profile in profiles)
+        are_alike = all(profile.values == profiles[0].values and not profile.parts for profile in profiles)
         if group and are_alike:
             require(not contrast, f"{option('--by')} makes the two sides of {option('--contrast')} the same.")
             profiles = [replace(profiles[0], name=group_name(group))]

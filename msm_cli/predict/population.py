@@ -1,5 +1,6 @@
 """Whom a prediction is for: rows of covariates, their weights, and the states in which they start."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Protocol
@@ -8,6 +9,7 @@ import numpy as np
 
 from msm_cli.arrays import Floats
 from msm_cli.errors import require
+from msm_cli.model.blends import plain_people
 from msm_cli.model.covariates import CovariateTable, Points, points_at
 from msm_cli.model.inputs import coefficients_in
 from msm_cli.model.model import Model
@@ -28,6 +30,7 @@ class Member:
     covariates: CovariateTable  # a table of that row alone
     weight: float  # as a share of the population
     mix: "StartingMix | None"
+    scenario: str = ""  # as for its population
 
 
 class StartingMix(Protocol):
@@ -102,6 +105,7 @@ class Population:
     weights: Floats  # [row], on any scale
     given: tuple[str, ...]  # the columns that were given, as against worked out from others
     mix: StartingMix | None = None  # without one there are no `marginal` rows
+    scenario: str = ""  # the spec's name for its profile or scenario, if it has one
 
     def __post_init__(self) -> None:
         are_weights = np.isfinite(self.weights).all() and (self.weights >= 0).all()
@@ -112,20 +116,20 @@ class Population:
     def of_profile(cls, profile: Profile, mix: StartingMix | None = None) -> "Population":
         """A profile is a population of one."""
         given = tuple(name for name in profile.values if name in profile.covariates.table)
-        return cls(profile.name, profile.description, profile.covariates, np.ones(1), given, mix)
+        return cls(profile.name, profile.description, profile.covariates, np.ones(1), given, mix, profile.scenario)
 
     def members(self) -> Iterator[Member]:
         """The rows that have any weight."""
-        everyone = self.covariates
         shares = self.weights / self.weights.sum()
         for row in np.flatnonzero(shares).tolist():
-            table = {name: column[row : row + 1] for name, column in everyone.table.items()}
-            yield Member(row, CovariateTable(everyone.spec, table, everyone.mixtures), float(shares[row]), self.mix)
+            yield Member(row, self.covariates.of_row(row), float(shares[row]), self.mix, self.scenario)
 
     def extreme_values(self) -> Iterator[tuple[str, float | str]]:
         """Each given name with its least and its greatest number, or with each of its texts."""
-        for name in self.given:
-            column = self.covariates.table[name][self.weights > 0]
+        for person, name in itertools.product(plain_people(self.covariates), self.given):
+            if name not in person.table:
+                continue
+            column = person.table[name][self.weights > 0]
             is_numeric = isinstance(column, np.ndarray)
             extremes = [float(column.min()), float(column.max())] if is_numeric else column
             for value in dict.fromkeys(extremes):

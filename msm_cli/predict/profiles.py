@@ -8,8 +8,9 @@ from msm_cli.errors import InputError
 from msm_cli.model.covariates import CovariateTable
 from msm_cli.model.model import Model
 from msm_cli.predict.profile_reader import MEAN, ProfileReader, Value, covariates_needed, shown
-
-AVERAGE = "average"  # the profile of means, for a spec that has none
+from msm_cli.predict.scenarios import person_in, profiles_behind, scenario_in_words
+from msm_cli.spec.scenario_blocks import AVERAGE
+from msm_cli.spec.schema import Spec
 
 
 @dataclass(frozen=True)
@@ -18,44 +19,62 @@ class Profile:
     values: dict[str, Value]
     covariates: CovariateTable  # a table of one row
     means: frozenset[str] = frozenset()  # the names that were given as `mean`
+    scenario: str = ""  # the spec's name for this profile or scenario, which `name` may add to
+    parts: tuple["Profile", ...] = ()  # of a scenario: the profiles on which it rests, its own first
 
     @property
     def description(self) -> str:
-        return "; ".join(f"{name}={shown(value)}" for name, value in self.values.items())
+        values = [f"{name}={shown(value)}" for name, value in self.values.items()]
+        return "; ".join([*values, *scenario_in_words(self.covariates.spec, self.scenario)])
+
+
+def scenario_from(model: Model, name: str, parts: Sequence[Profile]) -> Profile:
+    covariates = person_in(model, name, {part.scenario: part.covariates for part in parts})
+    return replace(parts[0], name=name, covariates=covariates, scenario=name, parts=tuple(parts))
+
+
+def check_are_defined(spec: Spec, names: Sequence[str], profiles: Sequence[str]) -> None:
+    for name in names:
+        if name not in profiles and name not in spec.scenarios:
+            scenarios = f" The scenarios are: {', '.join(spec.scenarios)}." if spec.scenarios else ""
+            remedy = spelt(
+                "`--with NAME=VALUE` or `--contrast NAME=A,NAME=B`",
+                "`covariates={NAME: VALUE}` or `contrast=['NAME=A', 'NAME=B']`",
+            )
+            raise InputError(
+                f"There is no profile {name}. The profiles are: {', '.join(profiles)}.{scenarios} They come from the "
+                f"spec; without refitting, use {remedy}."
+            )
 
 
 def resolve_profiles(
     model: Model, names: Sequence[str] = (), changes: Mapping[str, object] | None = None, first_state: bool = True
 ) -> list[Profile]:
-    """The spec's profiles, or those named, with `changes` made to each. `first_state`: its model will be used too."""
+    """The spec's profiles and scenarios, or those named, with `changes` made to every profile behind them.
+
+    `first_state`: its model will be used too.
+    """
     spec = model.spec
     typed_changes = {name: str(value) for name, value in (changes or {}).items()}
     needed = covariates_needed(spec, first_state)
     defined: Mapping[str, Mapping[str, str]]
     if spec.profiles:
         defined = spec.profiles
-    elif typed_changes and AVERAGE not in names:
+    elif typed_changes and AVERAGE not in names and not spec.scenarios:
         defined = {"given": {}}
     else:
         defined = {AVERAGE: dict.fromkeys(spec.held_parts(needed), MEAN)}
 
-    for name in names:
-        if name not in defined:
-            remedy = spelt(
-                "`--with NAME=VALUE` or `--contrast NAME=A,NAME=B`",
-                "`covariates={NAME: VALUE}` or `contrast=['NAME=A', 'NAME=B']`",
-            )
-            raise InputError(
-                f"There is no profile {name}. The profiles are: {', '.join(defined)}. They come from the spec; "
-                f"without refitting, use {remedy}."
-            )
+    check_are_defined(spec, names, list(defined))
 
-    profiles = []
-    for name in dict.fromkeys(names or defined):
+    def resolved(name: str) -> Profile:
+        if name in spec.scenarios:
+            return scenario_from(model, name, [resolved(part) for part in profiles_behind(spec, name)])
         reader = ProfileReader(model, name, needed)
         values, means = reader.read(defined[name], typed_changes)
-        profiles.append(Profile(name, values, reader.covariates(values), means))
-    return profiles
+        return Profile(name, values, reader.covariates(values), means, scenario=name)
+
+    return [resolved(name) for name in dict.fromkeys(names or [*defined, *spec.scenarios])]
 
 
 def contrasted(

@@ -120,7 +120,7 @@ def hazard_rates(fitted: Fitted, request: Request, at: Sequence[float]) -> Predi
 def check_ahead(model: Model, panel: Panel) -> None:
     """A mistake in the profiles or in `life_expectancy` should not wait for the end of a long fit."""
     wanted = model.spec.life_expectancy
-    if not (wanted or model.spec.profiles):
+    if not (wanted or model.spec.profiles or model.spec.scenarios):
         return
     resolve_profiles(model, first_state=wanted is not None)
     if not wanted:

@@ -8,6 +8,7 @@ from msm_cli.expressions.parser import AGGREGATE_NAME
 from msm_cli.expressions.tree import TRUTHS
 from msm_cli.spec.document import Document, KeyPath, Problem
 from msm_cli.spec.layout_blocks import line_expressions
+from msm_cli.spec.scenario_blocks import names_in_multipliers, scenario_problems
 from msm_cli.spec.schema import TIME_IN_STATE, Spec, WrittenSpec, covariate_names
 from msm_cli.wording import shown
 
@@ -43,6 +44,7 @@ def use_problems(spec: Spec, document: Document) -> Iterator[Problem]:
     yield from _spelling_problems(spec)
     yield from _idle_constants(spec, document)
     yield from _input_clashes(spec)
+    yield from scenario_problems(spec)
 
 
 def _unusable_names(block: str, names: Iterable[str]) -> Iterator[Problem]:
@@ -220,6 +222,7 @@ def _idle_constants(spec: Spec, document: Document) -> Iterator[Problem]:
     if spec.simulate:
         expressions += [expression for _, expression in spec.simulate.expressions()]
     used = {spec.data.follow_up_end}.union(*(expression.all_names for expression in expressions))
+    used |= names_in_multipliers(spec)
     for name in spec.constants:
         if name not in used and document.is_overridden(("constants", name)):
             yield Problem(("constants", name), f"No expression uses the constant {shown(name)}, so this has no effect.")

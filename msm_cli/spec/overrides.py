@@ -180,6 +180,8 @@ def _next_key(entries: dict[str, Entry], steps: list[str], path: KeyPath) -> tup
         name = ".".join(steps[:count])
         if path == ("transitions",):
             name = tidy(name)
+        if _matches(("scenarios", "*", "multiply"), path):
+            name = next((written for written in entries if tidy(written) == tidy(name)), name)
         if name in entries:
             break
     return name, steps[count:]

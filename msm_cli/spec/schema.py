@@ -60,6 +60,7 @@ from msm_cli.spec.graph import StateGraph
 from msm_cli.spec.input_blocks import Inputs
 from msm_cli.spec.labels import ends
 from msm_cli.spec.presentation import Label
+from msm_cli.spec.scenario_blocks import Scenario
 from msm_cli.spec.simulation_blocks import Simulate, Study
 
 __all__ = [
@@ -122,6 +123,7 @@ class _Keys(Block):
     labels: dict[str, Annotated[Label, Or(SCALAR)]] = key("name: what tables and plots show in its place.", {})
     quiet: Texts = key("The codes of warnings to keep off the terminal. They stay in the results folder.", ())
     inputs: Inputs = key("name: the distribution of a number that comes from outside the data.", {})
+    scenarios: dict[str, Scenario] = key("name: a profile whose hazards are multiplied, or wane.", {})
     life_expectancy: LifeExpectancy | None = key("Life expectancies to compute after a fit.", None)
     bootstrap: Bootstrap = key("Bootstrap intervals.", default_factory=Bootstrap)
     intervals: Intervals = key("Intervals for predictions.", default_factory=Intervals)
@@ -148,6 +150,7 @@ class WrittenSpec(_Keys):
         "onset",
         "profiles",
         "inputs",
+        "scenarios",
         "labels",
         "quiet",
         "bootstrap",

@@ -24,6 +24,7 @@ from msm_cli.model.segments import Stretches
 from msm_cli.predict.estimable import estimable_profiles
 from msm_cli.predict.profiles import Profile, resolve_profiles
 from msm_cli.simulate.first_rows import first_durations, first_state_shares
+from msm_cli.spec.scenario_blocks import AVERAGE
 from msm_cli.spec.schema import TIME_IN_STATE, Spec
 
 MOST_SUBJECTS = 30_000
@@ -92,7 +93,9 @@ def against_cox(fitted: Fitted, panel: Panel, everyone: Lives, rng: np.random.Ge
     state = max(by_first_state, key=lambda name: len(by_first_state[name]))
     subjects = some_of(by_first_state[state], MOST_SUBJECTS, rng)
     lives = everyone.take(subjects)
-    profiles = resolve_profiles(fitted.model, first_state=False)[:MOST_PROFILES]
+    profiles = resolve_profiles(fitted.model, list(fitted.spec.profiles) or [AVERAGE], first_state=False)[
+        :MOST_PROFILES
+    ]
     profiles, _ = estimable_profiles(fitted, profiles, first_state=False)
     if not lives.died.any() or not lives.horizon:
         return None

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.arrays import Floats, Ints
+from msm_cli.model.blends import plain_people
 from msm_cli.model.covariates import points_at
 from msm_cli.model.inputs import coefficients_in
 from msm_cli.model.model import Model
@@ -35,7 +36,8 @@ def merged(population: Population) -> Population:
 def _as_numbers(population: Population) -> Floats:
     """[row, column]: all that is known of each row, with texts numbered. The first column is a constant."""
     columns: list[Floats] = [np.ones(len(population.weights))]
-    for column in population.covariates.table.values():
+    tables = [person.table for person in plain_people(population.covariates)]
+    for column in (column for table in tables for column in table.values()):
         is_numeric = isinstance(column, np.ndarray) and column.dtype.kind in "biuf"
         columns.append(column if is_numeric else pd.factorize(column)[0])
     if population.mix is not None:
@@ -103,8 +105,9 @@ class Representatives:
         for time, duration in zip(self.times, self.durations, strict=True):
             points = points_at(model.spec, rows, np.full(len(rows), time), duration)
             with np.errstate(all="ignore"):
-                log_hazards = model.hazards.log_hazards(self.values, model.hazards.design(covariates, points))
-                predictors.append(log_hazards.reshape(-1, len(rows)))
+                for person in plain_people(covariates):  # a scenario's log-hazards are linear in theirs
+                    log_hazards = model.hazards.log_hazards(self.values, model.hazards.design(person, points))
+                    predictors.append(log_hazards.reshape(-1, len(rows)))
                 if population.mix is not None:
                     predictors += population.mix.predictors(self.values, covariates, points)
         stacked = np.vstack(predictors)

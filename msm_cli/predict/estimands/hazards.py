@@ -5,14 +5,13 @@ import pandas as pd
 
 from msm_cli.arrays import Bools, Floats
 from msm_cli.estimate.uncertainty.intervals import Scale
-from msm_cli.model.checked_columns import checked_columns
 from msm_cli.model.covariates import Points, points_at
-from msm_cli.model.inputs import coefficients_in
 from msm_cli.model.model import Model
 from msm_cli.predict.cautions import HELD_STILL
 from msm_cli.predict.estimands.estimand import Amounts, Estimand, Measure, crossed
 from msm_cli.predict.population import Member
 from msm_cli.predict.reach import Reach
+from msm_cli.predict.solvers.blends import log_hazards_at
 from msm_cli.predict.solvers.interface import Solver
 from msm_cli.spec.schema import TIME_IN_STATE
 
@@ -26,11 +25,10 @@ def bounded_exp(logs: Floats) -> Floats:
 
 def _hazards_at(model: Model, member: Member, points: Points) -> Amounts:
     """[draw, transition, point]"""
-    columns = checked_columns(model, member.covariates, points)
+    by_arrow = log_hazards_at(model, member.covariates, points)
 
     def hazards(free: Floats) -> Floats:
-        by_arrow = model.hazards.log_hazards(coefficients_in(model, free), columns)
-        return bounded_exp(model.states.by_transition(by_arrow))
+        return bounded_exp(model.states.by_transition(by_arrow(free)))
 
     return Amounts(hazards)
 

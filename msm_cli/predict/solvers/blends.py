@@ -1,67 +1,56 @@
-"""Someone part of the way between two people, for splitting the gap between their predictions.
+"""Anyone's log-hazards in each draw; and the blend by which the gap between two people's predictions is split:
 
-    log q_k = (1 - u_k) log q_k(origin) + u_k log q_k(goal),  with a u_k for each transition k, on each of its arrows.
+log q_k = (1 - u_k) log q_k(origin) + u_k log q_k(goal),  with a u_k for each transition k, on each of its arrows.
 
-A solver takes a `Blend` as it takes any person. Each draw may then carry its u, in columns after the free parameters.
+Each draw may carry its u, in columns after the parameters and the inputs.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from msm_cli.arrays import Floats
+from msm_cli.model.blends import Blend, part_way
 from msm_cli.model.checked_columns import checked_columns
 from msm_cli.model.covariates import CovariateTable, Points
-from msm_cli.model.fitted import Fitted
 from msm_cli.model.inputs import coefficients_in, draw_width
 from msm_cli.model.model import Model
 
 HALFWAY = 0.5  # the u of a draw that carries none, and so the one for which a mesh is refined
 
 
-@dataclass(frozen=True, kw_only=True)
-class Blend(CovariateTable):
-    """Its own covariates are those of the origin."""
-
-    origin: CovariateTable
-    goal: CovariateTable
-    n_free: int  # the parameters and inputs in a draw, before its u
-
-    @classmethod
-    def between(cls, origin: CovariateTable, goal: CovariateTable, fitted: Fitted) -> "Blend":
-        return cls(
-            origin.spec, origin.table, origin.mixtures, origin=origin, goal=goal, n_free=draw_width(fitted.model)
-        )
-
-    def split(self, draws: Floats, n_transitions: int) -> tuple[Floats, Floats, Floats]:
-        """free[draw, parameter], u[draw, transition], and the u[draw] of the starting mix, which comes last."""
-        free = draws[:, : self.n_free]
-        u = draws[:, self.n_free :]
-        if not u.size:
-            u = np.full((len(draws), n_transitions + 1), HALFWAY)
-        return free, u[:, :-1], u[:, -1]
-
-
-def people_in(person: CovariateTable) -> list[CovariateTable]:
-    """Those whose jumps and steep hazards a mesh must respect."""
-    return [person.origin, person.goal] if isinstance(person, Blend) else [person]
-
-
 def log_hazards_at(model: Model, person: CovariateTable, points: Points) -> Callable[[Floats], Floats]:
     """From draws to log hazards, as [draw, arrow, point]."""
     if not isinstance(person, Blend):
         columns = checked_columns(model, person, points)
-        return lambda free: model.hazards.log_hazards(coefficients_in(model, free), columns)
+        return lambda draws: model.hazards.log_hazards(coefficients_in(model, draws), columns)
+    of_parts = [log_hazards_at(model, part, points) for part in person.parts]
+    return lambda draws: person.blended([of_part(draws) for of_part in of_parts], points, draws)
 
-    of_origin = log_hazards_at(model, person.origin, points)
-    of_goal = log_hazards_at(model, person.goal, points)
 
-    def blended(draws: Floats) -> Floats:
-        free, u, _ = person.split(draws, model.states.n_transitions)
-        origin = of_origin(free)
-        goal = of_goal(free)
-        gap = np.subtract(goal, origin, out=np.zeros_like(origin), where=goal != origin)  # both may be infinite
-        return origin + u[:, model.states.transition, None] * gap
+@dataclass(frozen=True, kw_only=True)
+class GapBlend(Blend):
+    """Its parts are the origin and the goal."""
 
-    return blended
+    model: Model
+
+    @classmethod
+    def between(cls, origin: CovariateTable, goal: CovariateTable, model: Model) -> "GapBlend":
+        return cls(origin.spec, origin.table, origin.mixtures, parts=(origin, goal), model=model)
+
+    def u_in(self, draws: Floats | None) -> Floats:
+        """[draw, source]: each transition's, and then that of the starting mix."""
+        width = draw_width(self.model)
+        if draws is None or draws.shape[1] <= width:
+            return np.full((1, self.model.states.n_transitions + 1), HALFWAY)
+        return draws[:, width:]
+
+    def blended(self, of_parts: Sequence[Floats], points: Points, draws: Floats | None) -> Floats:
+        origin, goal = of_parts
+        return part_way(origin, goal, self.u_in(draws)[:, self.model.states.transition, None])
+
+
+def people_in(person: CovariateTable) -> Sequence[CovariateTable]:
+    """Those whose steep hazards a mesh must respect: it must serve for every u."""
+    return person.parts if isinstance(person, GapBlend) else [person]

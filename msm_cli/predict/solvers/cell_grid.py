@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from msm_cli.arrays import Floats, Ints, offsets, ragged
+from msm_cli.model.blends import central_log_hazards, kinks_of
 from msm_cli.model.covariates import CovariateTable, points_at
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.segments import Stretches
@@ -71,6 +72,8 @@ def choose_cells(
     marks = [np.zeros(1), lengths, np.cumsum(lives.length)[:-1]]
     if jumps is not None:
         marks.append(jumps)
+    kinks = kinks_of(person) - start
+    marks.append(kinks[(kinks > 0) & (kinks < lengths.max())])
 
     # A hazard is steep for these cells only if it changes much within one of them.
     steep = cut_where_steep(hazards, person, values, whole)
@@ -99,7 +102,7 @@ def short_stays(fitted: Fitted, person: CovariateTable, time: float, length: flo
     middles = durations / np.sqrt(2)
     points = points_at(fitted.spec, np.zeros(HALVINGS, np.int64), np.full(HALVINGS, time), middles)
     with np.errstate(all="ignore"):
-        rates = np.exp(hazards.log_hazards(fitted.values, hazards.design(person, points)))
+        rates = np.exp(central_log_hazards(hazards, person, fitted.values, points))
         source = fitted.model.states.source
         rates_out = np.array([rates[source == state].sum(axis=0) for state in np.unique(source)])
         ended = -np.expm1(-np.cumsum(rates_out * middles * np.log(2), axis=1))  # [state, duration]

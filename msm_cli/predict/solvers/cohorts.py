@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from msm_cli.arrays import Floats, Ints, offsets, ragged
+from msm_cli.model.blends import is_stepwise
 from msm_cli.model.covariates import CovariateTable
 from msm_cli.model.mesh import Mesh, exact_mesh, magnus_pieces, natural_steps, smooth_segments
 from msm_cli.model.model import Model
@@ -86,7 +87,7 @@ class Cohorts:
         cell, cohort = ragged(np.arange(len(edges) - 1) + 2)
         person = np.repeat(np.arange(len(people)), len(cell))
         stretches = _stretches(people, edges, cell, cohort)
-        is_steep = any(may_be_steep_in_stays(model.hazards, one, values, people) for one in people_in(covariates))
+        is_steep = may_be_steep_in_stays(model.hazards, covariates, values, people)
         mesh = _mesh(model, covariates, values if is_steep else None, stretches, fineness, flows.tariff)
 
         self.log_hazards = log_hazards_at(model, covariates, mesh.points)
@@ -259,9 +260,7 @@ def _mesh(
 ) -> Mesh:
     """One step for most stretches, which shrink with the cells. Those by a pole or a steep hazard need more."""
     hazards = model.hazards
-    smooth = cut_where_rewards_jump(tariff, stretches)
-    for person in people_in(covariates):
-        smooth = smooth_segments(hazards, person, smooth)
+    smooth = smooth_segments(hazards, covariates, cut_where_rewards_jump(tariff, stretches))
     segments = smooth
     if steep_at is not None:
         for person in people_in(covariates):
@@ -272,4 +271,5 @@ def _mesh(
     if steep_at is not None:
         needs_more |= segments.duration < YOUNG * segments.length
     steps = np.where(needs_more, steps * fineness, steps)
-    return exact_mesh(hazards, stretches, segments, steps, always_paired=tariff is not None)
+    changes_in_segments = tariff is not None or not is_stepwise(hazards, covariates)
+    return exact_mesh(hazards, stretches, segments, steps, always_paired=changes_in_segments)

@@ -16,6 +16,7 @@ from msm_cli.arrays import Floats, Ints, offsets
 from msm_cli.callers import option
 from msm_cli.errors import require
 from msm_cli.kernels import LANES
+from msm_cli.model.blends import is_stepwise
 from msm_cli.model.covariates import CovariateTable, Points
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.mesh import Mesh, constant_mesh, exact_mesh, natural_steps, smooth_segments
@@ -72,12 +73,13 @@ class MarkovSolver(Solver):
             segments = self._segments(someone, segments)
         segments = cut_where_rewards_jump(flows.tariff, segments)
         steps = natural_steps(hazards, segments, float(edges[-1] - edges[0]) / FIRST_STEPS or 1.0)
-        if (hazards.stepwise and not has_rewards) or not len(cells):
+        changes_in_segments = has_rewards or not is_stepwise(hazards, person)
+        if not changes_in_segments or not len(cells):
             return Solution(on_mesh(exact_mesh(hazards, cells, segments, steps)))
 
         def approximations(steps: Ints) -> Iterator[Approximation]:
             for doublings in itertools.count():
-                occupancy = on_mesh(exact_mesh(hazards, cells, segments, steps, always_paired=has_rewards))
+                occupancy = on_mesh(exact_mesh(hazards, cells, segments, steps, always_paired=True))
                 yield Approximation(occupancy, occupancy(self.fitted.free[None]))
                 steps = 2 * steps
                 if doublings and POINTS_IN_A_STEP * steps.sum() >= MOST_POINTS:
@@ -105,7 +107,7 @@ class MarkovSolver(Solver):
         """The cells, cut so that no mesh can step over a jump, a steep hazard or the ends of most stays."""
         hazards = self.model.hazards
         segments = smooth_segments(hazards, person, cells)
-        if hazards.stepwise:
+        if is_stepwise(hazards, person):
             return segments
         values = self.fitted.values
         segments = cut_where_steep(hazards, person, values, segments)

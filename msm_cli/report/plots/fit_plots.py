@@ -198,6 +198,8 @@ def _expectancy(results: Results, profiles: Sequence[str]) -> ExhibitContent:
     if table is not None and block and (block.by or block.standardise):
         profiles = table["profile"].unique().tolist()
         most = MOST_GROUPS
+    elif table is not None:
+        profiles = [*profiles, *fitted.spec.scenarios]
     cautions = _profiles_left_out(profiles, most, "expectancy")
     if table is None:
         prediction = curves.restricted_expectancy(fitted, profiles[:MOST_PROFILES])
