@@ -6,16 +6,21 @@ from msm_cli.errors import InputError
 from msm_cli.model.covariates import CovariateTable, Points
 from msm_cli.model.design import Baseline, design, first_not_finite
 from msm_cli.model.model import Model
+from msm_cli.model.table_hazard import TableHazard
 
 
 def checked_design(model: Model, panel: Panel, points: Points, moving: bool) -> Floats:
     """[column, point]: the columns that move with time, or else those that are held through an interval."""
     sets = model.hazards.moving if moving else model.hazards.held
-    columns = design(sets, CovariateTable(model.spec, panel.columns), points)
+    covariates = CovariateTable(model.spec, panel.columns)
+    columns = design(sets, covariates, points)
     fault = first_not_finite(sets, columns)
     if fault is None:
         return columns
     row = int(points.row[fault.point])
+    if isinstance(fault.columns, TableHazard):
+        reason = fault.columns.why_absent(covariates, points.take(slice(fault.point, fault.point + 1)))
+        raise InputError(f"{panel.place(row)}: {reason}")
     if isinstance(fault.columns, Baseline):
         clock = points.clock if fault.columns.clock == "time" else points.duration
         if clock[fault.point] <= 0:

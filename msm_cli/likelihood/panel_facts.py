@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.arrays import Column, Floats, Ints, is_single
+from msm_cli.data.life_table_file import read_life_table
 from msm_cli.data.panel import Panel, stacked
 from msm_cli.likelihood.at_risk import at_risk
 from msm_cli.model.covariates import CovariateTable, points_at
@@ -35,6 +36,12 @@ class _ColumnSummaries:
 
 
 def data_facts(spec: Spec, panel: Panel) -> DataFacts:
+    """Those of the panel, and the life table that the spec names."""
+    life_table = read_life_table(spec)
+    return facts_of_panel(spec, panel).model_copy(update={"life_table": life_table})
+
+
+def facts_of_panel(spec: Spec, panel: Panel) -> DataFacts:
     """Completed data sets share theirs, which are those of all the sets together."""
     if not panel.later_sets:
         return _facts(spec, panel)
@@ -144,6 +151,8 @@ def _distinct(column: Column) -> list:
 def _levels(spec: Spec, panel: Panel, stays: Floats) -> dict[str, tuple[str, ...]]:
     levels = {}
     for name in spec.model_names:
+        if name in spec.table_only_names:
+            continue
         if isinstance(panel.columns.get(name), np.ndarray) and name not in spec.data.categorical:
             continue
         column = _where_used(spec, panel, name, stays)

@@ -5,6 +5,7 @@ from msm_cli.errors import InputError
 from msm_cli.model.covariates import CovariateTable, Points
 from msm_cli.model.design import Baseline, first_not_finite
 from msm_cli.model.model import Model
+from msm_cli.model.table_hazard import TableHazard
 
 
 def checked_columns(model: Model, covariates: CovariateTable, points: Points) -> Floats:
@@ -14,6 +15,9 @@ def checked_columns(model: Model, covariates: CovariateTable, points: Points) ->
     if fault is None:
         return columns
     culprit, term, point = fault
+    if isinstance(culprit, TableHazard):
+        reason = culprit.why_absent(covariates, points.take(slice(point, point + 1)))
+        raise InputError(f"At time {points.time[point]:.6g}, {reason}")
     if isinstance(culprit, Baseline):
         zero = f"time {model.spec.time.origin:g}" if culprit.clock == "time" else "a time in state of 0"
         raise InputError(f"A {culprit.family.title} hazard is defined only after {zero}. Ask for a later time.")

@@ -18,6 +18,7 @@ from msm_cli.model.covariates import CovariateTable, Lookup, Points
 from msm_cli.model.facts import DataFacts, level_name
 from msm_cli.model.hazards.family import HazardFamily
 from msm_cli.model.splines import Spline, knots_key, zero_of
+from msm_cli.model.table_hazard import TableHazard
 from msm_cli.spec.schema import TIME_IN_STATE, Smooth, Spec, SplineSettings
 
 
@@ -111,7 +112,7 @@ class Baseline:
         return self.family.columns(points.clock if self.family.from_origin else points.time)
 
 
-Columns = Product | SmoothEffect | Baseline
+Columns = Product | SmoothEffect | Baseline | TableHazard
 
 
 def design(sets: Sequence[Columns], covariates: CovariateTable, points: Points) -> Floats:

@@ -5,6 +5,8 @@ from collections.abc import Collection
 
 from pydantic import BaseModel, ConfigDict
 
+from msm_cli.data.life_table import LifeTable
+
 
 class Histogram(BaseModel):
     """Counts of rows in equal bins."""
@@ -59,6 +61,7 @@ class DataFacts(BaseModel):
     flat_directions: tuple[tuple[float, ...], ...] = ()
     too_fast: tuple[str, ...] = ()  # the transitions whose rates have no upper bound, for anyone
     first_row_bounds: tuple[TermBounds, ...] = ()  # of the time and the terms of `initial_state`
+    life_table: LifeTable | None = None  # so that a fit outlives the table's file
 
 
 def level_name(value: object) -> str:

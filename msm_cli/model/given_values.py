@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from msm_cli.arrays import Floats
+from msm_cli.data.life_table_file import read_life_table
 from msm_cli.model.facts import DataFacts
 from msm_cli.model.observations.first_state import FirstStateModel
 from msm_cli.model.observations.registry import OBSERVATIONS
@@ -70,7 +71,7 @@ def _require_complete(spec: Spec, parameters: Parameters, values: Floats) -> Non
 
 
 def facts_without_data(spec: Spec) -> DataFacts:
-    """The factors' levels and the first states, as the spec's `values` name them."""
+    """The factors' levels and the first states, as the spec's `values` name them; and its life table."""
     used = spec.model_names
     levels = {name: [reference] for name, reference in spec.data.categorical.items() if name in used}
     for given in _given_values(spec):
@@ -86,4 +87,5 @@ def facts_without_data(spec: Spec) -> DataFacts:
     return DataFacts(
         levels={name: tuple(of_factor) for name, of_factor in levels.items()},
         first_states=FirstStateModel.states_in_values(spec),
+        life_table=read_life_table(spec),
     )

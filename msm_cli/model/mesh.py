@@ -18,7 +18,7 @@ from msm_cli.arrays import Floats, Ints, ragged
 from msm_cli.model.blends import kinks_of, plain_people
 from msm_cli.model.covariates import CovariateTable, Points
 from msm_cli.model.hazards.log_hazards import Hazards
-from msm_cli.model.segments import Stretches, cut_at_breaks, cut_at_switches, cut_every
+from msm_cli.model.segments import Stretches, cut_at_breaks, cut_at_switches, cut_at_table_rows, cut_every
 from msm_cli.spec.schema import Spec, Time
 
 GAUSS = 0.5 + np.array([-1.0, 1.0]) * 3**0.5 / 6  # as fractions of a step
@@ -51,7 +51,7 @@ def smooth_segments(hazards: Hazards, covariates: CovariateTable, stretches: Str
     stretches = stretches.cut_at(np.array(sorted(hazards.poles["time"])), stretches.start)
     stretches = cut_at_breaks(hazards, stretches.cut_at(kinks_of(covariates), stretches.start))
     for person in plain_people(covariates):
-        stretches = cut_at_switches(hazards, person, stretches)
+        stretches = cut_at_table_rows(hazards, person, cut_at_switches(hazards, person, stretches))
     return stretches
 
 

@@ -65,7 +65,7 @@ class Stretches:
     def just_before_end(self, hazards: Hazards) -> Points:
         """An exact entry takes the hazard's left limit, which differs from its value only at a jump."""
         origin = hazards.spec.time.origin
-        if not (hazards.switches or any(hazards.breaks.values())):
+        if not hazards.may_jump:
             return self.points(origin, self.length)
         nudge = SLIVER * self.length + TIME_ROUNDING * np.abs(self.start + self.length)
         nudge = np.where(self.length > 0, np.minimum(nudge, self.length / 2), nudge)
@@ -113,6 +113,19 @@ def cut_at_breaks(hazards: Hazards, stretches: Stretches) -> Stretches:
     """Cut where a baseline hazard jumps, on either clock."""
     for clock, breaks in hazards.breaks.items():
         stretches = stretches.cut_at(np.array(breaks), stretches.reading(clock))
+    return stretches
+
+
+def cut_at_table_rows(hazards: Hazards, covariates: CovariateTable, stretches: Stretches) -> Stretches:
+    """Cut where each person reaches the life table's next age or year."""
+    if hazards.life_table is None:
+        return stretches
+    for clock in hazards.life_table.moving_clocks:
+        for scenario in range(covariates.count_scenarios([clock.name])):
+            starts = stretches.points(hazards.spec.time.origin, np.zeros(len(stretches)))
+            _, lookup = list(covariates.scenarios([clock.name], starts))[scenario]
+            # Both in the unit of time. A blank is cut nowhere, and is refused where the hazard is needed.
+            stretches = stretches.cut_at(clock.edges / clock.speed, clock.reading(lookup) / clock.speed)
     return stretches
 
 

@@ -45,7 +45,7 @@ def check_size(spec: Spec, facts: DataFacts) -> None:
 
 def _baselines(spec: Spec) -> Iterator[Contribution]:
     for label, transition in spec.transitions.items():
-        if transition.equals is None:
+        if transition.has_coefficients:
             family = transition.hazard.family
             yield Contribution(f"the {family.name} hazards", ("transitions", label, "hazard"), len(family.terms))
 
@@ -81,7 +81,7 @@ def _predictor_counts(spec: Spec, facts: DataFacts) -> Counter[KeyPath]:
     """How many linear predictors each list of covariates enters."""
     counts: Counter[KeyPath] = Counter()
     for label, transition in spec.transitions.items():
-        if transition.equals is None:
+        if transition.has_coefficients:
             counts["transitions", label, "covariates"] = 1
     for kind in wanted_observations(spec):
         counts.update(kind.predictor_counts(spec, facts))

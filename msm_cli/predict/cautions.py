@@ -50,6 +50,8 @@ def _frozen_cautions(model: Model) -> Iterator[Notice]:
 def _unknown_text_cautions(model: Model, populations: Sequence[Population]) -> Iterator[Notice]:
     """Without data there is no list of levels by which to refuse a misspelt one."""
     with_known_levels = {*model.facts.texts, *model.facts.levels}
+    if model.spec.life_table:
+        with_known_levels.update(model.spec.life_table.by)
     for population in populations:
         for name, value in population.extreme_values():
             if isinstance(value, str) and name not in with_known_levels and value not in quoted_texts(model.spec):
@@ -67,7 +69,7 @@ def discount_caution(discount: float) -> Iterator[Notice]:
 
 
 def grid_caution(model: Model) -> Iterator[Notice]:
-    constant_within_pieces = model.hazards.stepwise and not model.hazards.switches
+    constant_within_pieces = model.hazards.stepwise and not (model.hazards.switches or model.hazards.life_table)
     if model.spec.time.evaluate == "left" and not constant_within_pieces:
         yield Notice(
             "fitted_at_left_ends",

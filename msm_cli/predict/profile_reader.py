@@ -15,7 +15,7 @@ from msm_cli.model.model import Model
 from msm_cli.model.observations.first_state import FirstStateModel
 from msm_cli.predict.lineage import Lineage, quoted_texts
 from msm_cli.spec.schema import TIME_IN_STATE, Spec
-from msm_cli.wording import suggestion
+from msm_cli.wording import listed, suggestion
 
 MEAN = "mean"
 MOST_SCENARIOS = 10_000  # combinations of levels over which one design column is averaged
@@ -139,8 +139,14 @@ class ProfileReader:
         level = matching_level(text, levels)
         if level is not None:
             return level if is_text else float(level)
+        in_table = self._life_table_levels(name)
         if _is_mean(text):
-            return self._mean(name, is_text, is_factor=bool(levels))
+            return self._mean(name, is_text, is_factor=bool(levels or in_table))
+        if in_table and name not in facts.levels:  # it has no coefficients by level, so the data need not have this one
+            level = matching_level(text, in_table)
+            if level is None:
+                raise self._error(f"The life table has no {name} {text}. It has: {listed(in_table)}.", name)
+            return float(level) if _is_number(level) else matching_level(level, quoted_texts(self.spec)) or level
         if levels:
             raise self._error(f"{name} has no level {text}. Its levels: {', '.join(levels)}.", name)
         number = TRUTH_VALUES.get(text.strip().lower(), text)
@@ -149,6 +155,13 @@ class ProfileReader:
         if name in facts.means or name in self.needed:
             raise self._error(f"{name} must be a number or `mean`, not {text!r}.", name)
         return matching_level(text, quoted_texts(self.spec)) or text
+
+    def _life_table_levels(self, name: str) -> tuple[str, ...]:
+        """Empty unless it is in `life_table.by`."""
+        settings = self.spec.life_table
+        if settings is None or self.facts.life_table is None or name not in settings.by:
+            return ()
+        return self.facts.life_table.levels(settings.by.index(name))
 
     def _mean(self, name: str, is_text: bool, is_factor: bool) -> Value:
         facts = self.facts

@@ -13,7 +13,7 @@ from msm_cli.data.panel import Panel
 from msm_cli.data.steps import load_panel
 from msm_cli.diagnose.comparing.fingerprinting import fingerprint_of
 from msm_cli.errors import InputError
-from msm_cli.likelihood.panel_facts import data_facts
+from msm_cli.likelihood.panel_facts import facts_of_panel
 from msm_cli.model.facts import DataFacts
 from msm_cli.results.results import Results
 
@@ -73,7 +73,7 @@ def _has_same_histories(results: Results, panel: Panel) -> bool:
 def _has_same_covariates(results: Results, panel: Panel) -> bool:
     model = results.fitted.model
     try:
-        given = _covariate_summaries(data_facts(model.spec, panel))
+        given = _covariate_summaries(facts_of_panel(model.spec, panel))
     except InputError:  # as for a factor left with one level
         return False
     saved = _covariate_summaries(model.facts)

@@ -46,6 +46,7 @@ from msm_cli.spec.fields import (
 )
 from msm_cli.spec.grouping import By, read_by
 from msm_cli.spec.layout_blocks import RecordRules, Spells, Wide
+from msm_cli.spec.life_table_block import TableUse
 
 if TYPE_CHECKING:
     from msm_cli.model.hazards.family import HazardFamily
@@ -218,6 +219,11 @@ class Transition(Defaults):
     """As `Spec.transitions` holds it: with `defaults` and `add_covariates` already worked in."""
 
     equals: RateFormula | None = key("Defines this hazard from others, as in k * q(well, dead).", None)
+    life_table: TableUse | None = key("The table's hazard alone, added to the modelled one, or times it.", None)
+
+    @property
+    def has_coefficients(self) -> bool:
+        return self.equals is None and self.life_table != "only"
 
 
 class WrittenTransition(Transition):

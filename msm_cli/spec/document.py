@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import islice
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from msm_cli import limits
@@ -95,6 +96,7 @@ class Document:
     name: str = field(default="spec", compare=False)
     text: str = field(default="", compare=False)
     root: Entry = field(default=Entry(None, Place("spec", None, 0, "")), compare=False, repr=False)
+    folder: Path = field(default=Path(), compare=False)  # from which the files that it names are found
 
     def entry_at(self, path: KeyPath) -> Entry | None:
         """None if this key was not written."""

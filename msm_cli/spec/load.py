@@ -1,6 +1,7 @@
 """A file, text or mapping to a validated Spec. `spec_from_document` has the steps in order."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -35,7 +36,7 @@ def load_spec(source: str | Path | Mapping[str, Any], overrides: Sequence[str] =
     if path.suffix.lower() in _DATA_SUFFIXES:
         raise InputError(f"{path} looks like a data file, where a spec is wanted. The spec comes first: SPEC DATA.")
     document = _parsed(read_text(path), name=path.stem, source=str(path))
-    return spec_from_document(document, overrides)
+    return spec_from_document(replace(document, folder=path.absolute().parent), overrides)
 
 
 def spec_from_text(text: str, name: str = "spec", overrides: Sequence[str] = ()) -> Spec:
@@ -86,7 +87,7 @@ def _overridden(document: Document, overrides: Sequence[str]) -> Document:
     if not overrides:
         return document
     root = apply_overrides(document.root, overrides)
-    return Document(document.name, write_yaml(root.plain()), root)
+    return replace(document, text=write_yaml(root.plain()), root=root)
 
 
 def _with_typed_values(document: Document) -> WrittenSpec:

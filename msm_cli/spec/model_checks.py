@@ -6,6 +6,7 @@ from typing import NamedTuple
 from msm_cli.spec.blocks import Constraint, Covariate, Defaults, Hazard, Smooth, SplineSettings, Time, hazard_families
 from msm_cli.spec.document import Document, KeyPath, Problem
 from msm_cli.spec.labels import ends, tidy
+from msm_cli.spec.life_table_checks import life_table_problems
 from msm_cli.spec.resolve import matching
 from msm_cli.spec.schema import Spec, WrittenSpec
 from msm_cli.spec.simulation_blocks import simulation_problems
@@ -45,6 +46,7 @@ def model_problems(spec: Spec) -> Iterator[Problem]:
     _ = spec.equalities
     spec.expanded(spec.data.time)
     yield from _covariate_problems(spec)
+    yield from life_table_problems(spec)
     yield from simulation_problems(spec)
     if spec.onset.model_fields_set and not spec.semi_markov:
         message = "This has no effect in a Markov model: no transition uses time_in_state, as a covariate or clock."
@@ -73,12 +75,15 @@ def _transition_problems(spec: WrittenSpec, document: Document) -> Iterator[Prob
     yield from _setting_problems(("defaults",), spec.defaults)
     for label, transition in spec.transitions.items():
         path = ("transitions", label)
-        if transition.equals is None:
+        settings = transition.given(*Defaults.model_fields, "add_covariates")
+        if transition.has_coefficients:
             yield from _setting_problems(path, transition)
+        elif transition.equals is None:
+            yield from _idle(path, settings, "beside 'life_table: only', which has no coefficients")
         else:
-            yield from _idle(path, transition.given(*Defaults.model_fields, "add_covariates"), "beside 'equals'")
+            yield from _idle(path, [*settings, *transition.given("life_table")], "beside 'equals'")
     for key in spec.defaults.given(*Defaults.model_fields):
-        unused = all(transition.given(key, "equals") for transition in spec.transitions.values())
+        unused = all(transition.given(key) for transition in spec.transitions.values() if transition.has_coefficients)
         if unused and document.is_overridden(("defaults", key)):
             yield from _idle(("defaults",), [key], "when every transition has its own")
 
@@ -172,7 +177,8 @@ def _why_unmatched(pattern: str, spec: WrittenSpec) -> str:
     if len(ends(pattern)) != 2:
         return f"Write {shown(pattern)} as 'from -> to', where 'any' matches every state."
     if pattern in spec.transitions:
-        return f"{shown(pattern)} is defined by 'equals', so it has no coefficients to constrain."
+        definition = "'equals'" if spec.transitions[pattern].equals else "the life table"
+        return f"{shown(pattern)} is defined by {definition}, so it has no coefficients to constrain."
     return f"{shown(pattern)} matches no transition with coefficients. {suggestion(pattern, spec.transitions)}"
 
 

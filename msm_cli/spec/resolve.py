@@ -33,7 +33,9 @@ def _changed(block: Any, **changes: Any) -> Any:
 def _with_defaults(transition: WrittenTransition, defaults: Defaults) -> Transition:
     if transition.equals is not None:
         return Transition.model_construct(equals=transition.equals)
-    settings = {}
+    if transition.life_table == "only":
+        return Transition.model_construct(life_table="only")
+    settings: dict[str, Any] = {"life_table": transition.life_table}
     for name in Defaults.model_fields:
         source = transition if transition.given(name) else defaults
         settings[name] = getattr(source, name)
@@ -62,7 +64,7 @@ def matching(pattern: str, written: WrittenSpec) -> list[str]:
         return []
     sources, targets = (written.states if part == "any" else [part] for part in parts)
     labels = (label_of(source, target) for source in sources for target in targets)
-    return [label for label in labels if label in written.transitions and written.transitions[label].equals is None]
+    return [label for label in labels if label in written.transitions and written.transitions[label].has_coefficients]
 
 
 def living_states(written: WrittenSpec) -> list[str]:

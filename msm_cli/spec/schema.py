@@ -5,6 +5,7 @@ The blocks under those keys are defined in `blocks`, and can be imported from he
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PrivateAttr
@@ -12,6 +13,7 @@ from pydantic import Field, PrivateAttr
 from msm_cli import limits
 from msm_cli.errors import InputError
 from msm_cli.expressions.expression import Expression
+from msm_cli.expressions.slope import constant_slope
 from msm_cli.expressions.tree import Name
 from msm_cli.spec.blocks import (
     Bootstrap,
@@ -59,6 +61,7 @@ from msm_cli.spec.fields import (
 from msm_cli.spec.graph import StateGraph
 from msm_cli.spec.input_blocks import Inputs
 from msm_cli.spec.labels import ends
+from msm_cli.spec.life_table_block import LifeTableSettings, TableUse
 from msm_cli.spec.presentation import Label
 from msm_cli.spec.scenario_blocks import Scenario
 from msm_cli.spec.simulation_blocks import Simulate, Study
@@ -114,6 +117,7 @@ class _Keys(Block):
         "Coefficients that are shared or fixed.", ()
     )
     time: Time = key("The origin of time, and how hazards that change with it are integrated.", default_factory=Time)
+    life_table: LifeTableSettings | None = key("A table of death rates by age, for transitions to use.", None)
     fit: FitOptions = key("The optimiser and the standard errors.", default_factory=FitOptions)
     initial_state: InitialState | None = key("A multinomial logit model for the first state.", None)
     missing: Missing = key("Rows with no state.", default_factory=Missing)
@@ -179,6 +183,11 @@ class Spec(_Keys):
     def name(self) -> str:
         return self._document.name
 
+    @property
+    def folder(self) -> Path:
+        """From which the files that it names are found. For a spec that is no file, the working directory."""
+        return self._document.folder
+
     def with_overrides(self, overrides: Sequence[str]) -> "Spec":
         from msm_cli.spec.load import spec_from_document
 
@@ -211,10 +220,21 @@ class Spec(_Keys):
         """For each `equals` transition: log q = constant + the sum of power * log q over ordinary transitions."""
         return solve_equalities(self.transitions, self.constants, self.error)
 
+    def using_life_table(self, *uses: TableUse) -> list[str]:
+        """The labels of the transitions that use it in one of these ways, or in any."""
+        users = {
+            label: transition.life_table for label, transition in self.transitions.items() if transition.life_table
+        }
+        return [label for label, use in users.items() if use in uses or not uses]
+
     def covariate_lists(self) -> Iterator[tuple[KeyPath, Sequence[Covariate]]]:
         """Every list of covariates, with its place in the spec."""
         for label, transition in self.transitions.items():
             yield ("transitions", label, "covariates"), transition.covariates
+        if self.life_table:
+            for clock, name in self.life_table.clocks.items():
+                yield ("life_table", clock), (name,)
+            yield ("life_table", "by"), self.life_table.by
         for state, settings in self.missing.states.items():
             yield ("missing", "states", state, "covariates"), settings.covariates
         for name in ("missing", "misclassification", "initial_state", "onset"):
@@ -236,8 +256,14 @@ class Spec(_Keys):
 
     @cached_property
     def hazard_names(self) -> tuple[str, ...]:
-        """The names in the covariates of transitions."""
-        return self._names_in("transitions")
+        """The names in the covariates of transitions, and those that pick the life table's row."""
+        return self._names_in("transitions", "life_table")
+
+    @cached_property
+    def table_only_names(self) -> frozenset[str]:
+        """Those that pick the life table's row, and have no coefficients anywhere."""
+        with_coefficients = (*self._names_in("transitions"), *self.record_names, *self.first_row_names)
+        return frozenset(self.hazard_names).difference(with_coefficients)
 
     @cached_property
     def held_names(self) -> tuple[str, ...]:
@@ -295,6 +321,10 @@ class Spec(_Keys):
 
     def depends_on_time(self, name: str) -> bool:
         return not self.sources(name).isdisjoint((self.data.time, TIME_IN_STATE))
+
+    def speed_of(self, name: str) -> float | None:
+        """How much this name rises in one unit of time. None unless that is the same for everyone, at all times."""
+        return constant_slope(self.expanded(name).tree, self.data.time, self.constants)
 
     def uses_time_in_state(self, label: str) -> bool:
         """Whether this transition's hazard does: as its clock, in a covariate, or through `equals`."""

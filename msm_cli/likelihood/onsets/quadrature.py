@@ -14,7 +14,7 @@ from msm_cli.arrays import Bools, Floats, Ints, ragged
 from msm_cli.likelihood.onsets.routes import NEVER, TIME_ROUNDING, Onsets, Routes
 from msm_cli.model.covariates import CovariateTable, Points
 from msm_cli.model.mesh import depth_for, gaps_to_pole, graded, smooth_segments
-from msm_cli.model.segments import Stretches, cut_at_breaks, cut_at_switches, cut_every
+from msm_cli.model.segments import Stretches, cut_at_breaks, cut_at_switches, cut_at_table_rows, cut_every
 from msm_cli.model.steepness import cut_where_stays_end, cut_where_steep
 from msm_cli.spec.schema import TIME_IN_STATE
 
@@ -103,7 +103,7 @@ class EntryWindows:
             time = self.exit_time[entries.owner]
             return Points(self.exit_row[entries.owner], time, time - self.grid.origin, time - entries.start - elapsed)
 
-        parts = cut_at_switches(hazards, self.covariates, parts)
+        parts = cut_at_table_rows(hazards, self.covariates, cut_at_switches(hazards, self.covariates, parts))
         return cut_at_switches(hazards, self.covariates, parts, at_exit)
 
     @cached_property
@@ -166,7 +166,7 @@ class EntryWindows:
             depth = np.minimum(np.log1p(cells.length / gap), DEEPEST_POLE)
         step: Floats = np.zeros(len(cells))
         steps: Floats = np.zeros(len(cells))
-        is_rough = self.hazards.switches or any(self.hazards.breaks.values()) or np.isfinite(around.gap_after).any()
+        is_rough = self.hazards.may_jump or np.isfinite(around.gap_after).any()
         if self.grid.step and not is_rough:
             step = (around.before + cells.length / 2) // self.grid.step
             steps = self.whole.length[cells.owner] // self.grid.step

@@ -3,6 +3,9 @@
 The design has a row of values for each column: first the `held` ones, which stay as they are from one row of data to
 the next, then the `moving` ones, which depend on time. After those, each curved family adds columns that are remade
 for every parameter vector: its log-hazard, with factor 1, and its derivatives, with factor 0, which serve the scores.
+
+A life table's log-hazard is one more moving column, with factor 1: on the transition's own arrow for `only` and
+`multiply`, and on its second arrow for `add`.
 """
 
 import math
@@ -22,6 +25,7 @@ from msm_cli.model.hazards.terms import HazardTerms, Term
 from msm_cli.model.parameters import Bend
 from msm_cli.model.splines import Spline
 from msm_cli.model.states import StateSpace
+from msm_cli.model.table_hazard import TableHazard
 from msm_cli.notices import Notice
 from msm_cli.spec.schema import TIME_IN_STATE, Smooth, Smoothing, Spec
 
@@ -65,12 +69,14 @@ class TransitionHazard:
 class Hazards:
     def __init__(self, spec: Spec, facts: DataFacts) -> None:
         self.spec = spec
-        self.states = StateSpace.of(spec.graph)
+        self.states = StateSpace.of(spec.graph, with_second_arrow=spec.using_life_table("add"))
+        self.life_table = TableHazard.of(spec, facts)
         self.source: Ints = self.states.source  # [arrow]
         self.target: Ints = self.states.target
         self.coefficients: list[Coefficient] = []
         self.splines: list[SplineTerm] = []
-        self.own = [self._add_transition(label, facts) for label in spec.transitions if label not in spec.equalities]
+        estimated = [label for label, transition in spec.transitions.items() if transition.has_coefficients]
+        self.own = [self._add_transition(label, facts) for label in estimated]
         self.curved = [hazard for hazard in self.own if hazard.family.curved]
         self._lay_out_columns()
         self._list_terms()
@@ -131,6 +137,8 @@ class Hazards:
     def _lay_out_columns(self) -> None:
         """Each distinct set of columns once, however many transitions use it."""
         distinct = dict.fromkeys(columns for hazard in self.own for columns in hazard.sets if columns.terms)
+        if self.life_table:
+            distinct = dict.fromkeys([Product(), *distinct, self.life_table])  # no transition need have an intercept
         self.moving = [columns for columns in distinct if self._depends_on_time(columns)]
         self.held = [columns for columns in distinct if not self._depends_on_time(columns)]
         self.n_held = sum(len(columns.terms) for columns in self.held)
@@ -155,7 +163,13 @@ class Hazards:
             else:
                 terms = self._linear_terms((Product(), hazard.baseline), hazard.span.start)
             own_terms[hazard.label] = terms + self._linear_terms(hazard.effects, hazard.span.stop)
-        self.terms = HazardTerms.listed(self.spec, own_terms, len(self.coefficients))
+        second_arrows: dict[int, Term] = {}
+        if self.life_table:
+            table_term = Term(self._places[self.life_table].start, None, known_factor=1.0)
+            for label in self.spec.using_life_table("only", "multiply"):
+                own_terms.setdefault(label, []).append(table_term)
+            second_arrows = dict.fromkeys(self.states.second_arrows, table_term)
+        self.terms = HazardTerms.listed(self.spec, own_terms, second_arrows, len(self.coefficients))
         self.held_terms = self.terms.for_kernels(0, self.n_held)
         self.moving_terms = self.terms.for_kernels(self.n_held)
 
@@ -168,7 +182,8 @@ class Hazards:
         spec = self.spec
         name_of_clock = {"time": spec.data.time, TIME_IN_STATE: TIME_IN_STATE}
         clock_names = set(name_of_clock.values())
-        names = dict.fromkeys(name for columns in self.moving for name in columns.names if spec.depends_on_time(name))
+        modelled = [columns for columns in self.moving if columns is not self.life_table]  # which has its own cuts
+        names = dict.fromkeys(name for columns in modelled for name in columns.names if spec.depends_on_time(name))
         formulas = [spec.expanded(name) for name in names]
 
         def on_a_clock(parts: Iterator[Expression]) -> list[Expression]:
@@ -192,6 +207,11 @@ class Hazards:
                 self.poles[clock].add(spec.time.origin if clock == "time" else 0.0)
             if any(formula.may_be_singular_in({name}) for formula in formulas):
                 self.poles[clock].add(0.0)
+
+    @property
+    def may_jump(self) -> bool:
+        """Whether some hazard may jump, or have a corner, between two rows of data."""
+        return bool(self.switches or self.life_table or any(self.breaks.values()))
 
     # Computing. `values` holds the model's coefficients, as [coefficient] or [draw, coefficient].
 
