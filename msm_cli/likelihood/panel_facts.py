@@ -11,6 +11,7 @@ from msm_cli.arrays import Column, Floats, Ints, is_single
 from msm_cli.data.life_table_file import read_life_table
 from msm_cli.data.panel import Panel, stacked
 from msm_cli.likelihood.at_risk import at_risk
+from msm_cli.likelihood.risk_sets import risk_sets
 from msm_cli.model.covariates import CovariateTable, points_at
 from msm_cli.model.facts import DataFacts, Histogram, level_name, matching_level
 from msm_cli.model.first_row_bounds import first_row_terms, term_bounds
@@ -48,7 +49,11 @@ def facts_of_panel(spec: Spec, panel: Panel) -> DataFacts:
     sets = panel.completed_sets
     facts = _facts(spec, stacked(sets))
     histograms = {axis: _for_one_set(histogram, len(sets)) for axis, histogram in facts.histograms.items()}
-    return facts.model_copy(update={"histograms": histograms})
+    at_risk_in_one = {
+        state: {clock: _for_one_set(histogram, len(sets)) for clock, histogram in by_clock.items()}
+        for state, by_clock in facts.risk_sets.items()
+    }
+    return facts.model_copy(update={"histograms": histograms, "risk_sets": at_risk_in_one})
 
 
 def _for_one_set(histogram: Histogram, n_sets: int) -> Histogram:
@@ -70,6 +75,7 @@ def _facts(spec: Spec, panel: Panel) -> DataFacts:
         time_range=(panel.time.min(), panel.time.max()),
         longest_stay=stays.max() if len(stays) else None,
         at_risk=at_risk(spec.graph, panel, entered),
+        risk_sets=risk_sets(spec.graph, panel, entered),
         varying=tuple(sorted(panel.varying)),
         rising=tuple(sorted(panel.rising)),
         histograms=_histograms(spec, panel, stays),

@@ -9,7 +9,7 @@ from msm_cli.data.life_table import LifeTable
 
 
 class Histogram(BaseModel):
-    """Counts of rows in equal bins."""
+    """Counts of rows or of subjects, in equal bins."""
 
     model_config = ConfigDict(frozen=True)
 
@@ -57,6 +57,7 @@ class DataFacts(BaseModel):
     rising: tuple[str, ...] = ()  # those of them that rise in step with time
     histograms: dict[str, Histogram] = {}  # along "time", "time_in_state" and each "smooth(x)"
     at_risk: dict[str, AtRisk] = {}  # by the state that is left
+    risk_sets: dict[str, dict[str, Histogram]] = {}  # numbers in each living state, along each clock
     # [direction, coefficient]: those in which the likelihood is flat; each changes some linear predictor by 1 or more
     flat_directions: tuple[tuple[float, ...], ...] = ()
     too_fast: tuple[str, ...] = ()  # the transitions whose rates have no upper bound, for anyone

@@ -10,11 +10,13 @@ import pandas as pd
 from msm_cli.data.panel import Panel
 from msm_cli.diagnose.checking.check import Check, CheckOptions
 from msm_cli.diagnose.checking.run import run_checks
+from msm_cli.diagnose.follow_up import follow_up_table
 from msm_cli.notices import Notice, warn
 from msm_cli.parallel.backlog import fault_text
 from msm_cli.parallel.tasks import Workers
 from msm_cli.report.exhibits import ExhibitPlan, exhibits
 from msm_cli.report.page import page_text
+from msm_cli.report.plots import follow_up_plot
 from msm_cli.report.plots.check_plots import anonymous, check_content
 from msm_cli.report.plots.fit_plots import fit_plans
 from msm_cli.results.destinations import Destination
@@ -34,7 +36,9 @@ def check_tables(checks: Sequence[Check]) -> dict[str, pd.DataFrame]:
     return {"verdicts": verdicts(checks)} | {check.name: check.table for check in checks}
 
 
-def report_files(results: Results, checks: Sequence[Check], jobs: int | None = None) -> dict[str, bytes]:
+def report_files(
+    results: Results, checks: Sequence[Check], jobs: int | None = None, follow_up: pd.DataFrame | None = None
+) -> dict[str, bytes]:
     """Each file by its name in the results folder. None of them names a subject."""
     checks = [anonymous(check) for check in checks]
     tables = check_tables(checks)
@@ -46,7 +50,11 @@ def report_files(results: Results, checks: Sequence[Check], jobs: int | None = N
         )
     files = {f"diagnostics/{name}.csv": csv_text(table).encode() for name, table in tables.items()}
 
-    figures = exhibits([*fit_plans(results), *check_plans], jobs)
+    plans = [*fit_plans(results), *check_plans]
+    if follow_up is not None:
+        draw = partial(follow_up_plot.follow_up_content, results.fitted.spec, follow_up)
+        plans.append(ExhibitPlan("data", follow_up_plot.TITLE, draw))
+    figures = exhibits(plans, jobs)
     for figure in figures:
         if figure.is_fault:
             warn([Notice("figure_failed", f"The report lacks a figure ({figure.title}). {figure.reason}")])
@@ -69,7 +77,7 @@ def add_report(results: Results, panel: Panel, workers: Workers, keeper: FitKeep
         results = results.with_notices(Notice("checks_not_made", text))
 
     try:
-        files = report_files(results, checks, workers.jobs)
+        files = report_files(results, checks, workers.jobs, follow_up_table(results.fitted.spec, panel))
         # Only now, since the page lists the flagged checks itself.
         flagged = "; ".join(check.title for check in checks if check.flagged)
         if flagged:
@@ -92,7 +100,7 @@ def save_diagnosis(results: Results, diagnosis: Diagnosis, jobs: int | None) -> 
     else:  # beside the fit's own checks, and never in their place
         prefix = f"external/{safe_file_name(diagnosis.external_data)}/"
         stale = [prefix]
-    files = report_files(results, diagnosis.checks, jobs)
+    files = report_files(results, diagnosis.checks, jobs, diagnosis.follow_up)
     destination = Destination(results.folder)
     destination.add({prefix + name: content for name, content in files.items()}, stale)
     destination.warn_if_moved()

@@ -12,6 +12,7 @@ NAMERS: dict[str, Callable[[DisplayNames, str], str]] = {
     "profile_values": DisplayNames.profile,
     "from_state": DisplayNames.state,
     "to_state": DisplayNames.state,
+    "in_state": DisplayNames.state,
     "state": DisplayNames.state,
     "transition": DisplayNames.transition,
     "target": DisplayNames.transition,

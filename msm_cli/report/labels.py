@@ -1,16 +1,21 @@
 """Words that the tables, the plots and the page share: units, time scales, and whom a prediction is for."""
 
+import re
 from collections.abc import Sequence
 
 import pandas as pd
 
+from msm_cli.model.display_names import DisplayNames
 from msm_cli.predict.population import MARGINAL
 from msm_cli.results.cells import escaped
 from msm_cli.spec.schema import Spec
 
 CONTRASTS = ("difference", "ratio")  # what `profile_values` says in the rows that compare two profiles
 UNIT_NAMES = ("years", "months", "weeks", "days")
-MOST_PROFILES_DESCRIBED = 6
+MOST_PROFILES_DESCRIBED = 12
+_FRACTION = re.compile(r" ?= ?(-?\d+\.\d+)(?=; |$)")  # as in "smoker=0.129138"
+MOST_FIGURES_TYPED = 4  # a value with more is taken to be computed, as a mean is
+FIGURES_SHOWN = 3
 
 
 def displayed(value: object) -> str:
@@ -37,6 +42,9 @@ def in_units(spec: Spec, label: str) -> str:
 def time_label(spec: Spec) -> str:
     """The time column says what the scale is, such as age, unless it only names a unit."""
     name = spec.data.time
+    label = DisplayNames.of(spec).covariate(name)
+    if label != name:
+        return label if label.endswith(")") else in_units(spec, label)
     unit = _time_unit(spec) or ""
     if name.lower() in ("t", unit.lower()) or spec.data.dates:
         name = "time"
@@ -64,10 +72,23 @@ def origin_text(state: str) -> str:
     return "from a mix of states" if state == MARGINAL else f"from {state}"
 
 
-def profiles_text(profiles: Sequence[Sequence[str]]) -> str:
-    """A sentence for each pair of a profile's name and its values."""
+def _rounded(setting: re.Match[str]) -> str:
+    number = setting[1]
+    if len(number.replace(".", "").lstrip("-0")) <= MOST_FIGURES_TYPED:
+        return setting[0]
+    value = float(number)
+    return f" ≈ {value:.1f}" if abs(value) >= 10 else f" ≈ {value:.{FIGURES_SHOWN}g}"
+
+
+def profiles_text(spec: Spec, profiles: Sequence[Sequence[str]]) -> str:
+    """A sentence for each pair of a profile's name and its values, unless the name says it all."""
+    names = DisplayNames.of(spec)
+    profiles = [(name, values) for name, values in profiles if values != name.replace(", ", "; ")]
     described = profiles[:MOST_PROFILES_DESCRIBED]
-    sentences = [f"Profile {name}: {values or 'no covariates'}." for name, values in described]
+    sentences = [
+        f"Profile {names.profile(name)}: {_FRACTION.sub(_rounded, names.profile(values)) or 'no covariates'}."
+        for name, values in described
+    ]
     if len(profiles) > len(described):
         sentences.append(f"And {len(profiles) - len(described)} more.")
     return " ".join(sentences)
@@ -83,4 +104,4 @@ def prediction_note(spec: Spec, table: pd.DataFrame) -> str:
     """Whom a table of predictions is for, and what its intervals are."""
     is_contrast = table["profile_values"].isin(CONTRASTS)
     profiles = table.loc[~is_contrast, ["profile", "profile_values"]].drop_duplicates()
-    return profiles_text(profiles.to_numpy().tolist()) + bands_text(spec, table)
+    return profiles_text(spec, profiles.to_numpy().tolist()) + bands_text(spec, table)

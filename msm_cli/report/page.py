@@ -1,6 +1,8 @@
 """report.html: one page that needs nothing else. The template escapes every text."""
 
+import html
 import platform
+import re
 from collections.abc import Sequence
 from importlib import metadata, resources
 
@@ -18,6 +20,7 @@ from msm_cli.report.exhibits import Exhibit
 from msm_cli.report.labels import displayed, expectancy_name
 from msm_cli.report.methods import methods_text
 from msm_cli.report.page_tables import PageTable, page_table, state_pairs_table
+from msm_cli.report.references import reference_levels_text
 from msm_cli.results.results import Results
 from msm_cli.results.summary import Summary, note_text
 
@@ -32,6 +35,7 @@ def page_text(results: Results, checks: Sequence[Check], exhibits: Sequence[Exhi
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters["displayed"] = displayed
+    environment.filters["prose"] = _prose
     template = environment.from_string(resources.files(__package__).joinpath("page.html").read_text("utf-8"))
     summary = results.typed_summary
     return template.render(
@@ -41,12 +45,20 @@ def page_text(results: Results, checks: Sequence[Check], exhibits: Sequence[Exhi
         notes=[note_text(note) for note in summary.data.notes],
         tables=_tables(results),
         exhibits=exhibits,
+        references=reference_levels_text(results.fitted.model),
         expectancy_name=expectancy_name(results.fitted.spec),
         checks=[(check, _check_tables(check)) for check in checks],
         methods=methods_text(results),
         spec=results.fitted.spec.text,
         provenance=_provenance(summary),
     )
+
+
+def _prose(text: str) -> str:
+    """Escaped, and with what a message puts between backticks set as code."""
+    from markupsafe import Markup
+
+    return Markup(re.sub("`([^`]+)`", r"<code>\1</code>", html.escape(text)))
 
 
 def _tables(results: Results) -> dict[str, list[PageTable]]:

@@ -3,11 +3,14 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import pandas as pd
+
 from msm_cli import limits
 from msm_cli.callers import option
 from msm_cli.data.panel import Panel
 from msm_cli.diagnose.checking.check import Check, CheckOptions
 from msm_cli.diagnose.checking.run import run_checks
+from msm_cli.diagnose.follow_up import follow_up_table
 from msm_cli.errors import InputError
 from msm_cli.notices import Notice, warn
 from msm_cli.parallel import cores
@@ -22,6 +25,7 @@ from msm_cli.results.summary import note_text
 class Diagnosis:
     checks: list[Check]
     external_data: str | None  # the name of the data, if the model was not fitted to them
+    follow_up: pd.DataFrame | None = None  # of the fitted data, for the report's figure of them
 
 
 def diagnose_fit(results: Results, data: DataSource | None, options: CheckOptions, workers: Workers) -> Diagnosis:
@@ -37,7 +41,7 @@ def diagnose_fit(results: Results, data: DataSource | None, options: CheckOption
     checks = run_checks(results.fitted, panel, options, workers)
     warn(results.fitted.caveats)
     if not is_external:
-        return Diagnosis(checks, external_data=None)
+        return Diagnosis(checks, external_data=None, follow_up=follow_up_table(results.fitted.spec, panel))
     name = Path(panel.source).name
     warn(_about_external_data(name, panel))
     return Diagnosis(checks, external_data=name)

@@ -235,7 +235,7 @@ def test_a_failure_does_not_lose_the_fit(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("function", "arguments", "options", "words"),
     [
-        (api.predict, (0, [1, 2]), {"contrast": ["old", "young"]}, "old / young: from well"),
+        (api.predict, (0, [1, 2]), {"contrast": ["old", "young"]}, "Ratio: old / young"),
         (api.predict, (0, 5), {"ever": "cav"}, "Probability of having entered cav, starting at 0"),
         (api.predict, (0, 4), {"cycle": 1, "keep_draws": True}, "Time (years) at the start of the cycle"),
         (api.expectancy, ([0, 1], 9), {"stay": True}, "Mean stay up to 9"),

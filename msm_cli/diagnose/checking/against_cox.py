@@ -1,7 +1,7 @@
 """Each profile's fitted survival, against that of a Cox model with the same covariates.
 
 cox: profile, first_state, time, model, cox
-    coefficients: term, estimate, ratio
+    coefficients: term, estimate, ratio, first_state
 """
 
 from dataclasses import dataclass
@@ -24,11 +24,11 @@ from msm_cli.model.segments import Stretches
 from msm_cli.predict.estimable import estimable_profiles
 from msm_cli.predict.profiles import Profile, resolve_profiles
 from msm_cli.simulate.first_rows import first_durations, first_state_shares
-from msm_cli.spec.scenario_blocks import AVERAGE
 from msm_cli.spec.schema import TIME_IN_STATE, Spec
 
 MOST_SUBJECTS = 30_000
 MOST_PROFILES = 12
+FEWEST_DEATHS = 10  # for a first state other than the commonest
 N_TIMES = 151
 
 
@@ -86,40 +86,57 @@ class _TypicalEntrant:
         return cls(stretch, first_state_shares(fitted, panel, rows).mean(axis=0, keepdims=True))
 
 
+@dataclass(frozen=True)
+class _Comparison:
+    """Among those with one first state."""
+
+    state: str
+    n_subjects: int
+    entry_time: float  # of the typical entrant
+    design: _CoxDesign
+    cox: CoxFit
+    table: pd.DataFrame
+    unfair: str | None
+
+
 def against_cox(fitted: Fitted, panel: Panel, everyone: Lives, rng: np.random.Generator) -> Check | None:
-    """Among those with the commonest first state, on time since the first row. None if there is nothing to compare."""
-    spec = fitted.spec
-    by_first_state = everyone.by_first_state(panel)
-    state = max(by_first_state, key=lambda name: len(by_first_state[name]))
-    subjects = some_of(by_first_state[state], MOST_SUBJECTS, rng)
-    lives = everyone.take(subjects)
-    profiles = resolve_profiles(fitted.model, list(fitted.spec.profiles) or [AVERAGE], first_state=False)[
-        :MOST_PROFILES
-    ]
+    """For each first state, on time since the first row. None if there is nothing to compare."""
+    profiles = resolve_profiles(fitted.model, first_state=False)[:MOST_PROFILES]
     profiles, _ = estimable_profiles(fitted, profiles, first_state=False)
-    if not lives.died.any() or not lives.horizon:
+    commonest_first = sorted(everyone.by_first_state(panel).items(), key=lambda group: -len(group[1]))
+    comparisons: list[_Comparison] = []
+    left_out = []
+    for place, (state, members) in enumerate(commonest_first):
+        subjects = some_of(members, MOST_SUBJECTS, rng)
+        lives = everyone.take(subjects)
+        if lives.died.sum() < (FEWEST_DEATHS if place else 1) or not lives.horizon:
+            left_out.append(state)
+            continue
+        rows = panel.starts[subjects]
+        cox_design = _CoxDesign.of(fitted, panel.time[rows])
+        x = cox_design.matrix(CovariateTable(fitted.spec, panel.columns), rows, panel.time[rows])
+        before_entry = np.full(len(lives), -lives.horizon)  # so that all are at risk of a death at time 0
+        cox = fit_cox(before_entry, lives.time, lives.died, x, lives.weight)
+
+        entrant = _TypicalEntrant.of(fitted, panel, subjects, lives.horizon, rng)
+        table = pd.concat([_both_curves(fitted, cox, cox_design, profile, entrant) for profile in profiles])
+        table.insert(1, "first_state", state)
+        unfair = why_unfair(fitted, panel, lives)
+        comparisons.append(
+            _Comparison(state, len(members), entrant.stretch.start.item(), cox_design, cox, table, unfair)
+        )
+    if not comparisons:
         return None
 
-    rows = panel.starts[subjects]
-    cox_design = _CoxDesign.of(fitted, panel.time[rows])
-    x = cox_design.matrix(CovariateTable(spec, panel.columns), rows, panel.time[rows])
-    before_entry = np.full(len(lives), -lives.horizon)  # so that all are at risk of a death at time 0
-    cox = fit_cox(before_entry, lives.time, lives.died, x, lives.weight)
-
-    entrant = _TypicalEntrant.of(fitted, panel, subjects, lives.horizon, rng)
-    curves = [_both_curves(fitted, cox, cox_design, profile, entrant) for profile in profiles]
-    table = pd.concat(curves, ignore_index=True)
-    table.insert(1, "first_state", state)
-    unfair = why_unfair(fitted, panel, lives)
     return Check(
         name="cox",
         title="Survival against a Cox model",
-        table=table,
-        shows=_shows(fitted, cox_design, entrant, state, len(subjects), len(by_first_state[state])),
-        cannot=_cannot(unfair),
-        verdict=_verdict(table, cox, unfair),
+        table=pd.concat([each.table for each in comparisons], ignore_index=True),
+        shows=_shows(fitted, comparisons, left_out),
+        cannot=_cannot(next((each.unfair for each in comparisons if each.unfair), None)),
+        verdict=_verdict(max(comparisons, key=lambda each: _gaps(each.table).max())),
         flagged=False,
-        extras={"coefficients": _coefficients(cox, cox_design)},
+        extras={"coefficients": pd.concat(map(_coefficients, comparisons), ignore_index=True)},
     )
 
 
@@ -135,24 +152,28 @@ def _both_curves(
     return pd.DataFrame({"profile": profile.name, "time": times, "model": by_model, "cox": by_cox})
 
 
-def _coefficients(cox: CoxFit, cox_design: _CoxDesign) -> pd.DataFrame:
+def _coefficients(comparison: _Comparison) -> pd.DataFrame:
+    estimates = comparison.cox.coefficients
     with np.errstate(over="ignore"):
-        return pd.DataFrame({"term": cox_design.terms, "estimate": cox.coefficients, "ratio": np.exp(cox.coefficients)})
+        table = pd.DataFrame({"term": comparison.design.terms, "estimate": estimates, "ratio": np.exp(estimates)})
+    return table.assign(first_state=comparison.state)
 
 
-def _shows(
-    fitted: Fitted, cox_design: _CoxDesign, entrant: _TypicalEntrant, state: str, n_used: int, n_in_state: int
-) -> str:
+def _shows(fitted: Fitted, comparisons: list[_Comparison], left_out: list[str]) -> str:
     time = fitted.spec.data.time
+    starts = ", and ".join(f"from {each.state} at {time} {each.entry_time:.4g}" for each in comparisons)
     sentences = [
-        f"Each profile's fitted survival from {state} at {time} {entrant.stretch.start.item():.4g}, against a Cox "
-        f"model for death among those first seen in {state}, with the same covariates as on their first rows."
+        f"Each profile's fitted survival {starts}, against a Cox model for death among those first seen in that "
+        "state, with the same covariates as on their first rows."
     ]
-    if cox_design.has_entry_time:
+    if any(each.design.has_entry_time for each in comparisons):
         sentences.append(f"The first row's {time} is one of its covariates.")
     sentences += what_survival_is(fitted)
-    if n_used < n_in_state:
-        sentences.append(f"It uses a random {n_used:,} of those {n_in_state:,}.")
+    for each in comparisons:
+        if each.n_subjects > MOST_SUBJECTS:
+            sentences.append(f"It uses a random {MOST_SUBJECTS:,} of the {each.n_subjects:,} in {each.state}.")
+    if left_out:
+        sentences.append(f"Too few of those first seen in {' or '.join(left_out)} died for a Cox model.")
     if len(fitted.spec.profiles) > MOST_PROFILES:
         sentences.append(f"Only the first {MOST_PROFILES} profiles are shown.")
     return " ".join(sentences)
@@ -168,11 +189,19 @@ def _cannot(unfair: str | None) -> str:
     return " ".join(sentences)
 
 
-def _verdict(table: pd.DataFrame, cox: CoxFit, unfair: str | None) -> str:
-    worst = table.iloc[int((table["model"] - table["cox"]).abs().argmax())]
+def _gaps(table: pd.DataFrame) -> pd.Series:
+    return (table["model"] - table["cox"]).abs()
+
+
+def _verdict(comparison: _Comparison) -> str:
+    worst = comparison.table.iloc[int(_gaps(comparison.table).argmax())]
     finding = (
-        f"The two differ most for the profile {worst['profile']} at time {worst['time']:.3g}, with survival of "
-        f"{worst['model']:.3f} here and {worst['cox']:.3f} by Cox"
+        f"The two differ most for the profile {worst['profile']} from {comparison.state} at time {worst['time']:.3g}, "
+        f"with survival of {worst['model']:.3f} here and {worst['cox']:.3f} by Cox"
     )
-    doubt = unfair if cox.converged else "too few deaths leave one of the Cox model's effects infinite"
+    doubt = (
+        comparison.unfair
+        if comparison.cox.converged
+        else "too few deaths leave one of the Cox model's effects infinite"
+    )
     return f"{finding}, though {doubt}." if doubt else f"{finding}."

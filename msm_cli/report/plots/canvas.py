@@ -27,7 +27,15 @@ Key = list[tuple[str, Style]]  # labels, each with the style of its line
 
 # Okabe and Ito's colours, with three of Paul Tol's in place of the yellow and to make ten.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288", "#882255", "#999933", "#000000")
-DASHES = ("-", (0, (5, 1.5)), (0, (1.2, 1.2)), (0, (5, 1.5, 1.2, 1.5)))
+DASHES = (
+    "-",
+    (0, (5, 1.5)),
+    (0, (1.2, 1.2)),
+    (0, (5, 1.5, 1.2, 1.5)),
+    (0, (11, 2)),
+    (0, (3, 1.2, 1, 1.2, 1, 1.2)),
+    (0, (2.5, 3.5)),
+)
 MARKERS = "osD^vP*X<>"
 INK = "#222222"
 GREY = "#666666"

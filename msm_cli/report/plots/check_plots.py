@@ -1,5 +1,6 @@
 """The checks of fit as figures. What was observed is black, and what the model says is blue."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -10,10 +11,12 @@ import pandas as pd
 from msm_cli.arrays import Floats
 from msm_cli.diagnose.checking.check import Check
 from msm_cli.errors import require
+from msm_cli.model.display_names import DisplayNames
 from msm_cli.model.fitted import Fitted
 from msm_cli.predict.estimable import estimable_profiles
 from msm_cli.predict.profiles import resolve_profiles
 from msm_cli.report.exhibits import ExhibitContent
+from msm_cli.report.labelled import labelled
 from msm_cli.report.labels import in_units, level_text, profiles_text, time_label
 from msm_cli.report.plots.canvas import COLOURS, GREY, INK, SMALL, WIDTH, Chart, Style
 from msm_cli.report.plots.curve_plot import ABOVE_CERTAIN
@@ -29,12 +32,14 @@ BLUE = COLOURS[0]
 SKY_BLUE = COLOURS[5]
 OBSERVED: Style = {"color": INK, "linewidth": 1.1}
 MODEL: Style = {"color": BLUE, "linewidth": 1.7, "linestyle": (0, (4, 1.3))}
-SUBJECTS: Style = {"color": SKY_BLUE, "linewidth": 0.5, "alpha": 0.55}
-OBSERVED_BAND: Style = {"color": INK, "alpha": 0.14}
+SUBJECTS: Style = {"color": SKY_BLUE, "linewidth": 0.5, "alpha": 0.45, "zorder": 0.5}
+OBSERVED_BAND: Style = {"color": "#C8C8C8"}  # opaque, and drawn over the subjects' curves
 MODEL_BAND: Style = {"color": BLUE, "alpha": 0.2}
 
 MOST_STEPS = 1000  # drawn of one curve
-MOST_COX_PANELS = 12
+MOST_COX_PANELS = 24
+ENOUGH_FOR_A_SHARE = 50  # subjects
+THINNEST_FOLLOW_UP = 5  # in a small cohort, one in this many of the most who are ever followed will do
 MOST_PAIRS = 96  # of states, in the grid of moves
 LARGE_RESIDUAL = 3.0
 DARKEST_RESIDUAL = 5  # so that a cell's text can still be read
@@ -71,15 +76,17 @@ def _steps(rows: pd.DataFrame, end: float, *columns: str) -> list[Floats]:
 
 def _survival(fitted: Fitted, check: Check) -> "Figure":
     """Kaplan–Meier against the mean fitted curve, by first state or by the groups of a covariate."""
+    shown = DisplayNames.of(fitted.spec)
     means = check.extras["mean"]
     at_risk = check.extras["at_risk"]
     subject_curves = check.extras.get("curves")
     if "group" in check.table:
         grouping = "group"
-        prefix = f"{means['covariate'].iloc[0]}: "
+        covariate = means["covariate"].iloc[0]
+        names = [f"{shown.covariate(covariate)}: {shown.level(covariate, group)}" for group in means[grouping].unique()]
     else:
         grouping = "first_state"
-        prefix = FIRST_SEEN
+        names = [FIRST_SEEN + shown.state(state) for state in means[grouping].unique()]
     mean_by_group = groups_of(means, grouping)
 
     key = [
@@ -89,7 +96,6 @@ def _survival(fitted: Fitted, check: Check) -> "Figure":
     ]
     if subject_curves is not None:
         key.append(("Some subjects' fitted curves", SUBJECTS))
-    names = [f"{prefix}{group}" for group in mean_by_group]
     note = f"{OWN_COVARIATES} Under each axis: the numbers at risk."
     columns = min(columns_for(len(names)), 3)  # any narrower has no room for those numbers
     figure, panels = panel_figure(
@@ -134,11 +140,13 @@ def _write_at_risk(axes: Any, rows: pd.DataFrame, width: float) -> None:
 def _cox(fitted: Fitted, check: Check) -> "Figure":
     """A Cox model's survival against the fitted, for each profile and first state."""
     table = check.table
-    rows_by_panel = groups_of(table.assign(panel=table["profile"] + ": from " + table["first_state"]), "panel")
+    shown = DisplayNames.of(fitted.spec)
+    headings = table["profile"].map(shown.profile) + ": from " + table["first_state"].map(shown.state)
+    rows_by_panel = groups_of(table.assign(panel=headings), "panel")
     names = list(rows_by_panel)[:MOST_COX_PANELS]
     profiles = resolve_profiles(fitted.model, list(table["profile"].unique()), first_state=False)
     profiles, _ = estimable_profiles(fitted, profiles, False)
-    note = profiles_text([(profile.name, profile.description) for profile in profiles])
+    note = profiles_text(fitted.spec, [(profile.name, profile.description) for profile in profiles])
     note += left_out(panels=(len(rows_by_panel), MOST_COX_PANELS))
     key = [("Cox model", OBSERVED), ("Fitted", MODEL)]
     figure, panels = panel_figure(check.title, names, _since_entry(fitted), "Survival", note, key)
@@ -154,15 +162,20 @@ def _cox(fitted: Fitted, check: Check) -> "Figure":
 
 def _envelope(fitted: Fitted, check: Check) -> "Figure":
     """Observed survival or prevalence, within the range of cohorts simulated from the fit."""
-    is_survival = "first_state" in check.table
+    shown = DisplayNames.of(fitted.spec)
+    table = check.table
+    is_survival = "first_state" in table
+    omitted = ""
+    if not is_survival:
+        table, omitted = _while_enough_are_followed(table)
     is_on_scale = check.name == "prevalence_by_time"
     if is_survival:
-        rows_by_state = groups_of(check.table, "first_state")
-        names = [f"{FIRST_SEEN}{state}" for state in rows_by_state]
+        rows_by_state = groups_of(table, "first_state")
+        names = [FIRST_SEEN + shown.state(state) for state in rows_by_state]
         y_label = "Survival"
     else:
-        rows_by_state = groups_of(check.table, "state")
-        names = list(map(str, rows_by_state))
+        rows_by_state = groups_of(table, "state")
+        names = list(map(shown.state, rows_by_state))
         y_label = "Share of the living" if is_on_scale else "Share of the cohort"
     key = [
         ("Observed", OBSERVED),
@@ -170,10 +183,12 @@ def _envelope(fitted: Fitted, check: Check) -> "Figure":
         (f"Middle {level_text(fitted.spec)} of them", MODEL_BAND | BAND_IN_KEY),
     ]
     x_label = time_label(fitted.spec) if is_on_scale else _since_entry(fitted)
-    figure, panels = panel_figure(check.title, names[:MOST_PANELS], x_label, y_label, OWN_COVARIATES, key)
+    figure, panels = panel_figure(
+        check.title, names[:MOST_PANELS], x_label, y_label, OWN_COVARIATES, key, omitted=omitted
+    )
 
-    last_observed = check.table.loc[check.table["observed"].notna(), "time"].max()
-    start = check.table["time"].min()
+    last_observed = table.loc[table["observed"].notna(), "time"].max()
+    start = table["time"].min()
     end = last_observed if last_observed > start else start + 1
     for axes, rows in zip(panels, rows_by_state.values(), strict=False):
         time, observed, simulated, lower, upper = rows[["time", "observed", "simulated", "lower", "upper"]].to_numpy().T
@@ -187,10 +202,20 @@ def _envelope(fitted: Fitted, check: Check) -> "Figure":
     return figure
 
 
+def _while_enough_are_followed(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+    """The rows to draw, and a sentence if that is not all. A share of a few subjects leaps with each one who leaves."""
+    fewest = min(ENOUGH_FOR_A_SHARE, math.ceil(table["at_risk"].max() / THINNEST_FOLLOW_UP))
+    enough = table.loc[table["at_risk"] >= fewest, "time"]
+    is_drawn = table["time"].between(enough.min(), enough.max())
+    if is_drawn.all() or enough.nunique() < 2:
+        return table, ""
+    return table[is_drawn], f" The ends, where fewer than {fewest} subjects are followed, are not drawn."
+
+
 def _moves(fitted: Fitted, check: Check) -> "Figure":
     """A grid of pairs of states by periods, shaded by residual."""
     periods = pd.Index(check.table["period"].unique())
-    cells = _without_rare_pairs(check.table)
+    cells = _without_rare_pairs(labelled(check.table, DisplayNames.of(fitted.spec)))
     row_of_cell, pairs = pd.factorize(cells["pair"])
     cells = cells.assign(row=row_of_cell, column=periods.get_indexer(cells["period"]))
     cells = cells[cells["row"] < MOST_PAIRS]
@@ -247,7 +272,7 @@ def _write_cells(axes: Any, cells: pd.DataFrame, size: float) -> None:
 
 
 def _influence(fitted: Fitted, check: Check) -> "Figure":
-    table = check.table
+    table = labelled(check.table, DisplayNames.of(fitted.spec))
     labels = table["rank"].astype(str) + ". " + table["term"] + " on " + table["target"]
     plot = DotPlot(
         title=check.title,

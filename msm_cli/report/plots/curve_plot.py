@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.model.facts import Histogram
-from msm_cli.report.plots.canvas import FAINT, Key, colour, line_style, marker
+from msm_cli.report.plots.canvas import FAINT, GREY, SMALL, Key, Style, colour, line_style, marker
 from msm_cli.report.plots.panels import (
     BAND_IN_KEY,
     MOST_PANELS,
@@ -24,7 +24,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FEW_POINTS = 12  # a curve of no more has them marked, since the lines between them were not computed
-DENSITY_HEIGHT = 0.16  # as a share of a panel
+STRIP_HEIGHT = 0.16  # as a share of a panel
+BAND_OPACITY = 0.17
+FEW_BANDS = 3  # in a panel: more are made fainter, or together they would hide the curves
 NEARLY_CERTAIN = 0.7  # an axis of probability that passes this is drawn whole
 ABOVE_CERTAIN = 1.02  # the top of a whole one, so that a line at 1 can be seen
 
@@ -42,12 +44,14 @@ class CurvePlot:
     y: str = "estimate"
     y_label: str
     note: str = ""
+    omitted: str = ""  # a sentence on what is not drawn
     panel: str | None = None
     series: str | None = None
     scale: Scale = "positive"
     scales: Mapping[str, Scale] = field(default_factory=dict)  # of panels that differ
     order: Sequence[str] = ()  # series that have the same colour in every figure, whether or not all are here
-    density: Histogram | None = None  # of the data along x
+    strips: Mapping[str, Histogram] = field(default_factory=dict)  # by panel: the data along x, under the curves
+    strip_label: str = "Density of the data"
     columns: int | None = None
     log_x: bool = False
     comparable: bool = True  # panels on a positive scale share it
@@ -60,8 +64,8 @@ class CurvePlot:
         style_numbers = {name: order.index(name) for name in drawn}
 
         names = list(rows_by_panel)[:MOST_PANELS]
-        omitted = left_out(panels=(len(rows_by_panel), MOST_PANELS), curves=(len(present), MOST_SERIES))
-        key = self._key(style_numbers)
+        omitted = self.omitted + left_out(panels=(len(rows_by_panel), MOST_PANELS), curves=(len(present), MOST_SERIES))
+        key = self._key(style_numbers, has_markers=table[self.x].nunique() <= FEW_POINTS)
         columns = self.columns if self.columns and self.columns <= most_columns() else None
         figure, panels = panel_figure(
             self.title, names, self.x_label, self.y_label, self.note, key, omitted=omitted, columns=columns
@@ -69,17 +73,21 @@ class CurvePlot:
         for axes, name in zip(panels, names, strict=True):
             scale = self.scales.get(name, self.scale)
             low, high = self._set_axes(axes, self._rows_in_view(rows_by_panel, name, scale), scale)
-            for series, rows in groups_of(rows_by_panel[name], self.series).items():
+            if name in self.strips:
+                _draw_strip(axes, self.strips[name])
+            curves = groups_of(rows_by_panel[name], self.series)
+            opacity = BAND_OPACITY * min(1.0, FEW_BANDS / len(curves))
+            for series, rows in curves.items():
                 if series in style_numbers:
-                    self._draw_curve(axes, rows.sort_values(self.x), style_numbers[series], low, high)
+                    self._draw_curve(axes, rows.sort_values(self.x), style_numbers[series], low, high, opacity)
         return figure
 
-    def _key(self, style_numbers: Mapping[str, int]) -> Key:
+    def _key(self, style_numbers: Mapping[str, int], has_markers: bool) -> Key:
         key: Key = []
         if len(style_numbers) > 1 or self.order:
-            key += [(name, line_style(number)) for name, number in style_numbers.items()]
-        if self.density:
-            key.append(("Density of the data", {"color": FAINT} | BAND_IN_KEY))
+            key += [(name, _curve_style(number, has_markers)) for name, number in style_numbers.items()]
+        if self.strips:
+            key.append((self.strip_label, {"color": FAINT} | BAND_IN_KEY))
         return key
 
     def _rows_in_view(self, rows_by_panel: Mapping[str, pd.DataFrame], panel: str, scale: Scale) -> pd.DataFrame:
@@ -89,34 +97,43 @@ class CurvePlot:
         return rows_by_panel[panel]
 
     def _set_axes(self, axes: Any, rows: pd.DataFrame, scale: Scale) -> tuple[float, float]:
-        """Returns the range of y that is for the curves. The density of the data may lie below it."""
+        """Returns the range of y that is for the curves. A strip may lie below it."""
         estimates = Estimates.of(rows, self.y)
         low, high = limits(estimates.value, estimates.bounds, scale)
         if scale == "probability" and high > NEARLY_CERTAIN:
             high = ABOVE_CERTAIN
         floor = low
-        if self.density and scale in LOGARITHMIC:
-            floor = low * (low / high) ** DENSITY_HEIGHT
+        if self.strips and scale in LOGARITHMIC:
+            floor = low * (low / high) ** STRIP_HEIGHT
         set_scale(axes, "y", scale, floor, high)
 
         has_markers = rows[self.x].nunique() <= FEW_POINTS
         axes.margins(x=0.03 if has_markers else 0)
         if self.log_x:
             set_log_x(axes, rows[self.x].to_numpy(float))
-        if self.density:
-            _draw_density(axes, self.density)
         return low, high
 
-    def _draw_curve(self, axes: Any, rows: pd.DataFrame, number: int, low: float, high: float) -> None:
+    def _draw_curve(self, axes: Any, rows: pd.DataFrame, number: int, low: float, high: float, opacity: float) -> None:
         x = rows[self.x].to_numpy(float)
         value, lower, upper = Estimates.of(rows, self.y)
         if np.isfinite(lower).any():
-            axes.fill_between(x, lower.clip(low, high), upper.clip(low, high), color=colour(number), alpha=0.17, lw=0)
-        axes.plot(x, value, marker=marker(number) if len(x) <= FEW_POINTS else "", **line_style(number))
+            axes.fill_between(
+                x, lower.clip(low, high), upper.clip(low, high), color=colour(number), alpha=opacity, lw=0
+            )
+        axes.plot(x, value, **_curve_style(number, has_markers=len(x) <= FEW_POINTS))
 
 
-def _draw_density(axes: Any, histogram: Histogram) -> None:
+def _curve_style(number: int, has_markers: bool) -> Style:
+    return line_style(number) | {"marker": marker(number) if has_markers else ""}
+
+
+def _draw_strip(axes: Any, histogram: Histogram) -> None:
+    """On a scale of its own, so its greatest count is written on it."""
     counts = np.array(histogram.counts)
     edges = np.linspace(histogram.low, histogram.high, len(counts) + 1)
-    heights = 0.9 * DENSITY_HEIGHT * np.append(counts, 0) / counts.max()
+    heights = 0.9 * STRIP_HEIGHT * np.append(counts, 0) / max(counts.max(), 1)
     axes.fill_between(edges, heights, step="post", color=FAINT, lw=0, transform=axes.get_xaxis_transform())
+    peak = int(counts.argmax())
+    side = "left" if peak < len(counts) / 2 else "right"
+    style: Style = {"size": SMALL - 1, "color": GREY, "ha": side, "transform": axes.get_xaxis_transform()}
+    axes.text(edges[peak : peak + 2].mean(), 0.02, f"up to {counts.max():,}", **style)

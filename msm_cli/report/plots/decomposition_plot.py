@@ -2,8 +2,10 @@
 
 import pandas as pd
 
+from msm_cli.model.display_names import DisplayNames
 from msm_cli.model.fitted import Fitted
 from msm_cli.predict.population import MARGINAL
+from msm_cli.report.labelled import labelled
 from msm_cli.report.labels import bands_text, origin_text, time_label
 from msm_cli.report.plots.canvas import Chart
 from msm_cli.report.plots.dot_plot import DotPlot
@@ -15,6 +17,8 @@ def decomposition_chart(name: str, fitted: Fitted, table: pd.DataFrame, title: s
     has_a_gap = table["estimate"].ne(0).groupby([table["from_state"], table["in_state"]]).transform("any")
     mix_cannot_matter = (table["source"] == "start") & (table["from_state"] != MARGINAL)
     rows = table[has_a_gap & ~mix_cannot_matter] if has_a_gap.any() else table
+    names = DisplayNames.of(spec)
+    rows = labelled(rows, names)
 
     note = bands_text(spec, table).replace("Pointwise ", "").strip()
     headings = rows["from_state"].map(origin_text)
@@ -22,7 +26,7 @@ def decomposition_chart(name: str, fitted: Fitted, table: pd.DataFrame, title: s
         headings += rows["time"].map(" at {:g}".format)
     else:
         note = f"{time_label(spec)} at the start: {table['time'].iloc[0]:g}. {note}"
-    gaps = table["profile"].unique()
+    gaps = [names.profile(gap) for gap in table["profile"].unique()]
     if len(gaps) > 1:
         headings = rows["profile"] + ": " + headings
     plot = DotPlot(

@@ -7,17 +7,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from msm_cli.arrays import Bools, Floats, Ints
+from msm_cli.arrays import Bools, Floats
+from msm_cli.model.display_names import DisplayNames
 from msm_cli.report.plots.canvas import GREY, SMALL, Chart, colour
 from msm_cli.report.plots.lettering import text_width, wrapped
+from msm_cli.report.plots.pair_counts import PairCounts, pair_counts
 from msm_cli.report.plots.panels import panel_figure
 from msm_cli.spec.graph import StateGraph
+from msm_cli.spec.schema import Spec
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 TITLE = "States and transitions"
-NOTE = "Numbers count successive pairs of recorded states: on an arrow, that move; in a box, the same state twice."
 HALF_WIDTH = 3.45
 MOST_IN_A_ROW = 4  # more states than this stand in a ring
 NAME_WIDTH_IN_A_ROW = {1: 1.8, 2: 1.8, 3: 1.3, 4: 0.85}  # by the number of states in the longer row
@@ -47,32 +49,26 @@ class _Box:
         return np.any(abs(points - self.centre) > self.half_size + BOX_TO_ARROW, axis=1)
 
 
-def diagram_chart(graph: StateGraph, state_table: pd.DataFrame) -> Chart:
-    seen = state_table.set_index(state_table.columns[0])
-    counts = seen.reindex(index=graph.states, columns=graph.states, fill_value=0).to_numpy()
-    stays = [(state, state) for state in graph.members(graph.living)]
-    pairs = [*graph.moves, *stays]
-    rows = [(graph.states[source], graph.states[target], counts[source, target]) for source, target in pairs]
-    table = pd.DataFrame(rows, columns=["from_state", "to_state", "count"])
-
-    note = NOTE
-    unmatched = int(seen.to_numpy().sum() - table["count"].sum())
-    if unmatched:
-        note += f" A further {unmatched:,} pairs match no arrow, as when a state is skipped, censored or missing."
-    return Chart("states", TITLE, table, lambda: _draw(graph, counts, note))
+def diagram_chart(spec: Spec, state_table: pd.DataFrame) -> Chart:
+    counts = pair_counts(spec, state_table)
+    return Chart("states", TITLE, counts.table, lambda: _draw(spec, counts))
 
 
-def _draw(graph: StateGraph, counts: Ints, note: str) -> "Figure":
-    """`counts` is [earlier state, later state]."""
+def _draw(spec: Spec, counts: PairCounts) -> "Figure":
+    graph = spec.graph
+    names = DisplayNames.of(spec)
     arrangement = _arrange(graph)
-    boxes = [_box(graph, arrangement, counts, state) for state in range(len(graph.states))]
+    boxes = [
+        _box(names.state(name), counts.texts.get((state, state), ""), arrangement, state)
+        for state, name in enumerate(graph.states)
+    ]
     routes = [_route(graph, arrangement, source, target) for source, target in graph.moves]
 
     corners = [box.centre + side * box.half_size for box in boxes for side in (-1, 1)]
     _, heights = np.vstack([*corners, *routes]).T
     low = heights.min() - 0.1
     high = heights.max() + 0.12
-    figure, (axes,) = panel_figure(TITLE, [""], note=note, height=high - low, left=0.05, right=0.05, below=0)
+    figure, (axes,) = panel_figure(TITLE, [""], note=counts.note, height=high - low, left=0.05, right=0.05, below=0)
     axes.set(xlim=(-HALF_WIDTH, HALF_WIDTH), ylim=(low, high))
     axes.set_axis_off()
     for state, box in enumerate(boxes):
@@ -88,7 +84,7 @@ def _draw(graph: StateGraph, counts: Ints, note: str) -> "Figure":
             obstacles = np.vstack([arrangement.centres, *arrows[:number], *arrows[number + 1 :]])
             spot = _clearest_spot(arrow, np.array(written_at), obstacles[::2])
             written_at.append(spot)
-            _draw_arrow(axes, arrow, spot, f"{counts[move]:,}")
+            _draw_arrow(axes, arrow, spot, counts.texts[move])
     return figure
 
 
@@ -112,9 +108,8 @@ def _arrange(graph: StateGraph) -> _Arrangement:
     return _Arrangement(np.column_stack([x, y]), NAME_WIDTH_IN_A_RING, in_rows=False)
 
 
-def _box(graph: StateGraph, arrangement: _Arrangement, counts: Ints, state: int) -> _Box:
-    name = wrapped(graph.states[state], arrangement.name_width)
-    count = f"{counts[state, state]:,}" if state in graph.members(graph.living) else ""
+def _box(label: str, count: str, arrangement: _Arrangement, state: int) -> _Box:
+    name = wrapped(label, arrangement.name_width)
     width = max(0.5, text_width(name), text_width(count)) + 0.24
     height = 0.15 * name.count("\n") + 0.48
     return _Box(arrangement.centres[state], np.array([width, height]) / 2, name, count)

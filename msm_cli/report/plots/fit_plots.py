@@ -6,11 +6,14 @@ from functools import partial
 import pandas as pd
 
 from msm_cli.estimate.settings import has_aic
+from msm_cli.model.display_names import DisplayNames
+from msm_cli.model.facts import Histogram
 from msm_cli.model.fitted import Fitted
 from msm_cli.predict import curves
 from msm_cli.predict.request import Prediction
 from msm_cli.report.coefficients import UNDETERMINED, annotated_estimates, coefficient_tables, interval_text
 from msm_cli.report.exhibits import ExhibitContent, ExhibitPlan
+from msm_cli.report.labelled import labelled
 from msm_cli.report.labels import (
     bands_text,
     expectancy_name,
@@ -25,14 +28,14 @@ from msm_cli.report.plots.canvas import Chart
 from msm_cli.report.plots.curve_plot import CurvePlot
 from msm_cli.report.plots.dot_plot import DotPlot
 from msm_cli.report.plots.prediction_plots import expectancy_chart, probability_chart, time_in_state_text
+from msm_cli.report.references import term_headings
 from msm_cli.report.terminal import by_profile, without_unreachable
 from msm_cli.results.results import Results
 from msm_cli.results.text_formats import safe_file_name
 from msm_cli.spec.schema import TIME_IN_STATE
 
-MOST_PROFILES = 4  # in one figure
-MOST_GROUPS = 12  # in the figure of `life_expectancy.by`
-MOST_OCCUPANCIES = 3  # a figure each
+MOST_PROFILES = 12  # in one figure, and with a figure of occupancy each
+MOST_GROUPS = 24  # in the figure of `life_expectancy.by`
 METHOD_NAMES = {"simulation": "Normal approximation", "bootstrap": "Bootstrap", "metropolis": "Metropolis"}
 
 
@@ -55,7 +58,7 @@ def fit_plans(results: Results) -> Iterator[ExhibitPlan]:
     if "lambda_search" in results.tables and has_aic(spec):
         yield ExhibitPlan("hazards", "AIC by λ", partial(_lambda_search, results))
 
-    for number, profile in enumerate(profiles[:MOST_OCCUPANCIES]):
+    for number, profile in enumerate(profiles[:MOST_PROFILES]):
         yield ExhibitPlan("occupancy", f"State occupancy for {profile}", partial(_occupancy, fitted, profiles, number))
 
     yield ExhibitPlan("expectancy", expectancy_name(spec), partial(_expectancy, results, profiles))
@@ -66,8 +69,13 @@ def fit_plans(results: Results) -> Iterator[ExhibitPlan]:
         yield ExhibitPlan("expectancy", "The expectancies' densities", partial(_densities, fitted, profiles[0]))
 
 
-def _chart(name: str, plot: CurvePlot, table: pd.DataFrame) -> Chart:
-    return Chart(name, plot.title, table, lambda: plot.draw(table))
+def _chart(results: Results, name: str, plot: CurvePlot, table: pd.DataFrame) -> Chart:
+    """Drawn with the spec's labels, and saved with its plain names."""
+    return Chart(name, plot.title, table, lambda: plot.draw(labelled(table, _names(results))))
+
+
+def _names(results: Results) -> DisplayNames:
+    return DisplayNames.of(results.fitted.spec)
 
 
 def _cautions(fitted: Fitted, prediction: Prediction) -> list[str]:
@@ -87,11 +95,12 @@ def _undetermined_text(results: Results) -> str:
     transitions = table.loc[(table["note"] == UNDETERMINED) & (table["part"] == "hazard"), "target"].unique()
     if not len(transitions):
         return ""
-    return f" Some terms of {', '.join(transitions)} are undetermined, and the bands leave that out."
+    shown = ", ".join(map(_names(results).transition, transitions))
+    return f" Some terms of {shown} are undetermined, and the bands leave that out."
 
 
 def _states(results: Results) -> ExhibitContent:
-    return ExhibitContent(diagram.diagram_chart(results.fitted.spec.graph, results.state_table))
+    return ExhibitContent(diagram.diagram_chart(results.fitted.spec, results.state_table))
 
 
 def _hazard_ratios(results: Results, table: pd.DataFrame) -> ExhibitContent:
@@ -101,11 +110,14 @@ def _hazard_ratios(results: Results, table: pd.DataFrame) -> ExhibitContent:
         row="label",
         group="term",
         x_label="Hazard ratio (log scale)",
-        note=f"For one unit more, or against the reference level, with the other terms held fixed{intervals}.",
+        note=f"With the other terms held fixed{intervals}.",
         scale="ratio",
     )
     notes = (" (" + table["note"] + ")").where(table["note"] != "", "")
-    rows = table.rename(columns={"ratio": "estimate"}).assign(label=table["transition"] + notes)
+    rows = table.rename(columns={"ratio": "estimate"}).assign(
+        label=table["transition"].map(_names(results).transition) + notes,
+        term=table["term"].map(term_headings(results.fitted.model, table["term"])),
+    )
     return ExhibitContent(Chart("hazard_ratios", plot.title, table, lambda: plot.draw(rows)))
 
 
@@ -114,18 +126,22 @@ def _smooth_effect(results: Results, name: str) -> ExhibitContent:
     table = curves.smooth_effect(fitted, name)
     covariate = table["covariate"].iloc[0]
     reference = table["reference"].iloc[0]
-    note = f"Against {covariate} = {reference:g}, from this term alone. It holds for every profile."
+    names = _names(results)
+    shown = names.covariate(covariate)
+    histogram = fitted.model.facts.histograms.get(name)
+    note = f"Against {shown} = {reference:g}, from this term alone. It holds for every profile."
     plot = CurvePlot(
-        title=f"The effect of {covariate}",
+        title=f"The effect of {shown}",
         x="value",
-        x_label=covariate,
+        x_label=shown,
         y_label="Hazard ratio (log scale)",
         note=note + bands_text(fitted.spec, table) + _undetermined_text(results),
         panel="transition",
         scale="ratio",
-        density=fitted.model.facts.histograms.get(name),
+        strips=dict.fromkeys(table["transition"].map(names.transition), histogram) if histogram else {},
+        strip_label="Rows of the data",
     )
-    return ExhibitContent(_chart(f"smooth_{safe_file_name(covariate)}", plot, table))
+    return ExhibitContent(_chart(results, f"smooth_{safe_file_name(covariate)}", plot, table))
 
 
 def _hazard_plot(results: Results, table: pd.DataFrame, title: str, clock: str, x_label: str, held: str) -> CurvePlot:
@@ -141,8 +157,20 @@ def _hazard_plot(results: Results, table: pd.DataFrame, title: str, clock: str, 
         panel="transition",
         series="profile",
         scale="log",
-        density=results.fitted.model.facts.histograms.get(clock),
+        strips=_risk_sets(results, clock),
+        strip_label="Subjects at risk, roughly",
     )
+
+
+def _risk_sets(results: Results, clock: str) -> dict[str, Histogram]:
+    """For each transition, those in the state that it leaves. A folder of an earlier release has none."""
+    model = results.fitted.model
+    strips = {}
+    for label, (source, _) in zip(model.graph.labels, model.graph.moves, strict=True):
+        by_clock = model.facts.risk_sets.get(model.graph.states[source], {})
+        if clock in by_clock:
+            strips[_names(results).transition(label)] = by_clock[clock]
+    return strips
 
 
 def _hazards(results: Results, profiles: Sequence[str]) -> ExhibitContent:
@@ -152,7 +180,7 @@ def _hazards(results: Results, profiles: Sequence[str]) -> ExhibitContent:
     held = time_in_state_text(fitted.spec, table)
     plot = _hazard_plot(results, table, "Hazards", "time", time_label(fitted.spec), held)
     cautions = _cautions(fitted, prediction) + _profiles_left_out(profiles, MOST_PROFILES, "hazards")
-    return ExhibitContent(_chart("hazards", plot, table), cautions)
+    return ExhibitContent(_chart(results, "hazards", plot, table), cautions)
 
 
 def _hazards_by_stay(results: Results, profiles: Sequence[str]) -> ExhibitContent:
@@ -161,7 +189,7 @@ def _hazards_by_stay(results: Results, profiles: Sequence[str]) -> ExhibitConten
     held = f"{time_label(spec)} held at {table['time'].iloc[0]:g}."
     x_label = in_units(spec, "Time in state")
     plot = _hazard_plot(results, table, "Hazards by time in state", TIME_IN_STATE, x_label, held)
-    return ExhibitContent(_chart("hazards_by_time_in_state", plot, table))
+    return ExhibitContent(_chart(results, "hazards_by_time_in_state", plot, table))
 
 
 def _lambda_search(results: Results) -> ExhibitContent:
@@ -177,15 +205,15 @@ def _lambda_search(results: Results) -> ExhibitContent:
         scale="free",
         log_x=True,
     )
-    return ExhibitContent(_chart("lambda_search", plot, table))
+    return ExhibitContent(_chart(results, "lambda_search", plot, table))
 
 
 def _occupancy(fitted: Fitted, profiles: Sequence[str], number: int) -> ExhibitContent:
     prediction = curves.occupancy(fitted, profiles[number])
     chart = probability_chart(f"occupancy_{safe_file_name(profiles[number])}", fitted, prediction.table)
     cautions = _cautions(fitted, prediction)
-    if number == MOST_OCCUPANCIES - 1:
-        cautions += _profiles_left_out(profiles, MOST_OCCUPANCIES, "predict")
+    if number == MOST_PROFILES - 1:
+        cautions += _profiles_left_out(profiles, MOST_PROFILES, "predict")
     return ExhibitContent(chart, cautions)
 
 
@@ -218,17 +246,19 @@ def _densities(fitted: Fitted, profile: str) -> ExhibitContent:
     spec = fitted.spec
     table = curves.expectancy_densities(fitted, profile)
     start, until = curves.expectancy_span(fitted)
+    names = DisplayNames.of(spec)
+    origin = origin_text(names.state(table["from_state"].iloc[0]))
     plot = CurvePlot(
         title=f"{expectancy_name(spec)} up to {until:.6g}: the density of its draws",
         x="expectancy",
         x_label=in_units(spec, "Expected time"),
         y="density",
         y_label="Density",
-        note=f"{prediction_note(spec, table)} Starting at {start:.6g} {origin_text(table['from_state'].iloc[0])}.",
+        note=f"{prediction_note(spec, table)} Starting at {start:.6g} {origin}.",
         panel="in_state",
         series="method",
         order=list(METHOD_NAMES.values()),
         comparable=False,
     )
-    rows = table.assign(method=table["method"].map(METHOD_NAMES))
+    rows = labelled(table, names).assign(method=table["method"].map(METHOD_NAMES))
     return ExhibitContent(Chart("life_expectancy_density", plot.title, table, lambda: plot.draw(rows)))

@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.data.panel import Panel
+from msm_cli.model.display_names import DisplayNames
 from msm_cli.model.fitted import Fitted
+from msm_cli.report.labelled import labelled
 from msm_cli.report.labels import bands_text, time_label
 from msm_cli.report.plots.canvas import Chart
 from msm_cli.report.plots.curve_plot import CurvePlot
@@ -21,6 +23,7 @@ def subjects_to_draw(fitted: Fitted, panel: Panel) -> Panel:
 
 def forecast_chart(fitted: Fitted, table: pd.DataFrame, everyone: Panel) -> Chart:
     spec = fitted.spec
+    names = DisplayNames.of(spec)
     sentences = ["Each starts at the subject's last row, and is given all of their rows."]
     n_drawn = table["subject"].nunique()
     if n_drawn < everyone.n_subjects:
@@ -36,6 +39,7 @@ def forecast_chart(fitted: Fitted, table: pd.DataFrame, everyone: Panel) -> Char
         panel="panel",
         series="to_state",
         scale="probability",
-        order=spec.graph.states,
+        order=[names.state(state) for state in spec.graph.states],
     )
-    return Chart("forecast", plot.title, table, lambda: plot.draw(table.assign(panel="subject " + table["subject"])))
+    rows = labelled(table, names).assign(panel="subject " + table["subject"])
+    return Chart("forecast", plot.title, table, lambda: plot.draw(rows))

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from msm_cli.diagnose.checking.calibration import ALL
 from msm_cli.diagnose.checking.check import Check
+from msm_cli.model.display_names import DisplayNames
 from msm_cli.model.fitted import Fitted
 from msm_cli.report.labels import level_text
 from msm_cli.report.plots.canvas import COLOURS, INK, Style
@@ -21,7 +22,8 @@ MARGIN = 0.05  # as a share of the range that is drawn
 def calibration_figure(fitted: Fitted, check: Check) -> "Figure":
     """Observed against predicted, with a panel for each outcome and a dot for each group."""
     by_outcome = list(groups_of(check.table, "outcome").items())
-    names = [f"{outcome} ({rows['measure'].iloc[0]})" for outcome, rows in by_outcome[:MOST_PANELS]]
+    shown = DisplayNames.of(fitted.spec)
+    names = [f"{shown.transition(outcome)} ({rows['measure'].iloc[0]})" for outcome, rows in by_outcome[:MOST_PANELS]]
     note = f"Each dot is a group of like predictions, with its {level_text(fitted.spec)} interval."
     note += left_out(panels=(len(by_outcome), MOST_PANELS))
     key = [("Observed", OBSERVED), ("As predicted", AS_PREDICTED)]
@@ -47,4 +49,5 @@ def scores_figure(fitted: Fitted, check: Check) -> "Figure":
         note=f"Below 0, the model predicts better. With {level_text(fitted.spec)} intervals.",
         scale="difference",
     )
-    return plot.draw(table.assign(label=table["outcome"] + ": " + table["score"], estimate=table["difference"]))
+    outcomes = table["outcome"].map(DisplayNames.of(fitted.spec).transition)
+    return plot.draw(table.assign(label=outcomes + ": " + table["score"], estimate=table["difference"]))

@@ -1,36 +1,23 @@
 """Probabilities, expectancies and hazards as plots, for `--plot` and for the report."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from msm_cli.model.display_names import DisplayNames
 from msm_cli.model.fitted import Fitted
 from msm_cli.report.labels import (
-    CONTRASTS,
     expectancy_name,
     hazard_label,
     in_units,
     origin_text,
-    prediction_note,
     time_label,
 )
 from msm_cli.report.plots.canvas import Chart
-from msm_cli.report.plots.curve_plot import CurvePlot
 from msm_cli.report.plots.decomposition_plot import decomposition_chart
-from msm_cli.report.plots.dot_plot import DotPlot
-from msm_cli.report.plots.panels import MOST_COLUMNS
-from msm_cli.report.plots.scales import Scale
+from msm_cli.report.plots.prediction_layout import PredictionPlot
 from msm_cli.spec.graph import StateGraph
 from msm_cli.spec.schema import TIME_IN_STATE, Spec
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-MOST_PROFILES_ON_A_LINE = 4  # with more, each has a line of its own, and the states share it
-GROUP_NAMED_TWICE = r"^(.*, )(.* [-/] )\1"  # as in "town=a, sex=m - town=a, sex=f"
-ROUNDING_ERROR = 1e-9  # a difference no larger, relative to a typical estimate, is drawn as 0
 
 
 def probability_chart(
@@ -42,9 +29,10 @@ def probability_chart(
     time_in_state: float | None = None,
 ) -> Chart:
     spec = fitted.spec
+    names = DisplayNames.of(spec)
     if ever:
         table = _not_yet_entered(table)
-        what = f"Probability of having entered {table['to_state'].iloc[0]}"
+        what = f"Probability of having entered {names.state(table['to_state'].iloc[0])}"
     else:
         table = _reachable(spec.graph, table, "to_state")
         what = "Probability of each state"
@@ -56,13 +44,13 @@ def probability_chart(
         when = f"starting at {table['from_time'].iloc[0]:.6g}"
         x = "to_time"
         x_label = time_label(spec)
-    plot = _PredictionPlot(
+    plot = PredictionPlot(
         title=f"{what}, {when}",
         measure="Probability",
         scale="probability",
         x=x,
         x_label=x_label,
-        headings=table["from_state"].map(origin_text),
+        headings=table["from_state"].map(names.state).map(origin_text),
         state=None if ever else "to_state",
         remark=_starting_stay_text(spec, time_in_state),
     )
@@ -81,6 +69,7 @@ def expectancy_chart(
     until_first: Sequence[str] = (),
 ) -> Chart:
     spec = fitted.spec
+    names = DisplayNames.of(spec)
     table = _reachable(spec.graph, table, "in_state")
     if until_first:  # nothing is counted after reaching these, though reaching them is an entry
         table = table[~table["from_state"].isin(until_first) & (entries | ~table["in_state"].isin(until_first))]
@@ -91,20 +80,23 @@ def expectancy_chart(
     over_whole_lives = "Mean number of entries" if entries else expectancy_name(spec)
     title = f"{'Mean stay' if stay else over_whole_lives} up to {until:.6g}"
     if until_first:
-        title += f" or first reaching {' or '.join(until_first)}"
+        title += f" or first reaching {' or '.join(map(names.state, until_first))}"
     if discount:
         title += f", discounted at {discount:g}"
     measure = "Entries" if entries else in_units(spec, "Expected time")
     if "source" in table:
         return decomposition_chart(name, fitted, table, title, measure)
-    plot = _PredictionPlot(
+    plot = PredictionPlot(
         title=title,
         measure=measure,
         scale="positive",
         x="time",
         x_label=f"{time_label(spec)} at the start",
-        headings="in " + table["in_state"] if stay else table["from_state"].map(origin_text),
+        headings="in " + table["in_state"].map(names.state)
+        if stay
+        else table["from_state"].map(names.state).map(origin_text),
         state=None if stay else "in_state",
+        adds_up=not (stay or entries),
         remark=_starting_stay_text(spec, time_in_state),
     )
     return plot.chart(name, spec, table)
@@ -112,13 +104,14 @@ def expectancy_chart(
 
 def hazard_chart(name: str, fitted: Fitted, table: pd.DataFrame) -> Chart:
     spec = fitted.spec
-    plot = _PredictionPlot(
+    names = DisplayNames.of(spec)
+    plot = PredictionPlot(
         title="Hazards",
         measure=hazard_label(spec),
         scale="log",
         x="time",
         x_label=time_label(spec),
-        headings=table["transition"],
+        headings=table["transition"].map(names.transition),
         state=None,
         remark=time_in_state_text(spec, table),
     )
@@ -149,88 +142,3 @@ def _not_yet_entered(table: pd.DataFrame) -> pd.DataFrame:
     """Without those who start in one of the states asked about, unless that leaves nobody."""
     entered = table["from_state"].isin(table["to_state"].iloc[0].split(" or "))
     return table if entered.all() else table[~entered]
-
-
-@dataclass(frozen=True, kw_only=True)
-class _PredictionPlot:
-    """How to draw predictions: as curves against `x`, or as dots if it has a single value.
-
-    Rows are told apart by profile, by `x`, by their heading, and perhaps by the column `state`.
-    """
-
-    title: str
-    measure: str  # what the estimates are
-    scale: Scale
-    x: str
-    x_label: str
-    headings: pd.Series  # for each row, as "from well"
-    state: str | None
-    remark: str
-
-    def chart(self, name: str, spec: Spec, table: pd.DataFrame) -> Chart:
-        contrast = table["profile_values"].where(table["profile_values"].isin(CONTRASTS), "")
-        rows = _without_rounding_errors(table.assign(heading=self.headings, contrast=contrast))
-        note = f"{prediction_note(spec, table)} {self.remark}".rstrip()
-        if table[self.x].nunique() == 1:
-            return Chart(name, self.title, table, lambda: self._dots(rows, note))
-        return Chart(name, self.title, table, lambda: self._curves(rows, note, spec.graph.states))
-
-    @property
-    def _measure_on_any_scale(self) -> str:
-        return self.measure.replace(", log scale", "")
-
-    def _dots(self, rows: pd.DataFrame, note: str) -> "Figure":
-        row = self.state or "heading"
-        group = "heading" if self.state else None
-        series: str | None = "profile"
-        if rows.loc[rows["contrast"] == "", "profile"].nunique() > MOST_PROFILES_ON_A_LINE:
-            row = "profile"
-            group = "heading"
-            series = self.state
-            rows = rows.iloc[pd.factorize(rows["heading"])[0].argsort(kind="stable")]
-            rows = rows.assign(profile=rows["profile"].str.replace(GROUP_NAMED_TWICE, r"\1\2", regex=True))
-        plot = DotPlot(
-            title=self.title,
-            row=row,
-            group=group,
-            x_label=self._measure_on_any_scale if rows["contrast"].any() else self.measure,
-            note=f"{self.x_label}: {rows[self.x].iloc[0]:g}. {note.replace('Pointwise ', '')}",
-            panel="panel",
-            series=series,
-            scale=self.scale,
-            scales={"Difference": "difference", "Ratio": "ratio"},
-        )
-        return plot.draw(rows.assign(panel=rows["contrast"].str.capitalize()))
-
-    def _curves(self, rows: pd.DataFrame, note: str, states: Sequence[str]) -> "Figure":
-        # A contrast has panels of its own. So has each profile, if the curves are the states.
-        panels_by_profile = bool(self.state) and rows["profile"].nunique() > 1
-        names_its_profile = (rows["contrast"] != "") | panels_by_profile
-        rows = rows.assign(panel=(rows["profile"] + ": ").where(names_its_profile, "") + rows["heading"])
-        scales = {panel: kind for panel, kind in rows[["panel", "contrast"]].drop_duplicates().to_numpy() if kind}
-        n_headings = rows["heading"].nunique()
-        a_row_for_each_profile = names_its_profile.any() and 1 < n_headings <= MOST_COLUMNS
-        plot = CurvePlot(
-            title=self.title,
-            x=self.x,
-            x_label=self.x_label,
-            y_label=f"{self._measure_on_any_scale}, difference or ratio" if scales else self.measure,
-            note=note,
-            panel="panel",
-            series=self.state or "profile",
-            scale=self.scale,
-            scales=scales,
-            order=states if self.state else (),
-            columns=n_headings if a_row_for_each_profile else None,
-        )
-        return plot.draw(rows)
-
-
-def _without_rounding_errors(rows: pd.DataFrame) -> pd.DataFrame:
-    """An axis of their own would make them look like a difference."""
-    numbers = ["estimate", "lower", "upper"]
-    typical = rows.loc[rows["contrast"] == "", "estimate"].median()
-    is_tiny = rows[numbers].abs().max(axis=1) < ROUNDING_ERROR * typical
-    rows = rows.copy()
-    rows.loc[is_tiny & (rows["contrast"] == "difference"), numbers] = 0.0
-    return rows

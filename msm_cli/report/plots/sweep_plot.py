@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from msm_cli.model.display_names import DisplayNames
+from msm_cli.report.labelled import labelled
 from msm_cli.report.labels import in_units, level_text, origin_text, prediction_note, time_label
 from msm_cli.report.plots.canvas import FAINT, Chart, dot_style
 from msm_cli.report.plots.curve_plot import CurvePlot
@@ -68,6 +70,7 @@ class _Overlay:
     remark: str  # to end every note
 
     def coefficients(self, rows: pd.DataFrame) -> Chart:
+        rows = self._labelled(rows)
         part = (" (" + rows["part"].str.replace("_", " ") + ")").where(rows["part"] != "hazard", "")
         rows = rows.assign(panel=rows["target"] + ": " + rows["term"] + part)
         title = "Coefficients"
@@ -76,14 +79,18 @@ class _Overlay:
         return Chart("coefficients", title, self.table.loc[rows.index], draw)
 
     def expectancies(self, rows: pd.DataFrame) -> Chart:
+        note = self._note(rows)
+        rows = self._labelled(rows)
         start = rows["from_time"].map("{:g}".format)
         rows = rows.assign(panel=_origins(rows) + " at " + start + ", in " + rows["to_state"])
         ends = " or ".join(f"{end:g}" for end in rows["to_time"].unique())
         title = f"Life expectancy up to {ends}"
-        draw = partial(self._side_by_side, rows, title, in_units(self.spec, "Expected time"), self._note(rows))
+        draw = partial(self._side_by_side, rows, title, in_units(self.spec, "Expected time"), note)
         return Chart("life_expectancy", title, self.table.loc[rows.index], draw)
 
     def probabilities(self, quantity: str, rows: pd.DataFrame) -> Chart:
+        note = self._note(rows)
+        rows = self._labelled(rows)
         if quantity == "ever":
             what = f"having entered {rows['to_state'].iloc[0]}"
             rows = rows.assign(panel=_origins(rows))
@@ -95,13 +102,16 @@ class _Overlay:
             x="to_time",
             x_label=time_label(self.spec),
             y_label="Probability",
-            note=self._note(rows),
+            note=note,
             panel="panel",
             series="setting",
             scale="probability",
             order=self.settings,
         )
         return Chart(quantity, plot.title, self.table.loc[rows.index], partial(plot.draw, rows))
+
+    def _labelled(self, rows: pd.DataFrame) -> pd.DataFrame:
+        return labelled(rows, DisplayNames.of(self.spec))
 
     def _note(self, rows: pd.DataFrame) -> str:
         if rows.groupby("profile")["profile_values"].nunique().max() > 1:
