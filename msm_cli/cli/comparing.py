@@ -4,17 +4,27 @@ from typing import Annotated
 
 import typer
 
-from msm_cli.cli import options, showing
+from msm_cli.cli import options, plotting, showing
 
 
 def compare(
     fits: Annotated[list[str], typer.Argument(metavar="FIT FIT...", help="Results folders, of the same data.")],
+    plot: plotting.Plot = None,
+    until: Annotated[
+        float | None,
+        typer.Option(metavar="T", help="Plot up to this long after the first row. Default: twice the follow-up."),
+    ] = None,
+    by: Annotated[str | None, typer.Option(metavar="COVARIATE", help="Plot each of its groups, such as arms.")] = None,
+    data: Annotated[str | None, typer.Option(metavar="FILE", help="The fitted data, if they have moved.")] = None,
+    bare: plotting.Bare = False,
+    size: plotting.Size = None,
+    dpi: plotting.Dpi = None,
     format: options.OutputFormat = None,
 ) -> None:
     """AIC, BIC and likelihood-ratio tests."""
     from msm_cli.api import comparing
 
-    table = comparing.compare(*fits)
+    table = comparing.compare(*fits, plot=plot, until=until, by=by, data=data, bare=bare, size=size, dpi=dpi)
     if not showing.is_readable(format):
         showing.show(table, format)
         return

@@ -5,9 +5,13 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from msm_cli.callers import option, spelt
 from msm_cli.diagnose.comparing.comparable import ComparedFit
 from msm_cli.diagnose.comparing.comparison import compare_fits
+from msm_cli.diagnose.comparing.overlay import Candidate, Overlay, overlay
+from msm_cli.errors import InputError
 from msm_cli.notices import Notice
+from msm_cli.results.fitted_data import DataSource, panel_for, was_fitted_to
 from msm_cli.results.results import Results
 from msm_cli.results.summary import Summary
 from msm_cli.spec.schema import Spec
@@ -22,6 +26,23 @@ def compare_results(fits: Sequence[Results]) -> tuple[pd.DataFrame, list[Notice]
         caveats += [caveat.about(name) for caveat in fit.fitted.caveats]
     table, cautions = compare_fits(compared, [fit.fitted.model for fit in fits])
     return table, [*caveats, *cautions]
+
+
+def overlay_results(fits: Sequence[Results], data: DataSource | None, until: float | None, by: str | None) -> Overlay:
+    """The curves of fits that `compare_results` has accepted."""
+    candidates = []
+    for name, fit in zip(_distinct_names(fits), fits, strict=True):
+        try:
+            panel = panel_for(fit, data, [by] if by else (), argument=option("--data"))
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+        if not was_fitted_to(fit, panel):
+            raise InputError(
+                f"{name} was not fitted to the data in {option('--data')}. To check a fit on other data, use "
+                f"{spelt('msm diagnose', '`diagnose`')}."
+            )
+        candidates.append(Candidate(name, _or_nan(fit.typed_summary.aic), fit.fitted, panel))
+    return overlay(candidates, until, by)
 
 
 def as_compared(name: str, summary: Summary, spec: Spec) -> ComparedFit:

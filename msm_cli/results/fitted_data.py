@@ -37,16 +37,23 @@ def data_location(data: DataSource, folder: Path | None) -> str | None:
         return absolute
 
 
-def panel_for(results: Results, data: DataSource | None, extra_columns: Sequence[str] = ()) -> Panel:
-    """The given data; or else the file that was fitted, if it is still there and unchanged."""
+def panel_for(
+    results: Results, data: DataSource | None, extra_columns: Sequence[str] = (), argument: str | None = None
+) -> Panel:
+    """The given data; or else the file that was fitted, if it is still there and unchanged.
+
+    `argument` is what messages call `data`, if the command does not take it as DATA.
+    """
     spec = results.fitted.spec
     if data is not None:
         return load_panel(spec, data, extra_columns)
 
     recorded = results.typed_summary.data
-    argument = spelt("DATA", "`data`")
+    argument = argument or spelt("DATA", "`data`")
     if recorded.path is None:
-        raise InputError("This fit read a frame or standard input, and keeps no data. Give the data again.")
+        raise InputError(
+            f"This fit read a frame or standard input, and keeps no data. Give the data again, as {argument}."
+        )
     path = Path(os.path.realpath(results.folder or "."), recorded.path)
     if not path.is_file():
         raise InputError(
