@@ -1,0 +1,126 @@
+"""A section as a wide table: states, transitions or rewards across, and "12.3 (11.0, 13.5)" in a cell."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from msm_cli.errors import require
+from msm_cli.model.display_names import DisplayNames
+from msm_cli.predict.population import MARGINAL
+from msm_cli.report.formatted.columns_of_tables import heading, label_cells, notes_of
+from msm_cli.report.formatted.listing import main_column, row_decimals
+from msm_cli.report.formatted.paper_table import Cell, PaperTable
+from msm_cli.report.formatted.rounding_rules import PROBABILITY_DECIMALS, interval_text, label_cell, number_cell
+from msm_cli.report.formatted.section import Section
+from msm_cli.report.labelled import labelled
+from msm_cli.report.labels import displayed
+
+ACROSS = ("reward", "to_state", "in_state", "transition", "state", "target")  # the first of these that a table has
+OWN_HEADINGS = {"total": "Total", "icer": "ICER", "net_benefit": "Net benefit"}
+
+
+def can_be_wide(frame: pd.DataFrame) -> bool:
+    return main_column(frame) is not None and any(name in frame for name in ACROSS)
+
+
+def wide_table(section: Section, digits: int | None, is_plain: bool = False) -> PaperTable:
+    """`is_plain`, for CSV, keeps the plain names, and the columns that are the same in every row."""
+    if is_plain:
+        section = replace(section, names=DisplayNames())
+    plain = section.to_pivot(section.names) if section.to_pivot else section.frame
+    frame = labelled(_with_one_name_across(plain.reset_index(drop=True)), section.names)
+    main = main_column(frame)
+    assert main
+    across = next(name for name in ACROSS if name in frame)
+    labels = [name for name in frame.columns[: list(frame).index(main)] if name not in (across, "threshold")]
+    decimals = row_decimals(section, frame, main, digits)
+
+    # Cells by the labels of their row, and then by their heading, each in the order in which it first comes.
+    grid: dict[tuple[Cell, ...], dict[str, Cell]] = {}
+    headings: dict[str, None] = {}
+    label_columns = [label_cells(frame[name]) for name in labels]
+    for place, row in enumerate(frame.to_dict("records")):
+        in_row = grid.setdefault(tuple(column[place] for column in label_columns), {})
+        for name, cell in _cells(row, across, main, decimals[place], is_plain).items():
+            require(in_row.get(name, cell) == cell, "Two rows have the same labels, so they cannot share a wide table.")
+            in_row[name] = cell
+            headings[name] = None
+
+    in_order = [displayed(section.names.transition(name)) for name in section.order]
+    headings = dict.fromkeys(name for name in [*in_order, *headings] if name in headings)
+
+    has_intervals = any(cell.text.endswith(")") and "," in cell.text for row in grid.values() for cell in row.values())
+    notes = notes_of(section, frame, has_intervals)
+    if has_intervals and section.intervals:
+        notes[0] = f"In brackets: {notes[0]}"
+    if "from_state" in frame and (frame["from_state"] == MARGINAL).any():
+        notes.append(f"From {MARGINAL}: from the mix of states in which people start.")
+    table = PaperTable(
+        title=section.title,
+        headings=[*(name if is_plain else heading(name, section) for name in labels), *headings],
+        are_numbers=[*(False for _ in labels), *(True for _ in headings)],
+        rows=[[*key, *(cells.get(name, Cell()) for name in headings)] for key, cells in grid.items()],
+        n_labels=len(labels),
+        notes=notes,
+    )
+    if is_plain:
+        return table
+    said_in_notes = "profile" in labels and "profile_values" in frame and bool(frame["profile_values"].all())
+    return _without_constant_labels(table, unsaid=labels.index("profile") if said_in_notes else None)
+
+
+def _with_one_name_across(frame: pd.DataFrame) -> pd.DataFrame:
+    """A single stay is in the state that it starts from, and would otherwise fill only a diagonal."""
+    return frame.drop(columns="from_state", errors="ignore") if "staying_at_until" in frame else frame
+
+
+def _cells(row: Mapping[Any, Any], across: str, main: str, decimals: int | None, is_plain: bool) -> dict[str, Cell]:
+    """By heading: the estimate's, and any that goes beside it."""
+    name = displayed(row[across])
+    if not is_plain:
+        name = OWN_HEADINGS.get(name, name)
+    threshold = row.get("threshold")
+    if threshold is None or pd.isna(threshold):
+        return {name: _estimate_cell(row, main, decimals)}
+    at_threshold = f"at {label_cell(threshold).text}"
+    cells = {f"{name} {at_threshold}": _estimate_cell(row, main, decimals)}
+    if pd.notna(row.get("p_positive")):
+        chance = "p_positive" if is_plain else "P(positive)"
+        cells[f"{chance} {at_threshold}"] = number_cell(row["p_positive"], PROBABILITY_DECIMALS)
+    return cells
+
+
+def _estimate_cell(row: Mapping[Any, Any], main: str, decimals: int | None) -> Cell:
+    """A note, such as "reference" or "fixed", stands in place of the interval. So does nothing, for what is certain."""
+    estimate = number_cell(row[main], decimals)
+    if row.get("note"):
+        return Cell(f"{estimate.text} ({row['note']})")
+    if "lower" not in row or row["lower"] == row["upper"]:
+        return estimate
+    interval = interval_text(row["lower"], row["upper"], decimals)
+    return Cell(f"{estimate.text or '?'} {interval}") if interval else estimate
+
+
+def _without_constant_labels(table: PaperTable, unsaid: int | None) -> PaperTable:
+    """A label that every row shares is said once, in the first note. The last label stays, if no other varies.
+
+    `unsaid` is a column that another note speaks of already.
+    """
+    labels = range(table.n_labels)
+    constant = [column for column in labels if len({row[column].text for row in table.rows}) == 1]
+    if len(constant) == table.n_labels:
+        constant = constant[:-1]
+    first_row = table.rows[0] if table.rows else []
+    to_say = [column for column in constant if column != unsaid and first_row[column].text]
+    shared = [f"{table.headings[column]}: {first_row[column].text}." for column in to_say]
+    kept = [column for column in range(len(table.headings)) if column not in constant]
+    return replace(
+        table,
+        headings=[table.headings[column] for column in kept],
+        are_numbers=[table.are_numbers[column] for column in kept],
+        rows=[[row[column] for column in kept] for row in table.rows],
+        n_labels=table.n_labels - len(constant),
+        notes=[" ".join(shared), *table.notes] if shared else table.notes,
+    )
