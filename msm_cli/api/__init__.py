@@ -9,6 +9,7 @@ from msm_cli.errors import InputError, MsmWarning
 _EXPORTS = {
     "fit": "fitting",
     "load": "sources",
+    "show": "displaying",
     "predict": "predictions",
     "expectancy": "predictions",
     "hazards": "predictions",

@@ -14,6 +14,8 @@ from msm_cli.diagnose.checking.external import check_covariates
 from msm_cli.notices import Notice, warn
 from msm_cli.predict import forecasting
 from msm_cli.predict.request import Request
+from msm_cli.report.formatted.rounding_rules import PROBABILITY_DECIMALS
+from msm_cli.report.formatted.section import described
 from msm_cli.report.plots.forecast_plot import forecast_chart, subjects_to_draw
 from msm_cli.report.plots.plot_file import Size, plot_file
 from msm_cli.results.fitted_data import DataSource
@@ -47,7 +49,7 @@ def forecast(
         drawn = forecasting.forecast(fitted, few, [0.0, *horizons], replace(request, keep_draws=False))
         figure.save(forecast_chart(fitted, drawn.table, panel))
     warn([*_about_the_data(panel), *common_end_notices(fitted.spec), *prediction.warnings])
-    return prediction.table
+    return described(prediction.table, fitted, "Forecasts", decimals=PROBABILITY_DECIMALS)
 
 
 def _about_the_data(panel: Panel) -> list[Notice]:

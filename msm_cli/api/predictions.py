@@ -15,9 +15,14 @@ from msm_cli.api.sources import ModelSource, open_model
 from msm_cli.api.specs import as_list
 from msm_cli.callers import option
 from msm_cli.errors import InputError, require
+from msm_cli.model.fitted import Fitted
 from msm_cli.notices import warn
 from msm_cli.predict import quantities
+from msm_cli.predict.amending import with_overrides
 from msm_cli.predict.request import MOST_TIMES, Prediction, Request
+from msm_cli.report.formatted import titles
+from msm_cli.report.formatted.rounding_rules import PROBABILITY_DECIMALS
+from msm_cli.report.formatted.section import described
 from msm_cli.report.plots import prediction_plots as plots
 from msm_cli.report.plots.canvas import Chart
 from msm_cli.report.plots.plot_file import PlotOptions, plot_file
@@ -58,12 +63,16 @@ def predict(
     """Transition probabilities from one time to others, or over a number of `cycles` of length `cycle`."""
     ends = _end_times(from_time, to_time, cycle, cycles)
     fitted = open_model(model)
+    shown = as_shown(fitted, options)
     stayed = options.get("time_in_state")
-    return _answer(
+    table = _answer(
         lambda request: quantities.probabilities(fitted, request, from_time, ends, cycle, as_list(ever)),
-        partial(plots.probability_chart, "", fitted, cycle=cycle, ever=bool(as_list(ever)), time_in_state=stayed),
+        partial(plots.probability_chart, "", shown, cycle=cycle, ever=bool(as_list(ever)), time_in_state=stayed),
         options,
     )
+    title = titles.of_probabilities(bool(as_list(ever)), stayed)
+    are_cycles = cycle is not None and not as_list(ever)
+    return described(table, shown, title, are_cycles, PROBABILITY_DECIMALS)
 
 
 def expectancy(
@@ -85,8 +94,9 @@ def expectancy(
     """
     stops = as_list(until_first)
     fitted = open_model(model)
+    shown = as_shown(fitted, options)
     stayed = options.get("time_in_state")
-    return _answer(
+    table = _answer(
         lambda request: quantities.expectancies(
             fitted,
             request,
@@ -101,7 +111,7 @@ def expectancy(
         partial(
             plots.expectancy_chart,
             "",
-            fitted,
+            shown,
             until=until,
             discount=discount,
             stay=stay,
@@ -111,16 +121,25 @@ def expectancy(
         ),
         options,
     )
+    title = titles.of_expectancies(shown.spec, until, discount, stay, entries, stops, stayed)
+    return described(table, shown, title)
 
 
 def hazards(model: ModelSource, at: Times, **options: Unpack[Options]) -> pd.DataFrame:
     """Each transition's hazard at these times."""
     fitted = open_model(model)
-    return _answer(
+    shown = as_shown(fitted, options)
+    table = _answer(
         lambda request: quantities.hazard_rates(fitted, request, as_times(at)),
-        partial(plots.hazard_chart, "", fitted),
+        partial(plots.hazard_chart, "", shown),
         options,
     )
+    return described(table, shown, titles.of_hazards(shown.spec))
+
+
+def as_shown(fitted: Fitted, options: Options) -> Fitted:
+    """With any labels that `overrides` gives, for the table and the plot."""
+    return with_overrides(fitted, as_list(options.get("overrides") or ()))
 
 
 def as_times(times: Times) -> list[float]:

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from msm_cli.diagnose.checking.check import Check
+    from msm_cli.model.display_names import DisplayNames
 
 SUBJECTS_NAMED = 10  # by --influence
 
@@ -28,6 +29,7 @@ def diagnose(
     """Check a fit against its data, or validate it on other data."""
     from msm_cli.api.sources import open_fit
     from msm_cli.diagnose.checking.check import CheckOptions
+    from msm_cli.model.display_names import DisplayNames
     from msm_cli.parallel.tasks import Workers
     from msm_cli.report.assembly import save_diagnosis
     from msm_cli.results.diagnosis import diagnose_fit
@@ -37,20 +39,23 @@ def diagnose(
     with console.progress() as progress:
         diagnosis = diagnose_fit(results, data, wanted, Workers(jobs, scheduler, progress))
         folder = save_diagnosis(results, diagnosis, jobs)
-    _show(diagnosis.checks, format)
+    _show(diagnosis.checks, format, DisplayNames.of(results.fitted.spec))
     console.say(f"The checks are in {folder}: start with report.html")
 
 
-def _show(checks: list["Check"], format: options.Format | None) -> None:
+def _show(checks: list["Check"], format: options.Format | None, names: "DisplayNames") -> None:
     """The verdicts, and the tables worth printing. A program gets only the most particular of those."""
     from msm_cli.report.assembly import verdicts
 
     lines = [_verdict_line(check) for check in checks]
     by_name = {check.name: check for check in checks}
     printed = [by_name[name] for name in ("survival", "survival_by", "influence") if name in by_name]
-    if showing.is_readable(format):
+    gists = [(check.title, _gist(check)) for check in printed] if showing.is_for_people(format) else []
+    if format in showing.MARKUP_FORMATS:
+        showing.show_for_people([("Checks of fit", verdicts(checks)), *gists], format, names)
+    elif showing.is_readable(format):
         showing.show_text(lines)
-        showing.show_sections([(check.title, _gist(check)) for check in printed], after_text=True)
+        showing.show_for_people(gists, format, names, after_text=True)
         print(flush=True)
     else:
         console.say("\n".join(lines))

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from msm_cli.cli import console, options, showing, statuses
+from msm_cli.cli import console, options, showing, statuses, tabling
 from msm_cli.errors import InputError
 
 
@@ -27,6 +27,8 @@ def fit(
     from msm_cli.api.fitting import run_fit, spec_to_fit
     from msm_cli.parallel.tasks import Workers
     from msm_cli.report import terminal
+    from msm_cli.report.formatted.fit_sections import fit_sections
+    from msm_cli.report.formatted.table_style import TableStyle
     from msm_cli.results.summary import note_text
     from msm_cli.results.writing import summary_text
 
@@ -47,6 +49,8 @@ def fit(
         console.say("\n".join(lines))
         if json:
             sys.stdout.buffer.write(summary_text(results).encode())
+        elif format and format in showing.MARKUP_FORMATS:
+            tabling.show_tables(fit_sections(results), TableStyle(format.value))
         else:
             showing.show(results.estimates, format)
 

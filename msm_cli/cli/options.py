@@ -15,6 +15,8 @@ class Format(enum.StrEnum):
     table = "table"
     csv = "csv"
     json = "json"
+    markdown = "markdown"
+    latex = "latex"
 
 
 SpecArgument = Annotated[str, typer.Argument(metavar="SPEC", help="A YAML spec.")]

@@ -11,7 +11,10 @@ from msm_cli.wording import printable
 if TYPE_CHECKING:
     import pandas as pd
 
+    from msm_cli.model.display_names import DisplayNames
+
 TEXT_WIDTH = 80
+MARKUP_FORMATS = (Format.markdown, Format.latex)
 
 
 def is_readable(format: Format | None) -> bool:
@@ -22,7 +25,35 @@ def is_readable(format: Format | None) -> bool:
 def show(table: "pd.DataFrame", format: Format | None, title: str | None = None) -> None:
     from msm_cli.report.printing import print_table
 
-    print_table(table, format and format.value, title)  # type: ignore[arg-type]
+    if format in MARKUP_FORMATS:
+        show_for_people([(title or "", table)], format)
+    else:
+        print_table(table, format and format.value, title)  # type: ignore[arg-type]
+
+
+def is_for_people(format: Format | None) -> bool:
+    return is_readable(format) or format in MARKUP_FORMATS
+
+
+def show_for_people(
+    tables: Iterable[tuple[str, "pd.DataFrame"]],
+    format: Format | None,
+    names: "DisplayNames | None" = None,
+    after_text: bool = False,
+) -> None:
+    """Titled tables with their display names: on the terminal, or as Markdown or LaTeX."""
+    from msm_cli.model.display_names import DisplayNames
+    from msm_cli.report.formatted.rendering import text_of
+    from msm_cli.report.formatted.section import Section
+    from msm_cli.report.formatted.table_style import TableStyle
+    from msm_cli.report.labelled import labelled
+    from msm_cli.report.printing import print_utf8
+
+    shown = [(title, labelled(table, names or DisplayNames())) for title, table in tables]
+    if format and format in MARKUP_FORMATS:
+        print_utf8([text_of([Section(title, table) for title, table in shown], TableStyle(format.value))])
+    else:
+        show_sections(shown, after_text)
 
 
 def show_sections(sections: Iterable[tuple[str, "pd.DataFrame"]], after_text: bool = False) -> None:

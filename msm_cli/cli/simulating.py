@@ -46,6 +46,7 @@ def study(
 ) -> None:
     """Simulate and fit many times: bias, RMSE and coverage."""
     from msm_cli.api.studies import plan_study
+    from msm_cli.model.display_names import DisplayNames
     from msm_cli.parallel.tasks import Workers
     from msm_cli.results.destinations import Destination
     from msm_cli.studies.study import run_study
@@ -54,12 +55,13 @@ def study(
     destination = Destination(output or Path("results", f"{plan.truth.spec.name}-study"))
     with console.progress() as progress:
         table = run_study(plan, destination, Workers(jobs, scheduler, progress))
-    if showing.is_readable(format):
+    if showing.is_for_people(format):
         groups = table.groupby(["fit", "part", "failed"], sort=False)
-        showing.show_sections(
+        tables = (
             (f"{fit}: {part} ({rows['replicates'].max()} fits, {failed} failed)", rows[READABLE_COLUMNS])
             for (fit, part, failed), rows in groups
         )
+        showing.show_for_people(tables, format, DisplayNames.of(plan.truth.spec))
     else:
         showing.show(table, format)
     console.say(f"Results are in {destination.folder}")

@@ -32,6 +32,7 @@ def sweep(
     """Refit over the values of any keys of the spec."""
     from msm_cli.api.specs import read_spec
     from msm_cli.cli.sweep_tables import sweep_sections
+    from msm_cli.model.display_names import DisplayNames
     from msm_cli.parallel.tasks import Workers
     from msm_cli.studies.sweep import run_sweep
     from msm_cli.studies.sweep_predictions import SweepPredictions
@@ -48,8 +49,8 @@ def sweep(
     with console.progress() as progress:
         swept = run_sweep(base, data, _variations(vary), predictions, folder, Workers(jobs, scheduler, progress))
 
-    if showing.is_readable(format):
-        showing.show_sections(sweep_sections(swept))
+    if showing.is_for_people(format):
+        showing.show_for_people(sweep_sections(swept), format, DisplayNames.of(base))
         print(flush=True)
     else:
         showing.show(swept.table, format)

@@ -34,7 +34,7 @@ def style_of(context: typer.Context) -> "TableStyle":
 
     given = context.params
     default = "table" if sys.stdout.isatty() else "csv"
-    style = table_style(given["format"], given.get("wide", False), given["digits"], given["output"], default)
+    style = table_style(given["format"], given.get("wide", False), given.get("digits"), given["output"], default)
     inputs = [path for name in INPUT_PARAMETERS for path in as_list(given.get(name) or ())]
     check_not_an_input(style.output, inputs)
     return style
@@ -59,7 +59,7 @@ def show_tables(sections: Sequence["Section"], style: "TableStyle", after_text: 
         printing.print_table(rendering.frame_for_programs(sections, style), style.format)  # type: ignore[arg-type]
     elif style.format != "table":
         printing.print_utf8([rendering.text_of(sections, style)])
-    elif style.wide or style.digits is not None:
+    elif style.wide or style.digits is not None or any(section.has_states_across for section in sections):
         for number, section in enumerate(sections):
             if number or after_text:
                 print()

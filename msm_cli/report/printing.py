@@ -17,13 +17,12 @@ def print_table(frame: pd.DataFrame, format: Literal["table", "csv", "json"] | N
     """Write to standard output. With no format: a table on a terminal, CSV in a pipe."""
     format = format or ("table" if sys.stdout.isatty() else "csv")
     if format == "table":
-        styled = sys.stdout.isatty() and len(frame) <= _MOST_STYLED_ROWS
-        _print_readable(TextTable(frame, title, DIGITS), styled)
+        print_lines(TextTable(frame, title, DIGITS).lines(terminal_width()), len(frame))
     else:
-        _print_utf8(csv_pieces(frame) if format == "csv" else json_pieces(frame))
+        print_utf8(csv_pieces(frame) if format == "csv" else json_pieces(frame))
 
 
-def _print_utf8(pieces: Iterable[str]) -> None:
+def print_utf8(pieces: Iterable[str]) -> None:
     """Files for programs are UTF-8, whatever the locale."""
     if not hasattr(sys.stdout, "buffer"):  # As in a notebook.
         sys.stdout.writelines(pieces)
@@ -34,11 +33,19 @@ def _print_utf8(pieces: Iterable[str]) -> None:
     sys.stdout.buffer.flush()
 
 
-def _print_readable(table: TextTable, styled: bool) -> None:
+def terminal_width() -> int:
+    from rich.console import Console
+
+    return Console().width
+
+
+def print_lines(lines: Iterable[tuple[str, str]], n_rows: int) -> None:
+    """The lines of a table, each with its style."""
     from rich.console import Console
 
     console = Console()
-    for line, style in table.lines(console.width):
+    styled = sys.stdout.isatty() and n_rows <= _MOST_STYLED_ROWS
+    for line, style in lines:
         line = line.encode(console.encoding, errors="backslashreplace").decode(console.encoding)
         if styled:
             console.print(line, style=style, markup=False, emoji=False, highlight=False, overflow="fold")

@@ -5,7 +5,10 @@ from collections.abc import Iterator
 import pandas as pd
 
 from msm_cli.estimate.settings import has_aic
+from msm_cli.model.display_names import DisplayNames
 from msm_cli.report.coefficients import SPLINES_TITLE, coefficient_tables, spline_table, with_short_p_values
+from msm_cli.report.formatted.section import Section
+from msm_cli.report.labelled import labelled
 from msm_cli.results.results import Results
 from msm_cli.results.summary import Summary
 
@@ -39,21 +42,33 @@ def size_and_likelihood(results: Results) -> Iterator[str]:
 
 def sections(results: Results) -> Iterator[TitledTable]:
     """Hazard ratios and expectancies, then the baselines behind them, then the models of the records."""
+    names = DisplayNames.of(results.fitted.spec)
     tables = list(coefficient_tables(results))
     for coefficients in tables:
         if coefficients.are_hazard_ratios:
-            yield coefficients.title, with_short_p_values(coefficients.table)
+            yield coefficients.title, labelled(with_short_p_values(coefficients.table), names)
     if results.life_expectancy is not None:
         spec = results.fitted.spec
         assert spec.life_expectancy
         unit = f", in {spec.time.unit}" if spec.time.unit else ""
         title = f"Life expectancy up to {spec.life_expectancy.until:g}{unit}"
-        yield from by_profile(title, without_unreachable(results.life_expectancy))
+        yield from by_profile(title, labelled(without_unreachable(results.life_expectancy), names))
     if results.typed_summary.splines:
-        yield SPLINES_TITLE, spline_table(results)
+        yield SPLINES_TITLE, labelled(spline_table(results), names)
     for coefficients in tables:
         if not coefficients.are_hazard_ratios:
-            yield coefficients.title, with_short_p_values(coefficients.table)
+            yield coefficients.title, labelled(with_short_p_values(coefficients.table), names)
+
+
+def in_parts(section: Section) -> Iterator[TitledTable]:
+    """With its display names, and as a table for each profile if it has profiles."""
+    table = labelled(section.frame, section.names)
+    if "profile_values" in table:
+        yield from by_profile(section.title, table)
+    elif "subject" in table:
+        yield section.title, table.drop(columns=HIDDEN_COLUMNS, errors="ignore")
+    else:
+        yield section.title, with_short_p_values(table)
 
 
 def without_unreachable(expectancies: pd.DataFrame) -> pd.DataFrame:

@@ -53,13 +53,18 @@ class TextTable:
             yield escaped(self.title), "bold"
         if self.caption:
             yield ", ".join(f"{column.name}: {column.cells[0]}" for column in self.caption), ""
-        for number, block in enumerate(_blocks(self.columns, width)):
-            if number:
-                yield "", ""
-            yield _GAP.join(column.pad(column.name) for column in block).rstrip(), "bold"
-            yield "-" * min(_width(block), width), "dim"
-            for row in zip(*(map(column.pad, column.cells) for column in block), strict=True):
-                yield _GAP.join(row).rstrip(), ""
+        yield from column_lines(self.columns, _first_value_column(self.columns), width)
+
+
+def column_lines(columns: list[TextColumn], n_labels: int, width: int) -> Iterator[tuple[str, str]]:
+    """Each line with its style. The first `n_labels` columns say what a row is."""
+    for number, block in enumerate(_blocks(columns, max(1, n_labels), width)):
+        if number:
+            yield "", ""
+        yield _GAP.join(column.pad(column.name) for column in block).rstrip(), "bold"
+        yield "-" * min(_width(block), width), "dim"
+        for row in zip(*(map(column.pad, column.cells) for column in block), strict=True):
+            yield _GAP.join(row).rstrip(), ""
 
 
 def _columns(frame: pd.DataFrame, digits: int) -> list[TextColumn]:
@@ -104,11 +109,10 @@ def _width(columns: list[TextColumn]) -> int:
     return sum(column.width for column in columns) + len(_GAP) * (len(columns) - 1)
 
 
-def _blocks(columns: list[TextColumn], width: int) -> list[list[TextColumn]]:
+def _blocks(columns: list[TextColumn], n_labels: int, width: int) -> list[list[TextColumn]]:
     """The columns in groups that each fit the width, and each begin with those that label the rows."""
     if not columns:
         return []
-    n_labels = max(1, _first_value_column(columns))
     labels = columns[:n_labels]
     values = columns[n_labels:]
     if any(_width([*labels, column]) > width for column in values):

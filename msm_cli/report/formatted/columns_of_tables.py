@@ -31,6 +31,8 @@ HEADINGS = {
 
 
 def heading(column: str, section: Section) -> str:
+    if section.has_states_across and column != section.frame.columns[0]:
+        return displayed(section.names.state(column))
     times = {"time": section.time_heading, "from_time": "Start", "to_time": "End"}
     is_a_users_name = not column.replace("_", "").isalnum() or not column.islower()
     if is_a_users_name:

@@ -10,10 +10,11 @@ from msm_cli.callers import option
 from msm_cli.errors import InputError
 from msm_cli.model.display_names import DisplayNames
 from msm_cli.report.coefficients import SPLINES_TITLE, CoefficientTable, coefficient_tables, interval_text, spline_table
+from msm_cli.report.formatted import titles
 from msm_cli.report.formatted.effect_rows import effect_rows
 from msm_cli.report.formatted.rounding_rules import RATIO_DECIMALS
-from msm_cli.report.formatted.section import Section, cautions_of, prediction_intervals, time_heading
-from msm_cli.report.labels import expectancy_name, in_units, level_text
+from msm_cli.report.formatted.section import Section, cautions_of, prediction_intervals
+from msm_cli.report.labels import level_text, time_label
 from msm_cli.results.results import Results
 from msm_cli.wording import shown, suggestion
 
@@ -28,7 +29,7 @@ def _section(results: Results, title: str, frame: pd.DataFrame) -> Section:
         DisplayNames.of(fitted.spec),
         intervals=_coefficient_intervals(results),
         cautions=cautions_of(fitted),
-        time_heading=time_heading(fitted),
+        time_heading=time_label(fitted.spec),
         order=tuple(fitted.model.graph.labels),
     )
 
@@ -66,7 +67,7 @@ def _coefficients(is_wanted: Callable[[CoefficientTable], bool], results: Result
 def _expectancy(results: Results) -> Iterator[Section]:
     spec = results.fitted.spec
     if spec.life_expectancy and results.life_expectancy is not None:
-        title = in_units(spec, f"{expectancy_name(spec)} up to {spec.life_expectancy.until:g}")
+        title = titles.of_expectancies(spec, spec.life_expectancy.until)
         section = _section(results, title, results.life_expectancy)
         yield replace(section, intervals=prediction_intervals(results.fitted))
 

@@ -30,7 +30,7 @@ def long_table(section: Section, digits: int | None, for_sheet: bool = False) ->
     """In a sheet each limit has a column of its own, so that it can be a number."""
     frame = labelled(section.frame.infer_objects(), section.names)
     shown = frame.drop(columns="profile_values", errors="ignore")
-    if "profile" in shown and "estimate" in shown and not for_sheet:
+    if ("profile" in shown or "subject" in shown) and "estimate" in shown and not for_sheet:
         shown = shown.drop(columns=["std_error", *ONLY_IN_SHEETS], errors="ignore")
 
     columns = []

@@ -1,6 +1,6 @@
 """A tidy table with what a reader must know of it: its title, its notes and its display names."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import pandas as pd
@@ -23,6 +23,7 @@ class Section:
     cautions: tuple[str, ...] = ()
     time_heading: str = "Time"
     are_cycles: bool = False  # a transition matrix for each cycle
+    has_states_across: bool = False  # its later columns are named after states
     decimals: int | None = None  # those that are customary for its estimates, if any are
     order: tuple[str, ...] = ()  # of the columns of a wide table, by plain name, if not as they come
     # Makes the rows of a wide table, if they are not those of `frame`.
@@ -38,7 +39,7 @@ def described(
         "labels": {name: label.model_dump(exclude_none=True) for name, label in fitted.spec.labels.items()},
         "intervals": prediction_intervals(fitted),
         "cautions": list(cautions_of(fitted)),
-        "time_heading": time_heading(fitted),
+        "time_heading": time_label(fitted.spec),
         "are_cycles": are_cycles,
         "decimals": decimals,
     }
@@ -63,17 +64,6 @@ def section_of(table: pd.DataFrame, title: str = "") -> Section:
         are_cycles=saved["are_cycles"],
         decimals=saved["decimals"],
     )
-
-
-def plain_sections(tables: Iterable[tuple[str, pd.DataFrame]], names: DisplayNames) -> list[Section]:
-    return [Section(title, table, names) for title, table in tables]
-
-
-def time_heading(fitted: Fitted) -> str:
-    spec = fitted.spec
-    if spec.data.time in spec.labels:
-        return DisplayNames.of(spec).covariate(spec.data.time)
-    return time_label(spec)
 
 
 def cautions_of(fitted: Fitted) -> tuple[str, ...]:
