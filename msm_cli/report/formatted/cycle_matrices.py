@@ -27,7 +27,9 @@ def matrices_by_profile(section: Section, digits: int | None) -> dict[str, list[
         for number, (times, of_cycle) in enumerate(rows.groupby(["from_time", "to_time"], sort=False), 1):
             start, end = (label_cell(float(time)).text for time in times)
             one_cycle = replace(
-                section, title=f"Cycle {number}: {start} to {end}", frame=of_cycle[["from_state", "to_state", "estimate"]]
+                section,
+                title=f"Cycle {number}: {start} to {end}",
+                frame=of_cycle[["from_state", "to_state", "estimate"]],
             )
             matrices.append(replace(wide_table(one_cycle, MATRIX_DECIMALS if digits is None else digits), notes=[]))
         notes = notes_of(section, labelled(rows, section.names), has_intervals=False)

@@ -50,7 +50,7 @@ def _coefficient_intervals(results: Results) -> str:
 def _of_coefficients(results: Results, coefficients: CoefficientTable) -> Section:
     section = _section(results, coefficients.title, coefficients.table)
     if not coefficients.are_effects:
-        return section
+        return replace(section, across="term")
     smooths = [spline for spline in results.typed_summary.splines if spline.term.startswith("smooth")]
     return replace(
         section,

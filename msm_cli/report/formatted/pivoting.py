@@ -33,7 +33,7 @@ def wide_table(section: Section, digits: int | None, is_plain: bool = False) -> 
     frame = labelled(_with_one_name_across(plain.reset_index(drop=True)), section.names)
     main = main_column(frame)
     assert main
-    across = next(name for name in ACROSS if name in frame)
+    across = section.across or next(name for name in ACROSS if name in frame)
     labels = [name for name in frame.columns[: list(frame).index(main)] if name not in (across, "threshold")]
     decimals = row_decimals(section, frame, main, digits)
 

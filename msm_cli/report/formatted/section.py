@@ -25,6 +25,7 @@ class Section:
     are_cycles: bool = False  # a transition matrix for each cycle
     has_states_across: bool = False  # its later columns are named after states
     decimals: int | None = None  # those that are customary for its estimates, if any are
+    across: str | None = None  # the column whose values head a wide table, if not the usual one
     order: tuple[str, ...] = ()  # of the columns of a wide table, by plain name, if not as they come
     # Makes the rows of a wide table, if they are not those of `frame`.
     to_pivot: Callable[[DisplayNames], pd.DataFrame] | None = None
