@@ -17,6 +17,7 @@ class Exponential(HazardFamily):
     terms = ("intercept",)
     is_constant = True
     stepwise = True
+    has_time_scale = True
 
     def columns(self, t: Floats) -> Floats:
         import numpy as np

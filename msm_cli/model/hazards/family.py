@@ -106,6 +106,21 @@ class HazardFamily:
         """d factors / d parameters, as [factor, term]. None if the factors are the parameters."""
         return None
 
+    # With `effects: time`, where q(t | x) = q(t / r) / r for a ratio of times r.
+
+    has_time_scale: ClassVar[bool] = False  # its clock can be slowed; unless it is constant, it then gives `slowed`
+
+    def slowed(self, parameters: Floats, columns: Floats, log_ratio: Floats) -> list[Floats]:
+        """The log-hazard, then its derivative by each parameter, and last by log r; each as [..., point].
+
+        `columns` are its own at t, as [column, point], and `log_ratio` is [..., point].
+        """
+        raise NotImplementedError
+
+    def slowed_log_hazard(self, parameters: Floats, columns: Floats, log_ratio: Floats) -> Floats:
+        """The first of `slowed`. Give this if the derivatives are costly, since predictions need none."""
+        return self.slowed(parameters, columns, log_ratio)[0]
+
     # Estimating it.
 
     def level_shift(self, parameters: Floats, typical: float) -> LevelShift | None:
@@ -157,15 +172,28 @@ class HazardFamily:
 class CurvedFamily(HazardFamily):
     """A distribution on t > 0 whose log-hazard is no sum of fixed columns, so is computed afresh from log t.
 
-    A subclass gives `name`, `terms`, `curve` and `start`.
+    A subclass gives `name`, `terms`, `curve` and `start`. Its first parameter is the log of its scale of time.
     """
 
     curved = True
     singular = True
+    has_time_scale = True
 
     def curve(self, parameters: Floats, log_t: Floats) -> list[Floats]:
         """The log-hazard, then its derivative by each parameter; each as [..., point]."""
         raise NotImplementedError
+
+    def log_hazard(self, parameters: Floats, log_t: Floats) -> Floats:
+        """The first of `curve`. Give this if the derivatives are costly, since predictions need none."""
+        return self.curve(parameters, log_t)[0]
+
+    def slowed(self, parameters: Floats, columns: Floats, log_ratio: Floats) -> list[Floats]:
+        """A ratio of times multiplies the scale, so its derivative is the first parameter's."""
+        log_hazard, by_log_scale, *by_others = self.curve(parameters, columns[0] - log_ratio)
+        return [log_hazard - log_ratio, by_log_scale, *by_others, by_log_scale]
+
+    def slowed_log_hazard(self, parameters: Floats, columns: Floats, log_ratio: Floats) -> Floats:
+        return self.log_hazard(parameters, columns[0] - log_ratio) - log_ratio
 
     def start(self, rate: float, typical: float) -> list[float]:
         raise NotImplementedError

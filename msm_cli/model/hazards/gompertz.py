@@ -17,9 +17,18 @@ class Gompertz(HazardFamily):
 
     name = "gompertz"
     terms = ("intercept", "slope")
+    has_time_scale = True
 
     def columns(self, t: Floats) -> Floats:
         return t[None]
+
+    def slowed(self, parameters: Floats, columns: Floats, log_ratio: Floats) -> list[Floats]:
+        import numpy as np
+
+        intercept, slope = np.moveaxis(parameters, -1, 0)[..., None]
+        slowed_t = columns[0] * np.exp(-log_ratio)
+        growth = slope * slowed_t
+        return [intercept + growth - log_ratio, np.ones_like(growth), slowed_t, -1.0 - growth]
 
     def further_starts(
         self, parameters: Floats, early_excess: Callable[[], EarlyExcess | None]

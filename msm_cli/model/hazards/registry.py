@@ -5,7 +5,10 @@ from contextlib import contextmanager
 
 from msm_cli.model.hazards.exponential import Exponential
 from msm_cli.model.hazards.family import HazardFamily
+from msm_cli.model.hazards.gamma import Gamma
+from msm_cli.model.hazards.gengamma import GeneralisedGamma
 from msm_cli.model.hazards.gompertz import Gompertz
+from msm_cli.model.hazards.loglogistic import LogLogistic
 from msm_cli.model.hazards.lognormal import Lognormal
 from msm_cli.model.hazards.penalised_spline import PenalisedSpline
 from msm_cli.model.hazards.piecewise import Piecewise
@@ -16,6 +19,9 @@ _BUILT_IN: list[type[HazardFamily]] = [
     Gompertz,
     Weibull,
     Lognormal,
+    LogLogistic,
+    Gamma,
+    GeneralisedGamma,
     Piecewise,
     PenalisedSpline,
 ]

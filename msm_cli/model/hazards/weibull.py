@@ -21,6 +21,7 @@ class Weibull(HazardFamily):
     name = "weibull"
     terms = ("intercept", "log_shape")
     singular = True
+    has_time_scale = True
 
     def columns(self, t: Floats) -> Floats:
         import numpy as np
@@ -38,6 +39,16 @@ class Weibull(HazardFamily):
 
         _, log_shape = parameters
         return np.array([[1.0, 1.0], [0.0, np.exp(log_shape)]])
+
+    def slowed(self, parameters: Floats, columns: Floats, log_ratio: Floats) -> list[Floats]:
+        """The hazard ratio is r^-shape, so this is the same model as with effects on the hazard."""
+        import numpy as np
+
+        intercept, log_shape = np.moveaxis(parameters, -1, 0)[..., None]
+        log_t = columns[0]
+        log_power = np.exp(log_shape) * (log_t - log_ratio)  # of (t / r)^shape
+        ones = np.ones_like(log_power)
+        return [intercept + log_shape + log_power - log_t, ones, 1.0 + log_power, -np.exp(log_shape) * ones]
 
     def level_shift(self, parameters: Floats, typical: float) -> LevelShift:
         """(shape - 1) log t"""

@@ -1,0 +1,49 @@
+"""The generalised gamma hazard, as Prentice (1974) wrote it. Its numerics are in `log_gamma.py`."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+from msm_cli.model.hazards.family import CurvedFamily
+
+if TYPE_CHECKING:
+    from msm_cli.arrays import Floats
+
+
+class GeneralisedGamma(CurvedFamily):
+    """q = m(w) / (sigma t), with w = (log t - mu) / sigma, and m the hazard of a log-gamma variable of shape Q.
+
+    It is lognormal at Q = 0, Weibull at Q = 1, and gamma at Q = sigma.
+    """
+
+    name = "gengamma"
+    title = "generalised gamma"
+    terms = ("mu", "log_sigma", "Q")
+
+    def log_hazard(self, parameters: Floats, log_t: Floats) -> Floats:
+        import numpy as np
+
+        from msm_cli.model.hazards.log_gamma import log_gamma_hazard
+
+        mu, log_sigma, q = np.moveaxis(parameters, -1, 0)[..., None]
+        return log_gamma_hazard((log_t - mu) * np.exp(-log_sigma), q).value - log_sigma - log_t
+
+    def curve(self, parameters: Floats, log_t: Floats) -> list[Floats]:
+        import numpy as np
+
+        from msm_cli.model.hazards.log_gamma_table import log_gamma_derivatives
+
+        mu, log_sigma, q = np.moveaxis(parameters, -1, 0)[..., None]
+        w = (log_t - mu) * np.exp(-log_sigma)
+        log_m, by_w, by_q = log_gamma_derivatives(w, q)
+        by_mu = -by_w * np.exp(-log_sigma)
+        by_log_sigma = -by_w * w - 1.0
+        return [log_m - log_sigma - log_t, by_mu, by_log_sigma, by_q]
+
+    def start(self, rate: float, typical: float) -> list[float]:
+        """The constant hazard."""
+        return [-math.log(rate), 0.0, 1.0]
+
+    def description(self, on_clock: str) -> str:
+        return f"generalised gamma (Prentice 1974){on_clock}"
