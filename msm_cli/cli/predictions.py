@@ -22,7 +22,9 @@ Over = Annotated[str | None, typer.Option(metavar="DATA", help="Standardise: the
 By = Annotated[list[str] | None, typer.Option(metavar="NAME[=A,B...]", help="A result for each level or subgroup.")]
 Hold = Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="Hold still what moves with time.")]
 FromState = Annotated[list[str] | None, typer.Option(metavar="NAME", help="Only the rows from this state.")]
-Overrides = Annotated[list[str] | None, typer.Option("--set", metavar="KEY.PATH=VALUE", help="Change the profiles.")]
+Overrides = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY.PATH=VALUE", help="Change profiles, inputs, scenarios.")
+]
 Start = Annotated[list[str] | None, typer.Option(metavar="STATE=SHARE,...", help="Add rows for this mix of states.")]
 StartTime = Annotated[float | None, typer.Option(metavar="T", help="An earlier time at which the mix holds.")]
 TimeInState = Annotated[float | None, typer.Option(metavar="T", help="Time already spent in the state. Default: 0.")]

@@ -61,9 +61,10 @@ class ProfileReader:
         self._check_agreement({name: value for name, value in given.items() if name not in means}, values)
         return values, means
 
-    def read_changes(self, changes: Mapping[str, str]) -> dict[str, Value]:
-        """The values of only some covariates, to be set for people who bring the others."""
-        values = {name: self._value(name, text) for name, text in self._merged({}, changes).items()}
+    def read_changes(self, base: Mapping[str, str], changes: Mapping[str, str]) -> dict[str, Value]:
+        """The values of only some covariates, to be set for people who bring the others, and those of base's means."""
+        stated = {name: text for name, text in base.items() if not _is_mean(text)}
+        values = {name: self._value(name, text) for name, text in self._merged(stated, changes).items()}
         self._check_agreement(values, values)
         return values
 

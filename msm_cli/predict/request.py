@@ -137,14 +137,15 @@ class CheckedRequest:
     def _of_people(self, over: Source | People, first_state: bool) -> list[Population]:
         request = self.request
         of_profiles = [override for override in request.overrides if block_of(override) == "profiles"]
-        for flag, given in (("--profile", request.profiles), ("--set", of_profiles)):
-            require(
-                not given,
-                f"{option(flag)} is for profiles, and {option('--over')} takes the covariates from its file. "
-                f"To set one for everyone, use {option('--with')}.",
-            )
+        names_profiles = request.profiles or any("=" not in side for side in request.contrast)
+        require(
+            bool(names_profiles or not of_profiles),
+            f"{option('--set')} is for profiles, and {option('--over')} takes the covariates from its file. "
+            f"To set one for everyone, use {option('--with')}.",
+        )
         standardiser = Standardiser(self.fitted, self._fitted_spec, first_state)
-        populations = standardiser.populations(over, {**request.changes, **request.hold}, request.contrast, request.by)
+        changes = {**request.changes, **request.hold}
+        populations = standardiser.populations(over, changes, request.profiles, request.contrast, request.by)
         self.notices += standardiser.notices
         for population in populations:
             self.notices += arbitrary_members(self.fitted, population, first_state)

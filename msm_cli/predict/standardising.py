@@ -1,7 +1,6 @@
 """`--over`: populations made of the people in a file, in subgroups, and with some covariates set for everyone."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -20,20 +19,13 @@ from msm_cli.notices import Notice
 from msm_cli.predict.groups import Group, crossed_groups, group_name
 from msm_cli.predict.lineage import Lineage
 from msm_cli.predict.population import Population
-from msm_cli.predict.profile_reader import ProfileReader, Value, covariates_needed, shown
+from msm_cli.predict.profile_reader import ProfileReader, covariates_needed, shown
+from msm_cli.predict.scenarios import person_in, scenario_in_words
+from msm_cli.predict.set_for_everyone import Setting, settings_asked
 from msm_cli.spec.schema import Spec
 from msm_cli.wording import listed
 
 STANDARDISED = "standardised"
-
-
-@dataclass(frozen=True)
-class _Setting:
-    """What is set for everyone, and what is then left to come from the file."""
-
-    labels: tuple[str, ...]  # its side of a contrast, if it is one
-    values: dict[str, Value]
-    from_file: list[str]
 
 
 class Standardiser:
@@ -51,11 +43,12 @@ class Standardiser:
         self,
         over: Source | People,
         changes: Mapping[str, object],
+        names: Sequence[str],
         contrast: Sequence[str],
         by: Mapping[str, Sequence[str]],
     ) -> list[Population]:
-        """One for each subgroup; or two, which are the sides of the contrast. They have no starting mix yet."""
-        settings = [self._setting(changes, side) for side in contrast] or [self._setting(changes)]
+        """For each subgroup: one, or one for each name or side of the contrast. They have no starting mix yet."""
+        settings = settings_asked(self.model, self.needed, changes, names, contrast)
         by = {self._grouping_name(typed): values for typed, values in by.items()}
         covariates = list(dict.fromkeys(name for setting in settings for name in setting.from_file))
         people = self._people(over, [*covariates, *by])
@@ -79,22 +72,6 @@ class Standardiser:
             weights = (people.weight * people.count)[members]
             populations += [self._population(group, setting, its_columns, weights, size) for setting in settings]
         return populations
-
-    def _setting(self, changes: Mapping[str, object], side: str | None = None) -> _Setting:
-        texts = {name: str(value) for name, value in changes.items()}
-        if side is not None:
-            name, equals, value = (part.strip() for part in side.partition("="))
-            require(
-                bool(equals),
-                f"With {option('--over')}, {option('--contrast')} takes NAME=A,NAME=B, not {side}: a profile would "
-                "leave nothing to come from the file.",
-            )
-            texts[name] = value
-        values = self.reader.read_changes(texts)
-        lineage = Lineage(self.model.spec)
-        inputs = dict.fromkeys(source for name in self.needed for source in lineage.inputs(name, values))
-        from_file = [name for name in inputs if name not in values]
-        return _Setting(() if side is None else (side,), values, from_file)
 
     def _grouping_name(self, typed: str) -> str:
         """Any column or derived name will do, whether or not the model uses it."""
@@ -149,18 +126,24 @@ class Standardiser:
         return pd.Categorical([*matched, None])[codes]
 
     def _population(
-        self, group: Group, setting: _Setting, columns: Mapping[str, Column], weights: Floats, size: float
+        self, group: Group, setting: Setting, columns: Mapping[str, Column], weights: Floats, size: float
     ) -> Population:
         for_onsets = [name for name in healthy_at_columns(self.fitted_spec) if name in columns]
-        names = [name for name in [*setting.from_file, *for_onsets] if name not in setting.values]
+        names = list(dict.fromkeys([*setting.from_file, *(name for name in for_onsets if name not in setting.values)]))
         kept, merged_weights = _merged([columns[name] for name in names], weights)
         own = {name: columns[name][kept] for name in names}
-        covariates = self.reader.covariates(setting.values, own, len(kept))
+        of_profiles = {}
+        for profile, part in setting.by_profile.items():
+            brought = [*part.from_file, *for_onsets]
+            not_set = {name: own[name] for name in own if name in brought and name not in part.values}
+            of_profiles[profile] = self.reader.covariates(part.values, not_set, len(kept))
+        covariates = person_in(self.model, setting.scenario, of_profiles)
         given = tuple(name for name in [*setting.values, *own] if name in covariates.table)
         whom = f"mean of {size:,.0f} subject{'' if round(size) == 1 else 's'}"
-        description = "; ".join([whom, *(f"{name}={shown(value)}" for name, value in setting.values.items())])
+        set_for_all = [f"{name}={shown(value)}" for name, value in setting.values.items()]
+        description = "; ".join([whom, *set_for_all, *scenario_in_words(self.model.spec, setting.scenario)])
         name = group_name(group, *setting.labels) or STANDARDISED
-        return Population(name, description, covariates, merged_weights, given)
+        return Population(name, description, covariates, merged_weights, given, scenario=setting.scenario)
 
 
 def _are_numbers(texts: Sequence[str]) -> bool:
