@@ -80,18 +80,21 @@ def _rounded(setting: re.Match[str]) -> str:
     return f" ≈ {value:.1f}" if abs(value) >= 10 else f" ≈ {value:.{FIGURES_SHOWN}g}"
 
 
-def profiles_text(spec: Spec, profiles: Sequence[Sequence[str]]) -> str:
-    """A sentence for each pair of a profile's name and its values, unless the name says it all."""
-    names = DisplayNames.of(spec)
-    profiles = [(name, values) for name, values in profiles if values != name.replace(", ", "; ")]
-    described = profiles[:MOST_PROFILES_DESCRIBED]
-    sentences = [
+def profile_sentences(names: DisplayNames, profiles: Sequence[Sequence[str]]) -> list[str]:
+    """One for each pair of a profile's name and its values, unless the name says it all."""
+    return [
         f"Profile {names.profile(name)}: {_FRACTION.sub(_rounded, names.profile(values)) or 'no covariates'}."
-        for name, values in described
+        for name, values in profiles
+        if values != name.replace(", ", "; ")
     ]
-    if len(profiles) > len(described):
-        sentences.append(f"And {len(profiles) - len(described)} more.")
-    return " ".join(sentences)
+
+
+def profiles_text(spec: Spec, profiles: Sequence[Sequence[str]]) -> str:
+    sentences = profile_sentences(DisplayNames.of(spec), profiles)
+    described = sentences[:MOST_PROFILES_DESCRIBED]
+    if len(sentences) > len(described):
+        described.append(f"And {len(sentences) - len(described)} more.")
+    return " ".join(described)
 
 
 def bands_text(spec: Spec, table: pd.DataFrame) -> str:

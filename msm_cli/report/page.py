@@ -8,6 +8,7 @@ from importlib import metadata, resources
 
 from msm_cli import __version__
 from msm_cli.diagnose.checking.check import Check
+from msm_cli.model.display_names import DisplayNames
 from msm_cli.report import terminal
 from msm_cli.report.coefficients import (
     SPLINES_TITLE,
@@ -17,6 +18,7 @@ from msm_cli.report.coefficients import (
     with_short_p_values,
 )
 from msm_cli.report.exhibits import Exhibit
+from msm_cli.report.labelled import labelled
 from msm_cli.report.labels import displayed, expectancy_name
 from msm_cli.report.methods import methods_text
 from msm_cli.report.page_tables import PageTable, page_table, state_pairs_table
@@ -47,7 +49,7 @@ def page_text(results: Results, checks: Sequence[Check], exhibits: Sequence[Exhi
         exhibits=exhibits,
         references=reference_levels_text(results.fitted.model),
         expectancy_name=expectancy_name(results.fitted.spec),
-        checks=[(check, _check_tables(check)) for check in checks],
+        checks=[(check, _check_tables(check, DisplayNames.of(results.fitted.spec))) for check in checks],
         methods=methods_text(results),
         spec=results.fitted.spec.text,
         provenance=_provenance(summary),
@@ -63,11 +65,12 @@ def _prose(text: str) -> str:
 
 def _tables(results: Results) -> dict[str, list[PageTable]]:
     """By the section of the page."""
-    tables = {"data": [state_pairs_table(results.state_table)], "ratios": [], "hazards": [], "records": []}
+    names = DisplayNames.of(results.fitted.spec)
+    tables = {"data": [state_pairs_table(results.state_table, names)], "ratios": [], "hazards": [], "records": []}
     if results.typed_summary.splines:
-        tables["hazards"].append(page_table(SPLINES_TITLE, spline_table(results)))
+        tables["hazards"].append(page_table(SPLINES_TITLE, labelled(spline_table(results), names)))
     for coefficients in coefficient_tables(results):
-        table = page_table(coefficients.title, with_short_p_values(coefficients.table))
+        table = page_table(coefficients.title, labelled(with_short_p_values(coefficients.table), names))
         tables[_section_of(coefficients)].append(table)
     return tables
 
@@ -78,10 +81,10 @@ def _section_of(coefficients: CoefficientTable) -> str:
     return "ratios" if coefficients.are_effects else "hazards"
 
 
-def _check_tables(check: Check) -> list[PageTable]:
+def _check_tables(check: Check, names: DisplayNames) -> list[PageTable]:
     """Those that say more than the figure does, which has drawn any that run over time."""
     return [
-        page_table(name.capitalize(), with_short_p_values(table))
+        page_table(name.capitalize(), labelled(with_short_p_values(table), names))
         for name, table in check.extras.items()
         if "time" not in table and 0 < len(table) <= MOST_CHECK_ROWS
     ]

@@ -4,6 +4,7 @@ from typing import TypedDict
 
 import pandas as pd
 
+from msm_cli.model.display_names import DisplayNames
 from msm_cli.report.labels import displayed
 from msm_cli.report.printing import DIGITS
 from msm_cli.report.text_table import TextTable
@@ -35,17 +36,17 @@ def page_table(title: str, frame: pd.DataFrame) -> PageTable:
     )
 
 
-def state_pairs_table(state_table: pd.DataFrame) -> PageTable:
+def state_pairs_table(state_table: pd.DataFrame, names: DisplayNames) -> PageTable:
     """Every count in full, and no column left out for being constant."""
     _, *later_states = state_table.columns
     rows = [
-        [displayed(earlier_state), *(f"{count:,}" for count in counts)]
+        [displayed(names.state(earlier_state)), *(f"{count:,}" for count in counts)]
         for earlier_state, *counts in state_table.itertuples(index=False, name=None)
     ]
     return PageTable(
         title="Successive pairs of recorded states",
         remark="The earlier is the row, and the later the column",
-        names=["", *map(displayed, later_states)],
+        names=["", *(displayed(names.state(state)) for state in later_states)],
         numeric=[False, *(True for _ in later_states)],
         rows=rows,
     )

@@ -10,6 +10,9 @@ from msm_cli.results import folder as folders
 from msm_cli.results import swap
 from msm_cli.results.reading import TABLES
 from msm_cli.results.writing import ALWAYS_WRITTEN
+from msm_cli.spec.load import load_spec
+
+SPEC_SUFFIXES = (".yaml", ".yml")
 
 
 def check_not_an_input(output: Path | None, sources: Iterable[str | Path]) -> None:
@@ -17,7 +20,7 @@ def check_not_an_input(output: Path | None, sources: Iterable[str | Path]) -> No
     if output is None:
         return
     for source in map(Path, sources):
-        for path in _files_of_fit(source) if source.is_dir() else [source]:
+        for path in _files_of_fit(source) if source.is_dir() else [source, *_files_named_by(source)]:
             if _are_one_file(output, path):
                 raise InputError(f"{output} is an input here, and would be lost. Write the table to another file.")
 
@@ -29,6 +32,13 @@ def _files_of_fit(folder: Path) -> Iterator[Path]:
         yield folder / name
     with suppress(OSError, ValueError, KeyError, TypeError):  # opening the fit will say what is wrong with it
         yield folder.resolve() / json.loads((folder / "summary.json").read_bytes())["data"]["path"]
+
+
+def _files_named_by(source: Path) -> Iterator[Path]:
+    if source.suffix.lower() in SPEC_SUFFIXES and source.is_file():
+        spec = load_spec(source)
+        if spec.life_table:
+            yield spec.folder / spec.life_table.file
 
 
 def _are_one_file(first: Path, second: Path) -> bool:

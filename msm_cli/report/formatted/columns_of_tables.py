@@ -5,7 +5,7 @@ import pandas as pd
 from msm_cli.report.formatted.paper_table import Cell
 from msm_cli.report.formatted.rounding_rules import label_cell
 from msm_cli.report.formatted.section import Section
-from msm_cli.report.labels import CONTRASTS, displayed
+from msm_cli.report.labels import CONTRASTS, displayed, profile_sentences
 from msm_cli.results.cells import is_numeric
 
 # Numbers that say what a row is. Any other column of fractional numbers holds results.
@@ -50,12 +50,14 @@ def label_cells(values: pd.Series) -> list[Cell]:
     return [Cell() if pd.isna(value) else Cell(displayed(value).strip()) for value in values]
 
 
-def notes_of(section: Section, frame: pd.DataFrame, has_intervals: bool) -> list[str]:
-    """What the intervals are, whom the rows are for, and any doubts. `frame` has its display names."""
+def notes_of(section: Section, has_intervals: bool) -> list[str]:
+    """What the intervals are, whom the rows are for, and any doubts."""
+    frame = section.frame
     notes = [section.intervals] if has_intervals and section.intervals else []
     if {"profile", "profile_values"} <= set(frame):
-        profiles = frame[["profile", "profile_values"]].drop_duplicates().to_numpy()
-        notes += [f"Profile {name}: {values}." for name, values in profiles if values and values not in CONTRASTS]
+        profiles = frame[["profile", "profile_values"]].drop_duplicates()
+        has_values = ~profiles["profile_values"].isin(["", *CONTRASTS])
+        notes += profile_sentences(section.names, profiles[has_values].to_numpy().tolist())
     return [displayed(note) for note in [*notes, *section.cautions]]
 
 

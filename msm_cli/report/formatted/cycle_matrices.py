@@ -8,7 +8,6 @@ from msm_cli.report.formatted.paper_table import PaperTable
 from msm_cli.report.formatted.pivoting import wide_table
 from msm_cli.report.formatted.rounding_rules import label_cell
 from msm_cli.report.formatted.section import Section
-from msm_cli.report.labelled import labelled
 
 MATRIX_DECIMALS = 6  # shown: the chance of a move in one short cycle is small
 
@@ -32,7 +31,7 @@ def matrices_by_profile(section: Section, digits: int | None) -> dict[str, list[
                 frame=of_cycle[["from_state", "to_state", "estimate"]],
             )
             matrices.append(replace(wide_table(one_cycle, MATRIX_DECIMALS if digits is None else digits), notes=[]))
-        notes = notes_of(section, labelled(rows, section.names), has_intervals=False)
+        notes = notes_of(replace(section, frame=rows), has_intervals=False)
         matrices[-1] = replace(matrices[-1], notes=notes)
         by_profile[section.names.profile(str(profile))] = matrices
     return by_profile

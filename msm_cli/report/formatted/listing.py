@@ -28,14 +28,15 @@ class ListedColumn:
 
 def long_table(section: Section, digits: int | None, for_sheet: bool = False) -> PaperTable:
     """In a sheet each limit has a column of its own, so that it can be a number."""
-    frame = labelled(section.frame.infer_objects(), section.names)
-    shown = frame.drop(columns="profile_values", errors="ignore")
+    shown = labelled(section.frame.infer_objects(), section.names)
     if ("profile" in shown or "subject" in shown) and "estimate" in shown and not for_sheet:
         shown = shown.drop(columns=["std_error", *ONLY_IN_SHEETS], errors="ignore")
 
     columns = []
     for name, values in shown.items():
         name = str(name)
+        if name == "profile_values":  # the notes have these
+            continue
         if not holds_results(name, values):
             cells = label_cells(values)
             is_numbers = is_numeric(values) or all(_WRITTEN_NUMBER.fullmatch(cell.text) for cell in cells)
@@ -52,7 +53,7 @@ def long_table(section: Section, digits: int | None, for_sheet: bool = False) ->
         are_numbers=[column.is_numbers for column in columns],
         rows=[list(row) for row in zip(*(column.cells for column in columns), strict=True)],
         n_labels=list(shown).index(main) if main else 1,
-        notes=notes_of(section, frame, has_intervals),
+        notes=notes_of(section, has_intervals),
     )
 
 

@@ -52,7 +52,7 @@ def wide_table(section: Section, digits: int | None, is_plain: bool = False) -> 
     headings = dict.fromkeys(name for name in [*in_order, *headings] if name in headings)
 
     has_intervals = any(cell.text.endswith(")") and "," in cell.text for row in grid.values() for cell in row.values())
-    notes = notes_of(section, frame, has_intervals)
+    notes = notes_of(section, has_intervals)
     if has_intervals and section.intervals:
         notes[0] = f"In brackets: {notes[0]}"
     if "from_state" in frame and (frame["from_state"] == MARGINAL).any():
@@ -67,7 +67,7 @@ def wide_table(section: Section, digits: int | None, is_plain: bool = False) -> 
     )
     if is_plain:
         return table
-    said_in_notes = "profile" in labels and "profile_values" in frame and bool(frame["profile_values"].all())
+    said_in_notes = "profile" in labels and bool(notes_of(replace(section, cautions=()), has_intervals=False))
     return _without_constant_labels(table, unsaid=labels.index("profile") if said_in_notes else None)
 
 

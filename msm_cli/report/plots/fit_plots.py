@@ -238,7 +238,9 @@ def _expectancy(results: Results, profiles: Sequence[str]) -> ExhibitContent:
     _, until = curves.expectancy_span(fitted)
     drawn = table[table["profile"].isin(profiles[:most])]
     chart = expectancy_chart("life_expectancy", fitted, drawn, until)
-    tables = by_profile(in_units(fitted.spec, chart.title), without_unreachable(table))
+    tables = by_profile(
+        in_units(fitted.spec, chart.title), labelled(without_unreachable(table), DisplayNames.of(fitted.spec))
+    )
     return ExhibitContent(chart, cautions, list(tables))
 
 
