@@ -80,6 +80,7 @@ def _facts(spec: Spec, panel: Panel) -> DataFacts:
         rising=tuple(sorted(panel.rising)),
         histograms=_histograms(spec, panel, stays),
         ranges=summaries.ranges,
+        moving_ranges=_moving_ranges(spec, panel),
         means=summaries.means,
         shares=summaries.shares,
         texts=summaries.texts,
@@ -90,6 +91,23 @@ def _facts(spec: Spec, panel: Panel) -> DataFacts:
     points = points_at(spec, first_rows, panel.time[first_rows])
     terms = first_row_terms(spec, facts, CovariateTable(spec, panel.columns), points)
     return facts.model_copy(update={"first_row_bounds": term_bounds(terms)})
+
+
+def _moving_ranges(spec: Spec, panel: Panel) -> dict[str, tuple[float, float]]:
+    """Of the derived names that a prediction may hold still."""
+    behind_hazards = spec.behind(spec.hazard_names)
+    names = [name for name in spec.derive if name in behind_hazards and spec.depends_on_time(name)]
+    names = [name for name in names if TIME_IN_STATE not in spec.sources(name)]
+    if not names:
+        return {}
+    at_rows = CovariateTable(spec, panel.columns).lookup(points_at(spec, np.arange(len(panel.time)), panel.time))
+    ranges = {}
+    for name in names:
+        column = at_rows(name)
+        if isinstance(column, np.ndarray) and np.isfinite(column).any():
+            finite = column[np.isfinite(column)]
+            ranges[name] = (float(finite.min()), float(finite.max()))
+    return ranges
 
 
 def _first_states(spec: Spec, panel: Panel, recorded: Ints) -> tuple[str, ...]:

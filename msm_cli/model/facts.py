@@ -50,6 +50,7 @@ class DataFacts(BaseModel):
     time_range: tuple[float, float] | None = None
     longest_stay: float | None = None  # how far `time_in_state` reaches
     ranges: dict[str, tuple[float, float]] = {}  # of each numeric column
+    moving_ranges: dict[str, tuple[float, float]] = {}  # of the numbers that are derived from time, over all rows
     means: dict[str, float] = {}  # at first rows, weighted
     shares: dict[str, dict[str, float]] = {}  # of the levels at first rows, for columns with few values
     texts: dict[str, tuple[str, ...]] = {}  # the values of each text column

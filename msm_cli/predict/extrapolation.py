@@ -90,7 +90,7 @@ def _beyond_stays(model: Model, duration: float) -> Iterator[str]:
 
 def _beyond_covariates(model: Model, numbers: Numbers) -> Iterator[str]:
     for name, value in numbers:
-        known = model.facts.ranges.get(name)
+        known = model.facts.ranges.get(name) or model.facts.moving_ranges.get(name)
         if known and _overshoots([value], known):
             low, high = known
             yield f"{name} = {value:g} is outside the data ({low:.6g} to {high:.6g})."
