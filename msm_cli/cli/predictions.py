@@ -4,11 +4,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from msm_cli.cli import options, plotting, showing
+from msm_cli.cli import options, plotting, tabling
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from msm_cli.api.predictions import Options
 
 At = Annotated[list[str], typer.Option("--at", metavar="T[,T...]", help="Times, on the data's scale.")]
@@ -23,7 +21,7 @@ By = Annotated[list[str] | None, typer.Option(metavar="NAME[=A,B...]", help="A r
 Hold = Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="Hold still what moves with time.")]
 FromState = Annotated[list[str] | None, typer.Option(metavar="NAME", help="Only the rows from this state.")]
 Overrides = Annotated[
-    list[str] | None, typer.Option("--set", metavar="KEY.PATH=VALUE", help="Change profiles, inputs, scenarios.")
+    list[str] | None, typer.Option("--set", metavar="KEY.PATH=VALUE", help="Change what needs no refit.")
 ]
 Start = Annotated[list[str] | None, typer.Option(metavar="STATE=SHARE,...", help="Add rows for this mix of states.")]
 StartTime = Annotated[float | None, typer.Option(metavar="T", help="An earlier time at which the mix holds.")]
@@ -59,17 +57,21 @@ def predict(
     bare: plotting.Bare = False,
     size: plotting.Size = None,
     dpi: plotting.Dpi = None,
+    wide: tabling.Wide = False,
+    digits: tabling.Digits = None,
     format: options.OutputFormat = None,
+    output: tabling.Output = None,
 ) -> None:
     """Transition probabilities, or cumulative incidence."""
     from msm_cli.api import predictions
 
+    style = tabling.style_of(context)
     times = options.numbers(to, "--to") if to else None
     length = None if cycle is None else options.number(cycle, "--cycle")
     table = predictions.predict(
         model, from_time, times, cycle=length, cycles=cycles, ever=options.names(ever), **_shared(context)
     )
-    _show(table, format, "Probability of having entered" if ever else "Transition probabilities")
+    tabling.show_prediction(table, style)
 
 
 def expectancy(
@@ -102,11 +104,15 @@ def expectancy(
     bare: plotting.Bare = False,
     size: plotting.Size = None,
     dpi: plotting.Dpi = None,
+    wide: tabling.Wide = False,
+    digits: tabling.Digits = None,
     format: options.OutputFormat = None,
+    output: tabling.Output = None,
 ) -> None:
     """Life expectancy in each state."""
     from msm_cli.api import predictions
 
+    style = tabling.style_of(context)
     times = options.numbers(at, "--at")
     stops = options.names(until_first)
     table = predictions.expectancy(
@@ -120,13 +126,7 @@ def expectancy(
         decompose=decompose,
         **_shared(context),
     )
-    over_whole_lives = "Mean number of entries" if entries else "Life expectancy"
-    title = f"{'Mean stay' if stay else over_whole_lives} up to {until:g}"
-    if stops:
-        title += f" or first reaching {' or '.join(stops)}"
-    if discount:
-        title += f", discounted at {discount:g}"
-    _show(table, format, title)
+    tabling.show_prediction(table, style)
 
 
 def hazards(
@@ -150,12 +150,17 @@ def hazards(
     bare: plotting.Bare = False,
     size: plotting.Size = None,
     dpi: plotting.Dpi = None,
+    wide: tabling.Wide = False,
+    digits: tabling.Digits = None,
     format: options.OutputFormat = None,
+    output: tabling.Output = None,
 ) -> None:
     """The hazard of each transition."""
     from msm_cli.api import predictions
 
-    _show(predictions.hazards(model, options.numbers(at, "--at"), **_shared(context)), format, "Hazards")
+    style = tabling.style_of(context)
+    table = predictions.hazards(model, options.numbers(at, "--at"), **_shared(context))
+    tabling.show_prediction(table, style)
 
 
 def _shared(context: typer.Context) -> "Options":
@@ -179,12 +184,3 @@ def _shared(context: typer.Context) -> "Options":
         "piece": given["piece"],
         **plotting.plot_options(context),
     }
-
-
-def _show(table: "pd.DataFrame", format: options.Format | None, title: str) -> None:
-    from msm_cli.report.terminal import by_profile
-
-    if showing.is_readable(format):
-        showing.show_sections(by_profile(title, table))
-    else:
-        showing.show(table, format)
