@@ -33,6 +33,10 @@ def check(
     if data is None and rows:
         raise InputError("rows=True shows the rows that are made of the data. Give the data too.")
     if data is None:
+        if checked.life_table:
+            from msm_cli.data.life_table_file import read_life_table  # only now, since it loads numpy
+
+            read_life_table(checked)
         return graph
     from msm_cli.results.preview import preview, preview_rows  # only now, since it loads numpy
 

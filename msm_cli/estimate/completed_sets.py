@@ -94,7 +94,7 @@ def pooled_estimate(model: Model, panel: Panel, workers: Workers) -> Estimate:
     # The first is fitted here, so that a model that cannot be fitted is refused at once.
     with naming_the_set(panel):
         first = find_maximum(model, sets[0], workers)
-    key = hashlib.sha256(f"{model.spec.text} {panel.checksum}".encode()).hexdigest()
+    key = hashlib.sha256(f"{model.spec.text} {panel.checksum}{model.facts.life_table or ''}".encode()).hexdigest()
     later = run_tasks(_SetTask(model, sets[1:]), len(sets) - 1, workers, "Further imputations", f"sets {key}")
     for outcome in later:
         if isinstance(outcome, str):

@@ -93,7 +93,10 @@ def _about_flat(metric: Metric, panel: Panel, is_flat: Bools, drift: _Drift) -> 
         on_target = np.array([_place(coefficient) == (part, target) for coefficient in coefficients])
         culprits = on_target & is_flat
         is_whole_hazard = part == "hazard" and is_flat[on_target].all()
-        if is_whole_hazard and drift.log_hazards[model.graph.labels.index(target)] < -FAR:
+        vanishes = is_whole_hazard and drift.log_hazards[model.graph.labels.index(target)] < -FAR
+        if vanishes and target in model.spec.using_life_table("add"):
+            yield Notice("no_excess_hazard", _no_excess(_chosen(coefficients, culprits)))
+        elif vanishes:
             yield Notice("hazard_vanishes", _vanishes(_chosen(coefficients, culprits), model, panel))
         else:
             yield Notice("infinite_estimate", _runs_off(_chosen(coefficients, culprits), drift.coefficients[culprits]))
@@ -125,6 +128,14 @@ def _vanishes(coefficients: list[Coefficient], model: Model, panel: Panel) -> st
         f"{heading}, though the data go from {model.graph.states[source]} to {model.graph.states[target]} {times}: "
         f"the fit explains that as {explanation}. {NO_ERROR} If the rows record every move, say so with "
         "`data.continuous`. Otherwise tie this transition to another with `equals`."
+    )
+
+
+def _no_excess(coefficients: list[Coefficient]) -> str:
+    return (
+        f"The excess hazard of {coefficients[0].target} heads for zero ({_names(coefficients)}): this move is no "
+        f"commoner in the data than the life table says. {NO_ERROR} Use `life_table: only`; or `multiply`, which "
+        "also allows a hazard below the table's."
     )
 
 

@@ -16,7 +16,9 @@ from msm_cli.estimate.settings import (
 from msm_cli.estimate.smoothing import Smoothed
 from msm_cli.likelihood.likelihood import Likelihood
 from msm_cli.likelihood.onsets.registry import onset_method
+from msm_cli.model.covariates import CovariateTable, points_at
 from msm_cli.model.model import Model
+from msm_cli.model.table_reach import beyond_the_table
 from msm_cli.notices import Notice
 from msm_cli.spec.schema import Spec
 
@@ -53,6 +55,7 @@ def about_likelihood(likelihood: Likelihood, free: Floats) -> Iterator[Notice]:
             f"{likelihood.error:.2g}, not {likelihood.tolerance:.2g}. Look for an extreme slope or shape.",
         )
     yield from model.hazards.cautions(model.parameters.expand(free))
+    yield from _about_life_table(model, likelihood.panel)
     at_midpoints = spec.time.grid == "visits" and spec.time.evaluate == "midpoint" and spec.time.step is None
     if model.hazards.knots and at_midpoints and likelihood.panel.jump.any():
         yield Notice(
@@ -61,6 +64,14 @@ def about_likelihood(likelihood: Likelihood, free: Floats) -> Iterator[Notice]:
             "the time, and is biased. Use `time.grid: exact`.",
         )
     yield from onset_method(spec).notices(spec, likelihood.panel)
+
+
+def _about_life_table(model: Model, panel: Panel) -> Iterator[Notice]:
+    if model.hazards.life_table:
+        rows = panel.interval_rows
+        ends = points_at(model.spec, rows, panel.time[rows + 1])
+        covariates = CovariateTable(model.spec, panel.columns)
+        yield from beyond_the_table(model.hazards.life_table, covariates, ends, seen_alive=True)
 
 
 def about_survey(spec: Spec, panel: Panel) -> Iterator[Notice]:

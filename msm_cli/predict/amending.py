@@ -48,6 +48,12 @@ def with_held_still(fitted: Fitted, held: Collection[str], also_set: Collection[
     names = {_moving_name(spec, typed) for typed in held}
     still = spec.model_copy(update={"derive": {name: spec.derive[name] for name in spec.derive if name not in names}})
 
+    if spec.life_table and not still.speed_of(spec.life_table.age):
+        raise InputError(
+            f"{option('--hold')}: {spec.life_table.age} is the age in the life table, and cannot be held still. "
+            "For a period's rates, hold the table's year."
+        )
+
     # Such as the year of birth, once the calendar year is held.
     idle = _names_in_use(spec) - _names_in_use(still)
     for typed in [*also_set, *held]:

@@ -3,8 +3,12 @@
 import math
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from msm_cli.callers import option
+from msm_cli.model.covariates import points_at
 from msm_cli.model.model import Model
+from msm_cli.model.table_reach import beyond_the_table
 from msm_cli.notices import Notice
 from msm_cli.predict.extrapolation import extrapolation
 from msm_cli.predict.lineage import quoted_texts
@@ -21,6 +25,7 @@ def cautions(model: Model, populations: Sequence[Population], reach: Reach) -> I
         yield from _frozen_cautions(model)
     yield from _unknown_text_cautions(model, populations)
     yield from extrapolation(model, populations, reach)
+    yield from _life_table_cautions(model, populations, reach)
     if reach.in_continuous_time:
         yield from grid_caution(model)
 
@@ -57,6 +62,19 @@ def _unknown_text_cautions(model: Model, populations: Sequence[Population]) -> I
             if isinstance(value, str) and name not in with_known_levels and value not in quoted_texts(model.spec):
                 text = f"The spec never mentions {value}, so {name} = {value} equals none of the texts that it names."
                 yield Notice("unknown_text", text)
+
+
+def _life_table_cautions(model: Model, populations: Sequence[Population], reach: Reach) -> Iterator[Notice]:
+    """For the first who go beyond it."""
+    if model.hazards.life_table is None:
+        return
+    for population in populations:
+        rows = np.flatnonzero(population.weights)
+        points = points_at(model.spec, rows, np.full(len(rows), reach.last))
+        notices = list(beyond_the_table(model.hazards.life_table, population.covariates, points, seen_alive=False))
+        if notices:
+            yield from notices
+            return
 
 
 def discount_caution(discount: float) -> Iterator[Notice]:

@@ -7,6 +7,7 @@ from msm_cli.likelihood.onsets.registry import onset_method
 from msm_cli.model.observations.observation import joined_by_and
 from msm_cli.model.observations.registry import OBSERVATIONS
 from msm_cli.report.labels import displayed, level_text
+from msm_cli.report.life_table_methods import life_table_sentences
 from msm_cli.results.results import Results
 from msm_cli.results.summary import Summary
 from msm_cli.spec.blocks import Covariate, Transition
@@ -26,6 +27,7 @@ def methods_text(results: Results) -> str:
     sentences = [
         *_model(spec, summary),
         *_follow_up(spec),
+        *life_table_sentences(results.fitted.model),
         *_hazards(spec),
         *_constraints(spec),
         *_records(results),
@@ -89,11 +91,12 @@ def _hazards(spec: Spec) -> Iterator[str]:
     labels_by_baseline = defaultdict(list)
     labels_by_covariates = defaultdict(list)
     for label, transition in spec.transitions.items():
-        if transition.equals is None:
+        if transition.has_coefficients:
             labels_by_baseline[_baseline(transition)].append(label)
             if transition.covariates:
                 labels_by_covariates[joined_by_and(map(_covariate, transition.covariates))].append(label)
-    yield f"The baseline hazard was {_for_transitions(spec, labels_by_baseline)}."
+    if labels_by_baseline:
+        yield f"The baseline hazard was {_for_transitions(spec, labels_by_baseline)}."
     if labels_by_covariates:
         yield f"Covariates acted additively on the log hazard: {_for_transitions(spec, labels_by_covariates)}."
 
@@ -112,9 +115,9 @@ def _for_transitions(spec: Spec, labels_by_phrase: Mapping[str, Sequence[str]]) 
 
 
 def _transitions(spec: Spec, labels: Sequence[str]) -> str:
-    estimated = spec.transitions.keys() - spec.equalities.keys()
+    estimated = {label for label, transition in spec.transitions.items() if transition.has_coefficients}
     if len(labels) > 1 and set(labels) == estimated:
-        return "every estimated transition" if spec.equalities else "every transition"
+        return "every estimated transition" if len(estimated) < len(spec.transitions) else "every transition"
     return joined_by_and(labels)
 
 

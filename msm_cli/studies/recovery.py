@@ -72,7 +72,8 @@ def _baselines_that_differ(truth: Fitted, fitted_spec: Spec) -> set[tuple[str, s
         true = truth.spec.transitions[hazard.label]
         assumed = fitted_spec.transitions.get(hazard.label)
         has_same_form = assumed is not None and (true.hazard, true.clock) == (assumed.hazard, assumed.clock)
-        if not (has_same_form and (has_same_origin or hazard.family.stepwise)):
+        has_same_meaning = assumed is not None and true.life_table == assumed.life_table
+        if not (has_same_form and has_same_meaning and (has_same_origin or hazard.family.stepwise)):
             names |= {("hazard", hazard.label, term) for term in hazard.family.terms}
     return names
 

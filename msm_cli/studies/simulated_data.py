@@ -70,6 +70,8 @@ def fit_with_overrides(fitted: Fitted, overrides: Sequence[str]) -> Fitted:
     cannot_change = f"{option('--set')} cannot change"
     if spec.transitions != before.spec.transitions or spec.constraints != before.spec.constraints:
         raise InputError(f"{cannot_change} the transitions of a fit. Change the spec and fit it, or give it `values`.")
+    if spec.life_table != before.spec.life_table:
+        raise InputError(f"{cannot_change} the life table of a fit. Change the spec and fit it, or give it `values`.")
 
     model = Model(spec, before.facts)
     has_same_terms = model.parameters.coefficients == before.parameters.coefficients

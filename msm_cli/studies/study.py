@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
+from msm_cli.data.life_table_file import life_table_checksums
 from msm_cli.errors import InputError
 from msm_cli.notices import Notice, warn
 from msm_cli.parallel.tasks import Workers, run_tasks
@@ -51,7 +52,8 @@ def run_study(plan: StudyPlan, destination: Destination | None, workers: Workers
 
 def _fit_all(plan: StudyPlan, workers: Workers) -> list[StudiedFit]:
     task = StudyTask(plan)
-    key = job_key("study", plan.truth.spec.text, [spec.text for spec in plan.fits.values()])
+    tables = life_table_checksums([plan.truth.spec, *plan.fits.values()])
+    key = job_key("study", plan.truth.spec.text, [spec.text for spec in plan.fits.values()], *tables)
     fits = []
     for index, sent in enumerate(run_tasks(task, plan.replicates, workers, "Replicates", key)):
         fits += task.outcomes(index, sent)

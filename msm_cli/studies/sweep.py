@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from msm_cli.data.life_table_file import life_table_checksums
 from msm_cli.diagnose.comparing.comparable import why_not_ranked
 from msm_cli.errors import InputError
 from msm_cli.notices import Notice, warn
@@ -71,7 +72,8 @@ def run_sweep(
 def _fit_all(task: SweepTask, workers: Workers) -> list[SweptFit]:
     """The fits that did not fail. A failure is a warning, unless all fail."""
     spec_texts = [variant.spec.text for variant in task.variants]
-    key = job_key("sweep", spec_texts, task.panels[0].checksum, task.predictions)
+    tables = life_table_checksums([variant.spec for variant in task.variants])
+    key = job_key("sweep", spec_texts, task.panels[0].checksum, task.predictions, *tables)
     fits = []
     failures = []
     for index, sent in enumerate(run_tasks(task, len(task.variants), workers, "Sweep", key)):

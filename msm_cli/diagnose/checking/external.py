@@ -18,7 +18,7 @@ def check_covariates(fitted: Fitted, panel: Panel, to_forecast: bool = False) ->
     """Refuse covariates that the fit has no coefficients for. `to_forecast`: the hazards use last rows too."""
     levels = fitted.model.facts.levels
     for name in fitted.spec.model_names:
-        if name not in panel.columns:
+        if name not in panel.columns or name in fitted.spec.table_only_names:  # the life table judges those
             continue
         if name in levels:
             _refuse_new_levels(panel, name, _rows_that_use(fitted.spec, panel, name, to_forecast), levels[name])
@@ -33,7 +33,8 @@ def _refuse_new_texts(fitted: Fitted, panel: Panel) -> None:
     spec = fitted.spec
     for name, texts in fitted.model.facts.texts.items():
         for covariate in spec.model_names:
-            if name in panel.columns and name in spec.behind([covariate]):
+            is_table_level = name == covariate and name in spec.table_only_names
+            if name in panel.columns and name in spec.behind([covariate]) and not is_table_level:
                 _refuse_new_levels(panel, name, _rows_that_use(spec, panel, covariate, to_forecast=True), texts)
 
 

@@ -5,6 +5,7 @@ survival: first_state, time, kaplan_meier, km_lower, km_upper, model, at_risk, d
     at_risk: first_state, time, at_risk (at a few round times, for the axis)
     mean: first_state, time, model (the mean fitted curve, from 0 to the end of follow-up)
     curves: first_state, curve, time, model (some subjects' fitted curves, numbered from 1)
+    With a life table, the table and `mean` also have life_table: the survival that it alone gives these subjects.
 survival_by: the same table and extras (but no curves), with `covariate, group` in place of `first_state`
 """
 
@@ -17,6 +18,7 @@ import pandas as pd
 from msm_cli.arrays import Floats, Ints
 from msm_cli.data.panel import Panel
 from msm_cli.diagnose.checking.check import Check
+from msm_cli.diagnose.checking.expected_survival import ExpectedSurvival, expected_survival
 from msm_cli.diagnose.checking.gaps import SurvivalGap, largest_gap
 from msm_cli.diagnose.checking.groups import covariate_groups
 from msm_cli.diagnose.checking.lives import Lives
@@ -43,6 +45,7 @@ class _GroupSurvival:
     thinned: bool  # the table lists only some of the times of death
     curves: SurvivalCurves
     gap: SurvivalGap
+    expected: ExpectedSurvival | None  # by the life table
 
     def times_to_plot(self, count: int) -> Floats:
         """Closer together near 0, where curves bend most."""
@@ -50,7 +53,7 @@ class _GroupSurvival:
 
     def mean_curve(self) -> pd.DataFrame:
         times = self.times_to_plot(TIMES_OF_THE_MEAN)
-        return pd.DataFrame({"time": times, "model": self.curves.mean(times)})
+        return _with_expected(pd.DataFrame({"time": times, "model": self.curves.mean(times)}), self.expected)
 
     def some_curves(self) -> pd.DataFrame:
         times = self.times_to_plot(TIMES_OF_A_CURVE)
@@ -101,8 +104,14 @@ def _survival_of_groups(
         times = table["time"].to_numpy()
         curves = subject_curves(fitted, panel, subjects, durations, times, lives.time.max(), rng)
         table = table.assign(model=curves.mean(times))[["time", *OBSERVED_COLUMNS, "model", "at_risk", "deaths"]]
-        groups.append(_GroupSurvival(name, lives, table, thinned, curves, largest_gap(lives, table, curves)))
+        gap = largest_gap(lives, table, curves)
+        expected = expected_survival(fitted.model, panel, subjects, lives.time.max())
+        groups.append(_GroupSurvival(name, lives, _with_expected(table, expected), thinned, curves, gap, expected))
     return groups
+
+
+def _with_expected(table: pd.DataFrame, expected: ExpectedSurvival | None) -> pd.DataFrame:
+    return table if expected is None else table.assign(life_table=expected.at(table["time"].to_numpy()))
 
 
 def _thinned(table: pd.DataFrame) -> pd.DataFrame:
@@ -172,6 +181,8 @@ def _shows(fitted: Fitted, groups: list[_GroupSurvival], grouping: _Grouping) ->
         "Time runs from each subject's first row.",
         *what_survival_is(fitted),
     ]
+    if any(group.expected for group in groups):
+        sentences.append("The life table's curve is the survival of the same subjects under its rates alone.")
     if fitted.spec.data.weight:
         sentences.append("Both are weighted.")
     if any(group.curves.sampling_error > NO_SAMPLING_ERROR for group in groups):

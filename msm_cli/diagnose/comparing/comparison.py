@@ -125,7 +125,7 @@ def _is_at_local_maximum(large: ComparedFit, small: ComparedFit) -> bool:
 def _reservations(small: ComparedFit, large: ComparedFit, small_model: Model, large_model: Model) -> Iterator[str]:
     if small.has_splines or large.has_splines:
         yield "approximate, with splines' edf"
-    more_moves = len(large.spec.transitions) > len(small.spec.transitions)
+    more_moves = large_model.states.n_arrows > small_model.states.n_arrows
     if more_moves or _n_boundary_probabilities(large_model) > _n_boundary_probabilities(small_model):
         # The statistic is then a mixture of chi-squares, on these degrees of freedom and fewer (Self and Liang 1987).
         yield "p is too large, since a rate or probability of 0 is on the boundary"

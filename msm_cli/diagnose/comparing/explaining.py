@@ -58,6 +58,11 @@ def _about_move(small: Model, large: Model, names: list[str], label: str) -> str
     if small_move.equals or any(move.equals for move in large.spec.transitions.values()):
         return f"its hazard of {label} is no special case of this one's, given `equals`"
 
+    if small_move.life_table and large_move.life_table and not _have_same_rates(small, large):
+        return "their life tables differ"
+    if small_move.life_table != large_move.life_table:
+        return f"they use the life table differently on {label}"
+
     small_columns = _columns_behind(small.spec, covariate_names(small_move.covariates))
     large_columns = _columns_behind(large.spec, covariate_names(large_move.covariates))
     if small_columns - large_columns:
@@ -75,6 +80,11 @@ def _about_move(small: Model, large: Model, names: list[str], label: str) -> str
         return f"{reason}, which runs on another clock"
     difference = _difference_within_family(small_move, large_move, same_origin)
     return f"{reason}, which has {difference}" if difference else reason
+
+
+def _have_same_rates(small: Model, large: Model) -> bool:
+    assert small.facts.life_table and large.facts.life_table
+    return small.facts.life_table.schedules == large.facts.life_table.schedules
 
 
 def _difference_within_family(small: Transition, large: Transition, same_origin: bool) -> str | None:

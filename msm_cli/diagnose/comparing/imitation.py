@@ -21,6 +21,7 @@ from msm_cli.errors import InputError
 from msm_cli.model.model import Model
 
 HAZARD = "hazard"
+EXCESS = "excess hazard"
 EXACT = 1e-7  # in a log-hazard: far above rounding, and far below the gap between any two families
 AS_GOOD_AS_NEVER = -20.0  # the log of a hazard or of odds that the smaller model does not have
 LEAST_ROWS = 3000
@@ -39,7 +40,7 @@ HUGE_GAP = 1e30  # in place of one that is not finite, so that a wild step is tu
 class PredictorName:
     """Of a log-hazard or log-odds, under the smaller model's names for the states."""
 
-    quantity: str  # HAZARD, or an observation's `quantity`
+    quantity: str  # HAZARD, EXCESS, or an observation's `quantity`
     target: str
 
 
@@ -75,14 +76,24 @@ class _ProbedModel:
         probes = self.probes
         return [observation.designs(probes.covariates, probes.points) for observation in self.model.observations]
 
+    def _log_hazards(self, values: Floats) -> PredictorValues:
+        """Where the smaller model has a life table alone, an excess over it stands apart, as one that must vanish."""
+        states = self.model.states
+        labels = move_labels(self.model, self.names)
+        by_arrow = self.model.hazards.log_hazards(values, self._hazard_design)
+        totals = zip(labels, states.by_transition(by_arrow), strict=True)
+        predictors = {PredictorName(HAZARD, label): log_hazard for label, log_hazard in totals}
+        for arrow in states.second_arrows:
+            transition = states.transition[arrow]
+            if labels[transition] in self.small.spec.using_life_table("only"):
+                predictors[PredictorName(HAZARD, labels[transition])] = by_arrow[arrow]
+                predictors[PredictorName(EXCESS, labels[transition])] = by_arrow[transition]
+        return predictors
+
     def predictors(self, free: Floats) -> PredictorValues:
         model = self.model
         values = model.parameters.expand(free)
-        log_hazards = model.hazards.log_hazards(values, self._hazard_design)
-        predictors = {
-            PredictorName(HAZARD, label): log_hazard
-            for label, log_hazard in zip(move_labels(model, self.names), log_hazards, strict=True)
-        }
+        predictors = self._log_hazards(values)
         for observation, designs in zip(model.observations, self._observation_designs, strict=True):
             smaller = self.small.observation(type(observation))
             for target, predictor in observation.comparable_predictors(values, designs, self.names, smaller).items():

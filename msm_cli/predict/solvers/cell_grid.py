@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from msm_cli.arrays import Floats, Ints, offsets, ragged
-from msm_cli.model.blends import central_log_hazards, kinks_of
+from msm_cli.model.blends import central_log_hazards, kinks_of, plain_people
 from msm_cli.model.covariates import CovariateTable, points_at
 from msm_cli.model.fitted import Fitted
-from msm_cli.model.segments import Stretches
+from msm_cli.model.segments import Stretches, cut_at_table_rows
 from msm_cli.model.steepness import cut_where_stays_end, cut_where_steep
 
 ROUNDING = 1e-9  # relative
@@ -76,7 +76,10 @@ def choose_cells(
     marks.append(kinks[(kinks > 0) & (kinks < lengths.max())])
 
     # A hazard is steep for these cells only if it changes much within one of them.
-    steep = cut_where_steep(hazards, person, values, whole)
+    between_rows = whole  # of a life table, whose jumps would pass for steepness
+    for someone in plain_people(person):
+        between_rows = cut_at_table_rows(hazards, someone, between_rows)
+    steep = cut_where_steep(hazards, person, values, between_rows)
     is_narrow = steep.length < lengths.max() / n_cells
     marks.append(np.cumsum(steep.length)[:-1][is_narrow[:-1] | is_narrow[1:]])
 
