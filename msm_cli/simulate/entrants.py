@@ -151,6 +151,8 @@ class Recruitment:
         """A level that the model does not know would pass for the reference."""
         lookup = people.lookup(self.covariate_names)
         for name in self.covariate_names:
+            if name in self.spec.table_only_names:  # the life table judges those
+                continue
             column = lookup(name)
             levels = self.model.facts.levels.get(name)
             path = ("simulate", "covariates", name)

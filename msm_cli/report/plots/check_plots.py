@@ -33,6 +33,7 @@ SKY_BLUE = COLOURS[5]
 OBSERVED: Style = {"color": INK, "linewidth": 1.1}
 MODEL: Style = {"color": BLUE, "linewidth": 1.7, "linestyle": (0, (4, 1.3))}
 SUBJECTS: Style = {"color": SKY_BLUE, "linewidth": 0.5, "alpha": 0.45, "zorder": 0.5}
+LIFE_TABLE: Style = {"color": COLOURS[1], "linewidth": 1.5, "linestyle": (0, (1, 1.2))}
 OBSERVED_BAND: Style = {"color": "#C8C8C8"}  # opaque, and drawn over the subjects' curves
 MODEL_BAND: Style = {"color": BLUE, "alpha": 0.2}
 
@@ -94,6 +95,8 @@ def _survival(fitted: Fitted, check: Check) -> "Figure":
         (f"Its {level_text(fitted.spec)} band", OBSERVED_BAND | BAND_IN_KEY),
         ("Mean fitted", MODEL),
     ]
+    if "life_table" in means:
+        key.append(("Life table", LIFE_TABLE))
     if subject_curves is not None:
         key.append(("Some subjects' fitted curves", SUBJECTS))
     note = f"{OWN_COVARIATES} Under each axis: the numbers at risk."
@@ -110,6 +113,8 @@ def _survival(fitted: Fitted, check: Check) -> "Figure":
         axes.fill_between(time, lower, upper, step="post", linewidth=0, **OBSERVED_BAND)
         axes.step(time, observed, where="post", **OBSERVED)
         axes.plot(mean["time"].to_numpy(), mean["model"].to_numpy(), **MODEL)
+        if "life_table" in mean:
+            axes.plot(mean["time"].to_numpy(), mean["life_table"].to_numpy(), **LIFE_TABLE)
         axes.set(xlim=(0, means["time"].max()), ylim=(0, ABOVE_CERTAIN))
         _write_at_risk(axes, at_risk[at_risk[grouping] == group], width=WIDTH / columns - 0.7)
     return figure
