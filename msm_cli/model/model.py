@@ -45,6 +45,14 @@ class Model:
         """The model of the states in which subjects start. Without one, the likelihood is conditional on them."""
         return self.observation(FirstStateModel)
 
+    def life_table_levels(self, name: str) -> tuple[str, ...]:
+        """Those that a name in `life_table.by` may take though the data did not. A factor has only those of the data."""
+        settings = self.spec.life_table
+        table = self.facts.life_table
+        if settings is None or table is None or name not in settings.by or name in self.facts.levels:
+            return ()
+        return table.levels(settings.by.index(name))
+
     def known_values(self) -> Floats:
         """The coefficients that the spec gives as `values`, and those that constraints then fix; NaN elsewhere."""
         return known_values(self.spec, self.parameters)

@@ -76,7 +76,7 @@ def grouped_profiles(
 
 def _all_values(model: Model, name: str) -> list[str]:
     facts = model.facts
-    values = facts.levels.get(name) or facts.texts.get(name) or facts.shares.get(name)
+    values = facts.levels.get(name) or facts.texts.get(name) or facts.shares.get(name) or model.life_table_levels(name)
     if not values:
         why = "it takes too many values in the data" if name in facts.means else "no levels are known for it"
         raise InputError(f"{option('--by')} {name}: {why}. List the values that you want, as in {name}=0,1,2.")

@@ -40,6 +40,7 @@ def shown(value: Value) -> str:
 
 class ProfileReader:
     def __init__(self, model: Model, profile_name: str, needed: Sequence[str]) -> None:
+        self.model = model
         self.spec = model.spec
         self.facts = model.facts
         self.lineage = Lineage(model.spec)
@@ -140,10 +141,10 @@ class ProfileReader:
         level = matching_level(text, levels)
         if level is not None:
             return level if is_text else float(level)
-        in_table = self._life_table_levels(name)
+        in_table = self.model.life_table_levels(name)
         if _is_mean(text):
             return self._mean(name, is_text, is_factor=bool(levels or in_table))
-        if in_table and name not in facts.levels:  # it has no coefficients by level, so the data need not have this one
+        if in_table:
             level = matching_level(text, in_table)
             if level is None:
                 raise self._error(f"The life table has no {name} {text}. It has: {listed(in_table)}.", name)
@@ -156,13 +157,6 @@ class ProfileReader:
         if name in facts.means or name in self.needed:
             raise self._error(f"{name} must be a number or `mean`, not {text!r}.", name)
         return matching_level(text, quoted_texts(self.spec)) or text
-
-    def _life_table_levels(self, name: str) -> tuple[str, ...]:
-        """Empty unless it is in `life_table.by`."""
-        settings = self.spec.life_table
-        if settings is None or self.facts.life_table is None or name not in settings.by:
-            return ()
-        return self.facts.life_table.levels(settings.by.index(name))
 
     def _mean(self, name: str, is_text: bool, is_factor: bool) -> Value:
         facts = self.facts

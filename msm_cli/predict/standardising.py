@@ -108,7 +108,8 @@ class Standardiser:
         """The column with its levels spelt as in the fit. Any other level is an error, as is text for a number."""
         facts = self.model.facts
         column = people.columns[name]
-        levels = facts.texts.get(name) or facts.levels.get(name)
+        levels = facts.texts.get(name) or facts.levels.get(name) or ()
+        levels += tuple(level for level in self.model.life_table_levels(name) if not matching_level(level, levels))
         is_number = not levels and (name in facts.means or name in self.needed)
         if not levels and not (is_number and isinstance(column, pd.Categorical)):
             return column
@@ -116,12 +117,12 @@ class Standardiser:
         codes, distinct = pd.factorize(column)
         matched = []
         for code, text in enumerate(map(level_name, distinct.tolist())):
-            level = text if is_number and _are_numbers([text]) else matching_level(text, levels or ())
+            level = text if is_number and _are_numbers([text]) else matching_level(text, levels)
             if level is None:
                 known = f"The model knows only the levels {listed(levels)}." if levels else "It must be a number."
                 raise InputError(f"{people.place(int(np.argmax(codes == code)))}: {name} is {text}. {known}")
             matched.append(level)
-        if name not in facts.texts and _are_numbers(levels or ()):
+        if name not in facts.texts and _are_numbers(levels):
             return np.array([*map(float, matched), np.nan])[codes]
         return pd.Categorical([*matched, None])[codes]
 
