@@ -46,7 +46,7 @@ class Model:
         return self.observation(FirstStateModel)
 
     def life_table_levels(self, name: str) -> tuple[str, ...]:
-        """Those that a name in `life_table.by` may take though the data did not. A factor has only those of the data."""
+        """Those that a name in `life_table.by` may take though the data did not. None if it is also a factor."""
         settings = self.spec.life_table
         table = self.facts.life_table
         if settings is None or table is None or name not in settings.by or name in self.facts.levels:
