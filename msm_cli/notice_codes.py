@@ -80,6 +80,7 @@ CODES = (
     "simulated_off_grid",
     "spells_end_unknown",
     "spline_at_midpoints",
+    "spline_steep_at_origin",
     "start_ignored",
     "state_label_differs",
     "stray_reference_level",

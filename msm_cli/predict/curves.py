@@ -112,6 +112,32 @@ def smooth_effect(fitted: Fitted, name: str) -> pd.DataFrame:
     return pd.concat(map(table, terms), ignore_index=True)
 
 
+def varying_effect(fitted: Fitted, covariate: str, by: str) -> pd.DataFrame:
+    """The hazard ratio of `by` along the covariate: exp(its plain coefficient + its spline), for each of its terms."""
+    splines = fitted.model.hazards.splines
+    terms = [term for term in splines if term.axis == covariate and term.by and term.by.names == (by,)]
+    knots = terms[0].spline.knots
+    reach = fitted.model.facts.histograms.get(f"smooth({covariate})")
+    grid = np.linspace(reach.low, reach.high, POINTS) if reach else np.linspace(knots[0], knots[-1], POINTS)
+    parameters = fitted.model.parameters
+
+    def table(term: SplineTerm) -> pd.DataFrame:
+        assert term.by
+        plain = term.by.coefficient("hazard", term.target)
+        columns = np.zeros((len(parameters.coefficients), len(grid)))
+        columns[parameters.coefficients.index(plain)] = 1.0
+        columns[term.span] = term.spline.columns(grid)
+
+        def ratios(free: Floats) -> Floats:
+            return bounded_exp(parameters.expand(free) @ columns)
+
+        curve = intervals(fitted, ratios, Scale.LOG, interval_method(fitted), _draws(fitted, DRAWS))
+        keys = {"transition": term.target, "term": plain.term, "covariate": covariate, "value": grid}
+        return pd.DataFrame(keys | {"estimate": curve.estimate, "lower": curve.lower, "upper": curve.upper})
+
+    return pd.concat(map(table, terms), ignore_index=True)
+
+
 def _from_each_state(fitted: Fitted, profiles: Sequence[str], draws: int) -> Request:
     """A `start` stands in for the model of the first state, whose covariates a profile need not give."""
     start = {fitted.model.graph.origin_name: 1.0} if fitted.model.starting_mix else None

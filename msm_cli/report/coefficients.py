@@ -1,5 +1,6 @@
 """A fit's coefficients as tables for the eye, on a terminal and on the page alike."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -35,13 +36,27 @@ def interval_text(results: Results) -> str:
 
 
 def annotated_estimates(results: Results) -> pd.DataFrame:
-    """The estimates with the bootstrap's errors and intervals where there is one, and a `note` on any that has none."""
+    """The estimates with the bootstrap's errors and intervals where there is one, and a `note` on any that has none.
+
+    The plain coefficient of an effect that changes has a note too, or it would pass for the whole effect.
+    """
     table = results.estimates
     is_undetermined = table["std_error"].isna() & results.typed_summary.fitted
     if "boot_lower" in table:
         table = table.assign(std_error=table["boot_std_error"], lower=table["boot_lower"], upper=table["boot_upper"])
     is_fixed = results.fitted.model.parameters.is_fixed
-    return table.assign(note=np.select([is_fixed, is_undetermined], [FIXED, UNDETERMINED], ""))
+    return table.assign(note=np.select([is_fixed, is_undetermined], [FIXED, UNDETERMINED], _averages(results)))
+
+
+def _averages(results: Results) -> list[str]:
+    """For each coefficient: as in "average over years", or else blank."""
+    model = results.fitted.model
+    changes_with = defaultdict(list)
+    for term in model.hazards.splines:
+        if term.by:
+            changes_with[term.by.coefficient("hazard", term.target)].append(term.axis)
+    notes = {coefficient: f"average over {' and '.join(axes)}" for coefficient, axes in changes_with.items()}
+    return [notes.get(coefficient, "") for coefficient in model.parameters.coefficients]
 
 
 def coefficient_tables(results: Results) -> Iterator[CoefficientTable]:

@@ -49,8 +49,13 @@ def fit_plans(results: Results) -> Iterator[ExhibitPlan]:
     for coefficients in coefficient_tables(results):
         if coefficients.are_hazard_ratios:
             yield ExhibitPlan("ratios", "Hazard ratios", partial(_hazard_ratios, results, coefficients.table))
-    for name in dict.fromkeys(term.name for term in fitted.model.hazards.splines if not term.is_baseline):
+    smooths = [term for term in fitted.model.hazards.splines if not term.is_baseline]
+    for name in dict.fromkeys(term.name for term in smooths if term.by is None):
         yield ExhibitPlan("ratios", f"The effect {name}", partial(_smooth_effect, results, name))
+    for covariate, by in dict.fromkeys((term.axis, term.by.names[0]) for term in smooths if term.by):
+        yield ExhibitPlan(
+            "ratios", f"The effect of {by} by {covariate}", partial(_varying_effect, results, covariate, by)
+        )
 
     yield ExhibitPlan("hazards", "Hazards", partial(_hazards, results, profiles))
     if spec.semi_markov:
@@ -142,6 +147,33 @@ def _smooth_effect(results: Results, name: str) -> ExhibitContent:
         strip_label="Rows of the data",
     )
     return ExhibitContent(_chart(results, f"smooth_{safe_file_name(covariate)}", plot, table))
+
+
+def _varying_effect(results: Results, covariate: str, by: str) -> ExhibitContent:
+    fitted = results.fitted
+    spec = fitted.spec
+    table = curves.varying_effect(fitted, covariate, by)
+    names = _names(results)
+    headings = term_headings(fitted.model, table["term"])
+    comparisons = list(dict.fromkeys(table["term"].map(headings)))
+    histogram = fitted.model.facts.histograms.get(f"smooth({covariate})")
+    note = f"Any other interaction of {names.covariate(by)} is left out."
+    plot = CurvePlot(
+        title=f"How the effect of {names.covariate(by)} changes with {names.covariate(covariate)}",
+        x="value",
+        x_label=time_label(spec) if covariate == spec.data.time else names.covariate(covariate),
+        y_label="Hazard ratio (log scale)",
+        note=note + bands_text(spec, table) + _undetermined_text(results),
+        panel="transition",
+        series="comparison",
+        order=comparisons,
+        scale="ratio",
+        strips=dict.fromkeys(table["transition"].map(names.transition), histogram) if histogram else {},
+        strip_label="Rows of the data",
+    )
+    rows = labelled(table.assign(comparison=table["term"].map(headings)), names)
+    name = f"smooth_{safe_file_name(covariate)}_by_{safe_file_name(by)}"
+    return ExhibitContent(Chart(name, plot.title, table, lambda: plot.draw(rows)))
 
 
 def _hazard_plot(results: Results, table: pd.DataFrame, title: str, clock: str, x_label: str, held: str) -> CurvePlot:

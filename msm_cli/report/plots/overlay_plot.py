@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 BEYOND_DATA: Style = {"color": "#F6F1E4"}
 MOST_FITS = 2 * len(COLOURS)  # colours and dashes repeat together after this many
 # A hazard may run to 0 or to infinity at either end, and would flatten the others if the axis followed it there.
-SETTLING = 0.01  # the first share of follow-up, which the axis need not hold
+SETTLING = 0.05  # the first share of follow-up, which the axis need not hold
 FURTHEST_HAZARD = 50.0  # the factor by which it may reach from the middle of the hazards within the data
 
 
