@@ -80,10 +80,15 @@ def _rounded(setting: re.Match[str]) -> str:
     return f" ≈ {value:.1f}" if abs(value) >= 10 else f" ≈ {value:.{FIGURES_SHOWN}g}"
 
 
+def values_text(names: DisplayNames, values: str) -> str:
+    """A profile's values, with their labels, and with means rounded."""
+    return _FRACTION.sub(_rounded, names.profile(values))
+
+
 def profile_sentences(names: DisplayNames, profiles: Sequence[Sequence[str]]) -> list[str]:
     """One for each pair of a profile's name and its values, unless the name says it all."""
     return [
-        f"Profile {names.profile(name)}: {_FRACTION.sub(_rounded, names.profile(values)) or 'no covariates'}."
+        f"Profile {names.profile(name)}: {values_text(names, values) or 'no covariates'}."
         for name, values in profiles
         if values != name.replace(", ", "; ")
     ]

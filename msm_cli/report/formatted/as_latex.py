@@ -62,6 +62,8 @@ def latex_text(tables: Sequence[PaperTable]) -> str:
     if any(_is_broad(table) and not _is_long(table) for table in tables):
         packages.append("graphicx")
     comment = f"% Needs \\usepackage{{{', '.join(packages)}}}\n"
+    if "longtable" in packages:
+        comment += "% Compile twice, for the columns of a long table to line up.\n"
     if max(body) > LAST_LATIN:
         comment += "% Some letters are not Latin: use LuaLaTeX or XeLaTeX, with a font that has them.\n"
     return comment + body
@@ -77,16 +79,24 @@ def _is_long(table: PaperTable) -> bool:
 
 
 def _is_broad(table: PaperTable) -> bool:
-    return sum(width + CHARACTERS_BETWEEN_COLUMNS for width in table.widths()) > CHARACTERS_IN_A_LINE
+    return sum(width + CHARACTERS_BETWEEN_COLUMNS for width in table.widths(stacked=True)) > CHARACTERS_IN_A_LINE
 
 
 def _row(texts: Sequence[str]) -> str:
     return " & ".join(map(_escaped, texts)) + r" \\"
 
 
+def _heading_row(table: PaperTable) -> str:
+    cells = []
+    for lines in table.stacked_headings():
+        text = r"\\".join(map(_escaped, lines))
+        cells.append(rf"\begin{{tabular}}[b]{{@{{}}r@{{}}}}{text}\end{{tabular}}" if len(lines) > 1 else text)
+    return " & ".join(cells) + r" \\"
+
+
 def _table(table: PaperTable) -> str:
     alignment = "".join("r" if is_numbers else "l" for is_numbers in table.are_numbers)
-    head = [r"\toprule", _row(table.headings), r"\midrule"]
+    head = [r"\toprule", _heading_row(table), r"\midrule"]
     rows = [_row([with_minus_signs(text) for text in texts]) for texts in table.texts()]
     caption = rf"\caption{{{_escaped(table.title)}}}"
     notes = _escaped(" ".join(table.notes))

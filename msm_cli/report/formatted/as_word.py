@@ -13,15 +13,16 @@ from docx.shared import Cm, Pt, RGBColor
 
 from msm_cli.report.formatted.paper_table import PaperTable, with_minus_signs
 
+TYPEFACE = "Times New Roman"
 A4_SIDES = (Cm(21.0), Cm(29.7))
 MARGIN = Cm(2.0)
 # In points.
 LARGEST_TYPE = 10.0
 SMALLEST_TYPE = 7.0
 NOTE_TYPE = 8.5
-CELL_MARGINS = 12.0  # Word's own, on both sides of a cell together, and a little more
+CELL_MARGINS = 14.0  # Word's own, on both sides of a cell together, and a little more
 ROW_SPACE = 1.5
-CHARACTER_WIDTH = 0.56  # as a share of the size of type: enough for a figure, or an average bold letter
+CHARACTER_WIDTH = 0.52  # as a share of the size of type: enough for a figure, or an average bold letter
 RULE_EIGHTHS = "6"  # of a point
 
 
@@ -31,6 +32,7 @@ def word_bytes(tables: Sequence[PaperTable]) -> bytes:
     document = docx.Document()
     document.core_properties.author = ""
     document.core_properties.comments = ""
+    document.styles["Normal"].font.name = TYPEFACE
     document.styles["Caption"].font.color.rgb = RGBColor(0, 0, 0)
     document.styles["Caption"].font.size = Pt(LARGEST_TYPE)
     line_width = _set_up_page(document.sections[0], tables)
@@ -47,7 +49,7 @@ def word_bytes(tables: Sequence[PaperTable]) -> bytes:
 
 
 def _column_widths(table: PaperTable, type_size: float) -> list[float]:
-    return [width * CHARACTER_WIDTH * type_size + CELL_MARGINS for width in table.widths()]
+    return [width * CHARACTER_WIDTH * type_size + CELL_MARGINS for width in table.widths(stacked=True)]
 
 
 def _set_up_page(page: Any, tables: Sequence[PaperTable]) -> float:
@@ -76,7 +78,10 @@ def _add_table(document: Any, table: PaperTable, line_width: float) -> None:
     grid.autofit = False
     for column, width in zip(grid.columns, widths, strict=True):
         column.width = Pt(width * shrinking)
-    lines = [table.headings, *([with_minus_signs(text) for text in texts] for texts in table.texts())]
+    lines = [
+        ["\n".join(heading) for heading in table.stacked_headings()],
+        *([with_minus_signs(text) for text in texts] for texts in table.texts()),
+    ]
     for number, texts in enumerate(lines):
         row = grid.add_row()
         is_heading = number == 0

@@ -20,6 +20,7 @@ WIDEST_COLUMN = 50  # characters
 COLUMN_SPACE = 3
 BOLD = Font(bold=True)
 RULED = Border(bottom=Side(style="thin"))
+TO_THE_LEFT = Alignment(horizontal="left")
 TO_THE_RIGHT = Alignment(horizontal="right")
 
 
@@ -55,6 +56,10 @@ def _sheet_name(wanted: str, taken: Sequence[str]) -> str:
 
 
 def _fill_sheet(sheet: Any, tables: Sequence[PaperTable]) -> None:
+    # In print, every column is then on one page.
+    sheet.sheet_properties.pageSetUpPr.fitToPage = True
+    sheet.page_setup.fitToHeight = 0
+
     row = 1
     for table in tables:
         if table.title:
@@ -87,6 +92,5 @@ def _put(sheet: Any, row: int, column: int, cell: Cell, to_the_right: bool = Fal
         place.value = cell.text
         place.data_type = "s"  # or openpyxl would take "=1+1" for a formula, and "#N/A" for an error
         place.quotePrefix = cell.text.startswith(("=", "+", "-", "@"))  # nor does editing the cell make it one
-        if to_the_right:
-            place.alignment = TO_THE_RIGHT
+    place.alignment = TO_THE_RIGHT if to_the_right else TO_THE_LEFT
     return place

@@ -2,10 +2,11 @@
 
 import pandas as pd
 
+from msm_cli.model.display_names import DisplayNames
 from msm_cli.report.formatted.paper_table import Cell
 from msm_cli.report.formatted.rounding_rules import label_cell
 from msm_cli.report.formatted.section import Section
-from msm_cli.report.labels import CONTRASTS, displayed, profile_sentences
+from msm_cli.report.labels import CONTRASTS, displayed, profile_sentences, values_text
 from msm_cli.results.cells import is_numeric
 
 # Numbers that say what a row is. Any other column of fractional numbers holds results.
@@ -57,8 +58,19 @@ def notes_of(section: Section, has_intervals: bool) -> list[str]:
     if {"profile", "profile_values"} <= set(frame):
         profiles = frame[["profile", "profile_values"]].drop_duplicates()
         has_values = ~profiles["profile_values"].isin(["", *CONTRASTS])
-        notes += profile_sentences(section.names, profiles[has_values].to_numpy().tolist())
+        notes += _whom(section.names, profiles[has_values].to_numpy().tolist())
     return [displayed(note) for note in [*notes, *section.cautions]]
+
+
+def _whom(names: DisplayNames, profiles: list[list[str]]) -> list[str]:
+    """Groups that differ only in what their names say share one sentence."""
+    unsaid = {
+        "; ".join(value for value in values.split("; ") if value not in name.split(", ")) for name, values in profiles
+    }
+    if len(profiles) < 2 or len(unsaid) > 1:
+        return profile_sentences(names, profiles)
+    [shared] = unsaid
+    return [f"For every profile: {values_text(names, shared)}."] if shared else []
 
 
 def with_rounded_results(frame: pd.DataFrame, digits: int | None) -> pd.DataFrame:

@@ -9,8 +9,6 @@ from msm_cli.report.formatted.pivoting import wide_table
 from msm_cli.report.formatted.rounding_rules import label_cell
 from msm_cli.report.formatted.section import Section
 
-MATRIX_DECIMALS = 6  # shown: the chance of a move in one short cycle is small
-
 
 def has_matrices(section: Section) -> bool:
     needed = {"profile", "from_time", "to_time", "from_state", "to_state", "estimate"}
@@ -30,7 +28,7 @@ def matrices_by_profile(section: Section, digits: int | None) -> dict[str, list[
                 title=f"Cycle {number}: {start} to {end}",
                 frame=of_cycle[["from_state", "to_state", "estimate"]],
             )
-            matrices.append(replace(wide_table(one_cycle, MATRIX_DECIMALS if digits is None else digits), notes=[]))
+            matrices.append(replace(wide_table(one_cycle, digits), notes=[]))
         notes = notes_of(replace(section, frame=rows), has_intervals=False)
         matrices[-1] = replace(matrices[-1], notes=notes)
         by_profile[section.names.profile(str(profile))] = matrices

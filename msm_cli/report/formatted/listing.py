@@ -5,9 +5,15 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from msm_cli.report.formatted.columns_of_tables import heading, holds_results, label_cells, notes_of
+from msm_cli.report.formatted.columns_of_tables import NUMERIC_LABELS, heading, holds_results, label_cells, notes_of
 from msm_cli.report.formatted.paper_table import Cell, PaperTable
-from msm_cli.report.formatted.rounding_rules import PROBABILITY_DECIMALS, interval_text, number_cell, suitable_decimals
+from msm_cli.report.formatted.rounding_rules import (
+    CYCLE_DECIMALS,
+    PROBABILITY_DECIMALS,
+    interval_text,
+    number_cell,
+    suitable_decimals,
+)
 from msm_cli.report.formatted.section import Section
 from msm_cli.report.labelled import labelled
 from msm_cli.results.cells import is_numeric
@@ -15,6 +21,7 @@ from msm_cli.results.cells import is_numeric
 MAIN_COLUMNS = ("estimate", "ratio")  # the first of these that a table has is what `lower` and `upper` enclose
 # A document has no room for these. A sheet has.
 ONLY_IN_SHEETS = ("share_lower", "share_upper", "alive_at_until", "staying_at_until")
+OWN_SCALES = ("reward", "transition")  # in a prediction, each of these may be of another size
 SMALLEST_P = 10.0**-PROBABILITY_DECIMALS
 _WRITTEN_NUMBER = re.compile(r"(-?[\d.]+(e[-+]\d+)?)?")
 
@@ -40,7 +47,7 @@ def long_table(section: Section, digits: int | None, for_sheet: bool = False) ->
         if not holds_results(name, values):
             cells = label_cells(values)
             is_numbers = is_numeric(values) or all(_WRITTEN_NUMBER.fullmatch(cell.text) for cell in cells)
-            columns.append(ListedColumn(heading(name, section), cells, is_numbers))
+            columns.append(ListedColumn(heading(name, section), cells, is_numbers and name not in NUMERIC_LABELS))
         elif for_sheet or not name.endswith("upper") or name.replace("upper", "lower") not in shown:
             columns.append(_results(name, shown, section, digits, for_sheet))
     columns = [column for column in columns if shown.empty or any(cell.text for cell in column.cells)]
@@ -67,12 +74,15 @@ def row_decimals(section: Section, frame: pd.DataFrame, column: str, digits: int
         return [digits] * len(frame)
     is_main = column == main_column(frame)
     scales = pd.DataFrame({"is_ratio": frame.get("profile_values", "") == "ratio"}, index=frame.index)
-    if "reward" in frame:
-        scales["reward"] = frame["reward"].where(~scales["is_ratio"], "")
+    if "profile" in frame:
+        for name in frame.columns.intersection(OWN_SCALES):
+            scales[name] = frame[name].where(~scales["is_ratio"], "")
     decimals: dict[object, int | None] = {}  # by the row's index
     for _, rows in scales.groupby(list(scales), sort=False):
         is_customary = is_main and section.decimals is not None and not rows["is_ratio"].any()
         chosen = section.decimals if is_customary else suitable_decimals(frame.loc[rows.index, column])
+        if is_customary and section.are_cycles:
+            chosen = CYCLE_DECIMALS
         decimals |= dict.fromkeys(rows.index, chosen)
     return [decimals[index] for index in frame.index]
 

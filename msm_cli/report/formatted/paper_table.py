@@ -36,9 +36,14 @@ class PaperTable:
                 to_show[column] = ""
         return shown
 
-    def widths(self) -> list[int]:
-        """[column]: the most characters in its heading or its cells."""
-        lines = [self.headings, *self.texts()]
+    def stacked_headings(self) -> list[list[str]]:
+        """[column][line]. On a page, a transition takes two lines, so that its column can be narrow."""
+        return [heading.replace(" → ", " →\n").split("\n") for heading in self.headings]
+
+    def widths(self, stacked: bool = False) -> list[int]:
+        """[column]: the most characters in a line of its heading or its cells."""
+        headings = [max(lines, key=len) for lines in self.stacked_headings()] if stacked else self.headings
+        lines = [headings, *self.texts()]
         return [max(map(len, column)) for column in zip(*lines, strict=True)]
 
     def check_fits_a_document(self) -> None:

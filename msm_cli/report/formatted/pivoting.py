@@ -104,15 +104,14 @@ def _estimate_cell(row: Mapping[Any, Any], main: str, decimals: int | None) -> C
 
 
 def _without_constant_labels(table: PaperTable, unsaid: int | None) -> PaperTable:
-    """A label that every row shares is said once, in the first note. The last label stays, if no other varies.
+    """A label that every row shares is said once, in the first note. The first label stays, if none varies.
 
     `unsaid` is a column that another note speaks of already.
     """
-    labels = range(table.n_labels)
-    constant = [column for column in labels if len({row[column].text for row in table.rows}) == 1]
-    if len(constant) == table.n_labels:
-        constant = constant[:-1]
+    constant = [column for column in range(table.n_labels) if len({row[column].text for row in table.rows}) == 1]
     first_row = table.rows[0] if table.rows else []
+    if constant and len(constant) == table.n_labels:
+        constant.remove(next((column for column in constant if first_row[column].text), 0))
     to_say = [column for column in constant if column != unsaid and first_row[column].text]
     shared = [f"{table.headings[column]}: {first_row[column].text}." for column in to_say]
     kept = [column for column in range(len(table.headings)) if column not in constant]

@@ -8,12 +8,12 @@ import pandas as pd
 from msm_cli.report.formatted.paper_table import Cell
 from msm_cli.results.cells import LARGEST_PLAIN
 
-MOST_DECIMALS = 15
 FIGURES_OF_LARGEST = 3  # significant, in a column's largest number
 FIGURES_OF_TYPICAL = 2  # and at least these in its median
 MOST_CHOSEN_DECIMALS = 6  # beyond which numbers are easier to read with an exponent
 RATIO_DECIMALS = 2
 PROBABILITY_DECIMALS = 3
+CYCLE_DECIMALS = 6  # the chance of a move in one short cycle is small
 FIGURES_OF_LABEL = 6  # of a time, say: 70.0833
 
 
