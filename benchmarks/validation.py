@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import gap_study
 import pandas as pd
 import studies
 
@@ -302,7 +303,7 @@ def simulation_studies() -> str:
 **All data in this section are simulated**, by `msm study`, from the designs in `specs/`. Our random numbers are not the
 authors', so the figures can agree only within the Monte Carlo errors of both (± is one of ours).
 `python benchmarks/studies.py` runs them again."""
-    return "\n\n".join([introduction, *sections])
+    return "\n\n".join([introduction, *sections, gap_study.markdown()])
 
 
 def main() -> None:
