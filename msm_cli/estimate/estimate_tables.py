@@ -37,6 +37,8 @@ def estimates_table(estimate: Estimate) -> pd.DataFrame:
         table["ratio"] = np.exp(table["estimate"]).where(has_ratio)
         table["ratio_lower"] = np.exp(table["lower"]).where(has_ratio)
         table["ratio_upper"] = np.exp(table["upper"]).where(has_ratio)
+    if any(coefficient.on_time for coefficient in parameters.coefficients):
+        table["ratio_of"] = [_ratio_of(coefficient) for coefficient in parameters.coefficients]
     if estimate.pooled:
         fractions = estimate.pooled.missing_information(fitted.gradients)
         table["missing_information"] = np.where(has_no_error, np.nan, fractions)
@@ -62,6 +64,13 @@ def _has_ratio(fitted: Fitted, coefficient: Coefficient) -> bool:
     """Whether its exponential means anything."""
     without_ratios = [observation.part for observation in fitted.model.observations if not observation.has_ratios]
     return not (coefficient.penalised or coefficient.part in without_ratios)
+
+
+def _ratio_of(coefficient: Coefficient) -> str | None:
+    """For an effect on a transition, what its `ratio` compares."""
+    if coefficient.part != "hazard" or coefficient.is_baseline or coefficient.penalised:
+        return None
+    return "times" if coefficient.on_time else "hazards"
 
 
 def _wald(estimate: Estimate, z_values: Floats) -> tuple[Floats | float, Floats]:

@@ -15,6 +15,7 @@ from msm_cli.likelihood.collinear import collinear_error
 from msm_cli.likelihood.emissions import explained_by
 from msm_cli.likelihood.passes import ParameterVector
 from msm_cli.model.covariates import CovariateTable, points_at
+from msm_cli.model.design import design
 from msm_cli.model.model import Model
 from msm_cli.model.observations.observation import LinearPredictor
 
@@ -54,11 +55,15 @@ class Metric:
     def _add_rare_levels(self, panel: Panel, intervals: Ints) -> None:
         """A level that the sample missed would look collinear, so add the rows that vary where the sample does not."""
         model = self.model
-        _, singular, vectors = np.linalg.svd(_root(self.columns[: model.hazards.n_held]))
+        hazards = model.hazards
+        slowing = [columns for hazard in hazards.remade if hazard.is_slowed for columns in hazard.effects]
+        steady = list(dict.fromkeys(hazards.held + slowing))  # the columns that do not depend on time
+        _, singular, vectors = np.linalg.svd(_root(self.columns[hazards.places_of(steady)]))
         null = vectors[singular < COLLINEAR * singular[0]]
         if not null.size:
             return
-        held = checked_design(model, panel, points_at(model.spec, intervals, panel.time[intervals]), moving=False)
+        points = points_at(model.spec, intervals, panel.time[intervals])
+        held = design(steady, CovariateTable(model.spec, panel.columns), points)
         rare = np.concatenate([np.argsort(np.abs(direction @ held))[-RARE_ROWS:] for direction in null])
         added = np.resize(intervals[rare], max(len(rare), LEAST_SAMPLE))
         self.rows = np.append(self.rows, added)
@@ -79,6 +84,10 @@ class Metric:
         for term in np.flatnonzero(terms.column < self.model.hazards.n_columns).tolist():
             column = self.columns[terms.column[term], self._points_of(terms.transition[term])]
             self.spans[terms.coefficients_of(term)] = _span(column)
+        for hazard in self.model.hazards.remade:
+            if hazard.is_slowed:
+                covariates = self.columns[self.model.hazards.places_of(hazard.effects)]
+                self.spans[hazard.effects_span] = [_span(covariate) for covariate in covariates]
 
     def _points_of(self, transition: int) -> Bools | slice:
         return slice(None) if self.counted is None else self.counted[transition]

@@ -119,7 +119,7 @@ def _run_block(
 def _moving_columns(block: LaneBlock, point: ParameterVector) -> Floats:
     """[slot, column, lane]: the block's own, and then those that curved families make from their coefficients."""
     hazards = point.model.hazards
-    if not hazards.curved:
+    if not hazards.remade:
         return block.moving
     by_column = block.moving.transpose(1, 0, 2).reshape(block.moving.shape[1], -1)
     curves = [column.reshape(-1, 1, LANES) for curve in hazards.curves(point.values, by_column) for column in curve]

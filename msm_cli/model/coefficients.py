@@ -21,6 +21,7 @@ class Coefficient:
     term: str
     stem: str  # what a constraint calls it and its siblings: "dx" for "dx(IHD)", "spline" for "spline.3"
     role: Role
+    on_time: bool = False  # an effect under `effects: time`, whose exponential is a ratio of times
 
     @property
     def is_intercept(self) -> bool:

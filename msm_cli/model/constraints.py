@@ -67,6 +67,9 @@ def _matches(spec: Spec, number: int, coefficients: Sequence[Coefficient]) -> di
     if rule.equal and any(coefficient.penalised != first.penalised for coefficient in matched.values()):
         message = f"{name} is smooth on some of these transitions and linear on others. List those that are alike."
         raise spec.error(path, message)
+    if rule.equal and any(coefficient.on_time != first.on_time for coefficient in matched.values()):
+        message = f"{name} acts on time in some of these transitions and on the hazard in others. List those alike."
+        raise spec.error(path, message)
     if rule.equal and all(coefficient.target == first.target for coefficient in matched.values()):
         raise spec.error(path, f"Only {first.target} has the term {name}, so there is nothing for it to equal.")
     return matched

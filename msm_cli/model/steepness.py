@@ -5,7 +5,7 @@ before the first Gauss point of either, or a stay that is over by then. So befor
 from end to end, and halved until every log-hazard that matters changes by a bounded amount within each part.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -137,8 +137,23 @@ def _witnesses(hazards: Hazards, covariates: CovariateTable, segments: Stretches
     length_by_a_pole = segments.length * _is_by_a_pole(hazards, segments)
     at_start = columns[:, 0]
     at_end = columns[:, -1]
-    measures = np.vstack([whole_change, abruptness, at_end, -at_start, length_by_a_pole])
+    slowed = _changes_of_slowed(hazards, whole_change, at_end)
+    measures = np.vstack([whole_change, abruptness, at_end, -at_start, length_by_a_pole, *slowed])
     return np.unique(np.argpartition(-measures, WITNESSES, axis=1)[:, :WITNESSES])
+
+
+def _changes_of_slowed(hazards: Hazards, whole_change: Floats, at_end: Floats) -> Iterator[Floats]:
+    """Under `effects: time` the covariates set a hazard's steepness too. So weigh the change in its baseline's columns
+    towards each end of each covariate's range. The arguments are [moving column, segment].
+    """
+    for hazard in hazards.remade:
+        if not hazard.is_slowed:
+            continue
+        change = whole_change[np.array(hazards.places_of([hazard.baseline])) - hazards.n_held]
+        for column in hazards.places_of(hazard.effects):
+            covariate = at_end[column - hazards.n_held]
+            yield change * (covariate - covariate.min())
+            yield change * (covariate.max() - covariate)
 
 
 def _log_masses(log_hazards: Floats, parts: Stretches) -> Floats:

@@ -211,6 +211,7 @@ class Defaults(Block):
     )
     clock: Literal["time", "time_in_state"] = key("What the baseline hazard is a function of.", "time")
     covariates: Covariates = key("Names, interactions a:b, and smooth effects {smooth: name}.", ())
+    effects: Literal["hazard", "time"] = key("What the covariates multiply: the hazard, or the time taken.", "hazard")
     start: Terms = key("Starting guesses for any of the terms, as {term: number}.", {})
     values: Terms | None = key("Known values of all the terms, as {term: number}.", None)
 
@@ -224,6 +225,10 @@ class Transition(Defaults):
     @property
     def has_coefficients(self) -> bool:
         return self.equals is None and self.life_table != "only"
+
+    @property
+    def has_time_ratios(self) -> bool:
+        return self.effects == "time" and bool(self.covariates)
 
 
 class WrittenTransition(Transition):

@@ -10,6 +10,7 @@ from msm_cli.spec.life_table_checks import life_table_problems
 from msm_cli.spec.resolve import matching
 from msm_cli.spec.schema import Spec, WrittenSpec
 from msm_cli.spec.simulation_blocks import simulation_problems
+from msm_cli.spec.time_effect_checks import time_effect_problems
 from msm_cli.wording import shown, suggestion
 
 SMALLEST_PSPLINE = 4  # cubic B-splines on a single interval
@@ -46,6 +47,7 @@ def model_problems(spec: Spec) -> Iterator[Problem]:
     _ = spec.equalities
     spec.expanded(spec.data.time)
     yield from _covariate_problems(spec)
+    yield from time_effect_problems(spec)
     yield from life_table_problems(spec)
     yield from simulation_problems(spec)
     if spec.onset.model_fields_set and not spec.semi_markov:

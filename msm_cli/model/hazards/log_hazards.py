@@ -4,13 +4,17 @@ The design has a row of values for each column: first the `held` ones, which sta
 the next, then the `moving` ones, which depend on time. After those, each curved family adds columns that are remade
 for every parameter vector: its log-hazard, with factor 1, and its derivatives, with factor 0, which serve the scores.
 
+Under `effects: time`, log q(t | x) = log baseline(t / r) - log r, where log r is the sum of effect * covariate. That
+is no sum of fixed columns either, so it is remade in the same way, and its covariates count among the moving columns.
+Only a constant baseline stays linear: its effects just change sign.
+
 A life table's log-hazard is one more moving column, with factor 1: on the transition's own arrow for `only` and
 `multiply`, and on its second arrow for `add`.
 """
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -52,6 +56,25 @@ class TransitionHazard:
     effects: tuple[Columns, ...]  # their coefficients follow the baseline's
     span: slice  # the baseline's coefficients
     typical: float  # a central reading of its clock
+    on_time: bool  # its effects are the logs of ratios of times
+
+    @property
+    def effects_span(self) -> slice:
+        return slice(self.span.stop, self.span.stop + sum(len(columns.terms) for columns in self.effects))
+
+    @property
+    def is_slowed(self) -> bool:
+        """Whether its covariates act inside the baseline."""
+        return self.on_time and not self.family.is_constant
+
+    @property
+    def is_remade(self) -> bool:
+        return self.family.curved or self.is_slowed
+
+    @property
+    def remade_span(self) -> slice:
+        """The coefficients on which its remade columns depend."""
+        return slice(self.span.start, self.effects_span.stop) if self.is_slowed else self.span
 
     @property
     def family(self) -> HazardFamily:
@@ -77,7 +100,8 @@ class Hazards:
         self.splines: list[SplineTerm] = []
         estimated = [label for label, transition in spec.transitions.items() if transition.has_coefficients]
         self.own = [self._add_transition(label, facts) for label in estimated]
-        self.curved = [hazard for hazard in self.own if hazard.family.curved]
+        self.remade = [hazard for hazard in self.own if hazard.is_remade]
+        self._linear = [hazard for hazard in self.own if not hazard.is_remade]
         self._lay_out_columns()
         self._list_terms()
         self._describe_time()
@@ -100,7 +124,10 @@ class Hazards:
         typical = facts.typical.get(settings.clock, 1.0)
         if not 0 < typical < math.inf:
             typical = 1.0
-        return TransitionHazard(label, self.spec.graph.labels.index(label), baseline, tuple(effects), span, typical)
+        on_time = settings.has_time_ratios
+        self.coefficients[span.stop :] = [replace(effect, on_time=on_time) for effect in self.coefficients[span.stop :]]
+        transition = self.spec.graph.labels.index(label)
+        return TransitionHazard(label, transition, baseline, tuple(effects), span, typical, on_time)
 
     def _add_baseline(self, label: str, facts: DataFacts) -> Baseline:
         settings = self.spec.transitions[label].hazard
@@ -139,8 +166,9 @@ class Hazards:
         distinct = dict.fromkeys(columns for hazard in self.own for columns in hazard.sets if columns.terms)
         if self.life_table:
             distinct = dict.fromkeys([Product(), *distinct, self.life_table])  # no transition need have an intercept
-        self.moving = [columns for columns in distinct if self._depends_on_time(columns)]
-        self.held = [columns for columns in distinct if not self._depends_on_time(columns)]
+        slowing = {columns for hazard in self.own if hazard.is_slowed for columns in hazard.effects}
+        self.moving = [columns for columns in distinct if self._depends_on_time(columns) or columns in slowing]
+        self.held = [columns for columns in distinct if columns not in self.moving]
         self.n_held = sum(len(columns.terms) for columns in self.held)
         self.n_columns = 0
         self._places: dict[Columns, range] = {}
@@ -155,14 +183,17 @@ class Hazards:
         own_terms: dict[str, list[Term]] = {}
         remade_column = self.n_columns
         for hazard in self.own:
-            if hazard.family.curved:
+            if hazard.is_remade:
                 terms = [Term(remade_column, None, known_factor=1.0)]
-                for column, coefficient in enumerate(range(hazard.span.start, hazard.span.stop), remade_column + 1):
+                span = hazard.remade_span
+                for column, coefficient in enumerate(range(span.start, span.stop), remade_column + 1):
                     terms.append(Term(column, coefficient, known_factor=0.0))
                 remade_column += len(terms)
             else:
                 terms = self._linear_terms((Product(), hazard.baseline), hazard.span.start)
-            own_terms[hazard.label] = terms + self._linear_terms(hazard.effects, hazard.span.stop)
+            if not hazard.is_slowed:
+                terms += self._linear_terms(hazard.effects, hazard.span.stop, sign=-1.0 if hazard.on_time else 1.0)
+            own_terms[hazard.label] = terms
         second_arrows: dict[int, Term] = {}
         if self.life_table:
             table_term = Term(self._places[self.life_table].start, None, known_factor=1.0)
@@ -173,9 +204,13 @@ class Hazards:
         self.held_terms = self.terms.for_kernels(0, self.n_held)
         self.moving_terms = self.terms.for_kernels(self.n_held)
 
-    def _linear_terms(self, sets: tuple[Columns, ...], first_coefficient: int) -> list[Term]:
-        places = (column for columns in sets if columns.terms for column in self._places[columns])
-        return [Term(column, coefficient) for coefficient, column in enumerate(places, first_coefficient)]
+    def _linear_terms(self, sets: tuple[Columns, ...], first_coefficient: int, sign: float = 1.0) -> list[Term]:
+        places = enumerate(self.places_of(sets), first_coefficient)
+        return [Term(column, coefficient, sign=sign) for coefficient, column in places]
+
+    def places_of(self, sets: Sequence[Columns]) -> list[int]:
+        """Their columns in the design."""
+        return [column for columns in sets if columns.terms for column in self._places[columns]]
 
     def _describe_time(self) -> None:
         """How the hazards change with time, which decides where and how finely they are integrated."""
@@ -218,27 +253,47 @@ class Hazards:
     def factors(self, values: Floats) -> Floats:
         """[..., term]: what multiplies each term's column."""
         linear = values[..., : len(self.coefficients)].copy()
-        for hazard in self.own:
+        for hazard in self._linear:
             linear[..., hazard.span] = hazard.family.factors(linear[..., hazard.span])
         return linear @ self.terms.factor_map.T + self.terms.factor_offset
 
     def jacobian(self, values: Floats) -> Floats:
         """[term, coefficient]: carries scores by term to scores by hazard coefficient."""
         jacobian = self.terms.score_map.copy()
-        for hazard in self.own:
+        for hazard in self._linear:
             of_family = hazard.family.factor_jacobian(values[hazard.span])
             if of_family is not None:
                 jacobian[:, hazard.span] = jacobian[:, hazard.span] @ of_family
         return jacobian
 
     def curves(self, values: Floats, moving: Floats) -> list[list[Floats]]:
-        """The remade columns of each curved family, from the `moving` part of the design."""
-        curves = []
-        for hazard in self.curved:
+        """The columns of each `remade` hazard, from the `moving` part of the design."""
+        return [self._curve(hazard, values, moving) for hazard in self.remade]
+
+    def _curve(self, hazard: TransitionHazard, values: Floats, moving: Floats) -> list[Floats]:
+        """Its log-hazard, then the derivative by each coefficient in its `remade_span`."""
+        parameters = values[..., hazard.span]
+        own_columns = self._among_moving([hazard.baseline], moving)
+        if not hazard.is_slowed:
             assert isinstance(hazard.family, CurvedFamily)
-            log_t = moving[self._places[hazard.baseline].start - self.n_held]
-            curves.append(hazard.family.curve(values[..., hazard.span], log_t))
-        return curves
+            return hazard.family.curve(parameters, own_columns[0])
+        covariates = self._among_moving(hazard.effects, moving)
+        log_ratio = values[..., hazard.effects_span] @ covariates
+        *of_baseline, by_log_ratio = hazard.family.slowed(parameters, own_columns, log_ratio)
+        return [*of_baseline, *(by_log_ratio * covariate for covariate in covariates)]
+
+    def _remade_log_hazard(self, hazard: TransitionHazard, values: Floats, moving: Floats) -> Floats:
+        """The first of `_curve`, without the cost of the others."""
+        parameters = values[..., hazard.span]
+        own_columns = self._among_moving([hazard.baseline], moving)
+        if not hazard.is_slowed:
+            assert isinstance(hazard.family, CurvedFamily)
+            return hazard.family.log_hazard(parameters, own_columns[0])
+        log_ratio = values[..., hazard.effects_span] @ self._among_moving(hazard.effects, moving)
+        return hazard.family.slowed_log_hazard(parameters, own_columns, log_ratio)
+
+    def _among_moving(self, sets: Sequence[Columns], moving: Floats) -> Floats:
+        return moving[[column - self.n_held for column in self.places_of(sets)]]
 
     def design(self, covariates: CovariateTable, points: Points) -> Floats:
         """[column, point]"""
@@ -254,10 +309,11 @@ class Hazards:
         logs = (on_design.reshape(-1, self.n_columns) @ columns).reshape(*on_design.shape[:-1], -1)
 
         remade_column = self.n_columns
-        for log_baseline, *derivatives in self.curves(values, columns[self.n_held :]):
+        for hazard in self.remade:
+            log_hazard = self._remade_log_hazard(hazard, values, columns[self.n_held :])
             for transition in terms.transition[terms.column == remade_column]:
-                logs[..., transition, :] += weights[remade_column, transition][..., None] * log_baseline
-            remade_column += 1 + len(derivatives)
+                logs[..., transition, :] += weights[remade_column, transition][..., None] * log_hazard
+            remade_column += 1 + hazard.remade_span.stop - hazard.remade_span.start
         return logs
 
     # Asking the families.

@@ -21,6 +21,7 @@ class Term:
     column: int
     coefficient: int | None  # the one whose score it gives
     known_factor: float | None = None  # if its factor is not that coefficient's
+    sign: float = 1.0  # with which that coefficient acts
 
 
 @dataclass(frozen=True)
@@ -54,11 +55,11 @@ class HazardTerms:
         )
         for index, (_, term, power) in enumerate(entries):
             if term.known_factor is None:
-                terms.factor_map[index, term.coefficient] = power
+                terms.factor_map[index, term.coefficient] = power * term.sign
             else:
                 terms.factor_offset[index] = power * term.known_factor
             if term.coefficient is not None:
-                terms.score_map[index, term.coefficient] = power
+                terms.score_map[index, term.coefficient] = power * term.sign
         return terms
 
     def __len__(self) -> int:
