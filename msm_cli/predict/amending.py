@@ -12,6 +12,7 @@ from msm_cli.model.fitted import Fitted
 from msm_cli.model.model import Model
 from msm_cli.predict.lineage import Lineage
 from msm_cli.predict.profile_reader import covariates_needed
+from msm_cli.spec.input_blocks import Input
 from msm_cli.spec.schema import TIME_IN_STATE, Spec
 from msm_cli.wording import shown
 
@@ -64,6 +65,14 @@ def with_held_still(fitted: Fitted, held: Collection[str], also_set: Collection[
         for profile, values in spec.profiles.items()
     }
     return _under(fitted, still.model_copy(update={"profiles": profiles}))
+
+
+def with_inputs_fixed(fitted: Fitted) -> Fitted:
+    """Each at its centre, so that intervals are for the sampling of the data alone."""
+    if not fitted.spec.inputs:
+        return fitted
+    fixed = {name: Input(fixed=given.law.centre) for name, given in fitted.spec.inputs.items()}
+    return _under(fitted, fitted.spec.model_copy(update={"inputs": fixed}))
 
 
 def _under(fitted: Fitted, spec: Spec) -> Fitted:

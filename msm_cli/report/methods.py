@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from msm_cli.likelihood.onsets.registry import onset_method
 from msm_cli.model.observations.observation import joined_by_and
 from msm_cli.model.observations.registry import OBSERVATIONS
+from msm_cli.predict.scenarios import profiles_behind, scenario_in_words
 from msm_cli.report.labels import displayed, level_text
 from msm_cli.report.life_table_methods import life_table_sentences
 from msm_cli.results.results import Results
@@ -40,6 +41,7 @@ def methods_text(results: Results) -> str:
             _standard_errors(spec, summary),
             _coefficient_intervals(results),
             f"Predictions solve the fitted hazards in continuous time, {_prediction_intervals(results)}.",
+            *_inputs_and_scenarios(spec),
         ]
     else:
         sentences.append("Nothing was estimated, so there are no standard errors.")
@@ -223,6 +225,19 @@ def _coefficient_intervals(results: Results) -> str:
         f"Coefficients have {BOOTSTRAPS[run.type]} {level_text(spec)} intervals from {run.replicates:,} "
         f"bootstrap resamples of {units}{within}{failed}. The p-values are Wald's."
     )
+
+
+def _inputs_and_scenarios(spec: Spec) -> Iterator[str]:
+    for name, scenario in spec.scenarios.items():
+        own_profile, *_ = profiles_behind(spec, name)
+        changes = "; ".join(scenario_in_words(spec, name)) or "unchanged"
+        how = ", with log-hazards moving linearly" if scenario.wane and scenario.wane.start < scenario.wane.end else ""
+        yield f"The scenario {name} is the profile {own_profile} ({changes}){how}."
+    uncertain = [f"{name} ({given.law.name})" for name, given in spec.inputs.items() if given.fixed is None]
+    if uncertain and spec.intervals.draws:
+        yield f"Each draw also took an independent draw of each input: {', '.join(uncertain)}."
+        if spec.bootstrap.type != "percentile" and spec.intervals.method in (None, "bootstrap"):
+            yield "Results that depend on an input have percentile intervals."
 
 
 def _prediction_intervals(results: Results) -> str:

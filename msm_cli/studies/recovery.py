@@ -9,6 +9,7 @@ import pandas as pd
 from msm_cli.estimate.uncertainty.intervals import Scale, intervals
 from msm_cli.model.fitted import Fitted
 from msm_cli.predict import quantities
+from msm_cli.predict.amending import with_inputs_fixed
 from msm_cli.predict.population import MARGINAL
 from msm_cli.predict.request import Request
 from msm_cli.spec.schema import Spec
@@ -99,6 +100,7 @@ def _coefficients(estimates: pd.DataFrame, kind: _KindOfInterval) -> pd.DataFram
 
 def _predictions(true_spec: Spec, fitted: Fitted, request: Request) -> Iterator[pd.DataFrame]:
     """Those that the true spec asks for, named by `KEYS`: the target is a pair of states, and the term a period."""
+    fitted = with_inputs_fixed(fitted)  # the truth has them at their centres in every data set
     periods = true_spec.study.probabilities if true_spec.study else ()
     for period in periods:
         table = quantities.probabilities(fitted, request, period.start, period.to).table

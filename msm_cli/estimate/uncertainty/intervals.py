@@ -126,7 +126,8 @@ def intervals_from(
         if bootstrap and bootstrap.kind != "percentile":
             # Those corrections are for the sampling of the data, and know nothing of the inputs' spread.
             lower, upper = np.where(_depends_on_inputs(quantities, drawn), _quantiles(draws, tails), [lower, upper])
-        return IntervalEstimates(estimate, draws.std(axis=0, ddof=1), lower, upper, draws)
+        std_error = np.where(np.ptp(draws, axis=0) == 0, 0.0, draws.std(axis=0, ddof=1))  # not the mean's rounding
+        return IntervalEstimates(estimate, std_error, lower, upper, draws)
 
 
 @dataclass(frozen=True)
