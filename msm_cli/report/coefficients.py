@@ -1,7 +1,7 @@
 """A fit's coefficients as tables for the eye, on a terminal and on the page alike."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 from msm_cli.results.results import Results
 
 HAZARD_TITLES = ("Hazard ratios", "Baseline hazards, on the log scale")
+TIME_RATIOS_TITLE = "Time ratios"
 SPLINES_TITLE = "Splines (an edf of 1 is a straight line)"
 # Why a coefficient has no interval.
 FIXED = "fixed"
@@ -24,10 +25,19 @@ class CoefficientTable:
     are_effects: bool  # or else baselines and intercepts
     title: str
     table: pd.DataFrame
+    on_time: bool = False  # its ratios are of times
 
     @property
-    def are_hazard_ratios(self) -> bool:
+    def are_effects_on_moves(self) -> bool:
         return self.part == "hazard" and self.are_effects
+
+
+def ratio_name(on_time: Iterable[bool]) -> str:
+    """What to call some ratios, given whether each is one of times."""
+    kinds = set(on_time)
+    if True not in kinds:
+        return "Hazard ratio"
+    return "Hazard and time ratio" if False in kinds else "Time ratio"
 
 
 def interval_text(results: Results) -> str:
@@ -71,8 +81,9 @@ def coefficient_tables(results: Results) -> Iterator[CoefficientTable]:
         target = "transition" if part == "hazard" else "state"
         rows = rows.rename(columns={"target": target})
         effects = rows[~rows["is_baseline"]]
-        if len(effects):
-            yield CoefficientTable(part, True, effects_title + intervals, _effects(effects, target))
+        for on_time, alike in effects.groupby("on_time"):
+            title = TIME_RATIOS_TITLE if on_time else effects_title
+            yield CoefficientTable(part, True, title + intervals, _effects(alike, target), bool(on_time))
         baselines = rows.loc[
             rows["is_baseline"], [target, "term", "estimate", "std_error", "lower", "upper", *LAST_COLUMNS]
         ]
@@ -84,6 +95,7 @@ def _rows_to_show(results: Results) -> pd.DataFrame:
     parameters = results.fitted.model.parameters
     table = annotated_estimates(results).assign(
         is_baseline=[coefficient.is_baseline for coefficient in parameters.coefficients],
+        on_time=[coefficient.on_time for coefficient in parameters.coefficients],
         penalised=[coefficient.penalised for coefficient in parameters.coefficients],
         group=parameters.groups,  # of coefficients that are constrained to be equal
     )

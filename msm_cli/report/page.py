@@ -14,6 +14,7 @@ from msm_cli.report.coefficients import (
     SPLINES_TITLE,
     CoefficientTable,
     coefficient_tables,
+    ratio_name,
     spline_table,
     with_short_p_values,
 )
@@ -48,6 +49,9 @@ def page_text(results: Results, checks: Sequence[Check], exhibits: Sequence[Exhi
         tables=_tables(results),
         exhibits=exhibits,
         references=reference_levels_text(results.fitted.model),
+        ratio_name=ratio_name(
+            move.has_time_ratios for move in results.fitted.spec.transitions.values() if move.covariates
+        ),
         expectancy_name=expectancy_name(results.fitted.spec),
         checks=[(check, _check_tables(check, DisplayNames.of(results.fitted.spec))) for check in checks],
         methods=methods_text(results),

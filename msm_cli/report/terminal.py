@@ -45,7 +45,7 @@ def sections(results: Results) -> Iterator[TitledTable]:
     names = DisplayNames.of(results.fitted.spec)
     tables = list(coefficient_tables(results))
     for coefficients in tables:
-        if coefficients.are_hazard_ratios:
+        if coefficients.are_effects_on_moves:
             yield coefficients.title, labelled(with_short_p_values(coefficients.table), names)
     if results.life_expectancy is not None:
         spec = results.fitted.spec
@@ -56,7 +56,7 @@ def sections(results: Results) -> Iterator[TitledTable]:
     if results.typed_summary.splines:
         yield SPLINES_TITLE, labelled(spline_table(results), names)
     for coefficients in tables:
-        if not coefficients.are_hazard_ratios:
+        if not coefficients.are_effects_on_moves:
             yield coefficients.title, labelled(with_short_p_values(coefficients.table), names)
 
 

@@ -11,7 +11,14 @@ from msm_cli.model.facts import Histogram
 from msm_cli.model.fitted import Fitted
 from msm_cli.predict import curves
 from msm_cli.predict.request import Prediction
-from msm_cli.report.coefficients import UNDETERMINED, annotated_estimates, coefficient_tables, interval_text
+from msm_cli.report.coefficients import (
+    UNDETERMINED,
+    CoefficientTable,
+    annotated_estimates,
+    coefficient_tables,
+    interval_text,
+    ratio_name,
+)
 from msm_cli.report.exhibits import ExhibitContent, ExhibitPlan
 from msm_cli.report.labelled import labelled
 from msm_cli.report.labels import (
@@ -47,8 +54,10 @@ def fit_plans(results: Results) -> Iterator[ExhibitPlan]:
     yield ExhibitPlan("data", diagram.TITLE, partial(_states, results))
 
     for coefficients in coefficient_tables(results):
-        if coefficients.are_hazard_ratios:
-            yield ExhibitPlan("ratios", "Hazard ratios", partial(_hazard_ratios, results, coefficients.table))
+        if coefficients.are_effects_on_moves:
+            yield ExhibitPlan(
+                "ratios", f"{ratio_name([coefficients.on_time])}s", partial(_ratios, results, coefficients)
+            )
     smooths = [term for term in fitted.model.hazards.splines if not term.is_baseline]
     for name in dict.fromkeys(term.name for term in smooths if term.by is None):
         yield ExhibitPlan("ratios", f"The effect {name}", partial(_smooth_effect, results, name))
@@ -108,14 +117,17 @@ def _states(results: Results) -> ExhibitContent:
     return ExhibitContent(diagram.diagram_chart(results.fitted.spec, results.state_table))
 
 
-def _hazard_ratios(results: Results, table: pd.DataFrame) -> ExhibitContent:
+def _ratios(results: Results, coefficients: CoefficientTable) -> ExhibitContent:
+    table = coefficients.table
+    ratio = ratio_name([coefficients.on_time])
+    meaning = " Above 1, the move takes longer." if coefficients.on_time else ""
     intervals = f"; {interval_text(results)}" if results.typed_summary.fitted else ""
     plot = DotPlot(
-        title="Hazard ratios",
+        title=f"{ratio}s",
         row="label",
         group="term",
-        x_label="Hazard ratio (log scale)",
-        note=f"With the other terms held fixed{intervals}.",
+        x_label=f"{ratio} (log scale)",
+        note=f"With the other terms held fixed{intervals}.{meaning}",
         scale="ratio",
     )
     notes = (" (" + table["note"] + ")").where(table["note"] != "", "")
@@ -123,7 +135,18 @@ def _hazard_ratios(results: Results, table: pd.DataFrame) -> ExhibitContent:
         label=table["transition"].map(_names(results).transition) + notes,
         term=table["term"].map(term_headings(results.fitted.model, table["term"])),
     )
-    return ExhibitContent(Chart("hazard_ratios", plot.title, table, lambda: plot.draw(rows)))
+    name = "time_ratios" if coefficients.on_time else "hazard_ratios"
+    return ExhibitContent(Chart(name, plot.title, table, lambda: plot.draw(rows)))
+
+
+def _ratio_axis(results: Results, table: pd.DataFrame) -> str:
+    """For a panel to each of the table's transitions. If their ratios are of both kinds, it says which are of times."""
+    transitions = results.fitted.spec.transitions
+    on_time = {label: transitions[label].has_time_ratios for label in table["transition"].unique()}
+    if len(set(on_time.values())) == 1:
+        return f"{ratio_name(on_time.values())} (log scale)"
+    of_times = ", ".join(_names(results).transition(label) for label in on_time if on_time[label])
+    return f"Hazard ratio (log scale);\ntime ratio for {of_times}"
 
 
 def _smooth_effect(results: Results, name: str) -> ExhibitContent:
@@ -139,7 +162,7 @@ def _smooth_effect(results: Results, name: str) -> ExhibitContent:
         title=f"The effect of {shown}",
         x="value",
         x_label=shown,
-        y_label="Hazard ratio (log scale)",
+        y_label=_ratio_axis(results, table),
         note=note + bands_text(fitted.spec, table) + _undetermined_text(results),
         panel="transition",
         scale="ratio",
@@ -162,7 +185,7 @@ def _varying_effect(results: Results, covariate: str, by: str) -> ExhibitContent
         title=f"How the effect of {names.covariate(by)} changes with {names.covariate(covariate)}",
         x="value",
         x_label=time_label(spec) if covariate == spec.data.time else names.covariate(covariate),
-        y_label="Hazard ratio (log scale)",
+        y_label=_ratio_axis(results, table),
         note=note + bands_text(spec, table) + _undetermined_text(results),
         panel="transition",
         series="comparison",
