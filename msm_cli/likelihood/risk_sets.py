@@ -31,9 +31,9 @@ def risk_sets(graph: StateGraph, panel: Panel, entered: Floats | None) -> dict[s
         rows = np.flatnonzero(states & (1 << state))
         shares = 1 / np.bitwise_count(states[rows]).astype(float)
         by_state[graph.states[state]] = {
-            clock: _mean_numbers(first[rows], last[rows], shares, first.min(), last.max())
+            clock: _mean_numbers(first[rows], last[rows], shares)
             for clock, (first, last) in spans.items()
-            if last.max() > first.min()
+            if (last[rows] > first[rows]).any()
         }
     return by_state
 
@@ -61,8 +61,10 @@ def _likely_states(graph: StateGraph, panel: Panel) -> Ints:
     return np.where(last_known & states, last_known & states, states)
 
 
-def _mean_numbers(begins: Floats, ends: Floats, shares: Floats, low: float, high: float) -> Histogram:
+def _mean_numbers(begins: Floats, ends: Floats, shares: Floats) -> Histogram:
     """The time spent in each bin, over its width."""
+    low = begins.min()
+    high = ends.max()
     edges = np.arange(1, BINS + 1)
 
     def time_since(times: Floats) -> Floats:

@@ -20,11 +20,11 @@ TOTAL = "total"  # the part that is the sum of the others
 LIGHTNESS = (0.36, 0.8, 0.58, 0.92)
 LUMA = np.array([0.299, 0.587, 0.114])  # of red, green and blue (ITU-R BT.601)
 DARK = 0.5  # a fill that is darker takes white text
-THICKNESS = 0.66  # of a bar, as a share of its line
+THICKNESS = 0.6  # of a bar, as a share of its line
 HEADING_ROOM = 0.75  # in lines
 WIDEST_LABEL = 0.36  # as a share of the sheet
 # In inches.
-LINE_HEIGHT = 0.28
+LINE_HEIGHT = 0.31
 NARROWEST_CELL = 1.6
 UNDER_A_HEADING = 0.12
 

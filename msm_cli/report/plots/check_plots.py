@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -62,6 +63,15 @@ def check_content(fitted: Fitted, check: Check) -> ExhibitContent:
     return ExhibitContent(Chart(check.name, check.title, check.table, lambda: _DRAWINGS[check.name](fitted, check)))
 
 
+def _record_name(fitted: Fitted, record: str) -> str:
+    """A state's label. A censored code is shown as the states that it stands for."""
+    spec = fitted.spec
+    states = spec.data.censored.get(record, [record])
+    if len(states) > 1 and spec.graph.mask(states) == spec.graph.living:
+        return f"alive ({record})"
+    return " or ".join(map(DisplayNames.of(spec).state, states))
+
+
 def _since_entry(fitted: Fitted) -> str:
     return in_units(fitted.spec, "Time since the first row")
 
@@ -87,7 +97,7 @@ def _survival(fitted: Fitted, check: Check) -> "Figure":
         names = [f"{shown.covariate(covariate)}: {shown.level(covariate, group)}" for group in means[grouping].unique()]
     else:
         grouping = "first_state"
-        names = [FIRST_SEEN + shown.state(state) for state in means[grouping].unique()]
+        names = [FIRST_SEEN + _record_name(fitted, state) for state in means[grouping].unique()]
     mean_by_group = groups_of(means, grouping)
 
     key = [
@@ -146,7 +156,7 @@ def _cox(fitted: Fitted, check: Check) -> "Figure":
     """A Cox model's survival against the fitted, for each profile and first state."""
     table = check.table
     shown = DisplayNames.of(fitted.spec)
-    headings = table["profile"].map(shown.profile) + ": from " + table["first_state"].map(shown.state)
+    headings = table["profile"].map(shown.profile) + ": from " + table["first_state"].map(partial(_record_name, fitted))
     rows_by_panel = groups_of(table.assign(panel=headings), "panel")
     names = list(rows_by_panel)[:MOST_COX_PANELS]
     profiles = resolve_profiles(fitted.model, list(table["profile"].unique()), first_state=False)
@@ -167,7 +177,6 @@ def _cox(fitted: Fitted, check: Check) -> "Figure":
 
 def _envelope(fitted: Fitted, check: Check) -> "Figure":
     """Observed survival or prevalence, within the range of cohorts simulated from the fit."""
-    shown = DisplayNames.of(fitted.spec)
     table = check.table
     is_survival = "first_state" in table
     omitted = ""
@@ -176,11 +185,11 @@ def _envelope(fitted: Fitted, check: Check) -> "Figure":
     is_on_scale = check.name == "prevalence_by_time"
     if is_survival:
         rows_by_state = groups_of(table, "first_state")
-        names = [FIRST_SEEN + shown.state(state) for state in rows_by_state]
+        names = [FIRST_SEEN + _record_name(fitted, state) for state in rows_by_state]
         y_label = "Survival"
     else:
         rows_by_state = groups_of(table, "state")
-        names = list(map(shown.state, rows_by_state))
+        names = [_record_name(fitted, state) for state in rows_by_state]
         y_label = "Share of the living" if is_on_scale else "Share of the cohort"
     key = [
         ("Observed", OBSERVED),
@@ -220,12 +229,12 @@ def _while_enough_are_followed(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
 def _moves(fitted: Fitted, check: Check) -> "Figure":
     """A grid of pairs of states by periods, shaded by residual."""
     periods = pd.Index(check.table["period"].unique())
-    cells = _without_rare_pairs(labelled(check.table, DisplayNames.of(fitted.spec)))
+    cells = _without_rare_pairs(fitted, check.table)
     row_of_cell, pairs = pd.factorize(cells["pair"])
     cells = cells.assign(row=row_of_cell, column=periods.get_indexer(cells["period"]))
     cells = cells[cells["row"] < MOST_PAIRS]
 
-    labels = [one_line(pair, 2.2, SMALL) for pair in pairs[:MOST_PAIRS]]
+    labels = [one_line(pair, 3.2, SMALL) for pair in pairs[:MOST_PAIRS]]
     indent = max(text_width(label, SMALL) for label in labels)
     note = (
         f"{OWN_COVARIATES} Each cell is observed / expected. Red is more than expected and blue fewer; "
@@ -241,9 +250,10 @@ def _moves(fitted: Fitted, check: Check) -> "Figure":
     return figure
 
 
-def _without_rare_pairs(table: pd.DataFrame) -> pd.DataFrame:
+def _without_rare_pairs(fitted: Fitted, table: pd.DataFrame) -> pd.DataFrame:
     """With each row's `pair` of states, and those from one state together."""
-    table = table.assign(pair=table["from_state"] + " -> " + table["to_state"])
+    name = partial(_record_name, fitted)
+    table = table.assign(pair=table["from_state"].map(name) + " -> " + table["to_state"].map(name))
     totals = table.groupby("pair")[["observed", "expected"]].transform("sum")
     table = table[totals.max(axis=1) >= RARE]
     state_numbers, _ = pd.factorize(table["from_state"])

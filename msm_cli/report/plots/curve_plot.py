@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FEW_POINTS = 12  # a curve of no more has them marked, since the lines between them were not computed
+VERY_FEW_POINTS = 6
+APART = 0.025  # whiskers side by side, as a share of the range of x
 STRIP_HEIGHT = 0.16  # as a share of a panel
 BAND_OPACITY = 0.17
 FEW_BANDS = 3  # in a panel: more are made fainter, or together they would hide the curves
@@ -75,11 +77,9 @@ class CurvePlot:
             low, high = self._set_axes(axes, self._rows_in_view(rows_by_panel, name, scale), scale)
             if name in self.strips:
                 _draw_strip(axes, self.strips[name])
-            curves = groups_of(rows_by_panel[name], self.series)
-            opacity = BAND_OPACITY * min(1.0, FEW_BANDS / len(curves))
-            for series, rows in curves.items():
-                if series in style_numbers:
-                    self._draw_curve(axes, rows.sort_values(self.x), style_numbers[series], low, high, opacity)
+            by_series = groups_of(rows_by_panel[name], self.series)
+            curves = {style_numbers[series]: rows for series, rows in by_series.items() if series in style_numbers}
+            self._draw_curves(axes, curves, low, high)
         return figure
 
     def _key(self, style_numbers: Mapping[str, int], has_markers: bool) -> Key:
@@ -113,14 +113,23 @@ class CurvePlot:
             set_log_x(axes, rows[self.x].to_numpy(float))
         return low, high
 
-    def _draw_curve(self, axes: Any, rows: pd.DataFrame, number: int, low: float, high: float, opacity: float) -> None:
-        x = rows[self.x].to_numpy(float)
-        value, lower, upper = Estimates.of(rows, self.y)
-        if np.isfinite(lower).any():
-            axes.fill_between(
-                x, lower.clip(low, high), upper.clip(low, high), color=colour(number), alpha=opacity, lw=0
-            )
-        axes.plot(x, value, **_curve_style(number, has_markers=len(x) <= FEW_POINTS))
+    def _draw_curves(self, axes: Any, curves: Mapping[int, pd.DataFrame], low: float, high: float) -> None:
+        """By the number of each one's style. Several of very few points have whiskers, and stand a little apart."""
+        opacity = BAND_OPACITY * FEW_BANDS / max(len(curves), FEW_BANDS)
+        for place, (number, rows) in enumerate(curves.items()):
+            rows = rows.sort_values(self.x)
+            x = rows[self.x].to_numpy(float)
+            value, lower, upper = Estimates.of(rows, self.y)
+            has_intervals = np.isfinite(lower).any()
+            lower = lower.clip(low, high)
+            upper = upper.clip(low, high)
+            if has_intervals and len(curves) > 1 and 1 < len(x) <= VERY_FEW_POINTS:
+                step = min(APART * np.ptp(x), np.diff(x).min() / (2 * len(curves)))
+                x = x + step * (place - (len(curves) - 1) / 2)
+                axes.vlines(x, lower, upper, color=colour(number), linewidth=0.9)
+            elif has_intervals:
+                axes.fill_between(x, lower, upper, color=colour(number), alpha=opacity, lw=0)
+            axes.plot(x, value, **_curve_style(number, has_markers=len(x) <= FEW_POINTS))
 
 
 def _curve_style(number: int, has_markers: bool) -> Style:

@@ -188,7 +188,7 @@ def _write_y_label(figure: "Figure", label: str, middle: float, room: float) -> 
 
 def _key_entries(key: Key, page_width: float) -> list[_KeyEntry]:
     """Set from left to right, in as many lines as they need."""
-    entries = []
+    entries: list[_KeyEntry] = []
     x = MARGIN
     depth = 0.0
     for name, style in key:

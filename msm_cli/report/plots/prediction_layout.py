@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 MOST_PROFILES_ON_A_LINE = 4  # with more, each has a line of its own, and the states share it
 MOST_TIMES_AS_BARS = 4
 MOST_BARS = 48  # in a panel
+LONGEST_SCALE_NAME = 14  # characters, for it to stand before each time beside the bars
 GROUP_NAMED_TWICE = r"^(.*, )(.* [-/] )\1"  # as in "town=a, sex=m - town=a, sex=f"
 ROUNDING_ERROR = 1e-9  # a difference no larger, relative to a typical estimate, is drawn as 0
 
@@ -77,7 +78,9 @@ class PredictionPlot:
     def _bars(self, spec: Spec, rows: pd.DataFrame, note: str, states: Sequence[str]) -> "Figure":
         if bands_text(spec, rows):
             note += f" Whiskers are {level_text(spec)} intervals: above a bar for its first part, below for the total."
-        times = rows[self.x].map("{:g}".format)
+        scale = self.x_label.removesuffix(" at the start")
+        prefix = f"{scale}: " if len(scale) <= LONGEST_SCALE_NAME else "At "
+        starts = prefix + rows[self.x].map("{:g}".format)
         has_groups = rows["profile"].nunique() > 1
         plot = BarPlot(
             title=self.title,
@@ -89,7 +92,7 @@ class PredictionPlot:
             x_label=self.measure,
             note=f"{note} {self.remark}".strip(),
         )
-        return plot.draw(rows.assign(start=self.x_label.removesuffix(" at the start") + " " + times))
+        return plot.draw(rows.assign(start=starts))
 
     def _dots(self, rows: pd.DataFrame, note: str) -> "Figure":
         state = "shown_state" if self.state else None
@@ -142,7 +145,7 @@ class PredictionPlot:
 
         n_quantities = quantity.nunique()
         fills_rows = rows.loc[~is_contrast, "panel"].nunique() % n_quantities == 0
-        in_rows = fills_rows and 1 < n_quantities <= MOST_COLUMNS and rows["panel"].nunique() > n_quantities
+        in_rows = fills_rows and 1 < n_quantities <= MOST_COLUMNS and rows["panel"].nunique() >= 2 * n_quantities
         return self._curves(rows, note, title=title, omitted=omitted, columns=n_quantities if in_rows else None)
 
     def _curves(
