@@ -120,6 +120,32 @@ def small_fits(report, r):
     report.fact("Vector multiply-adds in the forward and backward loops", " and ".join(map(str, counts.values())))
 
 
+def life_table_cycles(report):
+    """Time is in months, and the table in years."""
+    table = {"file": str(ROOT / "data_samples" / "life_table_like.csv"), "age": "age", "by": ["sex"], "rate": "mx"}
+    spec = {
+        "states": {"well": 1, "ill": 2, "dead": 3},
+        "data": {"exact_entry": ["dead"], "censored": {99: "alive"}},
+        "derive": {"age": "age0 + time / 12"},
+        "life_table": table,
+        "transitions": {
+            "well -> ill": {"hazard": "weibull", "values": {"intercept": -5, "log_shape": 0.2}},
+            "well -> dead": {"life_table": "only"},
+            "ill -> dead": {"life_table": "add", "values": {"intercept": -4.5}},
+        },
+        "profiles": {"typical": {"age0": 50.3, "sex": "m"}},
+        "simulate": {
+            "subjects": 1000,
+            "covariates": {"sex": {"shares": {"f": 0.5, "m": 0.5}}, "age0": {"uniform": [50, 80]}},
+            "visits": {"every": 12, "until": 120},
+            "follow_up": 120,
+        },
+    }
+    results = api.fit(spec, api.simulate(spec))
+    seconds = warm(lambda: api.predict(results, 0, cycle=1, cycles=720, draws=1000))
+    report.timed("720 monthly cycles with a life table, 1,000 draws", seconds, 1)
+
+
 def commands(report, folder):
     def best(*more):
         return min(fit_command(BASELINE, CAV, folder / "cav", *more)[0] for _ in range(4))
@@ -233,6 +259,7 @@ def main():
     report = Report(r["seconds"])
     with tempfile.TemporaryDirectory() as folder:
         small_fits(report, r)
+        life_table_cycles(report)
         commands(report, Path(folder))
         standardising(report, Path(folder))
         if not options.quick:

@@ -154,7 +154,7 @@ class Metric:
         jacobian = point.jacobian()
         columns = self._all_columns(point)
         shared_root = _root(columns)
-        parts = []
+        parts = [np.empty((0, len(free)))]  # a life table alone leaves no others
         for hazard in hazards.own:
             terms = hazards.terms.of(hazard.transition)
             root = shared_root if self.counted is None else _root(columns[:, self.counted[hazard.transition]])

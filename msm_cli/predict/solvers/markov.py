@@ -12,14 +12,14 @@ from functools import partial
 
 import numpy as np
 
-from msm_cli.arrays import Floats, Ints, offsets
+from msm_cli.arrays import Bools, Floats, Ints, offsets
 from msm_cli.callers import option
 from msm_cli.errors import require
 from msm_cli.kernels import LANES
 from msm_cli.model.blends import is_stepwise
 from msm_cli.model.covariates import CovariateTable, Points
 from msm_cli.model.fitted import Fitted
-from msm_cli.model.mesh import Mesh, constant_mesh, exact_mesh, natural_steps, smooth_segments
+from msm_cli.model.mesh import Mesh, constant_mesh, exact_mesh, gaps_to_pole, natural_steps, smooth_segments
 from msm_cli.model.model import Model
 from msm_cli.model.segments import Stretches
 from msm_cli.model.steepness import cut_where_stays_end, cut_where_steep
@@ -36,6 +36,8 @@ ACCURACY = 1e-7  # in a probability, and in a stay as a share of that life
 DRAW_ACCURACY = 2.5e-5  # draws are solved on a coarser mesh, and corrected by its error at the estimate
 GAIN_FROM_DOUBLING = 4  # a cautious figure: steps of the fourth order gain 16 once they are fine enough
 FIRST_STEPS = 8  # over all the spans
+SHARE_BY_POLES = 1 / 8  # of the first steps, at the least
+MOST_BY_A_POLE = 96  # first steps in one segment, which is about what ACCURACY asks of a Weibull hazard
 POINTS_IN_A_STEP = 2
 MOST_POINTS = 100_000
 
@@ -73,6 +75,7 @@ class MarkovSolver(Solver):
             segments = self._segments(someone, segments)
         segments = cut_where_rewards_jump(flows.tariff, segments)
         steps = natural_steps(hazards, segments, float(edges[-1] - edges[0]) / FIRST_STEPS or 1.0)
+        steps = _more_by_poles(steps, gaps_to_pole(hazards, segments) < segments.length)
         changes_in_segments = has_rewards or not is_stepwise(hazards, person)
         if not changes_in_segments or not len(cells):
             return Solution(on_mesh(exact_mesh(hazards, cells, segments, steps)))
@@ -138,6 +141,14 @@ class MarkovSolver(Solver):
 def _inner_edges(pieces: Mesh, edges: Floats) -> Floats:
     """The times at which one constant piece gives way to the next."""
     return edges[0] + np.cumsum(pieces.weight)[:-1]
+
+
+def _more_by_poles(steps: Ints, is_by_a_pole: Bools) -> Ints:
+    """All steps are doubled together, so hundreds of short cycles should not be doubled for the sake of the first."""
+    if not is_by_a_pole.any():
+        return steps
+    affordable = min(int(SHARE_BY_POLES * steps.sum() / is_by_a_pole.sum()), MOST_BY_A_POLE)
+    return np.where(is_by_a_pole, np.maximum(steps, affordable), steps)
 
 
 class _MeshedSpans:
