@@ -57,7 +57,8 @@ def about_likelihood(likelihood: Likelihood, free: Floats) -> Iterator[Notice]:
     yield from model.hazards.cautions(model.parameters.expand(free))
     yield from _about_life_table(model, likelihood.panel)
     at_midpoints = spec.time.grid == "visits" and spec.time.evaluate == "midpoint" and spec.time.step is None
-    if model.hazards.knots and at_midpoints and likelihood.panel.jump.any():
+    has_spline_in_time = any(term.is_baseline or spec.depends_on_time(term.axis) for term in model.hazards.splines)
+    if has_spline_in_time and at_midpoints and likelihood.panel.jump.any():
         yield Notice(
             "spline_at_midpoints",
             "An exact entry moves its interval's midpoint, so a spline taken at midpoints can tell the outcome from "

@@ -109,7 +109,11 @@ def _baseline(transition: Transition) -> str:
 
 
 def _covariate(term: Covariate) -> str:
-    return term if isinstance(term, str) else f"{term.smooth} (as {term.spline_description})"
+    if isinstance(term, str):
+        return term
+    if term.by is None:
+        return f"{term.smooth} (as {term.spline_description})"
+    return f"a change in the effect of {term.by} with {term.smooth} (as {term.spline_description})"
 
 
 def _for_transitions(spec: Spec, labels_by_phrase: Mapping[str, Sequence[str]]) -> str:

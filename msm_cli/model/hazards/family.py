@@ -78,8 +78,8 @@ class HazardFamily:
 
     is_constant: ClassVar[bool] = False
     stepwise: ClassVar[bool] = False  # constant between its breaks
-    singular: ClassVar[bool] = False  # defined only for t > 0, and perhaps infinite at 0
-    from_origin: ClassVar[bool] = True  # t is time - origin; otherwise time on the data's own scale
+    singular: bool = False  # defined only for t > 0, and perhaps infinite at 0
+    from_origin: bool = True  # t is time - origin; otherwise time on the data's own scale
     has_spline: ClassVar[bool] = False
     curved: ClassVar[bool] = False  # it has no intercept: see `CurvedFamily`
 
