@@ -13,6 +13,7 @@ _EXPORTS = {
     "predict": "predictions",
     "expectancy": "predictions",
     "hazards": "predictions",
+    "rewards": "rewarding",
     "forecast": "forecasting",
     "diagnose": "diagnosing",
     "compare": "comparing",

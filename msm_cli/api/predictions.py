@@ -27,6 +27,7 @@ from msm_cli.report.plots import prediction_plots as plots
 from msm_cli.report.plots.canvas import Chart
 from msm_cli.report.plots.plot_file import PlotOptions, plot_file
 from msm_cli.spec.grouping import By, read_by
+from msm_cli.spec.reward_blocks import discount_rate
 
 Times = float | Sequence[float]
 
@@ -65,7 +66,7 @@ def predict(
     fitted = open_model(model)
     shown = as_shown(fitted, options)
     stayed = options.get("time_in_state")
-    table = _answer(
+    table = answer(
         lambda request: quantities.probabilities(fitted, request, from_time, ends, cycle, as_list(ever)),
         partial(plots.probability_chart, "", shown, cycle=cycle, ever=bool(as_list(ever)), time_in_state=stayed),
         options,
@@ -80,7 +81,7 @@ def expectancy(
     at: Times,
     until: float,
     *,
-    discount: float = 0.0,
+    discount: float | str = 0.0,
     stay: bool = False,
     entries: bool = False,
     until_first: str | Sequence[str] = (),
@@ -93,10 +94,11 @@ def expectancy(
     `decompose` splits the difference of a `contrast` by transition and starting mix.
     """
     stops = as_list(until_first)
+    discount = as_discount(discount)
     fitted = open_model(model)
     shown = as_shown(fitted, options)
     stayed = options.get("time_in_state")
-    table = _answer(
+    table = answer(
         lambda request: quantities.expectancies(
             fitted,
             request,
@@ -129,7 +131,7 @@ def hazards(model: ModelSource, at: Times, **options: Unpack[Options]) -> pd.Dat
     """Each transition's hazard at these times."""
     fitted = open_model(model)
     shown = as_shown(fitted, options)
-    table = _answer(
+    table = answer(
         lambda request: quantities.hazard_rates(fitted, request, as_times(at)),
         partial(plots.hazard_chart, "", shown),
         options,
@@ -142,11 +144,19 @@ def as_shown(fitted: Fitted, options: Options) -> Fitted:
     return with_overrides(fitted, as_list(options.get("overrides") or ()))
 
 
-def as_times(times: Times) -> list[float]:
+def as_discount(discount: float | str) -> float:
+    """The continuous rate, from that or from a percentage such as "3.5%"."""
+    try:
+        return discount_rate(discount)
+    except ValueError as error:
+        raise InputError(f"{option('--discount')}: {error}") from None
+
+
+def as_times(times: Times, what: str = "Times") -> list[float]:
     try:
         return np.asarray(times, dtype=float).ravel().tolist()
     except (TypeError, ValueError):
-        raise InputError(f"Times must be numbers, not {times!r}.") from None
+        raise InputError(f"{what} must be numbers, not {times!r}.") from None
 
 
 def _end_times(from_time: float, to_time: Times | None, cycle: float | None, cycles: int | None) -> list[float]:
@@ -170,7 +180,7 @@ def _by(by: str | Sequence[str] | Mapping[str, Any]) -> By:
     return {name: [] if values is None else list(map(str, np.ravel(values))) for name, values in by.items()}
 
 
-def _request(options: Options) -> Request:
+def request_of(options: Options) -> Request:
     known = Options.__annotations__
     unknown = [name for name in options if name not in known]
     if unknown:
@@ -193,11 +203,11 @@ def _request(options: Options) -> Request:
     )
 
 
-def _answer(
+def answer(
     compute: Callable[[Request], Prediction], chart: Callable[[pd.DataFrame], Chart], options: Options
 ) -> pd.DataFrame:
     """The prediction's table, having warned of its caveats and drawn any plot."""
-    request = _request(options)
+    request = request_of(options)
     plot = plot_file(options)
     prediction = compute(request)
     if plot:

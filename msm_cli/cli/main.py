@@ -50,6 +50,7 @@ for command in (
     predictions.predict,
     predictions.expectancy,
     predictions.hazards,
+    predictions.rewards,
     forecasting.forecast,
     diagnosing.diagnose,
     comparing.compare,

@@ -1,4 +1,4 @@
-"""`msm predict`, `msm expectancy` and `msm hazards`"""
+"""`msm predict`, `msm expectancy`, `msm hazards` and `msm rewards`"""
 
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from msm_cli.api.predictions import Options
 
 At = Annotated[list[str], typer.Option("--at", metavar="T[,T...]", help="Times, on the data's scale.")]
+Until = Annotated[float, typer.Option(metavar="T", help="The time at which counting stops.")]
+Discount = Annotated[str | None, typer.Option(metavar="RATE", help="Per unit of time: 3.5%, or a continuous rate.")]
 Profile = Annotated[list[str] | None, typer.Option("--profile", metavar="NAME", help="Default: all of the spec's.")]
 With = Annotated[list[str] | None, typer.Option("--with", metavar="NAME=VALUE", help="Change or define a profile.")]
 Contrast = Annotated[
@@ -78,8 +80,8 @@ def expectancy(
     context: typer.Context,
     model: options.ModelArgument,
     at: At,
-    until: Annotated[float, typer.Option(metavar="T", help="The time at which counting stops.")],
-    discount: Annotated[float, typer.Option(metavar="RATE", help="A continuous rate per unit of time.")] = 0.0,
+    until: Until,
+    discount: Discount = None,
     stay: Annotated[bool, typer.Option("--stay", help="The mean length of one stay in each state.")] = False,
     entries: Annotated[bool, typer.Option("--entries", help="The mean number of entries to each state.")] = False,
     until_first: Annotated[
@@ -119,7 +121,7 @@ def expectancy(
         model,
         times,
         until,
-        discount=discount,
+        discount=0.0 if discount is None else discount,
         stay=stay,
         entries=entries,
         until_first=stops,
@@ -163,8 +165,59 @@ def hazards(
     tabling.show_prediction(table, style)
 
 
+def rewards(
+    context: typer.Context,
+    model: options.ModelArgument,
+    at: At,
+    until: Until,
+    discount: Discount = None,
+    cost: Annotated[str | None, typer.Option(metavar="NAME", help="With --contrast: the reward to be paid.")] = None,
+    effect: Annotated[str | None, typer.Option(metavar="NAME", help="With --cost: the reward to be gained.")] = None,
+    threshold: Annotated[
+        list[str] | None, typer.Option(metavar="X[,Y...]", help="What a unit of the effect is worth.")
+    ] = None,
+    profile: Profile = None,
+    covariates: With = None,
+    contrast: Contrast = None,
+    over: Over = None,
+    by: By = None,
+    hold: Hold = None,
+    from_state: FromState = None,
+    overrides: Overrides = None,
+    start: Start = None,
+    start_time: StartTime = None,
+    time_in_state: TimeInState = None,
+    draws: Draws = None,
+    keep_draws: KeepDraws = False,
+    piece: Piece = None,
+    plot: plotting.Plot = None,
+    bare: plotting.Bare = False,
+    size: plotting.Size = None,
+    dpi: plotting.Dpi = None,
+    wide: tabling.Wide = False,
+    digits: tabling.Digits = None,
+    format: options.OutputFormat = None,
+    output: tabling.Output = None,
+) -> None:
+    """QALYs, costs and cost-effectiveness."""
+    from msm_cli.api import rewarding
+
+    style = tabling.style_of(context)
+    table = rewarding.rewards(
+        model,
+        options.numbers(at, "--at"),
+        until,
+        discount=discount,
+        cost=cost,
+        effect=effect,
+        threshold=options.numbers(threshold or (), "--threshold"),
+        **_shared(context),
+    )
+    tabling.show_prediction(table, style)
+
+
 def _shared(context: typer.Context) -> "Options":
-    """The options that the three commands have in common, as the Python functions take them."""
+    """The options that the commands have in common, as the Python functions take them."""
     given = context.params
     start = {name: options.number(text, "--start") for name, text in options.pairs(given["start"], "--start").items()}
     return {

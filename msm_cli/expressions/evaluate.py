@@ -87,8 +87,11 @@ class _Value:
         return self.first_level(lambda level: not pattern.fullmatch(level))
 
 
-def evaluate(expression: Expression, lookup: Lookup, size: int) -> Column:
-    """A column of `size` values; an undefined one is inf. A bare name may give the very array that was looked up."""
+def evaluate(expression: Expression, lookup: Lookup, size: int | tuple[int, int]) -> Column:
+    """A column of `size` values; an undefined one is inf. A bare name may give the very array that was looked up.
+
+    Numbers may also be a table of that shape, to which the values of all the names broadcast.
+    """
     tree = expression.tree
     if isinstance(tree, Name | Aggregate):
         content = lookup(tree.name)
@@ -109,7 +112,7 @@ class _Mismatch(Exception):
     """Text where a number is needed, or the reverse."""
 
 
-def _column(value: _Value, size: int) -> Column:
+def _column(value: _Value, size: int | tuple[int, int]) -> Column:
     data = value.data if np.shape(value.data) == (size,) else np.broadcast_to(value.data, size).copy()
     if value.levels is None:
         return np.where(value.undefined, np.inf, data) if value.undefined.any() else data

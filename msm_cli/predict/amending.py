@@ -16,7 +16,7 @@ from msm_cli.spec.input_blocks import Input
 from msm_cli.spec.schema import TIME_IN_STATE, Spec
 from msm_cli.wording import shown
 
-BLOCKS_WITHOUT_REFIT = ("profiles", "inputs", "scenarios", "labels")
+BLOCKS_WITHOUT_REFIT = ("profiles", "inputs", "scenarios", "rewards", "labels")
 
 
 def block_of(override: str) -> str:
@@ -36,6 +36,10 @@ def with_overrides(fitted: Fitted, overrides: Sequence[str]) -> Fitted:
     spec = fitted.spec.with_overrides(overrides)
     check_labelled_levels(spec, fitted.model.facts)
     return _under(fitted, spec)
+
+
+def counting_rewards(fitted: Fitted) -> Fitted:
+    return _under(fitted, fitted.spec.counting_rewards())
 
 
 def with_held_still(fitted: Fitted, held: Collection[str], also_set: Collection[str]) -> Fitted:

@@ -14,9 +14,12 @@ from msm_cli.predict.extrapolation import extrapolation
 from msm_cli.predict.lineage import quoted_texts
 from msm_cli.predict.population import Population
 from msm_cli.predict.reach import Reach
+from msm_cli.spec.schema import Spec
 
 HELD_STILL = "covariate_held_still"
 LIKE_A_PERCENTAGE = 0.25  # guidelines discount by 0 to 0.1 a year, and a percentage is rarely as small as this
+UNITS_IN_A_YEAR = {"months": 12, "weeks": 365.25 / 7, "days": 365.25}
+LIKE_A_YEARLY_RATE = 0.15  # as a rate for a year: more than any guideline's, and less than 1.5% a month
 
 
 def cautions(model: Model, populations: Sequence[Population], reach: Reach) -> Iterator[Notice]:
@@ -77,7 +80,16 @@ def _life_table_cautions(model: Model, populations: Sequence[Population], reach:
             return
 
 
-def discount_caution(discount: float) -> Iterator[Notice]:
+def discount_caution(spec: Spec, discount: float) -> Iterator[Notice]:
+    unit = (spec.time.unit or (spec.data.dates.unit if spec.data.dates else spec.data.time)).lower()
+    in_a_year = UNITS_IN_A_YEAR.get(unit) or UNITS_IN_A_YEAR.get(f"{unit}s")
+    if in_a_year and discount * in_a_year >= LIKE_A_YEARLY_RATE:
+        yield Notice(
+            "discount_per_unit",
+            f"Time is in {unit}, and a discount is for each unit of time, so this one takes "
+            f"{-math.expm1(-discount * in_a_year):.0%} off in a year. If it is meant for a year, give "
+            f"{discount / in_a_year:.6g}.",
+        )
     if discount >= LIKE_A_PERCENTAGE:
         yield Notice(
             "discount_like_percentage",

@@ -65,7 +65,8 @@ def grouped_profiles(
             profiles = resolve_profiles(model, names, its_changes, first_state)
         # Profiles such as `men` and `women` are one and the same once the group has set the sex.
         are_alike = all(profile.values == profiles[0].values and not profile.parts for profile in profiles)
-        if group and are_alike:
+        differ_by_name = model.spec.rewards_use_scenario and len({profile.scenario for profile in profiles}) > 1
+        if group and are_alike and not differ_by_name:
             require(not contrast, f"{option('--by')} makes the two sides of {option('--contrast')} the same.")
             profiles = [replace(profiles[0], name=group_name(group))]
         else:

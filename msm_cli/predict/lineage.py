@@ -53,12 +53,14 @@ class Lineage:
             yield name
 
     def is_compared(self, name: str) -> bool:
-        """Whether a derived covariate switches on it, as in `sex == 1`."""
-        switches = (switch for definition in self.definitions.values() for switch in definition.switches())
+        """Whether a derived covariate or a reward switches on it, as in `sex == 1`."""
+        expressions = [*self.definitions.values(), *(payment.amount for payment in self.spec.counted_payments)]
+        switches = (switch for expression in expressions for switch in expression.switches())
         return any(name in switch.names for switch in switches)
 
 
 def quoted_texts(spec: Spec) -> set[str]:
     """Without data, the only levels that are known are those that the spec's expressions name."""
-    nodes = (node for definition in spec.derive.values() for node in walk(definition.tree))
+    expressions = [*spec.derive.values(), *(payment.amount for payment in spec.payments)]
+    nodes = (node for expression in expressions for node in walk(expression.tree))
     return {node.value for node in nodes if isinstance(node, Text)}

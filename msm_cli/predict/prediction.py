@@ -12,6 +12,7 @@ from msm_cli.model.inputs import inputs_in
 from msm_cli.notices import Notice
 from msm_cli.predict.averaging.mean import weighted_mean
 from msm_cli.predict.cautions import cautions
+from msm_cli.predict.comparisons import with_comparisons
 from msm_cli.predict.estimands.estimand import Estimand
 from msm_cli.predict.from_states import chosen_origins, rows_from
 from msm_cli.predict.population import Population
@@ -26,7 +27,9 @@ def predict(predictor: CheckedRequest, estimand: Estimand) -> Prediction:
     fitted = predictor.fitted
     request = predictor.request
     populations = predictor.populations
-    contrasts = [(contrast, pair) for pair in predictor.contrasted_pairs for contrast in CONTRASTS]
+    pairs = predictor.contrasted_pairs
+    comparison = estimand.comparison
+    contrasts = [(contrast, pair) for pair in pairs for contrast in CONTRASTS]
     blocks = [RowBlock(population.name, population.description) for population in populations]
     blocks += [contrast.block(populations[pair]) for contrast, pair in contrasts]
     layout = TableLayout(blocks, estimand.measures, estimand.keys(predictor.has_marginal))
@@ -35,7 +38,8 @@ def predict(predictor: CheckedRequest, estimand: Estimand) -> Prediction:
     method = request.method or interval_method(fitted)
     draws = prediction_draws(fitted, method, request.draws)
     n_draws = len(draws)
-    size = max(n_draws, 1) * layout.size
+    n_compared = len(pairs) * comparison.size(layout.keys) if comparison else 0
+    size = max(n_draws, 1) * (layout.size + n_compared)
     require(
         size <= MOST_VALUES, f"That is {size:,} numbers; the limit is {MOST_VALUES:,}. Ask for fewer times or draws."
     )
@@ -43,13 +47,19 @@ def predict(predictor: CheckedRequest, estimand: Estimand) -> Prediction:
     means = [weighted_mean(estimand, population, draws) for population in populations]
 
     def everything(free: Floats) -> Floats:
-        """[draw, block * measure * key]. Contrasts are taken within each draw, since its populations are correlated."""
+        """[draw, block * measure * key], and then the quantities of any comparison.
+
+        Contrasts are taken within each draw, since its populations are correlated.
+        """
         results = [estimand.results(mean.function(free)).reshape(len(free), -1) for mean in means]
         contrasted = [contrast.of(*results[pair]) for contrast, pair in contrasts]
-        return np.hstack([*results, *contrasted])
+        compared = [comparison.of(*results[pair]) for pair in pairs] if comparison else []
+        return np.hstack([*results, *contrasted, *compared])
 
     scales = _scales(layout, len(populations), [contrast for contrast, _ in contrasts])
-    estimates = intervals_from(fitted, everything, scales, method, draws)
+    scales = np.append(scales, np.full(n_compared, Scale.LINEAR))
+    found = intervals_from(fitted, everything, scales, method, draws)
+    estimates = found.part(slice(layout.size))
 
     if request.keep_draws:
         table = layout.table_of_draws(estimates.draws, inputs_in(fitted.model, draws))
@@ -63,6 +73,12 @@ def predict(predictor: CheckedRequest, estimand: Estimand) -> Prediction:
         kept_draws = draws if request.keep_draws else None
         table[START_SHARE], about_mixes = start_share_column(predictor.solver, with_own_mix, layout, kept_draws)
 
+    about_comparisons: list[Notice] = []
+    if comparison:
+        differences = [DIFFERENCE.block(populations[pair]) for pair in pairs]
+        of_pairs = found.part(slice(layout.size, None))
+        table, about_comparisons = with_comparisons(table, estimand, layout, differences, of_pairs, origins)
+
     usual_cautions = cautions(fitted.model, populations, estimand.reach.back_to(request.start_time))
     notices = [
         *predictor.notices,
@@ -70,6 +86,7 @@ def predict(predictor: CheckedRequest, estimand: Estimand) -> Prediction:
         *few_draws_notices(request.draws, n_draws, method),
         *(notice for mean in means for notice in mean.notices),
         *about_mixes,
+        *about_comparisons,
         *estimand.answer_notices(layout.by_measure(typical, n_blocks=len(populations))),
         *(notice for notice in usual_cautions if notice.code not in estimand.irrelevant_codes),
     ]
@@ -99,7 +116,8 @@ def _ratio(first: Floats, second: Floats) -> Floats:
         return np.where(second > 0, first / second, np.nan)
 
 
-CONTRASTS = (Contrast("difference", "-", Scale.LINEAR, _difference), Contrast("ratio", "/", Scale.LOG, _ratio))
+DIFFERENCE = Contrast("difference", "-", Scale.LINEAR, _difference)
+CONTRASTS = (DIFFERENCE, Contrast("ratio", "/", Scale.LOG, _ratio))
 
 
 def _scales(layout: TableLayout, n_populations: int, contrasts: Sequence[Contrast]) -> Floats:

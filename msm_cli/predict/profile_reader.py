@@ -27,9 +27,9 @@ Value = Level | Shares
 
 
 def covariates_needed(spec: Spec, first_state: bool) -> tuple[str, ...]:
-    """Those of the hazards, and with `first_state` those of its model too."""
+    """Those of the hazards and of any rewards that are counted, and with `first_state` those of its model too."""
     of_first_state = FirstStateModel.covariate_names(spec) if first_state else ()
-    return tuple(dict.fromkeys((*spec.hazard_names, *of_first_state)))
+    return tuple(dict.fromkeys((*spec.hazard_names, *spec.covariates_in(spec.counted_payments), *of_first_state)))
 
 
 def shown(value: Value) -> str:
@@ -118,6 +118,8 @@ class ProfileReader:
         """As the model spells it. One that cannot be given a value is an error."""
         spec = self.spec
         known = self.lineage.ancestry(covariates_needed(spec, first_state=True))
+        if typed not in self.changed:  # a profile serves for rewards too, but a change must have an effect now
+            known |= self.lineage.ancestry(spec.covariates_in(spec.payments))
         name = matching_level(typed, known | {spec.data.time, TIME_IN_STATE})
         if name is None:
             settable = sorted(other for other in known if not spec.depends_on_time(other))
@@ -154,7 +156,7 @@ class ProfileReader:
         number = TRUTH_VALUES.get(text.strip().lower(), text)
         if _is_number(number):
             return float(number)
-        if name in facts.means or name in self.needed:
+        if name in facts.means or (name in self.needed and name in self.spec.model_names):
             raise self._error(f"{name} must be a number or `mean`, not {text!r}.", name)
         return matching_level(text, quoted_texts(self.spec)) or text
 

@@ -71,7 +71,7 @@ def expectancies(
 
     With `entries`, the number of entries to it. If `decomposed`, the parts of the contrast's difference.
     """
-    _check_nothing_is_frozen(fitted.model)
+    check_nothing_is_frozen(fitted.model)
     if one_stay and request.start:
         raise InputError(f"{option('--start')} has no effect with {option('--stay')}. Leave it out.")
     require(
@@ -92,15 +92,10 @@ def expectancies(
         f"{option('--until-first')} names every living state, which leaves nothing to count. Name fewer.",
     )
     predictor = CheckedRequest(fitted, request, starts=not one_stay)
-    starts = checked_times(at, "--at")
-    until = _checked_time(until, "--until")
-    require(
-        starts.max() < until,
-        f"{option('--until')} {until:g} must be after {option('--at')} {starts.max():g}: it is a time, not a length.",
-    )
+    starts, until = checked_horizon(at, until)
     require(
         0 <= discount * (until - starts.min()) < MOST_DISCOUNTING,
-        f"{option('--discount')} is a rate per unit of time, such as 0.03 for 3%.",
+        f"{option('--discount')} is a rate per unit of time, such as 0.03 or 3%.",
     )
     over_whole_lives = Entries if entries else Expectancies
     kind = OneStay if one_stay else over_whole_lives
@@ -125,7 +120,7 @@ def check_ahead(model: Model, panel: Panel) -> None:
     resolve_profiles(model, first_state=wanted is not None)
     if not wanted:
         return
-    _check_nothing_is_frozen(model)
+    check_nothing_is_frozen(model)
     times = min(wanted.at) + (wanted.until - min(wanted.at)) * TRIAL_FRACTIONS
     try:
         for population in checked_before_fitting(model, block_request(model.spec, panel, Request())).populations:
@@ -135,6 +130,17 @@ def check_ahead(model: Model, panel: Panel) -> None:
             checked_columns(model, population.covariates, points)
     except InputError as error:
         raise model.spec.error(("life_expectancy",), str(error)) from None
+
+
+def checked_horizon(at: Sequence[float], until: float) -> tuple[Floats, float]:
+    """The times at which counting starts, and the one at which it stops."""
+    starts = checked_times(at, "--at")
+    until = _checked_time(until, "--until")
+    require(
+        starts.max() < until,
+        f"{option('--until')} {until:g} must be after {option('--at')} {starts.max():g}: it is a time, not a length.",
+    )
+    return starts, until
 
 
 def _state_mask(fitted: Fitted, names: Sequence[str], flag: str) -> int:
@@ -157,7 +163,7 @@ def _cycles(start: float, ends: Floats, cycle: float) -> list[Span]:
     return [Span(*edges) for edges in itertools.pairwise(np.linspace(start, end, round(count) + 1))]
 
 
-def _check_nothing_is_frozen(model: Model) -> None:
+def check_nothing_is_frozen(model: Model) -> None:
     names = frozen(model, model.facts.rising)
     if names:
         raise InputError(

@@ -16,7 +16,7 @@ from msm_cli.model.facts import matching_level
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.inputs import has_uncertain_inputs
 from msm_cli.notices import Notice
-from msm_cli.predict.amending import block_of, with_held_still, with_overrides
+from msm_cli.predict.amending import block_of, counting_rewards, with_held_still, with_overrides
 from msm_cli.predict.estimable import arbitrary_members, estimable_profiles
 from msm_cli.predict.groups import check_each_name_has_one_role, grouped_profiles
 from msm_cli.predict.implied_mix import starting_earlier
@@ -46,6 +46,7 @@ class Request:
     from_states: Sequence[str] = ()
     overrides: Sequence[str] = ()  # of the spec
     start_time: float | None = None  # an earlier time, at which the starting mix holds
+    counts_rewards: bool = False  # so their covariates are needed too
 
     @property
     def names_set(self) -> dict[str, list[str]]:
@@ -157,7 +158,10 @@ def _amended(fitted: Fitted, request: Request) -> Fitted:
     also_set = [*names_set["--with"], *names_set["--contrast"]]
     if request.over is None:  # otherwise these only make subgroups
         also_set += names_set["--by"]
-    return with_held_still(with_overrides(fitted, request.overrides), request.hold, also_set)
+    fitted = with_overrides(fitted, request.overrides)
+    if request.counts_rewards:
+        fitted = counting_rewards(fitted)
+    return with_held_still(fitted, request.hold, also_set)
 
 
 def _for_each_row(mix: StartingMix | None, population: Population) -> StartingMix | None:

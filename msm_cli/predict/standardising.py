@@ -110,7 +110,9 @@ class Standardiser:
         column = people.columns[name]
         levels = facts.texts.get(name) or facts.levels.get(name) or ()
         levels += tuple(level for level in self.model.life_table_levels(name) if not matching_level(level, levels))
-        is_number = not levels and (name in facts.means or name in self.needed)
+        is_number = not levels and (
+            name in facts.means or (name in self.needed and name in self.model.spec.model_names)
+        )
         if not levels and not (is_number and isinstance(column, pd.Categorical)):
             return column
 

@@ -12,6 +12,8 @@ from msm_cli.arrays import Bools, Floats
 from msm_cli.estimate.uncertainty.intervals import IntervalEstimates
 from msm_cli.predict.estimands.estimand import Measure
 
+INPUT_PREFIX = "input."  # of the column that holds an input's draws
+
 
 class RowBlock(NamedTuple):
     """The rows of one population, or of one contrast."""
@@ -66,7 +68,7 @@ class TableLayout:
         rows_in_a_draw = len(self.blocks) * len(self.keys)
         table = self._table(self.by_measure(draws), copies=len(draws))
         table.insert(0, "draw", np.repeat(np.arange(1, len(draws) + 1), rows_in_a_draw))
-        of_inputs = {f"input.{name}": np.repeat(values, rows_in_a_draw) for name, values in inputs.items()}
+        of_inputs = {f"{INPUT_PREFIX}{name}": np.repeat(values, rows_in_a_draw) for name, values in inputs.items()}
         return pd.concat([table, pd.DataFrame(of_inputs, index=table.index)], axis=1)
 
     def _table(self, columns: dict[str, Floats], copies: int) -> pd.DataFrame:

@@ -19,6 +19,7 @@ from msm_cli.spec.overrides import apply_overrides
 from msm_cli.spec.presentation import presentation_problems, unknown_labels
 from msm_cli.spec.reader import read_yaml
 from msm_cli.spec.resolve import resolved
+from msm_cli.spec.reward_checks import reward_problems
 from msm_cli.spec.schema import Spec, WrittenSpec
 from msm_cli.spec.shorthand import written_out
 from msm_cli.spec.source_text import check_size, clean, read_text
@@ -110,7 +111,9 @@ def _check_keys_against_each_other(written: WrittenSpec, document: Document) -> 
 
 def _check_whole_model(spec: Spec, document: Document) -> None:
     """The checks that need the graph of states, the derived names, and defaults worked in."""
-    problems = chain(use_problems(spec, document), model_problems(spec), presentation_problems(spec))
+    problems = chain(
+        use_problems(spec, document), model_problems(spec), reward_problems(spec), presentation_problems(spec)
+    )
     _refuse_any(problems, document)
 
 

@@ -219,6 +219,7 @@ def _idle_constants(spec: Spec, document: Document) -> Iterator[Problem]:
     """A misspelt `--set constants.K=2` would add a constant, and leave the intended one as it was."""
     expressions = [expression for _, expression in _expressions(spec)]
     expressions += [transition.equals for transition in spec.transitions.values() if transition.equals]
+    expressions += [payment.amount for payment in spec.payments]
     if spec.simulate:
         expressions += [expression for _, expression in spec.simulate.expressions()]
     used = {spec.data.follow_up_end}.union(*(expression.all_names for expression in expressions))

@@ -63,6 +63,7 @@ from msm_cli.spec.input_blocks import Inputs
 from msm_cli.spec.labels import ends
 from msm_cli.spec.life_table_block import LifeTableSettings, TableUse
 from msm_cli.spec.presentation import Label
+from msm_cli.spec.reward_blocks import SCENARIO, Payment, Reward, payments_of
 from msm_cli.spec.scenario_blocks import Scenario
 from msm_cli.spec.simulation_blocks import Simulate, Study
 
@@ -128,6 +129,7 @@ class _Keys(Block):
     quiet: Texts = key("The codes of warnings to keep off the terminal. They stay in the results folder.", ())
     inputs: Inputs = key("name: the distribution of a number that comes from outside the data.", {})
     scenarios: dict[str, Scenario] = key("name: a profile whose hazards are multiplied, or wane.", {})
+    rewards: dict[str, Reward] = key("name: amounts, such as QALYs or costs, for `msm rewards` to add up.", {})
     life_expectancy: LifeExpectancy | None = key("Life expectancies to compute after a fit.", None)
     bootstrap: Bootstrap = key("Bootstrap intervals.", default_factory=Bootstrap)
     intervals: Intervals = key("Intervals for predictions.", default_factory=Intervals)
@@ -154,6 +156,7 @@ class WrittenSpec(_Keys):
         "onset",
         "profiles",
         "inputs",
+        "rewards",
         "scenarios",
         "labels",
         "quiet",
@@ -173,6 +176,7 @@ class Spec(_Keys):
     transitions: dict[str, Transition] = key(_TRANSITIONS)  # by label, "well -> ill"
 
     _document: Document = PrivateAttr(default_factory=Document)
+    _counts_rewards: bool = PrivateAttr(False)
 
     @property
     def text(self) -> str:
@@ -290,6 +294,46 @@ class Spec(_Keys):
     def model_names(self) -> tuple[str, ...]:
         """The covariates of every part of the model."""
         return tuple(dict.fromkeys((*self.hazard_names, *self.record_names, *self.first_row_names)))
+
+    @cached_property
+    def payments(self) -> tuple[Payment, ...]:
+        return tuple(payments_of(self.rewards))
+
+    def counting_rewards(self) -> "Spec":
+        """For a prediction of rewards, which alone needs the covariates that only they use."""
+        copy = self.model_copy()
+        copy._counts_rewards = True
+        return copy
+
+    @property
+    def counted_payments(self) -> tuple[Payment, ...]:
+        return self.payments if self._counts_rewards else ()
+
+    @cached_property
+    def scenario_is_built_in(self) -> bool:
+        """A covariate or a constant of that name keeps its meaning in rewards."""
+        return SCENARIO not in {*self.behind(self.model_names), *self.derive, *self.constants, self.data.time}
+
+    @property
+    def rewards_use_scenario(self) -> bool:
+        return self.scenario_is_built_in and any(SCENARIO in paid.amount.names for paid in self.counted_payments)
+
+    def covariates_in(self, payments: Iterable[Payment]) -> tuple[str, ...]:
+        """The names in them that rest on a profile's values."""
+        others = {*self.inputs, *self.constants, self.data.time, TIME_IN_STATE}
+        if self.scenario_is_built_in:
+            others.add(SCENARIO)
+        return tuple(dict.fromkeys(name for payment in payments for name in sorted(payment.amount.names - others)))
+
+    @property
+    def states_with_timed_rewards(self) -> int:
+        """Those in which a reward that is counted depends on the time in state, as a bit mask."""
+        timed = [
+            payment
+            for payment in self.counted_payments
+            if any(TIME_IN_STATE in self.sources(name) for name in payment.amount.names)
+        ]
+        return self.graph.mask({state for payment in timed for state in payment.states(self.graph)})
 
     @cached_property
     def panel_names(self) -> tuple[str, ...]:

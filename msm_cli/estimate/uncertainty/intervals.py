@@ -41,6 +41,16 @@ class IntervalEstimates:
     upper: Floats
     draws: Floats  # [draw, quantity]
 
+    def part(self, quantities: slice) -> "IntervalEstimates":
+        return self._each(lambda numbers: numbers[..., quantities])
+
+    def reshaped(self, *shape: int) -> "IntervalEstimates":
+        """With these axes in place of `quantity`."""
+        return self._each(lambda numbers: numbers.reshape(*numbers.shape[:-1], *shape))
+
+    def _each(self, change: Callable[[Floats], Floats]) -> "IntervalEstimates":
+        return IntervalEstimates(*map(change, (self.estimate, self.std_error, self.lower, self.upper, self.draws)))
+
 
 def interval_method(fitted: Fitted) -> str:
     return fitted.spec.intervals.method or ("bootstrap" if fitted.bootstrap else "simulation")
@@ -112,8 +122,7 @@ def intervals_from(
     if len(draws) < 2:
         blank = np.full(len(estimate), np.nan)
         return IntervalEstimates(estimate, blank, blank, blank, draws)
-    level = fitted.spec.level
-    tails = np.array([[(1 - level) / 2], [(1 + level) / 2]])
+    tails = _tails(fitted.spec.level)
     bootstrap = fitted.bootstrap if method == "bootstrap" else None
     quantities = _Quantities(function, fitted.free, estimate, draws)
     with np.errstate(all="ignore"):
@@ -152,6 +161,15 @@ def _depends_on_inputs(quantities: _Quantities, drawn: Floats) -> Bools:
 def _in_chunks(function: Function, free: Floats, n_quantities: int) -> Floats:
     chunks = [function(free[first : first + CHUNK]) for first in range(0, len(free), CHUNK)]
     return np.concatenate([np.empty((0, n_quantities)), *chunks])
+
+
+def _tails(level: float) -> Floats:
+    return np.array([[(1 - level) / 2], [(1 + level) / 2]])
+
+
+def percentile_limits(draws: Floats, level: float) -> Floats:
+    """[end, quantity], from draws[draw, quantity]."""
+    return _quantiles(draws, _tails(level))
 
 
 def _quantiles(draws: Floats, levels: Floats) -> Floats:

@@ -43,7 +43,7 @@ def _sizes(estimand: Estimand, results: Floats) -> Floats:
     """[measure, key]: what an error in each result is set against."""
     sizes = []
     for measure, values in zip(estimand.measures, np.abs(results), strict=True):
-        largest = 1.0 if measure.scale == Scale.LOGIT else values.max()
+        largest = 1.0 if measure.scale == Scale.LOGIT else estimand.largest_alike(values)
         can_pass_through_zero = measure.scale == Scale.LINEAR
         sizes.append(values.clip(largest if can_pass_through_zero else SMALL_SHARE * largest))
     return np.array(sizes) + ROUNDING

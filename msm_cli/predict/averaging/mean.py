@@ -96,7 +96,9 @@ class _Trial:
 
 def _ever_larger(estimand: Estimand, population: Population, trials: Floats) -> Iterator[_Trial]:
     n_members = int(np.count_nonzero(population.weights))
-    representatives = Representatives(estimand.model, population, estimand.reach, trials, estimand.paired_with)
+    representatives = Representatives(
+        estimand.model, population, estimand.reach, trials, estimand.paired_with, estimand.own_traits
+    )
     for size in SIZES:
         is_everyone = 2 * size > n_members
         mean = exact_mean(estimand, population if is_everyone else representatives.of_size(size))

@@ -1,5 +1,6 @@
 """Choosing a few members of a population to stand for all of it, by the ways in which they differ."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,6 +21,7 @@ FRACTIONS_OF_REACH = np.array([0.05, 0.25, 0.5, 0.75, 0.95])  # where hazards ar
 # A covariate may also act outside the hazards, so each counts as if it moved a log-hazard by this much for each
 # standard deviation.
 OTHER_EFFECTS = 0.02
+OWN_EFFECTS = 0.3  # likewise for what is known to act on the estimand, such as a price
 
 
 def merged(population: Population) -> Population:
@@ -58,8 +60,15 @@ class Representatives:
     """Members are alike if their linear predictors are, over the reach and under each of free[draw, parameter]."""
 
     def __init__(
-        self, model: Model, population: Population, reach: Reach, free: Floats, paired_with: Population | None = None
+        self,
+        model: Model,
+        population: Population,
+        reach: Reach,
+        free: Floats,
+        paired_with: Population | None = None,
+        own_traits: Callable[[Population, Ints], list[Floats]] | None = None,
     ) -> None:
+        self.own_traits = own_traits
         self.sides = [population] if paired_with is None else [population, paired_with]
         self.model = model
         self.population = population
@@ -93,6 +102,9 @@ class Representatives:
         for rows in np.array_split(with_weight, np.ceil(len(with_weight) / ROWS_AT_ONCE)):
             predictors = np.hstack([self._predictors(side, rows) for side in self.sides])
             traits = np.hstack([_finite(predictors), OTHER_EFFECTS * _standardised(_finite(self.numbers[rows]))])
+            own = self.own_traits(self.population, rows) if self.own_traits else []
+            if own:
+                traits = np.hstack([traits, OWN_EFFECTS * _standardised(np.column_stack(own)) / np.sqrt(len(own))])
             is_undefined = ~np.isfinite(predictors).all(axis=1)
             blocks.append(_Block(rows, principal_axes(traits, weights[rows]), rows[is_undefined]))
         return blocks

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from msm_cli.arrays import Bools, Floats
-from msm_cli.estimate.uncertainty.intervals import Scale
+from msm_cli.arrays import Bools, Floats, Ints
+from msm_cli.estimate.uncertainty.intervals import IntervalEstimates, Scale
 from msm_cli.notices import Notice
 from msm_cli.predict.population import Member, Population
 from msm_cli.predict.reach import Reach
@@ -32,12 +32,33 @@ class Amounts:
     notices: Sequence[Notice] = ()
 
 
+class Comparison(ABC):
+    """Further results of a contrast, besides the difference and the ratio of each key."""
+
+    @abstractmethod
+    def size(self, keys: pd.DataFrame) -> int:
+        """The number of its quantities."""
+
+    @abstractmethod
+    def of(self, first: Floats, second: Floats) -> Floats:
+        """From the two sides' results[draw, measure * key] to [draw, quantity], on a linear scale."""
+
+    @abstractmethod
+    def rows(self, keys: pd.DataFrame, is_unbounded: Bools, found: IntervalEstimates, keep_draws: bool) -> pd.DataFrame:
+        """From those quantities to rows of the table, without `profile`; or to such rows for each `draw`."""
+
+    @abstractmethod
+    def notices(self, rows: pd.DataFrame) -> list[Notice]:
+        """About those of its rows that are shown."""
+
+
 class Estimand(ABC):
     measures: tuple[Measure, ...]  # the first is `estimate`
     reach: Reach
     irrelevant_codes: frozenset[str] = frozenset()  # of the usual cautions, those that do not bear on this estimand
     is_a_difference: bool = False  # between two populations, so that no one starting mix lies behind it
     paired_with: Population | None = None  # if a member's amounts also depend on the same row of this population
+    comparison: Comparison | None = None
 
     def __init__(self, solver: Solver) -> None:
         self.solver = solver
@@ -54,6 +75,14 @@ class Estimand(ABC):
     def results(self, mean_amounts: Floats) -> Floats:
         """From a population's mean amounts to an array that unravels as [draw, measure, key]. Ratios are taken here."""
         return mean_amounts
+
+    def largest_alike(self, sizes: Floats) -> Floats:
+        """[key]: the largest of these sizes[key] that is in the same unit as each."""
+        return np.full_like(sizes, sizes.max())
+
+    def own_traits(self, population: Population, rows: Ints) -> list[Floats]:
+        """Each [row]: whatever sets these members' amounts apart besides their hazards and their mix."""
+        return []
 
     def is_unbounded(self, keys: pd.DataFrame) -> Bools:
         """[key]: it rests on a rate with no upper bound, and so has no interval."""

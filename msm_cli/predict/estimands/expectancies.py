@@ -58,7 +58,7 @@ class _TimeInStates(Estimand):
         return years, left
 
     def question_notices(self) -> list[Notice]:
-        return list(discount_caution(self.discount))
+        return list(discount_caution(self.model.spec, self.discount))
 
     def _restricted_notices(self, left: Floats, where: str, wholes: str) -> list[Notice]:
         most = left[~np.isnan(left)].max(initial=0.0)

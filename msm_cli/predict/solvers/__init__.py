@@ -17,8 +17,10 @@ def solver_for(fitted: Fitted, time_in_state: float | None = None, piece: float 
     if piece is not None:
         require(0 < piece < math.inf, f"{option('--piece')} must be a positive length of time.")
 
-    if fitted.spec.semi_markov:
-        require(piece is None, f"{option('--piece')} is not available for semi-Markov models. Leave it out.")
+    spec = fitted.spec
+    if spec.semi_markov or spec.states_with_timed_rewards:
+        what = "semi-Markov models" if spec.semi_markov else "rewards that depend on the time in state"
+        require(piece is None, f"{option('--piece')} is not available for {what}. Leave it out.")
         return SemiMarkovSolver(fitted, time_in_state)
     require(
         not time_in_state,

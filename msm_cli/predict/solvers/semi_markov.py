@@ -92,7 +92,8 @@ class SemiMarkovSolver(Solver):
     ) -> tuple[Floats | None, list[Notice]]:
         """How long before each start everyone was in the origin; None if that is unknown, or not needed."""
         spec = self.model.spec
-        timed_states = duration_states(spec) & sum(1 << state for state in states)
+        in_mix = sum(1 << state for state in states)
+        timed_states = (duration_states(spec) | spec.states_with_timed_rewards) & in_mix
         if not timed_states or self.time_in_state_is_given:
             return None, []
         healthy_at, *of_others = [healthy_times(spec, someone, starts) for someone in people_in(person)]
