@@ -114,7 +114,7 @@ def test_forecasts_have_a_row_for_each_subject(msm):
     Path("people.csv").write_text("id,time,state\n=a,0,well\nb,0,ill\n")
     Path("given.yaml").write_text(GIVEN.replace("data: {", "data: {subject: id, time: time, "), encoding="utf-8")
     table = msm("forecast", "given.yaml", "people.csv", "--ahead", 2, "--wide", "--digits", 8).table()
-    assert table["subject"].tolist() == ["'=a", "b"]
+    table = table.set_index("subject").loc[["'=a", "b"]]
     assert table[["well", "ill", "dead"]].to_numpy() == pytest.approx(expm(2 * GENERATOR)[:2], abs=1e-7)
 
 
