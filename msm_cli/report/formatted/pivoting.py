@@ -51,7 +51,7 @@ def wide_table(section: Section, digits: int | None, is_plain: bool = False) -> 
     in_order = [displayed(section.names.transition(name)) for name in section.order]
     headings = dict.fromkeys(name for name in [*in_order, *headings] if name in headings)
 
-    has_intervals = any(cell.text.endswith(")") and "," in cell.text for row in grid.values() for cell in row.values())
+    has_intervals = "lower" in frame and bool((frame["lower"] < frame["upper"]).any())
     notes = notes_of(section, has_intervals)
     if has_intervals and section.intervals:
         notes[0] = f"In brackets: {notes[0]}"
@@ -93,14 +93,14 @@ def _cells(row: Mapping[Any, Any], across: str, main: str, decimals: int | None,
 
 
 def _estimate_cell(row: Mapping[Any, Any], main: str, decimals: int | None) -> Cell:
-    """A note, such as "reference" or "fixed", stands in place of the interval. So does nothing, for what is certain."""
+    """With its interval, unless it is certain, and then any note, such as "reference" or "fixed"."""
     estimate = number_cell(row[main], decimals)
-    if row.get("note"):
-        return Cell(f"{estimate.text} ({row['note']})")
-    if "lower" not in row or row["lower"] == row["upper"]:
+    is_certain = "lower" not in row or row["lower"] == row["upper"]
+    interval = "" if is_certain else interval_text(row["lower"], row["upper"], decimals)
+    note = f"({displayed(row['note'])})" if row.get("note") else ""
+    if not (interval or note):
         return estimate
-    interval = interval_text(row["lower"], row["upper"], decimals)
-    return Cell(f"{estimate.text or '?'} {interval}") if interval else estimate
+    return Cell(" ".join(filter(None, [estimate.text or "?", interval, note])))
 
 
 def _without_constant_labels(table: PaperTable, unsaid: int | None) -> PaperTable:
