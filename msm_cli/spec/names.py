@@ -42,7 +42,7 @@ def use_problems(spec: Spec, document: Document) -> Iterator[Problem]:
     yield from _role_problems(spec)
     yield from _moving_date_problems(spec)
     yield from _spelling_problems(spec)
-    yield from _idle_constants(spec, document)
+    yield from _idle_numbers(spec, document)
     yield from _input_clashes(spec)
     yield from scenario_problems(spec)
 
@@ -215,8 +215,8 @@ def _input_clashes(spec: Spec) -> Iterator[Problem]:
             yield Problem(("inputs", name), f"{shown(name)} is also {meanings[name.casefold()]}. Rename the input.")
 
 
-def _idle_constants(spec: Spec, document: Document) -> Iterator[Problem]:
-    """A misspelt `--set constants.K=2` would add a constant, and leave the intended one as it was."""
+def _idle_numbers(spec: Spec, document: Document) -> Iterator[Problem]:
+    """A misspelt `--set constants.K=2` would add a constant, and leave the intended one. So too for an input."""
     expressions = [expression for _, expression in _expressions(spec)]
     expressions += [transition.equals for transition in spec.transitions.values() if transition.equals]
     expressions += [payment.amount for payment in spec.payments]
@@ -227,3 +227,6 @@ def _idle_constants(spec: Spec, document: Document) -> Iterator[Problem]:
     for name in spec.constants:
         if name not in used and document.is_overridden(("constants", name)):
             yield Problem(("constants", name), f"No expression uses the constant {shown(name)}, so this has no effect.")
+    for name, given in spec.inputs.items():
+        if given.fixed is not None and name not in used and document.is_overridden(("inputs", name)):
+            yield Problem(("inputs", name), f"No scenario or reward uses {shown(name)}, so this has no effect.")

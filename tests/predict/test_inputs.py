@@ -111,6 +111,7 @@ def test_a_bootstraps_corrections_are_kept_for_what_no_input_moves(kind):
         ("inputs.u={lognormal: {median: 0.8, lower: 0.5, upper: 0.9}}", "belong to a median of 0.6708"),
         ("inputs.u={normal: {lower: 2, upper: 1}}", "must be below `upper`"),
         ("inputs.u={normal: {mean: 1, sd: 1}, gamma: {mean: 1, sd: 1}}", "Give one of"),
+        ("inputs.hrr=2", "No scenario or reward uses"),
         ("inputs.k=2", "is also a constant"),
         ("inputs.X=2", "is also a covariate"),
         ("inputs.time_in_state=2", "built-in meaning"),
