@@ -36,6 +36,7 @@ CODES = (
     "fitted_at_left_ends",
     "follow_up_end_far",
     "follow_up_end_not_applied",
+    "gengamma_q_runs_off",
     "hazard_vanishes",
     "hidden_returns",
     "icer_unbounded",

@@ -8,6 +8,10 @@ BREAK, SWITCH = 2.5, 1.7
 
 
 def random_values(rng, form):
+    if form in ("loglogistic", "gamma"):
+        return {"log_scale": rng.normal(1, 0.4), "log_shape": rng.normal(0, 0.4)} | random_effects(rng)
+    if form == "gengamma":
+        return {"mu": rng.normal(1, 0.4), "log_sigma": rng.normal(0, 0.2), "Q": rng.normal()} | random_effects(rng)
     terms = {
         "exponential": {},
         "gompertz": {"slope": rng.normal(0, 0.2)},
@@ -18,7 +22,11 @@ def random_values(rng, form):
     own = (
         {"meanlog": rng.normal(1, 0.4), "log_sdlog": rng.normal(0, 0.2)} if form == "lognormal" else level | terms[form]
     )
-    return own | {"x": rng.normal(0, 0.4), "late": rng.normal(0, 0.4)}
+    return own | random_effects(rng)
+
+
+def random_effects(rng):
+    return {"x": rng.normal(0, 0.4), "late": rng.normal(0, 0.4)}
 
 
 class Scenario:
@@ -107,6 +115,35 @@ class Scenario:
                 )
             total += np.log(vector.sum())
         return total
+
+
+class TimedScenario(Scenario):
+    """Every form that has a scale of time, with effects on time for two transitions in three."""
+
+    FORMS = ["gengamma", "loglogistic", "gamma", "weibull", "gompertz", "lognormal", "exponential"]
+
+    def __init__(self, seed, grid):
+        super().__init__(seed, grid)
+        self.forms = [self.FORMS[(seed + move) % len(self.FORMS)] for move in range(len(self.moves))]
+        self.values = [random_values(self.rng, form) for form in self.forms]
+        self.on_time = [move % 3 < 2 for move in range(len(self.moves))]
+
+    @property
+    def spec(self):
+        spec = super().spec
+        for transition, on_time in zip(spec["transitions"].values(), self.on_time, strict=True):
+            if on_time:
+                values = {term: value for term, value in transition["values"].items() if term != "late"}
+                transition.update(effects="time", covariates=["x"], values=values)
+        return spec
+
+    def rates(self, t, x):
+        rates = super().rates(t, x)
+        for move, form, values, on_time in zip(self.moves, self.forms, self.values, self.on_time, strict=True):
+            if on_time:
+                speed = np.exp(-values["x"] * x)
+                rates[move] = speed * reference.baseline(form, values, speed * t)
+        return rates
 
 
 GRIDS = [

@@ -3,7 +3,7 @@
 import itertools
 
 import numpy as np
-from scipy import integrate, linalg, stats
+from scipy import integrate, linalg, special, stats
 
 
 def baseline(form, values, t):
@@ -15,6 +15,20 @@ def baseline(form, values, t):
     if form == "lognormal":
         z = (np.log(t) - values["meanlog"]) / np.exp(values["log_sdlog"])
         return np.exp(-z * z / 2 - stats.norm.logsf(z) - values["log_sdlog"]) / (np.sqrt(2 * np.pi) * t)
+    if form == "loglogistic":
+        shape = np.exp(values["log_shape"])
+        odds = (t / np.exp(values["log_scale"])) ** shape
+        return shape * odds / (1 + odds) / t
+    if form == "gamma":
+        shape = np.exp(values["log_shape"])
+        u = t / np.exp(values["log_scale"])
+        return u**shape * np.exp(-u) / special.gamma(shape) / special.gammaincc(shape, u) / t
+    if form == "gengamma":
+        shape = values["Q"] ** -2
+        power = values["Q"] / np.exp(values["log_sigma"])
+        log_u = min(np.log(shape) + power * (np.log(t) - values["mu"]), 700)
+        survival = (special.gammaincc if power > 0 else special.gammainc)(shape, np.exp(log_u))
+        return abs(power) * np.exp(shape * log_u - np.exp(log_u) - special.gammaln(shape)) / survival / t
     steps = [value for term, value in values.items() if term.startswith("from_") and t > float(term[5:])]
     return np.exp(values["intercept"] + (steps[-1] if steps else 0.0))
 

@@ -28,6 +28,7 @@ LARGEST_CHANGE = 4.0
 # A smaller change is as easily missed if nearly all of it lies between two probes, as when an early excess wears off.
 ABRUPT_SHARE = 0.9
 SMALLEST_ABRUPT_CHANGE = 0.02
+LEVELLING_OFF = 0.25  # a parabola bends equally everywhere; what ends with this share of its bend is none
 LARGEST_MASS = 15.0  # hazard * time: beyond this, hardly anyone lives to see the first Gauss point
 
 LOG_NEGLIGIBLE = -25.0  # a mass this far below 1, or below a rare move's largest, changes no result
@@ -165,7 +166,8 @@ def _highest(log_mass: Floats) -> Floats:
     """[transition, part]: the most at any probe, or at a peak between probes, as of a quadratic in time.
 
     The parabola through three even points, with central slope s and second difference -c, peaks s / c from the middle
-    one and s^2 / (2 c) above it.
+    one and s^2 / (2 c) above it. A log-hazard that climbs out of a power or a double exponential, as a generalised
+    gamma's does for Q < 0, bends less and less. A parabola would give it a peak that it does not have.
     """
     before = log_mass[:, :-2]
     middle = log_mass[:, 1:-1]
@@ -173,7 +175,9 @@ def _highest(log_mass: Floats) -> Floats:
     slope = (after - before) / 2
     concavity = 2 * middle - before - after
     peaks = np.where(np.abs(slope) < concavity, middle + slope**2 / (2 * concavity), -np.inf)
-    return np.fmax(log_mass.max(axis=1), peaks.max(axis=1))
+    is_rising = (np.diff(log_mass, axis=1) > 0).all(axis=1)
+    levels_off = is_rising & (concavity[:, -1] < LEVELLING_OFF * concavity.max(axis=1))
+    return np.fmax(log_mass.max(axis=1), np.where(levels_off, -np.inf, peaks.max(axis=1)))
 
 
 def _is_by_a_pole(hazards: Hazards, parts: Stretches) -> Bools:

@@ -92,15 +92,22 @@ def _hazards(spec: Spec) -> Iterator[str]:
     """Transitions that are described alike are named together."""
     labels_by_baseline = defaultdict(list)
     labels_by_covariates = defaultdict(list)
+    labels_by_covariates_on_time = defaultdict(list)
     for label, transition in spec.transitions.items():
         if transition.has_coefficients:
             labels_by_baseline[_baseline(transition)].append(label)
             if transition.covariates:
-                labels_by_covariates[joined_by_and(map(_covariate, transition.covariates))].append(label)
+                alike = labels_by_covariates_on_time if transition.has_time_ratios else labels_by_covariates
+                alike[joined_by_and(map(_covariate, transition.covariates))].append(label)
     if labels_by_baseline:
         yield f"The baseline hazard was {_for_transitions(spec, labels_by_baseline)}."
     if labels_by_covariates:
         yield f"Covariates acted additively on the log hazard: {_for_transitions(spec, labels_by_covariates)}."
+    if labels_by_covariates_on_time:
+        yield (
+            "Covariates acted additively on log time (accelerated failure time), so their effects are time ratios: "
+            f"{_for_transitions(spec, labels_by_covariates_on_time)}."
+        )
 
 
 def _baseline(transition: Transition) -> str:

@@ -44,6 +44,7 @@ def measured(true_spec: Spec, fitted: Fitted, estimates: pd.DataFrame) -> pd.Dat
 def true_values(truth: Fitted, fitted_spec: Spec) -> TrueValues:
     """Of those quantities that mean the same in the fitted spec."""
     other_baselines = _baselines_that_differ(truth, fitted_spec)
+    other_effects = _effects_that_differ(truth, fitted_spec)
     other_parts = set()
     if truth.spec.missing.link != fitted_spec.missing.link:
         other_parts.add("observed")
@@ -56,7 +57,7 @@ def true_values(truth: Fitted, fitted_spec: Spec) -> TrueValues:
     values: TrueValues = {}
     for coefficient, value in zip(truth.model.parameters.coefficients, truth.values, strict=True):
         name = (coefficient.part, coefficient.target, coefficient.term)
-        if name not in other_baselines and coefficient.part not in other_parts:
+        if name not in other_baselines | other_effects and coefficient.part not in other_parts:
             values[*name, ""] = value
     for table in _predictions(truth.spec, truth, Request()):
         if unused_mix:
@@ -76,6 +77,16 @@ def _baselines_that_differ(truth: Fitted, fitted_spec: Spec) -> set[tuple[str, s
         has_same_meaning = assumed is not None and true.life_table == assumed.life_table
         if not (has_same_form and has_same_meaning and (has_same_origin or hazard.family.stepwise)):
             names |= {("hazard", hazard.label, term) for term in hazard.family.terms}
+    return names
+
+
+def _effects_that_differ(truth: Fitted, fitted_spec: Spec) -> set[tuple[str, str, str]]:
+    """Likewise of each effect that is on time in one of the two, and on the hazard in the other."""
+    names = set()
+    for hazard in truth.model.hazards.own:
+        assumed = fitted_spec.transitions.get(hazard.label)
+        if assumed is not None and assumed.has_time_ratios != hazard.on_time:
+            names |= {("hazard", hazard.label, term) for columns in hazard.effects for term in columns.terms}
     return names
 
 

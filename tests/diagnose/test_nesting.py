@@ -48,6 +48,10 @@ def shaped(hazard, *covariates, **more):
     return {"hazard": hazard, "covariates": covariates} | more
 
 
+def timed(hazard, *covariates):
+    return {"moves": {ONSET: shaped(hazard, *covariates, effects="time")}}
+
+
 def fixed(term, value):
     return [{"fix": term, "value": value}]
 
@@ -71,6 +75,11 @@ def selected(*covariates, link="logit"):
 YEARS = {"time": "year"}
 STAY = {ILL_DEATH: {"hazard": "weibull", "clock": "time_in_state"}}
 NESTED = {
+    "a constant in a gamma": (timed("exponential", "x"), timed("gamma", "x")),
+    "a Weibull in a generalised gamma": ({"moves": {ONSET: shaped("weibull", "x")}}, timed("gengamma", "x")),
+    "a gamma in a generalised gamma": (timed("gamma", "x"), timed("gengamma", "x")),
+    "a lognormal in a generalised gamma": (timed("lognormal", "x"), timed("gengamma", "x")),
+    "a Weibull on time": (timed("weibull", "x"), {"moves": {ONSET: shaped("weibull", "x", "w")}}),
     "a constant in a Weibull": ({}, shaped("weibull")),
     "a constant in a spline": ({}, shaped(spline(10))),
     "some of the breaks": (shaped(steps(3)), shaped(steps(1, 3))),
@@ -128,6 +137,8 @@ NOT_NESTED = {
     "another time scale": (shaped("gompertz"), shaped("gompertz", "x", data={"time": "age"}), "another clock"),
     "another origin": (shaped("weibull"), shaped("weibull", "x", time={"origin": -1}), "origin"),
     "another form": (shaped("weibull"), shaped("lognormal", "x"), "weibull"),
+    "a log-logistic in a generalised gamma": (timed("loglogistic"), timed("gengamma"), "loglogistic"),
+    "effects on the hazard": ({"moves": {ONSET: shaped("gamma", "x")}}, timed("gamma", "x", "w"), "on time"),
     "a constant in a lognormal": ({}, shaped("lognormal"), "exponential hazard"),
     "a form beside a moving covariate": (shaped("weibull"), on("t", "x", derive={"t": "time"}), "weibull"),
     "a form beside a constraint": (shaped("weibull", "x", constraints=fixed("x", 0)), shaped("gompertz", "x"), "weib"),

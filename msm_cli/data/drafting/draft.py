@@ -127,7 +127,7 @@ def _defaults_block(covariates: list[str]) -> list[str]:
     choices = f"  # choose from: {listed(covariates)}" if covariates else ""
     return [
         "defaults:",
-        "  hazard: exponential  # or gompertz, weibull, lognormal, piecewise, spline",
+        "  hazard: exponential  # or gompertz, weibull, lognormal, loglogistic, gamma, gengamma, piecewise, spline",
         f"  covariates: []{choices}",
         "# With a spline, add the next line: the default, ubre, often finds wiggles in a straight hazard.",
         "# fit: {smoothing: reml}",

@@ -72,6 +72,8 @@ def _about_move(small: Model, large: Model, names: list[str], label: str) -> str
     same_origin = small.spec.time.origin == large.spec.time.origin
     same_clock = small_move.clock == large_move.clock
     same_baseline = small_move.hazard == large_move.hazard and same_clock and same_origin and shift == 0
+    if same_baseline and small_move.covariates and small_move.effects != large_move.effects:
+        return f"only {'that' if small_move.has_time_ratios else 'this'} has effects on time for {label}"
     if small_move.covariates and (small_move.hazard.family.is_constant or same_baseline):
         return f"its covariates on {label} are no special case of this one's"
 

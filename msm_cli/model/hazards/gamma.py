@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from msm_cli.model.hazards.family import CurvedFamily
 from msm_cli.model.hazards.gengamma import GeneralisedGamma
+from msm_cli.model.hazards.tiny_shape import about_tiny_shape
+from msm_cli.notices import Notice
 
 if TYPE_CHECKING:
     from msm_cli.arrays import Floats
@@ -35,6 +38,10 @@ class Gamma(CurvedFamily):
     def start(self, rate: float, typical: float) -> list[float]:
         """The constant hazard."""
         return [-math.log(rate), 0.0]
+
+    def cautions(self, parameters: Floats, transition: str, in_continuous_time: bool) -> Iterator[Notice]:
+        _, log_shape = parameters
+        return about_tiny_shape(self.title, log_shape, transition, in_continuous_time)
 
 
 def _as_generalised(parameters: Floats) -> Floats:

@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from msm_cli.model.hazards.family import CurvedFamily
+from msm_cli.model.hazards.tiny_shape import about_tiny_shape
+from msm_cli.notices import Notice
 
 if TYPE_CHECKING:
     from msm_cli.arrays import Floats
+
+LARGEST_Q = 6.0  # in size. Beyond it, log t is all but exponential on one side of an edge, and data cannot tell Q
 
 
 class GeneralisedGamma(CurvedFamily):
@@ -44,6 +49,19 @@ class GeneralisedGamma(CurvedFamily):
     def start(self, rate: float, typical: float) -> list[float]:
         """The constant hazard."""
         return [-math.log(rate), 0.0, 1.0]
+
+    def cautions(self, parameters: Floats, transition: str, in_continuous_time: bool) -> Iterator[Notice]:
+        _, log_sigma, q = parameters
+        if abs(q) > LARGEST_Q:
+            limit = "infinity, where there is a longest" if q > 0 else "minus infinity, where there is a shortest"
+            yield Notice(
+                "gengamma_q_runs_off",
+                f"The generalised gamma's Q on {transition} is {q:.3g}, and heads for {limit} possible time. "
+                "Its errors and extrapolations are not to be trusted. Use lognormal, weibull or gamma, which it "
+                "contains, or hold Q with `constraints: [{fix: Q, value: ...}]`.",
+            )
+        if q > 0:  # the hazard starts as a Weibull's of shape 1 / (sigma Q)
+            yield from about_tiny_shape(self.title, -log_sigma - math.log(q), transition, in_continuous_time)
 
     def description(self, on_clock: str) -> str:
         return f"generalised gamma (Prentice 1974){on_clock}"

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from msm_cli.model.hazards.family import CurvedFamily
+from msm_cli.model.hazards.tiny_shape import about_tiny_shape
+from msm_cli.notices import Notice
 
 if TYPE_CHECKING:
     from msm_cli.arrays import Floats
@@ -43,6 +46,10 @@ class LogLogistic(CurvedFamily):
         failure = rate * typical / shape
         z = math.log(failure / (1 - failure))
         return [math.log(typical) - z / shape, math.log(shape)]
+
+    def cautions(self, parameters: Floats, transition: str, in_continuous_time: bool) -> Iterator[Notice]:
+        _, log_shape = parameters
+        return about_tiny_shape(self.title, log_shape, transition, in_continuous_time)
 
     def description(self, on_clock: str) -> str:
         return f"log-logistic{on_clock}"

@@ -7,12 +7,11 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from msm_cli.model.hazards.family import HazardFamily, LevelShift
+from msm_cli.model.hazards.tiny_shape import about_tiny_shape
 from msm_cli.notices import Notice
 
 if TYPE_CHECKING:
     from msm_cli.arrays import Floats
-
-LEAST_SHAPE = 0.02  # below this, too much of the mass lies nearer to 0 than a mesh can go
 
 
 class Weibull(HazardFamily):
@@ -62,12 +61,7 @@ class Weibull(HazardFamily):
 
     def cautions(self, parameters: Floats, transition: str, in_continuous_time: bool) -> Iterator[Notice]:
         _, log_shape = parameters
-        if in_continuous_time and log_shape < math.log(LEAST_SHAPE):
-            yield Notice(
-                "tiny_weibull_shape",
-                f"The Weibull shape of {transition} is {math.exp(log_shape):.2g}: its hazard is nearly all in the "
-                "first instant, where it cannot be integrated accurately. Use another form.",
-            )
+        return about_tiny_shape(self.title, log_shape, transition, in_continuous_time)
 
     def description(self, on_clock: str) -> str:
         return f"Weibull{on_clock}"
