@@ -23,6 +23,7 @@ class Roughness:
     rank: int
     covered: Sequence[int]  # the parameters of its spline
     candidates: tuple[float, ...]  # for λ_j: one if it is given, several to search, or NaN to choose it freely
+    may_spike: bool = False  # at a small λ its spline can rise without bound where there are no data
 
 
 def weighted_penalty(penalties: Sequence[Roughness], lambdas: Floats, size: int) -> Floats:

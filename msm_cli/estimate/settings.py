@@ -57,7 +57,15 @@ def spline_penalties(model: Model) -> list[Roughness]:
     penalties = []
     for penalty in model.penalties:
         term = penalty.terms[0]  # any others share its coefficients
-        penalties.append(Roughness(penalty.matrix, term.spline.rank, penalty.free, _candidates(term.smoothing)))
+        penalties.append(
+            Roughness(
+                penalty.matrix,
+                term.spline.rank,
+                penalty.free,
+                _candidates(term.smoothing),
+                may_spike=term.spline.fitted_from_zero,
+            )
+        )
     return penalties
 
 
