@@ -76,7 +76,7 @@ def _since_entry(fitted: Fitted) -> str:
     return in_units(fitted.spec, "Time since the first row")
 
 
-def _steps(rows: pd.DataFrame, end: float, *columns: str) -> list[Floats]:
+def survival_steps(rows: pd.DataFrame, end: float, *columns: str) -> list[Floats]:
     """The times, and then each column as a survival curve: 1 at time 0, and level from its last step to `end`."""
     evenly_spread = np.linspace(0, len(rows) - 1, min(len(rows), MOST_STEPS)).astype(int)
     rows = rows.iloc[np.unique(evenly_spread)]
@@ -119,7 +119,7 @@ def _survival(fitted: Fitted, check: Check) -> "Figure":
         if subject_curves is not None:
             _draw_subject_curves(axes, subject_curves[subject_curves[grouping] == group])
         rows = check.table[check.table[grouping] == group]
-        time, observed, lower, upper = _steps(rows, mean["time"].max(), "kaplan_meier", "km_lower", "km_upper")
+        time, observed, lower, upper = survival_steps(rows, mean["time"].max(), "kaplan_meier", "km_lower", "km_upper")
         axes.fill_between(time, lower, upper, step="post", linewidth=0, **OBSERVED_BAND)
         axes.step(time, observed, where="post", **OBSERVED)
         axes.plot(mean["time"].to_numpy(), mean["model"].to_numpy(), **MODEL)
@@ -168,7 +168,7 @@ def _cox(fitted: Fitted, check: Check) -> "Figure":
 
     for axes, name in zip(panels, names, strict=True):
         rows = rows_by_panel[name]
-        time, cox, model = _steps(rows, rows["time"].max(), "cox", "model")
+        time, cox, model = survival_steps(rows, rows["time"].max(), "cox", "model")
         axes.step(time, cox, where="post", **OBSERVED)
         axes.plot(time, model, **MODEL)
         axes.set(xlim=(0, table["time"].max()), ylim=(0, ABOVE_CERTAIN))

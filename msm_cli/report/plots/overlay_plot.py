@@ -14,7 +14,7 @@ from msm_cli.errors import require
 from msm_cli.model.display_names import DisplayNames
 from msm_cli.report.labels import hazard_label, in_units, level_text
 from msm_cli.report.plots.canvas import COLOURS, GREY, Chart, Key, Style, line_style
-from msm_cli.report.plots.check_plots import OBSERVED, OBSERVED_BAND, _steps
+from msm_cli.report.plots.check_plots import OBSERVED, OBSERVED_BAND, survival_steps
 from msm_cli.report.plots.curve_plot import ABOVE_CERTAIN
 from msm_cli.report.plots.panels import BAND_IN_KEY, MOST_PANELS, left_out, most_columns, panel_figure
 from msm_cli.report.plots.scales import limits, set_scale
@@ -110,7 +110,9 @@ def _short_names(names: Sequence[str]) -> Sequence[str]:
 
 
 def _draw_survival(axes: Any, overlay: Overlay, group: GroupOverlay) -> None:
-    time, observed, lower, upper = _steps(group.observed, group.follow_up, "kaplan_meier", "km_lower", "km_upper")
+    time, observed, lower, upper = survival_steps(
+        group.observed, group.follow_up, "kaplan_meier", "km_lower", "km_upper"
+    )
     axes.fill_between(time, lower, upper, step="post", linewidth=0, **OBSERVED_BAND)
     axes.step(time, observed, where="post", zorder=3, **OBSERVED)
     for number, curves in enumerate(group.curves):
