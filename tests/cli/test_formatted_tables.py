@@ -216,3 +216,17 @@ def test_a_comparison_goes_to_a_document(msm, fit):
     aic = json.loads((fit / "summary.json").read_text())["aic"]
     heading, first, *_ = markdown_rows(Path("c.md").read_text(encoding="utf-8"))
     assert first[heading.index("AIC")] == f"{aic:.2f}"
+
+
+def test_a_wide_icer_keeps_its_verdict(msm):
+    economics = """
+profiles: {usual: {}}
+scenarios: {drug: {profile: usual, multiply: {well -> ill: 0.5}}}
+rewards: {qaly: {per_time: {well: 1}}, cost: {per_time: {ill: 100}}}
+"""
+    Path("given.yaml").write_text(GIVEN + economics, encoding="utf-8")
+    question = ("rewards", "given.yaml", "--at", 0, "--until", 9, "--from-state", "well", "--contrast", "drug,usual")
+    question += ("--cost", "cost", "--effect", "qaly")
+    [verdict] = msm(*question).table()["verdict"].dropna()
+    [cell] = msm(*question, "--wide").table()["icer"].dropna()
+    assert cell.endswith(f"({verdict})")

@@ -23,6 +23,7 @@ NOTE_TYPE = 8.5
 CELL_MARGINS = 14.0  # Word's own, on both sides of a cell together, and a little more
 ROW_SPACE = 1.5
 CHARACTER_WIDTH = 0.52  # as a share of the size of type: enough for a figure, or an average bold letter
+SPARE_CHARACTERS = 1.5  # in each column, for broad letters or a broader typeface
 RULE_EIGHTHS = "6"  # of a point
 
 
@@ -49,7 +50,9 @@ def word_bytes(tables: Sequence[PaperTable]) -> bytes:
 
 
 def _column_widths(table: PaperTable, type_size: float) -> list[float]:
-    return [width * CHARACTER_WIDTH * type_size + CELL_MARGINS for width in table.widths(stacked=True)]
+    return [
+        (width + SPARE_CHARACTERS) * CHARACTER_WIDTH * type_size + CELL_MARGINS for width in table.widths(stacked=True)
+    ]
 
 
 def _set_up_page(page: Any, tables: Sequence[PaperTable]) -> float:

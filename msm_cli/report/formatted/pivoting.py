@@ -18,6 +18,7 @@ from msm_cli.report.labelled import labelled
 from msm_cli.report.labels import displayed
 
 ACROSS = ("reward", "to_state", "in_state", "transition", "state", "target")  # the first of these that a table has
+REMARKS = ("note", "verdict")  # without which a number would mislead, as an ICER does without its quadrant
 OWN_HEADINGS = {"total": "Total", "icer": "ICER", "net_benefit": "Net benefit"}
 
 
@@ -97,10 +98,11 @@ def _estimate_cell(row: Mapping[Any, Any], main: str, decimals: int | None) -> C
     estimate = number_cell(row[main], decimals)
     is_certain = "lower" not in row or row["lower"] == row["upper"]
     interval = "" if is_certain else interval_text(row["lower"], row["upper"], decimals)
-    note = f"({displayed(row['note'])})" if row.get("note") else ""
+    remarks = [row[name] for name in REMARKS if isinstance(row.get(name), str) and row[name]]
+    note = " ".join(f"({displayed(remark)})" for remark in remarks)
     if not (interval or note):
         return estimate
-    return Cell(" ".join(filter(None, [estimate.text or "?", interval, note])))
+    return Cell(" ".join(filter(None, [estimate.text, interval, note])))
 
 
 def _without_constant_labels(table: PaperTable, unsaid: int | None) -> PaperTable:
