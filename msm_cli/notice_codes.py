@@ -2,6 +2,7 @@
 
 CODES = (
     "arbitrary_prediction",
+    "beyond_life_table",
     "biased_onset_method",
     "bootstrap_fixes_first_states",
     "chains_not_mixed",
@@ -58,6 +59,7 @@ CODES = (
     "lone_sampling_units",
     "marginal_newly_entered",
     "mix_outside_first_rows",
+    "no_excess_hazard",
     "no_likelihood_ratio_test",
     "no_replicates",
     "not_comparable",
