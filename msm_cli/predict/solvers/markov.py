@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from msm_cli.arrays import Bools, Floats, Ints, offsets
+from msm_cli.arrays import Floats, Ints, offsets
 from msm_cli.callers import option
 from msm_cli.errors import require
 from msm_cli.kernels import LANES
@@ -36,8 +36,9 @@ ACCURACY = 1e-7  # in a probability, and in a stay as a share of that life
 DRAW_ACCURACY = 2.5e-5  # draws are solved on a coarser mesh, and corrected by its error at the estimate
 GAIN_FROM_DOUBLING = 4  # a cautious figure: steps of the fourth order gain 16 once they are fine enough
 FIRST_STEPS = 8  # over all the spans
-SHARE_BY_POLES = 1 / 8  # of the first steps, at the least
-MOST_BY_A_POLE = 96  # first steps in one segment, which is about what ACCURACY asks of a Weibull hazard
+SHARE_NEAR_POLES = 0.25  # of the first steps: this many more may go to the segments near a pole
+STEPS_IN_A_GAP = 16  # and at most this many in a length equal to the distance from it
+LONGEST_IN_GAPS = 4  # a segment that starts at a pole counts as this long
 POINTS_IN_A_STEP = 2
 MOST_POINTS = 100_000
 
@@ -75,7 +76,7 @@ class MarkovSolver(Solver):
             segments = self._segments(someone, segments)
         segments = cut_where_rewards_jump(flows.tariff, segments)
         steps = natural_steps(hazards, segments, float(edges[-1] - edges[0]) / FIRST_STEPS or 1.0)
-        steps = _more_by_poles(steps, gaps_to_pole(hazards, segments) < segments.length)
+        steps = _more_near_poles(steps, segments.length, gaps_to_pole(hazards, segments))
         changes_in_segments = has_rewards or not is_stepwise(hazards, person)
         if not changes_in_segments or not len(cells):
             return Solution(on_mesh(exact_mesh(hazards, cells, segments, steps)))
@@ -92,8 +93,10 @@ class MarkovSolver(Solver):
             return difference(fine, coarse, self.model, flows) / GAIN_FROM_DOUBLING
 
         refined = refine(successive(approximations(steps), error), ACCURACY, DRAW_ACCURACY)
-        cheap = refined.rough or refined.best
-        occupancy = corrected(cheap.version, refined.best.version, flows)
+        rough = refined.rough or refined.best
+        # The difference between two meshes is about the error of the coarser.
+        cheap = rough.coarser if GAIN_FROM_DOUBLING * rough.error < DRAW_ACCURACY else rough.version
+        occupancy = corrected(cheap, refined.best.version, flows)
         return Solution(occupancy, accuracy_notices(refined.best.error, flows))
 
     def _pieces(self, edges: Floats, piece: float) -> Time:
@@ -143,12 +146,14 @@ def _inner_edges(pieces: Mesh, edges: Floats) -> Floats:
     return edges[0] + np.cumsum(pieces.weight)[:-1]
 
 
-def _more_by_poles(steps: Ints, is_by_a_pole: Bools) -> Ints:
+def _more_near_poles(steps: Ints, lengths: Floats, gaps: Floats) -> Ints:
     """All steps are doubled together, so hundreds of short cycles should not be doubled for the sake of the first."""
-    if not is_by_a_pole.any():
+    with np.errstate(divide="ignore"):
+        in_gaps = np.minimum(lengths / gaps, LONGEST_IN_GAPS)
+    if not in_gaps.any():
         return steps
-    affordable = min(int(SHARE_BY_POLES * steps.sum() / is_by_a_pole.sum()), MOST_BY_A_POLE)
-    return np.where(is_by_a_pole, np.maximum(steps, affordable), steps)
+    in_a_gap = min(SHARE_NEAR_POLES * steps.sum() / in_gaps.sum(), STEPS_IN_A_GAP)
+    return np.maximum(steps, (in_a_gap * in_gaps).astype(np.int64))
 
 
 class _MeshedSpans:
