@@ -105,7 +105,7 @@ def _rows_to_show(results: Results) -> pd.DataFrame:
     if n_transitions > 1:
         is_shared_by_all = table.groupby("group")["target"].transform("size") == n_transitions
         table.loc[is_shared_by_all, "target"] = "every transition"
-    return table[~table["penalised"]].drop_duplicates(["group", "target"])
+    return table.loc[~table["penalised"].astype(bool)].drop_duplicates(["group", "target"])
 
 
 def _effects(rows: pd.DataFrame, target: str) -> pd.DataFrame:

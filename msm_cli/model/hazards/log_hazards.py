@@ -18,7 +18,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from msm_cli.arrays import Floats, Ints
+from msm_cli.arrays import Floats
 from msm_cli.expressions.expression import Expression
 from msm_cli.model.coefficients import Coefficient
 from msm_cli.model.covariates import CovariateTable, Points
@@ -94,8 +94,6 @@ class Hazards:
         self.spec = spec
         self.states = StateSpace.of(spec.graph, with_second_arrow=spec.using_life_table("add"))
         self.life_table = TableHazard.of(spec, facts)
-        self.source: Ints = self.states.source  # [arrow]
-        self.target: Ints = self.states.target
         self.coefficients: list[Coefficient] = []
         self.splines: list[SplineTerm] = []
         estimated = [label for label, transition in spec.transitions.items() if transition.has_coefficients]
