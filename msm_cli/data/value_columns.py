@@ -59,7 +59,9 @@ class ValueReader:
             return self._factor(labelled, FoldedLevels(labelled, self.blanks).blank)
 
         labels_in_use = [f"{code} = {labels[code]}" for code in sorted(levels) if code in labels]
-        used_as_number = self.name in self.rows.spec.model_names and self.reference is None
+        spec = self.rows.spec
+        has_coefficients = self.name in spec.model_names and self.name not in spec.table_only_names
+        used_as_number = has_coefficients and self.reference is None
         if labels_in_use and used_as_number and len(levels) > 2:  # two levels fit the same either way
             examples = listed(labels_in_use, _LABELS_SHOWN)
             self.rows.findings.warn(
