@@ -94,6 +94,7 @@ def estimate(model: Model, panel: Panel, jobs: int = 1) -> Estimate:
         method=options.method,
         tolerance=options.tolerance,
         max_iterations=options.max_iterations,
+        has_run_off=model.has_run_off,
     )
 
     if model.penalties:

@@ -6,6 +6,7 @@ in all directions. On the way the objective is refined, so that its numerical er
 
 import enum
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -56,6 +57,7 @@ class Maximisation:
     tolerance: float = 1e-8  # on the gain in log L that a Newton step would still bring
     max_iterations: int = 500
     slack: float | None = 1.0  # as in `Objective.adapted`, at the maximum; None leaves the error unchecked there
+    has_run_off: Callable[[Floats], bool] | None = None  # whether to give up, on reaching these parameters
 
     def whiten(self, matrix: Floats) -> Floats:
         """T'MT, for a matrix of second derivatives M."""
@@ -161,6 +163,8 @@ class _Ascent:
             if self.rescues_left < 0:
                 return Stop.SPIKE
             self._judge(proposal, trial)
+            if self.maximisation.has_run_off and self.maximisation.has_run_off(self.current.free):
+                return Stop.SPIKE
 
     def _propose(self) -> TrustStep:
         """Scoring takes M + S for the curvature."""

@@ -53,6 +53,15 @@ class Model:
             return ()
         return table.levels(settings.by.index(name))
 
+    def has_run_off(self, free: Floats) -> bool:
+        """Whether some family says that one of its estimated terms is heading for infinity."""
+        values = self.parameters.expand(free)
+        return any(
+            not self.parameters.is_fixed[hazard.span][hazard.family.terms.index(term)]
+            for hazard in self.hazards.own
+            for term in hazard.family.runaway_terms(values[hazard.span])
+        )
+
     def known_values(self) -> Floats:
         """The coefficients that the spec gives as `values`, and those that constraints then fix; NaN elsewhere."""
         return known_values(self.spec, self.parameters)

@@ -137,6 +137,10 @@ class HazardFamily:
         """Starts from which another maximum than `parameters` may be reached. `early_excess` searches the data."""
         return ()
 
+    def runaway_terms(self, parameters: Floats) -> tuple[str, ...]:
+        """Those that are so far on their way to infinity that a search should give up."""
+        return ()
+
     def cautions(self, parameters: Floats, transition: str, in_continuous_time: bool) -> Iterable[Notice]:
         """Warnings about these estimates."""
         return ()

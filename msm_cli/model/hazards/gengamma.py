@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from msm_cli.arrays import Floats
 
 LARGEST_Q = 6.0  # in size. Beyond it, log t is all but exponential on one side of an edge, and data cannot tell Q
+HOPELESS_Q = 10.0  # a search that went on would only sharpen that edge, on ever finer meshes
 
 
 class GeneralisedGamma(CurvedFamily):
@@ -49,6 +50,10 @@ class GeneralisedGamma(CurvedFamily):
     def start(self, rate: float, typical: float) -> list[float]:
         """The constant hazard."""
         return [-math.log(rate), 0.0, 1.0]
+
+    def runaway_terms(self, parameters: Floats) -> tuple[str, ...]:
+        _, _, q = parameters
+        return ("Q",) if abs(q) > HOPELESS_Q else ()
 
     def cautions(self, parameters: Floats, transition: str, in_continuous_time: bool) -> Iterator[Notice]:
         _, log_sigma, q = parameters
