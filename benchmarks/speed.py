@@ -173,6 +173,16 @@ def standardising(report, folder):
     report.timed(name, seconds, 1, memory=memory, memory_limits=(1, None))
 
 
+def economics(report):
+    """A log-logistic fit with a yearly life table, three uncertain inputs and an arm whose effect wanes."""
+    trial = api.fit(SPECS / "trial.yaml", ROOT / "data_samples" / "trial_like.csv")
+    years = api.rewards(trial, 0, 40, overrides="rewards.years={per_time: {alive: 1}}", draws=0)
+    expectancies = api.expectancy(trial, 0, 40, draws=0).query("in_state == 'total'")
+    agree(np.allclose(years.query("reward == 'years'")["estimate"], expectancies["estimate"]), "years as a reward")
+    seconds = warm(lambda: api.rewards(trial, 0, 40, draws=1000))
+    report.timed("QALYs and costs of three arms over 40 years, 1,000 draws", seconds, 1 / 10)
+
+
 def large_fits(report, folder):
     def fit(paths, *more):
         seconds, memory, summary = fit_command(*paths, folder / "large", "--no-report", *more)
@@ -262,6 +272,7 @@ def main():
         life_table_cycles(report)
         commands(report, Path(folder))
         standardising(report, Path(folder))
+        economics(report)
         if not options.quick:
             large_fits(report, Path(folder))
             wide_reading(report, Path(folder))

@@ -25,7 +25,7 @@ from msm_cli.results.writing import ALWAYS_WRITTEN
 from msm_cli.spec.load import spec_from_text
 
 TABLES = ("estimates", "state_table", "life_expectancy", "lambda_search", "maxima")
-TEXT_COLUMNS = ("part", "target", "term", "profile", "profile_values", "from_state", "in_state")
+TEXT_COLUMNS = ("part", "target", "term", "ratio_of", "profile", "profile_values", "from_state", "in_state")
 ROUNDING = 1e-4  # in a correlation: far more than inverting an ill-conditioned information matrix leaves
 FLAT_VARIANCE = 1e-6  # as a share of the largest: beside a flat direction, a smaller variance may be all rounding
 SAME_ESTIMATE = 1e-9  # machines differ in the last bits of a coefficient that is computed from the parameters
