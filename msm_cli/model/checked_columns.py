@@ -17,7 +17,7 @@ def checked_columns(model: Model, covariates: CovariateTable, points: Points) ->
     culprit, term, point = fault
     if isinstance(culprit, TableHazard):
         reason = culprit.why_absent(covariates, points.take(slice(point, point + 1)))
-        raise InputError(f"At time {points.time[point]:.6g}, {reason}")
+        raise InputError(f"At time {round(points.time[point], 6):g}, {reason}")
     if isinstance(culprit, Baseline):
         zero = f"time {model.spec.time.origin:g}" if culprit.clock == "time" else "a time in state of 0"
         raise InputError(f"A {culprit.family.title} hazard is defined only after {zero}. Ask for a later time.")
