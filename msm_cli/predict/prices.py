@@ -1,6 +1,7 @@
 """The spec's rewards as numbers: for one person, at any times, in each draw of the inputs."""
 
 from collections.abc import Callable, Mapping
+from typing import Literal
 
 import numpy as np
 
@@ -57,7 +58,9 @@ class Prices:
                 on_arrows += [(reward, arrow, price) for arrow in np.flatnonzero(np.isin(arrows.transition, paid_on))]
 
         def gains(draws: Floats, masses: Floats) -> Floats:
-            total = np.zeros((len(draws), self.n_rewards, len(graph.states), len(points)))
+            # Laid out in memory as the masses are, so that a solver need not copy it.
+            order: Literal["C", "F"] = "F" if masses.flags.f_contiguous else "C"
+            total = np.zeros((len(draws), self.n_rewards, len(graph.states), len(points)), order=order)
             for reward, state, price in in_states:
                 total[:, reward, state] += price(draws) * weight
             for reward, arrow, price in on_arrows:

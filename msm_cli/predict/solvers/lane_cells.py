@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from msm_cli.arrays import Floats, Ints
+from msm_cli.kernels import LANES
 from msm_cli.model.mesh import magnus_pieces
 from msm_cli.predict.solvers.interface import Flows
 
@@ -54,7 +55,8 @@ def earn_in_cells(
 ) -> SolvedCells:
     """As `solve_cells` on pairs of Gauss points, with earnings[cell, from, reward, lane] in place of the stays.
 
-    `gains_under` goes from masses[lane, transition, slot] to gains[lane, reward, state, slot].
+    There may be fewer lanes than a group has. `gains_under` goes from masses[lane, transition, slot] to
+    gains[lane, reward, state, slot].
     """
     from msm_cli.kernels.occupancy import earnings
 
@@ -63,12 +65,19 @@ def earn_in_cells(
     pieces = magnus_pieces(masses.T).T
 
     n_cells = len(cell_slots) - 1
-    n_lanes = masses.shape[-1]
-    matrices = np.empty((n_cells, flows.size, flows.size, n_lanes))
-    earned = np.zeros((n_cells, flows.size, flows.n_stays, n_lanes))
-    rates = np.ascontiguousarray(pieces)
-    earnings(cell_slots, rates, np.ascontiguousarray(gains), flows.source, flows.target, matrices, earned)
+    matrices = np.empty((n_cells, flows.size, flows.size, LANES))
+    earned = np.zeros((n_cells, flows.size, flows.n_stays, LANES))
+    earnings(cell_slots, _in_all_lanes(pieces), _in_all_lanes(gains), flows.source, flows.target, matrices, earned)
     return SolvedCells(matrices, earned)
+
+
+def _in_all_lanes(numbers: Floats) -> Floats:
+    """[..., lane], as the kernel takes it, with zeros in any spare lanes."""
+    if numbers.shape[-1] == LANES:
+        return np.ascontiguousarray(numbers)
+    padded = np.zeros((*numbers.shape[:-1], LANES))
+    padded[..., : numbers.shape[-1]] = numbers
+    return padded
 
 
 def _slowed_if_instant(source: Ints, masses: Floats) -> Floats:

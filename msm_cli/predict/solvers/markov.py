@@ -181,11 +181,12 @@ class _MeshedSpans:
         lengths = np.repeat(mesh.weight[:, None], LANES, axis=1)
         with np.errstate(over="ignore"):
             masses = np.exp(self.log_hazards(free) + np.log(mesh.weight))  # [draw, transition, point]
-            in_lanes = masses.T[:, :, draw_in_lane]
             if self.gains:
-                cells = earn_in_cells(self.flows, self.cell_slots, in_lanes, partial(self.gains, free[draw_in_lane]))
+                cells = earn_in_cells(
+                    self.flows, self.cell_slots, np.ascontiguousarray(masses.T), partial(self.gains, free)
+                )
             else:
-                cells = solve_cells(self.flows, self.cell_slots, in_lanes, lengths, mesh.paired)
+                cells = solve_cells(self.flows, self.cell_slots, masses.T[:, :, draw_in_lane], lengths, mesh.paired)
         matrices = np.moveaxis(cells.matrices, -1, 0)[: len(free)]
         stays = np.moveaxis(cells.stays, -1, 0)[: len(free)]
         return Occupancy(matrices, stays)
