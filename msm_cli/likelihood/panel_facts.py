@@ -15,7 +15,7 @@ from msm_cli.likelihood.risk_sets import risk_sets
 from msm_cli.model.covariates import CovariateTable, points_at
 from msm_cli.model.facts import DataFacts, Histogram, level_name, matching_level
 from msm_cli.model.first_row_bounds import first_row_terms, term_bounds
-from msm_cli.model.splines import knots_key, place_knots, place_log_knots, zero_of
+from msm_cli.model.splines import knots_key, place_knots, place_log_knots, state_for_knots, zero_of
 from msm_cli.spec.schema import TIME_IN_STATE, Spec, SplineSettings
 
 FEW_VALUES = 12  # a number with no more than this many has its shares saved, like a factor
@@ -208,10 +208,13 @@ def _knots(spec: Spec, panel: Panel, stays: Floats) -> dict[str, tuple[float, ..
     knots: dict[str, tuple[float, ...]] = {}
     for label in spec.transitions:
         for key, axis, settings in _splines_of(spec, label):
-            name = knots_key(axis if key == "hazard" else f"smooth {axis}", settings)
+            state = state_for_knots(spec, label) if key == "hazard" else None
+            name = knots_key(axis if key == "hazard" else f"smooth {axis}", settings, state)
             if settings.knots or name in knots:
                 continue
-            if key == "hazard":
+            if state is not None:
+                values: Column = _times_in(spec, panel, state)
+            elif key == "hazard":
                 values = stays if axis == TIME_IN_STATE else panel.time
             else:
                 values = _where_used(spec, panel, axis, stays)
@@ -231,6 +234,14 @@ def _knots(spec: Spec, panel: Panel, stays: Floats) -> dict[str, tuple[float, ..
             else:
                 knots[name] = place_knots(distinct, settings)
     return knots
+
+
+def _times_in(spec: Spec, panel: Panel, state: str) -> Floats:
+    """Both ends of the intervals that may start in this state; or all the times, if it is hardly ever recorded."""
+    rows = panel.interval_rows
+    rows = rows[panel.possible[rows] >> spec.graph.states.index(state) & 1 == 1]
+    times = np.union1d(panel.time[rows], panel.time[rows + 1])
+    return times if len(times) > FEWEST_FOR_A_SPLINE else panel.time
 
 
 def _splines_of(spec: Spec, label: str) -> Iterator[tuple[str, str, SplineSettings]]:

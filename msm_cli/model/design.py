@@ -147,9 +147,11 @@ def first_not_finite(sets: Sequence[Columns], matrix: Floats) -> NotFinite | Non
     return candidates[column]
 
 
-def make_spline(spec: Spec, facts: DataFacts, axis: str, settings: SplineSettings, path: tuple[str, ...]) -> Spline:
+def make_spline(
+    spec: Spec, facts: DataFacts, axis: str, settings: SplineSettings, path: tuple[str, ...], state: str | None = None
+) -> Spline:
     """With the knots that the spec gives, or else those that the data placed."""
-    knots = settings.knots or facts.knots.get(knots_key(axis, settings))
+    knots = settings.knots or facts.knots.get(knots_key(axis, settings, state))
     if knots is None:
         raise spec.error(path, "Without data, a spline needs `basis: cubic` and its `knots`. Give them, or use a fit.")
     if not settings.in_log:

@@ -22,9 +22,25 @@ DEGREE = 3
 BEFORE_FIRST_LOG_KNOT = 0.02
 
 
-def knots_key(axis: str, settings: SplineSettings) -> str:
+def state_for_knots(spec: Spec, label: str) -> str | None:
+    """The state whose own times place the knots of this transition's baseline; None for everyone's times.
+
+    In log t, knots before anyone is seen in the state would span a long stretch with no data, where the spline can
+    spike. But transitions that share a spline need the same knots.
+    """
+    transition = spec.transitions[label]
+    is_shared = any(rule.equal == "spline" and label in (rule.transitions or [label]) for rule in spec.constraints)
+    if not transition.hazard.in_log or transition.clock == TIME_IN_STATE or is_shared:
+        return None
+    source, _ = spec.graph.moves[spec.graph.labels.index(label)]
+    return spec.graph.states[source]
+
+
+def knots_key(axis: str, settings: SplineSettings, state: str | None = None) -> str:
     """The name under which a fit saves these knots."""
     variable = f"log {axis}" if settings.in_log else axis
+    if state is not None:
+        variable += f" in {state}"
     return f"{settings.basis}({variable}, {settings.size})"
 
 

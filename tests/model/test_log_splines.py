@@ -7,7 +7,11 @@ from scipy.integrate import quad
 from scipy.interpolate import CubicSpline
 
 from msm_cli import api
+from msm_cli.data.steps import load_panel
 from msm_cli.errors import InputError
+from msm_cli.likelihood.panel_facts import data_facts
+from msm_cli.model.model import Model
+from msm_cli.spec.load import load_spec
 
 KNOTS = np.array([0.2, 1.0, 3.0, 6.0])
 TWO_STATES = {"states": {"well": 1, "dead": 2}, "data": {"exact_entry": ["dead"]}, "intervals": {"draws": 200}}
@@ -89,11 +93,21 @@ def test_held_straight_it_is_the_weibull(deaths, basis):
 def test_a_folder_keeps_its_knots(deaths, tmp_path):
     spec = two_states({"hazard": LOG_SPLINE | {"size": 5}}, fit={"smoothing": "reml"})
     results = fit(spec, deaths, output=tmp_path / "fit", report=False)
-    assert list(results.fitted.model.facts.knots) == ["cubic(log time, 5)"]
+    assert list(results.fitted.model.facts.knots) == ["cubic(log time in well, 5)"]
     saved = quiet(api.hazards, tmp_path / "fit", [0.01, 4])
     np.testing.assert_allclose(
         saved[["estimate", "lower"]], quiet(api.hazards, results, [0.01, 4])[["estimate", "lower"]]
     )
+
+
+@pytest.mark.parametrize(("constraints", "first_knot"), [([], 1.0), ([{"equal": "spline"}], 0.01)])
+def test_knots_start_when_the_state_is_first_seen_unless_shared(constraints, first_knot):
+    spec = TWO_STATES | {"states": {"well": 1, "ill": 2, "dead": 3}, "constraints": constraints}
+    spec |= {"transitions": ["well -> ill", "ill -> dead"], "defaults": {"hazard": LOG_SPLINE | {"size": 3}}}
+    spec = load_spec(spec)
+    data = histories([(0, 1), (0.01, 3)], [(0, 1), (1, 2), (2, 2), (3, 2), (4, 3)], [(0, 1), (2, 1), (5, 1)])
+    _, when_ill = Model(spec, data_facts(spec, load_panel(spec, data))).hazards.splines
+    assert when_ill.spline.knots[0] == pytest.approx(first_knot)
 
 
 def test_it_contains_the_weibull_but_not_the_gompertz(deaths):

@@ -27,7 +27,7 @@ from msm_cli.model.facts import DataFacts
 from msm_cli.model.hazards.family import CurvedFamily, HazardFamily
 from msm_cli.model.hazards.terms import HazardTerms, Term
 from msm_cli.model.parameters import Bend
-from msm_cli.model.splines import Spline
+from msm_cli.model.splines import Spline, state_for_knots
 from msm_cli.model.states import StateSpace
 from msm_cli.model.table_hazard import TableHazard
 from msm_cli.notices import Notice
@@ -132,7 +132,8 @@ class Hazards:
         clock = self.spec.transitions[label].clock
         family = settings.family
         if family.has_spline:
-            spline = make_spline(self.spec, facts, clock, settings, ("transitions", label, "hazard"))
+            state = state_for_knots(self.spec, label)
+            spline = make_spline(self.spec, facts, clock, settings, ("transitions", label, "hazard"), state)
             family = type(family)(settings, spline)
             after_intercept = len(self.coefficients) + 1
             span = slice(after_intercept, after_intercept + spline.width)
