@@ -32,6 +32,7 @@ LEVELLING_OFF = 0.25  # a parabola bends equally everywhere; what ends with this
 LARGEST_MASS = 15.0  # hazard * time: beyond this, hardly anyone lives to see the first Gauss point
 
 LOG_NEGLIGIBLE = -25.0  # a mass this far below 1, or below a rare move's largest, changes no result
+LOG_UNDERFLOW = -700.0  # the kernels take a hazard much below this as 0, however it is cut
 LOG_INSTANT = 7.0  # with a mass over this, a state is left at once whatever the hazard's shape
 MOST_HALVINGS = 60  # by then a part is too short for a double to tell its ends apart
 WITNESSES = 4  # of each kind, for each column
@@ -199,10 +200,10 @@ def _is_steep(logs: Floats, slack: float) -> Bools:
 
 
 def _log_scale(parts: Stretches, log_mass: Floats) -> Floats:
-    """[transition, part]: the largest log mass in each part's stretch, but at most 0."""
+    """[transition, part]: the largest log mass in each part's stretch, but at most 0, and no less than can count."""
     opens_a_stretch = np.diff(parts.owner, prepend=-1) != 0
     largest = np.fmax.reduceat(log_mass, np.flatnonzero(opens_a_stretch), axis=1)
-    return np.minimum(largest, 0.0)[:, np.cumsum(opens_a_stretch) - 1]
+    return np.clip(largest, LOG_UNDERFLOW, 0.0)[:, np.cumsum(opens_a_stretch) - 1]
 
 
 def _probe_points(hazards: Hazards, parts: Stretches) -> Points:

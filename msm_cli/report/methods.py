@@ -91,8 +91,8 @@ def _follow_up(spec: Spec) -> Iterator[str]:
 def _hazards(spec: Spec) -> Iterator[str]:
     """Transitions that are described alike are named together."""
     labels_by_baseline = defaultdict(list)
-    labels_by_covariates = defaultdict(list)
-    labels_by_covariates_on_time = defaultdict(list)
+    labels_by_covariates: dict[str, list[str]] = defaultdict(list)
+    labels_by_covariates_on_time: dict[str, list[str]] = defaultdict(list)
     for label, transition in spec.transitions.items():
         if transition.has_coefficients:
             labels_by_baseline[_baseline(transition)].append(label)

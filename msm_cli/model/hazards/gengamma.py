@@ -30,10 +30,10 @@ class GeneralisedGamma(CurvedFamily):
     def log_hazard(self, parameters: Floats, log_t: Floats) -> Floats:
         import numpy as np
 
-        from msm_cli.model.hazards.log_gamma import log_gamma_hazard
+        from msm_cli.model.hazards.log_gamma_table import log_gamma_values
 
         mu, log_sigma, q = np.moveaxis(parameters, -1, 0)[..., None]
-        return log_gamma_hazard((log_t - mu) * np.exp(-log_sigma), q).value - log_sigma - log_t
+        return log_gamma_values((log_t - mu) * np.exp(-log_sigma), q) - log_sigma - log_t
 
     def curve(self, parameters: Floats, log_t: Floats) -> list[Floats]:
         import numpy as np

@@ -31,7 +31,7 @@ STIRLING = [1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188]  # k s(k), in power
 NEARLY_NORMAL = 0.01  # a |Q| below which two terms of Temme's expansion are good to 1e-12
 TEMME_FIRST = [-1 / 3, 1 / 12, -2 / 135, 1 / 864, 1 / 2835, -139 / 777600]  # in powers of Q z (DLMF 8.12)
 TEMME_SECOND = [-1 / 540, -1 / 288, 1 / 378]
-CERTAIN_SURVIVAL = -40.0  # a z below which S is 1, in double precision
+CERTAIN_SURVIVAL = -9.0  # a z below which S is 1, in double precision
 
 TINY_LOG_U = -40.0  # below this, P(k, u) is the first term of its series
 SLOW_UPPER_GAMMA = 1.1  # below this u, scipy takes ten times as long over 1 - P(k, u) as over P(k, u)
@@ -87,12 +87,14 @@ def _stirling_error(q: Floats) -> Floats:
 
 def _survival(z: Floats, exponent: Floats, q: Floats) -> Floats:
     """S, short of the right tail. All are [point]."""
-    survival = np.empty(len(z))
-    for chosen, method, argument in (
+    survival = np.ones(len(z))
+    is_uncertain = z > CERTAIN_SURVIVAL
+    for suits, method, argument in (
         (np.abs(q) < NEARLY_NORMAL, _nearly_normal_survival, z),
         (q >= NEARLY_NORMAL, _upper_gamma, exponent),
         (q <= -NEARLY_NORMAL, _lower_gamma, exponent),
     ):
+        chosen = suits & is_uncertain
         if chosen.any():
             survival[chosen] = method(argument[chosen], q[chosen])
     return survival
@@ -100,7 +102,6 @@ def _survival(z: Floats, exponent: Floats, q: Floats) -> Floats:
 
 def _nearly_normal_survival(z: Floats, q: Floats) -> Floats:
     """S = Φ(-z) + φ(z) Q (c₀ + c₁ Q² + ...), by the uniform expansion of Temme (1979). It holds for either sign."""
-    z = np.maximum(z, CERTAIN_SURVIVAL)
     correction = q * (polyval(q * z, TEMME_FIRST) + q**2 * polyval(q * z, TEMME_SECOND))
     return special.ndtr(-z) + np.exp(-0.5 * z**2 - LOG_ROOT_2PI) * correction
 

@@ -28,9 +28,23 @@ class Derivatives(NamedTuple):
     by_q: Floats
 
 
+def _suits_a_table(w: Floats, q: Floats) -> bool:
+    return q.size == 1 and w.size >= LEAST_POINTS and abs(q.item()) <= LARGEST_TABULATED_Q
+
+
+def log_gamma_values(w: Floats, q: Floats) -> Floats:
+    """log m alone, at w[..., point], for q[..., 1]."""
+    if not _suits_a_table(w, q):
+        return log_gamma_hazard(w, q).value
+    is_outside = ~((w >= LOWEST_W) & (w < HIGHEST_W))
+    value = _interpolated(np.where(is_outside, 0.0, w), q.item()).value
+    value[is_outside] = log_gamma_hazard(w[is_outside], q.ravel()).value
+    return value
+
+
 def log_gamma_derivatives(w: Floats, q: Floats) -> Derivatives:
     """At w[..., point], for q[..., 1]."""
-    if q.size > 1 or w.size < LEAST_POINTS or not abs(q.item()) <= LARGEST_TABULATED_Q:
+    if not _suits_a_table(w, q):
         return _computed(w, q)
     is_outside = ~((w >= LOWEST_W) & (w < HIGHEST_W))
     derivatives = _interpolated(np.where(is_outside, 0.0, w), q.item())
