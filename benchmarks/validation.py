@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import gap_study
+import log_axis
 import pandas as pd
 import studies
 
@@ -321,6 +322,7 @@ def main() -> None:
         against_thesis(fits["gompertz"]),
         against_published_expectancies(),
         simulation_studies(),
+        log_axis.markdown(),
     ]
     PAGE.write_text("\n\n".join(sections) + "\n", encoding="utf-8")
 

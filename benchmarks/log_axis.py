@@ -1,0 +1,139 @@
+"""Splines in t against splines in log t, on the same simulated data sets: about a minute on one core.
+
+    python benchmarks/log_axis.py            run it, and save the table in benchmarks/studies/
+    python benchmarks/log_axis.py --show     only print the saved results
+
+`msm study` scores coefficients and predictions but not hazards, so this has its own loop.
+"""
+
+import argparse
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from msm_cli import api
+from msm_cli.results.text_formats import csv_text
+
+SAVED = Path(__file__).resolve().parent / "studies" / "log_axis.csv"
+REPLICATES = 40
+SUBJECTS = 300
+AXES = ("linear", "log")
+PERIODS = {"early": [0.1, 0.25, 0.5, 1.0], "later": [2.0, 4.0, 6.0, 8.0, 10.0]}  # the years at which hazards are scored
+
+# None is a Weibull, which a spline in log t would fit at no cost. The Gompertz is straight in t, and favours that axis.
+TRUE_HAZARDS = {
+    "rises from 0": {"hazard": "lognormal", "values": {"meanlog": 1.25, "log_sdlog": 0}},
+    "nearly level": {"hazard": "lognormal", "values": {"meanlog": 2.5, "log_sdlog": 0.7}},
+    "falls steeply": {"hazard": "lognormal", "values": {"meanlog": 3.0, "log_sdlog": 1.3}},
+    "Gompertz": {"hazard": "gompertz", "values": {"intercept": -2.5, "slope": 0.1}},
+}
+DESIGNS = {
+    "A": {"healthy -> ill": "rises from 0", "healthy -> dead": "nearly level", "ill -> dead": "Gompertz"},
+    "B": {"healthy -> ill": "rises from 0", "healthy -> dead": "falls steeply", "ill -> dead": "Gompertz"},
+}
+COMMON = {"states": {"healthy": 1, "ill": 2, "dead": 3}, "data": {"exact_entry": ["dead"], "follow_up_end": 15}}
+
+# What the saved table shows. Read this again whenever the study is run with other settings.
+REMARKS = (
+    "Where a hazard bends sharply after the origin, log t cuts the early error by over a third, and its bands cover "
+    "far more often, though not always at 95%. It is no cure for all. Later on, its band for the steeply falling "
+    "hazard is too narrow. And it does badly in the first year of the Gompertz hazard, when nobody has yet been seen "
+    "ill: it carries on as a Weibull, which goes to 0, while the truth is level. Keep `axis: linear` for such a move."
+)
+
+
+def true_model(design: str) -> dict[str, object]:
+    transitions = {transition: TRUE_HAZARDS[shape] for transition, shape in DESIGNS[design].items()}
+    cohort = {"subjects": SUBJECTS, "visits": {"every": 1, "until": 15}}
+    return COMMON | {"transitions": transitions, "simulate": cohort}
+
+
+def fitted_hazards(design: str, data: pd.DataFrame, axis: str, times: list[float]) -> pd.DataFrame:
+    spec = COMMON | {
+        "transitions": list(DESIGNS[design]),
+        "defaults": {"hazard": {"form": "spline", "axis": axis}},
+        "fit": {"smoothing": "reml"},
+    }
+    fit = api.fit(spec, data, jobs=1)
+    return api.hazards(fit, times).assign(axis=axis, converged=fit.summary["converged"])
+
+
+def run(design: str) -> pd.DataFrame:
+    """A row for each transition, period and axis. Every fit counts, converged or not."""
+    period_of = {time: period for period, times in PERIODS.items() for time in times}
+    times = list(period_of)
+    tables = []
+    for seed in range(1, REPLICATES + 1):
+        data = api.simulate(true_model(design), seed=seed)
+        tables += [fitted_hazards(design, data, axis, times).assign(replicate=seed) for axis in AXES]
+    truth = api.hazards(true_model(design), times)
+    truth = truth[["transition", "time", "estimate"]].rename(columns={"estimate": "truth"})
+    rows = pd.concat(tables).merge(truth, on=["transition", "time"])
+    rows["period"] = rows["time"].map(period_of)
+    rows["covered"] = rows["truth"].between(rows["lower"], rows["upper"])
+    rows["squared_error"] = np.log(rows["estimate"] / rows["truth"]) ** 2
+    rows["width"] = np.log(rows["upper"] / rows["lower"])
+
+    # The times of one replicate are not independent, so Monte Carlo errors come from the replicates' means.
+    keys = ["transition", "period", "axis"]
+    measures = ["covered", "squared_error", "width", "converged"]
+    by_replicate = rows.groupby([*keys, "replicate"], sort=False)[measures].mean().groupby(keys, sort=False)
+    rmse = np.sqrt(by_replicate["squared_error"].mean())
+    summary = {
+        "replicates": by_replicate.size(),
+        "converged": by_replicate["converged"].sum().astype(int),
+        "coverage": by_replicate["covered"].mean(),
+        "coverage_mcse": by_replicate["covered"].sem(),
+        "rmse": rmse,
+        "rmse_mcse": by_replicate["squared_error"].sem() / (2 * rmse),  # by the delta method
+        "median_width": by_replicate["width"].median(),
+    }
+    return pd.DataFrame(summary).reset_index().assign(design=design)
+
+
+def markdown() -> str:
+    """The saved results, as a section of docs/validation.md."""
+    table = pd.read_csv(SAVED)
+    lines = [
+        "| design | hazard | years | coverage, t | coverage, log t | RMSE, t | RMSE, log t | width, t | width, log t |",
+        "| --- | --- | --- | --- | --- | --- | --- | --- | --- |",
+    ]
+    for (design, transition, period), rows in table.groupby(["design", "transition", "period"], sort=False):
+        by_axis = list(rows.set_index("axis").loc[list(AXES)].itertuples())
+        cells = [
+            design,
+            f"{transition} ({DESIGNS[design][transition]})",
+            f"{PERIODS[period][0]:g} to {PERIODS[period][-1]:g}",
+            *(f"{row.coverage:.0%} ± {row.coverage_mcse:.0%}" for row in by_axis),
+            *(f"{row.rmse:.2f} ± {row.rmse_mcse:.2f}" for row in by_axis),
+            *(f"{row.median_width:.2f}" for row in by_axis),
+        ]
+        lines.append(f"| {' | '.join(cells)} |")
+    unconverged = (table["replicates"] - table["converged"]).groupby([table["axis"], table["design"]]).max()
+    method = (
+        f"`python benchmarks/log_axis.py`: {table['replicates'].max()} replicates of {SUBJECTS} simulated subjects, "
+        "seen yearly for 15 years, with exact deaths. Each data set is fitted on both axes, "
+        "with cubic splines of size 10, REML "
+        f"and the exact grid. Fits that did not converge: {unconverged['linear'].sum()} in t, and "
+        f"{unconverged['log'].sum()} in log t. "
+        "Coverage is that of the pointwise 95% band. The RMSE and the band's median width are of the log-hazard, "
+        "and ± is a Monte Carlo error. The true hazards are lognormal, but for the Gompertz."
+    )
+    return "\n\n".join(["## Splines in log time", method, "\n".join(lines), REMARKS])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--show", action="store_true", help="run nothing")
+    arguments = parser.parse_args()
+    if not arguments.show:
+        warnings.simplefilter("ignore", api.MsmWarning)
+        table = pd.concat([run(design) for design in DESIGNS])
+        SAVED.write_bytes(csv_text(table).encode())
+    print(markdown())
+
+
+if __name__ == "__main__":
+    main()
