@@ -110,6 +110,12 @@ def test_each_shape_of_file_is_read_as_its_page_shows(empty_folder, capsys):
     assert len(outputs) == read("docs/layouts.md").count("\n## ")
 
 
+def test_the_guide_to_cost_effectiveness_runs_and_gives_its_figures(empty_folder, capsys):
+    *_, appraisal = follow("docs/economics.md", capsys)
+    assert re.search(r"icer +27[45]\d\d", appraisal)
+    assert Path("acceptability.png").exists()
+
+
 def test_the_port_from_r_gives_rs_likelihood(empty_folder, capsys):
     assert run(["example"]) == 0
     assert "-2 log L 3960.137" in follow("docs/from_r_msm.md", capsys)[0]

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from msm_cli.model.display_names import DisplayNames
 from msm_cli.report.labels import expectancy_name, hazard_label, in_units
+from msm_cli.spec.reward_blocks import discount_text
 from msm_cli.spec.schema import Spec
 
 
@@ -26,7 +27,7 @@ def of_expectancies(
     if until_first:
         title += f" or first reaching {' or '.join(map(DisplayNames.of(spec).state, until_first))}"
     if discount:
-        title += f", discounted at {discount:g}"
+        title += f", discounted at {discount_text(discount)}"
     title += _after(time_in_state)
     return title if entries else in_units(spec, title)
 

@@ -17,6 +17,7 @@ from msm_cli.report.plots.canvas import Chart
 from msm_cli.report.plots.decomposition_plot import decomposition_chart
 from msm_cli.report.plots.prediction_layout import PredictionPlot
 from msm_cli.spec.graph import StateGraph
+from msm_cli.spec.reward_blocks import discount_text
 from msm_cli.spec.schema import TIME_IN_STATE, Spec
 
 
@@ -82,7 +83,7 @@ def expectancy_chart(
     if until_first:
         title += f" or first reaching {' or '.join(map(names.state, until_first))}"
     if discount:
-        title += f", discounted at {discount:g}"
+        title += f", discounted at {discount_text(discount)}"
     measure = "Entries" if entries else in_units(spec, "Expected time")
     if "source" in table:
         return decomposition_chart(name, fitted, table, title, measure)
