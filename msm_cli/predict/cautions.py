@@ -14,6 +14,7 @@ from msm_cli.predict.extrapolation import extrapolation
 from msm_cli.predict.lineage import quoted_texts
 from msm_cli.predict.population import Population
 from msm_cli.predict.reach import Reach
+from msm_cli.spec.reward_blocks import discount_text
 from msm_cli.spec.schema import Spec
 
 HELD_STILL = "covariate_held_still"
@@ -90,7 +91,8 @@ def discount_caution(spec: Spec, discount: float) -> Iterator[Notice]:
             f"{-math.expm1(-discount * in_a_year):.0%} off in a year. If it is meant for a year, give "
             f"{discount / in_a_year:.6g}.",
         )
-    if discount >= LIKE_A_PERCENTAGE:
+    was_a_percentage = discount_text(discount).endswith("%")
+    if discount >= LIKE_A_PERCENTAGE and not was_a_percentage:
         yield Notice(
             "discount_like_percentage",
             f"A discount of {discount:g} looks like a percentage. It is taken as a rate, so it takes "

@@ -41,5 +41,5 @@ def with_comparisons(
         inputs = [column for column in table if str(column).startswith(INPUT_PREFIX)]
         joined[inputs] = joined.groupby("draw")[inputs].ffill()
 
-    last_columns = table.columns[table.columns.get_loc("profile_values") :]  # type: ignore[misc]
+    last_columns = table.columns[table.columns.get_loc("profile_values") :]
     return joined[[*joined.columns.drop(last_columns), *last_columns]], notices

@@ -5,7 +5,7 @@
 where b_s is paid for each unit of time in s, and b_su on each move from s to u (Hoem 1969).
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Protocol
 
 from msm_cli.arrays import Floats
@@ -23,8 +23,8 @@ class Tariff(Protocol):
 
     person: CovariateTable
     n_rewards: int
-    states: Sequence[int]  # those in which anything is earned
-    switches: Sequence[Expression]  # a reward jumps or bends where one of these changes sign
+    states: list[int]  # those in which anything is earned
+    switches: list[Expression]  # a reward jumps or bends where one of these changes sign
 
     def gains_at(self, points: Points, weight: Floats) -> Gains:
         """weight[point] is the time that each stands for."""
