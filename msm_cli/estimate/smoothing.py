@@ -118,7 +118,7 @@ class _Smoother:
             return Smoothed(self._refit(first, lambdas), lambdas)
         information = self._working_model(first).information_on_bends()
         allowed = self._allowed(lambdas, information)
-        shares = STARTS[:1] if len(first.objective.weights) > MANY_SUBJECTS else STARTS
+        shares: Sequence[float] = STARTS[:1] if len(first.objective.weights) > MANY_SUBJECTS else STARTS
         if any(penalty.may_spike for penalty in self.penalties):
             # Integrating a spike can take minutes. The scan below still finds a minimum at a small λ.
             shares = tuple(share for share in shares if share >= STARTS[0])

@@ -141,7 +141,7 @@ def _hazard_limits(overlay: Overlay, transition: str) -> tuple[float, float]:
 
 
 def _end_of_data(overlay: Overlay, panel: _OverlayPanel) -> float:
-    if panel.transition in overlay.longest_stays:
+    if panel.transition is not None and panel.transition in overlay.longest_stays:
         return min(panel.group.follow_up, overlay.longest_stays[panel.transition])
     return panel.group.follow_up
 
