@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from msm_cli.arrays import Floats, Ints
+from msm_cli.arrays import Floats, Ints, offsets, ragged
 from msm_cli.kernels import LANES
 from msm_cli.model.mesh import magnus_pieces
 from msm_cli.predict.solvers.interface import Flows
@@ -58,11 +58,39 @@ def earn_in_cells(
     There may be fewer lanes than a group has. `gains_under` goes from masses[lane, transition, slot] to
     gains[lane, reward, state, slot].
     """
-    from msm_cli.kernels.occupancy import earnings
-
     masses = _slowed_if_instant(flows.source, np.minimum(masses, LARGEST) * flows.active[:, None])
     gains = magnus_pieces(gains_under(masses.T), may_be_negative=True).T
     pieces = magnus_pieces(masses.T).T
+
+    if masses.shape[-1] == 1:
+        return _earned_by_one(flows, cell_slots, pieces[..., 0], gains[..., 0])
+    return _earned(flows, cell_slots, pieces, gains)
+
+
+def _earned_by_one(flows: Flows, cell_slots: Ints, pieces: Floats, gains: Floats) -> SolvedCells:
+    """For a single draw, as on the finest meshes: each cell is cut into a run of slots for every lane."""
+    n_slots = np.diff(cell_slots)
+    run_length = np.ceil(n_slots / LANES).astype(np.int64)
+    cell, place = ragged(run_length)
+    in_cell = place[:, None] + run_length[cell, None] * np.arange(LANES)  # [place in a run, lane]
+    idle = len(pieces)  # a further slot, in which nothing happens
+    slot = np.where(in_cell < n_slots[cell, None], cell_slots[cell, None] + in_cell, idle)
+
+    def in_lanes(by_slot: Floats) -> Floats:
+        with_idle = np.concatenate([by_slot, np.zeros((1, *by_slot.shape[1:]))])
+        return np.moveaxis(with_idle[slot], 1, -1)
+
+    runs = _earned(flows, offsets(run_length), in_lanes(pieces), in_lanes(gains))
+    matrices = np.moveaxis(runs.matrices, -1, 0)  # [run, cell, from, to]
+    earned = np.moveaxis(runs.stays, -1, 0)
+    while len(matrices) > 1:  # neighbours are joined in pairs, since LANES is a power of 2
+        earned = earned[0::2] + matrices[0::2] @ earned[1::2]
+        matrices = matrices[0::2] @ matrices[1::2]
+    return SolvedCells(np.moveaxis(matrices, 0, -1), np.moveaxis(earned, 0, -1))
+
+
+def _earned(flows: Flows, cell_slots: Ints, pieces: Floats, gains: Floats) -> SolvedCells:
+    from msm_cli.kernels.occupancy import earnings
 
     n_cells = len(cell_slots) - 1
     matrices = np.empty((n_cells, flows.size, flows.size, LANES))
