@@ -68,17 +68,15 @@ def possible_first_states(rows: Rows, allowed: Ints) -> Ints:
             ),
         )
         return states
-    if block.states is None:
+    if block.possible is None:
         return states
-    listed = ", ".join(block.states)
-    among_listed = states & rows.spec.graph.mask(block.states)
+    key = "initial_state.shares" if block.shares else "initial_state.states"
+    listed = ", ".join(block.possible)
+    among_listed = states & rows.spec.graph.mask(block.possible)
     rows.report(
-        "first rows outside initial_state.states",
+        f"first rows outside {key}",
         first_rows[(among_listed == 0) & ~rows.dead[first_rows]],
-        lambda row: (
-            f"the subject starts in {names(allowed[row])}, but initial_state.states has only {listed}. "
-            "Add the state there."
-        ),
+        lambda row: f"the subject starts in {names(allowed[row])}, but {key} has only {listed}. Add the state there.",
     )
     return np.where(among_listed == 0, states, among_listed)
 

@@ -45,7 +45,7 @@ def _check_fit(model: Model, panel: Panel) -> None:
 def event_counts(model: Model, panel: Panel) -> pd.DataFrame:
     """For each transition: the moves that the rows imply, and its free parameters (a share of shared ones)."""
     parameters = model.parameters
-    shares = parameters.spread @ (1 / parameters.spread.sum(axis=0))
+    shares = parameters.rests_on @ (1 / parameters.rests_on.sum(axis=0))
     terms = dict.fromkeys(model.graph.labels, 0)
     for coefficient, share in zip(parameters.coefficients, shares, strict=True):
         if coefficient.target in terms and not coefficient.penalised:

@@ -67,7 +67,7 @@ def starting_values(model: Model, panel: Panel, metric: Metric, guess: Floats | 
     moves = [hazard.transition for hazard in adjustable]
     shortfall = np.log(rates[moves]) - metric.log_mean_hazards(free)[moves]
     to_free = parameters.spread[[hazard.span.start for hazard in adjustable]]  # [intercept, parameter]
-    return free + shortfall @ to_free / np.maximum(to_free.sum(axis=0), 1)
+    return free + shortfall @ to_free / np.maximum(np.abs(to_free).sum(axis=0), 1)
 
 
 def further_starts(metric: Metric, panel: Panel, start: Floats, whitening: Floats, reached: Floats) -> list[Floats]:

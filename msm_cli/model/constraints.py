@@ -1,48 +1,63 @@
-"""A spec's `constraints`, as groups of coefficients that are equal and groups that are fixed."""
+"""A spec's `constraints`, as groups of coefficients that are equal, up to their signs, and groups that are fixed."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from msm_cli.model.chosen_coefficients import chosen_coefficients
 from msm_cli.model.coefficients import Coefficient, unordered
 from msm_cli.spec.schema import Spec
 
 
-@dataclass(frozen=True)
+@dataclass
 class Ties:
-    groups: list[int]  # for each coefficient, the first of those that it equals
-    fixed: dict[int, float]  # the value of each group that is not estimated
+    groups: list[int]  # for each coefficient, the first of those that it is tied to
+    signs: list[float]  # for each coefficient: 1 if it equals that first one, and -1 if it is its opposite
+    fixed: dict[int, float]  # the value of the first coefficient of each group that is not estimated
+
+    def tie(self, one: int, other: int, sign: float) -> bool:
+        """Make coefficient `other` equal to `sign` times `one`. False if they are already tied with the other sign."""
+        between_groups = sign * self.signs[one] * self.signs[other]
+        earlier, later = sorted([self.groups[one], self.groups[other]])
+        if earlier == later:
+            return between_groups > 0
+        for index, group in enumerate(self.groups):
+            if group == later:
+                self.groups[index] = earlier
+                self.signs[index] *= between_groups
+        return True
 
 
 def apply_constraints(spec: Spec, coefficients: Sequence[Coefficient]) -> Ties:
-    """All equalities are applied first, so that fixing a coefficient fixes those that it equals."""
+    """All equalities are applied first, so that fixing a coefficient fixes those that it is tied to."""
     matches = [_matches(spec, number, coefficients) for number in range(len(spec.constraints))]
-    groups = list(range(len(coefficients)))
-    for rule, matched in zip(spec.constraints, matches, strict=True):
+    ties = Ties(groups=list(range(len(coefficients))), signs=[1.0] * len(coefficients), fixed={})
+    for number, rule in enumerate(spec.constraints):
         if rule.equal:
-            groups = _merged(groups, matched)
+            _tie_term_by_term(spec, number, matches[number], ties)
 
-    fixed: dict[int, float] = {}
     for number, rule in enumerate(spec.constraints):
         if not rule.fix:
             continue
         assert rule.value is not None
         for index, coefficient in matches[number].items():
-            value = fixed.setdefault(groups[index], rule.value)
+            sign = ties.signs[index]
+            value = sign * ties.fixed.setdefault(ties.groups[index], sign * rule.value)
             if value != rule.value:
                 message = f"{coefficient} is already fixed at {value:g}. Remove one of the constraints."
                 raise spec.error(("constraints", number), message)
-    return Ties(groups, fixed)
+    return ties
 
 
-def _merged(groups: list[int], matched: dict[int, Coefficient]) -> list[int]:
-    """Term by term: `equal: dx` ties dx(IHD) across transitions, but not to dx(CM)."""
-    by_term: dict[tuple[str, ...], list[int]] = {}
+def _tie_term_by_term(spec: Spec, number: int, matched: dict[int, Coefficient], ties: Ties) -> None:
+    """`equal: dx` ties dx(IHD) across transitions, but not to dx(CM)."""
+    opposite = spec.constraints[number].opposite or ()
+    signs = {index: -1.0 if coefficient.target in opposite else 1.0 for index, coefficient in matched.items()}
+    first_with_term: dict[tuple[str, ...], int] = {}
     for index, coefficient in matched.items():
-        by_term.setdefault(unordered(coefficient.term), []).append(index)
-    for indices in by_term.values():
-        tied = {groups[index] for index in indices}
-        groups = [min(tied) if group in tied else group for group in groups]
-    return groups
+        first = first_with_term.setdefault(unordered(coefficient.term), index)
+        if not ties.tie(first, index, signs[first] * signs[index]):
+            message = f"{matched[first]} would be both equal and opposite to {coefficient}. Remove one constraint."
+            raise spec.error(("constraints", number), message)
 
 
 def _matches(spec: Spec, number: int, coefficients: Sequence[Coefficient]) -> dict[int, Coefficient]:
@@ -50,16 +65,14 @@ def _matches(spec: Spec, number: int, coefficients: Sequence[Coefficient]) -> di
     rule = spec.constraints[number]
     name = rule.equal or rule.fix or ""
     path = ("constraints", number, "equal" if rule.equal else "fix")
-    transitions = rule.transitions or tuple(spec.transitions)
-    candidates = {
-        index: coefficient
-        for index, coefficient in enumerate(coefficients)
-        if coefficient.part == "hazard" and coefficient.target in transitions
-    }
-    matched = {index: coefficient for index, coefficient in candidates.items() if coefficient.answers_to(name)}
-    if not matched:
-        stems = ", ".join(dict.fromkeys(coefficient.stem for coefficient in candidates.values()))
-        raise spec.error(path, f"None of these transitions has the term {name}. They have: {stems}.")
+    matched = chosen_coefficients(spec, path, rule, name, coefficients)
+    if rule.opposite:
+        of_opposites = rule.model_copy(update={"transitions": None, "targets": rule.opposite})
+        opposites = chosen_coefficients(spec, ("constraints", number, "opposite"), of_opposites, name, coefficients)
+        if matched.keys() <= opposites.keys():
+            message = f"Every target with the term {name} is listed here, so there is nothing to be opposite to."
+            raise spec.error(("constraints", number, "opposite"), message)
+        matched |= opposites
 
     first = matched[min(matched)]
     if any(coefficient.penalised and coefficient.term == name for coefficient in matched.values()):

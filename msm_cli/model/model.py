@@ -45,6 +45,12 @@ class Model:
         """The model of the states in which subjects start. Without one, the likelihood is conditional on them."""
         return self.observation(FirstStateModel)
 
+    @property
+    def estimated_mix(self) -> FirstStateModel | None:
+        """The `starting_mix`, unless its shares are known."""
+        mix = self.starting_mix
+        return mix if mix and mix.known is None else None
+
     def life_table_levels(self, name: str) -> tuple[str, ...]:
         """Those that a name in `life_table.by` may take though the data did not. None if it is also a factor."""
         settings = self.spec.life_table

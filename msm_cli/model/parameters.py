@@ -45,9 +45,11 @@ class Parameters:
         ties = apply_constraints(spec, self.coefficients)
         free_groups = np.array(sorted(set(ties.groups) - ties.fixed.keys()), dtype=int)
         self.size = len(free_groups)
-        self.groups = np.array(ties.groups)  # [coefficient]: the same number for those that are equal
-        self.spread = (self.groups[:, None] == free_groups).astype(float)  # [coefficient, free]
-        self.offset = np.array([ties.fixed.get(group, 0.0) for group in ties.groups])  # [coefficient]
+        self.groups = np.array(ties.groups)  # [coefficient]: the same number for those that are equal or opposite
+        self.signs = np.array(ties.signs)  # [coefficient]: -1 for one that is opposite to the first of its group
+        self.rests_on = self.groups[:, None] == free_groups  # [coefficient, free]
+        self.spread = np.where(self.rests_on, self.signs[:, None], 0.0)  # [coefficient, free]
+        self.offset = self.signs * [ties.fixed.get(group, 0.0) for group in ties.groups]  # [coefficient]
         self.is_fixed = ~self.spread.any(axis=1)  # [coefficient]
         self.bends = [bend for bend in bends if self._applies(bend)]
 
@@ -74,7 +76,7 @@ class Parameters:
 
     def reduce(self, values: Floats) -> Floats:
         """The inverse of `expand`. Coefficients that are constrained to be equal are averaged."""
-        group_sizes = self.spread.sum(axis=0)
+        group_sizes = self.rests_on.sum(axis=0)
         constrained = (values @ self.spread / group_sizes) @ self.spread.T + self.offset
         for bend in self.bends:
             constrained[..., bend.intercept] += bend.shift(constrained).value
@@ -101,5 +103,5 @@ class Parameters:
         """These coefficients, with the NaNs that constraints determine filled in."""
         values = np.where(np.isnan(values) & self.is_fixed, self.offset, values)
         is_known = ~np.isnan(values)
-        value_of_group = dict(zip(self.groups[is_known], values[is_known], strict=True))
-        return np.where(is_known, values, [value_of_group.get(group, np.nan) for group in self.groups])
+        value_of_group = dict(zip(self.groups[is_known], (self.signs * values)[is_known], strict=True))
+        return np.where(is_known, values, self.signs * [value_of_group.get(group, np.nan) for group in self.groups])

@@ -29,7 +29,7 @@ def state_for_knots(spec: Spec, label: str) -> str | None:
     spike. But transitions that share a spline need the same knots.
     """
     transition = spec.transitions[label]
-    is_shared = any(rule.equal == "spline" and label in (rule.transitions or [label]) for rule in spec.constraints)
+    is_shared = any(rule.equal == "spline" and rule.reaches("hazard", label) for rule in spec.constraints)
     if not transition.hazard.in_log or transition.clock == TIME_IN_STATE or is_shared:
         return None
     source, _ = spec.graph.moves[spec.graph.labels.index(label)]

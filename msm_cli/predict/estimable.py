@@ -111,7 +111,7 @@ class _FlatDirections:
         model = fitted.model
         self.model = model
         self.values = fitted.values
-        self.starting_mix = model.starting_mix if first_state else None
+        self.starting_mix = model.estimated_mix if first_state else None
 
         # Without saved directions, each undetermined coefficient is taken to be free on its own.
         self.directions = np.eye(len(self.values))[fitted.undetermined]

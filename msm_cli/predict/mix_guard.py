@@ -38,7 +38,7 @@ def mix_cautions(model: Model, population: Population, starts: Floats) -> Iterat
     if isinstance(mix, ImpliedMix):
         starts = np.array([mix.time])
         mix = mix.earlier
-    if not isinstance(mix, ModelledMix) or not model.facts.first_row_bounds:
+    if not isinstance(mix, ModelledMix) or not model.estimated_mix or not model.facts.first_row_bounds:
         return
 
     times = np.unique(starts)

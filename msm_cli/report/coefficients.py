@@ -97,13 +97,15 @@ def _rows_to_show(results: Results) -> pd.DataFrame:
         is_baseline=[coefficient.is_baseline for coefficient in parameters.coefficients],
         on_time=[coefficient.on_time for coefficient in parameters.coefficients],
         penalised=[coefficient.penalised for coefficient in parameters.coefficients],
-        group=parameters.groups,  # of coefficients that are constrained to be equal
+        group=parameters.groups,  # of coefficients that are constrained to be equal or opposite
     )
+    table["is_equal_hazard"] = (table["part"] == "hazard") & (parameters.signs > 0)
     fractions = table.get("missing_information", np.full(len(table), np.nan))
     table["fmi"] = ["" if np.isnan(fraction) else f"{fraction:.2f}" for fraction in fractions]
     n_transitions = len(results.fitted.spec.transitions)
     if n_transitions > 1:
-        is_shared_by_all = table.groupby("group")["target"].transform("size") == n_transitions
+        is_shared_by_all = table.groupby("group")["is_equal_hazard"].transform("sum") == n_transitions
+        is_shared_by_all &= table.groupby("group")["is_equal_hazard"].transform("all")
         table.loc[is_shared_by_all, "target"] = "every transition"
     return table.loc[~table["penalised"].astype(bool)].drop_duplicates(["group", "target"])
 

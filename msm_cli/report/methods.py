@@ -142,7 +142,14 @@ def _constraints(spec: Spec) -> Iterator[str]:
             constants = f", with {joined_by_and(values)}" if values else ""
             yield f"The hazard of {label} was defined as {transition.equals.text}{constants}."
     for rule in spec.constraints:
-        where = _transitions(spec, rule.transitions) if rule.transitions else "every transition that has it"
+        other = "other " if rule.opposite else ""
+        if rule.is_of_hazards:
+            where = _transitions(spec, rule.listed) if rule.listed else f"every {other}transition that has it"
+        else:
+            where = joined_by_and(rule.listed) if rule.listed else f"every {other}target that has it"
+            where += f" ({rule.part.replace('_', ' ')})"
+        if rule.opposite:
+            where += f" and, with its sign changed, on {joined_by_and(rule.opposite)}"
         held = "constrained to be equal" if rule.equal else f"fixed at {rule.value:g}"
         yield f"The term {rule.equal or rule.fix} was {held} on {where}."
 

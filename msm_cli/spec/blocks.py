@@ -38,6 +38,7 @@ from msm_cli.spec.fields import (
     OrOneItem,
     Positive,
     RateFormula,
+    Shares,
     SomeTexts,
     Terms,
     Text,
@@ -235,12 +236,39 @@ class WrittenTransition(Transition):
     add_covariates: Covariates = key("Covariates besides those in defaults.", ())
 
 
-class Constraint(Block):
-    equal: Text | None = key("A term that has one coefficient on all the transitions.", None)
+class CoefficientChoice(Block):
+    """The keys by which an entry of a list says where its term is. See `model/chosen_coefficients.py`."""
+
+    part: Text = key("The part of the model, as in estimates.csv.", "hazard")
+    # In a Spec, transitions are labels, with `any` already expanded.
+    targets: SomeTexts | None = key("Where it applies, as in estimates.csv. Default: all with the term.", None)
+    transitions: SomeTexts | None = key("The targets, if the part is hazard; any matches every state.", None)
+
+    @property
+    def is_of_hazards(self) -> bool:
+        return self.part == "hazard"
+
+    @property
+    def listed(self) -> tuple[str, ...]:
+        """The targets, under either key. None are listed if all are meant."""
+        return self.targets or self.transitions or ()
+
+    @property
+    def target_lists(self) -> dict[str, tuple[str, ...]]:
+        """Those of its keys that list targets, and were written."""
+        lists = {name: getattr(self, name, None) for name in ("targets", "transitions", "opposite")}
+        return {name: targets for name, targets in lists.items() if targets}
+
+
+class Constraint(CoefficientChoice):
+    equal: Text | None = key("A term that has one coefficient on all the targets.", None)
     fix: Text | None = key("A term that is held at value.", None)
     value: Number | None = key("The number at which fix holds its term.", None)
-    # In a Spec: as labels, with `any` already expanded.
-    transitions: SomeTexts | None = key("Where it applies; any matches every state. Default: all with the term.", None)
+    opposite: SomeTexts | None = key("Targets that share the coefficient of equal with its sign changed.", None)
+
+    def reaches(self, part: str, target: str) -> bool:
+        """Whether it applies to this target, should that have its term."""
+        return part == self.part and (not self.listed or target in (*self.listed, *(self.opposite or ())))
 
 
 class Dates(Block):
@@ -339,9 +367,26 @@ class FitOptions(Block):
 
 class InitialState(Block):
     covariates: CovariateNames = key("Names and interactions, taken on the first row.", ())
-    states: SomeTexts | None = key("The possible first states. Default: those that occur first.", None)
+    states: SomeTexts | None = key("The possible first states; if one, all start there. Default: those seen.", None)
+    shares: Shares | None = key("state: the share who start there, if that is known and not to be estimated.", None)
     reference: Text | None = key("The state that the others are compared with. Default: the earliest.", None)
     values: dict[str, Terms] | None = key(_VALUES, None)
+
+    @property
+    def possible(self) -> tuple[str, ...] | None:
+        """The first states, unless they are left to the data."""
+        if self.shares is None:
+            return self.states
+        return tuple(state for state, share in self.shares.items() if share > 0)
+
+    @property
+    def known_shares(self) -> dict[str, float] | None:
+        """Of the possible first states. None if they are to be estimated."""
+        if self.shares is not None:
+            return {state: share for state, share in self.shares.items() if share > 0}
+        if self.states and len(set(self.states)) == 1:
+            return {self.states[0]: 1.0}
+        return None
 
 
 class StateCovariates(Block):

@@ -248,3 +248,16 @@ Texts = Annotated[tuple[Text, ...], AsList, Distinct, OrOneItem]
 SomeTexts = Annotated[tuple[Text, ...], Field(min_length=1), AsList, Distinct, OrOneItem]
 CovariateNames = Annotated[tuple[CovariateName, ...], Field(max_length=limits.MAX_COVARIATES), AsList, OrOneItem]
 Terms = dict[str, Number]
+
+
+_SHARES_TOLERANCE = 1e-6  # lets thirds be written as 0.3333333
+
+
+def _add_up(shares: dict[str, float]) -> dict[str, float]:
+    total = sum(shares.values())
+    if abs(total - 1) > _SHARES_TOLERANCE:
+        raise ValueError(f"The shares add up to {total:.7g}. They must add up to 1.")
+    return shares
+
+
+Shares = Annotated[dict[str, Annotated[float, Field(ge=0, le=1), AsNumber]], AfterValidator(_add_up)]

@@ -33,6 +33,9 @@ _FROM_R = {
     "pci": "hazard: {form: piecewise, breaks: [...]}",
     "fixedpars": "constraints",
     "qconstraint": "constraints",
+    "econstraint": "constraints, with part: misclassification",
+    "hconstraint": "constraints, with part: outcome",
+    "initprobs": "initial_state.shares",
     "ematrix": "misclassification.states",
     "obstrue": "misclassification.certain",
 }

@@ -3,11 +3,21 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from msm_cli.spec.blocks import Constraint, Covariate, Defaults, Hazard, Smooth, SplineSettings, Time, hazard_families
+from msm_cli.spec.blocks import (
+    CoefficientChoice,
+    Constraint,
+    Covariate,
+    Defaults,
+    Hazard,
+    Smooth,
+    SplineSettings,
+    Time,
+    hazard_families,
+)
 from msm_cli.spec.document import Document, KeyPath, Problem
 from msm_cli.spec.labels import ends, tidy
 from msm_cli.spec.life_table_checks import life_table_problems
-from msm_cli.spec.resolve import matching
+from msm_cli.spec.resolve import matching, with_targets_in_full
 from msm_cli.spec.schema import Spec, WrittenSpec
 from msm_cli.spec.simulation_blocks import simulation_problems
 from msm_cli.spec.time_effect_checks import time_effect_problems
@@ -167,12 +177,34 @@ def _constraint_problems(path: KeyPath, constraint: Constraint, spec: WrittenSpe
         yield Problem((*path, "fix"), "Give the number to hold it at, as in {fix: slope, value: 0}.")
     elif constraint.equal:
         yield from _idle(path, constraint.given("value"), "without 'fix'")
-    matches = [matching(pattern, spec) for pattern in constraint.transitions or ()]
-    for index, pattern in enumerate(constraint.transitions or ()):
-        if not matches[index]:
-            yield Problem((*path, "transitions", index), _why_unmatched(tidy(pattern), spec))
-    if constraint.equal and all(matches) and len(set().union(*matches)) == 1:
-        yield Problem((*path, "transitions"), "'equal' needs at least two transitions, and this is only one.")
+    else:
+        yield from _idle(path, constraint.given("opposite"), "without 'equal'")
+    in_choice = list(choice_problems(path, constraint, spec))
+    yield from in_choice
+    if in_choice or not constraint.equal:
+        return
+    in_full = with_targets_in_full(constraint, spec)
+    for target in in_full.opposite or ():
+        if target in in_full.listed:
+            yield Problem((*path, "opposite"), f"{shown(target)} cannot be opposite to itself. List it only once.")
+    if len(in_full.listed) == 1 and not in_full.opposite:
+        key = "transitions" if constraint.transitions else "targets"
+        yield Problem((*path, key), f"'equal' needs at least two {key}, and this is only one.")
+
+
+def choice_problems(path: KeyPath, choice: CoefficientChoice, spec: WrittenSpec) -> Iterator[Problem]:
+    """The targets of other parts than the hazards can rest on the data, so the model checks those."""
+    if choice.transitions and not choice.is_of_hazards:
+        yield Problem((*path, "transitions"), f"Only hazards are on transitions. For {choice.part}, write 'targets'.")
+    elif choice.transitions and choice.targets:
+        yield Problem((*path, "targets"), "'transitions' already lists the targets. Keep one of the two.")
+    if not choice.is_of_hazards:
+        return
+    for key, patterns in choice.target_lists.items():
+        for index, pattern in enumerate(patterns):
+            if not matching(pattern, spec):
+                hint = "" if key == "transitions" or len(ends(pattern)) == 2 else " Or say which 'part' it is in."
+                yield Problem((*path, key, index), _why_unmatched(tidy(pattern), spec) + hint)
 
 
 def _why_unmatched(pattern: str, spec: WrittenSpec) -> str:

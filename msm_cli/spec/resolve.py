@@ -1,11 +1,13 @@
 """From a spec as written to the form that the rest of the program reads: defaults worked in, wildcards expanded."""
 
-from typing import Any
+from typing import Any, TypeVar
 
-from msm_cli.spec.blocks import Constraint, Covariate, Defaults, Smooth, Transition, WrittenTransition
+from msm_cli.spec.blocks import CoefficientChoice, Covariate, Defaults, Smooth, Transition, WrittenTransition
 from msm_cli.spec.document import Document
 from msm_cli.spec.labels import ends, label_of
 from msm_cli.spec.schema import Spec, WrittenSpec
+
+Choice = TypeVar("Choice", bound=CoefficientChoice)
 
 
 def resolved(written: WrittenSpec, document: Document) -> Spec:
@@ -13,7 +15,7 @@ def resolved(written: WrittenSpec, document: Document) -> Spec:
     content["transitions"] = {
         label: _with_defaults(transition, written.defaults) for label, transition in written.transitions.items()
     }
-    content["constraints"] = tuple(_with_labels(constraint, written) for constraint in written.constraints)
+    content["constraints"] = tuple(with_targets_in_full(constraint, written) for constraint in written.constraints)
     content["data"] = _changed(
         written.data,
         censored={code: _censored_states(names, written) for code, names in written.data.censored.items()},
@@ -49,12 +51,14 @@ def _with_mean_effects(covariates: tuple[Covariate, ...]) -> tuple[Covariate, ..
     return (*covariates, *(name for name in varying if name not in covariates))
 
 
-def _with_labels(constraint: Constraint, written: WrittenSpec) -> Constraint:
-    """With the labels that its patterns match, each once."""
-    if constraint.transitions is None:
-        return constraint
-    labels = (label for pattern in constraint.transitions for label in matching(pattern, written))
-    return _changed(constraint, transitions=tuple(dict.fromkeys(labels)))
+def with_targets_in_full(choice: Choice, written: WrittenSpec) -> Choice:
+    """With each target once; and for hazards, with the labels that its patterns match."""
+    in_full = {}
+    for key, targets in choice.target_lists.items():
+        if choice.is_of_hazards:
+            targets = tuple(label for pattern in targets for label in matching(pattern, written))
+        in_full[key] = tuple(dict.fromkeys(targets))
+    return _changed(choice, **in_full)
 
 
 def matching(pattern: str, written: WrittenSpec) -> list[str]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import TYPE_CHECKING, Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from msm_cli import limits
 from msm_cli.expressions.expression import Expression
@@ -24,6 +24,7 @@ from msm_cli.spec.fields import (
     Or,
     OrOneItem,
     Positive,
+    Shares,
     Text,
     Texts,
     key,
@@ -33,18 +34,9 @@ from msm_cli.wording import shown, suggestion
 if TYPE_CHECKING:
     from msm_cli.spec.schema import Spec
 
-_SHARES_TOLERANCE = 1e-6  # lets thirds be written as 0.3333333
 _ROUNDING = 1e-9  # lets 0.3 / 0.1 count as three visits
 
 
-def _add_up(shares: dict[str, float]) -> dict[str, float]:
-    total = sum(shares.values())
-    if abs(total - 1) > _SHARES_TOLERANCE:
-        raise ValueError(f"The shares add up to {total:.7g}. They must add up to 1.")
-    return shares
-
-
-Shares = Annotated[dict[str, Annotated[float, Field(ge=0, le=1), AsNumber]], AfterValidator(_add_up)]
 Pair = Annotated[tuple[NumericFormula, ...], Field(min_length=2, max_length=2)]
 
 

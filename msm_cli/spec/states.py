@@ -162,6 +162,14 @@ def _initial_state_problems(spec: WrittenSpec) -> Iterator[Problem]:
     if block is None:
         return
     yield from _not_living(("initial_state", "states"), block.states or (), spec)
+    if block.known_shares is not None:
+        yield from _not_living(("initial_state", "shares"), block.shares or (), spec)
+        if block.shares is not None and block.states:
+            yield Problem(("initial_state", "states"), "'shares' already names the first states. Remove this.")
+        for key in ("covariates", "reference", "values"):
+            if getattr(block, key):
+                yield Problem(("initial_state", key), "This has no effect when the first states are known. Remove it.")
+        return
     if len(block.states or living_states(spec)) < 2:
         yield Problem(("initial_state", "states"), "A model for the first state needs at least two living states.")
     if block.reference is not None:

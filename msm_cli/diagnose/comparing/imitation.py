@@ -97,7 +97,9 @@ class _ProbedModel:
         for observation, designs in zip(model.observations, self._observation_designs, strict=True):
             smaller = self.small.observation(type(observation))
             for target, predictor in observation.comparable_predictors(values, designs, self.names, smaller).items():
-                predictors[PredictorName(observation.quantity, target)] = predictor
+                predictors[PredictorName(observation.quantity, target)] = np.broadcast_to(
+                    predictor, len(self.probes.points)
+                )
         return predictors
 
     def stacked(self, free: Floats) -> Floats:

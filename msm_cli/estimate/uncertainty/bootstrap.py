@@ -145,11 +145,11 @@ def _is_far_off(estimate: Estimate, free: Floats) -> Bools:
 
 
 def _about_run(model: Model, run: BootstrapRun) -> Iterator[Notice]:
-    if model.starting_mix and model.spec.bootstrap.strata == "first_state":
+    if model.estimated_mix and model.spec.bootstrap.strata == "first_state":
         yield Notice(
             "bootstrap_fixes_first_states",
             "`bootstrap.strata: first_state` holds the number in each first state fixed, so the bootstrap's intervals "
-            f"are too narrow for `{model.starting_mix.block}` and for marginal expectancies. Remove that key.",
+            f"are too narrow for `{model.estimated_mix.block}` and for marginal expectancies. Remove that key.",
         )
     if run.failed:
         yield Notice(
