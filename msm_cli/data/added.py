@@ -6,6 +6,7 @@ from msm_cli.arrays import Bools, Column, Floats, Ints
 from msm_cli.data.date_columns import FOLLOW_UP_END
 from msm_cli.data.needs import Needs
 from msm_cli.data.ordering import order_ties
+from msm_cli.data.outcome_rules import clear_outcomes
 from msm_cli.data.rounding import same_time
 from msm_cli.data.rows import NO_PART, Rows
 from msm_cli.data.state_column import set_code
@@ -182,4 +183,5 @@ def _insert(rows: Rows, holders: Ints, time: Floats, record: int) -> Ints:
     rows.record[new_rows] = record
     rows.line[new_rows] = lines
     rows.part[new_rows] = NO_PART
+    clear_outcomes(rows, new_rows)
     return new_rows

@@ -7,6 +7,7 @@ import pandas as pd
 
 from msm_cli.arrays import Column, Floats
 from msm_cli.data.needs import Needs
+from msm_cli.data.outcome_rules import outcome_columns
 from msm_cli.data.panel import Panel
 from msm_cli.data.possible_states import PossibleStates
 from msm_cli.data.rows import Rows
@@ -42,6 +43,7 @@ def assemble_panel(
         missed=rows.missed,
         certain=paths.certain,
         columns=columns,
+        outcomes=outcome_columns(rows),
         labels=tuple(rows.records.labels),
         source=rows.source,
         checksum=checksum,

@@ -6,6 +6,7 @@ from msm_cli.arrays import Bools, Ints
 from msm_cli.data.file_columns import EMPTY_ROW
 from msm_cli.data.needs import Needs
 from msm_cli.data.observation_rules import missed_visits_need_times
+from msm_cli.data.outcome_rules import keep_new_outcomes
 from msm_cli.data.rows import Rows, comparable, is_blank
 from msm_cli.data.values import value_text
 
@@ -105,6 +106,9 @@ def drop_repeats(rows: Rows, needs: Needs) -> None:
             "later."
         ),
     )
+    adds_an_outcome = keep_new_outcomes(rows, repeat) & ~clash
+    rows.record[adds_an_outcome] = rows.records.alive  # the visit, and its state, count on the first row alone
+    repeat &= ~adds_an_outcome
     # Covariates at a subject's last time start no interval, and a more exact record settles which row counts.
     before_last_time = rows.time < rows.time[rows.last][np.cumsum(rows.first) - 1]
     rivals = repeat & before_last_time & (rows.record == rows.record[kept_row])

@@ -160,7 +160,12 @@ class Needs:
         if data.spells and self.is_simulated:
             yield ("data", "spells"), WATCHED
         yield ("data", "time"), data.time
-        yield ("data", "state"), data.state
+        if self.spec.reads_states:
+            yield ("data", "state"), data.state
+        for name, outcome in self.spec.outcomes.items():
+            yield ("outcomes",), name
+            if outcome.trials_column:
+                yield ("outcomes", name, "trials"), outcome.trials_column
         for name in self.spec.model_names:
             yield ("covariates",), name
         for path, expression in self.expressions.items():

@@ -9,6 +9,7 @@ import numpy as np
 
 from msm_cli.arrays import Bools, Floats, Ints, is_single
 from msm_cli.data.needs import Needs
+from msm_cli.data.outcome_rules import has_outcome
 from msm_cli.data.rows import Rows
 from msm_cli.spec.schema import TIME_IN_STATE, Spec, covariate_names
 
@@ -21,7 +22,9 @@ def missed_visits_need_times(spec: Spec) -> bool:
 
 
 def drop_ignored_missed_visits(rows: Rows) -> None:
-    if rows.spec.missing.model == "ignore":
+    """With outcomes, a blank row says that the subject was alive, unless the spec asks that it be ignored."""
+    missing = rows.spec.missing
+    if missing.model == "ignore" and (missing.given("model") or not rows.spec.outcomes):
         rows.drop(rows.missed, "no state recorded")
 
 
@@ -30,7 +33,7 @@ def mark_previous_missing(rows: Rows, needs: Needs) -> None:
     if "previous_missing" not in rows.spec.behind([*rows.spec.model_names, *needs.extra]):
         return
     missed = rows.missed
-    visit_before = np.roll(rows.latest(missed | rows.records.is_state[rows.record]), 1)
+    visit_before = np.roll(rows.latest(missed | rows.attended | rows.records.is_state[rows.record]), 1)
     has_visit_before = ~rows.first & (visit_before >= 0)
     rows.stored["previous_missing"] = (has_visit_before & missed[visit_before]).astype(float)
 
@@ -49,7 +52,7 @@ def drop_uninformative(rows: Rows, to_forecast: bool = False) -> None:
     says_nothing = rows.first & rows.last
     if first_state_is_modelled:  # then one recorded state is evidence
         says_nothing &= rows.missed
-    rows.drop_subjects(says_nothing, "only one row is left")
+    rows.drop_subjects(says_nothing & ~has_outcome(rows), "only one row is left")
 
 
 def possible_first_states(rows: Rows, allowed: Ints) -> Ints:
@@ -156,7 +159,7 @@ def rows_using_covariates(rows: Rows, to_forecast: bool = False) -> dict[str, Bo
     spec = rows.spec
     rows_by_block = {
         "transitions": ~rows.dead if to_forecast else ~rows.last,
-        "missing": (rows.visit | rows.missed) & ~rows.first,
+        "missing": (rows.attended | rows.missed) & ~rows.first,
         "misclassification": ~certain_rows(rows),
         "initial_state": rows.first,
         "onset": rows.first,
@@ -166,6 +169,9 @@ def rows_using_covariates(rows: Rows, to_forecast: bool = False) -> dict[str, Bo
         terms = [term for path, listed in spec.covariate_lists() if path[0] == block for term in listed]
         for name in _supplied_by_rows(spec, covariate_names(terms)):
             rows_by_name[name] = rows_by_name[name] | used if name in rows_by_name else used
+    for outcome, settings in spec.outcomes.items():
+        for name in covariate_names(settings.covariates):
+            rows_by_name[name] = rows_by_name.get(name, False) | has_outcome(rows, outcome)
     return rows_by_name
 
 

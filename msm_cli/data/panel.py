@@ -1,7 +1,7 @@
 """Checked data: one row per subject and time, sorted by subject and then by time."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -58,6 +58,7 @@ class Panel:
     checksum: str  # SHA-256 of the file
     notes: tuple[Note, ...]
     warnings: tuple[Notice, ...]
+    outcomes: dict[str, Column] = field(default_factory=dict)  # one entry a row, blank where it was not measured
     calendar: Calendar | None = None  # if the file's times are dates
     varying: frozenset[str] = frozenset()  # names in `columns` that do not move with time, yet vary within subjects
     rising: frozenset[str] = frozenset()  # those of them that rise in step with time, or are derived from one that does
@@ -115,6 +116,7 @@ class Panel:
         by_row = {name: getattr(self, name)[rows] for name in _BY_ROW}
         by_subject["is_copy"] = None  # a copy may no longer follow its original
         columns = {name: column[rows] for name, column in self.columns.items()}
+        by_row["outcomes"] = {name: column[rows] for name, column in self.outcomes.items()}
         calendar = replace(self.calendar, origins=self.calendar.origins[subjects]) if self.calendar else None
         return replace(
             self, starts=offsets(n_rows), columns=columns, calendar=calendar, later_sets=(), **by_subject, **by_row
@@ -157,6 +159,7 @@ def stacked(panels: Sequence[Panel]) -> Panel:
         first,
         starts=offsets(np.concatenate([np.diff(panel.starts) for panel in panels])),
         columns={name: joined([panel.columns[name] for panel in panels]) for name in first.columns},
+        outcomes={name: joined([panel.outcomes[name] for panel in panels]) for name in first.outcomes},
         calendar=None,
         is_copy=None,
         varying=frozenset().union(*(panel.varying for panel in panels)),

@@ -177,6 +177,11 @@ class Rows:
         return self.records.is_visit[self.record]
 
     @property
+    def attended(self) -> Bools:
+        """The rows that record a living state, or outcomes in place of one."""
+        return self.records.is_attended[self.record]
+
+    @property
     def missed(self) -> Bools:
         return self.record == self.records.missed
 

@@ -26,6 +26,8 @@ def read_states(rows: Rows, columns: FileColumns, needs: Needs) -> None:
     name = rows.spec.data.state
     if name in columns.fields:
         set_records(rows, columns.fields.pop(name), needs)
+    elif not rows.spec.reads_states:
+        rows.record[:] = rows.records.missed
 
 
 def derive_states(rows: Rows, needs: Needs) -> None:

@@ -18,6 +18,7 @@ from msm_cli.data import (
     imputations,
     observation_rules,
     ordering,
+    outcome_rules,
     state_column,
     subjects,
     survey,
@@ -120,6 +121,8 @@ def chosen_rows(columns: FileColumns, layout: Layout, findings: Findings) -> tup
     ordering.sort_by_time(rows)
     layout.drop_before_entry(rows)
     state_column.derive_states(rows, needs)
+    for name in rows.spec.outcomes:
+        outcome_rules.store_outcome(rows, name, layout.own_rows(rows, name))
     findings.add_hints(suspicions.about_the_file(rows, needs))
 
     # 5. What the file implies. This comes before any row is left out, since that row may hold the only value.
@@ -138,6 +141,7 @@ def chosen_rows(columns: FileColumns, layout: Layout, findings: Findings) -> tup
     survey.drop_weightless(rows, design)
     counts.drop_uncounted(rows, design)
     state_column.reject_unknown_codes(rows)
+    outcome_rules.report_bad_outcomes(rows)
     cleaning.drop_unplaced(rows)
     observation_rules.drop_ignored_missed_visits(rows)
     added.end_follow_up(rows, needs, deaths_moved_from)

@@ -31,7 +31,7 @@ def find_rising(rows: Rows, columns: dict[str, Column], varying: frozenset[str])
     numeric = [name for name in varying.difference(BUILT_IN, lagged) if not isinstance(columns[name], pd.Categorical)]
     sample = np.arange(min(len(rows), ROWS_EXAMINED))
     # Rows of death and censoring often repeat the last visit's values, and would hide the rise.
-    visits = np.flatnonzero(rows.records.is_visit[rows.record[:ROWS_EXAMINED]])
+    visits = np.flatnonzero(rows.records.is_attended[rows.record[:ROWS_EXAMINED]])
     clocks = {name for name in numeric if _rises(rows, columns[name], visits) or _rises(rows, columns[name], sample)}
 
     in_hazards = set().union(*map(spec.sources, spec.hazard_names))

@@ -28,7 +28,7 @@ class Measure(enum.StrEnum):
 
 def follow_up_table(spec: Spec, panel: Panel) -> pd.DataFrame:
     """Unweighted, and of the first completed data set if there are several."""
-    visits = np.flatnonzero(RecordCodes(spec).is_visit[panel.recorded])
+    visits = np.flatnonzero(RecordCodes(spec).is_attended[panel.recorded])
     same_subject = np.diff(panel.subject[visits]) == 0
     first_times = panel.time[panel.first_rows]
     values: dict[Measure, Floats] = {

@@ -62,8 +62,10 @@ def _labels(coefficient: Coefficient) -> tuple[str, str, str]:
 
 def _has_ratio(fitted: Fitted, coefficient: Coefficient) -> bool:
     """Whether its exponential means anything."""
-    without_ratios = [observation.part for observation in fitted.model.observations if not observation.has_ratios]
-    return not (coefficient.penalised or coefficient.part in without_ratios)
+    for observation in fitted.model.observations:
+        if observation.part == coefficient.part:
+            return observation.has_ratio(coefficient)
+    return not coefficient.penalised
 
 
 def _ratio_of(coefficient: Coefficient) -> str | None:

@@ -171,7 +171,7 @@ def _fits_as_well(maximum: Maximum, metric: Metric, suspect: FastSet, allowed_ri
 
 def on_linear_predictors(metric: Metric, change: Floats) -> Floats:
     """How far each coefficient's change moves its log-hazard or log-odds, over the range of the data."""
-    return np.abs(change) * np.where(metric.spans > 0, metric.spans, 1.0)
+    return np.abs(change) * np.where(metric.spans > 0, metric.spans, 1 / metric.units)
 
 
 def _described(metric: Metric, free: Floats, suspect: FastSet, step: Floats) -> FastRates:

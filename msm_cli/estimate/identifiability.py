@@ -165,7 +165,9 @@ def _about_wide(metric: Metric, free: Floats, covariance: Floats, undetermined: 
         coefficient.penalised or (coefficient.is_intercept and coefficient.part != "hazard")
         for coefficient in coefficients
     ]
-    errors = Fitted(model, free, covariance).std_errors * np.where(has_no_range, NOMINAL_SPAN, metric.spans)
+    errors = Fitted(model, free, covariance).std_errors * np.where(
+        has_no_range, NOMINAL_SPAN / metric.units, metric.spans
+    )
     level_errors = delta_errors(metric.level_gradients(free), covariance)
     for hazard in model.hazards.own:
         errors[hazard.span.start] = level_errors[hazard.transition]

@@ -11,6 +11,7 @@ import numpy as np
 from msm_cli.arrays import Floats
 from msm_cli.data.panel import Panel
 from msm_cli.estimate.crude import crude_rates
+from msm_cli.estimate.sortings import Sorting, Sortings
 from msm_cli.likelihood.metric import Metric
 from msm_cli.model.hazards.family import EarlyExcess
 from msm_cli.model.model import Model
@@ -26,19 +27,26 @@ LEAST_AT_RISK = 0.2  # the share of those who start together who must be at risk
 def spec_guesses(model: Model, extra: Floats | None = None) -> Floats:
     """The spec's `start`, overridden by its `values`, overridden by `extra`."""
     starts = {label: move.start for label, move in model.spec.transitions.items() if move.start}
-    guess = _overridden(_guess(model, ("transitions",), starts, suffix=("start",)), model.known_values())
+    guess = _guess(model, ("transitions",), starts, suffix=("start",))
+    for name, outcome in model.spec.outcomes.items():
+        guess = _overridden(guess, _guess(model, ("outcomes", name, "start"), outcome.start, usual_part="outcome"))
+    guess = _overridden(guess, model.known_values())
     return guess if extra is None else _overridden(guess, extra)
 
 
 def _guess(
-    model: Model, path: tuple[str | int, ...], targets: Mapping[str, Mapping[str, float]], suffix: tuple[str, ...] = ()
+    model: Model,
+    path: tuple[str | int, ...],
+    targets: Mapping[str, Mapping[str, float]],
+    suffix: tuple[str, ...] = (),
+    usual_part: str = "hazard",
 ) -> Floats:
     """From {target: {term: number}}. In the spec a target's numbers are at the path, the target, and the suffix."""
     parameters = model.parameters
     guess = np.full(len(parameters.coefficients), np.nan)
     for target, terms in targets.items():
         parts = (coefficient.part for coefficient in parameters.coefficients if coefficient.target == target)
-        given = parameters.given(model.spec, (*path, target, *suffix), next(parts, "hazard"), target, terms)
+        given = parameters.given(model.spec, (*path, target, *suffix), next(parts, usual_part), target, terms)
         guess = _overridden(guess, given)
     return guess
 
@@ -47,14 +55,20 @@ def _overridden(values: Floats, guess: Floats) -> Floats:
     return np.where(np.isnan(guess), values, guess)
 
 
-def starting_values(model: Model, panel: Panel, metric: Metric, guess: Floats | None) -> Floats:
-    """The start that follows the guess, and crude rates where that says nothing."""
+def starting_values(
+    model: Model, panel: Panel, metric: Metric, guess: Floats | None, sorting: Sorting | None = None
+) -> Floats:
+    """The start that follows the guess; and where that says nothing, crude rates and a sorting of any outcomes."""
     parameters = model.parameters
     guess = parameters.complete(np.full(len(parameters.coefficients), np.nan) if guess is None else guess)
     rates = crude_rates(model.graph, panel)
     values = np.zeros(len(parameters.coefficients))
     for observation in model.observations:
         values[observation.span] = observation.starting_values()
+    if model.outcomes:
+        sorting = sorting or Sortings(model, panel).likeliest()
+        values[model.outcomes.span] = sorting.values
+        rates = np.maximum(rates, sorting.least_rates)
     for hazard in model.hazards.own:
         values[hazard.span] = hazard.family.start(rates[hazard.transition], hazard.typical)
     free = parameters.reduce(_overridden(values, guess))

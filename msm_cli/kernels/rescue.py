@@ -119,11 +119,11 @@ def _slot_matrix(
 
 
 @part
-def _log_record(stage: int, state: int, lane: int, allowed: Ints, emission: Floats) -> float:
+def _log_record(stage: int, state: int, lane: int, allowed: Ints, log_emission: Floats) -> float:
     """log P(the stage's record | this state)."""
     if not allowed[stage, lane] >> state & 1:
         return -np.inf
-    return math.log(emission[stage, state, lane]) if len(emission) else 0.0
+    return log_emission[stage, state, lane] if len(log_emission) else 0.0
 
 
 @kernel
@@ -135,7 +135,7 @@ def rescue(
     enterable: Ints,
     allowed: Ints,
     weight: Floats,
-    emission: Floats,
+    log_emission: Floats,
     rates: Floats,
     source: Ints,
     target: Ints,
@@ -144,10 +144,10 @@ def rescue(
     slopes: Floats,
     posterior: Floats,
 ) -> None:
-    """Redo the chains whose `loglik` is NaN. The arrays mean what they do in `forward_backward`.
+    """Redo the chains whose `loglik` is NaN. The arrays mean what they do in `forward_backward`, but for logs.
 
     in:   group_stages[group + 1], stage_slots[stage + 1], stage_jumps[stage], start[group, lane],
-          enterable[stage, lane], allowed[stage, lane], weight[slot, lane], emission[stage, state, lane],
+          enterable[stage, lane], allowed[stage, lane], weight[slot, lane], log_emission[stage, state, lane],
           rates[slot, move, lane], source[move], target[move]
     out:  loglik[group, lane]; and, unless empty, slopes[slot, move, lane] and posterior[stage, state, lane]
     """
@@ -189,7 +189,7 @@ def rescue(
                     for old in range(n_states):
                         alpha[new] = _add_logs(alpha[new], before[slot, old] + powers[squarings + 1, old, new])
             for state in range(n_states):
-                alpha[state] += _log_record(stage, state, lane, allowed, emission)
+                alpha[state] += _log_record(stage, state, lane, allowed, log_emission)
                 after[stage, state] = alpha[state]
         total = -np.inf
         for state in range(n_states):
@@ -205,7 +205,7 @@ def rescue(
             for state in range(n_states):
                 if len(posterior):
                     posterior[stage, state, lane] = math.exp(after[stage, state] + beta[state] - total)
-                beta[state] += _log_record(stage, state, lane, allowed, emission)
+                beta[state] += _log_record(stage, state, lane, allowed, log_emission)
             end = stage_slots[stage + 1] - stage_jumps[stage]
             for slot in range(stage_slots[stage + 1] - 1, stage_slots[stage] - 1, -1):
                 for move in range(len(source)):

@@ -152,11 +152,11 @@ def _kinds(stages: Stages) -> tuple[Ints, Ints]:
 
 
 def panel_stages(model: Model, panel: Panel, subjects: slice) -> Stages:
-    """A stage for each interval; and one of no length for each first row, if the first state is modelled."""
+    """A stage for each interval; and one of no length for each first row, if its state or outcomes are modelled."""
     record = np.arange(panel.starts[subjects.start], panel.starts[subjects.stop])
     is_first_row = np.zeros(len(record), bool)
     is_first_row[panel.starts[subjects] - record[0]] = True
-    if model.starting_mix:
+    if model.outcomes or model.starting_mix:
         opens_subject = is_first_row
     else:
         later = ~is_first_row

@@ -19,8 +19,7 @@ def collinear_error(model: Model, null: Floats, lengths: Floats) -> InputError:
     culprits = [index for index in involved if coefficients[index].target == first.target]
     terms = list(dict.fromkeys(coefficients[index].name for index in culprits))
     has_intercept = any(coefficients[index].is_intercept for index in culprits)
-    blocks = {observation.part: (observation.block, "covariates") for observation in model.observations}
-    path = blocks.get(first.part, ("transitions", first.target, "covariates"))
+    path = (*model.place_of(first), "covariates")
     if len(culprits) == 1 and not parameters.rests_on[culprits[0]] @ lengths:
         message = f"{first} is 0 in all the rows used, so it is collinear and cannot be estimated. Remove it."
     elif has_intercept and len(terms) == 2:

@@ -126,7 +126,7 @@ def _continued_panel(panel: Panel, new: Continuations, is_markov: bool) -> Panel
     new_rows = starts[1:] - 1
     rows[new_rows] = new.like
 
-    def ending_with(column: np.ndarray, values: np.ndarray | bool) -> np.ndarray:
+    def ending_with(column: np.ndarray, values: np.ndarray | float) -> np.ndarray:
         taken = column[rows]
         taken[new_rows] = values
         return taken
@@ -154,6 +154,7 @@ def _continued_panel(panel: Panel, new: Continuations, is_markov: bool) -> Panel
         missed=ending_with(panel.missed, False),
         certain=ending_with(panel.certain, new.certain),
         columns={name: column[rows] for name, column in panel.columns.items()},
+        outcomes={name: ending_with(column, np.nan) for name, column in panel.outcomes.items()},
         calendar=replace(panel.calendar, origins=panel.calendar.origins[subject]) if panel.calendar else None,
         is_copy=None,
         later_sets=(),

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from msm_cli.arrays import Bools, Floats, Ints
+from msm_cli.arrays import Bools, Floats, Ints, members
 from msm_cli.data.panel import Panel
+from msm_cli.data.record_codes import RecordCodes
 from msm_cli.likelihood.chains import NO_RECORD
 from msm_cli.model.covariates import CovariateTable, points_at
 from msm_cli.model.model import Model
@@ -30,6 +31,16 @@ class AppliedObservation:
 
 
 @dataclass(frozen=True)
+class Factors:
+    """P(record | state) = exp(log_scale) * relative. Densities are scaled so that a row's largest is 1."""
+
+    relative: Floats  # [stage, state, lane]
+    log_scale: Floats | None  # [stage, lane]; None if no observation works in logs
+    log_relative: Callable[[], Floats]  # exact even where `relative` underflows; wanted only on the slow way
+    fill_scores: FillScores  # turns the kernel's posterior into scores
+
+
+@dataclass(frozen=True)
 class Emissions:
     """For a block of the kernel. Its rows are those of [stage, lane], flattened."""
 
@@ -37,14 +48,18 @@ class Emissions:
     n_stages: int
     n_states: int
     n_lanes: int
+    log_allowed: Floats  # [state, row]: 0 for the states that the row allows, and -inf for the others
 
-    def at(self, values: Floats) -> tuple[Floats, FillScores]:
-        """P(record | state) as [stage, state, lane], and the function that turns the kernel's posterior into scores."""
+    def at(self, values: Floats) -> Factors:
         product = np.ones((self.n_states, self.n_stages * self.n_lanes))
+        logs: Floats | None = None
         score_functions = []
         for part in self.parts:
             emission = part.emission(values)
-            np.multiply(product, emission.probability, out=product, where=part.applies)
+            if emission.in_logs:
+                logs = (self.log_allowed if logs is None else logs) + np.where(part.applies, emission.probability, 0.0)
+            else:
+                np.multiply(product, emission.probability, out=product, where=part.applies)
             score_functions.append(emission.scores)
 
         def fill_scores(posterior: Floats, group_stages: Ints, scores: Floats) -> None:
@@ -52,8 +67,19 @@ class Emissions:
             for part, scores_given in zip(self.parts, score_functions, strict=True):
                 self._fill_part(part, scores_given(by_state), group_stages, scores)
 
-        by_stage = product.reshape(self.n_states, self.n_stages, self.n_lanes).transpose(1, 0, 2)
-        return np.ascontiguousarray(by_stage), fill_scores
+        if logs is None:
+            return Factors(self._by_stage(product), None, lambda: self._by_stage(_log(product)), fill_scores)
+        log_scale = logs.max(axis=0)
+        scaled = logs - log_scale
+        return Factors(
+            relative=self._by_stage(product * np.exp(scaled)),
+            log_scale=log_scale.reshape(self.n_stages, self.n_lanes),
+            log_relative=lambda: self._by_stage(_log(product) + scaled),
+            fill_scores=fill_scores,
+        )
+
+    def _by_stage(self, by_state: Floats) -> Floats:
+        return np.ascontiguousarray(by_state.reshape(self.n_states, self.n_stages, self.n_lanes).transpose(1, 0, 2))
 
     def _fill_part(
         self, part: AppliedObservation, by_predictor: list[Floats], group_stages: Ints, scores: Floats
@@ -64,21 +90,22 @@ class Emissions:
             scores[predictor.span] = np.add.reduceat(by_stage, group_stages[:-1], axis=1)
 
 
+def _log(probability: Floats) -> Floats:
+    with np.errstate(divide="ignore"):
+        return np.log(probability)
+
+
 def recorded_rows(model: Model, panel: Panel, rows: Ints) -> RecordedRows:
     recorded = panel.recorded[rows]
-    seen_alive = np.isin(recorded, model.graph.members(model.graph.living))
+    seen_alive = RecordCodes(model.spec).is_attended[recorded]
     return RecordedRows(
         recorded=recorded,
         first=panel.starts[panel.subject[rows]] == rows,
         at_visit=seen_alive & ~panel.jump[rows],
         missed=panel.missed[rows],
         certain=panel.certain[rows],
+        outcomes=model.outcomes.measured(panel, rows) if model.outcomes else {},
     )
-
-
-def explained_by(observation: Observation, model: Model, panel: Panel, rows: Ints) -> Bools:
-    """Which of these rows the observation has a factor for."""
-    return observation.applies_to(recorded_rows(model, panel, rows))
 
 
 def observations_at(model: Model, panel: Panel, rows: Ints) -> list[AppliedObservation]:
@@ -92,15 +119,21 @@ def observations_at(model: Model, panel: Panel, rows: Ints) -> list[AppliedObser
     for observation in model.observations:
         applies = (rows != NO_RECORD) & observation.applies_to(recorded)
         if applies.any():
-            designs = [np.where(applies, columns, 0.0) for columns in observation.designs(covariates, points)]
+            pairs = zip(observation.rows_of_predictors(recorded), observation.designs(covariates, points), strict=True)
+            designs = [np.where(applies & counts, columns, 0.0) for counts, columns in pairs]
             parts.append(AppliedObservation(observation, recorded, applies, designs))
     return parts
 
 
-def emissions_for(model: Model, panel: Panel, record: Ints) -> Emissions | None:
-    """For a block whose stages end at the rows record[stage, lane]. None if no observation applies to any."""
+def emissions_for(model: Model, panel: Panel, record: Ints, allowed: Ints) -> Emissions | None:
+    """For a block whose stages end at the rows record[stage, lane], in the states allowed[stage, lane].
+
+    None if no observation applies to any.
+    """
     parts = observations_at(model, panel, record.ravel())
     if not parts:
         return None
     n_stages, n_lanes = record.shape
-    return Emissions(parts, n_stages, len(model.graph.states), n_lanes)
+    n_states = len(model.graph.states)
+    log_allowed = np.where(members(allowed.ravel(), n_states), 0.0, -np.inf)
+    return Emissions(parts, n_stages, n_states, n_lanes, log_allowed)

@@ -105,7 +105,7 @@ def lay_out(model: Model, panel: Panel, stages: Stages, mesh: Mesh) -> Lanes:
             weight=weights[its_points],
             held=held[its_stages],
             moving=_moving_columns(model, panel, points, its_points),
-            emissions=emissions_for(model, panel, lane_record[its_stages]),
+            emissions=emissions_for(model, panel, lane_record[its_stages], lane_allowed[its_stages]),
         )
         blocks.append(block)
 

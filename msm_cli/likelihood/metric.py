@@ -12,7 +12,7 @@ from msm_cli.data.panel import Panel
 from msm_cli.errors import InputError
 from msm_cli.likelihood.checked_design import checked_design
 from msm_cli.likelihood.collinear import collinear_error
-from msm_cli.likelihood.emissions import explained_by
+from msm_cli.likelihood.emissions import recorded_rows
 from msm_cli.likelihood.passes import ParameterVector
 from msm_cli.model.covariates import CovariateTable, points_at
 from msm_cli.model.design import design
@@ -49,6 +49,7 @@ class Metric:
         self.observation_roots: list[tuple[LinearPredictor, Floats]] = []
         # For each coefficient, a change in its column that is typical of the data.
         self.spans = np.ones(len(model.parameters.coefficients))
+        self.units = np.ones(len(self.spans))  # of each one's linear predictor: 1, unless that is in an outcome's units
         self._measure_hazard_spans()
         self._measure_observations(panel)
 
@@ -71,13 +72,19 @@ class Metric:
 
     def _measure_observations(self, panel: Panel) -> None:
         model = self.model
+        if not model.observations:
+            return
+        recorded = recorded_rows(model, panel, np.arange(len(panel.time)))
         for observation in model.observations:
-            rows = np.flatnonzero(explained_by(observation, model, panel, np.arange(len(panel.time))))
+            rows = np.flatnonzero(observation.applies_to(recorded))
             points = points_at(model.spec, rows, panel.time[rows])
             designs = observation.designs(CovariateTable(model.spec, panel.columns), points)
-            for predictor, columns in zip(observation.predictors, designs, strict=True):
+            scopes = zip(observation.rows_of_predictors(recorded), observation.units(recorded), strict=True)
+            for predictor, all_columns, (counts, unit) in zip(observation.predictors, designs, scopes, strict=True):
+                columns = all_columns[:, counts[rows]] / unit
                 self.observation_roots.append((predictor, _root(columns)))
                 self.spans[predictor.span] = [_span(column) for column in columns]
+                self.units[predictor.span] = unit
 
     def _measure_hazard_spans(self) -> None:
         terms = self.model.hazards.terms

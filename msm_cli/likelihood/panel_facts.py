@@ -69,6 +69,7 @@ def _facts(spec: Spec, panel: Panel) -> DataFacts:
     summaries = _summaries(spec, panel)
     facts = DataFacts(
         levels=_levels(spec, panel, stays),
+        outcome_levels=_outcome_levels(spec, panel),
         knots=_knots(spec, panel, stays),
         first_states=_first_states(spec, panel, first_states),
         typical={"time": _typical(clock), TIME_IN_STATE: _typical(stays)},
@@ -189,6 +190,20 @@ def _levels(spec: Spec, panel: Panel, stays: Floats) -> dict[str, tuple[str, ...
             raise spec.error(path, message)
         if len(names) < 2:
             raise spec.error(path, f"{name} has only the level {''.join(names)} in the rows used. Remove it.")
+        reference = _reference(spec, name, names)
+        levels[name] = (reference, *(level for level in names if level != reference))
+    return levels
+
+
+def _outcome_levels(spec: Spec, panel: Panel) -> dict[str, tuple[str, ...]]:
+    levels = {}
+    for name, outcome in spec.outcomes.items():
+        if outcome.family != "categorical":
+            continue
+        names = [level_name(value) for value in _distinct(panel.outcomes[name])]
+        if not 2 <= len(names) <= MOST_LEVELS:
+            message = f"A categorical outcome needs 2 to {MOST_LEVELS} levels, but {name} has {len(names):,}"
+            raise spec.error(("outcomes", name), f"{message} in the rows used. Remove it, or change its family.")
         reference = _reference(spec, name, names)
         levels[name] = (reference, *(level for level in names if level != reference))
     return levels

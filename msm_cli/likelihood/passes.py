@@ -9,6 +9,7 @@ import numpy as np
 
 from msm_cli.arrays import Floats, members
 from msm_cli.kernels import LANES
+from msm_cli.likelihood.emissions import Factors
 from msm_cli.likelihood.lanes import LaneBlock, Lanes
 from msm_cli.model.model import Model
 
@@ -89,14 +90,12 @@ def _run_block(
     wants_scores = len(scores) > 0
     design = (block.held, _moving_columns(block, point), model.hazards.held_terms, model.hazards.moving_terms)
     hazards = weighted_hazards(block.stage_slots, block.inside, block.weight, *design, point.factors, source)
-    emission = NOT_WANTED
-    fill_scores = None
-    if block.emissions:
-        emission, fill_scores = block.emissions.at(point.values)
+    factors = block.emissions.at(point.values) if block.emissions else None
+    if factors:
         posteriors = posteriors or wants_scores  # the observations' scores are expectations under the posterior
     arrays = _BlockArrays(
         hazards=hazards,
-        emission=emission,
+        emission=factors.relative if factors else NOT_WANTED,
         loglik=loglik[block.groups],
         slopes=np.empty(hazards.shape) if wants_scores else NOT_WANTED,
         posterior=np.empty((block.n_stages, len(model.graph.states), LANES)) if posteriors else NOT_WANTED,
@@ -106,13 +105,15 @@ def _run_block(
     if block.known:
         _follow_known_paths(block, model, arrays)
     else:
-        rescued = _sum_over_paths(block, model, arrays, rescue_underflows)
+        rescued = _sum_over_paths(block, model, arrays, factors, rescue_underflows)
+    if factors and factors.log_scale is not None:
+        arrays.loglik[:] += np.add.reduceat(factors.log_scale, block.group_stages[:-1])
 
     if wants_scores:
         layout = (block.group_stages, block.stage_slots, block.inside)
         chain_scores(*layout, *design, source, hazards, arrays.slopes, scores, block.first_group)
-        if fill_scores:
-            fill_scores(arrays.posterior, block.group_stages, scores[point.by_coefficient, block.groups])
+        if factors:
+            factors.fill_scores(arrays.posterior, block.group_stages, scores[point.by_coefficient, block.groups])
     return arrays.posterior, rescued
 
 
@@ -136,7 +137,9 @@ def _follow_known_paths(block: LaneBlock, model: Model, arrays: _BlockArrays) ->
         arrays.posterior[:] = members(block.allowed, len(model.graph.states)).transpose(1, 0, 2)
 
 
-def _sum_over_paths(block: LaneBlock, model: Model, arrays: _BlockArrays, rescue_underflows: bool) -> int:
+def _sum_over_paths(
+    block: LaneBlock, model: Model, arrays: _BlockArrays, factors: Factors | None, rescue_underflows: bool
+) -> int:
     """The fast kernel, and then the slow one for the chains that it left. Returns how many slots those have."""
     from msm_cli.kernels.forward_backward import forward_backward
     from msm_cli.kernels.rates import magnus_rates, magnus_slopes
@@ -156,7 +159,8 @@ def _sum_over_paths(block: LaneBlock, model: Model, arrays: _BlockArrays, rescue
     if np.isnan(loglik.sum()):
         group_slots = np.diff(block.stage_slots[block.group_stages])
         rescued = int(np.isnan(loglik).sum(axis=1) @ group_slots)
-        rescue(*layout, block.start, block.enterable, *records, *process, *results)
+        log_emission = factors.log_relative() if factors else NOT_WANTED
+        rescue(*layout, block.start, block.enterable, block.allowed, block.weight, log_emission, *process, *results)
     if block.paired and len(arrays.slopes):
         magnus_slopes(block.stage_slots, block.stage_jumps, arrays.hazards, arrays.slopes)
     return rescued

@@ -44,6 +44,7 @@ class DataFacts(BaseModel):
     model_config = ConfigDict(frozen=True)
 
     levels: dict[str, tuple[str, ...]] = {}  # of each factor, the reference first
+    outcome_levels: dict[str, tuple[str, ...]] = {}  # and those of each categorical outcome
     knots: dict[str, tuple[float, ...]] = {}  # by `splines.knots_key`
     first_states: tuple[str, ...] = ()  # the states that occur at first rows
     typical: dict[str, float] = {}  # a central value of each clock, at which a family's level is measured

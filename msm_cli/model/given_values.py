@@ -11,6 +11,7 @@ from msm_cli.data.life_table_file import read_life_table
 from msm_cli.model.facts import DataFacts
 from msm_cli.model.observations.first_state import FirstStateModel
 from msm_cli.model.observations.registry import OBSERVATIONS
+from msm_cli.model.outcomes.measure import levels_in_values
 from msm_cli.model.parameters import Parameters
 from msm_cli.spec.document import KeyPath
 from msm_cli.spec.schema import Spec
@@ -34,8 +35,9 @@ def _given_values(spec: Spec) -> Iterator[GivenValues]:
         if transition.values is not None:
             yield GivenValues(("transitions", label, "values"), "hazard", label, transition.values)
     for kind in OBSERVATIONS:
-        for target, by_term in kind.given_values(spec).items():
-            yield GivenValues((kind.block, "values", target), kind.part, target, by_term)
+        for path, by_target in kind.value_blocks(spec):
+            for target, by_term in by_target.items():
+                yield GivenValues((*path, target), kind.part, target, by_term)
 
 
 def known_values(spec: Spec, parameters: Parameters) -> Floats:
@@ -86,6 +88,7 @@ def facts_without_data(spec: Spec) -> DataFacts:
                 levels[name].append(level)
     return DataFacts(
         levels={name: tuple(of_factor) for name, of_factor in levels.items()},
+        outcome_levels=levels_in_values(spec),
         first_states=FirstStateModel.states_in_values(spec),
         life_table=read_life_table(spec),
     )

@@ -5,15 +5,18 @@ from typing import TypeVar
 import numpy as np
 
 from msm_cli.arrays import Floats
+from msm_cli.model.coefficients import Coefficient
 from msm_cli.model.facts import DataFacts
 from msm_cli.model.given_values import known_values
 from msm_cli.model.hazards.log_hazards import Hazards
 from msm_cli.model.observations.first_state import FirstStateModel
 from msm_cli.model.observations.observation import Observation
+from msm_cli.model.observations.outcomes import OutcomesModel
 from msm_cli.model.observations.registry import build_observations
 from msm_cli.model.parameters import Parameters
 from msm_cli.model.penalties import spline_penalties
 from msm_cli.model.size import check_size
+from msm_cli.spec.document import KeyPath
 from msm_cli.spec.schema import Spec
 
 Kind = TypeVar("Kind", bound=Observation)
@@ -68,6 +71,17 @@ class Model:
             for term in hazard.family.runaway_terms(values[hazard.span])
         )
 
+    @property
+    def outcomes(self) -> OutcomesModel | None:
+        return self.observation(OutcomesModel)
+
+    def place_of(self, coefficient: Coefficient) -> KeyPath:
+        """The block of the spec with its target's covariates and `values`."""
+        for observation in self.observations:
+            if observation.part == coefficient.part:
+                return observation.place_of(coefficient.target)
+        return ("transitions", coefficient.target)
+
     def known_values(self) -> Floats:
         """The coefficients that the spec gives as `values`, and those that constraints then fix; NaN elsewhere."""
         return known_values(self.spec, self.parameters)
@@ -78,7 +92,6 @@ class Model:
         unknown = np.isnan(values)
         if unknown.any():
             coefficient = self.parameters.coefficients[int(np.argmax(unknown))]
-            blocks = {observation.part: (observation.block,) for observation in self.observations}
-            path = blocks.get(coefficient.part, ("transitions", coefficient.target))
+            path = self.place_of(coefficient)
             raise self.spec.error(path, f"{purpose} needs `values` for everything, and {coefficient} has none.")
         return self.parameters.reduce(values)

@@ -81,7 +81,7 @@ def coefficient_tables(results: Results) -> Iterator[CoefficientTable]:
         target = "transition" if part == "hazard" else "state"
         rows = rows.rename(columns={"target": target})
         effects = rows[~rows["is_baseline"]]
-        for on_time, alike in effects.groupby("on_time"):
+        for (on_time, _), alike in effects.groupby(["on_time", effects["ratio"].isna() & (part != "hazard")]):
             title = TIME_RATIOS_TITLE if on_time else effects_title
             yield CoefficientTable(part, True, title + intervals, _effects(alike, target), bool(on_time))
         baselines = rows.loc[

@@ -20,9 +20,12 @@ def first_state_shares(fitted: Fitted, panel: Panel, rows: Ints) -> Floats:
     shares = members(panel.possible[rows], len(model.graph.states)).astype(float)
     uncertain = np.flatnonzero(shares.sum(axis=0) > 1)
     if len(uncertain) and model.starting_mix:
+        logs = np.where(shares[:, uncertain] > 0, 0.0, -np.inf)
         for part in observations_at(model, panel, rows[uncertain]):
-            factor = part.emission(fitted.values).probability + LEAST_FACTOR
-            shares[:, uncertain] *= np.where(part.applies, factor, 1.0)
+            emission = part.emission(fitted.values)
+            factor = emission.probability if emission.in_logs else np.log(emission.probability + LEAST_FACTOR)
+            logs += np.where(part.applies, factor, 0.0)
+        shares[:, uncertain] = np.exp(logs - logs.max(axis=0))
     return (shares / shares.sum(axis=0)).T
 
 

@@ -125,6 +125,10 @@ def _columns(spec: Spec) -> Iterator[tuple[KeyPath, tuple[str, ...]]]:
             yield ("data", "categorical", name), (name,)
     for event, name in spec.data.event_times.items():
         yield ("data", "events", event), (name,)
+    for name, outcome in spec.outcomes.items():
+        yield ("outcomes", name), (name,)
+        if outcome.trials_column:
+            yield ("outcomes", name, "trials"), (outcome.trials_column,)
     if spec.data.dates:
         yield ("data", "dates", "since"), (spec.data.dates.since,)
     if spec.bootstrap.strata:

@@ -12,14 +12,13 @@ def outcome_problems(spec: Spec) -> Iterator[Problem]:
     for name, outcome in spec.outcomes.items():
         yield from _key_problems(name, outcome)
         yield from _name_problems(spec, name, outcome)
-    has_coded_living_state = any(spec.states[state] for state in spec.graph.names(spec.graph.living))
-    if spec.outcomes and spec.initial_state is None and not (has_coded_living_state or spec.data.censored):
+    has_several_living_states = spec.graph.living.bit_count() > 1
+    if spec.hides_living_states and has_several_living_states and not (spec.initial_state or spec.data.censored):
         message = (
             "No living state has a code, so say where subjects start: `initial_state: {states: ["
             f"{spec.graph.origin_name}]}}` if all start there, or `initial_state: {{}}` to estimate the shares."
         )
-        if spec.graph.living.bit_count() > 1:
-            yield Problem(("outcomes",), message)
+        yield Problem(("outcomes",), message)
 
 
 def _key_problems(name: str, outcome: Outcome) -> Iterator[Problem]:

@@ -32,6 +32,7 @@ _FLAT = (
     *(("defaults", name) for name in ("start", "values")),
     *(("transitions", "*", name) for name in ("start", "values")),
     *((block, "values", "*") for block in ("initial_state", "missing", "misclassification")),
+    *(("outcomes", "*", name, "*") for name in ("start", "values")),
     ("fit", "starts", "*", "*"),
 )
 

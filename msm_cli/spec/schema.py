@@ -49,6 +49,7 @@ from msm_cli.spec.fields import (
     AsNumber,
     AsWhole,
     Block,
+    ColumnName,
     Formula,
     Number,
     Or,
@@ -62,6 +63,7 @@ from msm_cli.spec.graph import StateGraph
 from msm_cli.spec.input_blocks import Inputs
 from msm_cli.spec.labels import ends
 from msm_cli.spec.life_table_block import LifeTableSettings, TableUse
+from msm_cli.spec.outcome_block import Outcome
 from msm_cli.spec.presentation import Label
 from msm_cli.spec.reward_blocks import SCENARIO, Payment, Reward, payments_of
 from msm_cli.spec.scenario_blocks import Scenario
@@ -124,6 +126,7 @@ class _Keys(Block):
     missing: Missing = key("Rows with no state.", default_factory=Missing)
     onset: Onset = key("The unknown time of entry to a state, in a semi-Markov model.", default_factory=Onset)
     misclassification: Misclassification | None = key("States that may be recorded as others.", None)
+    outcomes: dict[ColumnName, Outcome] = key("column: the distribution of a measurement in each living state.", {})
     profiles: dict[str, dict[str, Text]] = key("name: {covariate: value or mean}, for predictions.", {})
     labels: dict[str, Annotated[Label, Or(SCALAR)]] = key("name: what tables and plots show in its place.", {})
     quiet: Texts = key("The codes of warnings to keep off the terminal. They stay in the results folder.", ())
@@ -154,6 +157,7 @@ class WrittenSpec(_Keys):
         "fit",
         "missing",
         "onset",
+        "outcomes",
         "profiles",
         "inputs",
         "rewards",
@@ -245,6 +249,8 @@ class Spec(_Keys):
             block = getattr(self, name)
             if block:
                 yield (name, "covariates"), block.covariates
+        for name, outcome in self.outcomes.items():
+            yield ("outcomes", name, "covariates"), outcome.covariates
 
     def covariate_path(self, name: str) -> KeyPath:
         """The place of the first covariate that uses this name: alone, in an interaction or in a smooth."""
@@ -283,7 +289,7 @@ class Spec(_Keys):
     @cached_property
     def record_names(self) -> tuple[str, ...]:
         """The covariates of whether, and how, a state is recorded."""
-        return self._names_in("missing", "misclassification")
+        return self._names_in("missing", "misclassification", "outcomes")
 
     @cached_property
     def first_row_names(self) -> tuple[str, ...]:
@@ -294,6 +300,21 @@ class Spec(_Keys):
     def model_names(self) -> tuple[str, ...]:
         """The covariates of every part of the model."""
         return tuple(dict.fromkeys((*self.hazard_names, *self.record_names, *self.first_row_names)))
+
+    @property
+    def trials_names(self) -> tuple[str, ...]:
+        """Those that hold the trials of binomial outcomes."""
+        return tuple(outcome.trials_column for outcome in self.outcomes.values() if outcome.trials_column)
+
+    @property
+    def reads_states(self) -> bool:
+        """Whether the data have a state column. With no code to look for, outcomes alone tell of the states."""
+        return any(self.states.values()) or bool(self.data.censored or self.missing.codes or self.data.given("state"))
+
+    @property
+    def hides_living_states(self) -> bool:
+        """Whether outcomes stand in for the living states, none of which has a code."""
+        return bool(self.outcomes) and not any(self.states[name] for name in self.graph.names(self.graph.living))
 
     @cached_property
     def payments(self) -> tuple[Payment, ...]:
@@ -338,8 +359,9 @@ class Spec(_Keys):
     @cached_property
     def panel_names(self) -> tuple[str, ...]:
         """What the data must supply on each row."""
-        sources = set().union(*map(self.sources, self.model_names))
-        names = dict.fromkeys([*self.model_names, *sorted(sources)])
+        used = (*self.model_names, *self.trials_names)
+        sources = set().union(*map(self.sources, used))
+        names = dict.fromkeys([*used, *sorted(sources)])
         return tuple(name for name in names if name not in self.constants and TIME_IN_STATE not in self.sources(name))
 
     @cached_property

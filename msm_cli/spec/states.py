@@ -71,7 +71,7 @@ def _code_problems(spec: WrittenSpec) -> Iterator[Problem]:
         first_use = first_uses.setdefault(_standard_code(code), path)
         if first_use != path:
             yield Problem(path, f"The code {shown(code)} already has a meaning, under {'.'.join(map(str, first_use))}.")
-    if not any(spec.states.values()):
+    if not any(spec.states.values()) and not spec.outcomes:
         yield Problem(("states",), "No state has a code. Write 'name: code', or list the names: [well, ill, dead].")
 
 

@@ -54,6 +54,8 @@ def _without_values(spec: Spec) -> Spec:
     changes = {"transitions": {label: move.model_copy(update=no_values) for label, move in spec.transitions.items()}}
     for kind in OBSERVATIONS:
         block = getattr(spec, kind.block)
-        if block:
+        if isinstance(block, dict):
+            changes[kind.block] = {name: each.model_copy(update=no_values) for name, each in block.items()}
+        elif block:
             changes[kind.block] = block.model_copy(update=no_values)
     return spec.model_copy(update=changes)

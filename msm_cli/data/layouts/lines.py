@@ -12,7 +12,7 @@ from msm_cli.data.file_columns import FileColumns, matching_headers
 from msm_cli.data.files.raw_table import Field, Table
 from msm_cli.data.findings import Findings
 from msm_cli.data.layouts import stacking
-from msm_cli.data.layouts.long import Layout
+from msm_cli.data.layouts.long import Layout, first_of_each_line
 from msm_cli.data.ordering import sort_by
 from msm_cli.data.rows import Rows
 from msm_cli.data.values import as_field
@@ -90,6 +90,12 @@ class LineLayout(Layout):
         del rows.stored[_POSITION]
         if self.spec.data.state not in self.needs.kept:
             rows.stored.pop(self.spec.data.state, None)
+
+    def own_rows(self, rows: Rows, name: str) -> Bools:
+        """A line gives one value, which counts once; unless it is derived from each row's time or state."""
+        if self.spec.behind([name]) & {self.spec.data.time, self.spec.data.state}:
+            return super().own_rows(rows, name)
+        return first_of_each_line(rows)
 
     def numbers(self, rows: Rows, path: KeyPath) -> Floats:
         return rows.numbers(rows.evaluate(self.needs.on_lines[path], path), path)

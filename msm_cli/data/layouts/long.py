@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from msm_cli.arrays import Bools
 from msm_cli.data import date_columns, state_column
 from msm_cli.data.date_columns import StoredDates
 from msm_cli.data.file_columns import FileColumns, find_columns, matching_headers, read_columns
@@ -49,6 +50,10 @@ class Layout:
     def drop_before_entry(self, rows: Rows) -> None:
         """Of sorted rows, those that the layout made for times before the subject joined."""
 
+    def own_rows(self, rows: Rows, name: str) -> Bools:
+        """The sorted rows at which an outcome was measured, as against those that only share a line with one."""
+        return np.ones(len(rows), bool)
+
     def drop_unrecorded(self, rows: Rows) -> None:
         """Other rows that the layout made out of nothing. Deaths are known by now."""
 
@@ -64,6 +69,13 @@ class Layout:
         data = self.spec.data
         is_named = data.given("subject") or data.subject in self.spec.derive
         return not is_named and not matching_headers(table, data.subject)
+
+
+def first_of_each_line(rows: Rows) -> Bools:
+    """Of sorted rows, the earliest that each line made."""
+    is_first = np.zeros(len(rows), bool)
+    is_first[np.unique(rows.line, return_index=True)[1]] = True
+    return is_first
 
 
 def in_columns(headers: Iterable[str]) -> str:

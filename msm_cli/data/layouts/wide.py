@@ -10,7 +10,7 @@ from msm_cli.data.file_columns import FileColumns, find_columns, matching_header
 from msm_cli.data.files.raw_table import Field, NumberField, Table, TextField
 from msm_cli.data.findings import Findings
 from msm_cli.data.layouts import stacking
-from msm_cli.data.layouts.long import Layout, in_columns
+from msm_cli.data.layouts.long import Layout, first_of_each_line, in_columns
 from msm_cli.data.layouts.waves import Waves, find_waves
 from msm_cli.data.observation_rules import missed_visits_need_times
 from msm_cli.data.rows import NO_PART, Rows, is_blank
@@ -130,6 +130,12 @@ class WideLayout(Layout):
         recorded = ~self._is_empty(rows)
         ever_recorded = rows.earliest(recorded)[rows.subject] >= 0
         rows.drop((rows.latest(recorded) < 0) & ever_recorded, _NOTHING_RECORDED)
+
+    def own_rows(self, rows: Rows, name: str) -> Bools:
+        """A column that is not by wave gives one value, which counts once."""
+        if self.spec.behind([name]).isdisjoint([*self.headers, WAVE]):
+            return first_of_each_line(rows)
+        return super().own_rows(rows, name)
 
     def drop_unrecorded(self, rows: Rows) -> None:
         """Other empty waves are missed visits if they have a time, the subject lived, and the model keeps those."""

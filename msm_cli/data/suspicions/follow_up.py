@@ -75,7 +75,7 @@ def survivors_not_followed_like_deaths(rows: Rows, paths: PossibleStates) -> Ite
     survivors = last[~dead]
     if not len(deaths) or not len(survivors):
         return
-    at_visit = rows.records.is_state[rows.record[survivors]] & ~paths.continuous[survivors]
+    at_visit = rows.attended[survivors] & ~paths.continuous[survivors]
     if at_visit.all() and not _ends_at_last_planned_visit(rows, survivors, deaths):
         yield Notice(
             "survivors_not_followed",

@@ -1,7 +1,7 @@
 """What a fit's likelihood is the probability of. Two fits can be compared only if this is the same."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -25,13 +25,17 @@ class Fingerprint:
     onset: str  # the onset method; a Markov model's likelihood is that of "integrate"
     healthy_at: float | None  # a weighted sum of the times from `healthy_at` to entry, if those are taken as data
     grid: str | None  # None where every grid gives the same likelihood
+    outcomes: list[str] = field(default_factory=list)  # for each, a hash of its values and of what they are taken for
 
     @classmethod
     def from_dict(cls, saved: Mapping[str, Any]) -> "Fingerprint":
-        return cls(**{field.name: saved[field.name] for field in fields(cls)})
+        return cls(**{key.name: saved[key.name] for key in fields(cls) if key.name in saved})
 
     def as_dict(self) -> dict[str, Any]:
-        return asdict(self)
+        saved = asdict(self)
+        if not self.outcomes:
+            del saved["outcomes"]
+        return saved
 
     def has_same_rows(self, other: "Fingerprint") -> bool:
         """Whether both are of the same states at the same times, up to a shift of each subject's times."""
@@ -46,6 +50,11 @@ class Fingerprint:
             yield (
                 "their rows hold different states. "
                 "Give both the same data, codes, `data.censored` and `data.impossible`."
+            )
+        if self.outcomes != other.outcomes:
+            yield (
+                "their outcomes differ, or are counts in one and continuous in the other. Give both the same columns, "
+                "on the same scale: `family: lognormal` can be set against `normal`, but a derived log cannot."
             )
         if not self._has_same_intervals(other):
             yield (

@@ -51,6 +51,7 @@ def fingerprint_of(model: Model, panel: Panel, jobs: int = 1) -> Fingerprint:
         onset=method.name,
         healthy_at=_total([batch.weighted_wait for batch in batches]) if healthy_at_is_data else None,
         grid=_grid_in_words(model),
+        outcomes=_outcome_hashes(model, panel),
         **observations,
     )
 
@@ -83,6 +84,19 @@ def _batch_sums(panel: Panel, label_hashes: np.ndarray, has_exact_living_states:
         weighted_length=(lengths * weights).sum(),
         weighted_wait=weighted_wait,
     )
+
+
+def _outcome_hashes(model: Model, panel: Panel) -> list[str]:
+    """Of each outcome's values at their places in the histories. A probability cannot be set against a density."""
+    hashes = []
+    for measure in model.outcomes.measures if model.outcomes else ():
+        column = panel.outcomes[measure.name]
+        rows = np.flatnonzero(~pd.isna(column))
+        place = (rows - panel.starts[panel.subject[rows]]).astype(np.uint64)
+        by_row = _hashed(_hashed(np.asarray(column[rows])) + place)
+        kind = "discrete" if measure.family.is_discrete else "continuous"
+        hashes.append(f"{kind} {_combined([int(by_row.sum())])}")
+    return sorted(hashes)
 
 
 def _hashed(values: np.ndarray) -> np.ndarray:

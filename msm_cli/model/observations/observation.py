@@ -10,17 +10,18 @@ may have a row for each draw. `designs` holds a matrix [term, row] for each pred
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar, Self
 
 import numpy as np
 
 from msm_cli.arrays import Bools, Floats, Ints
 from msm_cli.expressions.expression import Expression
-from msm_cli.model.coefficients import Coefficient
+from msm_cli.model.coefficients import Coefficient, Role
 from msm_cli.model.covariates import CovariateTable, Points
 from msm_cli.model.design import Product, design, products
 from msm_cli.model.facts import DataFacts
+from msm_cli.model.outcomes.outcome_family import Measured
 from msm_cli.spec.document import KeyPath
 from msm_cli.spec.schema import Spec
 
@@ -37,6 +38,7 @@ class RecordedRows:
     at_visit: Bools  # a living state was found at a visit, rather than seen as it was entered
     missed: Bools  # a visit with no state
     certain: Bools  # the record is known to be right
+    outcomes: Mapping[str, Measured] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,7 @@ class Emission:
     # From P(state | all the subject's records), as [state, row], to the score by each linear predictor, as [row].
     # By Fisher's identity it is the posterior mean of d log P(record | state) / d predictor.
     scores: Callable[[Floats], list[Floats]]
+    in_logs: bool = False  # `probability` holds logs, as it must for a density, which an outlier would make 0
 
 
 @dataclass(frozen=True)
@@ -96,6 +99,10 @@ class Observation(ABC):
             start = first_coefficient + len(self.coefficients)
             self.predictors.append(LinearPredictor(sets, slice(start, start + len(sets))))
             self.coefficients += [product.coefficient(self.part, target) for product in sets]
+            term = self.further_term(target)
+            if term:
+                self.predictors.append(LinearPredictor((Product(),), slice(start + len(sets), start + len(sets) + 1)))
+                self.coefficients.append(Coefficient(self.part, target, term, term, Role.BASELINE))
         self.span = slice(first_coefficient, first_coefficient + len(self.coefficients))
 
     # The spec.
@@ -117,6 +124,19 @@ class Observation(ABC):
         if settings is None or settings.values is None:
             return {}
         return settings.values
+
+    @classmethod
+    def value_blocks(cls, spec: Spec) -> Iterator[tuple[KeyPath, Mapping[str, Mapping[str, float]]]]:
+        """Those `values`, with the key that holds them."""
+        yield (cls.block, "values"), cls.given_values(spec)
+
+    def place_of(self, target: str) -> KeyPath:
+        """The block of the spec with this target's covariates and `values`."""
+        return (self.block,)
+
+    def further_term(self, target: str) -> str | None:
+        """The name of a coefficient, such as a spread, that is a predictor by itself after this target's."""
+        return None
 
     @abstractmethod
     def targets(self, facts: DataFacts) -> Mapping[str, Sequence[str]]:
@@ -144,6 +164,14 @@ class Observation(ABC):
     def applies_to(self, rows: RecordedRows) -> Bools:
         """The rows for which it has a factor in the likelihood."""
 
+    def rows_of_predictors(self, rows: RecordedRows) -> list[Bools]:
+        """For each predictor, those on which it counts."""
+        return [self.applies_to(rows)] * len(self.predictors)
+
+    def units(self, rows: RecordedRows) -> Floats:
+        """For each predictor, a change that is large, as 1 is in a log-odds."""
+        return np.ones(len(self.predictors))
+
     @abstractmethod
     def emission(self, values: Floats, designs: Sequence[Floats], rows: RecordedRows) -> Emission:
         """P(record | state) and its scores. Only the rows that it applies to are used."""
@@ -160,6 +188,9 @@ class Observation(ABC):
     @abstractmethod
     def sentences(cls, spec: Spec) -> Iterator[str]:
         """For the methods section. It is asked of every kind, since going without one may need saying too."""
+
+    def has_ratio(self, coefficient: Coefficient) -> bool:
+        return self.has_ratios
 
     @property
     def effect_measure(self) -> str:

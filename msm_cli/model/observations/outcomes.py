@@ -181,7 +181,7 @@ class OutcomesModel(Observation):
         """A categorical's log odds are against the smaller model's reference, since the choice changes no fit."""
         linear = self.linear(values, designs)
         references = {measure.name: measure.levels[0] for measure in (smaller or self).measures if measure.levels}
-        predictors = {}
+        predictors: dict[str, Floats] = {}
         for measure in self.measures:
             for state, numbers in zip(self.states, measure.predictors.T, strict=True):
                 eta = [linear[number] for number in numbers]

@@ -5,6 +5,7 @@ from msm_cli.model.observations.first_state import FirstStateModel
 from msm_cli.model.observations.misclassification import MisclassificationModel
 from msm_cli.model.observations.missed_visits import MissedVisitsModel
 from msm_cli.model.observations.observation import Observation
+from msm_cli.model.observations.outcomes import OutcomesModel
 from msm_cli.spec.schema import Spec
 
 # In the order of their coefficients, of their sentences in the report, and of their draws in a simulation.
@@ -12,6 +13,7 @@ OBSERVATIONS: list[type[Observation]] = [
     FirstStateModel,
     MissedVisitsModel,
     MisclassificationModel,
+    OutcomesModel,
 ]
 
 

@@ -48,7 +48,7 @@ class PoissonOutcome(OutcomeFamily):
         return rng.poisson(np.minimum(bounded_exp(eta[0]), LARGEST_MEAN_DRAWN)).astype(float)
 
     def start(self, y: Measured, weight: Floats) -> list[float]:
-        return [math.log(max(weight @ y.value, LEAST_START))]
+        return [math.log(max(float(weight @ y.value), LEAST_START))]
 
 
 class NegativeBinomialOutcome(OutcomeFamily):
