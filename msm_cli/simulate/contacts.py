@@ -57,7 +57,7 @@ class Contacts:
 
 def previous_visit(rows: Contacts, records: RecordCodes) -> Ints:
     """For each row, the subject's last earlier row that is a state or a missed visit; or else their first row."""
-    is_candidate = records.is_state[rows.record] | (rows.record == records.missed) | rows.first
+    is_candidate = (records.is_state | records.is_attended)[rows.record] | (rows.record == records.missed) | rows.first
     index = np.arange(len(is_candidate))
     latest = np.maximum.accumulate(np.where(is_candidate, index, 0))
     return np.where(rows.first, index, np.roll(latest, 1))

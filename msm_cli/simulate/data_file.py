@@ -42,13 +42,19 @@ class Simulated:
         codes = _codes(records)
         rows = self.histories.rows
         # Without a code, the row that marks a survivor is left to `follow_up_end`.
-        if codes[records.alive] is None or spec.data.follow_up_end:
-            rows = rows.take(rows.record != records.alive)
+        is_written = np.ones(len(rows.time), bool)
+        if spec.data.follow_up_end or not _can_write_alive(records):
+            is_written = rows.record != records.alive
+        rows = rows.take(is_written)
         frame = {
             spec.data.subject: self.ids[rows.subject],
             spec.data.time: rows.time,
             spec.data.state: _state_column(codes, rows.record),
         }
+        if not spec.reads_states:
+            del frame[spec.data.state]
+        for name, column in self.histories.outcomes.items():
+            frame[name] = _counts_as_integers(column[is_written])
         for name, column in self.columns.items():
             frame[name] = _as_integers_if_whole(column)[rows.row]
         for name in _columns_of_ones(spec):
@@ -167,7 +173,7 @@ def _as_read(spec: Spec) -> Spec:
 def columns_needed(spec: Spec) -> list[str]:
     """Of the data, besides the subject, the state and times."""
     data = spec.data
-    made = {data.subject, data.time, data.state, *data.event_times.values()}
+    made = {data.subject, data.time, data.state, *data.event_times.values(), *spec.outcomes}
     if data.spells:
         made.add(WATCHED)
     as_read = _as_read(spec)
@@ -199,10 +205,10 @@ def check_design(spec: Spec) -> None:
     continuous = continuous_condition(spec)
     always_continuous = continuous and not continuous.all_names
     needs_alive_rows = design.follow_up and not (always_continuous or spec.data.follow_up_end)
-    if needs_alive_rows and _codes(records)[records.alive] is None:
+    if needs_alive_rows and not _can_write_alive(records):
         message = "Survivors need a row at the end of follow-up. Give it a code, as in `data.censored: {99: alive}`."
         raise spec.error(("simulate", "follow_up"), message)
-    if spec.data.visits_stop_in and not spec.data.follow_up_end and _codes(records)[records.alive] is None:
+    if spec.data.visits_stop_in and not spec.data.follow_up_end and not _can_write_alive(records):
         message = "Survivors need a row after their visits stop. Give it a code, as in `data.censored: {99: alive}`."
         raise spec.error(("data", "visits_stop_in"), message)
 
@@ -210,6 +216,7 @@ def check_design(spec: Spec) -> None:
 def check_writable(spec: Spec, varying: Collection[str] = ()) -> None:
     """Refuse a spec that could not read back what is simulated. `varying` are columns that change within subjects."""
     _check_columns(as_simulated(spec))
+    _check_outcomes(spec)
     _check_dates(spec)
     _check_previous(as_simulated(spec))
     _check_codes(spec)
@@ -229,6 +236,17 @@ def _check_columns(spec: Spec) -> None:
         if name and name in (*spec.behind(spec.model_names), spec.data.weight, *designed):
             message = f"A simulation writes 1 in {name} for everyone, so it cannot also be a covariate or a weight."
             raise spec.error(("data", role), f"{message} Use {_setting(f'data.{role}=null')}.")
+
+
+def _check_outcomes(spec: Spec) -> None:
+    for name in spec.outcomes:
+        if name in spec.derive:
+            message = f"{name} is derived, and a simulation cannot work back to the columns behind it."
+            raise spec.error(("outcomes", name), f"{message} Make it a column, with {_setting(f'derive.{name}=null')}.")
+        if spec.simulate and name in spec.simulate.covariates:
+            raise spec.error(("simulate", "covariates", name), f"{name} is drawn as an outcome. Remove it here.")
+        if name in spec.behind([*spec.model_names, *spec.trials_names]):
+            raise spec.error(("outcomes", name), f"A simulation draws {name} last, so no covariate can rest on it.")
 
 
 def _check_dates(spec: Spec) -> None:
@@ -263,7 +281,7 @@ def _check_codes(spec: Spec) -> None:
     records = RecordCodes(spec)
     codes = _codes(records)
     for name, record in zip(spec.states, record_of_states(records), strict=True):
-        if record == records.alive or codes[record] is None:
+        if record == records.alive or (codes[record] is None and record != records.measured):
             message = f"{name} has no code and is in no set of data.censored, so it cannot be written down. Add one."
             raise spec.error(("states", name), message)
 
@@ -294,7 +312,15 @@ def _codes(records: RecordCodes) -> list[str | None]:
     of_alive = [code for code, states in spec.data.censored.items() if spec.graph.mask(states) == spec.graph.living]
     if spec.data.records:
         of_alive.append(ALIVE)
-    return [*of_states, *spec.data.censored, _first(of_alive), _first(spec.missing.codes)]
+    codes = [*of_states, *spec.data.censored, _first(of_alive), _first(spec.missing.codes)]
+    return [*codes, None] if spec.outcomes else codes
+
+
+def _can_write_alive(records: RecordCodes) -> bool:
+    """By a code; or with outcomes by a blank row, unless `missing.model` gives that another meaning."""
+    missing = records.spec.missing
+    blank_is_alive = bool(records.spec.outcomes) and (missing.model == "at_random" or not missing.given("model"))
+    return blank_is_alive or _codes(records)[records.alive] is not None
 
 
 def _first(codes: Sequence[str]) -> str | None:
@@ -312,6 +338,12 @@ def _state_column(codes: list[str | None], record: Ints) -> Column:
 def _is_plain_integer(code: str) -> bool:
     """Whether it would be written back just as it is: 7, but not 007."""
     return len(code) <= LONGEST_WHOLE_CODE and code.removeprefix("-").isdecimal() and str(int(code)) == code
+
+
+def _counts_as_integers(column: Column) -> Column:
+    """Of an outcome, which has blanks."""
+    is_whole = isinstance(column, np.ndarray) and _as_integers_if_whole(np.nan_to_num(column)).dtype == np.int64
+    return pd.array(column, dtype="Int64") if is_whole else column
 
 
 def _as_integers_if_whole(column: Column) -> Column:

@@ -12,6 +12,7 @@ from msm_cli.simulate.conditions import certain_condition, continuous_condition,
 from msm_cli.simulate.contacts import VISIT, Contacts
 from msm_cli.simulate.distributions import Sampler
 from msm_cli.simulate.entrants import Entrants, Recruitment
+from msm_cli.simulate.measuring import draw_outcomes
 from msm_cli.simulate.observing import Histories, observe
 from msm_cli.simulate.pilot import PILOT_SUBJECTS, too_many_moves
 from msm_cli.simulate.schedules import follow_up_ends
@@ -36,7 +37,8 @@ class DesignedCohort:
         paths = self._paths(people, ends, rng)
         undated = people.meet(self.spec.data.undated)
         rows = observe(self._process(people), plan, paths, undated, unwatched=undated, rng=rng)
-        return Histories(rows, paths, ends, undated, unwatched=undated), people.table
+        outcomes = draw_outcomes(self._process(people), rows, paths, rng)
+        return Histories(rows, paths, ends, undated, unwatched=undated, outcomes=outcomes), people.table
 
     def _check_size(self) -> None:
         path = ("simulate", "subjects")

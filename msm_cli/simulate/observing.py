@@ -1,10 +1,10 @@
 """What a study records of the true paths: visits, exact entries and censored sets; then the model's observations."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from msm_cli.arrays import Bools, Floats, Ints
+from msm_cli.arrays import Bools, Column, Floats, Ints
 from msm_cli.data.record_codes import RecordCodes
 from msm_cli.model.observations.observation import RecordedRows, TrueRows
 from msm_cli.simulate.contacts import VISIT, Contacts, covariates_on, previous_visit
@@ -20,6 +20,7 @@ class Histories:
     ends: Floats  # [subject]: the time up to which a death would be known
     undated: Bools  # [subject]: a death would be found only at the next planned row
     unwatched: Bools  # [subject]: so would an entry to a living state of `data.exact_entry`
+    outcomes: dict[str, Column] = field(default_factory=dict)  # by row
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,8 @@ def record_of_states(records: RecordCodes) -> Ints:
         holding = [record for record in smallest_first if records.allowed[record] >> state & 1]
         if not codes and holding:
             by_state[state] = holding[0]
+    if records.spec.hides_living_states:
+        by_state[records.allowed[by_state] == records.spec.graph.living] = records.measured
     return by_state
 
 
@@ -51,7 +54,7 @@ def marks_loss(records: RecordCodes) -> Bools:
     graph = records.spec.graph
     by_state = record_of_states(records)
     lost = np.zeros(len(records.labels), bool)
-    for record in set(by_state[~records.is_state[by_state]].tolist()):
+    for record in set(by_state[~records.is_state[by_state]].tolist()) - {records.measured}:
         later = graph.reachable(int(records.allowed[record]), graph.living) & graph.living
         lost[record] = later != 0 and (by_state[graph.members(later)] == record).all()
     return lost
@@ -78,7 +81,7 @@ def observe(
     # A record that the plan fixes, such as "alive", stands if it is true.
     as_planned = (rows.record != VISIT) & (is_among(seen.state, records.allowed[rows.record]) | rows.first)
     rows = replace(rows, record=np.where(as_planned, rows.record, record_of_states(records)[seen.state]))
-    at_visit = records.is_visit[rows.record] & ~as_planned & ~seen.is_entry
+    at_visit = records.is_attended[rows.record] & ~as_planned & ~seen.is_entry
     state = seen.state
     is_entry = seen.is_entry
 
@@ -133,7 +136,8 @@ def _until_death(spec: Spec, seen: _Sightings) -> _Sightings:
 def _with_observations_drawn(
     process: Process, rows: Contacts, state: Ints, at_visit: Bools, records: RecordCodes, rng: np.random.Generator
 ) -> Contacts:
-    observations = process.model.observations
+    """All but outcomes, which wait until the rows are settled."""
+    observations = [each for each in process.model.observations if each is not process.model.outcomes]
     if not observations:
         return rows
     truth = TrueRows(state, rows.time, previous_visit(rows, records), covariates_on(process.covariates, rows, records))

@@ -18,6 +18,7 @@ from msm_cli.model.segments import Stretches
 from msm_cli.simulate.conditions import CERTAIN_COLUMN, CONTINUOUS_COLUMN, UNDATED_COLUMN, with_conditions_in_columns
 from msm_cli.simulate.contacts import Contacts, covariates_on
 from msm_cli.simulate.first_rows import FirstDurations, first_state_shares
+from msm_cli.simulate.measuring import draw_outcomes
 from msm_cli.simulate.observing import Histories, observe
 from msm_cli.simulate.schedules import Schedules
 from msm_cli.simulate.trajectories import Process
@@ -50,7 +51,7 @@ class Replicas:
     def draw(self, rng: np.random.Generator) -> Panel:
         """The same subjects in the same order, with new histories."""
         histories = self.histories(rng)
-        return self._as_panel(histories.rows, self._undated_rows(histories))
+        return replace(self._as_panel(histories.rows, self._undated_rows(histories)), outcomes=histories.outcomes)
 
     def histories(self, rng: np.random.Generator) -> Histories:
         n_subjects = self.panel.n_subjects
@@ -64,7 +65,8 @@ class Replicas:
         if self.unwatched_share:
             unwatched = rng.random(n_subjects) < self.unwatched_share
         rows = observe(process, plan, paths, undated, unwatched, rng, self.schedules.after_stop)
-        return Histories(rows, paths, ends, undated, unwatched)
+        outcomes = draw_outcomes(process, rows, paths, rng, like=self.panel)
+        return Histories(rows, paths, ends, undated, unwatched, outcomes)
 
     def _spell_rows(self) -> Ints:
         """The rows at which a subject starts, or at which a covariate of the hazards changes."""

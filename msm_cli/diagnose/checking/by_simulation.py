@@ -13,6 +13,7 @@ from msm_cli.diagnose.checking.lives import Lives
 from msm_cli.diagnose.checking.moves import MoveCounter, MovesTest, moves
 from msm_cli.diagnose.checking.observed_curves import CurveGrid
 from msm_cli.diagnose.checking.simulated import N_COHORTS, RealCohort, SimulatedCohorts
+from msm_cli.notices import Notice, warn
 from msm_cli.parallel.streams import Stream
 from msm_cli.parallel.tasks import Workers, run_tasks
 from msm_cli.spec.graph import StateGraph
@@ -66,6 +67,10 @@ def checks_by_simulation(cohort: RealCohort, bootstrap: MovesTest | None, seed: 
     checks = []
     if graph.absorbing:
         checks.append(survival_envelope(cohort, grid, lives, np.array([reading.survival for reading in readings])))
+    if fitted.spec.hides_living_states:
+        reason = "There is no check of prevalence or of moves: those count recorded states, and here none is recorded."
+        warn([Notice("check_left_out", reason)])
+        return checks
     checks.append(prevalence_envelope(cohort, grid, lives, np.array([reading.prevalence for reading in readings])))
     if grid.scale_times is not None:
         curves = np.array([reading.prevalence_on_scale for reading in readings])
