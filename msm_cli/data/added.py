@@ -7,6 +7,7 @@ from msm_cli.data.date_columns import FOLLOW_UP_END
 from msm_cli.data.needs import Needs
 from msm_cli.data.ordering import order_ties
 from msm_cli.data.outcome_rules import clear_outcomes
+from msm_cli.data.prompted_rows import clear_prompted
 from msm_cli.data.rounding import same_time
 from msm_cli.data.rows import NO_PART, Rows
 from msm_cli.data.state_column import set_code
@@ -184,4 +185,5 @@ def _insert(rows: Rows, holders: Ints, time: Floats, record: int) -> Ints:
     rows.line[new_rows] = lines
     rows.part[new_rows] = NO_PART
     clear_outcomes(rows, new_rows)
+    clear_prompted(rows, new_rows)
     return new_rows

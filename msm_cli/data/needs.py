@@ -25,7 +25,7 @@ _GROUPING = (("data", "subject"), ("data", "state"), CLUSTER, STRATA, BOOTSTRAP_
 # Columns of a simulated file, which is long whatever layout its spec has. The first says just that.
 LONG_MARK = "msm_long"
 WATCHED = "msm_watched"  # for `data.spells`: no move since the row before went unseen
-_BLOCKS_WITH_EXPRESSIONS = ("data", "onset", "misclassification")
+_BLOCKS_WITH_EXPRESSIONS = ("data", "onset", "misclassification", "prompted_visits")
 
 
 class Needs:

@@ -157,8 +157,10 @@ def healthy_at(rows: Rows) -> Floats | None:
 def rows_using_covariates(rows: Rows, to_forecast: bool = False) -> dict[str, Bools]:
     """For each name that the rows must supply, those on which the model uses it."""
     spec = rows.spec
+    starts_interval = ~rows.dead if to_forecast else ~rows.last
     rows_by_block = {
-        "transitions": ~rows.dead if to_forecast else ~rows.last,
+        "transitions": starts_interval,
+        "prompted_visits": starts_interval,
         "missing": (rows.attended | rows.missed) & ~rows.first,
         "misclassification": ~certain_rows(rows),
         "initial_state": rows.first,

@@ -14,7 +14,19 @@ from msm_cli.notices import Notice
 
 # The arrays of a Panel that `take` must index.
 _BY_SUBJECT = ("ids", "weight", "cluster", "strata", "bootstrap_strata", "healthy_at")
-_BY_ROW = ("time", "line", "recorded", "allowed", "possible", "jump", "continuous", "unwatched", "missed", "certain")
+_BY_ROW: tuple[str, ...] = (
+    "time",
+    "line",
+    "recorded",
+    "allowed",
+    "possible",
+    "jump",
+    "continuous",
+    "unwatched",
+    "missed",
+    "certain",
+)
+_BY_ROW += ("prompted", "lies_ahead")
 
 
 @dataclass(frozen=True)
@@ -59,6 +71,9 @@ class Panel:
     notes: tuple[Note, ...]
     warnings: tuple[Notice, ...]
     outcomes: dict[str, Column] = field(default_factory=dict)  # one entry a row, blank where it was not measured
+    # With `prompted_visits`, one entry a row.
+    prompted: Bools | None = None  # the subject's state brought this visit about; never a first row, nor a `jump`
+    lies_ahead: Bools | None = None  # the row is a forecast's, so the interval that it ends says nothing of visits
     calendar: Calendar | None = None  # if the file's times are dates
     varying: frozenset[str] = frozenset()  # names in `columns` that do not move with time, yet vary within subjects
     rising: frozenset[str] = frozenset()  # those of them that rise in step with time, or are derived from one that does
@@ -113,7 +128,7 @@ class Panel:
         owner, place = ragged(n_rows)
         rows = self.starts[subjects][owner] + place
         by_subject = {name: getattr(self, name)[subjects] for name in _BY_SUBJECT if getattr(self, name) is not None}
-        by_row = {name: getattr(self, name)[rows] for name in _BY_ROW}
+        by_row = {name: getattr(self, name)[rows] for name in _BY_ROW if getattr(self, name) is not None}
         by_subject["is_copy"] = None  # a copy may no longer follow its original
         columns = {name: column[rows] for name, column in self.columns.items()}
         by_row["outcomes"] = {name: column[rows] for name, column in self.outcomes.items()}

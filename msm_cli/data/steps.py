@@ -19,6 +19,7 @@ from msm_cli.data import (
     observation_rules,
     ordering,
     outcome_rules,
+    prompted_rows,
     state_column,
     subjects,
     survey,
@@ -123,6 +124,7 @@ def chosen_rows(columns: FileColumns, layout: Layout, findings: Findings) -> tup
     state_column.derive_states(rows, needs)
     for name in rows.spec.outcomes:
         outcome_rules.store_outcome(rows, name, layout.own_rows(rows, name))
+    prompted_rows.read_prompted(rows)
     findings.add_hints(suspicions.about_the_file(rows, needs))
 
     # 5. What the file implies. This comes before any row is left out, since that row may hold the only value.
@@ -155,6 +157,7 @@ def _panel(columns: FileColumns, layout: Layout, findings: Findings, to_forecast
 
     # 7. Rows that say nothing, or contradict another.
     cleaning.drop_after_death(rows)
+    prompted_rows.settle_prompted(rows, to_forecast)
     cleaning.drop_repeats(rows, needs)
     observation_rules.mark_previous_missing(rows, needs)
     observation_rules.drop_uninformative(rows, to_forecast)
@@ -166,11 +169,12 @@ def _panel(columns: FileColumns, layout: Layout, findings: Findings, to_forecast
     # 8. The true states that each row leaves possible.
     paths = trace_states(rows, rows.records)
     healthy_at = observation_rules.healthy_at(rows)
+    prompted = prompted_rows.prompted_rows(rows, paths.jump)
     if findings.any_problem:
         return None
     if not to_forecast:
         findings.warnings += suspicions.about_what_is_fitted(rows, paths, design, losses)
 
     panel = assemble_panel(rows, needs, design, paths, healthy_at, columns.checksum)
-    panel = counts.repeat_subjects(panel, rows, design)
+    panel = counts.repeat_subjects(replace(panel, prompted=prompted), rows, design)
     return replace(panel, warnings=(*panel.warnings, *visits_that_go_on(rows.records, panel)))

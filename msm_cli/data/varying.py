@@ -34,7 +34,7 @@ def find_rising(rows: Rows, columns: dict[str, Column], varying: frozenset[str])
     visits = np.flatnonzero(rows.records.is_attended[rows.record[:ROWS_EXAMINED]])
     clocks = {name for name in numeric if _rises(rows, columns[name], visits) or _rises(rows, columns[name], sample)}
 
-    in_hazards = set().union(*map(spec.sources, spec.hazard_names))
+    in_hazards = set().union(*map(spec.sources, spec.interval_names))
     for name in sorted(clocks & in_hazards):
         rests_on_no_other_clock = spec.sources(name) & clocks == {name}
         if rests_on_no_other_clock:

@@ -128,7 +128,7 @@ def _rises(metric: Metric, free: Floats, moved: Floats, suspect: FastSet) -> Flo
     """[move, point]: the change in each of the set's log-hazards, for the group."""
     model = metric.model
     values = model.parameters.expand(np.array([free, moved]))
-    before, after = model.hazards.log_hazards(values, metric.columns[:, suspect.group.points])
+    before, after = metric.hazards.log_hazards(values, metric.columns[:, suspect.group.points])
     return (after - before)[list(suspect.moves)]
 
 

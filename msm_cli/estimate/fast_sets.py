@@ -42,7 +42,8 @@ def suspect_sets(metric: Metric, panel: Panel, free: Floats, design_effect: floa
     graph = model.graph
     gaps = panel.time[rows + 1] - panel.time[rows]
     watched = panel.continuous[rows + 1]
-    log_hazards = model.states.by_transition(model.hazards.log_hazards(model.parameters.expand(free), metric.columns))
+    by_arrow = metric.hazards.log_hazards(model.parameters.expand(free), metric.columns)
+    log_hazards = metric.hazards.states.by_transition(by_arrow)
     # [move, point]. Where no move goes unseen, there is no gap in which to make one.
     moves_per_gap = np.exp(np.minimum(log_hazards, MOST_LOG_HAZARD)) * np.where(watched, 0.0, gaps)
     intervals_per_point = len(panel.interval_rows) / len(rows) / design_effect
@@ -96,7 +97,7 @@ def _cycles_through(graph: StateGraph, made: list[int], state: int) -> Iterator[
 
 def _groups(metric: Metric) -> Iterator[Subgroup]:
     """Everyone; then, for each term whose columns are all 0 or 1, each column's group and the reference group."""
-    hazards = metric.model.hazards
+    hazards = metric.hazards
     yield Subgroup("", np.ones(len(metric.rows), bool))
 
     # The columns by term, under the covariates or the baseline that they come from.

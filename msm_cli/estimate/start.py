@@ -69,6 +69,8 @@ def starting_values(
         sorting = sorting or Sortings(model, panel).likeliest()
         values[model.outcomes.span] = sorting.values
         rates = np.maximum(rates, sorting.least_rates)
+    for rate in metric.hazards.visit_rates:
+        values[rate.span.start] = np.log(_crude_visit_rate(model, panel))
     for hazard in model.hazards.own:
         values[hazard.span] = hazard.family.start(rates[hazard.transition], hazard.typical)
     free = parameters.reduce(_overridden(values, guess))
@@ -82,6 +84,15 @@ def starting_values(
     shortfall = np.log(rates[moves]) - metric.log_mean_hazards(free)[moves]
     to_free = parameters.spread[[hazard.span.start for hazard in adjustable]]  # [intercept, parameter]
     return free + shortfall @ to_free / np.maximum(np.abs(to_free).sum(axis=0), 1)
+
+
+def _crude_visit_rate(model: Model, panel: Panel) -> float:
+    """Prompted visits for each unit of time under follow-up, in any state."""
+    assert panel.prompted is not None
+    if not panel.prompted.any():
+        message = f"This holds at no visit in {panel.source}, first rows apart. Correct it, or remove the block."
+        raise model.spec.error(("prompted_visits", "rows"), message)
+    return float(panel.prompted.sum() / np.diff(panel.time)[panel.interval_rows].sum())
 
 
 def further_starts(metric: Metric, panel: Panel, start: Floats, whitening: Floats, reached: Floats) -> list[Floats]:

@@ -6,6 +6,7 @@ The likelihood of a chain is a product over its stages (Kalbfleisch and Lawless 
 
 Each A is a generator times a length of time: a piece. It has no flow into the states that cannot be entered unseen.
 J holds the hazards of an exact entry, if the stage ends in one, and D is diagonal with P(record | state).
+A move from a state to itself, as a prompted visit is, never goes unseen: it is only on the diagonals of A and J.
 
 A piece is exp(A) = exp(-shift) * exp(N), with N = A + shift * I non-negative, so that nothing cancels (uniformisation:
 Jensen 1953). exp(N) is applied to a vector v by Horner's rule, y[n-1] = v + y[n] N / n. The backward pass is the
@@ -51,7 +52,7 @@ def _list_active(
             n_states += 1
     n_moves = 0
     for move in range(len(source)):
-        if (occupied >> source[move]) & (entered >> target[move]) & 1:
+        if (occupied >> source[move]) & (entered >> target[move]) & 1 and source[move] != target[move]:
             moves[n_moves] = move
             n_moves += 1
     return n_states, n_moves

@@ -51,7 +51,8 @@ def _square_up(rates: Floats, enterable: int, source: Ints, target: Ints, powers
             powers[0, old, new] = 0.0
         for move in range(len(source)):
             if source[move] == old:
-                new = target[move] if enterable >> target[move] & 1 else size - 1
+                may_go_unseen = enterable >> target[move] & 1 and target[move] != old
+                new = target[move] if may_go_unseen else size - 1
                 powers[0, old, new] += rates[move] * step
                 leaving += rates[move] * step
         if in_logs:
@@ -231,7 +232,7 @@ def rescue(
                     for other in range(len(source)):
                         if source[other] == source[move] and target[other] == target[move]:
                             joint_rate += rates[slot, other, lane]
-                    if joint_rate > 0.0:
+                    if joint_rate > 0.0 and (slot == end or source[move] != target[move]):  # or it counts stays
                         slopes[slot, move, lane] = counts[0, source[move], target[move]] / joint_rate
                     if slot != end:  # an exact entry takes no time
                         for new in range(n_states):

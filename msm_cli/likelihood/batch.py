@@ -59,6 +59,7 @@ class Batch:
         halve: Refine | None = None,
     ) -> None:
         """`halve` makes twice as many steps or nodes as the resolution says."""
+        model = model.followed
         self.model = model
         self.panel = panel
         self.subject = units.subject  # [unit]
@@ -231,7 +232,7 @@ class Batch:
         held = np.concatenate([block.held for block in self.lanes.blocks]).transpose(1, 0, 2)
         columns = held.reshape(len(held), -1) * (weights[self.lane_subject] * self.is_real / step)  # [column, lane]
         information = np.empty((len(terms), len(terms)))
-        for transition in range(len(self.model.graph.moves)):
+        for transition in range(self.model.states.n_arrows):
             shifted = copy.copy(point)
             shifted.factors = terms.with_intercept_shifted(point.factors, transition, step)
             shifted_scores = self.run(shifted, scores=True).scores

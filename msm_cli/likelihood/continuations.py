@@ -152,6 +152,8 @@ def _continued_panel(panel: Panel, new: Continuations, is_markov: bool) -> Panel
         continuous=ending_with(panel.continuous, new.continuous),
         unwatched=ending_with(panel.unwatched, new.unwatched),
         missed=ending_with(panel.missed, False),
+        prompted=None if panel.prompted is None else ending_with(panel.prompted, False),
+        lies_ahead=ending_with(np.zeros(len(panel.time), bool), True),
         certain=ending_with(panel.certain, new.certain),
         columns={name: column[rows] for name, column in panel.columns.items()},
         outcomes={name: ending_with(column, np.nan) for name, column in panel.outcomes.items()},

@@ -40,6 +40,7 @@ class LaneBlock:
     held: Floats  # [stage, column, lane]
     moving: Floats  # [slot, column, lane]
     emissions: Emissions | None
+    is_open: Bools | None  # [slot, arrow, lane]: whether the arrow counts there. None if all do
 
     @property
     def n_groups(self) -> int:
@@ -70,7 +71,9 @@ def lay_out(model: Model, panel: Panel, stages: Stages, mesh: Mesh) -> Lanes:
     # The points are the mesh's, then the end of each stage for its exact entry, and last an IDLE one of no weight.
     points = mesh.points.followed_by(mesh.ends)
     weights = np.concatenate([mesh.weight, np.ones(len(stages)), [0.0]])
-    jumps = stages.jump[stage] & is_busy
+    is_prompted = _on_record(panel.prompted, stages)
+    jumps = (stages.jump | is_prompted)[stage] & is_busy
+    is_open = _open_arrows(model, mesh, stages, is_prompted, lies_ahead=_on_record(panel.lies_ahead, stages))
     stage_jumps = np.logical_or.reduce(jumps, axis=1)
     entry_point = np.where(jumps, len(mesh.owner) + stage, IDLE)
     stage_slots, point = in_slots(offsets(n_points)[stage], np.where(is_busy, n_points[stage], 0), entry_point)
@@ -106,12 +109,31 @@ def lay_out(model: Model, panel: Panel, stages: Stages, mesh: Mesh) -> Lanes:
             held=held[its_stages],
             moving=_moving_columns(model, panel, points, its_points),
             emissions=emissions_for(model, panel, lane_record[its_stages], lane_allowed[its_stages]),
+            is_open=None if is_open is None else is_open[its_points].transpose(0, 2, 1),
         )
         blocks.append(block)
 
     lane = np.empty(len(stages.chain_stages) - 1, np.int64)
     lane[chain.ravel()[::-1]] = np.arange(chain.size)[::-1]  # backwards, so that a repeated chain gets its first lane
     return Lanes(blocks, chain.ravel(), lane)
+
+
+def _on_record(by_row: Bools | None, stages: Stages) -> Bools:
+    """[stage]: whether the row that ends it is marked."""
+    if by_row is None:
+        return np.zeros(len(stages), bool)
+    return by_row[stages.record] & (stages.record != NO_RECORD)
+
+
+def _open_arrows(model: Model, mesh: Mesh, stages: Stages, is_prompted: Bools, lies_ahead: Bools) -> Bools | None:
+    """[point, arrow]. An exact entry is by a move, and a prompted visit by a visit arrow. A forecast has no visits."""
+    if not model.states.visit_arrows:
+        return None
+    is_visit = np.isin(np.arange(model.states.n_arrows), model.states.visit_arrows)
+    on_mesh = ~(lies_ahead[mesh.owner, None] & is_visit)
+    at_ends = np.where(is_visit, is_prompted[:, None], stages.jump[:, None])
+    when_idle = np.ones((1, len(is_visit)), bool)
+    return np.concatenate([on_mesh, at_ends, when_idle])
 
 
 def _group(stages: Stages, n_points: Ints, inside: Ints, allowed: Ints) -> tuple[Ints, int]:

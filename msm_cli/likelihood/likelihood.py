@@ -113,7 +113,7 @@ class Likelihood:
     def information(self, free: Floats, gradient: Floats, axes: Floats) -> Floats:
         """-A' H A for the Hessian H and A = axes[parameter, axis], by forward differences of the exact gradient."""
         n_parameters, n_axes = axes.shape
-        fewer_passes = len(self.model.graph.moves) < n_axes
+        fewer_passes = self.model.followed.states.n_arrows < n_axes
         if fewer_passes and all(batch.has_one_design for batch in self.batches):
             point = self.point(free)
             to_terms = point.jacobian() @ axes

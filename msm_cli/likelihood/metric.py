@@ -36,6 +36,7 @@ class Metric:
 
     def __init__(self, model: Model, panel: Panel) -> None:
         self.model = model
+        self.hazards = model.followed.hazards  # whose design `columns` are
         intervals = panel.interval_rows
         intervals = intervals[np.diff(panel.time)[intervals] > 0]
         if not len(intervals):
@@ -56,7 +57,7 @@ class Metric:
     def _add_rare_levels(self, panel: Panel, intervals: Ints) -> None:
         """A level that the sample missed would look collinear, so add the rows that vary where the sample does not."""
         model = self.model
-        hazards = model.hazards
+        hazards = self.hazards
         slowing = [columns for hazard in hazards.remade if hazard.is_slowed for columns in hazard.effects]
         steady = list(dict.fromkeys(hazards.held + slowing))  # the columns that do not depend on time
         _, singular, vectors = np.linalg.svd(_root(self.columns[hazards.places_of(steady)]))
@@ -87,13 +88,13 @@ class Metric:
                 self.units[predictor.span] = unit
 
     def _measure_hazard_spans(self) -> None:
-        terms = self.model.hazards.terms
-        for term in np.flatnonzero(terms.column < self.model.hazards.n_columns).tolist():
+        terms = self.hazards.terms
+        for term in np.flatnonzero(terms.column < self.hazards.n_columns).tolist():
             column = self.columns[terms.column[term], self._points_of(terms.transition[term])]
             self.spans[terms.coefficients_of(term)] = _span(column)
-        for hazard in self.model.hazards.remade:
+        for hazard in self.hazards.remade:
             if hazard.is_slowed:
-                covariates = self.columns[self.model.hazards.places_of(hazard.effects)]
+                covariates = self.columns[self.hazards.places_of(hazard.effects)]
                 self.spans[hazard.effects_span] = [_span(covariate) for covariate in covariates]
 
     def _points_of(self, transition: int) -> Bools | slice:
@@ -104,7 +105,7 @@ class Metric:
 
         A slope that the first days determine well leaves the log-hazard ten years on very uncertain, to no one's harm.
         """
-        hazards = self.model.hazards
+        hazards = self.hazards
         if hazards.stepwise:
             return self
         through_time = self.columns.copy()
@@ -126,18 +127,18 @@ class Metric:
         stayed = (count * STAY_STEP) % 1
         time = panel.time[rows] + along * (panel.time[rows + 1] - panel.time[rows])
         points = points_at(self.model.spec, rows, time, stayed * (self.model.facts.longest_stay or 1.0))
-        return np.vstack([checked_design(self.model, panel, points, moving) for moving in (False, True)])
+        return np.vstack([checked_design(self.model.followed, panel, points, moving) for moving in (False, True)])
 
     def log_mean_hazards(self, free: Floats) -> Floats:
         """The log of each transition's hazard, averaged over the data."""
-        logs = self.model.hazards.log_hazards(self.model.parameters.expand(free), self.columns)
+        logs = self.hazards.log_hazards(self.model.parameters.expand(free), self.columns)
         top = logs.max(axis=1)
         return top + np.log(np.exp(logs - top[:, None]).mean(axis=1))
 
     def level_gradients(self, free: Floats, points: Bools | None = None) -> Floats:
         """[transition, parameter]: the gradient of its log-hazard, averaged over the data or over these points."""
         point = ParameterVector(self.model, free)
-        terms = self.model.hazards.terms
+        terms = self.hazards.terms
         columns = self._all_columns(point)
         if points is not None:
             means = columns[:, points].mean(axis=1)[terms.column]
@@ -151,20 +152,20 @@ class Metric:
 
     def _all_columns(self, point: ParameterVector) -> Floats:
         """[column, point]: the design, and then the columns that curved families make from their coefficients."""
-        curves = self.model.hazards.curves(point.values, self.columns[self.model.hazards.n_held :])
+        curves = self.hazards.curves(point.values, self.columns[self.hazards.n_held :])
         return np.vstack([self.columns, *(column for curve in curves for column in curve)])
 
     def root(self, free: Floats) -> Floats:
         """R, such that |R d| is the length of a small step d from here."""
         point = ParameterVector(self.model, free)
-        hazards = self.model.hazards
+        hazards = self.hazards
         jacobian = point.jacobian()
         columns = self._all_columns(point)
         shared_root = _root(columns)
         parts = [np.empty((0, len(free)))]  # a life table alone leaves no others
-        for hazard in hazards.own:
-            terms = hazards.terms.of(hazard.transition)
-            root = shared_root if self.counted is None else _root(columns[:, self.counted[hazard.transition]])
+        for arrow in [*(hazard.transition for hazard in hazards.own), *hazards.states.visit_arrows]:
+            terms = hazards.terms.of(arrow)
+            root = shared_root if self.counted is None else _root(columns[:, self.counted[arrow]])
             parts.append(root[:, hazards.terms.column[terms]] @ jacobian[terms])
         for predictor, root in self.observation_roots:
             parts.append(root @ jacobian[point.by_coefficient][predictor.span])

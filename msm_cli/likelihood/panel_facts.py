@@ -158,10 +158,10 @@ def _where_used(spec: Spec, panel: Panel, name: str, stays: Floats) -> Column:
         rows = np.resize(panel.interval_rows, max(len(panel.interval_rows), len(stays)))
         points = points_at(spec, rows, panel.time[rows], np.resize(stays, len(rows)))
         return CovariateTable(spec, panel.columns).lookup(points)(name)
-    if name in spec.record_names or (name in spec.hazard_names and spec.depends_on_time(name)):
+    if name in spec.record_names or (name in spec.interval_names and spec.depends_on_time(name)):
         return panel.columns[name]
     used = np.zeros(len(panel.time), bool)
-    used[panel.interval_rows] = name in spec.hazard_names
+    used[panel.interval_rows] = name in spec.interval_names
     used[panel.first_rows] |= name in spec.first_row_names
     return panel.columns[name][used]
 

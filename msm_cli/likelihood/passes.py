@@ -23,6 +23,7 @@ class ParameterVector:
     """
 
     def __init__(self, model: Model, free: Floats) -> None:
+        model = model.followed
         self.model = model
         self.values = model.parameters.expand(free)  # [coefficient]
         self.factors = model.hazards.factors(self.values)  # [term]
@@ -90,6 +91,8 @@ def _run_block(
     wants_scores = len(scores) > 0
     design = (block.held, _moving_columns(block, point), model.hazards.held_terms, model.hazards.moving_terms)
     hazards = weighted_hazards(block.stage_slots, block.inside, block.weight, *design, point.factors, source)
+    if block.is_open is not None:
+        hazards[~block.is_open] = 0.0
     factors = block.emissions.at(point.values) if block.emissions else None
     if factors:
         posteriors = posteriors or wants_scores  # the observations' scores are expectations under the posterior

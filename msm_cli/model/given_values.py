@@ -8,6 +8,7 @@ import numpy as np
 
 from msm_cli.arrays import Floats
 from msm_cli.data.life_table_file import read_life_table
+from msm_cli.model import visit_rates
 from msm_cli.model.facts import DataFacts
 from msm_cli.model.observations.first_state import FirstStateModel
 from msm_cli.model.observations.registry import OBSERVATIONS
@@ -34,6 +35,9 @@ def _given_values(spec: Spec) -> Iterator[GivenValues]:
     for label, transition in spec.transitions.items():
         if transition.values is not None:
             yield GivenValues(("transitions", label, "values"), "hazard", label, transition.values)
+    if spec.prompted_visits and spec.prompted_visits.values:
+        for state, by_term in spec.prompted_visits.values.items():
+            yield GivenValues((visit_rates.BLOCK, "values", state), visit_rates.PART, state, by_term)
     for kind in OBSERVATIONS:
         for path, by_target in kind.value_blocks(spec):
             for target, by_term in by_target.items():

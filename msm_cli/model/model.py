@@ -1,10 +1,12 @@
 """A spec made concrete, as parts: hazards, observations, their parameters, and penalties on those."""
 
+import copy
 from typing import TypeVar
 
 import numpy as np
 
 from msm_cli.arrays import Floats
+from msm_cli.model import visit_rates
 from msm_cli.model.coefficients import Coefficient
 from msm_cli.model.facts import DataFacts
 from msm_cli.model.given_values import known_values
@@ -23,7 +25,7 @@ Kind = TypeVar("Kind", bound=Observation)
 
 
 class Model:
-    """Its coefficients are the hazards', and then each observation's."""
+    """Its coefficients are the hazards', those of any prompted visits, and then each observation's."""
 
     def __init__(self, spec: Spec, facts: DataFacts) -> None:
         check_size(spec, facts)
@@ -32,12 +34,26 @@ class Model:
         self.graph = spec.graph
         self.hazards = Hazards(spec, facts)
         self.states = self.hazards.states
-        self.observations = build_observations(spec, facts, first_coefficient=len(self.hazards.coefficients))
-        coefficients = list(self.hazards.coefficients)
+        self._with_visits = Hazards(spec, facts, with_visits=True) if spec.prompted_visits else self.hazards
+        coefficients = list(self._with_visits.coefficients)
+        self.observations = build_observations(spec, facts, first_coefficient=len(coefficients))
         for observation in self.observations:
             coefficients += observation.coefficients
         self.parameters = Parameters(spec, coefficients, self.hazards.bends)
         self.penalties = spline_penalties(spec, self.hazards.splines, self.parameters)
+
+    @property
+    def followed(self) -> "Model":
+        """The model of subjects under follow-up, whose `hazards` and `states` have the arrows of prompted visits too.
+
+        The likelihood and simulated studies run it. Predictions do not, since visits change nobody's state.
+        """
+        if self.hazards is self._with_visits:
+            return self
+        followed = copy.copy(self)
+        followed.hazards = self._with_visits
+        followed.states = self._with_visits.states
+        return followed
 
     def observation(self, kind: type[Kind]) -> Kind | None:
         """Its observation of this kind, if it has one."""
@@ -80,6 +96,8 @@ class Model:
         for observation in self.observations:
             if observation.part == coefficient.part:
                 return observation.place_of(coefficient.target)
+        if coefficient.part == visit_rates.PART:
+            return (visit_rates.BLOCK,)
         return ("transitions", coefficient.target)
 
     def known_values(self) -> Floats:

@@ -83,6 +83,7 @@ def _predictor_counts(spec: Spec, facts: DataFacts) -> Counter[KeyPath]:
     for label, transition in spec.transitions.items():
         if transition.has_coefficients:
             counts["transitions", label, "covariates"] = 1
+    counts["prompted_visits", "covariates"] = spec.graph.living.bit_count()
     for kind in wanted_observations(spec):
         counts.update(kind.predictor_counts(spec, facts))
     if spec.semi_markov and spec.onset.method == "impute":

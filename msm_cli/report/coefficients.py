@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from msm_cli.model import visit_rates
 from msm_cli.results.results import Results
 
 HAZARD_TITLES = ("Hazard ratios", "Baseline hazards, on the log scale")
@@ -73,6 +74,7 @@ def coefficient_tables(results: Results) -> Iterator[CoefficientTable]:
     """For each part of the model, its covariates' effects if it has any, and then its baselines or intercepts."""
     titles = {observation.part: observation.titles for observation in results.fitted.model.observations}
     titles["hazard"] = HAZARD_TITLES
+    titles[visit_rates.PART] = visit_rates.TITLES
     intervals = f" ({interval_text(results)})" if results.typed_summary.fitted else ""
 
     for name, rows in _rows_to_show(results).groupby("part", sort=False):

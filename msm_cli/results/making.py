@@ -16,6 +16,7 @@ from msm_cli.estimate.analysis import (
     without_resampling,
 )
 from msm_cli.estimate.completed_sets import pooled_estimate
+from msm_cli.estimate.equal_visit_rates import equal_rates_test
 from msm_cli.estimate.fit import Estimate
 from msm_cli.estimate.settings import covariance_kind
 from msm_cli.estimate.uncertainty.intervals import interval_method
@@ -91,6 +92,7 @@ def _summary(estimate: Estimate, panel: Panel) -> Summary:
         imputations=estimate.pooled.imputations if estimate.pooled else None,
         bootstrap=estimate.bootstrap_run,
         metropolis=MetropolisSummary(**asdict(estimate.metropolis_run)) if estimate.metropolis_run else None,
+        equal_visit_rates=equal_rates_test(fitted) if estimate.converged else None,
     )
 
 

@@ -10,6 +10,7 @@ from pydantic import ConfigDict, Field, InstanceOf, TypeAdapter, ValidationError
 
 from msm_cli.data.panel import Note
 from msm_cli.diagnose.comparing.fingerprint import Fingerprint
+from msm_cli.estimate.equal_visit_rates import EqualRatesTest
 from msm_cli.estimate.records import BootstrapRun
 from msm_cli.notices import UNCODED, Notice
 
@@ -85,6 +86,7 @@ class Summary:
     imputations: int | None = None  # how many fits were pooled
     bootstrap: BootstrapRun | None = None
     metropolis: MetropolisSummary | None = None
+    equal_visit_rates: EqualRatesTest | None = None
     seconds: Seconds | None = None
     as_read: Mapping[str, Any] = field(default_factory=dict, repr=False)  # for keys that this version does not know
 
@@ -136,7 +138,16 @@ class _SavedWarnings:
         return tuple(Notice(codes.get(text, UNCODED), text) for text in self.warnings)
 
 
-_LEFT_OUT_IF_NONE = ("likelihood", "imputations", "bootstrap", "extreme", "metropolis", "seconds")
+_LEFT_OUT_IF_NONE = (
+    "likelihood",
+    "imputations",
+    "bootstrap",
+    "extreme",
+    "metropolis",
+    "prompted",
+    "equal_visit_rates",
+    "seconds",
+)
 
 
 def _json_object(fields: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -18,6 +18,7 @@ from msm_cli.spec.document import Document, KeyPath, Problem
 from msm_cli.spec.labels import ends, tidy
 from msm_cli.spec.life_table_checks import life_table_problems
 from msm_cli.spec.outcome_checks import outcome_problems
+from msm_cli.spec.prompted_block import prompted_problems
 from msm_cli.spec.resolve import matching, with_targets_in_full
 from msm_cli.spec.schema import Spec, WrittenSpec
 from msm_cli.spec.simulation_blocks import simulation_problems
@@ -60,6 +61,7 @@ def model_problems(spec: Spec) -> Iterator[Problem]:
     yield from _covariate_problems(spec)
     yield from time_effect_problems(spec)
     yield from life_table_problems(spec)
+    yield from prompted_problems(spec)
     yield from outcome_problems(spec)
     yield from simulation_problems(spec)
     if spec.onset.model_fields_set and not spec.semi_markov:

@@ -93,7 +93,7 @@ def _expressions(spec: Spec) -> Iterator[tuple[KeyPath, Expression]]:
     """Those that are worked out on the rows of the data."""
     for name, definition in spec.derive.items():
         yield ("derive", name), definition
-    for block in ("data", "onset", "misclassification"):
+    for block in ("data", "onset", "misclassification", "prompted_visits"):
         for key, value in getattr(spec, block) or ():
             if isinstance(value, Expression):
                 yield (block, key), value

@@ -31,7 +31,7 @@ _FLAT = (
     *(("data", name) for name in ("censored", "categorical", "events", "na")),
     *(("defaults", name) for name in ("start", "values")),
     *(("transitions", "*", name) for name in ("start", "values")),
-    *((block, "values", "*") for block in ("initial_state", "missing", "misclassification")),
+    *((block, "values", "*") for block in ("initial_state", "missing", "misclassification", "prompted_visits")),
     *(("outcomes", "*", name, "*") for name in ("start", "values")),
     ("fit", "starts", "*", "*"),
 )

@@ -65,6 +65,7 @@ from msm_cli.spec.labels import ends
 from msm_cli.spec.life_table_block import LifeTableSettings, TableUse
 from msm_cli.spec.outcome_block import Outcome
 from msm_cli.spec.presentation import Label
+from msm_cli.spec.prompted_block import PromptedVisits
 from msm_cli.spec.reward_blocks import SCENARIO, Payment, Reward, payments_of
 from msm_cli.spec.scenario_blocks import Scenario
 from msm_cli.spec.simulation_blocks import Simulate, Study
@@ -127,6 +128,7 @@ class _Keys(Block):
     onset: Onset = key("The unknown time of entry to a state, in a semi-Markov model.", default_factory=Onset)
     misclassification: Misclassification | None = key("States that may be recorded as others.", None)
     outcomes: dict[ColumnName, Outcome] = key("column: the distribution of a measurement in each living state.", {})
+    prompted_visits: PromptedVisits | None = key("Visits that the state brings about, at a rate of its own.", None)
     profiles: dict[str, dict[str, Text]] = key("name: {covariate: value or mean}, for predictions.", {})
     labels: dict[str, Annotated[Label, Or(SCALAR)]] = key("name: what tables and plots show in its place.", {})
     quiet: Texts = key("The codes of warnings to keep off the terminal. They stay in the results folder.", ())
@@ -245,7 +247,7 @@ class Spec(_Keys):
             yield ("life_table", "by"), self.life_table.by
         for state, settings in self.missing.states.items():
             yield ("missing", "states", state, "covariates"), settings.covariates
-        for name in ("missing", "misclassification", "initial_state", "onset"):
+        for name in ("missing", "misclassification", "prompted_visits", "initial_state", "onset"):
             block = getattr(self, name)
             if block:
                 yield (name, "covariates"), block.covariates
@@ -270,9 +272,18 @@ class Spec(_Keys):
         return self._names_in("transitions", "life_table")
 
     @cached_property
+    def interval_names(self) -> tuple[str, ...]:
+        """Those that act all through an interval: the `hazard_names`, and the covariates of prompted visits."""
+        return tuple(dict.fromkeys((*self.hazard_names, *self._names_in("prompted_visits"))))
+
+    @cached_property
     def table_only_names(self) -> frozenset[str]:
         """Those that pick the life table's row, and have no coefficients anywhere."""
-        with_coefficients = (*self._names_in("transitions"), *self.record_names, *self.first_row_names)
+        with_coefficients = (
+            *self._names_in("transitions", "prompted_visits"),
+            *self.record_names,
+            *self.first_row_names,
+        )
         return frozenset(self.hazard_names).difference(with_coefficients)
 
     @cached_property
@@ -299,7 +310,7 @@ class Spec(_Keys):
     @cached_property
     def model_names(self) -> tuple[str, ...]:
         """The covariates of every part of the model."""
-        return tuple(dict.fromkeys((*self.hazard_names, *self.record_names, *self.first_row_names)))
+        return tuple(dict.fromkeys((*self.interval_names, *self.record_names, *self.first_row_names)))
 
     @property
     def trials_names(self) -> tuple[str, ...]:

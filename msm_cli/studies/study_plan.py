@@ -51,7 +51,11 @@ def _spec_to_fit(truth: Spec, name: str, fit: StudyFit, spec_folder: Path) -> Sp
 def _without_values(spec: Spec) -> Spec:
     """A fit that started from the truth would flatter the method."""
     no_values = {"values": None}
-    changes = {"transitions": {label: move.model_copy(update=no_values) for label, move in spec.transitions.items()}}
+    changes: dict[str, object] = {
+        "transitions": {label: move.model_copy(update=no_values) for label, move in spec.transitions.items()}
+    }
+    if spec.prompted_visits:
+        changes["prompted_visits"] = spec.prompted_visits.model_copy(update=no_values)
     for kind in OBSERVATIONS:
         block = getattr(spec, kind.block)
         if isinstance(block, dict):

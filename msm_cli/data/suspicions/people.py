@@ -69,7 +69,7 @@ def stray_reference_levels(rows: Rows) -> Iterator[Notice]:
             continue
         used = np.ones(len(rows), bool)
         if name not in spec.record_names:
-            used = ~rows.last if name in spec.hazard_names else rows.first
+            used = ~rows.last if name in spec.interval_names else rows.first
         holders = _subjects_by_level(rows, column, used & (column.codes >= 0))
         if len(holders) >= 2 and _is_stray(holders):
             reference = holders.index[0]

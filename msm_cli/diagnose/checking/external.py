@@ -41,7 +41,7 @@ def _refuse_new_texts(fitted: Fitted, panel: Panel) -> None:
 def _rows_that_use(spec: Spec, panel: Panel, name: str, to_forecast: bool) -> Ints:
     if name in spec.record_names:
         return np.arange(len(panel.time))
-    if name in spec.hazard_names:
+    if name in spec.interval_names:
         return np.flatnonzero(panel.possible & spec.graph.living) if to_forecast else panel.interval_rows
     return panel.first_rows
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from msm_cli.arrays import Bools, Floats, Ints, members, offsets
 from msm_cli.data.panel import Panel
+from msm_cli.errors import InputError
 from msm_cli.likelihood.continuations import Continuations, ContinuedLikelihood, reachable_from
 from msm_cli.model.fitted import Fitted
 from msm_cli.spec.schema import Spec
@@ -79,6 +80,8 @@ class Predicted:
 
 class OneStepAhead:
     def __init__(self, fitted: Fitted, panel: Panel, intervals: Intervals) -> None:
+        if fitted.spec.prompted_visits:
+            raise InputError("It takes the time of the next visit as given, and a prompted visit's is not.")
         self.intervals = intervals
         row = intervals.row
         end = row + 1

@@ -26,6 +26,7 @@ class Fingerprint:
     healthy_at: float | None  # a weighted sum of the times from `healthy_at` to entry, if those are taken as data
     grid: str | None  # None where every grid gives the same likelihood
     outcomes: list[str] = field(default_factory=list)  # for each, a hash of its values and of what they are taken for
+    prompted: str | None = None  # a hash of which visits were prompted, if their times are in the likelihood
 
     @classmethod
     def from_dict(cls, saved: Mapping[str, Any]) -> "Fingerprint":
@@ -35,6 +36,8 @@ class Fingerprint:
         saved = asdict(self)
         if not self.outcomes:
             del saved["outcomes"]
+        if self.prompted is None:
+            del saved["prompted"]
         return saved
 
     def has_same_rows(self, other: "Fingerprint") -> bool:
@@ -62,6 +65,11 @@ class Fingerprint:
             )
         if self.exact_times != other.exact_times or self.all_entries_seen != other.all_entries_seen:
             yield "they take different times as exact. Give both the same `exact_entry`, `undated` and `continuous`."
+        if self.prompted != other.prompted:
+            yield (
+                "they have the times of different visits in their likelihoods. Give both the same "
+                "`prompted_visits.rows`. Equal rates, by `constraints`, stand for visits that are not informative."
+            )
         for kind in OBSERVATIONS:
             key = kind.fingerprint_key
             if key and getattr(self, key) != getattr(other, key):

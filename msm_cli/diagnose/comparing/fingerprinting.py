@@ -52,6 +52,7 @@ def fingerprint_of(model: Model, panel: Panel, jobs: int = 1) -> Fingerprint:
         healthy_at=_total([batch.weighted_wait for batch in batches]) if healthy_at_is_data else None,
         grid=_grid_in_words(model),
         outcomes=_outcome_hashes(model, panel),
+        prompted=_prompted_hash(panel, label_hashes),
         **observations,
     )
 
@@ -99,6 +100,15 @@ def _outcome_hashes(model: Model, panel: Panel) -> list[str]:
     return sorted(hashes)
 
 
+def _prompted_hash(panel: Panel, label_hashes: np.ndarray) -> str | None:
+    """Of the prompted visits' records and places in the histories."""
+    if panel.prompted is None:
+        return None
+    rows = np.flatnonzero(panel.prompted)
+    place = (rows - panel.starts[panel.subject[rows]]).astype(np.uint64)
+    return _combined([int(_hashed(label_hashes[panel.recorded[rows]] + place).sum())])
+
+
 def _hashed(values: np.ndarray) -> np.ndarray:
     return pd.util.hash_array(values)
 
@@ -137,7 +147,7 @@ def _states_never_entered_unseen(model: Model, panel: Panel) -> list[str]:
 def _grid_in_words(model: Model) -> str | None:
     """None where every grid gives the same likelihood."""
     time = model.spec.time
-    if all(isinstance(columns, Baseline) and columns.family.stepwise for columns in model.hazards.moving):
+    if all(isinstance(columns, Baseline) and columns.family.stepwise for columns in model.followed.hazards.moving):
         return None
     origin = time.origin if time.grid == "fixed" and time.step else None
     settings = {"step": time.step, "origin": origin, "breaks": time.breaks, "evaluate": time.evaluate}

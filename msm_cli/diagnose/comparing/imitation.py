@@ -22,6 +22,7 @@ from msm_cli.model.model import Model
 
 HAZARD = "hazard"
 EXCESS = "excess hazard"
+VISITS = "rate of prompted visits"
 EXACT = 1e-7  # in a log-hazard: far above rounding, and far below the gap between any two families
 AS_GOOD_AS_NEVER = -20.0  # the log of a hazard or of odds that the smaller model does not have
 LEAST_ROWS = 3000
@@ -40,7 +41,7 @@ HUGE_GAP = 1e30  # in place of one that is not finite, so that a wild step is tu
 class PredictorName:
     """Of a log-hazard or log-odds, under the smaller model's names for the states."""
 
-    quantity: str  # HAZARD, EXCESS, or an observation's `quantity`
+    quantity: str  # HAZARD, EXCESS, VISITS, or an observation's `quantity`
     target: str
 
 
@@ -69,7 +70,7 @@ class _ProbedModel:
 
     @cached_property
     def _hazard_design(self) -> Floats:
-        return self.model.hazards.design(self.probes.covariates, self.probes.points)
+        return self.model.followed.hazards.design(self.probes.covariates, self.probes.points)
 
     @cached_property
     def _observation_designs(self) -> list[list[Floats]]:
@@ -78,9 +79,9 @@ class _ProbedModel:
 
     def _log_hazards(self, values: Floats) -> PredictorValues:
         """Where the smaller model has a life table alone, an excess over it stands apart, as one that must vanish."""
-        states = self.model.states
+        states = self.model.followed.states
         labels = move_labels(self.model, self.names)
-        by_arrow = self.model.hazards.log_hazards(values, self._hazard_design)
+        by_arrow = self.model.followed.hazards.log_hazards(values, self._hazard_design)
         totals = zip(labels, states.by_transition(by_arrow), strict=True)
         predictors = {PredictorName(HAZARD, label): log_hazard for label, log_hazard in totals}
         for arrow in states.second_arrows:
@@ -88,6 +89,8 @@ class _ProbedModel:
             if labels[transition] in self.small.spec.using_life_table("only"):
                 predictors[PredictorName(HAZARD, labels[transition])] = by_arrow[arrow]
                 predictors[PredictorName(EXCESS, labels[transition])] = by_arrow[transition]
+        for arrow in states.visit_arrows:
+            predictors[PredictorName(VISITS, self.names[states.source[arrow]])] = by_arrow[arrow]
         return predictors
 
     def predictors(self, free: Floats) -> PredictorValues:

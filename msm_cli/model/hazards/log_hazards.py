@@ -30,6 +30,7 @@ from msm_cli.model.parameters import Bend
 from msm_cli.model.splines import Spline, state_for_knots
 from msm_cli.model.states import StateSpace
 from msm_cli.model.table_hazard import TableHazard
+from msm_cli.model.visit_rates import VisitRate, visit_rates
 from msm_cli.notices import Notice
 from msm_cli.spec.schema import TIME_IN_STATE, Smooth, Smoothing, Spec
 
@@ -90,7 +91,8 @@ class TransitionHazard:
 
 
 class Hazards:
-    def __init__(self, spec: Spec, facts: DataFacts) -> None:
+    def __init__(self, spec: Spec, facts: DataFacts, with_visits: bool = False) -> None:
+        """`with_visits` adds the rates of prompted visits, whose arrows and coefficients follow all the others."""
         self.spec = spec
         self.states = StateSpace.of(spec.graph, with_second_arrow=spec.using_life_table("add"))
         self.life_table = TableHazard.of(spec, facts)
@@ -98,6 +100,9 @@ class Hazards:
         self.splines: list[SplineTerm] = []
         estimated = [label for label, transition in spec.transitions.items() if transition.has_coefficients]
         self.own = [self._add_transition(label, facts) for label in estimated]
+        self.visit_rates: list[VisitRate] = []
+        if with_visits:
+            self._add_visit_rates(facts)
         self.remade = [hazard for hazard in self.own if hazard.is_remade]
         self._linear = [hazard for hazard in self.own if not hazard.is_remade]
         self._lay_out_columns()
@@ -126,6 +131,13 @@ class Hazards:
         self.coefficients[span.stop :] = [replace(effect, on_time=on_time) for effect in self.coefficients[span.stop :]]
         transition = self.spec.graph.labels.index(label)
         return TransitionHazard(label, transition, baseline, tuple(effects), span, typical, on_time)
+
+    def _add_visit_rates(self, facts: DataFacts) -> None:
+        graph = self.spec.graph
+        self.states = self.states.with_visit_arrows(graph.members(graph.living))
+        self.visit_rates = visit_rates(self.spec, facts, first_coefficient=len(self.coefficients))
+        for rate in self.visit_rates:
+            self.coefficients += rate.coefficients
 
     def _add_baseline(self, label: str, facts: DataFacts) -> Baseline:
         settings = self.spec.transitions[label].hazard
@@ -162,7 +174,8 @@ class Hazards:
 
     def _lay_out_columns(self) -> None:
         """Each distinct set of columns once, however many transitions use it."""
-        distinct = dict.fromkeys(columns for hazard in self.own for columns in hazard.sets if columns.terms)
+        sets = [*(hazard.sets for hazard in self.own), *(rate.sets for rate in self.visit_rates)]
+        distinct = dict.fromkeys(columns for of_arrow in sets for columns in of_arrow if columns.terms)
         if self.life_table:
             distinct = dict.fromkeys([Product(), *distinct, self.life_table])  # no transition need have an intercept
         slowing = {columns for hazard in self.own if hazard.is_slowed for columns in hazard.effects}
@@ -193,13 +206,15 @@ class Hazards:
             if not hazard.is_slowed:
                 terms += self._linear_terms(hazard.effects, hazard.span.stop, sign=-1.0 if hazard.on_time else 1.0)
             own_terms[hazard.label] = terms
-        second_arrows: dict[int, Term] = {}
+        further_arrows: dict[int, list[Term]] = {}
         if self.life_table:
             table_term = Term(self._places[self.life_table].start, None, known_factor=1.0)
             for label in self.spec.using_life_table("only", "multiply"):
                 own_terms.setdefault(label, []).append(table_term)
-            second_arrows = dict.fromkeys(self.states.second_arrows, table_term)
-        self.terms = HazardTerms.listed(self.spec, own_terms, second_arrows, len(self.coefficients))
+            further_arrows = {arrow: [table_term] for arrow in self.states.second_arrows}
+        for arrow, rate in zip(self.states.visit_arrows, self.visit_rates, strict=True):
+            further_arrows[arrow] = self._linear_terms(rate.sets, rate.span.start)
+        self.terms = HazardTerms.listed(self.spec, own_terms, further_arrows, len(self.coefficients))
         self.held_terms = self.terms.for_kernels(0, self.n_held)
         self.moving_terms = self.terms.for_kernels(self.n_held)
 

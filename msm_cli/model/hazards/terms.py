@@ -26,7 +26,7 @@ class Term:
 
 @dataclass(frozen=True)
 class HazardTerms:
-    transition: Ints  # [term]: its arrow, which but for second arrows has the number of its transition
+    transition: Ints  # [term]: its arrow, which but for further arrows has the number of its transition
     column: Ints  # [term]: of the design; those past its end are remade by curved families
     factor_map: Floats  # [term, coefficient]: factors = factor_map @ the families' factors + factor_offset
     factor_offset: Floats  # [term]
@@ -34,9 +34,13 @@ class HazardTerms:
 
     @classmethod
     def listed(
-        cls, spec: Spec, own_terms: Mapping[str, Sequence[Term]], second_arrows: Mapping[int, Term], n_coefficients: int
+        cls,
+        spec: Spec,
+        own_terms: Mapping[str, Sequence[Term]],
+        further_arrows: Mapping[int, Sequence[Term]],
+        n_coefficients: int,
     ) -> "HazardTerms":
-        """From the terms of the transitions that have their own, by label, and the one term of each second arrow."""
+        """From the terms of the transitions that have their own, by label, and those of the further arrows."""
         entries: list[tuple[int, Term, float]] = []  # transition, term, power
         for transition, label in enumerate(spec.transitions):
             log_constant, powers = spec.equalities.get(label, (0.0, {label: 1.0}))
@@ -44,7 +48,7 @@ class HazardTerms:
                 entries.append((transition, Term(ONES, None, known_factor=log_constant), 1.0))
             for base, power in powers.items():
                 entries += [(transition, term, power) for term in own_terms[base]]
-        entries += [(arrow, term, 1.0) for arrow, term in second_arrows.items()]
+        entries += [(arrow, term, 1.0) for arrow, its_terms in further_arrows.items() for term in its_terms]
 
         terms = cls(
             transition=np.array([transition for transition, _, _ in entries], dtype=np.int64),
