@@ -34,6 +34,7 @@ profiles:                      # whom predictions are for
   old_donor: {dage: 50, ihd: 1}
 
 life_expectancy: {at: [0], until: 15}   # years in each state, in the first 15 after transplant
+quiet: [restricted_expectancy]          # they are meant, and titled, as restricted to those 15
 
 labels:                        # for tables and figures
   well: Well

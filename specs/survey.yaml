@@ -51,6 +51,8 @@ initial_state:                      # who is disabled at each age: it weights th
   states: [healthy, disabled]
   covariates: [age_centred, female]
 
+labels: {interviewed: Age}          # for the axes of figures
+
 profiles:
   men: {female: 0}
   women: {female: 1}

@@ -8,12 +8,14 @@ from msm_cli.api.sources import FitSource, open_fit
 from msm_cli.callers import option
 from msm_cli.errors import InputError, require
 from msm_cli.notices import warn
+from msm_cli.progress import long_step
 from msm_cli.report.plots.overlay_plot import overlay_chart, require_few_enough
 from msm_cli.report.plots.plot_file import Size, plot_file
 from msm_cli.results.comparing import compare_results, overlay_results
 from msm_cli.results.fitted_data import DataSource
 
 
+@long_step("Comparing")
 def compare(
     *fits: FitSource,
     plot: str | Path | None = None,

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from msm_cli.api.fit_result import FitResult
 from msm_cli.api.specs import SpecSource, read_spec
 from msm_cli.parallel.tasks import Workers
 from msm_cli.results.fitted_data import DataSource
@@ -22,10 +23,11 @@ def fit(
     jobs: int | None = None,
     scheduler: str | None = None,
     report: bool = True,
-) -> Results:
+) -> FitResult:
     """Fit a spec (a file or a mapping) to data (a file or a frame). With `output`, write the results folder too."""
     folder = None if output is None else Path(output)
-    return run_fit(spec_to_fit(spec, overrides, seed, bootstrap), data, folder, Workers(jobs, scheduler), report)
+    checked = spec_to_fit(spec, overrides, seed, bootstrap)
+    return FitResult.of(run_fit(checked, data, folder, Workers(jobs, scheduler), report))
 
 
 def spec_to_fit(source: SpecSource, overrides: Sequence[str], seed: int | None, bootstrap: int | None) -> Spec:

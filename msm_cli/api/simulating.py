@@ -10,10 +10,12 @@ from msm_cli.api.specs import as_list, override, read_spec
 from msm_cli.callers import option
 from msm_cli.errors import InputError
 from msm_cli.model.fitted import Fitted
+from msm_cli.progress import long_step
 from msm_cli.results.fitted_data import DataSource
 from msm_cli.studies.simulated_data import check_distinct_files, fit_with_overrides, simulate_data
 
 
+@long_step("Simulating")
 def simulate(
     model: ModelSource,
     *,

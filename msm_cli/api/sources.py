@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
+from msm_cli.api.fit_result import FitResult
 from msm_cli.api.specs import SpecSource, read_spec
 from msm_cli.errors import InputError
 from msm_cli.model.fitted import Fitted
@@ -15,11 +16,11 @@ FitSource = Results | str | Path
 ModelSource = Results | SpecSource
 
 
-def load(folder: str | Path) -> Results:
+def load(folder: str | Path) -> FitResult:
     """Open a results folder."""
     results = read_results(Path(folder))
     keep_quiet(results.fitted.spec.quiet)
-    return results
+    return FitResult.of(results)
 
 
 def open_fit(source: FitSource) -> Results:

@@ -1,4 +1,4 @@
-"""Standard error: messages, warnings and progress bars."""
+"""Standard error: messages, warnings and progress."""
 
 import logging
 import os
@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from msm_cli.cli.progress_line import PROGRESS_LINE, can_be_drawn
 from msm_cli.errors import MsmWarning
 from msm_cli.notices import gathering_quiet_codes
 from msm_cli.wording import printable
@@ -29,9 +30,14 @@ def say(text: str, style: str | None = None) -> None:
         width = min(shutil.get_terminal_size().columns, WIDEST_LINE)
         wrap = textwrap.TextWrapper(width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
         lines = [line if line.startswith(" ") else wrap.fill(line) for line in lines]
-        if style and "NO_COLOR" not in os.environ:
+        if style and can_be_drawn() and "NO_COLOR" not in os.environ:
             lines[0] = f"{STYLES[style]}{lines[0]}\x1b[0m"
-    print("\n".join(lines), file=sys.stderr, flush=True)
+    with PROGRESS_LINE.erased():
+        print("\n".join(lines), file=sys.stderr, flush=True)
+
+
+def warning_text(text: str, code: str) -> str:
+    return f"Warning: {text} [{code}]"
 
 
 class _LogToConsole(logging.Handler):
@@ -41,7 +47,7 @@ class _LogToConsole(logging.Handler):
 
 @contextmanager
 def reporting() -> Iterator[None]:
-    """Show what the package logs at once, and its warnings at the end, where they stay in view."""
+    """Show progress and what the package logs at once, and its warnings at the end, where they stay in view."""
     codes: dict[str, str] = {}  # by the text of the warning, so that each is shown once
 
     def hold(message: Warning | str, *_: Any, **__: Any) -> None:
@@ -56,42 +62,17 @@ def reporting() -> Iterator[None]:
     logger.addHandler(handler)
     with gathering_quiet_codes() as quiet:
         try:
-            yield
+            with PROGRESS_LINE.drawing():
+                yield
         finally:
             logger.removeHandler(handler)
             for text, code in codes.items():
                 if code not in quiet:
-                    say(f"Warning: {text} [{code}]", "yellow")
+                    say(warning_text(text, code), "yellow")
 
 
-@contextmanager
-def progress() -> Iterator[OnProgress]:
-    """A callback for `Workers`: bars with the time left on a terminal, an occasional line elsewhere."""
-    if not sys.stderr.isatty():
-        yield _progress_lines()
-        return
-    from rich.console import Console
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
-
-    columns = (TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
-    # No refresher thread: worker processes are forked while the bar is up.
-    bars = Progress(*columns, console=Console(stderr=True), transient=True, auto_refresh=False, redirect_stdout=False)
-    tasks: dict[str, Any] = {}
-
-    def update(label: str, done: int, total: int) -> None:
-        if label not in tasks:
-            bars.start()
-            tasks[label] = bars.add_task(label, total=total, completed=done)
-        bars.update(tasks[label], completed=done, refresh=True)
-
-    try:
-        yield update
-    finally:
-        if tasks:
-            bars.stop()
-
-
-def _progress_lines() -> OnProgress:
+def progress_lines() -> OnProgress:
+    """A callback for `Workers`. It says when a run is resumed, and gives a log an occasional line."""
     began: dict[str, tuple[float, int]] = {}  # by label: when, and with how many tasks resumed
     last_line = time.monotonic()
 
@@ -101,7 +82,7 @@ def _progress_lines() -> OnProgress:
         if label not in began and done:
             say(f"{label}: resuming after {done} of {total}")
         start, resumed = began.setdefault(label, (now, done))
-        if now - last_line > LOG_EVERY and resumed < done < total:
+        if not can_be_drawn() and now - last_line > LOG_EVERY and resumed < done < total:
             last_line = now
             seconds_left = (now - start) * (total - done) / (done - resumed)
             say(f"{label}: {done} of {total}, about {seconds_left:.0f} s left")

@@ -36,9 +36,8 @@ def diagnose(
 
     results = open_fit(fit)
     wanted = CheckOptions(by=by, bootstrap=bootstrap, influence=SUBJECTS_NAMED if influence else 0, seed=seed)
-    with console.progress() as progress:
-        diagnosis = diagnose_fit(results, data, wanted, Workers(jobs, scheduler, progress))
-        folder = save_diagnosis(results, diagnosis, jobs)
+    diagnosis = diagnose_fit(results, data, wanted, Workers(jobs, scheduler, console.progress_lines()))
+    folder = save_diagnosis(results, diagnosis, jobs)
     _show(diagnosis.checks, format, DisplayNames.of(results.fitted.spec))
     console.say(f"The checks are in {folder}: start with report.html")
 
@@ -47,12 +46,13 @@ def _show(checks: list["Check"], format: options.Format | None, names: "DisplayN
     """The verdicts, and the tables worth printing. A program gets only the most particular of those."""
     from msm_cli.report.assembly import verdicts
 
-    lines = [_verdict_line(check) for check in checks]
-    by_name = {check.name: check for check in checks}
+    worded = [check.for_people() for check in checks]
+    lines = [_verdict_line(check) for check in worded]
+    by_name = {check.name: check for check in worded}
     printed = [by_name[name] for name in ("survival", "survival_by", "influence") if name in by_name]
     gists = [(check.title, _gist(check)) for check in printed] if showing.is_for_people(format) else []
     if format in showing.MARKUP_FORMATS:
-        showing.show_for_people([("Checks of fit", verdicts(checks)), *gists], format, names)
+        showing.show_for_people([("Checks of fit", verdicts(worded)), *gists], format, names)
     elif showing.is_readable(format):
         showing.show_text(lines)
         showing.show_for_people(gists, format, names, after_text=True)

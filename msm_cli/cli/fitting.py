@@ -1,5 +1,7 @@
 """`msm fit`"""
 
+import math
+import shlex
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -8,6 +10,8 @@ import typer
 
 from msm_cli.cli import console, options, showing, statuses, tabling
 from msm_cli.errors import InputError
+
+CLOSING_LINES = 5  # a blank one, where the rest is, where the results are, and the prompts before and after
 
 
 def fit(
@@ -26,9 +30,10 @@ def fit(
     """Fit a model, and write a results folder."""
     from msm_cli.api.fitting import run_fit, spec_to_fit
     from msm_cli.parallel.tasks import Workers
-    from msm_cli.report import terminal
+    from msm_cli.report import printing, terminal
     from msm_cli.report.formatted.fit_sections import fit_sections
     from msm_cli.report.formatted.table_style import TableStyle
+    from msm_cli.report.overview import overview
     from msm_cli.results.summary import note_text
     from msm_cli.results.writing import summary_text
 
@@ -36,15 +41,21 @@ def fit(
         raise InputError("--json prints the summary and --format the estimates. Give one of them.")
     checked = spec_to_fit(spec, overrides or (), seed, bootstrap)
     folder = output or Path("results", checked.name)
-    with console.progress() as progress:
-        results = run_fit(checked, data, folder, Workers(jobs, scheduler, progress), not no_report)
+    results = run_fit(checked, data, folder, Workers(jobs, scheduler, console.progress_lines()), not no_report)
 
     summary = results.typed_summary
     lines = [*terminal.headline(results), *map(note_text, summary.data.notes)]
+    assert results.folder
     if not json and showing.is_readable(format):
+        width = printing.terminal_width()
+        warned = [notice for notice in summary.notices if notice.code not in checked.quiet]
+        texts = [*lines, *(console.warning_text(notice.text, notice.code) for notice in warned)]
+        n_text_lines = sum(math.ceil(len(text) / min(width, console.WIDEST_LINE)) for text in texts)
+        tables = overview(results, width, other_lines=n_text_lines + CLOSING_LINES)
         showing.show_text(lines)
-        showing.show_sections(terminal.sections(results), after_text=True)
-        print(flush=True)
+        printing.print_lines(tables.lines, len(tables.lines))
+        print()
+        showing.show_text([_where_the_rest_is(results.folder, tables.incomplete)])
     else:
         console.say("\n".join(lines))
         if json:
@@ -54,10 +65,16 @@ def fit(
         else:
             showing.show(results.estimates, format)
 
-    assert results.folder
     has_report = (results.folder / "report.html").exists()
     console.say(f"Results are in {results.folder}" + (": start with report.html" if has_report else ""))
     if results.failure:
         raise results.failure
     if summary.did_not_converge:
         raise typer.Exit(statuses.NOT_CONVERGED)
+
+
+def _where_the_rest_is(folder: Path, incomplete: list[str]) -> str:
+    command = f"msm show {shlex.quote(str(folder))}"
+    if incomplete:
+        return f"For the rest ({', '.join(incomplete)}): {command}"
+    return f"For these tables in full: {command}"

@@ -36,7 +36,6 @@ MEGABYTE = 2**20
 app = typer.Typer(
     help="Fit continuous-time multi-state survival models to panel data.",
     no_args_is_help=True,
-    add_completion=False,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},

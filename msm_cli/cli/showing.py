@@ -1,10 +1,12 @@
 """Standard output: tables and text. Like every module that `msm --help` loads, this imports pandas only on use."""
 
+import shutil
 import sys
 import textwrap
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
+from msm_cli.cli.console import WIDEST_LINE
 from msm_cli.cli.options import Format
 from msm_cli.wording import printable
 
@@ -13,7 +15,6 @@ if TYPE_CHECKING:
 
     from msm_cli.model.display_names import DisplayNames
 
-TEXT_WIDTH = 80
 MARKUP_FORMATS = (Format.markdown, Format.latex)
 
 
@@ -65,8 +66,10 @@ def show_sections(sections: Iterable[tuple[str, "pd.DataFrame"]], after_text: bo
 
 def show_text(lines: Iterable[str]) -> None:
     encoding = sys.stdout.encoding
+    width = min(shutil.get_terminal_size().columns, WIDEST_LINE)
+    wrap = textwrap.TextWrapper(width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
     for line in lines:
-        text = textwrap.fill(printable(line), TEXT_WIDTH, subsequent_indent="  ")
+        text = wrap.fill(printable(line))
         print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
 

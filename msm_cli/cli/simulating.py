@@ -53,8 +53,7 @@ def study(
 
     plan = plan_study(spec, overrides or (), seed, replicates)
     destination = Destination(output or Path("results", f"{plan.truth.spec.name}-study"))
-    with console.progress() as progress:
-        table = run_study(plan, destination, Workers(jobs, scheduler, progress))
+    table = run_study(plan, destination, Workers(jobs, scheduler, console.progress_lines()))
     if showing.is_for_people(format):
         groups = table.groupby(["fit", "part", "failed"], sort=False)
         tables = (

@@ -46,8 +46,9 @@ def sweep(
         profiles=options.names(profile),
         covariates=options.pairs(covariates, "--with"),
     )
-    with console.progress() as progress:
-        swept = run_sweep(base, data, _variations(vary), predictions, folder, Workers(jobs, scheduler, progress))
+    swept = run_sweep(
+        base, data, _variations(vary), predictions, folder, Workers(jobs, scheduler, console.progress_lines())
+    )
 
     if showing.is_for_people(format):
         showing.show_for_people(sweep_sections(swept), format, DisplayNames.of(base))

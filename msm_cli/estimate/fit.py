@@ -27,6 +27,7 @@ from msm_cli.likelihood.metric import Metric
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.model import Model
 from msm_cli.notices import Notice
+from msm_cli.progress import long_step
 
 WILD = 20.0  # in log L a row: a guess that is this much worse than crude rates is no help
 
@@ -80,6 +81,7 @@ class Estimate:
         return replace(self, fitted=fitted).with_warnings(*notices)
 
 
+@long_step("Fitting")
 def estimate(model: Model, panel: Panel, jobs: int = 1) -> Estimate:
     options = model.spec.fit
     likelihood = build_likelihood(model, panel, jobs)

@@ -15,6 +15,7 @@ from msm_cli.arrays import Floats
 from msm_cli.estimate.objective import Objective
 from msm_cli.estimate.trust_region import TrustStep, damped_bfgs, trust_step
 from msm_cli.likelihood.likelihood import Evaluation
+from msm_cli.progress import note_detail
 
 # The trust region's radius.
 FIRST_RADIUS = 2.0
@@ -139,6 +140,7 @@ class _Ascent:
         if self.current.value == -np.inf:
             return Stop.NOT_FINITE
         while True:
+            note_detail(f"step {self.iterations + 1}")
             proposal = self._propose()
             near_enough = proposal.remaining_gain < max(self.maximisation.tolerance, 10 * self._noise())
             arrived = near_enough or self.radius < COLLAPSED_RADIUS

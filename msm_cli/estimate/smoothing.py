@@ -16,6 +16,7 @@ from msm_cli.arrays import Bools, Floats
 from msm_cli.estimate.optimise import Maximisation, Maximum, Stop, iterate, maximise
 from msm_cli.estimate.penalties import LogLambdaRange, Roughness, WorkingModel, lost_degrees, weighted_penalty
 from msm_cli.estimate.records import LambdaTrial
+from msm_cli.progress import long_step
 
 # Stiffness is λ times the penalty on the smoothest bend of size 1 that a spline can make: it has no unit.
 LEAST_STIFFNESS = 0.05  # so that a spline with few events shrinks rather than dives
@@ -57,6 +58,7 @@ class Smoothed:
     second_opinions: tuple[SecondOpinion, ...] = ()
 
 
+@long_step("Choosing the smoothing")
 def smooth(maximisation: Maximisation, start: Floats, penalties: Sequence[Roughness], criterion: str) -> Smoothed:
     """The chosen λs, and a rough maximum at them. The criterion is "ubre" or "reml"."""
     smoothest_bends = [np.linalg.eigvalsh(maximisation.whiten(penalty.matrix))[-penalty.rank] for penalty in penalties]

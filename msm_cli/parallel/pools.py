@@ -91,7 +91,7 @@ def _serve(task: Task, pipe: Connection, parent: int) -> None:
     ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
     if os.getppid() != parent:  # It died before the request above.
         return
-    # A progress display wraps these streams, and its thread may have held their lock at the fork.
+    # The parent's streams may be wrappers, as a notebook's are, whose threads did not survive the fork.
     sys.stdout = sys.__stdout__
     sys.stderr = sys.__stderr__
     with suppress(EOFError, OSError):

@@ -14,6 +14,7 @@ from msm_cli.parallel.backlog import Backlog, Finished, Task
 from msm_cli.parallel.checkpoint import Checkpoint
 from msm_cli.parallel.cluster import run_on_cluster
 from msm_cli.parallel.pools import run_locally
+from msm_cli.progress import long_step
 
 T = TypeVar("T")
 # Called with a label, the number of tasks done and their total.
@@ -55,11 +56,15 @@ def run_tasks(task: Callable[[int], T], count: int, workers: Workers, label: str
     progress = workers.progress or (lambda label, done, total: None)
     progress(label, len(results), count)
     if backlog:
-        with closing(_batches(task, backlog, workers)) as batches:
+        with (
+            long_step(label, count, resumed=len(results)) as step,
+            closing(_batches(task, backlog, workers)) as batches,
+        ):
             for finished in batches:
                 checkpoint.append(finished.texts)
                 backlog.learn(finished)
                 results.update((index, json.loads(text)) for index, text in finished.texts.items())
+                step.done = len(results)
                 progress(label, len(results), count)
     checkpoint.remove()
     return [results[index] for index in range(count)]

@@ -15,8 +15,10 @@ from msm_cli.likelihood.onsets.registry import onset_method
 from msm_cli.likelihood.onsets.routes import Onsets
 from msm_cli.likelihood.onsets.windows import windows
 from msm_cli.model.fitted import Fitted
+from msm_cli.progress import long_step
 
 
+@long_step("Decoding")
 def for_each_subject(panel: Panel, table_of: Callable[[Panel], pd.DataFrame]) -> pd.DataFrame:
     """A table of the file's own subjects: each once whatever its count, and in each completed data set."""
     tables = []

@@ -24,6 +24,7 @@ from msm_cli.predict.population import Population
 from msm_cli.predict.prediction import few_draws_notices
 from msm_cli.predict.reach import Reach
 from msm_cli.predict.request import Prediction, Request, check_draws, checked_times
+from msm_cli.progress import long_step
 
 FORECASTS_IN_A_BLOCK = 2000  # subjects * horizons
 SEMI_MARKOV_IN_A_BLOCK = 250  # each has a chain for every node of its quadrature
@@ -38,6 +39,7 @@ SOLVER_DRAW_WORK = 10_000
 TRIAL_FORECASTS = 60  # from which the work for all is judged
 
 
+@long_step("Forecasting")
 def forecast(fitted: Fitted, panel: Panel, ahead: Sequence[float], request: Request) -> Prediction:
     """Of the request, only what concerns draws is used."""
     horizons = checked_times(ahead, "--ahead")

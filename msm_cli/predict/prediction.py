@@ -19,10 +19,12 @@ from msm_cli.predict.population import Population
 from msm_cli.predict.request import CheckedRequest, Prediction
 from msm_cli.predict.start_shares import START_SHARE, start_share_column
 from msm_cli.predict.tables import RowBlock, TableLayout
+from msm_cli.progress import long_step
 
 MOST_VALUES = 100_000_000  # draws * rows: under a gigabyte
 
 
+@long_step("Predicting")
 def predict(predictor: CheckedRequest, estimand: Estimand) -> Prediction:
     fitted = predictor.fitted
     request = predictor.request

@@ -14,6 +14,7 @@ from msm_cli.diagnose.follow_up import follow_up_table
 from msm_cli.notices import Notice, warn
 from msm_cli.parallel.backlog import fault_text
 from msm_cli.parallel.tasks import Workers
+from msm_cli.progress import long_step
 from msm_cli.report.exhibits import ExhibitPlan, exhibits
 from msm_cli.report.page import page_text
 from msm_cli.report.plots import follow_up_plot
@@ -36,12 +37,14 @@ def check_tables(checks: Sequence[Check]) -> dict[str, pd.DataFrame]:
     return {"verdicts": verdicts(checks)} | {check.name: check.table for check in checks}
 
 
+@long_step("Making the report")
 def report_files(
     results: Results, checks: Sequence[Check], jobs: int | None = None, follow_up: pd.DataFrame | None = None
 ) -> dict[str, bytes]:
     """Each file by its name in the results folder. None of them names a subject."""
     checks = [anonymous(check) for check in checks]
     tables = check_tables(checks)
+    checks = [check.for_people() for check in checks]
     check_plans = []
     for check in checks:
         tables |= {f"{check.name}_{name}": table for name, table in check.extras.items()}

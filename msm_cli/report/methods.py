@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
 from msm_cli.likelihood.onsets.registry import onset_method
+from msm_cli.model.display_names import DisplayNames
 from msm_cli.model.observations.observation import joined_by_and
 from msm_cli.model.observations.registry import OBSERVATIONS
 from msm_cli.predict.scenarios import profiles_behind, scenario_in_words
@@ -50,7 +51,8 @@ def methods_text(results: Results) -> str:
 
 def _model(spec: Spec, summary: Summary) -> Iterator[str]:
     kind = "semi-Markov" if spec.semi_markov else "Markov"
-    states = spec.graph.states
+    names = DisplayNames.of(spec)
+    states = [names.state(state) for state in spec.graph.states]
     fitted_to = "fitted to" if summary.fitted else "evaluated at given values on"
     yield (
         f"A continuous-time {kind} model with {len(states)} states ({joined_by_and(states)}) was {fitted_to} "
@@ -59,17 +61,19 @@ def _model(spec: Spec, summary: Summary) -> Iterator[str]:
     )
     unit = f", in {spec.time.unit}" if spec.time.unit and spec.time.unit != spec.data.time else ""
     origin = f", and baseline hazards counted it from {spec.time.origin:g}" if spec.time.origin else ""
-    yield f"The time scale was “{spec.data.time}”{unit}{origin}."
+    yield f"The time scale was “{names.covariate(spec.data.time)}”{unit}{origin}."
 
 
 def _follow_up(spec: Spec) -> Iterator[str]:
     data = spec.data
+    names = DisplayNames.of(spec)
     if data.spells:
         yield "Each stay was observed continuously, and moves in any gap between stays were interval-censored."
     elif data.continuous is not None and not data.continuous.names:
         yield "Subjects were observed continuously, so the times of all moves were exact."
     else:
-        exact = f", except entry to {joined_by_and(data.exact_entry)}, whose time was exact" if data.exact_entry else ""
+        dated = [names.state(state) for state in data.exact_entry]
+        exact = f", except entry to {joined_by_and(dated)}, whose time was exact" if dated else ""
         undated = f" unless {data.undated.text}" if data.undated else ""
         yield f"Moves were interval-censored between observations{exact}{undated}."
         if data.continuous is not None:
@@ -79,7 +83,8 @@ def _follow_up(spec: Spec) -> Iterator[str]:
     if data.follow_up_end:
         yield f"Follow-up for death ended at {data.follow_up_end}."
     if data.visits_stop_in:
-        yield f"By design, visits ended once a subject was recorded as {' or '.join(data.visits_stop_in)}."
+        last_states = " or ".join(map(names.state, data.visits_stop_in))
+        yield f"By design, visits ended once a subject was recorded as {last_states}."
     if data.count:
         yield f"Each history in the file stood for as many subjects as {data.count} gives."
     if data.where:
@@ -90,6 +95,7 @@ def _follow_up(spec: Spec) -> Iterator[str]:
 
 def _hazards(spec: Spec) -> Iterator[str]:
     """Transitions that are described alike are named together."""
+    names = DisplayNames.of(spec)
     labels_by_baseline = defaultdict(list)
     labels_by_covariates: dict[str, list[str]] = defaultdict(list)
     labels_by_covariates_on_time: dict[str, list[str]] = defaultdict(list)
@@ -98,7 +104,7 @@ def _hazards(spec: Spec) -> Iterator[str]:
             labels_by_baseline[_baseline(transition)].append(label)
             if transition.covariates:
                 alike = labels_by_covariates_on_time if transition.has_time_ratios else labels_by_covariates
-                alike[joined_by_and(map(_covariate, transition.covariates))].append(label)
+                alike[joined_by_and(_covariate(term, names) for term in transition.covariates)].append(label)
     if labels_by_baseline:
         yield f"The baseline hazard was {_for_transitions(spec, labels_by_baseline)}."
     if labels_by_covariates:
@@ -115,12 +121,16 @@ def _baseline(transition: Transition) -> str:
     return transition.hazard.family.description(on_clock)
 
 
-def _covariate(term: Covariate) -> str:
+def _covariate(term: Covariate, names: DisplayNames) -> str:
     if isinstance(term, str):
-        return term
-    if term.by is None:
-        return f"{term.smooth} (as {term.spline_description})"
-    return f"a change in the effect of {term.by} with {term.smooth} (as {term.spline_description})"
+        return _whole_term(term, names)
+    curve = f"{names.covariate(term.smooth)} (as {term.spline_description})"
+    return curve if term.by is None else f"a change in the effect of {names.covariate(term.by)} with {curve}"
+
+
+def _whole_term(term: str, names: DisplayNames) -> str:
+    """A covariate is named without any of its levels."""
+    return names.covariate(term) if term in names.labels else names.term(term)
 
 
 def _for_transitions(spec: Spec, labels_by_phrase: Mapping[str, Sequence[str]]) -> str:
@@ -131,7 +141,7 @@ def _transitions(spec: Spec, labels: Sequence[str]) -> str:
     estimated = {label for label, transition in spec.transitions.items() if transition.has_coefficients}
     if len(labels) > 1 and set(labels) == estimated:
         return "every estimated transition" if len(estimated) < len(spec.transitions) else "every transition"
-    return joined_by_and(labels)
+    return joined_by_and(map(DisplayNames.of(spec).transition, labels))
 
 
 def _constraints(spec: Spec) -> Iterator[str]:
@@ -140,7 +150,7 @@ def _constraints(spec: Spec) -> Iterator[str]:
             names = sorted(transition.equals.names & spec.constants.keys())
             values = [f"{name} = {spec.constants[name]:g}" for name in names]
             constants = f", with {joined_by_and(values)}" if values else ""
-            yield f"The hazard of {label} was defined as {transition.equals.text}{constants}."
+            yield f"The hazard of {_transitions(spec, [label])} was defined as {transition.equals.text}{constants}."
     for rule in spec.constraints:
         other = "other " if rule.opposite else ""
         if rule.is_of_hazards:
@@ -151,7 +161,8 @@ def _constraints(spec: Spec) -> Iterator[str]:
         if rule.opposite:
             where += f" and, with its sign changed, on {joined_by_and(rule.opposite)}"
         held = "constrained to be equal" if rule.equal else f"fixed at {rule.value:g}"
-        yield f"The term {rule.equal or rule.fix} was {held} on {where}."
+        term = _whole_term(rule.equal or rule.fix or "", DisplayNames.of(spec))
+        yield f"The term {term} was {held} on {where}."
 
 
 def _records(results: Results) -> Iterator[str]:

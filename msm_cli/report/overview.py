@@ -19,8 +19,8 @@ from msm_cli.report.printing import DIGITS
 from msm_cli.report.text_table import TextTable
 from msm_cli.results.results import Results
 
-SCREEN_LINES = 34  # for the headline and the tables, which leaves a few of a screen's 40 for warnings
-FEWEST_TABLE_LINES = 20  # however long the headline is
+SCREEN_LINES = 40
+FEWEST_TABLE_LINES = 20  # however many notes and warnings there are
 KEPT_FOR_EXPECTANCIES = 11  # lines that the ratios may not take
 FEWEST_ROWS_OF_A_PART = 3
 
@@ -40,8 +40,8 @@ class _Form:
     is_whole: bool
 
 
-def overview(results: Results, width: int, lines_above: int) -> Overview:
-    room = max(SCREEN_LINES - lines_above, FEWEST_TABLE_LINES)
+def overview(results: Results, width: int, other_lines: int) -> Overview:
+    room = max(SCREEN_LINES - other_lines, FEWEST_TABLE_LINES)
     lines: list[StyledLine] = []
     incomplete = []
     for name, sections_of in USUAL_TABLES.items():

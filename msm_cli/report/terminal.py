@@ -1,12 +1,11 @@
-"""A fit as it is shown on a terminal: what matters first, in 80 columns."""
+"""A fit's headline, and tidy tables as they are shown on a terminal."""
 
 from collections.abc import Iterator
 
 import pandas as pd
 
 from msm_cli.estimate.settings import has_aic
-from msm_cli.model.display_names import DisplayNames
-from msm_cli.report.coefficients import SPLINES_TITLE, coefficient_tables, spline_table, with_short_p_values
+from msm_cli.report.coefficients import with_short_p_values
 from msm_cli.report.formatted.section import Section
 from msm_cli.report.labelled import labelled
 from msm_cli.results.results import Results
@@ -38,26 +37,6 @@ def size_and_likelihood(results: Results) -> Iterator[str]:
         accuracy = f" (within {summary.grid_error:.1g})" if summary.grid_error else ""
         aic = f", AIC {summary.aic:.3f}" if has_aic(results.fitted.spec) else ""
         yield f"-2 log L {summary.minus2loglik:.3f}{accuracy}{aic}"
-
-
-def sections(results: Results) -> Iterator[TitledTable]:
-    """Hazard ratios and expectancies, then the baselines behind them, then the models of the records."""
-    names = DisplayNames.of(results.fitted.spec)
-    tables = list(coefficient_tables(results))
-    for coefficients in tables:
-        if coefficients.are_effects_on_moves:
-            yield coefficients.title, labelled(with_short_p_values(coefficients.table), names)
-    if results.life_expectancy is not None:
-        spec = results.fitted.spec
-        assert spec.life_expectancy
-        unit = f", in {spec.time.unit}" if spec.time.unit else ""
-        title = f"Life expectancy up to {spec.life_expectancy.until:g}{unit}"
-        yield from by_profile(title, labelled(without_unreachable(results.life_expectancy), names))
-    if results.typed_summary.splines:
-        yield SPLINES_TITLE, labelled(spline_table(results), names)
-    for coefficients in tables:
-        if not coefficients.are_effects_on_moves:
-            yield coefficients.title, labelled(with_short_p_values(coefficients.table), names)
 
 
 def in_parts(section: Section) -> Iterator[TitledTable]:

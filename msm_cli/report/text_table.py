@@ -1,6 +1,6 @@
 """Lay a table out for a terminal. Rich's own tables cut cells short to fit, and crawl on many rows."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,6 +10,7 @@ from rich.cells import cell_len
 from msm_cli.results.cells import escaped, is_numeric, readable_cells
 
 _GAP = "  "
+_ESTIMATES = ("estimate", "ratio")  # `lower` and `upper` are of the first of these that a table has
 _RESULTS = ("estimate", "std_error")  # never moved to the caption, even if the same in every row
 
 
@@ -71,14 +72,16 @@ def _columns(frame: pd.DataFrame, digits: int) -> list[TextColumn]:
     named_values = [(str(name), values.infer_objects()) for name, values in frame.items()]
     numbers = {name: values for name, values in named_values if is_numeric(values)}
     upper_of = _interval_ends(numbers)
+    alike = _rounded_alike(numbers, upper_of)
     columns = []
     for name, values in named_values:
         if name in upper_of:
-            column = _interval_column(name.removesuffix("lower") + "interval", values, numbers[upper_of[name]], digits)
+            heading = name.removesuffix("lower") + "interval"
+            column = _interval_column(heading, values, numbers[upper_of[name]], digits, alike[name])
         elif name in upper_of.values():
             continue
         else:
-            column = _plain_column(name, values, digits)
+            column = _plain_column(name, values, digits, alike.get(name, ()))
         if any(column.cells) or frame.empty:
             columns.append(column)
     return columns
@@ -90,14 +93,27 @@ def _interval_ends(names: Collection[str]) -> dict[str, str]:
     return {f"{prefix}lower": f"{prefix}upper" for prefix in prefixes if f"{prefix}upper" in names}
 
 
-def _interval_column(name: str, lower: pd.Series, upper: pd.Series, digits: int) -> TextColumn:
-    ends = zip(readable_cells(lower, digits), readable_cells(upper, digits), strict=True)
+def _rounded_alike(numbers: Mapping[str, pd.Series], upper_of: Mapping[str, str]) -> dict[str, list[pd.Series]]:
+    """An estimate and its limits, by the name of each."""
+    alike: dict[str, list[pd.Series]] = {}
+    for lower, upper in upper_of.items():
+        candidates = _ESTIMATES if lower == "lower" else [lower.removesuffix("_lower")]
+        estimate = [name for name in candidates if name in numbers][:1]
+        names = [*estimate, lower, upper]
+        alike |= dict.fromkeys(names, [numbers[name] for name in names])
+    return alike
+
+
+def _interval_column(
+    name: str, lower: pd.Series, upper: pd.Series, digits: int, alike: Sequence[pd.Series]
+) -> TextColumn:
+    ends = zip(readable_cells(lower, digits, alike), readable_cells(upper, digits, alike), strict=True)
     cells = [f"({low or '?'}, {high or '?'})" if low or high else "" for low, high in ends]
     return TextColumn(escaped(name), cells, numeric=True, common=False)
 
 
-def _plain_column(name: str, values: pd.Series, digits: int) -> TextColumn:
-    cells = readable_cells(values, digits)
+def _plain_column(name: str, values: pd.Series, digits: int, alike: Sequence[pd.Series]) -> TextColumn:
+    cells = readable_cells(values, digits, alike)
     numeric = is_numeric(values)
     common = len(cells) > 1 and len(set(cells)) == 1 and name not in _RESULTS
     if common and numeric:

@@ -2,11 +2,13 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from msm_cli.arrays import Floats
 
 _NUMERAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
 _STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r")  # to a spreadsheet
@@ -17,6 +19,8 @@ _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-
 # Outside this range a number is easier to read with an exponent.
 SMALLEST_PLAIN = 1e-4
 LARGEST_PLAIN = 1e9
+FEWEST_DECIMALS = 2  # they tell calendar times and AICs apart
+FIGURES_OF_SMALLEST = 2  # significant, in the smallest number of a column
 LARGEST_WITH_HUNDREDTHS = 1e12  # beyond which a float cannot be trusted to hold them
 
 
@@ -54,24 +58,51 @@ def escaped(text: str) -> str:
 
 
 def rounded(value: float, digits: int) -> str:
-    """`digits` significant figures, but two decimals at least: they tell calendar times and AICs apart."""
+    """A number that stands alone, to `digits` significant figures."""
     if value == 0:
         return "0"
-    if not SMALLEST_PLAIN <= abs(value) < LARGEST_PLAIN:
-        return f"{value:.{digits - 1}e}"
-    exponent = math.floor(math.log10(abs(value)))
-    decimals = max(digits - 1 - exponent, 2)
-    return f"{value:.{decimals}f}"
+    return _number_writer(np.array([value]), np.empty(0), digits)(value)
 
 
-def readable_cells(column: pd.Series, digits: int) -> list[str]:
+def readable_cells(column: pd.Series, digits: int, beside: Sequence[pd.Series] = ()) -> list[str]:
+    """With the same decimals all the way down. `beside` is an estimate and its limits, if the column is one of them."""
     if column.dtype.kind != "f":
         return cell_texts(
             column, lambda value: rounded(value, digits) if isinstance(value, float) else escaped(str(value))
         )
-    values = column.dropna().to_numpy(dtype=float)
-    # Counts and round times need no trailing zeros.
-    is_moderate = np.all(np.abs(values) < LARGEST_WITH_HUNDREDTHS)
-    if is_moderate and np.allclose(values, values.round(2), rtol=1e-14, atol=0):
-        return cell_texts(column, lambda value: f"{value:.2f}".rstrip("0").rstrip("."))
-    return cell_texts(column, lambda value: rounded(value, digits))
+    main, *others = (each.dropna().to_numpy(dtype=float) for each in beside or [column])
+    values = np.concatenate([main, *others])
+    # Counts and round times need no more decimals than they have.
+    if np.all(np.abs(values) < LARGEST_WITH_HUNDREDTHS):
+        for decimals in range(FEWEST_DECIMALS + 1):
+            if np.allclose(values, values.round(decimals), rtol=1e-14, atol=0):
+                return cell_texts(column, f"{{:z.{decimals}f}}".format)
+    return cell_texts(column, _number_writer(main, values, digits))
+
+
+def _number_writer(main: Floats, others: Floats, digits: int) -> Callable[[float], str]:
+    """Decimals that give `digits` figures to the largest of `main` and, within reason, to its median."""
+    sizes = _plain_sizes(main)
+    all_sizes = np.append(sizes, _plain_sizes(others))
+    wanted = [FEWEST_DECIMALS]
+    if len(sizes):
+        wanted.append(_decimals_for(sizes.max(), digits))
+        wanted.append(min(_decimals_for(float(np.median(sizes)), digits), digits - 1))
+    if len(all_sizes):
+        wanted.append(_decimals_for(all_sizes.min(), FIGURES_OF_SMALLEST))
+    decimals = max(wanted)
+
+    def write(value: float) -> str:
+        is_plain = value == 0 or SMALLEST_PLAIN <= abs(value) < LARGEST_PLAIN
+        return f"{value:z.{decimals}f}" if is_plain else f"{value:.{digits - 1}e}"
+
+    return write
+
+
+def _plain_sizes(values: Floats) -> Floats:
+    sizes = np.abs(values)
+    return sizes[(sizes >= SMALLEST_PLAIN) & (sizes < LARGEST_PLAIN)]
+
+
+def _decimals_for(size: float, figures: int) -> int:
+    return figures - 1 - math.floor(math.log10(size))

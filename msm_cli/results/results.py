@@ -5,6 +5,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from msm_cli.model.fitted import Fitted
@@ -14,7 +15,7 @@ from msm_cli.results.summary import Summary
 
 @dataclass(frozen=True, repr=False)
 class Results:
-    """A fit. Its `summary`, `estimates`, `state_table` and `life_expectancy` are public; the rest may change."""
+    """A fit. Its `summary`, `estimates`, `covariance`, `state_table` and `life_expectancy` are public."""
 
     typed_summary: Summary
     fitted: Fitted
@@ -30,6 +31,22 @@ class Results:
     @property
     def estimates(self) -> pd.DataFrame:
         return self.tables["estimates"]
+
+    @property
+    def covariance(self) -> pd.DataFrame | None:
+        """Of the rows of `estimates`, by part, target and term. None if nothing was estimated.
+
+        It is G V G', for the covariance V of the free parameters and the coefficients' gradients G.
+        """
+        fitted = self.fitted
+        if fitted.covariance is None:
+            return None
+        matrix = fitted.gradients @ fitted.covariance @ fitted.gradients.T
+        is_undetermined = self.estimates["std_error"].isna().to_numpy() & ~fitted.model.parameters.is_fixed
+        matrix[is_undetermined, :] = np.nan
+        matrix[:, is_undetermined] = np.nan
+        labels = pd.MultiIndex.from_frame(self.estimates[["part", "target", "term"]])
+        return pd.DataFrame(matrix, index=labels, columns=labels)
 
     @property
     def state_table(self) -> pd.DataFrame:
@@ -51,4 +68,10 @@ class Results:
         return self.with_summary(seconds=replace(seconds, total=seconds.total + further_seconds))
 
     def __repr__(self) -> str:
-        return f"<Results of {self.fitted.spec.name}: {self.typed_summary.n_subjects} subjects>"
+        summary = self.typed_summary
+        facts = [f"{summary.n_subjects:,} subjects", f"{summary.n_parameters} parameters"]
+        if summary.minus2loglik is not None:
+            facts.append(f"-2 log L {summary.minus2loglik:.3f}")
+        if summary.did_not_converge:
+            facts.append("NOT CONVERGED")
+        return f"<Results of {self.fitted.spec.name}: {', '.join(facts)}>"

@@ -11,7 +11,7 @@ from scipy import stats
 from msm_cli import api
 from msm_cli.errors import InputError, MsmWarning
 from msm_cli.estimate.uncertainty.intervals import parameter_draws
-from msm_cli.report import terminal
+from msm_cli.report.formatted.fit_sections import fit_sections
 from msm_cli.results.reading import read_results
 
 pytestmark = pytest.mark.filterwarnings("ignore::msm_cli.errors.MsmWarning")
@@ -79,7 +79,7 @@ def test_rubins_rules_against_closed_forms(stack):
     summary = fit.summary
     assert (summary["n_subjects"], summary["imputations"]) == (N_SUBJECTS, N_SETS)
     assert summary["minus2loglik"] is None and summary["aic"] is None
-    _, ratios = next(terminal.sections(fit))
+    ratios = fit_sections(fit)[0].frame
     assert ratios["fmi"].tolist() == [f"{expected['missing_information']:.2f}"]
 
 

@@ -20,8 +20,8 @@ from msm_cli.predict import curves
 from msm_cli.report import assembly, terminal
 from msm_cli.report.coefficients import coefficient_tables
 from msm_cli.report.methods import methods_text
+from msm_cli.report.overview import overview
 from msm_cli.report.plots import canvas, fit_plots
-from msm_cli.report.text_table import TextTable
 
 SPLINES = CAV_THREE | {
     "title": "<script>alert(1)</script>",
@@ -146,9 +146,9 @@ def test_the_methods_follow_the_spec(results):
 
 
 def test_the_terminal_summary(results):
-    sections = list(terminal.sections(results))
-    assert [title.split()[0] for title, _ in sections] == ["Hazard", "Life", "Life", "Splines", "Baseline"]
-    lines = [line for title, table in sections for line, _ in TextTable(table, title, 4).lines(80)]
+    lines = [line for line, _ in overview(results, 80, other_lines=3).lines]
+    titles = [title.split()[0] for before, title in zip(lines, lines[1:], strict=False) if not before]
+    assert titles[:2] == ["Hazard", "Life"]
     assert max(map(len, lines)) <= 80 and not any("spline." in line for line in lines)
 
 

@@ -13,6 +13,7 @@ from msm_cli.data.files.opening import Source, open_table
 from msm_cli.data.files.raw_table import Table, fold
 from msm_cli.data.files.typed import TypedTable
 from msm_cli.errors import InputError
+from msm_cli.progress import long_step
 from msm_cli.wording import listed, printable
 
 _WEIGHT = re.compile(r"(survey|sampl|design|person)\w*\W*(weight|wgt|wt)|^[a-z]?_?(weights?|wgt|wt)$")
@@ -20,6 +21,7 @@ _COUNT = ("count", "freq", "frequency", "n")
 _UNFINISHED = f"# This draft is unfinished, and cannot be fitted until each {FILL_IN} is replaced."
 
 
+@long_step("Reading the data")
 def draft_spec(source: Source) -> str:
     table = open_table(source)
     reasons = table.left_out if isinstance(table, TypedTable) else []

@@ -4,6 +4,7 @@ cox: profile, first_state, time, model, cox
     coefficients: term, estimate, ratio, first_state
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +20,7 @@ from msm_cli.diagnose.checking.survival import what_survival_is, why_unfair
 from msm_cli.diagnose.nonparametric.cox import CoxFit, fit_cox
 from msm_cli.model.covariates import CovariateTable, points_at
 from msm_cli.model.design import Columns, design
+from msm_cli.model.display_names import DisplayNames
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.segments import Stretches
 from msm_cli.predict.estimable import estimable_profiles
@@ -136,6 +138,7 @@ def against_cox(fitted: Fitted, panel: Panel, everyone: Lives, rng: np.random.Ge
         cannot=_cannot(next((each.unfair for each in comparisons if each.unfair), None)),
         verdict=_verdict(max(comparisons, key=lambda each: _gaps(each.table).max())),
         flagged=False,
+        labelled_phrases=_labelled_phrases(fitted, profiles),
         extras={"coefficients": pd.concat(map(_coefficients, comparisons), ignore_index=True)},
     )
 
@@ -187,6 +190,12 @@ def _cannot(unfair: str | None) -> str:
     if unfair:
         sentences.append(f"Here {unfair}.")
     return " ".join(sentences)
+
+
+def _labelled_phrases(fitted: Fitted, profiles: Sequence[Profile]) -> dict[str, str]:
+    names = DisplayNames.of(fitted.spec)
+    states = {f"from {state} at": f"from {names.state(state)} at" for state in fitted.spec.graph.states}
+    return states | {f"the profile {each.name}": f"the profile {names.profile(each.name)}" for each in profiles}
 
 
 def _gaps(table: pd.DataFrame) -> pd.Series:

@@ -15,6 +15,7 @@ from msm_cli.data.panel import Panel
 from msm_cli.diagnose.checking.check import Check
 from msm_cli.diagnose.checking.one_step import Intervals, Predicted
 from msm_cli.diagnose.checking.simulated import FLAGGED
+from msm_cli.model.display_names import DisplayNames
 from msm_cli.spec.schema import Spec
 
 MOST_GROUPS = 10
@@ -75,8 +76,16 @@ def calibration(spec: Spec, panel: Panel, intervals: Intervals, predictions: Seq
             "likeness within clusters, and codes that leave open whether the subject is alive can pass for misfit."
         ),
         verdict=verdict,
+        labelled_phrases=_labelled_outcomes(spec, intervals),
         flagged=flagged,
     )
+
+
+def _labelled_outcomes(spec: Spec, intervals: Intervals) -> dict[str, str]:
+    names = DisplayNames.of(spec)
+    event = event_name(spec, intervals)
+    at_visits = {f"{state} at a visit": f"{names.state(state)} at a visit" for state in spec.graph.states}
+    return at_visits | {event: f"entry to {names.state(event.removeprefix('entry to '))}"}
 
 
 def _outcomes(spec: Spec, panel: Panel, intervals: Intervals, predictions: Sequence[Predicted]) -> Iterator[_Outcome]:

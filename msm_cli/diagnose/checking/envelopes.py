@@ -13,11 +13,12 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.arrays import Floats
-from msm_cli.diagnose.checking.check import Check
-from msm_cli.diagnose.checking.lives import FEWEST_AT_RISK, Lives
+from msm_cli.diagnose.checking.check import Check, in_both_wordings
+from msm_cli.diagnose.checking.lives import FEWEST_AT_RISK, Lives, fewest_for_a_share
 from msm_cli.diagnose.checking.observed_curves import N_TIMES, CurveGrid, followed_at
 from msm_cli.diagnose.checking.simulated import FLAGGED, RealCohort, p_in_words, rank_p_value
 from msm_cli.diagnose.checking.survival import what_survival_is
+from msm_cli.spec.schema import Spec
 
 HOW_TO_READ = (
     "The range holds at each time alone; the p-value allows for looking at all of them, and is too large rather than "
@@ -28,7 +29,8 @@ HOW_TO_READ = (
 @dataclass(frozen=True)
 class _Envelope:
     table: pd.DataFrame
-    worst: pd.Series  # the row that stands out most
+    worst: pd.Series  # the row that stands out most, among those of enough subjects if any of those stands out
+    has_few_followed: bool  # at that row
     p_value: float
     n_simulated: int
 
@@ -40,9 +42,18 @@ class _Envelope:
         p = p_in_words(self.p_value, self.n_simulated)
         if not self.flagged:
             return f"{what} lies among those of the simulated cohorts ({p})."
+        few = f", though only {self.worst['at_risk']:,.0f} are followed then" if self.has_few_followed else ""
         return (
             f"{what} is unlike the simulated cohorts' ({p}): {where} it is {self.worst['observed']:.3f} "
-            f"at time {self.worst['time']:.3g}, against {self.worst['simulated']:.3f}."
+            f"at time {self.worst['time']:.3g}, against {self.worst['simulated']:.3f}{few}."
+        )
+
+    def labelled_phrases(self, spec: Spec) -> dict[str, str]:
+        state = self.worst["state" if "state" in self.table else "first_state"]
+        return in_both_wordings(
+            spec,
+            lambda names: f"{names.state(state)} it is",
+            lambda names: f"by {names.covariate(spec.data.time)}",
         )
 
 
@@ -60,8 +71,13 @@ def _envelope(points: pd.DataFrame, curves: Floats, n_subjects: Floats, at_risk:
     # Weibull's rule puts the k-th of m values at k / (m + 1), the chance that one more falls below it.
     lower, median, upper = np.quantile(simulated, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0, method="weibull")
     table = points.assign(observed=observed, simulated=median, lower=lower, upper=upper, at_risk=at_risk)
-    worst = table.iloc[int(departures[0].argmax())]
-    return _Envelope(table, worst, rank_p_value(departures.max(axis=1)), len(simulated))
+    largest = departures.max(axis=1)
+    # A figure of prevalence leaves out the times with few subjects, so one of those is cited only if no other will do.
+    has_enough = at_risk >= fewest_for_a_share(at_risk.max())
+    with_enough = np.where(has_enough, departures[0], 0)
+    is_reason_enough = rank_p_value(np.append(with_enough.max(), largest[1:])) <= FLAGGED
+    cited = int((with_enough if is_reason_enough else departures[0]).argmax())
+    return _Envelope(table, table.iloc[cited], not has_enough[cited], rank_p_value(largest), len(simulated))
 
 
 def survival_envelope(cohort: RealCohort, grid: CurveGrid, lives: Lives, curves: Floats) -> Check:
@@ -85,6 +101,7 @@ def survival_envelope(cohort: RealCohort, grid: CurveGrid, lives: Lives, curves:
         cannot=" ".join(cannot),
         verdict=envelope.verdict("The observed survival curve", f"from {envelope.worst['first_state']}"),
         flagged=envelope.flagged,
+        labelled_phrases=envelope.labelled_phrases(cohort.fitted.spec),
     )
 
 
@@ -116,6 +133,7 @@ def prevalence_envelope(cohort: RealCohort, grid: CurveGrid, lives: Lives, curve
         cannot=" ".join(cannot),
         verdict=envelope.verdict("The observed prevalence", f"for {envelope.worst['state']}"),
         flagged=envelope.flagged,
+        labelled_phrases=envelope.labelled_phrases(cohort.fitted.spec),
     )
 
 
@@ -152,4 +170,5 @@ def prevalence_by_time(cohort: RealCohort, times: Floats, lives: Lives, curves: 
         cannot=" ".join(cannot),
         verdict=envelope.verdict(f"The observed prevalence by {scale}", f"for {envelope.worst['state']}"),
         flagged=envelope.flagged,
+        labelled_phrases=envelope.labelled_phrases(cohort.fitted.spec),
     )

@@ -12,7 +12,7 @@ import pandas as pd
 
 from msm_cli.arrays import Floats
 from msm_cli.data.panel import Panel
-from msm_cli.diagnose.checking.check import Check
+from msm_cli.diagnose.checking.check import Check, in_both_wordings
 from msm_cli.estimate.covariance import Information, observed_information
 from msm_cli.estimate.optimise import Maximisation, iterate
 from msm_cli.estimate.settings import total_penalty
@@ -44,6 +44,9 @@ def influence(fitted: Fitted, panel: Panel, count: int, jobs: int) -> Check:
         verdict=f"Without subject {worst['subject']}, {worst['term']} of {worst['target']} would move by "
         f"{size:.2f} standard errors, the most of those listed.",
         flagged=bool(size > LARGE_CHANGE),
+        labelled_phrases=in_both_wordings(
+            fitted.spec, lambda names: f"{names.term(worst['term'])} of {names.transition(worst['target'])}"
+        ),
     )
 
 

@@ -1,5 +1,6 @@
 """Each subject's time alive. Death is entry to any absorbing state."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,13 @@ from msm_cli.data.panel import Panel
 from msm_cli.spec.graph import StateGraph
 
 FEWEST_AT_RISK = 10  # below which a curve is not judged
+ENOUGH_FOR_A_SHARE = 50  # subjects
+THINNEST_FOLLOW_UP = 5  # in a small cohort, one in this many of the most who are ever followed will do
+
+
+def fewest_for_a_share(most_followed: float) -> int:
+    """A share of fewer subjects leaps with each one who leaves, so it is not drawn."""
+    return min(ENOUGH_FOR_A_SHARE, math.ceil(most_followed / THINNEST_FOLLOW_UP))
 
 
 @dataclass(frozen=True)

@@ -17,12 +17,13 @@ import pandas as pd
 
 from msm_cli.arrays import Bools, Floats, sum_by
 from msm_cli.data.panel import Panel
-from msm_cli.diagnose.checking.check import Check
+from msm_cli.diagnose.checking.check import Check, in_both_wordings
 from msm_cli.diagnose.checking.groups import quartiles, range_labels
 from msm_cli.diagnose.checking.lives import variance_inflation
 from msm_cli.diagnose.checking.simulated import FLAGGED, RealCohort, SimulatedCohorts, p_in_words, rank_p_value
 from msm_cli.errors import InputError
 from msm_cli.estimate.fit import estimate
+from msm_cli.model.display_names import DisplayNames
 from msm_cli.model.fitted import Fitted
 from msm_cli.parallel.streams import Stream
 from msm_cli.parallel.tasks import Workers, run_tasks
@@ -164,6 +165,7 @@ def moves(cohort: RealCohort, counter: MoveCounter, counts: Floats, bootstrap: M
         cannot=" ".join(cannot),
         verdict=_verdict(table, test, time),
         flagged=test.flagged,
+        labelled_phrases=in_both_wordings(cohort.fitted.spec, lambda names: _pair(_worst(table), names)),
         extras={"test": pd.DataFrame([asdict(test)])},
     )
 
@@ -189,6 +191,14 @@ def _table(cohort: RealCohort, counter: MoveCounter, counts: Floats) -> pd.DataF
     )
 
 
+def _worst(table: pd.DataFrame) -> pd.Series:
+    return table.iloc[int(table["residual"].abs().fillna(0).argmax())]
+
+
+def _pair(row: pd.Series, names: DisplayNames) -> str:
+    return f"{names.state(row['from_state'])} is followed by {names.state(row['to_state'])}"
+
+
 def _verdict(table: pd.DataFrame, test: MovesTest, time: str) -> str:
     p = p_in_words(test.p_value, test.replicates)
     if test.method == "bootstrap":
@@ -197,8 +207,8 @@ def _verdict(table: pd.DataFrame, test: MovesTest, time: str) -> str:
         p += f", besides {test.failed} that failed"
     if not test.flagged:
         return f"The counts of moves are within chance of those expected ({p})."
-    worst = table.iloc[int(table["residual"].abs().argmax())]
+    worst = _worst(table)
     return (
-        f"The counts of moves are not those expected ({p}): {worst['from_state']} is followed by {worst['to_state']} "
+        f"The counts of moves are not those expected ({p}): {_pair(worst, DisplayNames())} "
         f"{worst['observed']:,.0f} times against {worst['expected']:,.1f} ({time} {worst['period']})."
     )

@@ -28,10 +28,12 @@ from msm_cli.model.fitted import Fitted
 from msm_cli.notices import Notice, warn
 from msm_cli.parallel.streams import Stream
 from msm_cli.parallel.tasks import Workers
+from msm_cli.progress import long_step
 
 FEWEST_REFITS = 19  # the fewest that can give a p-value of 0.05
 
 
+@long_step("Checking the fit")
 def run_checks(
     fitted: Fitted,
     panel: Panel,

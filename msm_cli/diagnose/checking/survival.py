@@ -17,13 +17,14 @@ import pandas as pd
 
 from msm_cli.arrays import Floats, Ints
 from msm_cli.data.panel import Panel
-from msm_cli.diagnose.checking.check import Check
+from msm_cli.diagnose.checking.check import Check, in_both_wordings
 from msm_cli.diagnose.checking.expected_survival import ExpectedSurvival, expected_survival
 from msm_cli.diagnose.checking.gaps import SurvivalGap, largest_gap
 from msm_cli.diagnose.checking.groups import covariate_groups
 from msm_cli.diagnose.checking.lives import Lives
 from msm_cli.diagnose.checking.subject_curves import SurvivalCurves, subject_curves
 from msm_cli.diagnose.nonparametric.kaplan_meier import kaplan_meier
+from msm_cli.model.display_names import DisplayNames
 from msm_cli.model.fitted import Fitted
 from msm_cli.simulate.first_rows import first_durations
 
@@ -69,6 +70,11 @@ class _Grouping:
     column: str  # of the tables
     name: str  # as in "Survival by ..."
     one_group: str  # as in "for each ..."
+
+    def naming(self, group: str, names: DisplayNames) -> str:
+        if self.column == "first_state":
+            return f"{self.name} {names.state(group)}"
+        return f"{names.covariate(self.name)} {names.level(self.name, group)}"
 
 
 def survival_by_first_state(fitted: Fitted, panel: Panel, lives: Lives, rng: np.random.Generator) -> Check:
@@ -142,6 +148,12 @@ def _as_check(fitted: Fitted, panel: Panel, lives: Lives, groups: list[_GroupSur
         cannot=_cannot(fitted, unfair),
         verdict=_verdict(worst, grouping, unfair),
         flagged=worst.gap.flagged and not unfair,
+        labelled_phrases=in_both_wordings(
+            fitted.spec,
+            lambda names: f"Survival by {names.covariate(grouping.name)}",
+            lambda names: f"group of {names.covariate(grouping.name)}",
+            lambda names: f"({grouping.naming(worst.name, names)})",
+        ),
         extras={
             "at_risk": _stacked(groups, grouping, lambda group: group.numbers_at_risk(ticks)),
             "mean": _stacked(groups, grouping, _GroupSurvival.mean_curve),

@@ -13,6 +13,7 @@ from msm_cli.errors import InputError
 from msm_cli.model.fitted import BootstrapDraws, Fitted, ImputationFits, square_root
 from msm_cli.model.inputs import has_uncertain_inputs, input_draws
 from msm_cli.parallel.streams import Stream
+from msm_cli.progress import long_step
 
 # From free[draw, parameter] to values[draw, quantity].
 Function = Callable[[Floats], Floats]
@@ -159,7 +160,11 @@ def _depends_on_inputs(quantities: _Quantities, drawn: Floats) -> Bools:
 
 
 def _in_chunks(function: Function, free: Floats, n_quantities: int) -> Floats:
-    chunks = [function(free[first : first + CHUNK]) for first in range(0, len(free), CHUNK)]
+    chunks = []
+    with long_step("Draws for the intervals", total=len(free)) as step:
+        for first in range(0, len(free), CHUNK):
+            chunks.append(function(free[first : first + CHUNK]))
+            step.done += len(chunks[-1])
     return np.concatenate([np.empty((0, n_quantities)), *chunks])
 
 

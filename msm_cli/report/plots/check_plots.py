@@ -1,6 +1,5 @@
 """The checks of fit as figures. What was observed is black, and what the model says is blue."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -11,6 +10,7 @@ import pandas as pd
 
 from msm_cli.arrays import Floats
 from msm_cli.diagnose.checking.check import Check
+from msm_cli.diagnose.checking.lives import fewest_for_a_share
 from msm_cli.errors import require
 from msm_cli.model.display_names import DisplayNames
 from msm_cli.model.fitted import Fitted
@@ -40,8 +40,6 @@ MODEL_BAND: Style = {"color": BLUE, "alpha": 0.2}
 
 MOST_STEPS = 1000  # drawn of one curve
 MOST_COX_PANELS = 24
-ENOUGH_FOR_A_SHARE = 50  # subjects
-THINNEST_FOLLOW_UP = 5  # in a small cohort, one in this many of the most who are ever followed will do
 MOST_PAIRS = 96  # of states, in the grid of moves
 LARGE_RESIDUAL = 3.0
 DARKEST_RESIDUAL = 5  # so that a cell's text can still be read
@@ -217,8 +215,8 @@ def _envelope(fitted: Fitted, check: Check) -> "Figure":
 
 
 def _while_enough_are_followed(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
-    """The rows to draw, and a sentence if that is not all. A share of a few subjects leaps with each one who leaves."""
-    fewest = min(ENOUGH_FOR_A_SHARE, math.ceil(table["at_risk"].max() / THINNEST_FOLLOW_UP))
+    """The rows to draw, and a sentence if that is not all."""
+    fewest = fewest_for_a_share(table["at_risk"].max())
     enough = table.loc[table["at_risk"] >= fewest, "time"]
     is_drawn = table["time"].between(enough.min(), enough.max())
     if is_drawn.all() or enough.nunique() < 2:
