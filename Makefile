@@ -6,7 +6,7 @@ BIN = $(VENV)/bin
 .PHONY: demo test lint benchmark validation
 
 demo: $(VENV)/.installed
-	$(BIN)/msm fit specs/cav.yaml data_samples/cav.csv
+	$(BIN)/msm fit specs/demo.yaml data_samples/cav.csv
 
 test: $(VENV)/.installed-test
 	$(BIN)/pytest -n auto

@@ -8,6 +8,7 @@ import shlex
 import tomllib
 from pathlib import Path
 
+import docx
 import pytest
 import typer.main
 
@@ -36,6 +37,8 @@ def squeezed(text):
 def takes_format(arguments):
     if arguments[0] == "check":
         return "--rows" in arguments
+    if "-o" in arguments and Path(arguments[arguments.index("-o") + 1]).suffix:  # which gives the format
+        return False
     return any("--format" in option.opts for option in COMMANDS[arguments[0]].params)
 
 
@@ -96,11 +99,25 @@ def test_the_readme_runs_and_its_results_are_documented(empty_folder, capsys):
     assert not unmentioned(names, read("docs/commands.md"))
 
 
-def test_the_tutorial_runs_and_prints_what_it_quotes(empty_folder, capsys):
+def test_the_demo_is_the_spline_model_that_the_readme_describes(empty_folder, capsys):
+    [line] = re.findall(r"/msm (fit .*)", read("Makefile"))
+    _, spec, data = line.split()
+    assert f"]({spec})" in read("README.md")
+    assert run(["fit", str(ROOT / spec), str(ROOT / data), "--bootstrap", "0", "--no-report", "--json"]) == 0
+    summary = json.loads(capsys.readouterr().out)
+    assert summary["n_subjects"] == 614 and len(summary["splines"]) == 3
+    assert summary["aic"] == pytest.approx(2839, abs=0.5)
+
+
+def test_the_tutorial_runs_and_prints_what_it_quotes(empty_folder, capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "100")
     outputs = follow("docs/tutorial.md", capsys)
     constant, gompertz = (text for text in outputs if "Results are in" in text)
     assert "departs from the data" in constant
     assert "Warning" not in gompertz
+    cells = [cell.text for row in docx.Document("table.docx").tables[0].rows for cell in row.cells]
+    assert {"High education", "Healthy", "3.2 (1.7, 4.7)"} <= set(cells)
+    assert Path("gap.png").read_bytes().startswith(b"\x89PNG")
     header = Path("draws.csv").read_text().partition("\n")[0]
     assert f"\n{header}\n" in read("docs/tutorial.md")
 

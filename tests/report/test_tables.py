@@ -102,13 +102,13 @@ def test_readable_table_is_compact():
 def test_numbers_are_never_cut(width):
     text = shown(ESTIMATES, width)
     assert max(map(cell_len, text.splitlines())) <= width
-    for number in ["-2.346", "0.01235", "0.004568", "(-2.588,", "0.02130)", "1.235e-80", "1.012", "inf)"]:
+    for number in ["-2.3457", "0.0123", "0.0046", "(0.0034,", "0.0213)", "1.235e-80", "1.012", "inf)"]:
         assert number in text.split()
 
 
 def test_rounding_keeps_what_tells_rows_apart():
     text = shown(pd.DataFrame({"time": [2001.25, 2001.5], "n": [1234567.0, 10.0], "aic": [3968.798, 3969.204]}))
-    assert text.split()[-6:] == ["2001.25", "1234567", "3968.80", "2001.5", "10", "3969.20"]
+    assert text.split()[-6:] == ["2001.25", "1234567", "3968.80", "2001.50", "10", "3969.20"]
 
 
 @pytest.mark.parametrize("count", [0, 1, 2])
