@@ -40,6 +40,7 @@ from msm_cli.data.rows import Rows
 from msm_cli.data.stopped_visits import visits_that_go_on
 from msm_cli.data.to_forecast import reading_spec
 from msm_cli.errors import InputError
+from msm_cli.progress import long_step
 from msm_cli.spec.schema import Spec
 
 
@@ -62,6 +63,7 @@ def check_data(spec: Spec, source: Source) -> tuple[Panel | None, list[str]]:
     return panel, findings.problems()
 
 
+@long_step("Reading the data")
 def _try_steps(
     spec: Spec, source: Source, extra: Sequence[str], findings: Findings, to_forecast: bool = False
 ) -> Panel | None:

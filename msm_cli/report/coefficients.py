@@ -128,7 +128,7 @@ def spline_table(results: Results) -> pd.DataFrame:
     splines = results.typed_summary.splines
     rows = [(spline.target, spline.term, spline.edf, spline.lambda_) for spline in splines]
     table = pd.DataFrame(rows, columns=["transition", "term", "edf", "lambda"])
-    table["lambda"] = [f"{weight:.4g}" for weight in table["lambda"]]
+    table["lambda"] = [f"{weight:.2e}" for weight in table["lambda"]]
     return table
 
 
