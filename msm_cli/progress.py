@@ -1,4 +1,4 @@
-"""The long steps that are under way. Work declares them here, and the command line draws them (cli/progress_line.py)."""
+"""The long steps that are under way. Work declares them here, and cli/progress_line.py draws them."""
 
 import threading
 import time
