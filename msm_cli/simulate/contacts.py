@@ -23,6 +23,7 @@ class Contacts:
     record: Ints  # see `RecordCodes`; in a plan, VISIT or the record that is made if it is true
     continuous: Bools  # every move since the row before is seen
     certain: Bools  # the record is known to be right
+    prompted: Bools  # a visit that the state brought about
 
     @cached_property
     def starts(self) -> Ints:

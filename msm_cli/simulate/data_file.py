@@ -18,6 +18,7 @@ from msm_cli.notices import Notice
 from msm_cli.simulate.conditions import continuous_condition, is_assumed_continuous, obeyed_conditions
 from msm_cli.simulate.designed_cohort import DesignedCohort
 from msm_cli.simulate.observing import Histories, record_of_states
+from msm_cli.simulate.prompting import PromptMarker
 from msm_cli.simulate.replicas import Replicas
 from msm_cli.simulate.trajectories import is_among
 from msm_cli.spec.layout_blocks import ALIVE, layout_key
@@ -57,6 +58,9 @@ class Simulated:
             frame[name] = _counts_as_integers(column[is_written])
         for name, column in self.columns.items():
             frame[name] = _as_integers_if_whole(column)[rows.row]
+        marker = PromptMarker.of(spec)
+        if marker:
+            frame[marker.name] = _as_integers_if_whole(marker.column(rows.prompted))
         for name in _columns_of_ones(spec):
             frame[name] = np.ones(len(rows.time), np.int64)
         for name in _as_read(spec).data.event_times.values():
@@ -174,6 +178,9 @@ def columns_needed(spec: Spec) -> list[str]:
     """Of the data, besides the subject, the state and times."""
     data = spec.data
     made = {data.subject, data.time, data.state, *data.event_times.values(), *spec.outcomes}
+    marker = PromptMarker.of(spec)
+    if marker:
+        made.add(marker.name)
     if data.spells:
         made.add(WATCHED)
     as_read = _as_read(spec)
@@ -217,6 +224,7 @@ def check_writable(spec: Spec, varying: Collection[str] = ()) -> None:
     """Refuse a spec that could not read back what is simulated. `varying` are columns that change within subjects."""
     _check_columns(as_simulated(spec))
     _check_outcomes(spec)
+    _check_prompts(spec)
     _check_dates(spec)
     _check_previous(as_simulated(spec))
     _check_codes(spec)
@@ -247,6 +255,13 @@ def _check_outcomes(spec: Spec) -> None:
             raise spec.error(("simulate", "covariates", name), f"{name} is drawn as an outcome. Remove it here.")
         if name in spec.behind([*spec.model_names, *spec.trials_names]):
             raise spec.error(("outcomes", name), f"A simulation draws {name} last, so no covariate can rest on it.")
+
+
+def _check_prompts(spec: Spec) -> None:
+    marker = PromptMarker.of(spec)
+    if marker and spec.simulate and marker.name in spec.simulate.covariates:
+        message = f"{marker.name} is written by the simulation, to mark prompted visits. Remove it here."
+        raise spec.error(("simulate", "covariates", marker.name), message)
 
 
 def _check_dates(spec: Spec) -> None:

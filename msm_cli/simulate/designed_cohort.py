@@ -15,6 +15,7 @@ from msm_cli.simulate.entrants import Entrants, Recruitment
 from msm_cli.simulate.measuring import draw_outcomes
 from msm_cli.simulate.observing import Histories, observe
 from msm_cli.simulate.pilot import PILOT_SUBJECTS, too_many_moves
+from msm_cli.simulate.prompting import with_prompted_visits
 from msm_cli.simulate.schedules import follow_up_ends
 from msm_cli.simulate.trajectories import Process, Trajectories
 from msm_cli.spec.simulation_blocks import Simulate
@@ -36,6 +37,7 @@ class DesignedCohort:
         plan, ends = self._plan(people, rng)
         paths = self._paths(people, ends, rng)
         undated = people.meet(self.spec.data.undated)
+        plan = with_prompted_visits(plan, paths, certain=people.meet(certain_condition(self.spec)))
         rows = observe(self._process(people), plan, paths, undated, unwatched=undated, rng=rng)
         outcomes = draw_outcomes(self._process(people), rows, paths, rng)
         return Histories(rows, paths, ends, undated, unwatched=undated, outcomes=outcomes), people.table
@@ -65,7 +67,7 @@ class DesignedCohort:
 
     def _paths(self, people: Entrants, ends: Floats, rng: np.random.Generator) -> Trajectories:
         spells = Stretches.of(np.arange(len(people)), people.time, ends - people.time, people.duration)
-        return self._process(people).draw(spells, people.state, rng)
+        return self._process(people).follow(spells, people.state, rng)
 
     def _plan(self, people: Entrants, rng: np.random.Generator) -> tuple[Contacts, Floats]:
         """Entry, the visits before the end of follow-up, and that end: a visit if one is due, or if all is seen."""
@@ -88,7 +90,7 @@ class DesignedCohort:
         certain = people.meet(certain_condition(spec))[subject]
         if first_rows_are_certain(spec):
             certain |= is_entry
-        plan = Contacts(subject, time[planned], subject, record, continuous[subject], certain)
+        plan = Contacts(subject, time[planned], subject, record, continuous[subject], certain, np.zeros_like(certain))
         return plan, ends
 
     def _scheduled_times(self, people: Entrants, rng: np.random.Generator) -> Floats:

@@ -101,7 +101,7 @@ class Recruitment:
         self.design = design
         design_gives_first_states = design.first_state or design.healthy_at
         self.starting_mix = None if design_gives_first_states else self.model.starting_mix
-        self.covariate_names = [*self.spec.hazard_names, *self.spec.record_names]
+        self.covariate_names = [*self.spec.interval_names, *self.spec.record_names]
         if self.starting_mix:
             self.covariate_names += self.starting_mix.covariate_names(self.spec)
 

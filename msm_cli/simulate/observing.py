@@ -88,7 +88,7 @@ def observe(
     lost = marks_loss(records)[rows.record]
     if lost.any():
         already_lost = lost & np.roll(lost, 1)
-        keep = ~already_lost | rows.first | rows.last
+        keep = ~already_lost | rows.first | rows.last | rows.prompted
         rows = rows.take(keep)
         state = state[keep]
         at_visit = at_visit[keep]
@@ -117,7 +117,8 @@ def _with_entries(spec: Spec, plan: Contacts, paths: Trajectories, undated: Bool
     watched = ~unwatched[subject] | np.isin(row_before, row_before[dated_death])
     seen = dated_death | (exact & ~dies & watched) | continuous
 
-    entries = Contacts(subject, time, plan.row[row_before], np.full(len(moves), VISIT), continuous, certain=seen)
+    record = np.full(len(moves), VISIT)
+    entries = Contacts(subject, time, plan.row[row_before], record, continuous, seen, prompted=np.zeros_like(seen))
     places = row_before[seen] + 1
     planned_states = paths.state[paths.row_at(plan.subject, plan.time)]
     return _Sightings(

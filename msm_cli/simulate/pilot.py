@@ -30,6 +30,8 @@ def too_many_moves(
         return None
     paths = pilot(Stream.PILOT.generator(spec.seed))
     moves = len(paths.time) / PILOT_SUBJECTS - 1  # a path's first row is its start
+    if paths.prompts is not None:
+        moves += len(paths.prompts.time) / PILOT_SUBJECTS
     rows = planned + subjects * moves
     if rows <= limits.MAX_SIMULATED_ROWS:
         return None
@@ -50,7 +52,7 @@ def check_size_like(fitted: Fitted, panel: Panel) -> None:
         length = panel.time[panel.last_rows[chosen]] - start
         state = draw_category(first_state_shares(fitted, panel, rows).T, rng)
         process = Process(fitted.model, fitted.values, CovariateTable(fitted.spec, panel.columns))
-        return process.draw(Stretches.of(rows, start, length, 0.0), state, rng)
+        return process.follow(Stretches.of(rows, start, length, 0.0), state, rng)
 
     message = too_many_moves(fitted.spec, len(followed), len(panel.time), pilot)
     if message:

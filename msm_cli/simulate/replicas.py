@@ -20,6 +20,7 @@ from msm_cli.simulate.contacts import Contacts, covariates_on
 from msm_cli.simulate.first_rows import FirstDurations, first_state_shares
 from msm_cli.simulate.measuring import draw_outcomes
 from msm_cli.simulate.observing import Histories, observe
+from msm_cli.simulate.prompting import certain_when_prompted, check_prompts_are_no_covariate, with_prompted_visits
 from msm_cli.simulate.schedules import Schedules
 from msm_cli.simulate.trajectories import Process
 from msm_cli.spec.schema import Spec
@@ -35,6 +36,7 @@ class Replicas:
 
     def __init__(self, fitted: Fitted, panel: Panel) -> None:
         spec = fitted.spec
+        check_prompts_are_no_covariate(spec)
         self.fitted = fitted
         self.panel = panel
         self.records = RecordCodes(spec)
@@ -46,6 +48,7 @@ class Replicas:
         self.spell_rows = self._spell_rows()
         self.undated_share = _undated_share(panel, self.records)
         self.unwatched_share = _unwatched_share(spec, panel)
+        self.certain_when_prompted = certain_when_prompted(panel, self.records)
         self.tracing_spec = with_conditions_in_columns(spec)
 
     def draw(self, rng: np.random.Generator) -> Panel:
@@ -59,7 +62,8 @@ class Replicas:
         plan, ends = self.schedules.draw(rng)
         spells = self._spells(ends, self.durations.draw(rng))
         first_state = draw_category(self.first_shares, rng)
-        paths = process.draw(spells, first_state, rng)
+        paths = process.follow(spells, first_state, rng)
+        plan = with_prompted_visits(plan, paths, self.certain_when_prompted)
         undated = rng.random(n_subjects) < self.undated_share
         unwatched = np.zeros(n_subjects, bool)
         if self.unwatched_share:
@@ -71,7 +75,8 @@ class Replicas:
     def _spell_rows(self) -> Ints:
         """The rows at which a subject starts, or at which a covariate of the hazards changes."""
         panel = self.panel
-        changes = panel.changes(self.covariates.table[name] for name in self.fitted.spec.held_names)
+        spec = self.fitted.spec
+        changes = panel.changes(self.covariates.table[name] for name in spec.held_parts(spec.interval_names))
         changes &= np.arange(len(changes)) <= self.schedules.last_row[panel.subject]
         changes[panel.first_rows] = True
         return np.flatnonzero(changes)
@@ -123,6 +128,7 @@ class Replicas:
             line=rows.line,
             recorded=rows.record,
             missed=rows.record == self.records.missed,
+            prompted=None if panel.prompted is None else observed.prompted,
             columns=self._columns(observed),
             source=rows.source,
             checksum=hashlib.sha256(observed.time.tobytes() + rows.record.tobytes()).hexdigest(),

@@ -69,6 +69,8 @@ class Schedules:
         rows = self._as_plan(model, panel, records)
         closes_follow_up = (index == stop[panel.subject]) & ~self.cut_short[panel.subject]
         was_planned = ~panel.jump | closes_follow_up  # an exact entry came when the move did
+        if panel.prompted is not None:
+            was_planned &= ~panel.prompted | closes_follow_up
         self.known = rows.take((index <= stop[panel.subject]) & was_planned)
         # A row for each subject, to end their follow-up where no planned row does.
         self.closing = replace(rows.take(stop), record=np.where(rows.continuous[stop], VISIT, records.alive))
@@ -92,6 +94,7 @@ class Schedules:
             record=np.where(is_drawn, VISIT, recorded),
             continuous=panel.continuous & (not is_assumed_continuous(model.spec)),
             certain=panel.certain & records.is_visit[recorded],
+            prompted=np.zeros(len(index), bool),
         )
 
     def _find_tracing(self, panel: Panel, records: RecordCodes) -> None:
@@ -104,6 +107,7 @@ class Schedules:
         none_censored = ends_at_visit[followed_survivor].all() and records.spec.data.follow_up_end is None
         self.visit_gaps = np.diff(known.time)[~known.first[1:]]
         was_traced = none_censored and traced_death.any() and self.visit_gaps.any()
+        was_traced = was_traced and panel.prompted is None  # or else the last rows are known to end follow-up
         self.traced_survivors = np.flatnonzero(~self.cut_short & ends_at_visit & was_traced)
         self.latest_death = (panel.time[last] - self.entry)[traced_death].max(initial=0.0)  # since entry
 

@@ -1,7 +1,7 @@
 """True paths through the states, drawn stay by stay in continuous time."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,12 +18,21 @@ MOST_MOVES = 2_000  # by one subject; more is taken for a mistake in the hazards
 
 
 @dataclass(frozen=True)
+class Prompts:
+    """The visits that the states prompted, in order of subject and time."""
+
+    subject: Ints
+    time: Floats
+
+
+@dataclass(frozen=True)
 class Trajectories:
     """A row for each subject's start and for each of their moves, in order."""
 
     starts: Ints  # each subject's first row, and then the number of rows
     time: Floats
     state: Ints
+    prompts: Prompts | None = None  # if they were drawn too
 
     @cached_property
     def subject(self) -> Ints:
@@ -91,6 +100,20 @@ class Process:
             starts=offsets(np.bincount(subject)),
             time=np.concatenate([batch.time for batch in arrivals])[order],
             state=np.concatenate([batch.state for batch in arrivals])[order],
+        )
+
+    def follow(self, spells: Stretches, state: Ints, rng: np.random.Generator) -> Trajectories:
+        """As `draw`, under follow-up: any prompted visits are drawn too, as moves from a state to itself."""
+        if self.model.spec.prompted_visits is None:
+            return self.draw(spells, state, rng)
+        paths = replace(self, model=self.model.followed).draw(spells, state, rng)
+        is_visit = paths.state == np.roll(paths.state, 1)
+        is_visit[paths.starts[:-1]] = False
+        return Trajectories(
+            starts=offsets(np.bincount(paths.subject[~is_visit])),
+            time=paths.time[~is_visit],
+            state=paths.state[~is_visit],
+            prompts=Prompts(paths.subject[is_visit], paths.time[is_visit]),
         )
 
     def _moves(
