@@ -7,6 +7,7 @@ from msm_cli.likelihood.onsets.registry import onset_method
 from msm_cli.model.display_names import DisplayNames
 from msm_cli.model.observations.observation import joined_by_and
 from msm_cli.model.observations.registry import OBSERVATIONS
+from msm_cli.model.visit_rates import visit_sentences
 from msm_cli.predict.scenarios import profiles_behind, scenario_in_words
 from msm_cli.report.labels import displayed, level_text
 from msm_cli.report.life_table_methods import life_table_sentences
@@ -171,6 +172,9 @@ def _records(results: Results) -> Iterator[str]:
         yield "The likelihood was conditional on each subject's first state."
     for kind in OBSERVATIONS:
         yield from kind.sentences(spec)
+    yield from visit_sentences(spec)
+    if results.typed_summary.equal_visit_rates:
+        yield "Whether those rates were equal was judged by a Wald test, on the covariance behind the standard errors."
 
 
 def _likelihood(spec: Spec, summary: Summary) -> Iterator[str]:

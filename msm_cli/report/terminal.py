@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from msm_cli.estimate.equal_visit_rates import EqualRatesTest
 from msm_cli.estimate.settings import has_aic
-from msm_cli.report.coefficients import with_short_p_values
+from msm_cli.report.coefficients import SMALLEST_P_SHOWN, with_short_p_values
 from msm_cli.report.formatted.section import Section
 from msm_cli.report.labelled import labelled
 from msm_cli.results.results import Results
@@ -37,6 +38,15 @@ def size_and_likelihood(results: Results) -> Iterator[str]:
         accuracy = f" (within {summary.grid_error:.1g})" if summary.grid_error else ""
         aic = f", AIC {summary.aic:.3f}" if has_aic(results.fitted.spec) else ""
         yield f"-2 log L {summary.minus2loglik:.3f}{accuracy}{aic}"
+    if results.fitted.spec.prompted_visits and summary.fitted and summary.converged:
+        yield _equal_rates(summary.equal_visit_rates)
+
+
+def _equal_rates(test: EqualRatesTest | None) -> str:
+    if test is None:
+        return "No test of equal rates of prompted visits: they are constrained or undetermined"
+    p_value = f"< {SMALLEST_P_SHOWN}" if test.p_value < SMALLEST_P_SHOWN else f"= {test.p_value:.3f}"
+    return f"Test of equal rates of prompted visits: Wald {test.statistic:.1f} on {test.df} df, p {p_value}"
 
 
 def in_parts(section: Section) -> Iterator[TitledTable]:

@@ -108,7 +108,14 @@ def test_the_likelihood_is_a_sum_over_hidden_paths(name):
 def test_a_path_that_is_known_throughout_needs_no_matrix():
     spec = SPEC | {"transitions": {k: v for k, v in SPEC["transitions"].items() if k != "ill -> well"}}
     rows = pd.DataFrame(
-        [(1, 0.0, 2, 0, 0), (1, 1.0, 2, 1, 1), (1, 1.5, 3, 1, 0), (2, 0.0, 1, 1, 0), (2, 1.0, 1, 1, 1), (2, 2, 1, 1, 0)],
+        [
+            (1, 0.0, 2, 0, 0),
+            (1, 1.0, 2, 1, 1),
+            (1, 1.5, 3, 1, 0),
+            (2, 0.0, 1, 1, 0),
+            (2, 1.0, 1, 1, 1),
+            (2, 2, 1, 1, 0),
+        ],
         columns=ROWS.columns,
     )
     likelihood, free = likelihood_at_values(spec, rows)

@@ -38,7 +38,9 @@ def test_known_shares_weight_an_unknown_first_state():
     assert_gradient(likelihood, free)
 
 
-@pytest.mark.parametrize(("block", "shares"), [(KNOWN["initial_state"], [0.9, 0.1, 0]), ({"states": ["ill"]}, [0, 1, 0])])
+@pytest.mark.parametrize(
+    ("block", "shares"), [(KNOWN["initial_state"], [0.9, 0.1, 0]), ({"states": ["ill"]}, [0, 1, 0])]
+)
 def test_known_first_states_start_predictions_and_simulations(block, shares):
     spec = KNOWN | {"initial_state": block, "simulate": {"subjects": 2000, "follow_up": 1}}
     table = quiet(api.predict, spec, from_time=0, to_time=2)

@@ -48,7 +48,9 @@ def test_equal_rates_drop_out_of_the_likelihood(data, results, as_if_planned):
     equal = fit(SPEC | EQUAL_RATES, data)
     np.testing.assert_allclose(equal.estimates["estimate"][:5], as_if_planned.estimates["estimate"], atol=1e-3)
     time_followed = data.groupby("id")["time"].agg(np.ptp).sum()
-    assert equal.estimates["estimate"].iloc[-1] == pytest.approx(np.log(data["prompted"].sum() / time_followed), abs=1e-4)
+    assert equal.estimates["estimate"].iloc[-1] == pytest.approx(
+        np.log(data["prompted"].sum() / time_followed), abs=1e-4
+    )
     assert "equal_visit_rates" not in equal.summary
     assert quiet(api.compare, equal, results)["p_value"].min() < 1e-10
     with pytest.raises(InputError, match="times of different visits"):
