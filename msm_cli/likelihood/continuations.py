@@ -80,6 +80,7 @@ class ContinuedLikelihood:
     """log L of each continuation, up to a constant for each history. Each must be possible. Time is continuous."""
 
     def __init__(self, fitted: Fitted, panel: Panel, continuations: Continuations) -> None:
+        fitted.model.refuse_heterogeneity("Forecasts")
         self.model = _in_continuous_time(fitted.model)
         self.count = len(continuations)
         continued = _continued_panel(panel, continuations, is_markov=not fitted.spec.semi_markov)

@@ -10,6 +10,7 @@ from msm_cli.arrays import Floats
 from msm_cli.data.life_table_file import read_life_table
 from msm_cli.model import visit_rates
 from msm_cli.model.facts import DataFacts
+from msm_cli.model.heterogeneity.choosing_kind import heterogeneity_kind
 from msm_cli.model.observations.first_state import FirstStateModel
 from msm_cli.model.observations.registry import OBSERVATIONS
 from msm_cli.model.outcomes.measure import levels_in_values
@@ -38,6 +39,10 @@ def _given_values(spec: Spec) -> Iterator[GivenValues]:
     if spec.prompted_visits and spec.prompted_visits.values:
         for state, by_term in spec.prompted_visits.values.items():
             yield GivenValues((visit_rates.BLOCK, "values", state), visit_rates.PART, state, by_term)
+    unrecorded = heterogeneity_kind(spec)
+    if unrecorded and spec.heterogeneity:
+        for target, by_term in (spec.heterogeneity.values or {}).items():
+            yield GivenValues((unrecorded.block, "values", target), unrecorded.part, target, by_term)
     for kind in OBSERVATIONS:
         for path, by_target in kind.value_blocks(spec):
             for target, by_term in by_target.items():

@@ -6,11 +6,13 @@ from typing import TypeVar
 import numpy as np
 
 from msm_cli.arrays import Floats
+from msm_cli.errors import InputError
 from msm_cli.model import visit_rates
 from msm_cli.model.coefficients import Coefficient
 from msm_cli.model.facts import DataFacts
 from msm_cli.model.given_values import known_values
 from msm_cli.model.hazards.log_hazards import Hazards
+from msm_cli.model.heterogeneity.choosing_kind import build_heterogeneity
 from msm_cli.model.observations.first_state import FirstStateModel
 from msm_cli.model.observations.observation import Observation
 from msm_cli.model.observations.outcomes import OutcomesModel
@@ -25,7 +27,7 @@ Kind = TypeVar("Kind", bound=Observation)
 
 
 class Model:
-    """Its coefficients are the hazards', those of any prompted visits, and then each observation's."""
+    """Its coefficients are the hazards', those of any prompted visits, each observation's, and any heterogeneity's."""
 
     def __init__(self, spec: Spec, facts: DataFacts) -> None:
         check_size(spec, facts)
@@ -39,6 +41,9 @@ class Model:
         self.observations = build_observations(spec, facts, first_coefficient=len(coefficients))
         for observation in self.observations:
             coefficients += observation.coefficients
+        self.heterogeneity = build_heterogeneity(spec, facts, self.hazards, first_coefficient=len(coefficients))
+        if self.heterogeneity:
+            coefficients += self.heterogeneity.coefficients
         self.parameters = Parameters(spec, coefficients, self.hazards.bends)
         self.penalties = spline_penalties(spec, self.hazards.splines, self.parameters)
 
@@ -98,7 +103,14 @@ class Model:
                 return observation.place_of(coefficient.target)
         if coefficient.part == visit_rates.PART:
             return (visit_rates.BLOCK,)
+        if self.heterogeneity and coefficient.part == self.heterogeneity.part:
+            return (self.heterogeneity.block,)
         return ("transitions", coefficient.target)
+
+    def refuse_heterogeneity(self, what: str) -> None:
+        """For what would otherwise take everyone to have a frailty of 0, or to be in class 1."""
+        if self.heterogeneity:
+            raise InputError(f"{what} cannot yet allow for `{self.heterogeneity.block}`.")
 
     def known_values(self) -> Floats:
         """The coefficients that the spec gives as `values`, and those that constraints then fix; NaN elsewhere."""

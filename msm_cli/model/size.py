@@ -86,6 +86,8 @@ def _predictor_counts(spec: Spec, facts: DataFacts) -> Counter[KeyPath]:
     counts["prompted_visits", "covariates"] = spec.graph.living.bit_count()
     for kind in wanted_observations(spec):
         counts.update(kind.predictor_counts(spec, facts))
+    if spec.classes:
+        counts["classes", "covariates"] = (spec.classes.number or 2) - 1
     if spec.semi_markov and spec.onset.method == "impute":
         counts["onset", "covariates"] = 1
     return counts

@@ -89,6 +89,7 @@ class Stays:
     """For subjects who live through these spells, as in `Process.draw`."""
 
     def __init__(self, model: Model, values: Floats, covariates: CovariateTable, spells: Stretches) -> None:
+        model.refuse_heterogeneity("Simulation")
         self.model = model
         self.hazards = model.hazards
         self.values = values

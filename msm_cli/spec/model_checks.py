@@ -15,6 +15,7 @@ from msm_cli.spec.blocks import (
     hazard_families,
 )
 from msm_cli.spec.document import Document, KeyPath, Problem
+from msm_cli.spec.heterogeneity_checks import heterogeneity_problems
 from msm_cli.spec.labels import ends, tidy
 from msm_cli.spec.life_table_checks import life_table_problems
 from msm_cli.spec.outcome_checks import outcome_problems
@@ -63,6 +64,7 @@ def model_problems(spec: Spec) -> Iterator[Problem]:
     yield from life_table_problems(spec)
     yield from prompted_problems(spec)
     yield from outcome_problems(spec)
+    yield from heterogeneity_problems(spec)
     yield from simulation_problems(spec)
     if spec.onset.model_fields_set and not spec.semi_markov:
         message = "This has no effect in a Markov model: no transition uses time_in_state, as a covariate or clock."

@@ -60,6 +60,7 @@ from msm_cli.spec.fields import (
     key,
 )
 from msm_cli.spec.graph import StateGraph
+from msm_cli.spec.heterogeneity_blocks import ClassSettings, FrailtySettings
 from msm_cli.spec.input_blocks import Inputs
 from msm_cli.spec.labels import ends
 from msm_cli.spec.life_table_block import LifeTableSettings, TableUse
@@ -129,6 +130,8 @@ class _Keys(Block):
     misclassification: Misclassification | None = key("States that may be recorded as others.", None)
     outcomes: dict[ColumnName, Outcome] = key("column: the distribution of a measurement in each living state.", {})
     prompted_visits: PromptedVisits | None = key("Visits that the state brings about, at a rate of its own.", None)
+    frailty: FrailtySettings | None = key("A normal effect for each subject, on the log-hazards.", None)
+    classes: ClassSettings | None = key("Latent classes of subjects, or movers and stayers.", None)
     profiles: dict[str, dict[str, Text]] = key("name: {covariate: value or mean}, for predictions.", {})
     labels: dict[str, Annotated[Label, Or(SCALAR)]] = key("name: what tables and plots show in its place.", {})
     quiet: Texts = key("The codes of warnings to keep off the terminal. They stay in the results folder.", ())
@@ -230,6 +233,11 @@ class Spec(_Keys):
         """For each `equals` transition: log q = constant + the sum of power * log q over ordinary transitions."""
         return solve_equalities(self.transitions, self.constants, self.error)
 
+    @property
+    def heterogeneity(self) -> FrailtySettings | ClassSettings | None:
+        """The block that says how people differ in ways that nobody recorded."""
+        return self.frailty or self.classes
+
     def using_life_table(self, *uses: TableUse) -> list[str]:
         """The labels of the transitions that use it in one of these ways, or in any."""
         users = {
@@ -247,7 +255,7 @@ class Spec(_Keys):
             yield ("life_table", "by"), self.life_table.by
         for state, settings in self.missing.states.items():
             yield ("missing", "states", state, "covariates"), settings.covariates
-        for name in ("missing", "misclassification", "prompted_visits", "initial_state", "onset"):
+        for name in ("missing", "misclassification", "prompted_visits", "initial_state", "classes", "onset"):
             block = getattr(self, name)
             if block:
                 yield (name, "covariates"), block.covariates
@@ -305,7 +313,7 @@ class Spec(_Keys):
     @cached_property
     def first_row_names(self) -> tuple[str, ...]:
         """The covariates that are taken on a subject's first row."""
-        return self._names_in("initial_state", "onset")
+        return self._names_in("initial_state", "classes", "onset")
 
     @cached_property
     def model_names(self) -> tuple[str, ...]:

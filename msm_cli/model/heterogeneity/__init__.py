@@ -1,0 +1,1 @@
+"""How people differ in ways that nobody recorded: a frailty, or latent classes."""

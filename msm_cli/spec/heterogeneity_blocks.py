@@ -1,0 +1,78 @@
+"""The `frailty` and `classes` blocks: how people differ in ways that nobody recorded."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, PlainValidator, WithJsonSchema
+
+from msm_cli.spec import fields
+from msm_cli.spec.blocks import _either
+from msm_cli.spec.fields import NUMBER, AsWhole, Block, CovariateNames, Number, SomeTexts, Terms, key
+from msm_cli.spec.labels import tidy
+
+MOST_CLASSES = 6  # labels are matched by trying every order
+ESTIMATE = "estimate"
+
+
+def _loading(value: Any) -> Any:
+    if value == ESTIMATE:
+        return value
+    try:
+        return fields.number(value)
+    except ValueError as error:
+        raise ValueError(f"{error} A loading is a number, or the word {ESTIMATE}.") from None
+
+
+def _with_tidy_labels(written: Any) -> Any:
+    """Transitions in their standard spelling, whether they are listed or are the keys of a mapping."""
+    if isinstance(written, str):
+        return tidy(written)
+    if isinstance(written, list):
+        return [tidy(label) if isinstance(label, str) else label for label in written]
+    if not isinstance(written, dict):
+        return written
+    tidied = {tidy(str(label)): value for label, value in written.items()}
+    if len(tidied) < len(written):
+        raise ValueError("A transition is listed twice.")
+    return tidied
+
+
+class HealthyAt(Block):
+    healthy_at: Number = key("A time at which everyone was in the healthy state, and had not yet been selected.")
+
+
+_Tidied = BeforeValidator(_with_tidy_labels)
+_Labels = Annotated[SomeTexts, _Tidied]
+_ByTarget = Annotated[dict[str, Terms], _Tidied]
+_Loading = Annotated[
+    Literal["estimate"] | float, PlainValidator(_loading), WithJsonSchema({"anyOf": [{"const": ESTIMATE}, NUMBER]})
+]
+_Loadings = Annotated[dict[str, _Loading], Field(min_length=1), _Tidied]
+_Treatment = Literal["independent", "shift"]
+_FirstState = Annotated[_Treatment | HealthyAt, _either(dict | HealthyAt, HealthyAt, _Treatment)]
+
+
+class HeterogeneitySettings(Block):
+    """The keys that the two blocks share."""
+
+    first_state: _FirstState | None = key(
+        "What a subject's first state says of them: independent, shift, or {healthy_at: TIME}.", None
+    )
+    start: _ByTarget = key("Starting guesses, as {target: {term: number}}.", {})
+    values: _ByTarget | None = key("Known coefficients, complete, as {target: {term: number}}.", None)
+
+    @property
+    def healthy_at(self) -> float | None:
+        return self.first_state.healthy_at if isinstance(self.first_state, HealthyAt) else None
+
+
+class FrailtySettings(HeterogeneitySettings):
+    transitions: Annotated[_Labels | _Loadings, _either(dict, _Loadings, _Labels)] | None = key(
+        "Those that the frailty acts on, or {transition: a loading or estimate}. Default: all.", None
+    )
+
+
+class ClassSettings(HeterogeneitySettings):
+    number: Annotated[int, Field(ge=2, le=MOST_CLASSES), AsWhole] | None = key("The number of latent classes.", None)
+    transitions: _Labels | None = key("Those whose hazards differ between the classes. Default: all.", None)
+    stayers: _Labels | None = key("The moves that class 2 never makes, instead of number.", None)
+    covariates: CovariateNames = key("What membership depends on, taken on the first row.", ())
