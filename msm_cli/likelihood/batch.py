@@ -10,6 +10,7 @@ import numpy as np
 from msm_cli.arrays import Floats, Ints, sum_by
 from msm_cli.data.panel import Panel
 from msm_cli.likelihood.chains import Chains, Units
+from msm_cli.likelihood.folding import Folding
 from msm_cli.likelihood.lanes import Lanes, lay_out
 from msm_cli.likelihood.passes import ParameterVector, Pass, run_kernels
 from msm_cli.model.covariates import CovariateTable
@@ -74,6 +75,7 @@ class Batch:
         chains = units.chains(resolution.fineness[Refine.NODES], halve == Refine.NODES, resolution.cut_for)
         mesh = self._mesh(chains, resolution, halve == Refine.STEPS)
         self.lanes = lay_out(model, panel, chains.stages, mesh)
+        self.folding: Folding | None = self.lanes.folding
         self.mixture = chains.mixture
         self.unit = chains.unit  # [chain]
         self.pieces = len(mesh.owner)
@@ -150,18 +152,18 @@ class Batch:
 
     # The likelihood on that mesh
 
-    def run(self, point: ParameterVector, scores: bool, posteriors: bool = False) -> Pass:
+    def run(self, point: ParameterVector, scores: bool, posteriors: bool = False, compact: bool = False) -> Pass:
         """Each lane's log L and, if asked, its scores and posteriors."""
         if self.mixture is not None:
             # Nodes beside a lognormal's zero underflow by the thousand, so they take the slow way only if they matter.
-            quick = run_kernels(self.lanes, point, scores, posteriors, rescue_underflows=False)
+            quick = run_kernels(self.lanes, point, scores, posteriors, rescue_underflows=False, compact=compact)
             terms = quick.loglik[self.lanes.lane] + self.mixture.log_weight
             firsts = self.mixture.sum_chains[:-1]
             is_faint = np.maximum.reduceat(terms, firsts) < FAR_ABOVE_UNDERFLOW
             has_underflow = np.minimum.reduceat(terms, firsts) == -np.inf
             if not (is_faint & has_underflow).any():
                 return quick
-        return run_kernels(self.lanes, point, scores, posteriors)
+        return run_kernels(self.lanes, point, scores, posteriors, compact=compact)
 
     def shares(self, by_lane: Pass) -> tuple[Floats, Floats]:
         """log L[unit], and each chain's signed share of its unit's score."""
@@ -194,20 +196,27 @@ class Batch:
 
     def sums(self, point: ParameterVector, weights: Floats, gradient: bool, products: bool = False) -> BatchSums:
         """log L under these weights[subject]; and if asked its gradient, and the sum of weight * score * score'."""
-        by_lane = self.run(point, scores=gradient)
+        by_lane = self.run(point, scores=gradient, compact=True)
         if self.mixture is None:  # each lane is a unit, and need not be put back in order
             loglik = by_lane.loglik
             scores = by_lane.scores
-            weight = weights[self.lane_subject] * self.is_real
+            subject = self.lane_subject
+            weight = weights[subject] * self.is_real
         else:
             loglik, scores = self.unit_scores(by_lane)
-            weight = weights[self.subject]
+            subject = self.subject
+            weight = weights[subject]
         value = float(loglik @ weight)
         if not np.isfinite(value):  # subjects left out of a replicate must not spoil it
             used = weight > 0
             scores = scores[:, used]
+            subject = subject[used]
             weight = weight[used]
             value = float(loglik[used] @ weight)
+        if self.folding and gradient:
+            sparse = self.folding.as_sparse(scores, subject, point.n_scores)
+            sparse_products = (sparse.multiply(weight) @ sparse.T).toarray() if products else np.zeros(0)
+            return BatchSums(value, sparse @ weight, sparse_products, by_lane.rescued)
         total_score = scores @ weight
         if not products:
             return BatchSums(value, total_score, np.zeros(0), by_lane.rescued)
@@ -217,7 +226,7 @@ class Batch:
     @cached_property
     def has_one_design(self) -> bool:
         """Whether each chain's likelihood depends on the parameters through one log-hazard for each transition."""
-        if self.model.hazards.moving or self.model.observations or self.mixture:
+        if self.model.hazards.moving or self.model.observations or self.mixture or self.folding:
             return False
         return all(block.n_stages == block.n_groups for block in self.lanes.blocks)
 

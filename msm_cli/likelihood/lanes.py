@@ -12,7 +12,8 @@ from msm_cli.kernels.packing import IDLE, in_groups, in_slots
 from msm_cli.likelihood.chains import NO_RECORD, Stages, passage
 from msm_cli.likelihood.checked_design import checked_design
 from msm_cli.likelihood.emissions import Emissions, emissions_for
-from msm_cli.model.covariates import Points
+from msm_cli.likelihood.folding import Folding, folded_columns
+from msm_cli.model.covariates import CovariateTable, Points
 from msm_cli.model.mesh import Mesh
 from msm_cli.model.model import Model
 
@@ -40,6 +41,8 @@ class LaneBlock:
     held: Floats  # [stage, column, lane]
     moving: Floats  # [slot, column, lane]
     emissions: Emissions | None
+    folding: Folding | None  # of `held`
+    subject: Ints  # [stage, lane]
     is_open: Bools | None  # [slot, arrow, lane]: whether the arrow counts there. None if all do
 
     @property
@@ -60,6 +63,15 @@ class Lanes:
     blocks: list[LaneBlock]
     chain: Ints  # in each lane, over all groups; spare lanes repeat a chain
     lane: Ints  # of each chain
+
+    @property
+    def folding(self) -> Folding | None:
+        return self.blocks[0].folding if self.blocks else None
+
+    @property
+    def subject(self) -> Ints:
+        """[lane]"""
+        return np.concatenate([block.subject[block.group_stages[:-1]] for block in self.blocks]).ravel()
 
 
 def lay_out(model: Model, panel: Panel, stages: Stages, mesh: Mesh) -> Lanes:
@@ -83,7 +95,8 @@ def lay_out(model: Model, panel: Panel, stages: Stages, mesh: Mesh) -> Lanes:
     lane_enterable = np.where(is_busy, (stages.enterable & inside)[stage], 0)
     lane_allowed = allowed[stage]
     lane_record = np.where(is_busy, stages.record[stage], NO_RECORD)
-    held = _held_columns(model, panel, stages, stage)
+    folding, held = _held_columns(model, panel, stages, stage)
+    lane_subject = panel.subject[stages.row[stage]]
     start = (stages.initial & inside)[stages.chain_stages[chain]]
 
     blocks = []
@@ -107,6 +120,8 @@ def lay_out(model: Model, panel: Panel, stages: Stages, mesh: Mesh) -> Lanes:
             record=lane_record[its_stages],
             weight=weights[its_points],
             held=held[its_stages],
+            folding=folding,
+            subject=lane_subject[its_stages],
             moving=_moving_columns(model, panel, points, its_points),
             emissions=emissions_for(model, panel, lane_record[its_stages], lane_allowed[its_stages]),
             is_open=None if is_open is None else is_open[its_points].transpose(0, 2, 1),
@@ -182,11 +197,14 @@ def _moving_columns(model: Model, panel: Panel, points: Points, point: Ints) -> 
     return np.ascontiguousarray(columns.reshape(width, -1, LANES).transpose(1, 0, 2))
 
 
-def _held_columns(model: Model, panel: Panel, stages: Stages, stage: Ints) -> Floats:
-    """[stage, column, lane], for the chains' own stage[stage, lane]."""
+def _held_columns(model: Model, panel: Panel, stages: Stages, stage: Ints) -> tuple[Folding | None, Floats]:
+    """[stage, column, lane], for the chains' own stage[stage, lane]; with many-level factors folded if they can be."""
     has_hazards = (stages.length > 0) | stages.jump  # a first row's own stage has none, and may lack their covariates
-    columns = np.zeros((model.hazards.n_held, len(stages)))
     points = Points(stages.row, stages.start, stages.start, stages.start)
     wanted = slice(None) if has_hazards.all() else np.flatnonzero(has_hazards)
-    columns[:, wanted] = checked_design(model, panel, points.take(wanted), moving=False)
-    return np.ascontiguousarray(columns[:, stage].transpose(1, 0, 2))
+    points = points.take(wanted)
+    folded = folded_columns(model.hazards, CovariateTable(model.spec, panel.columns), points, panel.subject)
+    folding, at_points = folded or (None, checked_design(model, panel, points, moving=False))
+    columns = np.zeros((len(at_points), len(stages)))
+    columns[:, wanted] = at_points
+    return folding, np.ascontiguousarray(columns[:, stage].transpose(1, 0, 2))

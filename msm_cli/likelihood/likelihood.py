@@ -19,6 +19,7 @@ from msm_cli.arrays import Floats, Ints
 from msm_cli.data.panel import Panel
 from msm_cli.likelihood.batch import Batch
 from msm_cli.likelihood.chains import Units
+from msm_cli.likelihood.level_information import are_folded_alike, information_with_levels
 from msm_cli.likelihood.passes import ParameterVector
 from msm_cli.likelihood.refine import refined
 from msm_cli.model.model import Model
@@ -119,6 +120,8 @@ class Likelihood:
             to_terms = point.jacobian() @ axes
             by_term = reduce(np.add, self.map_batches(lambda batch: batch.information(point, self.weights, STEP)))
             information = to_terms.T @ by_term @ to_terms
+        elif n_axes == n_parameters and are_folded_alike(self.batches):
+            information = axes.T @ information_with_levels(self, free, axes) @ axes
         else:
             gradients = [self.evaluate(free + STEP * axis).gradient for axis in axes.T]
             information = (gradient - np.reshape(gradients, (n_axes, n_parameters))) @ axes / STEP

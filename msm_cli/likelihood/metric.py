@@ -22,6 +22,7 @@ from msm_cli.model.observations.observation import LinearPredictor
 SAMPLE = 50_000  # about the most intervals that are looked at
 LEAST_SAMPLE = 500  # fewer intervals than this are each given several points
 RARE_ROWS = 20  # added for each direction in which the sample did not vary
+MANY_COLUMNS = 50  # most of them are then a factor's
 FADED = 7.0  # a hazard this far below its highest, in logs, is a thousandth of it
 COLLINEAR = 1e-8  # the least singular value of the design, with its columns scaled to length 1
 UNPENALISED = 1e-13  # an eigenvalue of a penalty that is this share of the largest is 0 but for rounding
@@ -179,7 +180,9 @@ class Metric:
         """T, such that the step T u has length |u|. Terms that repeat each other are an error."""
         root = self.root(free)
         lengths = np.linalg.norm(root, axis=0)
-        _, singular, vectors = np.linalg.svd(root / np.where(lengths > 0, lengths, 1.0))
+        _, singular, vectors = np.linalg.svd(
+            root / np.where(lengths > 0, lengths, 1.0), full_matrices=len(root) < len(free)
+        )
         singular = np.append(singular, np.zeros(len(free) - len(singular)))
         if len(free) and singular[-1] < COLLINEAR:
             raise collinear_error(self.model, vectors[singular < COLLINEAR], lengths)
@@ -188,7 +191,25 @@ class Metric:
 
 def _root(columns: Floats) -> Floats:
     """Triangular R, with R'R the mean of x x' over the points of columns[column, point]."""
-    return np.asarray(np.linalg.qr(columns.T / np.sqrt(max(columns.shape[1], 1)), mode="r"))
+    rows = _condensed(columns) if len(columns) > MANY_COLUMNS else columns.T
+    return np.asarray(np.linalg.qr(rows / np.sqrt(max(columns.shape[1], 1)), mode="r"))
+
+
+def _condensed(columns: Floats) -> Floats:
+    """Fewer rows with the same sum of x x'. The points at one level of a factor use few columns, so need few rows."""
+    is_used = columns != 0
+    rarest_first = np.argsort(is_used.sum(axis=1), kind="stable")
+    group = np.zeros(columns.shape[1], np.int64)  # [point]: the rarest column that is not 0 there
+    for column in rarest_first[::-1]:
+        group[is_used[column]] = column
+    parts = [np.zeros((len(columns), len(columns)))]  # so that R is square
+    for column in np.unique(group):
+        of_group = columns[:, group == column]
+        used = of_group.any(axis=1)
+        root = np.linalg.qr(of_group[used].T, mode="r")
+        parts.append(np.zeros((len(root), len(columns))))
+        parts[-1][:, used] = root
+    return np.vstack(parts)
 
 
 def _span(column: Floats) -> float:

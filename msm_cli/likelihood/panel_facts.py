@@ -19,7 +19,7 @@ from msm_cli.model.splines import knots_key, place_knots, place_log_knots, state
 from msm_cli.spec.schema import TIME_IN_STATE, Spec, SplineSettings
 
 FEW_VALUES = 12  # a number with no more than this many has its shares saved, like a factor
-MOST_LEVELS = 200  # of a categorical covariate
+MOST_LEVELS = 2000  # of a categorical covariate
 BINS = 40  # in a histogram
 TIMES_SAMPLED = 100_000  # about the most that go into a typical time
 VALUES_AT_ONCE = 30_000  # binned together, so that the temporary arrays stay in the processor's cache

@@ -65,9 +65,17 @@ class _BlockArrays:
 
 
 def run_kernels(
-    lanes: Lanes, point: ParameterVector, scores: bool, posteriors: bool = False, rescue_underflows: bool = True
+    lanes: Lanes,
+    point: ParameterVector,
+    scores: bool,
+    posteriors: bool = False,
+    rescue_underflows: bool = True,
+    compact: bool = False,
 ) -> Pass:
-    """Unless rescued, a chain with a factor below 1e-250 is left at log L = -inf, and its scores mean nothing."""
+    """Unless rescued, a chain with a factor below 1e-250 is left at log L = -inf, and its scores mean nothing.
+
+    `compact` leaves the scores of any folded factors as `Folding.compact` has them.
+    """
     n_groups = len(lanes.chain) // LANES
     loglik = np.empty((n_groups, LANES))
     all_scores = np.zeros((point.n_scores if scores else 0, n_groups, LANES))
@@ -77,7 +85,12 @@ def run_kernels(
         posterior, rescued = _run_block(block, point, loglik, all_scores, posteriors, rescue_underflows)
         all_posteriors.append(posterior)
         n_rescued += rescued
-    return Pass(loglik.ravel(), all_scores.reshape(len(all_scores), n_groups * LANES), all_posteriors, n_rescued)
+    by_lane = all_scores.reshape(len(all_scores), n_groups * LANES)
+    if scores and lanes.folding and compact:
+        by_lane = lanes.folding.compact(by_lane)
+    elif scores and lanes.folding:
+        lanes.folding.unfold(by_lane, lanes.subject)
+    return Pass(loglik.ravel(), by_lane, all_posteriors, n_rescued)
 
 
 def _run_block(
@@ -89,8 +102,14 @@ def _run_block(
     model = point.model
     source = model.states.source
     wants_scores = len(scores) > 0
-    design = (block.held, _moving_columns(block, point), model.hazards.held_terms, model.hazards.moving_terms)
-    hazards = weighted_hazards(block.stage_slots, block.inside, block.weight, *design, point.factors, source)
+    held_terms = block.folding.held_terms if block.folding else model.hazards.held_terms
+    moving = _moving_columns(block, point)
+    design = (block.held, moving, held_terms, model.hazards.moving_terms)
+    of_hazards = (*design, point.factors)
+    if block.folding:
+        held, terms, term_factors = block.folding.for_hazards(block.held, block.subject, point.factors)
+        of_hazards = (held, moving, terms, model.hazards.moving_terms, term_factors)
+    hazards = weighted_hazards(block.stage_slots, block.inside, block.weight, *of_hazards, source)
     if block.is_open is not None:
         hazards[~block.is_open] = 0.0
     factors = block.emissions.at(point.values) if block.emissions else None

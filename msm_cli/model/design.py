@@ -5,14 +5,15 @@ as [column, point].
 """
 
 import itertools
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import ClassVar, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 
-from msm_cli.arrays import Column, Floats
+from msm_cli.arrays import Column, Floats, Ints
 from msm_cli.model.coefficients import INTERCEPT, Coefficient, Role
 from msm_cli.model.covariates import CovariateTable, Lookup, Points
 from msm_cli.model.facts import DataFacts, level_name
@@ -21,19 +22,23 @@ from msm_cli.model.splines import Spline, knots_key, zero_of
 from msm_cli.model.table_hazard import TableHazard
 from msm_cli.spec.schema import TIME_IN_STATE, Smooth, Spec, SplineSettings
 
+NO_COLUMN = -1  # as for a reference level
+UNKNOWN_LEVEL = -1
+
 
 @dataclass(frozen=True)
 class Product:
     """One column: a product of numbers and of indicators of levels. The empty product is the intercept."""
 
     factors: tuple[tuple[str, str | None], ...] = ()  # each name, with its level if it is categorical
-    levels: tuple[tuple[str, ...], ...] = ()  # all of each name's
+    levels: tuple[tuple[str, ...], ...] = field(default=(), hash=False)  # all of each name's
+    at_unknown_level: ClassVar[float] = np.nan
 
-    @property
+    @cached_property
     def names(self) -> tuple[str, ...]:
         return tuple(name for name, _ in self.factors)
 
-    @property
+    @cached_property
     def terms(self) -> tuple[str, ...]:
         parts = (name if level is None else f"{name}({level})" for name, level in self.factors)
         return (":".join(parts) or INTERCEPT,)
@@ -44,22 +49,80 @@ class Product:
         return Coefficient(part, target, term, ":".join(self.names), role)
 
     def values(self, lookup: Lookup, points: Points) -> Floats:
+        if any(self.levels):
+            return FactorColumns((self,)).values(lookup, points)
         product = np.ones((1, len(points)))
-        for (name, level), levels in zip(self.factors, self.levels, strict=True):
-            product *= lookup(name) if level is None else _indicator(lookup(name), level, levels)
+        for name in self.names:
+            product *= lookup(name)
         return product
 
 
-def _indicator(column: Column, level: str, levels: tuple[str, ...]) -> Floats:
-    """1 at this level and 0 at the others. NaN at an unknown one, which would otherwise pass for the reference."""
+@dataclass(frozen=True)
+class FactorColumns:
+    """Products of the same names, some of them categorical. At any point at most one is not 0."""
+
+    products: tuple[Product, ...]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.products[0].names
+
+    @cached_property
+    def terms(self) -> tuple[str, ...]:
+        return tuple(term for product in self.products for term in product.terms)
+
+    @cached_property
+    def _numbers(self) -> dict[int, dict[str | None, int]]:
+        """For the position of each categorical name: the number of each of its levels."""
+        by_position = enumerate(self.products[0].levels)
+        return {position: dict(zip(levels, itertools.count())) for position, levels in by_position if levels}
+
+    @cached_property
+    def _places(self) -> Ints:
+        """With an axis for each categorical name: the column of each combination of levels, or NO_COLUMN."""
+        places = np.full([len(numbers) for numbers in self._numbers.values()], NO_COLUMN)
+        for place, product in enumerate(self.products):
+            places[tuple(numbers[product.factors[position][1]] for position, numbers in self._numbers.items())] = place
+        return places
+
+    def nonzero(self, lookup: Lookup, points: Points) -> tuple[Ints, Floats]:
+        """At each point, the only column that need not be 0, and its value.
+
+        That is NaN at an unknown level, which would otherwise pass for the reference.
+        """
+        value = np.ones(len(points))
+        level_numbers = []
+        for position, name in enumerate(self.names):
+            if position not in self._numbers:
+                value *= lookup(name)
+                continue
+            level_numbers.append(_level_numbers(lookup(name), self._numbers[position]))
+            value[level_numbers[-1] == UNKNOWN_LEVEL] = self.products[0].at_unknown_level
+        place = self._places[tuple(level_numbers)]
+        return np.maximum(place, 0), value * (place != NO_COLUMN)
+
+    def values(self, lookup: Lookup, points: Points) -> Floats:
+        place, value = self.nonzero(lookup, points)
+        columns = np.zeros((len(self.products), len(points)))
+        columns[place, np.arange(len(points))] = value
+        return columns
+
+    def at_shares(self, shares: Mapping[float | str, float]) -> Floats:
+        """[column]: those of a single factor, averaged over its levels."""
+        by_name = {level_name(level): share for level, share in shares.items()}
+        if not by_name.keys() <= self._numbers[0].keys():
+            return np.full(len(self.products), np.nan)
+        return np.array([by_name.get(str(product.factors[0][1]), 0.0) for product in self.products])
+
+
+def _level_numbers(column: Column, numbers: Mapping[str | None, int]) -> Ints:
     if isinstance(column, pd.Categorical):
         codes = column.codes
         distinct = column.categories
     else:
         codes, distinct = pd.factorize(column)
-    names = [level_name(value) for value in distinct.tolist()]
-    by_code = [name == level if name in levels else np.nan for name in names]
-    return np.array([*by_code, np.nan])[codes]  # a blank has the code -1
+    by_code = [numbers.get(level_name(value), UNKNOWN_LEVEL) for value in distinct.tolist()]
+    return np.array([*by_code, UNKNOWN_LEVEL])[codes]  # a blank has the code -1
 
 
 @dataclass(frozen=True)
@@ -115,20 +178,41 @@ class Baseline:
 Columns = Product | SmoothEffect | Baseline | TableHazard
 
 
-def design(sets: Sequence[Columns], covariates: CovariateTable, points: Points) -> Floats:
+def runs_of(sets: Sequence[Columns | FactorColumns]) -> list[Columns | FactorColumns]:
+    """These sets, with the columns of each factor joined so that its levels are looked up once."""
+
+    def factor_names(columns: Columns | FactorColumns) -> tuple[str, ...]:
+        return columns.names if isinstance(columns, Product) and any(columns.levels) else ()
+
+    runs: list[Columns | FactorColumns] = []
+    for names, alike in itertools.groupby(sets, factor_names):
+        runs += [FactorColumns(cast(tuple[Product, ...], tuple(alike)))] if names else alike
+    return runs
+
+
+def design(sets: Sequence[Columns | FactorColumns], covariates: CovariateTable, points: Points) -> Floats:
     """[column, point]. Where a covariate is given as shares of its levels, columns are averaged over those."""
     shared_lookup = covariates.lookup(points)
-    matrix = np.empty((sum(len(columns.terms) for columns in sets), len(points)))
+    runs = runs_of(sets)
+    matrix = np.zeros((sum(len(columns.terms) for columns in runs), len(points)))
     first = 0
     with np.errstate(all="ignore"):  # whoever needs finite values checks them, and can say where
-        for columns in sets:
-            end = first + len(columns.terms)
-            if covariates.mixtures:
-                scenarios = covariates.scenarios(columns.names, points)
-                matrix[first:end] = sum(share * columns.values(lookup, points) for share, lookup in scenarios)
-            else:
-                matrix[first:end] = columns.values(shared_lookup, points)
-            first = end
+        for columns in runs:
+            rows = matrix[first : first + len(columns.terms)]
+            first += len(rows)
+            is_factor = isinstance(columns, FactorColumns) and len(columns.names) == 1
+            if is_factor and columns.names[0] in covariates.mixtures:
+                rows[:] = cast(FactorColumns, columns).at_shares(covariates.mixtures[columns.names[0]])[:, None]
+                continue
+            scenarios = covariates.scenarios(columns.names, points) if covariates.mixtures else [(1.0, shared_lookup)]
+            for share, lookup in scenarios:
+                if isinstance(columns, FactorColumns):
+                    place, value = columns.nonzero(lookup, points)
+                    rows[place, np.arange(len(points))] += share * value
+                elif covariates.mixtures:
+                    rows += share * columns.values(lookup, points)
+                else:
+                    rows[:] = columns.values(lookup, points)
     return matrix
 
 
