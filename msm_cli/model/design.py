@@ -91,14 +91,14 @@ class FactorColumns:
         That is NaN at an unknown level, which would otherwise pass for the reference.
         """
         value = np.ones(len(points))
-        level_numbers = []
+        by_name = []
         for position, name in enumerate(self.names):
             if position not in self._numbers:
                 value *= lookup(name)
                 continue
-            level_numbers.append(_level_numbers(lookup(name), self._numbers[position]))
-            value[level_numbers[-1] == UNKNOWN_LEVEL] = self.products[0].at_unknown_level
-        place = self._places[tuple(level_numbers)]
+            by_name.append(level_numbers(lookup(name), self._numbers[position]))
+            value[by_name[-1] == UNKNOWN_LEVEL] = self.products[0].at_unknown_level
+        place = self._places[tuple(by_name)]
         return np.maximum(place, 0), value * (place != NO_COLUMN)
 
     def values(self, lookup: Lookup, points: Points) -> Floats:
@@ -115,7 +115,8 @@ class FactorColumns:
         return np.array([by_name.get(str(product.factors[0][1]), 0.0) for product in self.products])
 
 
-def _level_numbers(column: Column, numbers: Mapping[str | None, int]) -> Ints:
+def level_numbers(column: Column, numbers: Mapping[str | None, int]) -> Ints:
+    """The number of each value's level, or UNKNOWN_LEVEL."""
     if isinstance(column, pd.Categorical):
         codes = column.codes
         distinct = column.categories
@@ -175,7 +176,27 @@ class Baseline:
         return self.family.columns(points.clock if self.family.from_origin else points.time)
 
 
-Columns = Product | SmoothEffect | Baseline | TableHazard
+@dataclass(frozen=True)
+class NewLevelEffect:
+    """What a level unknown to a random effect adds to one log-hazard: 0, unless the table has a column `key`."""
+
+    name: str
+    target: str
+    names = ()
+
+    @property
+    def key(self) -> str:
+        return f"new({self.name}) on {self.target}"
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        return (self.key,)
+
+    def values(self, lookup: Lookup, points: Points) -> Floats:
+        return lookup(self.key)[None]
+
+
+Columns = Product | SmoothEffect | Baseline | TableHazard | NewLevelEffect
 
 
 def runs_of(sets: Sequence[Columns | FactorColumns]) -> list[Columns | FactorColumns]:
@@ -186,7 +207,8 @@ def runs_of(sets: Sequence[Columns | FactorColumns]) -> list[Columns | FactorCol
 
     runs: list[Columns | FactorColumns] = []
     for names, alike in itertools.groupby(sets, factor_names):
-        runs += [FactorColumns(cast(tuple[Product, ...], tuple(alike)))] if names else alike
+        run = tuple(alike)
+        runs += [FactorColumns(cast(tuple[Product, ...], run))] if names else run
     return runs
 
 
@@ -200,6 +222,8 @@ def design(sets: Sequence[Columns | FactorColumns], covariates: CovariateTable, 
         for columns in runs:
             rows = matrix[first : first + len(columns.terms)]
             first += len(rows)
+            if isinstance(columns, NewLevelEffect) and columns.key not in covariates.table:
+                continue
             is_factor = isinstance(columns, FactorColumns) and len(columns.names) == 1
             if is_factor and columns.names[0] in covariates.mixtures:
                 rows[:] = cast(FactorColumns, columns).at_shares(covariates.mixtures[columns.names[0]])[:, None]
