@@ -17,6 +17,7 @@ QUIET_SECONDS = 0.4  # a step that is quicker is never shown
 REDRAW_SECONDS = 0.1
 BAR_WIDTH = 24
 USUAL_COLUMNS = 80  # of a terminal that does not say
+NO_TERMINAL = -1  # in place of a file descriptor
 ERASE_LINE = "\r\x1b[K"
 
 
@@ -41,17 +42,17 @@ class ProgressLine:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._shown = ""
-        self._descriptor = -1
+        self._descriptor = NO_TERMINAL
         self._process = os.getpid()
 
     @contextmanager
     def drawing(self) -> Iterator[None]:
         """In a pipe or a log it does nothing."""
         try:
-            self._descriptor = sys.stderr.fileno() if can_be_drawn() else -1
+            self._descriptor = sys.stderr.fileno() if can_be_drawn() else NO_TERMINAL
         except OSError:  # The stream only imitates a terminal, as an editor's console does.
-            self._descriptor = -1
-        if self._descriptor < 0:
+            self._descriptor = NO_TERMINAL
+        if self._descriptor == NO_TERMINAL:
             yield
             return
         has_ended = threading.Event()
@@ -64,11 +65,15 @@ class ProgressLine:
             has_ended.set()
             thread.join()
             self._erase()
+            self._descriptor = NO_TERMINAL
 
     @contextmanager
     def erased(self) -> Iterator[None]:
         """For as long as it takes to print a message."""
-        if os.getpid() != self._process:  # A forked worker has no line, and its copy of the lock may be held.
+        if os.getpid() != self._process:
+            # A forked worker cannot know what is shown, and its copy of the lock may be held.
+            if self._descriptor != NO_TERMINAL:
+                self._write("")
             yield
             return
         with self._lock:
@@ -88,9 +93,11 @@ class ProgressLine:
                     self._show(step_text(steps[-1], now))
 
     def _show(self, text: str) -> None:
-        if text == self._shown:
-            return
-        self._shown = text
+        if text != self._shown:
+            self._shown = text
+            self._write(text)
+
+    def _write(self, text: str) -> None:
         with suppress(OSError):  # The work matters more than a terminal that has gone.
             columns = os.get_terminal_size(self._descriptor).columns or USUAL_COLUMNS
             fitting = text[: columns - 1]  # a line that wrapped could not be erased
