@@ -145,3 +145,18 @@ def test_check_gives_the_range_of_times_and_covariates(cohort):
         "arm": "a, b",
     }
     assert ranges.loc["x", "lowest"] == -9
+
+
+def test_a_closing_row_follows_a_survivor_as_a_death_does():
+    rng = np.random.default_rng(0)
+    ends = pd.DataFrame({"id": range(60), "time": rng.uniform(1, 9, 60), "state": rng.choice([1, 3], 60)})
+    two_rows = pd.concat([ends.assign(time=0.0, state=1), ends])
+    assert not warnings_of(two_rows)
+
+    dated = {"exact_entry": ["ill", "dead"]}
+    onsets = ends[:20].assign(time=0.5, state=2)
+    closed_when_ill = ends[:20].replace({"state": {1: 2}})
+    followed = pd.concat([ends.assign(time=0.0, state=1), onsets, closed_when_ill, ends[20:]])
+    assert not warnings_of(followed, dated)
+    ill_survivors_not_followed = followed.query("not (state == 2 and time > 0.5)")
+    assert "overstates mortality" in warnings_of(ill_survivors_not_followed, dated)

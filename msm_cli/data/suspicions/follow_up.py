@@ -67,7 +67,7 @@ def _reading(rows: Rows, time: float) -> str:
 
 def survivors_not_followed_like_deaths(rows: Rows, paths: PossibleStates) -> Iterator[Notice]:
     """The time after a last visit counts for those who died in it, but not for those who lived through it."""
-    if rows.spec.data.follow_up_end is not None:
+    if rows.spec.data.follow_up_end is not None or _is_an_event_history(rows, paths):
         return
     last = np.flatnonzero(rows.last & ~rows.first)
     dead = rows.records.is_death[rows.record[last]]
@@ -83,6 +83,13 @@ def survivors_not_followed_like_deaths(rows: Rows, paths: PossibleStates) -> Ite
             "theirs. If deaths were traced up to a closing date, this overstates mortality: give that date as "
             "data.follow_up_end, or add a censored row for each survivor.",
         )
+
+
+def _is_an_event_history(rows: Rows, paths: PossibleStates) -> bool:
+    """Whether there are only entries, dated moves and closing rows. A survivor's last row is then no visit."""
+    is_between = ~rows.first & ~rows.last
+    ends_on_a_move = rows.last & ~rows.dead & paths.jump
+    return bool(paths.jump[is_between].all() and not ends_on_a_move.any())
 
 
 def _ends_at_last_planned_visit(rows: Rows, survivors: Ints, deaths: Ints) -> bool:
