@@ -13,6 +13,7 @@ from msm_cli.data.files.opening import open_table
 from msm_cli.data.files.raw_table import Reading, Table
 from msm_cli.data.life_table import AgeSchedule, LifeTable
 from msm_cli.data.life_table_cells import TableCells
+from msm_cli.data.panel import Note
 from msm_cli.errors import InputError
 from msm_cli.spec.document import KeyPath
 from msm_cli.spec.life_table_block import LifeTableSettings
@@ -40,6 +41,21 @@ def life_table_checksums(specs: Sequence[Spec]) -> list[str]:
     """Of the tables that these specs name. A saved run is resumed only if they are unchanged."""
     tables = filter(None, map(read_life_table, specs))
     return [hashlib.sha256(table.model_dump_json().encode()).hexdigest() for table in tables]
+
+
+def life_table_notes(spec: Spec, table: LifeTable | None) -> list[Note]:
+    """Nothing in a file says whether a probability at every fifth age is for five years, or for the first of them."""
+    if table is None or spec.life_table is None or spec.life_table.probability is None:
+        return []
+    widths = np.concatenate([np.diff(schedule.ages) for schedule in table.schedules])
+    wide = widths[(widths > 1) & ~np.isclose(widths, 1)]
+    if not len(wide):
+        return []
+    reason = (
+        f"each {spec.life_table.probability} in {table.source} is taken as the chance of dying before the next row's "
+        f"age, up to {wide.max():g} later. If it is the chance within one year, give rates instead (life_table.rate)"
+    )
+    return [Note("recoded", len(wide), "values", reason)]
 
 
 class _TableReader:

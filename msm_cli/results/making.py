@@ -5,6 +5,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 
 from msm_cli import __version__
+from msm_cli.data.life_table_file import life_table_notes
 from msm_cli.data.panel import Panel
 from msm_cli.diagnose.comparing.fingerprinting import fingerprint_of
 from msm_cli.estimate import estimate_tables
@@ -67,6 +68,7 @@ def _summary(estimate: Estimate, panel: Panel) -> Summary:
     fitted = estimate.fitted
     spec = fitted.spec
     was_fitted = fitted.covariance is not None
+    notes = [*panel.notes, *life_table_notes(spec, fitted.model.facts.life_table)]
     return Summary(
         version=__version__,
         title=spec.title or spec.name,
@@ -88,7 +90,7 @@ def _summary(estimate: Estimate, panel: Panel) -> Summary:
         level=spec.level,
         seed=spec.seed,
         notices=(*estimate.warnings, *panel.warnings),
-        data=FittedData(Path(panel.source).name, panel.checksum, list(panel.notes), path=None),
+        data=FittedData(Path(panel.source).name, panel.checksum, notes, path=None),
         imputations=estimate.pooled.imputations if estimate.pooled else None,
         bootstrap=estimate.bootstrap_run,
         metropolis=MetropolisSummary(**asdict(estimate.metropolis_run)) if estimate.metropolis_run else None,

@@ -5,6 +5,7 @@ from functools import partial
 
 import pandas as pd
 
+from msm_cli.data.life_table_file import life_table_notes
 from msm_cli.data.panel import Note, Panel
 from msm_cli.data.ranges import value_ranges
 from msm_cli.data.steps import check_data
@@ -40,7 +41,7 @@ def preview(spec: Spec, data: DataSource) -> Preview:
         n_subjects=panel.n_subjects,
         n_rows=len(panel.time),
         n_parameters=model.parameters.size,
-        notes=list(panel.notes),
+        notes=[*panel.notes, *life_table_notes(spec, model.facts.life_table)],
         ranges=value_ranges(spec, panel),
         state_table=panel.state_table(),
         events=events,

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from life_tables import table_spec, write_table
+from models import quiet
 
 from msm_cli import api
 from msm_cli.data.life_table_file import read_life_table
@@ -115,3 +116,16 @@ def test_a_bad_spec_is_refused(overrides, message):
 def test_the_speed_of_the_age_is_read_from_its_definition(age):
     spec = load_spec(table_spec("t.csv", constants={"k": 12}, derive={"age": age}))
     assert spec.speed_of("age") == pytest.approx(1 / 12)
+
+
+@pytest.mark.parametrize(
+    ("key", "step", "is_noted"), [("probability", 5, True), ("probability", 1, False), ("rate", 5, False)]
+)
+def test_probabilities_over_wide_rows_are_noted(tmp_path, key, step, is_noted):
+    text = "age,qx\n" + "".join(f"{age},0.02\n" for age in range(60, 101, step))
+    spec = spec_for(tmp_path, text, **{key: "qx"}) | {"fit": {"max_iterations": 0}}
+    data = pd.DataFrame({"id": 1, "time": [0, 1, 2], "state": [1, 2, 3], "age0": 70})
+    in_check = quiet(api.check, spec, data)["notes"]
+    in_fit = quiet(api.fit, spec, data, report=False).summary["data"]["notes"]
+    assert ("up to 5 later" in str(in_check)) == is_noted
+    assert ("up to 5 later" in str(in_fit)) == is_noted
