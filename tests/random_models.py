@@ -124,6 +124,7 @@ class TimedScenario(Scenario):
 
     def __init__(self, seed, grid):
         super().__init__(seed, grid)
+        self.data["x"] = self.data.groupby("id")["x"].transform("first")  # an effect on time cannot change
         self.forms = [self.FORMS[(seed + move) % len(self.FORMS)] for move in range(len(self.moves))]
         self.values = [random_values(self.rng, form) for form in self.forms]
         self.on_time = [move % 3 < 2 for move in range(len(self.moves))]

@@ -38,6 +38,7 @@ from msm_cli.data.panel import Panel
 from msm_cli.data.possible_states import trace_states
 from msm_cli.data.rows import Rows
 from msm_cli.data.stopped_visits import visits_that_go_on
+from msm_cli.data.time_ratios import reject_changing_time_effects
 from msm_cli.data.to_forecast import reading_spec
 from msm_cli.errors import InputError
 from msm_cli.progress import long_step
@@ -167,6 +168,7 @@ def _panel(columns: FileColumns, layout: Layout, findings: Findings, to_forecast
     if not len(rows):
         cleaning.report_nothing_left(rows, to_forecast)
         return None
+    reject_changing_time_effects(rows, to_forecast)
 
     # 8. The true states that each row leaves possible.
     paths = trace_states(rows, rows.records)
