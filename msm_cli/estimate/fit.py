@@ -10,6 +10,7 @@ from msm_cli.data.panel import Panel
 from msm_cli.errors import InputError
 from msm_cli.estimate import remarks
 from msm_cli.estimate.covariance import Information, covariance_at
+from msm_cli.estimate.edges import higher_edges
 from msm_cli.estimate.fast_rates import too_fast
 from msm_cli.estimate.identifiability import Identifiability, examine
 from msm_cli.estimate.maxima import best_maximum, climb
@@ -117,6 +118,7 @@ def estimate(model: Model, panel: Panel, jobs: int = 1) -> Estimate:
         *remarks.about_likelihood(result.likelihood, maximum.free),
         *remarks.about_survey(model.spec, panel),
         *remarks.about_maxima(maxima),
+        *higher_edges(maximum, model, result.fitted.covariance),
         *remarks.about_smoothing(model, smoothed),
         *about_start,
     )

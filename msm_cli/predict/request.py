@@ -21,6 +21,7 @@ from msm_cli.predict.estimable import arbitrary_members, estimable_profiles
 from msm_cli.predict.groups import check_each_name_has_one_role, grouped_profiles
 from msm_cli.predict.implied_mix import starting_earlier
 from msm_cli.predict.population import KnownMix, ModelledMix, Population, StartingMix
+from msm_cli.predict.scenarios import cancelled_wanings
 from msm_cli.predict.solvers import solver_for
 from msm_cli.predict.solvers.interface import Solver
 from msm_cli.predict.standardising import Standardiser
@@ -59,11 +60,19 @@ class Request:
             "--by": list(self.by),
         }
 
+    @property
+    def names_changed(self) -> list[str]:
+        """The covariates that are given another value in every profile. With `over`, `by` only makes subgroups."""
+        names_set = self.names_set
+        grouping = names_set["--by"] if self.over is None else []
+        return list(dict.fromkeys([*names_set["--with"], *names_set["--contrast"], *grouping]))
+
 
 @dataclass(frozen=True)
 class Prediction:
     table: pd.DataFrame
     warnings: list[Notice]
+    mix_notes: Sequence[str] = ()  # the starting mixes in words, whether or not the table has rows that show them
 
 
 class CheckedRequest:
@@ -85,6 +94,8 @@ class CheckedRequest:
         check_draws(fitted, request)
         self.notices = list(fitted.caveats)
         self.populations = list(populations) or self._populations_meant(starts)
+        for scenario in dict.fromkeys(population.scenario for population in self.populations):
+            self.notices += cancelled_wanings(fitted.spec, scenario, request.names_changed)
         if request.start_time is not None:
             require(starts, f"{option('--start-time')} has no effect here, since no row is from a mix. Leave it out.")
             self.populations = [starting_earlier(one, self.solver, request.start_time) for one in self.populations]
@@ -154,14 +165,10 @@ class CheckedRequest:
 
 
 def _amended(fitted: Fitted, request: Request) -> Fitted:
-    names_set = request.names_set
-    also_set = [*names_set["--with"], *names_set["--contrast"]]
-    if request.over is None:  # otherwise these only make subgroups
-        also_set += names_set["--by"]
     fitted = with_overrides(fitted, request.overrides)
     if request.counts_rewards:
         fitted = counting_rewards(fitted)
-    return with_held_still(fitted, request.hold, also_set)
+    return with_held_still(fitted, request.hold, request.names_changed)
 
 
 def _for_each_row(mix: StartingMix | None, population: Population) -> StartingMix | None:

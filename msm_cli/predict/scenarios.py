@@ -3,16 +3,19 @@
 log q_k(t) = (1 - w(t)) (log m_k + log q_k(t | profile)) + w(t) log q_k(t | towards).
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from msm_cli.arrays import Floats
+from msm_cli.callers import option
 from msm_cli.model.blends import Blend, part_way
 from msm_cli.model.covariates import CovariateTable, Points
+from msm_cli.model.facts import matching_level
 from msm_cli.model.inputs import inputs_in
 from msm_cli.model.model import Model
+from msm_cli.notices import Notice
 from msm_cli.spec.scenario_blocks import Scenario, Wane, multiplier_law
 from msm_cli.spec.schema import Spec
 
@@ -55,6 +58,27 @@ def profiles_behind(spec: Spec, name: str) -> list[str]:
         return [name]
     behind = (profile for part in spec.scenarios[name].parts for profile in profiles_behind(spec, part))
     return list(dict.fromkeys(behind))
+
+
+def cancelled_wanings(spec: Spec, name: str, changed: Collection[str]) -> Iterator[Notice]:
+    """A change is made to every profile behind a scenario, so it removes any difference that was to wane."""
+    if name not in spec.scenarios:
+        return
+    scenario = spec.scenarios[name]
+    for part in scenario.parts:
+        yield from cancelled_wanings(spec, part, changed)
+    if scenario.wane is None:
+        return
+    own, towards = (spec.profiles.get(profiles_behind(spec, part)[0], {}) for part in scenario.parts)
+    differing = [covariate for covariate in own | towards if own.get(covariate) != towards.get(covariate)]
+    for covariate in changed:
+        if any(matching_level(one, spec.behind(differing)) for one in spec.behind([covariate])):
+            yield Notice(
+                "waning_cancelled",
+                f"{covariate} is set for {scenario.towards} as well as for {name}, which wanes towards it, so the "
+                f"effect of {covariate} does not wane here. Give the arms by name, in {option('--contrast')} or "
+                f"{option('--profile')}.",
+            )
 
 
 def person_in(model: Model, name: str, of_profiles: Mapping[str, CovariateTable]) -> CovariateTable:

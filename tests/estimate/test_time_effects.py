@@ -99,3 +99,27 @@ def test_a_ratio_of_times_cannot_equal_a_hazard_ratio():
     spec["transitions"]["free -> dead"] = {"covariates": ["x"]}
     with pytest.raises(InputError, match="acts on time in some"):
         quiet(api.check, spec, DATA)
+
+
+def test_a_covariate_that_changes_between_rows_is_refused():
+    visit = pd.DataFrame({"id": [7], "time": 1e-3, "state": 1, "x": 0})
+    changing = pd.concat([DATA, visit]).sort_values(["id", "time"])
+    with pytest.raises(InputError, match=r"subject 7\): x changes between.*first\(x\)"):
+        quiet(api.check, spec_of("gamma"), changing)
+    at_entry = spec_of("gamma", {"derive": {"x0": "first(x)"}}, covariates=["x0"])
+    assert quiet(api.check, at_entry, changing)["n_subjects"] == 120
+    changed_on_last_rows = DATA.assign(x=DATA["x"].where(DATA["time"] == 0, 5))
+    assert quiet(api.check, spec_of("gamma"), changed_on_last_rows)["n_subjects"] == 120
+
+
+@pytest.mark.parametrize(("seed", "is_local"), [(14, True), (27, False)])
+def test_a_q_that_is_only_a_local_maximum_is_named(seed, is_local):
+    rng = np.random.default_rng(seed)
+    relapse = 3 * rng.weibull(1.3, 50)
+    closing = rng.uniform(2, 8, 50)
+    ends = pd.DataFrame({"id": range(50), "time": np.minimum(relapse, closing), "state": 1 + (relapse < closing)})
+    data = pd.concat([ends.assign(time=0.0, state=1), ends])
+    free = fit(spec_of("gengamma", covariates=[]), data).summary
+    held = fit(spec_of("gengamma", {"constraints": [{"fix": "Q", "value": 6}]}, covariates=[]), data).summary
+    assert (held["minus2loglik"] < free["minus2loglik"]) == is_local
+    assert [notice["code"] for notice in free["notices"]] == (["higher_at_edge"] if is_local else [])

@@ -211,3 +211,18 @@ def test_a_multiplier_leaves_an_added_life_table_alone(tmp_path):
 def test_bad_scenarios_are_refused(override, message):
     with pytest.raises(InputError, match=message):
         load_spec(SPEC, [override])
+
+
+@pytest.mark.parametrize(
+    ("options", "is_cancelled"),
+    [
+        ({"profile": "waning", "covariates": {"treated": 1}}, True),
+        ({"profile": "nested", "by": "treated=0,1"}, True),
+        ({"profile": "stop", "contrast": ["treated=1", "treated=0"]}, True),
+        ({"profile": "waning", "covariates": {"x": 1}}, False),
+        ({"profile": "drug", "covariates": {"treated": 1}}, False),
+    ],
+)
+def test_setting_the_treatment_warns_that_it_no_longer_wanes(options, is_cancelled, recwarn):
+    years(**options)
+    assert any("does not wane here" in str(warning.message) for warning in recwarn) == is_cancelled

@@ -137,6 +137,9 @@ class HazardFamily:
         """Starts from which another maximum than `parameters` may be reached. `early_excess` searches the data."""
         return ()
 
+    # Terms with far values, at which the likelihood may be higher than at the maximum that a climb reaches.
+    edges: ClassVar[tuple[tuple[str, float], ...]] = ()
+
     def runaway_terms(self, parameters: Floats) -> tuple[str, ...]:
         """Those that are so far on their way to infinity that a search should give up."""
         return ()

@@ -26,6 +26,7 @@ class GeneralisedGamma(CurvedFamily):
     name = "gengamma"
     title = "generalised gamma"
     terms = ("mu", "log_sigma", "Q")
+    edges = (("Q", LARGEST_Q), ("Q", -LARGEST_Q))
 
     def log_hazard(self, parameters: Floats, log_t: Floats) -> Floats:
         import numpy as np
