@@ -1,5 +1,7 @@
 """The mean over a large population, from a few of its members, against the mean over all of them."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -170,3 +172,18 @@ def test_recombination_keeps_the_moments_with_positive_weights():
     assert np.count_nonzero(few) <= 6
     powers = np.vander(x, 6)
     np.testing.assert_allclose(few @ powers, weights @ powers, rtol=1e-9)
+
+
+def test_too_few_representatives_warn_with_a_bound_on_their_error(monkeypatch):
+    names = ["x", "y", "z", "group"]
+    fitted = fitted_with(names)
+    population = people(fitted, names, 300)
+    monkeypatch.setattr(mean, "SIZES", (2, 4, 8))
+    found = mean.weighted_mean(expectancies(fitted), population, np.empty((0, len(fitted.free))))
+    [notice] = found.notices
+    assert notice.code == "inaccurate_standardisation"
+
+    exact = np.average(years_in_closed_form(population, fitted.free), 0, population.weights)
+    error = np.abs(found.function(fitted.free[None])[0, 0, :, :2] / exact - 1).max()
+    stated = float(re.search(r"out by ([\d.]+)%", notice.text)[1]) / 100
+    assert 1e-3 < error <= stated

@@ -1,5 +1,7 @@
 """`--over`, `--by`, `--hold`, `--from-state`, `--set` and `--cycles`, against integrals of a survival curve."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -207,3 +209,15 @@ def test_profiles_that_a_group_makes_alike_come_once():
     spec = SPEC | {"profiles": {"man": {"sex": "m", "age0": 5}, "woman": {"sex": "f", "age0": 5}}}
     assert totals(spec, by="sex") == close({"sex=f": years(5, "f"), "sex=m": years(5, "m")})
     assert list(totals(spec, by="age0=3")) == ["age0=3, man", "age0=3, woman"]
+
+
+def test_standardised_results_save_nothing_about_a_subject(tmp_path):
+    people, data = cohort()
+    data["id"] = "person-" + data["id"].astype(str)
+    api.fit(to_fit(standardise=True, by="town"), data, output=tmp_path / "fit", report=False)
+    saved = " ".join(path.read_text() for path in (tmp_path / "fit").rglob("*") if path.is_file())
+    assert "mean of" in saved
+    assert "person-" not in saved
+    numbers = np.array(re.findall(r"-?\d+\.\d{6,}", saved), dtype=float)
+    within_range = people["x"].sort_values()[1:-1]  # the folder keeps each covariate's range
+    assert not np.isclose(numbers[:, None], [*within_range, *people["w"]], rtol=1e-7, atol=0).any()
