@@ -20,9 +20,9 @@ from msm_cli.notices import warn
 from msm_cli.predict import quantities
 from msm_cli.predict.amending import with_overrides
 from msm_cli.predict.request import MOST_TIMES, Prediction, Request
-from msm_cli.report.formatted import titles
+from msm_cli.report import titles
 from msm_cli.report.formatted.rounding_rules import PROBABILITY_DECIMALS
-from msm_cli.report.formatted.section import described
+from msm_cli.report.formatted.section import described, with_mix_notes
 from msm_cli.report.plots import prediction_plots as plots
 from msm_cli.report.plots.canvas import Chart
 from msm_cli.report.plots.plot_file import PlotOptions, plot_file
@@ -215,4 +215,4 @@ def answer(
         with_intervals = compute(replace(request, keep_draws=False)) if request.keep_draws else prediction
         plot.save(chart(with_intervals.table))
     warn(prediction.warnings)
-    return prediction.table
+    return with_mix_notes(prediction.table, prediction.mix_notes)

@@ -8,9 +8,10 @@ import pandas as pd
 from msm_cli.api.predictions import Options, Times, answer, as_discount, as_shown, as_times, request_of
 from msm_cli.api.sources import ModelSource, open_model
 from msm_cli.predict import rewarding
+from msm_cli.report import titles
 from msm_cli.report.formatted.section import described
 from msm_cli.report.plots.canvas import Chart
-from msm_cli.report.plots.reward_plots import appraisal_chart, reward_chart, rewards_title
+from msm_cli.report.plots.reward_plots import appraisal_chart, reward_chart
 
 
 def rewards(
@@ -44,4 +45,4 @@ def rewards(
         return appraisal_chart(shown.spec, valuation, table, draws)
 
     table = answer(lambda request: rewarding.rewards(fitted, request, valuation), chart, options)
-    return described(table, shown, rewards_title(shown.spec, until, rate))
+    return described(table, shown, titles.of_rewards(shown.spec, until, rate))

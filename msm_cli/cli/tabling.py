@@ -68,3 +68,4 @@ def show_tables(sections: Sequence["Section"], style: "TableStyle", after_text: 
     else:
         parts = (part for section in sections for part in terminal.in_parts(section))
         showing.show_sections(parts, after_text)
+        showing.show_text(note for section in sections for note in section.hidden_mixes)

@@ -35,7 +35,12 @@ def decompose(predictor: CheckedRequest, whole: Estimand) -> Prediction:
         of_group.populations = predictor.populations[pair]
         groups.append(_decompose_pair(of_group, whole))
     table = pd.concat([group.table for group in groups], ignore_index=True)
-    return Prediction(table, list(dict.fromkeys(notice for group in groups for notice in group.warnings)))
+
+    undivided = copy.copy(predictor)
+    undivided.request = replace(predictor.request, draws=0, keep_draws=False)
+    of_whole = predict(undivided, whole)
+    warnings = dict.fromkeys(notice for group in [of_whole, *groups] for notice in group.warnings)
+    return Prediction(table, list(warnings), of_whole.mix_notes)
 
 
 def _decompose_pair(predictor: CheckedRequest, whole: Estimand) -> Prediction:
@@ -48,15 +53,10 @@ def _decompose_pair(predictor: CheckedRequest, whole: Estimand) -> Prediction:
             f"Leave it out, for the whole difference.",
         )
 
-    undivided = copy.copy(predictor)
-    undivided.request = replace(predictor.request, draws=0, keep_draws=False)
-    about_whole = predict(undivided, whole).warnings
-
     of_gap = copy.copy(predictor)
     of_gap.request = replace(predictor.request, contrast=())
     of_gap.populations = [replace(first, name=f"{first.name} - {second.name}", description="difference", given=())]
-    parts = predict(of_gap, PartsOfGap(whole, second))
-    return Prediction(parts.table, list(dict.fromkeys([*about_whole, *parts.warnings])))
+    return predict(of_gap, PartsOfGap(whole, second))
 
 
 def _check_same_members(first: Population, second: Population) -> None:
@@ -78,7 +78,7 @@ def _check_same_members(first: Population, second: Population) -> None:
 class PartsOfGap(Estimand):
     """Between each member and the same row of another population. Its amounts are [draw, measure, key, source]."""
 
-    measures = (Measure("estimate", Scale.LINEAR), Measure("difference", Scale.LINEAR))
+    measures = (Measure("estimate", Scale.LINEAR), Measure("difference", Scale.LINEAR, shows_limits=True))
     is_a_difference = True
 
     def __init__(self, whole: Estimand, second: Population) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from msm_cli.arrays import Floats
 from msm_cli.errors import require
 from msm_cli.estimate.uncertainty.intervals import Scale, interval_method, intervals_from, prediction_draws
+from msm_cli.model.display_names import DisplayNames
 from msm_cli.model.inputs import inputs_in
 from msm_cli.notices import Notice
 from msm_cli.predict.averaging.mean import weighted_mean
@@ -15,6 +16,7 @@ from msm_cli.predict.cautions import cautions
 from msm_cli.predict.comparisons import with_comparisons
 from msm_cli.predict.estimands.estimand import Estimand
 from msm_cli.predict.from_states import chosen_origins, rows_from
+from msm_cli.predict.mix_notes import mix_notes
 from msm_cli.predict.population import Population
 from msm_cli.predict.request import CheckedRequest, Prediction
 from msm_cli.predict.start_shares import START_SHARE, start_share_column
@@ -70,10 +72,15 @@ def predict(predictor: CheckedRequest, estimand: Estimand) -> Prediction:
     typical = np.median(estimates.draws, axis=0) if request.keep_draws and n_draws else estimates.estimate
 
     about_mixes: list[Notice] = []
+    mixes_in_words: list[str] = []
     if predictor.has_marginal and "from_state" in layout.keys:
         with_own_mix = [] if estimand.is_a_difference else populations
-        kept_draws = draws if request.keep_draws else None
-        table[START_SHARE], about_mixes = start_share_column(predictor.solver, with_own_mix, layout, kept_draws)
+        shares, about_mixes = start_share_column(predictor.solver, with_own_mix, layout, kept_draws=None)
+        at_estimate = layout.table_of_labels().assign(**{START_SHARE: shares})
+        mixes_in_words = mix_notes(DisplayNames.of(fitted.spec), at_estimate)
+        if request.keep_draws:
+            shares, about_mixes = start_share_column(predictor.solver, with_own_mix, layout, draws)
+        table[START_SHARE] = shares
 
     about_comparisons: list[Notice] = []
     if comparison:
@@ -92,7 +99,7 @@ def predict(predictor: CheckedRequest, estimand: Estimand) -> Prediction:
         *estimand.answer_notices(layout.by_measure(typical, n_blocks=len(populations))),
         *(notice for notice in usual_cautions if notice.code not in estimand.irrelevant_codes),
     ]
-    return Prediction(rows_from(table, origins), list(dict.fromkeys(notices)))
+    return Prediction(rows_from(table, origins), list(dict.fromkeys(notices)), mixes_in_words)
 
 
 @dataclass(frozen=True)

@@ -71,6 +71,9 @@ class TableLayout:
         of_inputs = {f"{INPUT_PREFIX}{name}": np.repeat(values, rows_in_a_draw) for name, values in inputs.items()}
         return pd.concat([table, pd.DataFrame(of_inputs, index=table.index)], axis=1)
 
+    def table_of_labels(self) -> pd.DataFrame:
+        return self._table({}, copies=1)
+
     def _table(self, columns: dict[str, Floats], copies: int) -> pd.DataFrame:
         """Each column is [block, key], or [copy, block, key]."""
         n_keys = len(self.keys)

@@ -95,7 +95,7 @@ def test_ever_entering_starts_from_those_who_have_recovered_too():
     assert table["estimate"]["marginal"] == pytest.approx(mix @ table["estimate"][["well", "ill"]])
 
 
-def test_the_parts_of_a_gap_add_up_and_show_no_mix():
+def test_the_parts_of_a_gap_add_up_and_have_no_share():
     options = {"contrast": ["x=1", "x=0"], "start_time": 60}
     table = quiet(api.expectancy, MARKOV, 80, 100, decompose=True, **options)
     parts = table.query("from_state == 'marginal' and in_state == 'well'").set_index("source")["estimate"]

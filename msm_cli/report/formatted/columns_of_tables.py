@@ -1,5 +1,7 @@
 """What the columns of a tidy table are for, and what a reader calls them."""
 
+from collections.abc import Sequence
+
 import pandas as pd
 
 from msm_cli.model.display_names import DisplayNames
@@ -51,25 +53,26 @@ def label_cells(values: pd.Series) -> list[Cell]:
     return [Cell() if pd.isna(value) else Cell(displayed(value).strip()) for value in values]
 
 
-def notes_of(section: Section, has_intervals: bool) -> list[str]:
-    """What the intervals are, whom the rows are for, and any doubts."""
+def notes_of(section: Section, has_intervals: bool, about_mix: Sequence[str] = ()) -> list[str]:
+    """What the intervals are, whom the rows are for, the states in which they start, and any doubts."""
     frame = section.frame
     notes = [section.intervals] if has_intervals and section.intervals else []
     if {"profile", "profile_values"} <= set(frame):
         profiles = frame[["profile", "profile_values"]].drop_duplicates()
         has_values = ~profiles["profile_values"].isin(["", *CONTRASTS])
         notes += _whom(section.names, profiles[has_values].to_numpy().tolist())
-    return [displayed(note) for note in [*notes, *section.cautions]]
+    return [displayed(note) for note in [*notes, *about_mix, *section.cautions]]
 
 
 def _whom(names: DisplayNames, profiles: list[list[str]]) -> list[str]:
     """Groups that differ only in what their names say share one sentence."""
     unsaid = {
-        "; ".join(value for value in values.split("; ") if value not in name.split(", ")) for name, values in profiles
+        name: "; ".join(value for value in values.split("; ") if value not in name.split(", "))
+        for name, values in profiles
     }
-    if len(profiles) < 2 or len(unsaid) > 1:
-        return profile_sentences(names, profiles)
-    [shared] = unsaid
+    if len(profiles) < 2 or len(set(unsaid.values())) > 1:
+        return profile_sentences(names, [(name, unsaid[name] or values) for name, values in profiles])
+    [shared] = set(unsaid.values())
     return [f"For every profile: {values_text(names, shared)}."] if shared else []
 
 

@@ -9,8 +9,9 @@ import pandas as pd
 from msm_cli.callers import option
 from msm_cli.errors import InputError
 from msm_cli.model.display_names import DisplayNames
+from msm_cli.predict.mix_notes import mix_notes
+from msm_cli.report import titles
 from msm_cli.report.coefficients import SPLINES_TITLE, CoefficientTable, coefficient_tables, interval_text, spline_table
-from msm_cli.report.formatted import titles
 from msm_cli.report.formatted.effect_rows import effect_rows
 from msm_cli.report.formatted.rounding_rules import RATIO_DECIMALS
 from msm_cli.report.formatted.section import Section, cautions_of, prediction_intervals
@@ -69,7 +70,8 @@ def _expectancy(results: Results) -> Iterator[Section]:
     if spec.life_expectancy and results.life_expectancy is not None:
         title = titles.of_expectancies(spec, spec.life_expectancy.until)
         section = _section(results, title, results.life_expectancy)
-        yield replace(section, intervals=prediction_intervals(results.fitted))
+        mixes = tuple(mix_notes(section.names, results.life_expectancy))
+        yield replace(section, intervals=prediction_intervals(results.fitted), mix_notes=mixes)
 
 
 def _splines(results: Results) -> Iterator[Section]:

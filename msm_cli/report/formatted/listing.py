@@ -60,7 +60,7 @@ def long_table(section: Section, digits: int | None, for_sheet: bool = False) ->
         are_numbers=[column.is_numbers for column in columns],
         rows=[list(row) for row in zip(*(column.cells for column in columns), strict=True)],
         n_labels=list(shown).index(main) if main else 1,
-        notes=notes_of(section, has_intervals),
+        notes=notes_of(section, has_intervals, section.hidden_mixes),
     )
 
 

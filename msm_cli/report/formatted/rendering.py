@@ -45,6 +45,8 @@ def frame_for_programs(sections: Sequence[Section], style: TableStyle) -> pd.Dat
     )
     [section] = sections
     if not (style.wide and can_be_wide(section.frame)):
+        for note in section.hidden_mixes:
+            logger.info("%s", displayed(note))
         return with_rounded_results(section.frame, style.digits)
     table = wide_table(section, style.digits, is_plain=True)
     logger.info("%s", " ".join([f"{displayed(section.title)}.", *table.notes]))  # the file has no place for them

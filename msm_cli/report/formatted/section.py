@@ -1,6 +1,6 @@
 """A tidy table with what a reader must know of it: its title, its notes and its display names."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import pandas as pd
@@ -8,6 +8,7 @@ import pandas as pd
 from msm_cli.estimate.uncertainty.intervals import interval_method
 from msm_cli.model.display_names import DisplayNames
 from msm_cli.model.fitted import Fitted
+from msm_cli.predict.mix_notes import hides_mix
 from msm_cli.report.labels import level_text, time_label
 from msm_cli.spec.presentation import Label
 
@@ -21,6 +22,7 @@ class Section:
     names: DisplayNames = field(default_factory=DisplayNames)
     intervals: str = ""  # what they are, as a sentence
     cautions: tuple[str, ...] = ()
+    mix_notes: tuple[str, ...] = ()  # the starting mixes, for wherever `start_share` does not show them
     time_heading: str = "Time"
     are_cycles: bool = False  # a transition matrix for each cycle
     has_states_across: bool = False  # its later columns are named after states
@@ -30,12 +32,17 @@ class Section:
     # Makes the rows of a wide table, if they are not those of `frame`.
     to_pivot: Callable[[DisplayNames], pd.DataFrame] | None = None
 
+    @property
+    def hidden_mixes(self) -> tuple[str, ...]:
+        """The notes that a long table needs, if it has not the rows that would show the mix."""
+        return self.mix_notes if self.mix_notes and hides_mix(self.frame) else ()
+
 
 def described(
     table: pd.DataFrame, fitted: Fitted, title: str, are_cycles: bool = False, decimals: int | None = None
 ) -> pd.DataFrame:
     """A prediction, whose `attrs` now say what it is. They are plain JSON, since pandas saves them in Parquet files."""
-    table.attrs[ATTRIBUTE] = {
+    table.attrs[ATTRIBUTE] = table.attrs.get(ATTRIBUTE, {}) | {
         "title": title,
         "labels": {name: label.model_dump(exclude_none=True) for name, label in fitted.spec.labels.items()},
         "intervals": prediction_intervals(fitted),
@@ -44,6 +51,12 @@ def described(
         "are_cycles": are_cycles,
         "decimals": decimals,
     }
+    return table
+
+
+def with_mix_notes(table: pd.DataFrame, notes: Sequence[str]) -> pd.DataFrame:
+    """A prediction that is yet to be `described`."""
+    table.attrs[ATTRIBUTE] = {"mix_notes": list(notes)}
     return table
 
 
@@ -61,6 +74,7 @@ def section_of(table: pd.DataFrame, title: str = "") -> Section:
         names=DisplayNames(labels),
         intervals=saved["intervals"],
         cautions=tuple(saved["cautions"]),
+        mix_notes=tuple(saved.get("mix_notes", ())),
         time_heading=saved["time_heading"],
         are_cycles=saved["are_cycles"],
         decimals=saved["decimals"],

@@ -6,8 +6,8 @@ import pandas as pd
 
 from msm_cli.model.display_names import DisplayNames
 from msm_cli.model.fitted import Fitted
+from msm_cli.report import titles
 from msm_cli.report.labels import (
-    expectancy_name,
     hazard_label,
     in_units,
     origin_text,
@@ -17,7 +17,6 @@ from msm_cli.report.plots.canvas import Chart
 from msm_cli.report.plots.decomposition_plot import decomposition_chart
 from msm_cli.report.plots.prediction_layout import PredictionPlot
 from msm_cli.spec.graph import StateGraph
-from msm_cli.spec.reward_blocks import discount_text
 from msm_cli.spec.schema import TIME_IN_STATE, Spec
 
 
@@ -78,12 +77,7 @@ def expectancy_chart(
     total_is_a_sum = table.groupby("from_state")["in_state"].transform("nunique") > 2
     table = table[total_is_a_sum | (table["in_state"] != "total")]
 
-    over_whole_lives = "Mean number of entries" if entries else expectancy_name(spec)
-    title = f"{'Mean stay' if stay else over_whole_lives} up to {until:.6g}"
-    if until_first:
-        title += f" or first reaching {' or '.join(map(names.state, until_first))}"
-    if discount:
-        title += f", discounted at {discount_text(discount)}"
+    title = titles.what_is_counted(spec, until, discount, stay, entries, until_first)
     measure = "Entries" if entries else in_units(spec, "Expected time")
     if "source" in table:
         return decomposition_chart(name, fitted, table, title, measure)

@@ -10,13 +10,14 @@ from msm_cli.arrays import Floats
 from msm_cli.model.display_names import DisplayNames
 from msm_cli.predict.population import MARGINAL
 from msm_cli.predict.rewarding import Valuation
+from msm_cli.report import titles
 from msm_cli.report.labelled import labelled
 from msm_cli.report.labels import origin_text, prediction_note, time_label
 from msm_cli.report.plots.canvas import GREY, INK, Chart, Style, dot_style, line_style
 from msm_cli.report.plots.dot_plot import DotPlot
 from msm_cli.report.plots.panels import left_out, panel_figure
 from msm_cli.report.plots.scales import limits, set_scale
-from msm_cli.spec.reward_blocks import ICER, discount_text
+from msm_cli.spec.reward_blocks import ICER
 from msm_cli.spec.schema import Spec
 
 if TYPE_CHECKING:
@@ -43,7 +44,7 @@ def reward_chart(spec: Spec, valuation: Valuation, table: pd.DataFrame) -> Chart
         note = f"{time_label(spec)} at the start: {table['time'].iloc[0]:g}. {note}"
     rows = rows.assign(heading=headings).iloc[pd.factorize(headings)[0].argsort(kind="stable")]
     plot = DotPlot(
-        title=rewards_title(spec, valuation.until, valuation.discount),
+        title=titles.of_rewards(spec, valuation.until, valuation.discount),
         row="profile",
         group="heading",
         panel="reward",
@@ -74,7 +75,7 @@ def appraisal_chart(spec: Spec, valuation: Valuation, table: pd.DataFrame, draws
     cost = names.name(str(valuation.cost))
     effect = names.name(str(valuation.effect))
     title = f"Cost-effectiveness of {clouds[0].name}" if len(clouds) == 1 else "Cost-effectiveness"
-    note = f"{rewards_title(spec, valuation.until, valuation.discount)}; {origin_text(names.state(origin))}"
+    note = f"{titles.of_rewards(spec, valuation.until, valuation.discount)}; {origin_text(names.state(origin))}"
     note += f" at {valuation.at[0]:g}." if len(set(valuation.at)) == 1 else "."
     if draws is not None:
         note += f" Small dots are draws ({len(clouds[0].costs):,}), and a large one is the estimate."
@@ -165,15 +166,3 @@ def _name_axes(axes: Any, x_label: str, y_label: str) -> None:
     beside = {"xycoords": "axes fraction", "textcoords": "offset points"}
     axes.annotate(x_label, (0.5, 0), (0, -20), ha="center", va="top", **beside)
     axes.annotate(y_label, (0, 0.5), (-44, 0), ha="right", va="center", rotation=90, **beside)
-
-
-def rewards_title(spec: Spec, until: float, discount: float | None) -> str:
-    """`discount` is in place of each reward's own."""
-    rates = {name: discount_text(reward.discount) for name, reward in spec.rewards.items()}
-    common = set(rates.values()) if discount is None else {discount_text(discount)}
-    title = f"Rewards up to {until:g}"
-    if common == {discount_text(0.0)}:
-        return f"{title}, undiscounted"
-    if len(common) == 1:
-        return f"{title}, discounted at {common.pop()}"
-    return f"{title}, discounted at " + ", ".join(f"{rate} ({name})" for name, rate in rates.items())

@@ -1,4 +1,4 @@
-"""The titles of tables of predictions. Each says whatever was asked that its rows do not."""
+"""The titles of predictions, for their tables and their plots. Each says whatever was asked that its rows do not."""
 
 from collections.abc import Sequence
 
@@ -22,14 +22,33 @@ def of_expectancies(
     until_first: Sequence[str] = (),
     time_in_state: float | None = None,
 ) -> str:
+    """For a table. A plot gives the unit on its axis, and the time in state in its note."""
+    title = what_is_counted(spec, until, discount, stay, entries, until_first) + _after(time_in_state)
+    return title if entries else in_units(spec, title)
+
+
+def what_is_counted(
+    spec: Spec, until: float, discount: float, stay: bool, entries: bool, until_first: Sequence[str]
+) -> str:
     over_whole_lives = "Mean number of entries" if entries else expectancy_name(spec)
     title = f"{'Mean stay' if stay else over_whole_lives} up to {until:g}"
     if until_first:
         title += f" or first reaching {' or '.join(map(DisplayNames.of(spec).state, until_first))}"
     if discount:
         title += f", discounted at {discount_text(discount)}"
-    title += _after(time_in_state)
-    return title if entries else in_units(spec, title)
+    return title
+
+
+def of_rewards(spec: Spec, until: float, discount: float | None) -> str:
+    """`discount` is in place of each reward's own."""
+    rates = {name: discount_text(reward.discount) for name, reward in spec.rewards.items()}
+    common = set(rates.values()) if discount is None else {discount_text(discount)}
+    title = f"Rewards up to {until:g}"
+    if common == {discount_text(0.0)}:
+        return f"{title}, undiscounted"
+    if len(common) == 1:
+        return f"{title}, discounted at {common.pop()}"
+    return f"{title}, discounted at " + ", ".join(f"{rate} ({name})" for name, rate in rates.items())
 
 
 def of_hazards(spec: Spec) -> str:
