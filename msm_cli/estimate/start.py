@@ -30,6 +30,11 @@ def spec_guesses(model: Model, extra: Floats | None = None) -> Floats:
     guess = _guess(model, ("transitions",), starts, suffix=("start",))
     for name, outcome in model.spec.outcomes.items():
         guess = _overridden(guess, _guess(model, ("outcomes", name, "start"), outcome.start, usual_part="outcome"))
+    part = model.heterogeneity
+    if part:
+        for target, terms in part.settings.start.items():
+            path = (part.block, "start", target)
+            guess = _overridden(guess, model.parameters.given(model.spec, path, part.part, target, terms))
     guess = _overridden(guess, model.known_values())
     return guess if extra is None else _overridden(guess, extra)
 
@@ -71,6 +76,8 @@ def starting_values(
         rates = np.maximum(rates, sorting.least_rates)
     for rate in metric.hazards.visit_rates:
         values[rate.span.start] = np.log(_crude_visit_rate(model, panel))
+    if model.heterogeneity:
+        values[model.heterogeneity.span] = model.heterogeneity.starting_values()
     for hazard in model.hazards.own:
         values[hazard.span] = hazard.family.start(rates[hazard.transition], hazard.typical)
     free = parameters.reduce(_overridden(values, guess))
@@ -97,7 +104,20 @@ def _crude_visit_rate(model: Model, panel: Panel) -> float:
 
 def further_starts(metric: Metric, panel: Panel, start: Floats, whitening: Floats, reached: Floats) -> list[Floats]:
     """Those of `fit.starts`, and any that the hazards suggest, now that the climb from `start` has ended."""
-    return [*_asked_for(metric, panel, start, whitening), *_suggested(metric.model, panel, reached)]
+    return [
+        *_asked_for(metric, panel, start, whitening),
+        *_suggested(metric.model, panel, reached),
+        *_with_other_classes(metric.model, reached),
+    ]
+
+
+def _with_other_classes(model: Model, reached: Floats) -> Iterator[Floats]:
+    """A mixture's likelihood has local maxima, so these are tried unasked."""
+    if model.heterogeneity:
+        rng = Stream.STARTS.generator(model.spec.seed, 1)
+        yield from map(
+            model.parameters.reduce, model.heterogeneity.further_starts(model.parameters.expand(reached), rng)
+        )
 
 
 def _asked_for(metric: Metric, panel: Panel, start: Floats, whitening: Floats) -> list[Floats]:

@@ -13,6 +13,7 @@ from msm_cli.likelihood.chains import Chains, Units
 from msm_cli.likelihood.folding import Folding
 from msm_cli.likelihood.lanes import Lanes, lay_out
 from msm_cli.likelihood.passes import ParameterVector, Pass, run_kernels
+from msm_cli.likelihood.scaling import Scaling
 from msm_cli.model.covariates import CovariateTable
 from msm_cli.model.mesh import Mesh, constant_mesh, exact_mesh, natural_steps, smooth_segments
 from msm_cli.model.model import Model
@@ -30,6 +31,7 @@ class Refine(IntEnum):
 
     STEPS = 0  # the Magnus steps through time
     NODES = 1  # the quadrature over unknown times of entry
+    COPIES = 2  # the quadrature over a frailty, which is alike for all of a batch
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,8 @@ class Batch:
             self.refinable.append(Refine.STEPS)
         if units.integrates:
             self.refinable.append(Refine.NODES)
+        if model.heterogeneity and model.heterogeneity.is_quadrature:
+            self.refinable.append(Refine.COPIES)
 
         resolution = resolution or Resolution(np.ones((len(Refine), len(units.subject))))
         chains = units.chains(resolution.fineness[Refine.NODES], halve == Refine.NODES, resolution.cut_for)
@@ -141,7 +145,7 @@ class Batch:
         return len(self._cut(segments, values, STEEP_SLACK)) > len(segments)
 
     def remade(self, resolution: Resolution, halve: Refine | None = None) -> "Batch":
-        batch = Batch(self.model, self.panel, self.units, resolution, halve)
+        batch = type(self)(self.model, self.panel, self.units, resolution, halve)
         if "_gauge" in self.__dict__:
             batch._gauge = self._gauge
         return batch
@@ -154,16 +158,19 @@ class Batch:
 
     def run(self, point: ParameterVector, scores: bool, posteriors: bool = False, compact: bool = False) -> Pass:
         """Each lane's log L and, if asked, its scores and posteriors."""
+        scaling = None if point.shifts is None else Scaling(np.exp(point.shifts), self.lane_subject)
         if self.mixture is not None:
             # Nodes beside a lognormal's zero underflow by the thousand, so they take the slow way only if they matter.
-            quick = run_kernels(self.lanes, point, scores, posteriors, rescue_underflows=False, compact=compact)
+            quick = run_kernels(
+                self.lanes, point, scores, posteriors, rescue_underflows=False, compact=compact, scaling=scaling
+            )
             terms = quick.loglik[self.lanes.lane] + self.mixture.log_weight
             firsts = self.mixture.sum_chains[:-1]
             is_faint = np.maximum.reduceat(terms, firsts) < FAR_ABOVE_UNDERFLOW
             has_underflow = np.minimum.reduceat(terms, firsts) == -np.inf
             if not (is_faint & has_underflow).any():
                 return quick
-        return run_kernels(self.lanes, point, scores, posteriors, compact=compact)
+        return run_kernels(self.lanes, point, scores, posteriors, compact=compact, scaling=scaling)
 
     def shares(self, by_lane: Pass) -> tuple[Floats, Floats]:
         """log L[unit], and each chain's signed share of its unit's score."""
@@ -226,7 +233,13 @@ class Batch:
     @cached_property
     def has_one_design(self) -> bool:
         """Whether each chain's likelihood depends on the parameters through one log-hazard for each transition."""
-        if self.model.hazards.moving or self.model.observations or self.mixture or self.folding:
+        if (
+            self.model.hazards.moving
+            or self.model.observations
+            or self.model.heterogeneity
+            or self.mixture
+            or self.folding
+        ):
             return False
         return all(block.n_stages == block.n_groups for block in self.lanes.blocks)
 

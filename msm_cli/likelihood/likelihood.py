@@ -4,6 +4,7 @@
 
 A known state cuts a Markov history into independent factors, the units (chains.py). kernels/forward_backward.py has
 the product that gives a chain's L, and onsets/likelihoods.py the integral over an unknown time of entry.
+With a frailty or latent classes the units are independent only given those, and copies/ sums over whole subjects.
 """
 
 import itertools
@@ -19,6 +20,7 @@ from msm_cli.arrays import Floats, Ints
 from msm_cli.data.panel import Panel
 from msm_cli.likelihood.batch import Batch
 from msm_cli.likelihood.chains import Units
+from msm_cli.likelihood.copies.copy_batch import batch_for
 from msm_cli.likelihood.level_information import are_folded_alike, information_with_levels
 from msm_cli.likelihood.passes import ParameterVector
 from msm_cli.likelihood.refine import refined
@@ -71,7 +73,7 @@ class Likelihood:
 
         def build(subjects: slice) -> Batch | None:
             units = units_of(subjects)
-            return Batch(model, panel, units) if len(units.subject) else None
+            return batch_for(model, panel, units) if len(units.subject) else None
 
         batches = tuple(filter(None, in_threads(build, subject_batches(panel.n_subjects), jobs)))
         return cls(model, panel, batches, panel.weight, jobs)

@@ -12,6 +12,7 @@ from msm_cli.data.panel import Panel
 from msm_cli.errors import InputError
 from msm_cli.likelihood.checked_design import checked_design
 from msm_cli.likelihood.collinear import collinear_error
+from msm_cli.likelihood.copies.selection import membership_of
 from msm_cli.likelihood.emissions import recorded_rows
 from msm_cli.likelihood.passes import ParameterVector
 from msm_cli.model.covariates import CovariateTable, points_at
@@ -54,6 +55,7 @@ class Metric:
         self.units = np.ones(len(self.spans))  # of each one's linear predictor: 1, unless that is in an outcome's units
         self._measure_hazard_spans()
         self._measure_observations(panel)
+        self.heterogeneity_root = self._measure_heterogeneity(panel)
 
     def _add_rare_levels(self, panel: Panel, intervals: Ints) -> None:
         """A level that the sample missed would look collinear, so add the rows that vary where the sample does not."""
@@ -87,6 +89,19 @@ class Metric:
                 self.observation_roots.append((predictor, _root(columns)))
                 self.spans[predictor.span] = [_span(column) for column in columns]
                 self.units[predictor.span] = unit
+
+    def _measure_heterogeneity(self, panel: Panel) -> Floats:
+        """R[row, coefficient] for its coefficients. All but those of membership are on the scale of log-hazards."""
+        part = self.model.heterogeneity
+        if part is None:
+            return np.empty((0, len(self.spans)))
+        root = np.eye(len(self.spans))
+        columns = membership_of(part, panel, np.arange(panel.n_subjects))
+        for span in part.membership_spans:
+            triangle = _root(columns)  # of fewer rows, if there are fewer subjects than terms
+            root[span, span] = np.pad(triangle, ((0, len(columns) - len(triangle)), (0, 0)))
+            self.spans[span] = [_span(column) for column in columns]
+        return root[part.span]
 
     def _measure_hazard_spans(self) -> None:
         terms = self.hazards.terms
@@ -170,6 +185,7 @@ class Metric:
             parts.append(root[:, hazards.terms.column[terms]] @ jacobian[terms])
         for predictor, root in self.observation_roots:
             parts.append(root @ jacobian[point.by_coefficient][predictor.span])
+        parts.append(self.heterogeneity_root @ self.model.parameters.jacobian(point.values))
         for penalty in self.model.penalties:  # it holds a spline where there are no data
             values, vectors = np.linalg.eigh(penalty.matrix)
             rough = values > UNPENALISED * values[-1]

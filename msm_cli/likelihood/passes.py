@@ -3,14 +3,17 @@
 The kernels are imported where they are used: numba takes a third of a second to load, and `msm check` needs none.
 """
 
+import copy
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from msm_cli.arrays import Floats, members
+from msm_cli.arrays import Bools, Floats, members
 from msm_cli.kernels import LANES
 from msm_cli.likelihood.emissions import Factors
 from msm_cli.likelihood.lanes import LaneBlock, Lanes
+from msm_cli.likelihood.scaling import Scaling
 from msm_cli.model.model import Model
 
 NOT_WANTED: Floats = np.empty((0, 0, LANES))  # a kernel skips an array that is empty
@@ -28,6 +31,13 @@ class ParameterVector:
         self.values = model.parameters.expand(free)  # [coefficient]
         self.factors = model.hazards.factors(self.values)  # [term]
         self.n_scores = len(self.factors) + len(self.values) - len(model.hazards.coefficients)
+        self.shifts: Floats | None = None  # [subject, arrow]: added to each subject's log-hazards
+
+    def shifted(self, shifts: Floats) -> "ParameterVector":
+        """For subjects whose frailty or class is taken as known."""
+        point = copy.copy(self)
+        point.shifts = shifts
+        return point
 
     @property
     def by_coefficient(self) -> slice:
@@ -54,6 +64,16 @@ class Pass:
 
 
 @dataclass(frozen=True)
+class PreparedBlock:
+    """A block at one parameter vector: all that the copies of a subject share."""
+
+    block: LaneBlock
+    moving: Floats  # see `_moving_columns`
+    hazards: Floats  # [slot, arrow, lane], weighted
+    factors: Factors | None
+
+
+@dataclass(frozen=True)
 class _BlockArrays:
     """What the kernels read and fill in for one block, in the shapes that `forward_backward` gives."""
 
@@ -62,6 +82,7 @@ class _BlockArrays:
     loglik: Floats
     slopes: Floats
     posterior: Floats
+    is_skipped: Bools | None  # [group, lane]
 
 
 def run_kernels(
@@ -71,18 +92,22 @@ def run_kernels(
     posteriors: bool = False,
     rescue_underflows: bool = True,
     compact: bool = False,
+    scaling: Scaling | None = None,
+    prepared: Iterable[PreparedBlock] | None = None,
 ) -> Pass:
     """Unless rescued, a chain with a factor below 1e-250 is left at log L = -inf, and its scores mean nothing.
 
     `compact` leaves the scores of any folded factors as `Folding.compact` has them.
+    `prepared` are the blocks at this point, if several passes share them.
     """
     n_groups = len(lanes.chain) // LANES
+    n_scores = point.n_scores + (scaling.multipliers.shape[1] if scaling else 0)
     loglik = np.empty((n_groups, LANES))
-    all_scores = np.zeros((point.n_scores if scores else 0, n_groups, LANES))
+    all_scores = np.zeros((n_scores if scores else 0, n_groups, LANES))
     all_posteriors = []
     n_rescued = 0
-    for block in lanes.blocks:
-        posterior, rescued = _run_block(block, point, loglik, all_scores, posteriors, rescue_underflows)
+    for block in prepared or prepared_blocks(lanes, point):
+        posterior, rescued = _run_block(block, point, scaling, loglik, all_scores, posteriors, rescue_underflows)
         all_posteriors.append(posterior)
         n_rescued += rescued
     by_lane = all_scores.reshape(len(all_scores), n_groups * LANES)
@@ -93,26 +118,49 @@ def run_kernels(
     return Pass(loglik.ravel(), by_lane, all_posteriors, n_rescued)
 
 
-def _run_block(
-    block: LaneBlock, point: ParameterVector, loglik: Floats, scores: Floats, posteriors: bool, rescue_underflows: bool
-) -> tuple[Floats, int]:
-    """Fill in this block's groups of loglik and scores. Returns its posterior, and how many slots were rescued."""
-    from msm_cli.kernels.rates import chain_scores, weighted_hazards
+def prepared_blocks(lanes: Lanes, point: ParameterVector) -> Iterator[PreparedBlock]:
+    """One at a time, so that a block that is run at once is still in the processor's cache."""
+    from msm_cli.kernels.rates import weighted_hazards
 
     model = point.model
+    for block in lanes.blocks:
+        moving = _moving_columns(block, point)
+        held = block.held
+        held_terms = model.hazards.held_terms
+        factors = point.factors
+        if block.folding:
+            held, held_terms, factors = block.folding.for_hazards(block.held, block.subject, point.factors)
+        design = (held, moving, held_terms, model.hazards.moving_terms)
+        hazards = weighted_hazards(block.stage_slots, block.inside, block.weight, *design, factors, model.states.source)
+        if block.is_open is not None:
+            hazards[~block.is_open] = 0.0
+        yield PreparedBlock(block, moving, hazards, block.emissions.at(point.values) if block.emissions else None)
+
+
+def _run_block(
+    prepared: PreparedBlock,
+    point: ParameterVector,
+    scaling: Scaling | None,
+    loglik: Floats,
+    scores: Floats,
+    posteriors: bool,
+    rescue_underflows: bool,
+) -> tuple[Floats, int]:
+    """Fill in this block's groups of loglik and scores. Returns its posterior, and how many slots were rescued."""
+    from msm_cli.kernels.rates import chain_scores
+
+    model = point.model
+    block = prepared.block
+    factors = prepared.factors
+    hazards = prepared.hazards
     source = model.states.source
     wants_scores = len(scores) > 0
     held_terms = block.folding.held_terms if block.folding else model.hazards.held_terms
-    moving = _moving_columns(block, point)
-    design = (block.held, moving, held_terms, model.hazards.moving_terms)
-    of_hazards = (*design, point.factors)
-    if block.folding:
-        held, terms, term_factors = block.folding.for_hazards(block.held, block.subject, point.factors)
-        of_hazards = (held, moving, terms, model.hazards.moving_terms, term_factors)
-    hazards = weighted_hazards(block.stage_slots, block.inside, block.weight, *of_hazards, source)
-    if block.is_open is not None:
-        hazards[~block.is_open] = 0.0
-    factors = block.emissions.at(point.values) if block.emissions else None
+    is_skipped = None
+    if scaling:
+        hazards, is_skipped = scaling.applied(block, hazards)
+        held_terms = np.concatenate([held_terms, scaling.terms(first_score=point.n_scores)])
+    design = (block.held, prepared.moving, held_terms, model.hazards.moving_terms)
     if factors:
         posteriors = posteriors or wants_scores  # the observations' scores are expectations under the posterior
     arrays = _BlockArrays(
@@ -121,6 +169,7 @@ def _run_block(
         loglik=loglik[block.groups],
         slopes=np.empty(hazards.shape) if wants_scores else NOT_WANTED,
         posterior=np.empty((block.n_stages, len(model.graph.states), LANES)) if posteriors else NOT_WANTED,
+        is_skipped=is_skipped,
     )
 
     rescued = 0
@@ -175,6 +224,8 @@ def _sum_over_paths(
     results = (loglik, arrays.slopes, arrays.posterior)
     forward_backward(*layout, block.start, block.inside, block.enterable, *records, *process, *results)
 
+    if arrays.is_skipped is not None:
+        loglik[arrays.is_skipped] = 0.0
     if rescue_underflows and not np.isfinite(loglik.sum()):
         loglik[loglik == -np.inf] = np.nan
     rescued = 0

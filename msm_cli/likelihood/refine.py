@@ -17,6 +17,7 @@ LEAST_GROWTH = 1.1  # a unit that would gain less in a round is left as it is
 MOST_GROWTH = 4.0  # in one round, since the error of a coarse mesh does not yet follow its order
 MOST_ROUNDS = 8
 MOST_FINENESS = 100.0  # a unit that needs more has a spike, which would only sharpen if it were followed
+MOST_COPY_FINENESS = 16.0  # 321 nodes over a frailty
 MOST_PIECES = 4_000_000  # in a batch
 MOST_CUTTINGS = 3  # a mesh stays cut for this many sets of coefficients, so that a fit cannot cycle between two
 UNKNOWN_ERROR = 1e3  # in log L: far beyond any tolerance
@@ -68,7 +69,11 @@ def _fineness_needed(batch: Batch, errors: dict[Refine, Floats], allowance: floa
     fineness = batch.resolution.fineness.copy()
     share = allowance / len(errors)
     for kind, error in errors.items():
-        if error.sum() > share:
+        if error.sum() <= share:
+            continue
+        if kind is Refine.COPIES:
+            fineness[kind] = np.minimum(2 * fineness[kind], MOST_COPY_FINENESS)
+        else:
             fineness[kind] *= _growth(error, batch.cost, share / OVERSHOOT, ORDER[kind])
     return np.minimum(fineness, MOST_FINENESS)
 
