@@ -22,6 +22,8 @@ def at_risk(graph: StateGraph, panel: Panel, entered: Floats | None) -> dict[str
     by_state = {}
     for state in graph.members(graph.living):
         seen = seen_in(panel, state)
+        if not (panel.recorded == state).any() and not seen[rows + 1].any():
+            continue  # a hidden state that is known only because everyone starts there
         starts_there = seen[rows]
         # One who enters exactly as an interval ends was not at risk during it.
         ends_there = (seen & ~panel.jump)[rows + 1]
