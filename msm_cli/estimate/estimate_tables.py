@@ -9,7 +9,7 @@ from msm_cli import limits
 from msm_cli.arrays import Floats
 from msm_cli.estimate.fit import Estimate
 from msm_cli.estimate.uncertainty.intervals import NORMAL, Scale, intervals
-from msm_cli.model.coefficients import Coefficient
+from msm_cli.model.coefficients import Coefficient, Role
 from msm_cli.model.fitted import Fitted
 
 AS_GOOD_AS_NORMAL = 1e9  # degrees of freedom
@@ -24,6 +24,8 @@ def estimates_table(estimate: Estimate) -> pd.DataFrame:
     errors = np.where(has_no_error, np.nan, fitted.std_errors)
     with np.errstate(all="ignore"):
         multiplier, p_values = _wald(estimate, values / errors)
+    # A level's effect is drawn towards 0 on purpose, so it has no test.
+    p_values[[coefficient.role is Role.RANDOM for coefficient in parameters.coefficients]] = np.nan
     margin = multiplier * errors
     has_ratio = [_has_ratio(fitted, coefficient) for coefficient in parameters.coefficients]
 
@@ -65,12 +67,12 @@ def _has_ratio(fitted: Fitted, coefficient: Coefficient) -> bool:
     for observation in fitted.model.observations:
         if observation.part == coefficient.part:
             return observation.has_ratio(coefficient)
-    return not coefficient.penalised
+    return coefficient.role is not Role.SPLINE
 
 
 def _ratio_of(coefficient: Coefficient) -> str | None:
     """For an effect on a transition, what its `ratio` compares."""
-    if coefficient.part != "hazard" or coefficient.is_baseline or coefficient.penalised:
+    if coefficient.part != "hazard" or coefficient.is_baseline or coefficient.role is Role.SPLINE:
         return None
     return "times" if coefficient.on_time else "hazards"
 

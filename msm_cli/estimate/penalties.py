@@ -24,6 +24,7 @@ class Roughness:
     covered: Sequence[int]  # the parameters of its spline
     candidates: tuple[float, ...]  # for λ_j: one if it is given, several to search, or NaN to choose it freely
     may_spike: bool = False  # at a small λ its spline can rise without bound where there are no data
+    is_random: bool = False  # λ_j is 1 / the variance of a random effect
 
 
 def weighted_penalty(penalties: Sequence[Roughness], lambdas: Floats, size: int) -> Floats:

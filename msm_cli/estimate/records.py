@@ -15,6 +15,17 @@ class SplineFit:
 
 
 @dataclass(frozen=True)
+class RandomFit:
+    target: str  # the transitions that share it
+    term: str
+    levels: int
+    sd: float
+    lower: float
+    upper: float
+    edf: float
+
+
+@dataclass(frozen=True)
 class LambdaTrial:
     """One combination of listed λs."""
 

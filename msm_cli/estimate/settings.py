@@ -9,6 +9,7 @@ from msm_cli.data.panel import Panel
 from msm_cli.estimate.penalties import Roughness, weighted_penalty
 from msm_cli.estimate.sampling import Sampling
 from msm_cli.model.model import Model
+from msm_cli.model.random_effects import RandomTerm
 from msm_cli.spec.schema import Spec
 
 
@@ -57,6 +58,9 @@ def spline_penalties(model: Model) -> list[Roughness]:
     penalties = []
     for penalty in model.penalties:
         term = penalty.terms[0]  # any others share its coefficients
+        if isinstance(term, RandomTerm):
+            penalties.append(Roughness(penalty.matrix, len(penalty.free), penalty.free, (math.nan,), is_random=True))
+            continue
         penalties.append(
             Roughness(
                 penalty.matrix,

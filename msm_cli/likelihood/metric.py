@@ -19,6 +19,7 @@ from msm_cli.model.covariates import CovariateTable, points_at
 from msm_cli.model.design import design
 from msm_cli.model.model import Model
 from msm_cli.model.observations.observation import LinearPredictor
+from msm_cli.model.random_effects import RandomTerm
 
 SAMPLE = 50_000  # about the most intervals that are looked at
 LEAST_SAMPLE = 500  # fewer intervals than this are each given several points
@@ -28,6 +29,7 @@ FADED = 7.0  # a hazard this far below its highest, in logs, is a thousandth of 
 COLLINEAR = 1e-8  # the least singular value of the design, with its columns scaled to length 1
 UNPENALISED = 1e-13  # an eigenvalue of a penalty that is this share of the largest is 0 but for rounding
 ROUGHNESS_WEIGHT = 1e-2  # small, so that it counts only where there are no data
+RANDOM_WEIGHT = 1.0  # a random effect's levels count in their own right, even where the intercept offsets them
 # 1/p and 1/p^2 for the plastic number p: their multiples, modulo 1, fill the unit square evenly.
 ALONG_STEP = 0.7548776662
 STAY_STEP = 0.5698402910
@@ -187,6 +189,9 @@ class Metric:
             parts.append(root @ jacobian[point.by_coefficient][predictor.span])
         parts.append(self.heterogeneity_root @ self.model.parameters.jacobian(point.values))
         for penalty in self.model.penalties:  # it holds a spline where there are no data
+            if isinstance(penalty.terms[0], RandomTerm):  # whose matrix is its own root
+                parts.append(RANDOM_WEIGHT * penalty.matrix[penalty.free] / np.sqrt(len(penalty.free)))
+                continue
             values, vectors = np.linalg.eigh(penalty.matrix)
             rough = values > UNPENALISED * values[-1]
             parts.append(ROUGHNESS_WEIGHT * vectors[:, rough].T)

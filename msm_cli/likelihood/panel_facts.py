@@ -16,7 +16,7 @@ from msm_cli.model.covariates import CovariateTable, points_at
 from msm_cli.model.facts import DataFacts, Histogram, level_name, matching_level
 from msm_cli.model.first_row_bounds import first_row_terms, term_bounds
 from msm_cli.model.splines import knots_key, place_knots, place_log_knots, state_for_knots, zero_of
-from msm_cli.spec.schema import TIME_IN_STATE, Spec, SplineSettings
+from msm_cli.spec.schema import TIME_IN_STATE, Smooth, Spec, SplineSettings
 
 FEW_VALUES = 12  # a number with no more than this many has its shares saved, like a factor
 MOST_LEVELS = 2000  # of a categorical covariate
@@ -178,10 +178,10 @@ def _levels(spec: Spec, panel: Panel, stays: Floats) -> dict[str, tuple[str, ...
     for name in spec.model_names:
         if name in spec.table_only_names:
             continue
-        if isinstance(panel.columns.get(name), np.ndarray) and name not in spec.data.categorical:
+        if isinstance(panel.columns.get(name), np.ndarray) and not spec.is_categorical(name):
             continue
         column = _where_used(spec, panel, name, stays)
-        if isinstance(column, np.ndarray) and name not in spec.data.categorical:
+        if isinstance(column, np.ndarray) and not spec.is_categorical(name):
             continue
         names = [level_name(value) for value in _distinct(column)]
         path = spec.covariate_path(name)
@@ -265,14 +265,14 @@ def _splines_of(spec: Spec, label: str) -> Iterator[tuple[str, str, SplineSettin
     if transition.hazard.family.has_spline and transition.equals is None:
         yield "hazard", transition.clock, transition.hazard
     for term in transition.covariates:
-        if not isinstance(term, str):
+        if isinstance(term, Smooth):
             yield "covariates", term.smooth, term
 
 
 def _histograms(spec: Spec, panel: Panel, stays: Floats) -> dict[str, Histogram]:
     """Of whatever a hazard may be drawn against."""
     terms = (term for transition in spec.transitions.values() for term in transition.covariates)
-    smoothed = dict.fromkeys(term.smooth for term in terms if not isinstance(term, str))
+    smoothed = dict.fromkeys(term.smooth for term in terms if isinstance(term, Smooth))
     axes: dict[str, Column] = {"time": panel.time, TIME_IN_STATE: stays[:-1]}
     axes |= {f"smooth({name})": _where_used(spec, panel, name, stays) for name in smoothed}
     histograms = {}
@@ -310,7 +310,7 @@ def _summaries(spec: Spec, panel: Panel) -> _ColumnSummaries:
             summaries.means[name] = float(values @ weight / weight.sum())
         elif len(column.categories) <= MOST_LEVELS:
             summaries.texts[name] = tuple(_distinct(column))
-        most_values = FEW_VALUES if is_number and name not in spec.data.categorical else MOST_LEVELS
+        most_values = FEW_VALUES if is_number and not spec.is_categorical(name) else MOST_LEVELS
         if len(values) <= most_values:
             pairs = sorted(zip(values.tolist(), (weight / weight.sum()).tolist(), strict=True))
             summaries.shares[name] = {level_name(value): share for value, share in pairs}

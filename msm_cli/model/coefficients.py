@@ -12,6 +12,7 @@ class Role(Enum):
     STEP = auto()  # the log hazard ratio of a later period to the first
     SPLINE = auto()  # a penalised part of a spline, in time or in a covariate; it means nothing alone
     EFFECT = auto()  # of a covariate
+    RANDOM = auto()  # the effect of one level of a random covariate
 
 
 @dataclass(frozen=True)
@@ -34,11 +35,13 @@ class Coefficient:
 
     @property
     def penalised(self) -> bool:
-        return self.role is Role.SPLINE
+        return self.role in (Role.SPLINE, Role.RANDOM)
 
     @property
     def name(self) -> str:
-        """Its term, or the whole spline that it is a part of."""
+        """Its term, or the whole spline or random effect that it is a part of."""
+        if self.role is Role.RANDOM:
+            return self.stem
         return self.term.rpartition(".")[0] if self.penalised else self.term
 
     def answers_to(self, name: str) -> bool:

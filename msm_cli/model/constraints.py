@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from msm_cli.model.chosen_coefficients import chosen_coefficients
-from msm_cli.model.coefficients import Coefficient, unordered
+from msm_cli.model.coefficients import Coefficient, Role, unordered
 from msm_cli.spec.schema import Spec
 
 
@@ -75,8 +75,12 @@ def _matches(spec: Spec, number: int, coefficients: Sequence[Coefficient]) -> di
         matched |= opposites
 
     first = matched[min(matched)]
+    is_random = first.role is Role.RANDOM
+    if is_random and rule.fix:
+        raise spec.error(path, "A random effect cannot be fixed. Leave it out of those transitions' covariates.")
+    whole = "A random effect" if is_random else "A spline"
     if any(coefficient.penalised and coefficient.term == name for coefficient in matched.values()):
-        raise spec.error(path, f"A spline is constrained whole, not by its coefficients: write {first.stem}.")
+        raise spec.error(path, f"{whole} is constrained whole, not by its coefficients: write {first.stem}.")
     if rule.equal and any(coefficient.penalised != first.penalised for coefficient in matched.values()):
         message = f"{name} is smooth on some of these transitions and linear on others. List those that are alike."
         raise spec.error(path, message)

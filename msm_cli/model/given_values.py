@@ -9,14 +9,16 @@ import numpy as np
 from msm_cli.arrays import Floats
 from msm_cli.data.life_table_file import read_life_table
 from msm_cli.model import visit_rates
+from msm_cli.model.coefficients import Role
 from msm_cli.model.facts import DataFacts
 from msm_cli.model.heterogeneity.choosing_kind import heterogeneity_kind
 from msm_cli.model.observations.first_state import FirstStateModel
 from msm_cli.model.observations.registry import OBSERVATIONS
 from msm_cli.model.outcomes.measure import levels_in_values
 from msm_cli.model.parameters import Parameters
+from msm_cli.model.random_effects import NEW_LEVEL, sd_term
 from msm_cli.spec.document import KeyPath
-from msm_cli.spec.schema import Spec
+from msm_cli.spec.schema import RandomEffect, Spec, Transition
 
 SAME_VALUE = 1e-12  # a value this close to what the constraints imply differs by rounding alone
 FACTOR_AND_LEVEL = re.compile(r"(?:^|:)([^:(]+)\((.*?)\)(?=:|$)")  # dx and IHD, in dx(IHD) or age:dx(IHD)
@@ -32,10 +34,16 @@ class GivenValues:
     by_term: Mapping[str, float]
 
 
+def _coefficients_of(transition: Transition) -> dict[str, float]:
+    """Its `values`, without the sds of random effects."""
+    sds = {sd_term(term.random) for term in transition.covariates if isinstance(term, RandomEffect)}
+    return {term: value for term, value in (transition.values or {}).items() if term not in sds}
+
+
 def _given_values(spec: Spec) -> Iterator[GivenValues]:
     for label, transition in spec.transitions.items():
         if transition.values is not None:
-            yield GivenValues(("transitions", label, "values"), "hazard", label, transition.values)
+            yield GivenValues(("transitions", label, "values"), "hazard", label, _coefficients_of(transition))
     if spec.prompted_visits and spec.prompted_visits.values:
         for state, by_term in spec.prompted_visits.values.items():
             yield GivenValues((visit_rates.BLOCK, "values", state), visit_rates.PART, state, by_term)
@@ -63,6 +71,10 @@ def known_values(spec: Spec, parameters: Parameters) -> Floats:
             raise spec.error((*given.path, coefficient.term), message)
         values = np.where(np.isnan(stated), values, stated)
     values = parameters.complete(values)
+    for index, coefficient in enumerate(parameters.coefficients):
+        is_open = coefficient.role is Role.RANDOM and np.isnan(values[index])
+        if is_open and spec.transitions[coefficient.target].values is not None:
+            values[index] = 0.0  # a level that `values` leave out is a typical one
     _require_complete(spec, parameters, values)
     return values
 
@@ -85,6 +97,7 @@ def facts_without_data(spec: Spec) -> DataFacts:
     """The factors' levels and the first states, as the spec's `values` name them; and its life table."""
     used = spec.model_names
     levels = {name: [reference] for name, reference in spec.data.categorical.items() if name in used}
+    levels |= {name: [] for name in spec.random_names}
     for given in _given_values(spec):
         named = [pair for term in given.by_term for pair in FACTOR_AND_LEVEL.findall(term)]
         for name, level in named:
@@ -96,7 +109,7 @@ def facts_without_data(spec: Spec) -> DataFacts:
             if level not in levels[name]:
                 levels[name].append(level)
     return DataFacts(
-        levels={name: tuple(of_factor) for name, of_factor in levels.items()},
+        levels={name: tuple(of_factor) or (NEW_LEVEL,) for name, of_factor in levels.items()},
         outcome_levels=levels_in_values(spec),
         first_states=FirstStateModel.states_in_values(spec),
         life_table=read_life_table(spec),

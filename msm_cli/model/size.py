@@ -10,7 +10,7 @@ from msm_cli.model.design import smooth_effects
 from msm_cli.model.facts import DataFacts
 from msm_cli.model.observations.registry import wanted_observations
 from msm_cli.spec.document import KeyPath
-from msm_cli.spec.schema import Smooth, Spec, covariate_names
+from msm_cli.spec.schema import RandomEffect, Smooth, Spec, covariate_names
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,10 @@ def _covariates(spec: Spec, facts: DataFacts) -> Iterator[Contribution]:
         if block != "transitions":  # whose intercepts belong to their baselines
             yield Contribution(f"the intercepts of {block}", (block,), n_predictors)
         for index, covariate in enumerate(covariates):
-            if not isinstance(covariate, Smooth):
+            if isinstance(covariate, RandomEffect):
+                name = covariate.random
+                yield Contribution(name, (*path, index), len(facts.levels[name]), (name,))
+            elif not isinstance(covariate, Smooth):
                 yield _product(facts, covariate, (*path, index), n_predictors)
             elif covariate.smooth not in facts.levels:  # the smooth of a factor is refused when it is built
                 effects = smooth_effects(spec, facts, covariate, tuple(map(str, path)))

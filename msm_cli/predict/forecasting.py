@@ -19,7 +19,8 @@ from msm_cli.parallel import cores
 from msm_cli.parallel.threads import in_threads
 from msm_cli.predict.cautions import cautions, grid_caution
 from msm_cli.predict.decoding import for_each_subject
-from msm_cli.predict.outlook import Outlook, known_time_in_state, states_for_the_solver
+from msm_cli.predict.new_centres import OutlookOverLevels, forecast_notices
+from msm_cli.predict.outlook import known_time_in_state, states_for_the_solver
 from msm_cli.predict.population import Population
 from msm_cli.predict.prediction import few_draws_notices
 from msm_cli.predict.reach import Reach
@@ -52,7 +53,7 @@ def forecast(fitted: Fitted, panel: Panel, ahead: Sequence[float], request: Requ
     notices = [*fitted.caveats, *few_draws_notices(request.draws, n_draws, method)]
 
     def solve(block: Panel) -> tuple[pd.DataFrame, list[Notice]]:
-        outlook = Outlook(fitted, block, horizons)
+        outlook = OutlookOverLevels(fitted, block, horizons)
         estimates = intervals(fitted, outlook, Scale.LOGIT, method, request.draws)
         return _table(fitted, block, horizons, estimates, request.keep_draws), outlook.notices
 
@@ -64,6 +65,7 @@ def forecast(fitted: Fitted, panel: Panel, ahead: Sequence[float], request: Requ
 
     table = for_each_subject(panel, table_of)
     notices += _cautions(fitted, panel, horizons)
+    notices += forecast_notices(fitted, panel)
     inaccurate = [notice for notice in notices if notice.code == "inaccurate_prediction"]
     others = [notice for notice in notices if notice not in inaccurate]
     return Prediction(table, list(dict.fromkeys([*others, *inaccurate[:1]])))
@@ -99,7 +101,7 @@ def _refuse_too_much_work(fitted: Fitted, panel: Panel, horizons: Floats, n_draw
         n_solved = np.bitwise_count(panel.possible[panel.last_rows] & by_solver).mean()
         work_for_one = n_solved * (SOLVER_WORK + SOLVER_DRAW_WORK * passes) * math.sqrt(len(horizons))
     else:
-        work_for_one = Outlook(fitted, tried, horizons).pieces / n_tried * (MESH_WORK + passes)
+        work_for_one = OutlookOverLevels(fitted, tried, horizons).pieces / n_tried * (MESH_WORK + passes)
     work = work_for_one * _n_subjects(panel)
     fewer_draws = f", or ask for fewer draws: `{spelt('--draws 0', 'draws=0')}` gives no intervals" if n_draws else ""
     require(

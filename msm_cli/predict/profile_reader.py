@@ -13,11 +13,13 @@ from msm_cli.model.covariates import CovariateTable, Lookup, constant_column, po
 from msm_cli.model.facts import level_name, matching_level
 from msm_cli.model.model import Model
 from msm_cli.model.observations.first_state import FirstStateModel
+from msm_cli.model.random_effects import NEW_LEVEL
 from msm_cli.predict.lineage import Lineage, quoted_texts
 from msm_cli.spec.schema import TIME_IN_STATE, Spec
 from msm_cli.wording import listed, suggestion
 
 MEAN = "mean"
+NEW = "new"  # a level that a random effect does not know
 MOST_SCENARIOS = 10_000  # combinations of levels over which one design column is averaged
 TRUTH_VALUES = {"true": "1", "false": "0"}
 
@@ -53,14 +55,23 @@ class ProfileReader:
         texts = self._merged(base, changes)
         given = {name: self._value(name, text) for name, text in texts.items()}
         used = dict.fromkeys(source for name in self.needed for source in self.lineage.inputs(name, given))
+        given |= {name: NEW_LEVEL for name in used if name not in given and self._may_be_new(name)}
         absent = [name for name in used if name not in given]
         if absent:
             raise self._incomplete(absent)
         values = {name: given[name] for name in used}
+        self._check_new_levels(values)
         means = frozenset(name for name, text in texts.items() if _is_mean(text))
         # The mean of a square is not the square of the mean, so means need not agree.
         self._check_agreement({name: value for name, value in given.items() if name not in means}, values)
         return values, means
+
+    def _check_new_levels(self, values: Mapping[str, Value]) -> None:
+        """Nothing can be derived from a level that is unknown."""
+        for name in self.needed:
+            new = [source for source in self.lineage.inputs(name, values) if values.get(source) == NEW_LEVEL]
+            if new and new != [name]:
+                raise self._error(f"{name} is derived from {new[0]}, so for a new {new[0]} it needs its own value.")
 
     def read_changes(self, base: Mapping[str, str], changes: Mapping[str, str]) -> dict[str, Value]:
         """The values of only some covariates, to be set for people who bring the others, and those of base's means."""
@@ -143,6 +154,11 @@ class ProfileReader:
         level = matching_level(text, levels)
         if level is not None:
             return level if is_text else float(level)
+        if self._may_be_new(name):
+            if _is_mean(text) or text.strip().lower() == NEW:
+                return NEW_LEVEL
+            hint = suggestion(text, levels) if levels != (NEW_LEVEL,) else ""
+            raise self._error(f"{name} has no level {text}. For one that is unknown, give `{NEW}`. {hint}", name)
         in_table = self.model.life_table_levels(name)
         if _is_mean(text):
             return self._mean(name, is_text, is_factor=bool(levels or in_table))
@@ -159,6 +175,11 @@ class ProfileReader:
         if name in facts.means or (name in self.needed and name in self.spec.model_names):
             raise self._error(f"{name} must be a number or `mean`, not {text!r}.", name)
         return matching_level(text, quoted_texts(self.spec)) or text
+
+    def _may_be_new(self, name: str) -> bool:
+        """Whether it is a random effect, and no covariate that moves with time is worked out from it."""
+        moving = [other for other in self.needed if self.spec.depends_on_time(other)]
+        return name in self.spec.random_names and name not in self.spec.held_parts(moving)
 
     def _mean(self, name: str, is_text: bool, is_factor: bool) -> Value:
         facts = self.facts

@@ -20,6 +20,7 @@ from msm_cli.predict.amending import block_of, counting_rewards, with_held_still
 from msm_cli.predict.estimable import arbitrary_members, estimable_profiles
 from msm_cli.predict.groups import check_each_name_has_one_role, grouped_profiles
 from msm_cli.predict.implied_mix import starting_earlier
+from msm_cli.predict.new_centres import over_new_levels
 from msm_cli.predict.population import KnownMix, ModelledMix, Population, StartingMix
 from msm_cli.predict.scenarios import cancelled_wanings
 from msm_cli.predict.solvers import solver_for
@@ -126,6 +127,7 @@ class CheckedRequest:
             populations = self._of_profiles(mix_is_modelled)
         else:
             populations = self._of_people(request.over, mix_is_modelled)
+        populations = over_new_levels(self.fitted, populations, request.start_time is not None)
         return [replace(population, mix=_for_each_row(mix, population)) for population in populations]
 
     def _of_profiles(self, first_state: bool) -> list[Population]:

@@ -15,9 +15,11 @@ from msm_cli.expressions.parser import AGGREGATE_NAME
 from msm_cli.likelihood.panel_facts import FEW_VALUES
 from msm_cli.model.facts import level_name, matching_level
 from msm_cli.model.fitted import Fitted
+from msm_cli.model.random_effects import NEW_LEVEL
 from msm_cli.notices import Notice
 from msm_cli.predict.groups import Group, crossed_groups, group_name
 from msm_cli.predict.lineage import Lineage
+from msm_cli.predict.new_centres import unseen_notice
 from msm_cli.predict.population import Population
 from msm_cli.predict.profile_reader import ProfileReader, covariates_needed, shown
 from msm_cli.predict.scenarios import person_in, scenario_in_words
@@ -120,11 +122,16 @@ class Standardiser:
         matched = []
         for code, text in enumerate(map(level_name, distinct.tolist())):
             level = text if is_number and _are_numbers([text]) else matching_level(text, levels)
+            if level is None and name in self.model.spec.random_names:
+                level = NEW_LEVEL
             if level is None:
                 known = f"The model knows only the levels {listed(levels)}." if levels else "It must be a number."
                 raise InputError(f"{people.place(int(np.argmax(codes == code)))}: {name} is {text}. {known}")
             matched.append(level)
-        if name not in facts.texts and _are_numbers(levels):
+        if NEW_LEVEL in matched:
+            is_new = np.array(matched)[codes] == NEW_LEVEL
+            self.notices.append(unseen_notice(name, round(people.count[is_new].sum())))
+        elif name not in facts.texts and _are_numbers(levels):
             return np.array([*map(float, matched), np.nan])[codes]
         return pd.Categorical([*matched, None])[codes]
 

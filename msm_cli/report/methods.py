@@ -11,10 +11,11 @@ from msm_cli.model.visit_rates import visit_sentences
 from msm_cli.predict.scenarios import profiles_behind, scenario_in_words
 from msm_cli.report.labels import displayed, level_text
 from msm_cli.report.life_table_methods import life_table_sentences
+from msm_cli.report.random_table import random_sentences
 from msm_cli.results.results import Results
 from msm_cli.results.summary import Summary
 from msm_cli.spec.blocks import Covariate, Transition
-from msm_cli.spec.schema import TIME_IN_STATE, Spec
+from msm_cli.spec.schema import TIME_IN_STATE, RandomEffect, Spec
 
 COVARIANCES = {
     "observed": "the observed information",
@@ -42,6 +43,7 @@ def methods_text(results: Results) -> str:
             *_estimation(results),
             _standard_errors(spec, summary),
             _coefficient_intervals(results),
+            *random_sentences(results),
             f"Predictions solve the fitted hazards in continuous time, {_prediction_intervals(results)}.",
             *_inputs_and_scenarios(spec),
         ]
@@ -125,6 +127,8 @@ def _baseline(transition: Transition) -> str:
 def _covariate(term: Covariate, names: DisplayNames) -> str:
     if isinstance(term, str):
         return _whole_term(term, names)
+    if isinstance(term, RandomEffect):
+        return f"a normal random effect of {names.covariate(term.random)}"
     curve = f"{names.covariate(term.smooth)} (as {term.spline_description})"
     return curve if term.by is None else f"a change in the effect of {names.covariate(term.by)} with {curve}"
 

@@ -23,6 +23,7 @@ from msm_cli.report.labelled import labelled
 from msm_cli.report.labels import displayed, expectancy_name
 from msm_cli.report.methods import methods_text
 from msm_cli.report.page_tables import PageTable, page_table, state_pairs_table
+from msm_cli.report.random_table import random_table, random_title
 from msm_cli.report.references import reference_levels_text
 from msm_cli.results.results import Results
 from msm_cli.results.summary import Summary, note_text
@@ -76,6 +77,8 @@ def _tables(results: Results) -> dict[str, list[PageTable]]:
     for coefficients in coefficient_tables(results):
         table = page_table(coefficients.title, labelled(with_short_p_values(coefficients.table), names))
         tables[_section_of(coefficients)].append(table)
+    if results.typed_summary.random:
+        tables["ratios"].append(page_table(random_title(results), labelled(random_table(results), names)))
     return tables
 
 

@@ -33,6 +33,8 @@ def reference_levels_text(model: Model) -> str:
     """A sentence, if any covariate is categorical."""
     names = DisplayNames.of(model.spec)
     references = [
-        f"{names.level(name, levels[0])} for {names.covariate(name)}" for name, levels in model.facts.levels.items()
+        f"{names.level(name, levels[0])} for {names.covariate(name)}"
+        for name, levels in model.facts.levels.items()
+        if name not in model.spec.random_names
     ]
     return f"Reference levels: {'; '.join(references)}." if references else ""

@@ -16,6 +16,7 @@ from msm_cli.estimate.uncertainty.pooling import pool
 from msm_cli.model.facts import DataFacts
 from msm_cli.model.fitted import BootstrapDraws, Fitted, ImputationFits
 from msm_cli.model.model import Model
+from msm_cli.model.random_effects import RandomTerm
 from msm_cli.notices import UNCODED, Notice
 from msm_cli.results import folder as folders
 from msm_cli.results.cells import unguarded
@@ -210,9 +211,16 @@ def _check_agreement(summary: Summary, fitted: Fitted) -> None:
 def _lambdas(summary: Summary, model: Model) -> Floats:
     """λ for each of the model's penalties. The splines under one penalty share it."""
     by_spline = {(spline.target, spline.term): spline.lambda_ for spline in summary.splines}
-    lambdas = []
+    sds = {(effect.target, effect.term): effect.sd for effect in summary.random or ()}
+    lambdas: list[float | None] = []
     for penalty in model.penalties:
         first = penalty.terms[0]
+        if isinstance(first, RandomTerm):
+            sd = sds.get((penalty.target, first.name), 0.0)
+            if sd <= 0:
+                raise ValueError(f"random lacks the sd of {penalty}")
+            lambdas.append(sd**-2)
+            continue
         if (first.target, first.name) not in by_spline:
             raise ValueError(f"splines lacks {penalty}")
         lambdas.append(by_spline[first.target, first.name])

@@ -39,6 +39,19 @@ class SplineSummary:
     edf: Number
 
 
+@dataclass(frozen=True)
+class RandomSummary:
+    """A `RandomFit` as it is saved, where a number may be null."""
+
+    target: str
+    term: str
+    levels: int
+    sd: float
+    lower: float
+    upper: Number
+    edf: Number
+
+
 @dataclass(frozen=True, kw_only=True)
 class MetropolisSummary:
     """A `MetropolisRun` as it is saved, where a number may be null."""
@@ -77,6 +90,7 @@ class Summary:
     likelihood: Fingerprint | None = None
     grid_error: Number
     splines: list[SplineSummary]
+    random: list[RandomSummary] | None = None
     covariance: Literal["observed", "scoring", "sandwich"] | None
     intervals: Literal["simulation", "bootstrap", "metropolis"] | None
     level: float
@@ -139,6 +153,7 @@ class _SavedWarnings:
 
 
 _LEFT_OUT_IF_NONE = (
+    "random",
     "likelihood",
     "imputations",
     "bootstrap",

@@ -33,6 +33,8 @@ class Sampler:
             return self._value(distribution.value, path)
         if distribution.shares:
             return self._level(distribution.shares)
+        if distribution.levels:
+            return self.rng.integers(1, distribution.levels, self.size, endpoint=True).astype(float)
         if distribution.uniform:
             least, greatest = (self.evaluate(bound, *path) for bound in distribution.uniform)
             self.require(least <= greatest, "The least value comes first, as in uniform: [60, 90].", *path)

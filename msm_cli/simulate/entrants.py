@@ -15,6 +15,7 @@ from msm_cli.likelihood.panel_facts import duration_states
 from msm_cli.model.covariates import CovariateTable, Lookup, points_at
 from msm_cli.model.facts import level_name
 from msm_cli.model.fitted import Fitted
+from msm_cli.model.new_levels import DrawnEffects
 from msm_cli.model.observations.multinomial import draw_category
 from msm_cli.model.segments import Stretches
 from msm_cli.simulate.distributions import Sampler
@@ -95,6 +96,7 @@ def _joined(one: Column, other: Column) -> Column:
 
 class Recruitment:
     def __init__(self, fitted: Fitted, design: Simulate) -> None:
+        self.fitted = fitted
         self.model = fitted.model
         self.spec = fitted.spec
         self.values = fitted.values
@@ -107,7 +109,8 @@ class Recruitment:
 
     def draw(self, wanted: int, rng: np.random.Generator) -> Entrants:
         """Candidates are drawn in batches until enough of them are alive at entry."""
-        people = self._survivors_among(wanted, rng)
+        effects = DrawnEffects(self.fitted)
+        people = self._survivors_among(wanted, effects, rng)
         tried = wanted
         while len(people) < wanted:
             alive = len(people)
@@ -116,11 +119,11 @@ class Recruitment:
                 raise self.spec.error(("simulate", "healthy_at"), f"{count} Check the hazards and times.")
             needed = int(SPARE_FACTOR * (wanted - alive) * tried / max(alive, 1)) + SPARE_CANDIDATES
             size = min(needed, MOST_GROWTH * tried, MOST_CANDIDATES)
-            people = people.joined(self._survivors_among(size, rng))
+            people = people.joined(self._survivors_among(size, effects, rng))
             tried += size
         return people.take(slice(wanted))
 
-    def _survivors_among(self, size: int, rng: np.random.Generator) -> Entrants:
+    def _survivors_among(self, size: int, effects: DrawnEffects, rng: np.random.Generator) -> Entrants:
         """Those of `size` new candidates who are alive at entry."""
         design = self.design
         table: dict[str, Column] = {}
@@ -130,6 +133,8 @@ class Recruitment:
         entry = sampler.numbers(design.entry, "entry") if design.entry else np.full(size, self.spec.time.origin)
         people = Entrants(self.spec, table, entry, np.full(size, self.model.graph.origin), duration=np.zeros(size))
         self._check_levels(people)
+        lookup = people.lookup(self.spec.random_names)
+        people.table.update(effects.columns({name: lookup(name) for name in self.spec.random_names}, rng))
         if not design.healthy_at:
             people = replace(people, state=self._first_states(people, rng))
             return replace(people, duration=self._durations(people))
@@ -152,6 +157,8 @@ class Recruitment:
         lookup = people.lookup(self.covariate_names)
         for name in self.covariate_names:
             if name in self.spec.table_only_names:  # the life table judges those
+                continue
+            if name in self.spec.random_names:  # a new level's effect is drawn
                 continue
             column = lookup(name)
             levels = self.model.facts.levels.get(name)

@@ -67,6 +67,7 @@ from msm_cli.spec.life_table_block import LifeTableSettings, TableUse
 from msm_cli.spec.outcome_block import Outcome
 from msm_cli.spec.presentation import Label
 from msm_cli.spec.prompted_block import PromptedVisits
+from msm_cli.spec.random_block import RandomEffect
 from msm_cli.spec.reward_blocks import SCENARIO, Payment, Reward, payments_of
 from msm_cli.spec.scenario_blocks import Scenario
 from msm_cli.spec.simulation_blocks import Simulate, Study
@@ -87,6 +88,7 @@ __all__ = [
     "Misclassification",
     "Missing",
     "Onset",
+    "RandomEffect",
     "Smooth",
     "Smoothing",
     "Spec",
@@ -283,6 +285,16 @@ class Spec(_Keys):
     def interval_names(self) -> tuple[str, ...]:
         """Those that act all through an interval: the `hazard_names`, and the covariates of prompted visits."""
         return tuple(dict.fromkeys((*self.hazard_names, *self._names_in("prompted_visits"))))
+
+    @cached_property
+    def random_names(self) -> tuple[str, ...]:
+        """The covariates whose levels have random effects."""
+        terms = (term for transition in self.transitions.values() for term in transition.covariates)
+        return covariate_names(term for term in terms if isinstance(term, RandomEffect))
+
+    def is_categorical(self, name: str) -> bool:
+        """Whether the spec says so, as it must of a column of numbers."""
+        return name in self.data.categorical or name in self.random_names
 
     @cached_property
     def table_only_names(self) -> frozenset[str]:

@@ -45,6 +45,9 @@ class Distribution(Block):
     normal: Pair | None = key("[mean, standard deviation]", None)
     uniform: Pair | None = key("[least, greatest]", None)
     shares: Shares | None = key("value: the share of subjects who have it.", None)
+    levels: Annotated[int, Field(ge=2, le=limits.MAX_SUBJECTS), AsWhole] | None = key(
+        "The whole numbers from 1 to this, all equally likely, as for centres.", None
+    )
     min: NumericFormula | None = key("The least value of a normal distribution.", None)
     max: NumericFormula | None = key("The greatest value of a normal distribution.", None)
 
@@ -54,8 +57,10 @@ class Distribution(Block):
 
     @model_validator(mode="after")
     def _check(self) -> "Distribution":
-        if len(self.given("value", "normal", "uniform", "shares")) != 1:
-            raise ValueError("Give a number or an expression, or just one of 'normal', 'uniform' and 'shares'.")
+        if len(self.given("value", "normal", "uniform", "shares", "levels")) != 1:
+            raise ValueError(
+                "Give a number or an expression, or just one of 'normal', 'uniform', 'shares' and 'levels'."
+            )
         if self.given("min", "max") and not self.normal:
             raise ValueError("'min' and 'max' have no effect without 'normal'. Remove them.")
         return self

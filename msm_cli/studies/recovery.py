@@ -1,6 +1,6 @@
 """The quantities that a study tries to recover: as one fit estimates them, and as they truly are."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,14 +8,18 @@ import pandas as pd
 
 from msm_cli.estimate.uncertainty.intervals import Scale, intervals
 from msm_cli.model.fitted import Fitted
+from msm_cli.model.new_levels import spreads
+from msm_cli.model.random_effects import sd_term
 from msm_cli.predict import quantities
 from msm_cli.predict.amending import with_inputs_fixed
 from msm_cli.predict.population import MARGINAL
 from msm_cli.predict.request import Request
+from msm_cli.results.summary import RandomSummary
 from msm_cli.spec.schema import Spec
 
 KEYS = ["part", "target", "term", "profile"]  # which together name a quantity
 MEASURES = ["estimate", "std_error", "lower", "upper"]
+RANDOM = "random"  # the part of a random effect's sd
 PREDICTED = ("probability", "expectancy")  # the parts that are not coefficients
 
 TrueValues = dict[tuple[str, ...], float]  # by `KEYS`
@@ -28,7 +32,9 @@ class _KindOfInterval:
     fitted: Fitted  # which gives this kind under that method
 
 
-def measured(true_spec: Spec, fitted: Fitted, estimates: pd.DataFrame) -> pd.DataFrame:
+def measured(
+    true_spec: Spec, fitted: Fitted, estimates: pd.DataFrame, random: Sequence[RandomSummary] = ()
+) -> pd.DataFrame:
     """One fit's coefficients, and the predictions that the study asks for, under each kind of interval that it has."""
     parameters = fitted.model.parameters
     is_penalised = np.array([coefficient.penalised for coefficient in parameters.coefficients])
@@ -38,6 +44,19 @@ def measured(true_spec: Spec, fitted: Fitted, estimates: pd.DataFrame) -> pd.Dat
         tables.append(_coefficients(estimates, kind)[is_studied])
         for table in _predictions(true_spec, kind.fitted, Request(method=kind.method)):
             tables.append(table.assign(interval=kind.name))
+    for effect in random:
+        row = [
+            RANDOM,
+            effect.target,
+            sd_term(effect.term),
+            "",
+            "profile",
+            effect.sd,
+            np.nan,
+            effect.lower,
+            effect.upper,
+        ]
+        tables.append(pd.DataFrame([row], columns=[*KEYS, "interval", *MEASURES]))
     return pd.concat([table[[*KEYS, "interval", *MEASURES]] for table in tables])
 
 
@@ -59,6 +78,8 @@ def true_values(truth: Fitted, fitted_spec: Spec) -> TrueValues:
         name = (coefficient.part, coefficient.target, coefficient.term)
         if name not in other_baselines | other_effects and coefficient.part not in other_parts:
             values[*name, ""] = value
+    for spread in spreads(truth):
+        values[RANDOM, ", ".join(term.target for term in spread.terms), sd_term(spread.name), ""] = spread.sd
     for table in _predictions(truth.spec, truth, Request()):
         if unused_mix:
             table = table[table["from_state"] != MARGINAL]

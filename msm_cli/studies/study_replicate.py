@@ -51,7 +51,7 @@ class StudyTask:
             if not results.typed_summary.converged:
                 reason = f"The fit did not converge. {notice.text}" if notice else "The fit did not converge."
                 return {"failure": asdict(Failure(reason))}
-            rows = measured(self.plan.truth.spec, results.fitted, results.estimates)
+            rows = measured(self.plan.truth.spec, results.fitted, results.estimates, results.typed_summary.random or ())
         except Exception as error:
             return {"failure": asdict(Failure.caused_by(error))}
         return {"rows": rows.to_numpy().tolist(), "notice": notice.as_dict() if notice else None}

@@ -22,6 +22,7 @@ from msm_cli.model.covariates import CovariateTable, points_at
 from msm_cli.model.design import Columns, design
 from msm_cli.model.display_names import DisplayNames
 from msm_cli.model.fitted import Fitted
+from msm_cli.model.random_effects import RandomLevel
 from msm_cli.model.segments import Stretches
 from msm_cli.predict.estimable import estimable_profiles
 from msm_cli.predict.profiles import Profile, resolve_profiles
@@ -48,6 +49,7 @@ class _CoxDesign:
         column_sets: list[Columns] = [
             columns
             for columns in hazards.held + hazards.moving
+            if not isinstance(columns, RandomLevel)  # unpenalised, a level with no deaths would have no estimate
             if columns.names and not any(TIME_IN_STATE in fitted.spec.sources(name) for name in columns.names)
         ]
         return cls(fitted.spec, column_sets, has_entry_time=bool(np.ptp(entry_times)))
@@ -171,6 +173,8 @@ def _shows(fitted: Fitted, comparisons: list[_Comparison], left_out: list[str]) 
     ]
     if any(each.design.has_entry_time for each in comparisons):
         sentences.append(f"The first row's {time} is one of its covariates.")
+    for name in fitted.spec.random_names:
+        sentences.append(f"The Cox model leaves out {name}, and a profile that names none is at a typical one.")
     sentences += what_survival_is(fitted)
     for each in comparisons:
         if each.n_subjects > MOST_SUBJECTS:

@@ -12,6 +12,7 @@ from msm_cli.errors import InputError
 from msm_cli.model.facts import level_name
 from msm_cli.model.fitted import Fitted
 from msm_cli.spec.schema import Spec
+from msm_cli.wording import listed
 
 
 def check_covariates(fitted: Fitted, panel: Panel, to_forecast: bool = False) -> None:
@@ -19,6 +20,8 @@ def check_covariates(fitted: Fitted, panel: Panel, to_forecast: bool = False) ->
     levels = fitted.model.facts.levels
     for name in fitted.spec.model_names:
         if name not in panel.columns or name in fitted.spec.table_only_names:  # the life table judges those
+            continue
+        if to_forecast and name in fitted.spec.random_names:  # a new level is averaged over
             continue
         if name in levels:
             _refuse_new_levels(panel, name, _rows_that_use(fitted.spec, panel, name, to_forecast), levels[name])
@@ -34,7 +37,8 @@ def _refuse_new_texts(fitted: Fitted, panel: Panel) -> None:
     for name, texts in fitted.model.facts.texts.items():
         for covariate in spec.model_names:
             is_table_level = name == covariate and name in spec.table_only_names
-            if name in panel.columns and name in spec.behind([covariate]) and not is_table_level:
+            may_be_new = is_table_level or covariate in spec.random_names
+            if name in panel.columns and name in spec.behind([covariate]) and not may_be_new:
                 _refuse_new_levels(panel, name, _rows_that_use(spec, panel, covariate, to_forecast=True), texts)
 
 
@@ -54,7 +58,7 @@ def _refuse_new_levels(panel: Panel, name: str, rows: Ints, fitted_levels: tuple
             first_use = rows[np.argmax(codes == code)]
             raise InputError(
                 f"{panel.place(first_use)}: {name} is {level}, a level that the fit never saw. "
-                f"Its levels: {', '.join(fitted_levels)}. Recode it, or leave those subjects out."
+                f"Its levels: {listed(fitted_levels)}. Recode it, or leave those subjects out."
             )
 
 

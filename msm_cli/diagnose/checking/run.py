@@ -110,6 +110,8 @@ def _refuse_misuse(fitted: Fitted, options: CheckOptions, lives: Lives) -> None:
         raise InputError(f"{option('--influence')} is the number of subjects to list.")
     if options.by and not lives.died.any():
         raise InputError(f"{option('--by')} splits survival curves, and these data have no deaths.")
+    if options.bootstrap and fitted.spec.random_names:
+        raise InputError(f"{option('--bootstrap')} does not draw random effects afresh, so it is no test here.")
     if options.bootstrap:
         _require_estimation(fitted, options, option("--bootstrap"))
     if options.influence:

@@ -16,6 +16,7 @@ from msm_cli.report.formatted.effect_rows import effect_rows
 from msm_cli.report.formatted.rounding_rules import RATIO_DECIMALS
 from msm_cli.report.formatted.section import Section, cautions_of, prediction_intervals
 from msm_cli.report.labels import level_text, time_label
+from msm_cli.report.random_table import random_table, random_title
 from msm_cli.results.results import Results
 from msm_cli.wording import shown, suggestion
 
@@ -79,6 +80,12 @@ def _splines(results: Results) -> Iterator[Section]:
         yield _section(results, SPLINES_TITLE, spline_table(results))
 
 
+def _random(results: Results) -> Iterator[Section]:
+    if results.typed_summary.random:
+        intervals = f"{level_text(results.fitted.spec)} confidence intervals, from the profile of the REML criterion."
+        yield replace(_section(results, random_title(results), random_table(results)), intervals=intervals)
+
+
 def _counts(results: Results) -> Iterator[Section]:
     title = "Successive pairs of recorded states: the earlier is the row, and the later the column"
     yield replace(_section(results, title, results.state_table), cautions=(), has_states_across=True)
@@ -93,6 +100,7 @@ def _estimates(results: Results) -> Iterator[Section]:
 # Those that are shown by default, in order, and then those that must be asked for.
 USUAL_TABLES: dict[str, Callable[[Results], Iterator[Section]]] = {
     "ratios": partial(_coefficients, lambda table: table.part == "hazard" and table.are_effects),
+    "random": _random,
     "expectancy": _expectancy,
     "splines": _splines,
     "baselines": partial(_coefficients, lambda table: table.part == "hazard" and not table.are_effects),

@@ -35,6 +35,7 @@ from msm_cli.report.plots.canvas import Chart
 from msm_cli.report.plots.curve_plot import CurvePlot
 from msm_cli.report.plots.dot_plot import DotPlot
 from msm_cli.report.plots.prediction_plots import expectancy_chart, probability_chart, time_in_state_text
+from msm_cli.report.plots.random_plot import random_content
 from msm_cli.report.references import term_headings
 from msm_cli.report.terminal import by_profile, without_unreachable
 from msm_cli.results.results import Results
@@ -58,6 +59,8 @@ def fit_plans(results: Results) -> Iterator[ExhibitPlan]:
             yield ExhibitPlan(
                 "ratios", f"{ratio_name([coefficients.on_time])}s", partial(_ratios, results, coefficients)
             )
+    for name in spec.random_names:
+        yield ExhibitPlan("ratios", f"The effects of {name}", partial(random_content, results, name))
     smooths = [term for term in fitted.model.hazards.splines if not term.is_baseline]
     for name in dict.fromkeys(term.name for term in smooths if term.by is None):
         yield ExhibitPlan("ratios", f"The effect {name}", partial(_smooth_effect, results, name))
