@@ -11,18 +11,30 @@ from msm_cli.errors import InputError
 from msm_cli.likelihood.onsets.registry import onset_method
 from msm_cli.notices import warn
 from msm_cli.predict.decoding import for_each_subject, onset_table, state_table
+from msm_cli.predict.subject_posteriors import subject_table
 from msm_cli.results.fitted_data import DataSource, panel_for
 
 
-def decode(fit: FitSource, data: DataSource | None = None, *, onsets: bool = False) -> pd.DataFrame:
-    """For each row, the probability of each true state, and the most likely path; or the unseen times of entry."""
+def decode(
+    fit: FitSource, data: DataSource | None = None, *, onsets: bool = False, subjects: bool = False
+) -> pd.DataFrame:
+    """For each row, the probability of each true state, and the most likely path; or the unseen times of entry.
+
+    With `subjects`, a row for each subject: the posterior of their frailty or their class.
+    """
     results = open_fit(fit)
     fitted = results.fitted
     if onsets and not onset_method(fitted.spec).has_onsets:
         reason = "no hazard of this one depends on `time_in_state`"
         raise InputError(f"{option('--onsets')} is for semi-Markov models: {reason}.")
+    if subjects and onsets:
+        raise InputError(f"{option('--subjects')} and {option('--onsets')} give different tables. Ask for one.")
+    if subjects and fitted.model.heterogeneity is None:
+        raise InputError(f"{option('--subjects')} is for models with `frailty` or `classes`, and this has neither.")
     panel = panel_for(results, data)
     for completed in panel.completed_sets:
         check_covariates(fitted, completed)
     warn(fitted.caveats)
+    if subjects:
+        return for_each_subject(panel, partial(subject_table, fitted))
     return for_each_subject(panel, partial(onset_table if onsets else state_table, fitted))

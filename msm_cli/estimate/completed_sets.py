@@ -88,6 +88,17 @@ class _SetTask:
             return str(error)
 
 
+def _require_same_classes(model: Model, each: ImputationFits) -> None:
+    """Each set numbers its classes by their shift of one transition, and that must give them all the same numbers."""
+    part = model.heterogeneity
+    if part and any(part.relabelled(model.parameters, free, like=each.free[0]) is not free for free in each.free):
+        raise model.spec.error(
+            (part.block, "transitions"),
+            "The classes come out in different orders in the completed data sets, so they cannot be pooled. They are "
+            "numbered by the first of `classes.transitions`: list first one on which they differ clearly.",
+        )
+
+
 def pooled_estimate(model: Model, panel: Panel, workers: Workers) -> Estimate:
     """It has no likelihood. If one set does not converge nor does the whole, since leaving it out would bias it."""
     sets = panel.completed_sets
@@ -102,6 +113,7 @@ def pooled_estimate(model: Model, panel: Panel, workers: Workers) -> Estimate:
     fits: list[SetFit] = [_set_fit(first), *later]
 
     each = ImputationFits(np.array([fit["free"] for fit in fits]), np.array([fit["covariance"] for fit in fits]))
+    _require_same_classes(model, each)
     pooled = pool(each.free, each.covariance)
     undetermined = np.any([fit["undetermined"] for fit in fits], axis=0)
     fitted = Fitted(

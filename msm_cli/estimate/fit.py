@@ -1,6 +1,7 @@
 """From a model and a panel to estimates: start, smooth, maximise, measure the information, and say what is amiss."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -12,6 +13,7 @@ from msm_cli.estimate import remarks
 from msm_cli.estimate.covariance import Information, covariance_at
 from msm_cli.estimate.edges import higher_edges
 from msm_cli.estimate.fast_rates import too_fast
+from msm_cli.estimate.heterogeneity_findings import about_first_states
 from msm_cli.estimate.identifiability import Identifiability, examine
 from msm_cli.estimate.maxima import best_maximum, climb
 from msm_cli.estimate.optimise import LOOSE, Maximisation, Maximum, Stop, iterate, maximise
@@ -110,6 +112,11 @@ def estimate(model: Model, panel: Panel, jobs: int = 1) -> Estimate:
 
     others = further_starts(metric, panel, start, unpenalised.whitening, maximum.free)
     maximum, maxima = best_maximum(maximum, others)
+    if model.spec.classes:
+        if model.penalties and maximum is not smoothed.maximum:  # λ was chosen at a lower maximum
+            smoothed = _smoothed(replace(unpenalised, objective=maximum.objective), maximum.free, model)
+            maximum = smoothed.maximum
+        maximum, maxima = _with_classes_in_order(model, maximum, maxima)
     maximum, information = polish(maximum)
     maximum, information = _polish_where_hazards_are(maximum, information, metric)
 
@@ -117,7 +124,8 @@ def estimate(model: Model, panel: Panel, jobs: int = 1) -> Estimate:
     return replace(result, search=smoothed.search, maxima=maxima).with_warnings(
         *remarks.about_likelihood(result.likelihood, maximum.free),
         *remarks.about_survey(model.spec, panel),
-        *remarks.about_maxima(maxima),
+        *remarks.about_maxima(maxima, are_expected=model.spec.classes is not None),
+        *about_first_states(model),
         *higher_edges(maximum, model, result.fitted.covariance),
         *remarks.about_smoothing(model, smoothed),
         *about_start,
@@ -146,6 +154,15 @@ def _smoothed(unpenalised: Maximisation, start: Floats, model: Model) -> Smoothe
     penalised = replace(unpenalised, objective=rough.objective, penalty=total_penalty(model, smoothed.lambdas))
     maximum = maximise(penalised, rough.free)
     return replace(smoothed, maximum=replace(maximum, iterations=rough.iterations + maximum.iterations))
+
+
+def _with_classes_in_order(
+    model: Model, maximum: Maximum, maxima: tuple[LocalMaximum, ...]
+) -> tuple[Maximum, tuple[LocalMaximum, ...]]:
+    assert model.heterogeneity
+    in_order = partial(model.heterogeneity.relabelled, model.parameters)
+    reached = iterate(maximum.maximisation, in_order(maximum.free))
+    return replace(maximum, reached=reached), tuple(replace(local, free=in_order(local.free)) for local in maxima)
 
 
 def _polish_where_hazards_are(

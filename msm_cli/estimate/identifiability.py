@@ -9,6 +9,7 @@ from msm_cli.arrays import Bools, Floats
 from msm_cli.data.panel import Panel
 from msm_cli.estimate.covariance import FLAT, Information
 from msm_cli.estimate.fast_rates import FastRates, on_linear_predictors
+from msm_cli.estimate.heterogeneity_findings import missing_heterogeneity
 from msm_cli.estimate.optimise import Maximum
 from msm_cli.likelihood.at_risk import seen_in
 from msm_cli.likelihood.metric import Metric
@@ -56,6 +57,12 @@ def examine(
     is_unbounded = np.zeros(len(is_flat), bool)
     for rates in fast:
         is_unbounded |= rates.unbounded
+    # With no frailty, or with an empty class, one warning says why that part's coefficients are arbitrary.
+    absent = missing_heterogeneity(metric.model, panel, free)
+    is_explained = is_unbounded.copy()
+    if absent and metric.model.heterogeneity:
+        span = metric.model.heterogeneity.span
+        is_explained[span] = is_flat[span]
     undetermined = is_flat | is_unbounded
 
     along_flat = information.flat @ (np.linalg.solve(whitening, free - start) @ information.flat)
@@ -69,7 +76,8 @@ def examine(
         too_fast=tuple(dict.fromkeys(move for rates in fast if not rates.group for move in rates.moves)),
         warnings=[
             *(rates.warning for rates in fast),
-            *_about_flat(metric, panel, is_flat & ~is_unbounded, drift),
+            *absent,
+            *_about_flat(metric, panel, is_flat & ~is_explained, drift),
             *_about_wide(metric, free, covariance, undetermined),
         ],
     )

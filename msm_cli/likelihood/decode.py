@@ -1,6 +1,7 @@
 """The true states behind the records: their posterior at each row, and the most likely path."""
 
 from dataclasses import dataclass, fields, replace
+from functools import partial
 
 import numpy as np
 
@@ -8,10 +9,12 @@ from msm_cli.arrays import Floats, Ints, is_single, members, ragged
 from msm_cli.kernels import LANES
 from msm_cli.likelihood.batch import Batch
 from msm_cli.likelihood.chains import NO_RECORD, Stages, Units, panel_stages, passage, plain_units
+from msm_cli.likelihood.copies.posteriors import likeliest_point, weighted_points
 from msm_cli.likelihood.likelihood import Likelihood, subject_batches
 from msm_cli.likelihood.onsets.nodes import OnsetUnits
 from msm_cli.likelihood.onsets.registry import onset_method
 from msm_cli.likelihood.onsets.routes import Onsets
+from msm_cli.likelihood.passes import ParameterVector
 from msm_cli.likelihood.refine import refined
 from msm_cli.spec.graph import StateGraph
 
@@ -44,16 +47,15 @@ class _EdgeStages:
 
 
 def state_probabilities(likelihood: Likelihood, free: Floats) -> Floats:
-    """[row, state], given all of the subject's records."""
+    """[row, state], given all of the subject's records; averaged over their frailty or class, if they have one."""
     panel = likelihood.panel
-    point = likelihood.point(free)
     n_states = len(likelihood.model.graph.states)
 
-    def posteriors(batch: Batch) -> list[tuple[Ints, Floats]]:
+    def posteriors(point: ParameterVector, weight: Floats, batch: Batch) -> list[tuple[Ints, Floats]]:
         """For each block: rows, and their chains' posteriors times the chains' shares of their units."""
         by_lane = batch.run(point, scores=True, posteriors=True)
         _, chain_share = batch.shares(by_lane)
-        lane_share = (chain_share[batch.lanes.chain] * batch.is_real).reshape(-1, LANES)
+        lane_share = (chain_share[batch.lanes.chain] * batch.is_real * weight[batch.lane_subject]).reshape(-1, LANES)
         parts = []
         for block, posterior in zip(batch.lanes.blocks, by_lane.posteriors, strict=True):
             share = np.repeat(lane_share[block.groups], np.diff(block.group_stages), axis=0)
@@ -62,21 +64,26 @@ def state_probabilities(likelihood: Likelihood, free: Floats) -> Floats:
         return parts
 
     total = np.zeros((len(panel.time), n_states))
-    for parts in likelihood.map_batches(posteriors):
-        for rows, probabilities in parts:
-            np.add.at(total, rows, probabilities)
+    for point, weight in weighted_points(likelihood, free):
+        for parts in likelihood.map_batches(partial(posteriors, point, weight)):
+            for rows, probabilities in parts:
+                np.add.at(total, rows, probabilities)
     known = is_single(panel.possible)
     total[known] = members(panel.possible[known], n_states).T
     return total / total.sum(axis=1, keepdims=True)
 
 
 def likeliest_path(likelihood: Likelihood, free: Floats, probabilities: Floats) -> Ints:
-    """The state at each row (Viterbi 1967). This is not each row's most probable state taken alone."""
+    """The state at each row (Viterbi 1967). This is not each row's most probable state taken alone.
+
+    With a frailty or classes, it is the path of the subject's likeliest copy.
+    """
+    point = likeliest_point(likelihood, free)
     panel = likelihood.panel
     candidates = (probabilities > 0) @ (1 << np.arange(probabilities.shape[1]))
     onsets = onset_method(likelihood.model.spec).onsets(likelihood.model, panel)
     batches = subject_batches(panel.n_subjects)
-    trellis = Trellis.joined([_trellis(likelihood, free, candidates, onsets, subjects) for subjects in batches])
+    trellis = Trellis.joined([_trellis(likelihood, point, candidates, onsets, subjects) for subjects in batches])
     visit = np.arange(len(panel.time)) - panel.starts[panel.subject]
     best, came_from = _best_paths(trellis, probabilities, visit)
 
@@ -113,7 +120,9 @@ def _best_paths(trellis: Trellis, probabilities: Floats, visit: Ints) -> tuple[F
     return best, came_from
 
 
-def _trellis(likelihood: Likelihood, free: Floats, candidates: Ints, onsets: Onsets | None, subjects: slice) -> Trellis:
+def _trellis(
+    likelihood: Likelihood, point: ParameterVector, candidates: Ints, onsets: Onsets | None, subjects: slice
+) -> Trellis:
     model = likelihood.model
     if onsets is None:
         known = panel_stages(model, likelihood.panel, subjects)
@@ -134,7 +143,7 @@ def _trellis(likelihood: Likelihood, free: Floats, candidates: Ints, onsets: Ons
     has_unit = np.append(np.ones(len(plain.stages), bool), before_entry)
     loglik = np.zeros(len(has_unit))
     if has_unit.any():
-        loglik[has_unit] = _unit_logliks(likelihood, free, units)
+        loglik[has_unit] = _unit_logliks(likelihood, point, units)
 
     stages = plain.stages.followed_by(in_tails.stages)
     return Trellis(
@@ -169,8 +178,7 @@ def _with_the_rest(onsets: Onsets, tails: Stages, edges: Stages, original: Ints)
     return replace(stages, chain=edge, initial=initial, allowed=stages.allowed & onward)
 
 
-def _unit_logliks(likelihood: Likelihood, free: Floats, units: Units) -> Floats:
-    point = likelihood.point(free)
+def _unit_logliks(likelihood: Likelihood, point: ParameterVector, units: Units) -> Floats:
     batch = Batch(likelihood.model, likelihood.panel, units)
     weights = np.ones(likelihood.panel.n_subjects)
     with np.errstate(all="ignore"):

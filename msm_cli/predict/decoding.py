@@ -30,7 +30,7 @@ def for_each_subject(panel: Panel, table_of: Callable[[Panel], pd.DataFrame]) ->
     return pd.concat(tables, ignore_index=True)
 
 
-def _exact_likelihood(fitted: Fitted, panel: Panel) -> Likelihood:
+def exact_likelihood_of(fitted: Fitted, panel: Panel) -> Likelihood:
     """Whichever `onset.method` gave the estimates, the posterior is the model's own."""
     exact = onset_method(fitted.spec).exact_likelihood(fitted.model, panel).adapted(fitted.free)
     if exact.value(fitted.free) == -np.inf:
@@ -40,7 +40,7 @@ def _exact_likelihood(fitted: Fitted, panel: Panel) -> Likelihood:
 
 def state_table(fitted: Fitted, panel: Panel) -> pd.DataFrame:
     """For each row: the chance of each true state, and the state on the likeliest whole path, given all the rows."""
-    likelihood = _exact_likelihood(fitted, panel)
+    likelihood = exact_likelihood_of(fitted, panel)
     states = fitted.model.graph.states
     probabilities = state_probabilities(likelihood, fitted.free)
     rows = {
@@ -55,7 +55,7 @@ def state_table(fitted: Fitted, panel: Panel) -> pd.DataFrame:
 def onset_table(fitted: Fitted, panel: Panel) -> pd.DataFrame:
     """For each subject who may have had an unseen entry: its probability and, given one, its mean time and sd."""
     # One entry for each quadrature node: whose it is, its time, and its posterior probability.
-    subject, time, mass = onset_posterior(_exact_likelihood(fitted, panel), fitted.free)
+    subject, time, mass = onset_posterior(exact_likelihood_of(fitted, panel), fitted.free)
     window = windows(Onsets(fitted.model, panel))
     size = panel.n_subjects
     probability = sum_by(subject, mass, size)

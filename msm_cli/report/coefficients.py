@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.model import visit_rates
+from msm_cli.model.heterogeneity.frailty import LOG_SD
 from msm_cli.results.results import Results
 
 HAZARD_TITLES = ("Hazard ratios", "Baseline hazards, on the log scale")
@@ -75,12 +76,17 @@ def coefficient_tables(results: Results) -> Iterator[CoefficientTable]:
     titles = {observation.part: observation.titles for observation in results.fitted.model.observations}
     titles["hazard"] = HAZARD_TITLES
     titles[visit_rates.PART] = visit_rates.TITLES
+    target_headings = {"hazard": "transition"}
+    unrecorded = results.fitted.model.heterogeneity
+    if unrecorded:
+        titles[unrecorded.part] = unrecorded.titles
+        target_headings[unrecorded.part] = "of"
     intervals = f" ({interval_text(results)})" if results.typed_summary.fitted else ""
 
     for name, rows in _rows_to_show(results).groupby("part", sort=False):
         part = str(name)
         effects_title, baselines_title = titles[part]
-        target = "transition" if part == "hazard" else "state"
+        target = target_headings.get(part, "state")
         rows = rows.rename(columns={"target": target})
         effects = rows[~rows["is_baseline"]]
         for (on_time, _), alike in effects.groupby(["on_time", effects["ratio"].isna() & (part != "hazard")]):
@@ -89,7 +95,19 @@ def coefficient_tables(results: Results) -> Iterator[CoefficientTable]:
         baselines = rows.loc[
             rows["is_baseline"], [target, "term", "estimate", "std_error", "lower", "upper", *LAST_COLUMNS]
         ]
-        yield CoefficientTable(part, False, baselines_title + intervals, baselines)
+        yield CoefficientTable(part, False, baselines_title + intervals, _with_frailty_sd(part, baselines))
+
+
+def _with_frailty_sd(part: str, baselines: pd.DataFrame) -> pd.DataFrame:
+    """A first row gives the sd itself. Its interval is that of its log, and its standard error the delta method's."""
+    if part != "frailty":
+        return baselines
+    row = baselines[baselines["term"] == LOG_SD]
+    with np.errstate(over="ignore"):
+        sd, lower, upper = (np.exp(row[column]) for column in ("estimate", "lower", "upper"))
+    return pd.concat(
+        [row.assign(term="sd", estimate=sd, std_error=sd * row["std_error"], lower=lower, upper=upper), baselines]
+    )
 
 
 def _rows_to_show(results: Results) -> pd.DataFrame:

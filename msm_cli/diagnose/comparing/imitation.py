@@ -16,6 +16,7 @@ from functools import cached_property
 import numpy as np
 
 from msm_cli.arrays import Bools, Floats
+from msm_cli.diagnose.comparing.mixtures import copy_predictors
 from msm_cli.diagnose.comparing.probes import Probes, make_probes
 from msm_cli.errors import InputError
 from msm_cli.model.model import Model
@@ -23,6 +24,7 @@ from msm_cli.model.model import Model
 HAZARD = "hazard"
 EXCESS = "excess hazard"
 VISITS = "rate of prompted visits"
+UNRECORDED = "unrecorded differences"
 EXACT = 1e-7  # in a log-hazard: far above rounding, and far below the gap between any two families
 AS_GOOD_AS_NEVER = -20.0  # the log of a hazard or of odds that the smaller model does not have
 LEAST_ROWS = 3000
@@ -103,6 +105,11 @@ class _ProbedModel:
                 predictors[PredictorName(observation.quantity, target)] = np.broadcast_to(
                     predictor, len(self.probes.points)
                 )
+        if self.small.heterogeneity:  # otherwise the larger model's is taken to vanish
+            for target, predictor in copy_predictors(
+                model, values, self.probes, move_labels(model, self.names)
+            ).items():
+                predictors[PredictorName(UNRECORDED, target)] = predictor
         return predictors
 
     def stacked(self, free: Floats) -> Floats:

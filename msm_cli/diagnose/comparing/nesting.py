@@ -6,6 +6,7 @@ The reasons are for a note beside the larger model, which they call "this". The 
 from collections.abc import Iterator
 
 from msm_cli.arrays import Floats
+from msm_cli.diagnose.comparing import mixtures
 from msm_cli.diagnose.comparing.definitions import meaning
 from msm_cli.diagnose.comparing.explaining import explain_miss
 from msm_cli.diagnose.comparing.imitation import Imitation, imitate, move_labels
@@ -47,6 +48,9 @@ def _different_assumptions(small: Model, large: Model) -> Iterator[str]:
             yield "only that is semi-Markov"
         elif _onset_assumptions(small) != _onset_assumptions(large):
             yield "they assume different things about the time before the first row (`onset`)"
+    unrecorded = mixtures.why_not_within(small, large)
+    if unrecorded:
+        yield unrecorded
     for observation in reversed(small.observations):
         reason = observation.why_not_within(large.observation(type(observation)), meaning)
         if reason:

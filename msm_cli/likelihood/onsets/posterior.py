@@ -1,27 +1,34 @@
 """The posterior of the times of unseen entries: each node's share of its integral."""
 
+from functools import partial
+
 import numpy as np
 
 from msm_cli.arrays import Floats, Ints
 from msm_cli.likelihood.batch import Batch
 from msm_cli.likelihood.chains import Units
+from msm_cli.likelihood.copies.posteriors import weighted_points
 from msm_cli.likelihood.likelihood import Likelihood
 from msm_cli.likelihood.onsets.likelihoods import Factor, among, units_with_tails
 from msm_cli.likelihood.onsets.routes import Onsets
+from msm_cli.likelihood.passes import ParameterVector
 
 
 def onset_posterior(likelihood: Likelihood, free: Floats) -> tuple[Ints, Floats, Floats]:
     """Masses at the nodes of the quadrature: their subjects, times and probabilities."""
-    point = likelihood.point(free)
 
-    def masses(batch: Batch) -> tuple[Ints, Floats, Floats]:
+    def masses(point: ParameterVector, weight: Floats, batch: Batch) -> tuple[Ints, Floats, Floats]:
         if batch.mixture is None:
             return np.zeros(0, np.int64), np.zeros(0), np.zeros(0)
         _, share = batch.shares(batch.run(point, scores=False))
+        share = share * weight[batch.subject[batch.unit]]
         entered = (share > 0) & ~np.isnan(batch.mixture.onset)
         return batch.subject[batch.unit[entered]], batch.mixture.onset[entered], share[entered]
 
-    subject, time, probability = map(np.concatenate, zip(*likelihood.map_batches(masses), strict=True))
+    parts: list[tuple[Ints, Floats, Floats]] = []
+    for point, weight in weighted_points(likelihood, free):
+        parts += likelihood.map_batches(partial(masses, point, weight))
+    subject, time, probability = map(np.concatenate, zip(*parts, strict=True))
     return subject, time, probability
 
 

@@ -1,0 +1,62 @@
+"""The report's account of a frailty or of latent classes."""
+
+from collections.abc import Iterator
+
+from msm_cli.model.heterogeneity.classes import LatentClasses
+from msm_cli.model.heterogeneity.copies import Heterogeneity
+from msm_cli.model.heterogeneity.frailty import Frailty
+from msm_cli.model.model import Model
+from msm_cli.model.observations.observation import joined_by_and, regressed_on
+
+
+def heterogeneity_sentences(model: Model) -> Iterator[str]:
+    part = model.heterogeneity
+    if part is None:
+        return
+    if isinstance(part, Frailty):
+        yield from _of_frailty(part)
+    if isinstance(part, LatentClasses):
+        yield from _of_classes(part)
+    yield from _of_first_states(part)
+    yield (
+        f"Hazard ratios are conditional on the {part.part}: they compare subjects who share it, and are not the "
+        "ratios of the population's hazards."
+    )
+
+
+def _of_frailty(frailty: Frailty) -> Iterator[str]:
+    has_loadings = any(loading != 1 for loading in frailty.loadings.values())
+    phrases = [_with_loading(label, loading) for label, loading in frailty.loadings.items()]
+    yield (
+        f"Each subject had one normally distributed frailty, which was added to the log hazard of "
+        f"{joined_by_and(phrases if has_loadings else frailty.loadings)}."
+    )
+    yield "It was integrated out on an even grid, which was refined until the likelihood no longer changed."
+
+
+def _with_loading(label: str, loading: float | str) -> str:
+    return f"{label} (loading estimated)" if isinstance(loading, str) else f"{label} (loading {loading:g})"
+
+
+def _of_classes(classes: LatentClasses) -> Iterator[str]:
+    assert classes.spec.classes
+    if classes.stayers:
+        yield f"Subjects were movers (class 1) or stayers (class 2), who never went {' or '.join(classes.stayers)}."
+    else:
+        yield (
+            f"Subjects belonged to one of {classes.number} latent classes, each after the first with its own shift of "
+            f"the log hazard of {joined_by_and(classes.labels)}."
+        )
+    yield f"Membership followed a multinomial logit {regressed_on(classes.spec.classes.covariates)}."
+
+
+def _of_first_states(part: Heterogeneity) -> Iterator[str]:
+    if part.healthy_at is not None:
+        yield (
+            f"That distribution held at time {part.healthy_at:g}, when all were taken to be in "
+            f"{part.spec.graph.origin_name}, and was updated by each subject's survival to their first state."
+        )
+    elif part.first_states:
+        yield f"The distribution of the {part.part} was shifted according to the first state."
+    else:
+        yield f"The {part.part} was taken to be independent of the first state."
