@@ -4,6 +4,7 @@ from msm_cli.data.panel import Panel
 from msm_cli.likelihood.counted import CountedLikelihood
 from msm_cli.likelihood.likelihood import Likelihood
 from msm_cli.likelihood.onsets.registry import onset_method
+from msm_cli.likelihood.stays.cohort_likelihood import CountedCohortLikelihood
 from msm_cli.model.model import Model
 
 
@@ -13,5 +14,6 @@ def build_likelihood(model: Model, panel: Panel, jobs: int = 1) -> Likelihood:
     method = onset_method(model.spec)
     # The other methods give each subject an onset, so every copy must be there.
     if panel.is_copy is not None and method.maximises_likelihood:
-        return CountedLikelihood.from_histories(panel, lambda distinct: method.likelihood(model, distinct, jobs))
+        kind = CountedCohortLikelihood if method.follows_cohorts(model, panel) else CountedLikelihood
+        return kind.from_histories(panel, lambda distinct: method.likelihood(model, distinct, jobs))
     return method.likelihood(model, panel, jobs)

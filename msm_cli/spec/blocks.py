@@ -407,6 +407,7 @@ class Missing(Block):
 class Onset(Block):
     healthy_at: NumericFormula | None = key("A time or expression at which all were in the healthy state.", None)
     first_row_is_entry: Flag = key("Every subject entered their first state at their first row.", False)
+    stationary: Flag = key("Subjects were met in mid-stay, at a moment unrelated to when it began.", False)
     method: Literal["integrate", "em", "unconditional", "impute", "midpoint"] = key(
         "How the unknown time of entry to a state is dealt with.", "integrate"
     )

@@ -234,6 +234,11 @@ def _option_problems(spec: WrittenSpec) -> Iterator[Problem]:
     expectancy = spec.life_expectancy
     if onset.first_row_is_entry:
         yield from _idle(("onset",), onset.given("healthy_at"), "when 'first_row_is_entry' gives the time of entry")
+    if onset.stationary and (onset.first_row_is_entry or onset.healthy_at):
+        other = "first_row_is_entry" if onset.first_row_is_entry else "healthy_at"
+        yield Problem(("onset", "stationary"), f"This and '{other}' both give the time in the first state. Keep one.")
+    if onset.stationary and onset.method != "integrate":
+        yield Problem(("onset", "method"), "Only 'integrate' allows for 'stationary'. Remove one of the two.")
     if onset.method == "unconditional" and onset.healthy_at is None:
         yield Problem(("onset", "method"), "This method starts everyone at 'healthy_at', so it needs that key.")
     if spec.fit.max_iterations == 0 and spec.fit.starts:

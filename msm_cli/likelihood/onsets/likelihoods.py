@@ -84,7 +84,7 @@ def _refuse_what_needs_known_entries(model: Model) -> None:
     after_first_rows = [observation for observation in model.observations if not observation.first_rows_only]
     if after_first_rows:
         message = (
-            "This cannot be combined with `time_in_state` when times of entry are unknown. "
-            "Use a Markov model, or for missed visits `missing.model: at_random`."
+            f"This cannot be combined with `onset.method: {spec.onset.method}` when times of entry are unknown. "
+            "Use `integrate`."
         )
         raise spec.error(after_first_rows[0].switch, message)

@@ -32,6 +32,10 @@ class OnsetMethod(ABC):
     def exact_likelihood(self, model: Model, panel: Panel) -> Likelihood:
         """The model's own, from which posteriors come whichever method gave the estimates."""
 
+    def follows_cohorts(self, model: Model, panel: Panel) -> bool:
+        """Whether its likelihood of this model and panel is that of stays/, which has no use for `onsets`."""
+        return False
+
     def onsets(self, model: Model, panel: Panel) -> Onsets | None:
         """What is known and unknown about the times of entry, if they matter."""
         return None
@@ -85,7 +89,7 @@ class SemiMarkovMethod(OnsetMethod):
 
     def notices(self, spec: Spec, panel: Panel) -> Iterator[Notice]:
         origin_has_a_clock = duration_states(spec) >> spec.graph.origin & 1
-        if origin_has_a_clock and not spec.onset.first_row_is_entry:
+        if origin_has_a_clock and not (spec.onset.first_row_is_entry or spec.onset.stationary):
             since = "their first row" if panel.healthy_at is None else "`onset.healthy_at`"
             yield Notice(
                 "first_entry_assumed",
@@ -99,6 +103,11 @@ class SemiMarkovMethod(OnsetMethod):
         onset = spec.onset
         if onset.first_row_is_entry:
             yield "Subjects entered their first state at their first observation."
+        elif onset.stationary:
+            yield (
+                "Subjects were taken to have been met in mid-stay: the time already spent in the first state had the "
+                "density S(d) / mean stay, with the hazards as they were at the first observation."
+            )
         elif onset.healthy_at:
             yield f"All subjects were taken to have been in {spec.graph.origin_name} at time {onset.healthy_at.text}."
         yield self.describe(spec, converged)

@@ -21,6 +21,10 @@ NEVER = -1  # in place of the stage of an unseen entry
 TIME_ROUNDING = 1e-12  # a difference of times that is under this share of them is 0 but for rounding
 
 
+class BeyondQuadratureError(InputError):
+    """One integral over a time of entry is not enough. `onset.method: integrate` then follows cohorts (stays/)."""
+
+
 @dataclass(frozen=True)
 class Routes:
     """A chain for each route through each tail. A tail is a sum in the likelihood."""
@@ -80,10 +84,10 @@ class Onsets:
         if unsupported.any():
             subject = np.argmax(unsupported)
             names = " or ".join(self.graph.names(int(first[subject])))
-            raise InputError(
+            raise BeyondQuadratureError(
                 f"{panel.place(panel.starts[subject])}: first seen in {names}, with an unknown time in that state. "
-                "That can be integrated out only for a known state that leads to absorbing states alone. If everyone "
-                "entered their first state at their first row, say `onset: {first_row_is_entry: true}`."
+                f"`onset.method: {spec.onset.method}` allows that only for a known state that leads to absorbing "
+                "states alone. Use `integrate`."
             )
         if panel.healthy_at is None:
             subject = np.argmax(self.unknown_first)
@@ -91,7 +95,7 @@ class Onsets:
                 ("onset", "healthy_at"),
                 f"{panel.place(panel.starts[subject])} is first seen in {self.graph.names(int(first[subject]))[0]}, "
                 "entered at an unknown time. Give `onset.healthy_at`: a time when all were in "
-                f"{self.graph.origin_name}.",
+                f"{self.graph.origin_name}. Or, if there is none, say `onset: {{stationary: true}}`.",
             )
         too_late = self.unknown_first & (panel.healthy_at >= panel.time[panel.first_rows])
         if too_late.any():
@@ -146,10 +150,10 @@ class Onsets:
             stage = np.flatnonzero(unsupported)[0]
             name = self.graph.names(int(unsupported[stage]))[0]
             where = self.panel.place(stages.row[stage])
-            raise InputError(
-                f"{where}: {name} may be entered at an unknown time near this row, and its "
-                "hazards depend on `time_in_state`. That is supported only for states that lead to absorbing states "
-                f"alone. If entries are recorded, add {name} to `data.exact_entry`, or use `data.continuous`."
+            raise BeyondQuadratureError(
+                f"{where}: {name} may be entered at an unknown time near this row, and its hazards depend on "
+                f"`time_in_state`. `onset.method: {self.model.spec.onset.method}` allows that only for states that "
+                "lead to absorbing states alone. Use `integrate`."
             )
         return unseen
 

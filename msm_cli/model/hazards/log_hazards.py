@@ -282,9 +282,9 @@ class Hazards:
 
     def curves(self, values: Floats, moving: Floats) -> list[list[Floats]]:
         """The columns of each `remade` hazard, from the `moving` part of the design."""
-        return [self._curve(hazard, values, moving) for hazard in self.remade]
+        return [self.curve(hazard, values, moving) for hazard in self.remade]
 
-    def _curve(self, hazard: TransitionHazard, values: Floats, moving: Floats) -> list[Floats]:
+    def curve(self, hazard: TransitionHazard, values: Floats, moving: Floats) -> list[Floats]:
         """Its log-hazard, then the derivative by each coefficient in its `remade_span`."""
         parameters = values[..., hazard.span]
         own_columns = self._among_moving([hazard.baseline], moving)
@@ -297,7 +297,7 @@ class Hazards:
         return [*of_baseline, *(by_log_ratio * covariate for covariate in covariates)]
 
     def _remade_log_hazard(self, hazard: TransitionHazard, values: Floats, moving: Floats) -> Floats:
-        """The first of `_curve`, without the cost of the others."""
+        """The first of `curve`, without the cost of the others."""
         parameters = values[..., hazard.span]
         own_columns = self._among_moving([hazard.baseline], moving)
         if not hazard.is_slowed:

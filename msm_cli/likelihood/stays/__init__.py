@@ -1,0 +1,1 @@
+"""The semi-Markov likelihood on any graph, by following cohorts of entrants through cells of time."""

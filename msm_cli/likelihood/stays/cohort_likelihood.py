@@ -1,0 +1,144 @@
+"""The likelihood by cohorts as a `Likelihood`: how it is built, and how its cells are made fine enough.
+
+Each subject's error is judged by halving its cells. Those errors have either sign, so the bound on their sum is
+
+    |Σ e| + 2 sqrt(Σ e²),
+
+whose second term keeps chance cancellation from passing for accuracy, and also bounds how far the estimates can move.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+
+from msm_cli.arrays import Floats, Ints
+from msm_cli.data.panel import Panel
+from msm_cli.likelihood.batch import Batch
+from msm_cli.likelihood.counted import CountedLikelihood
+from msm_cli.likelihood.likelihood import STILL_ACCURATE, Likelihood, subject_batches
+from msm_cli.likelihood.passes import ParameterVector
+from msm_cli.likelihood.refine import UNKNOWN_ERROR
+from msm_cli.likelihood.stays.cohort_batch import CohortBatch, Histories
+from msm_cli.likelihood.stays.legs import typical_interval
+from msm_cli.likelihood.stays.split_hazards import SplitHazards
+from msm_cli.model.model import Model
+from msm_cli.parallel.threads import in_threads
+from msm_cli.refining import Attempt, refine
+
+OWN_TABLES_IN_A_BATCH = 256  # subjects, where their shapes rest on covariates: each may then have a table
+SAFETY = 1.3  # the halved cells have an error too
+ORDER = 2.5  # an extrapolated error falls as about this power of the fineness
+OVERSHOOT = 2.0  # refine by more than is needed, so that it is seldom needed again
+LEAST_GROWTH = 1.1  # a subject that would gain less in a round is left as it is
+MOST_GROWTH = 4.0
+MOST_FINENESS = 48
+MOST_ROUNDS = 6
+MOST_PAIRS = 200_000_000  # in a batch
+KEEP_HALVED = 20_000  # subjects, above which the halved cells are remade for each check to save memory
+
+Batches = tuple[CohortBatch, ...]
+
+
+@dataclass(frozen=True)
+class CohortLikelihood(Likelihood):
+    """Its `batches` are `CohortBatch`es."""
+
+    @property
+    def cohort_batches(self) -> Batches:
+        return cast(Batches, self.batches)
+
+    def _with(self, batches: Batches) -> "CohortLikelihood":
+        return replace(self, batches=cast(tuple[Batch, ...], batches))
+
+    @property
+    def adapts(self) -> bool:
+        return True
+
+    def information(self, free: Floats, gradient: Floats, axes: Floats) -> Floats:
+        """On cells twice as wide, which give it to about a thousandth for a quarter of the work."""
+        rough = self._with(tuple(batch.rough for batch in self.cohort_batches))
+        if not rough.same_as(self):
+            gradient = rough.evaluate(free).gradient
+        return Likelihood.information(rough, free, gradient, axes)
+
+    def adapted(self, free: Floats, slack: float = 1.0) -> "CohortLikelihood":
+        allowance = slack * self.tolerance
+
+        def bound(errors: Floats) -> float:
+            return abs(float(errors.sum())) + 2 * float(np.linalg.norm(errors))
+
+        attempts = ever_finer_cells(self.cohort_batches, self.point(free), self.weights, bound, allowance, self.jobs)
+        best = refine(attempts, allowance).best
+        checked_at = free if best.error < STILL_ACCURATE * self.tolerance else None
+        return replace(self._with(best.version), error=best.error, checked_at=checked_at)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CountedCohortLikelihood(CountedLikelihood, CohortLikelihood):
+    """For subjects who are repeated by `data.count`."""
+
+
+def cohort_likelihood(model: Model, panel: Panel, jobs: int = 1) -> CohortLikelihood:
+    split = SplitHazards(model)
+    interval = typical_interval(panel)
+    runs = subject_batches(panel.n_subjects)
+    if split.shape_names:
+        edges = np.linspace(0, panel.n_subjects, math.ceil(panel.n_subjects / OWN_TABLES_IN_A_BATCH) + 1)
+        runs = [slice(low, high) for low, high in itertools.pairwise(edges.astype(int).tolist())]
+    batches = in_threads(lambda subjects: CohortBatch(Histories(split, panel, subjects, interval)), runs, jobs)
+    return CohortLikelihood(model, panel, cast(tuple[Batch, ...], tuple(batches)), panel.weight, jobs)
+
+
+def ever_finer_cells(
+    batches: Batches,
+    point: ParameterVector,
+    weights: Floats,
+    bound: Callable[[Floats], float],
+    allowance: float,
+    jobs: int = 1,
+) -> Iterator[Attempt[Batches]]:
+    """These batches, and then others that are finer for the subjects who had the error.
+
+    `bound` makes one error of the subjects' own in -2 log L, which are signed and weighted.
+    """
+    keep = len(weights) <= KEEP_HALVED
+
+    def errors_of(batch: CohortBatch) -> Floats:
+        halved = batch.halved if keep else CohortBatch(batch.histories, 2 * batch.fineness)
+        with np.errstate(invalid="ignore"):
+            change = halved.unit_logliks(point) - batch.unit_logliks(point)
+        return 2 * SAFETY * np.where(np.isfinite(change), change, UNKNOWN_ERROR) * weights[batch.subject]
+
+    for rounds in range(MOST_ROUNDS + 1):
+        errors = np.concatenate(list(in_threads(errors_of, batches, jobs)))
+        error = bound(errors)
+        yield Attempt(version=batches, error=error, coarser=batches)
+        if rounds == MOST_ROUNDS or max(batch.pieces for batch in batches) > MOST_PAIRS:
+            return
+        fineness = np.concatenate([batch.fineness for batch in batches])
+        cost = np.concatenate([batch.cost for batch in batches])
+        needed = _fineness_needed(fineness, np.abs(errors), cost, allowance / OVERSHOOT / error)
+        if (needed == fineness).all():
+            return
+        by_batch = np.split(needed, np.cumsum([len(batch.subject) for batch in batches])[:-1])
+        batches = tuple(
+            batch if (its_own == batch.fineness).all() else CohortBatch(batch.histories, its_own)
+            for batch, its_own in zip(batches, by_batch, strict=True)
+        )
+
+
+def _fineness_needed(fineness: Ints, errors: Floats, cost: Floats, share: float) -> Ints:
+    """That which leaves this share of the errors at the least cost.
+
+    A subject whose cells grow f-fold costs f² as much, and has error / f^ORDER. By a Lagrange multiplier, f is then
+    proportional to (error / cost)^(1 / (ORDER + 2)).
+    """
+    shape = (errors / cost) ** (1 / (ORDER + 2))
+    scale = (float(shape**2 @ cost) / (share * errors.sum())) ** (1 / ORDER)
+    growth = np.minimum(scale * shape, MOST_GROWTH)
+    needed = np.where(growth > LEAST_GROWTH, np.ceil(fineness * growth), fineness)
+    return np.minimum(needed, MOST_FINENESS).astype(np.int64)
