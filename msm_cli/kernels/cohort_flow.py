@@ -189,7 +189,7 @@ def follow_cohorts(
     loglik: Floats,
     slopes: Slopes,
 ) -> None:
-    """Fills loglik[subject]. `most` is the most pairs, cells and legs of a subject; cohorts of a leg; arrows of a state."""
+    """Fills loglik[subject]. `most`: pairs, cells and legs of a subject; cohorts of a leg; arrows of a state."""
     most_pairs, most_cells, most_legs, most_cohorts, most_arrows = most
     n_states = len(arrows.state_arrows) - 1
     n_rows = max(len(arrows.target), len(arrows.term_arrow))

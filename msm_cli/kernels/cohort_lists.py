@@ -4,8 +4,8 @@ A *leg* is a stretch of a subject's time, cut into cells. A *cohort* is those wh
 times, or at one. A leg lists the cohorts of each state, oldest first: those handed on to it, then one for each cell.
 
 A long run in one state would pile up cohorts. But what becomes of someone is a smooth function of a time of entry that
-is long past. So old cohorts give their masses to a few Chebyshev nodes, with the weights of polynomial interpolation, as
-in the fast multipole method of Fong and Darve (2009). The cohorts then grow in number only as the log of the run.
+is long past. So old cohorts give their masses to a few Chebyshev nodes, with the weights of polynomial interpolation,
+as in the fast multipole method of Fong and Darve (2009). Their number then grows only as the log of the run.
 """
 
 import math

@@ -58,6 +58,7 @@ class CohortBatch:
     """It stands where a `Batch` does in a `Likelihood`. Each subject is one unit."""
 
     has_one_design = False
+    folding = None
 
     def __init__(self, histories: Histories, fineness: Ints | None = None) -> None:
         """fineness[subject] is the number of cells in each of its legs, in the coarser set."""

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from msm_cli.arrays import Bools, Floats, Ints, members, offsets, ragged
+from msm_cli.arrays import Bools, Ints, members, offsets, ragged
 from msm_cli.data.panel import Panel
 from msm_cli.errors import InputError
 from msm_cli.likelihood.chains import NO_RECORD, Stages, panel_stages, passage
