@@ -221,9 +221,9 @@ class Batch:
             weight = weight[used]
             value = float(loglik[used] @ weight)
         if self.folding and gradient:
-            sparse = self.folding.as_sparse(scores, subject, point.n_scores)
-            sparse_products = (sparse.multiply(weight) @ sparse.T).toarray() if products else np.zeros(0)
-            return BatchSums(value, sparse @ weight, sparse_products, by_lane.rescued)
+            total = self.folding.total(scores, subject, weight, point.n_scores)
+            of_pairs = self.folding.products(scores, subject, weight, point.n_scores) if products else np.zeros(0)
+            return BatchSums(value, total, of_pairs, by_lane.rescued)
         total_score = scores @ weight
         if not products:
             return BatchSums(value, total_score, np.zeros(0), by_lane.rescued)

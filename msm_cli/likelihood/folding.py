@@ -6,11 +6,10 @@ factor's columns, and each lane's own coefficient. The score that they return be
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from msm_cli.arrays import Floats, Ints
+from msm_cli.arrays import Floats, Ints, sum_by
 from msm_cli.model.covariates import CovariateTable, Points
 from msm_cli.model.design import FactorColumns, design, runs_of
 from msm_cli.model.hazards.log_hazards import Hazards
@@ -68,14 +67,24 @@ class Folding:
         scores[self.firsts] = 0.0
         scores[self.own_term[:, subject], np.arange(len(subject))] = of_folded
 
-    def as_sparse(self, compact: Floats, subject: Ints, n_scores: int) -> Any:
-        """[score, unit], from the `compact` scores of units that belong to these subjects."""
-        from scipy.sparse import csc_array
+    def total(self, compact: Floats, subject: Ints, weight: Floats, n_scores: int) -> Floats:
+        """[score]: the weighted sum of the `compact` scores of units that belong to these subjects."""
+        of_folded, of_others = np.split(compact, [len(self.folded)])
+        total = sum_by(self.own_term[:, subject].ravel(), (of_folded * weight).ravel(), n_scores)
+        total[self.other_scores(n_scores)] = of_others @ weight
+        return total
 
-        others = self.other_scores(n_scores)
-        rows = np.hstack([self.own_term[:, subject].T, np.broadcast_to(others, (len(subject), len(others)))])
-        starts = np.arange(len(subject) + 1) * len(compact)
-        return csc_array((compact.T.ravel(), rows.ravel(), starts), shape=(n_scores, len(subject)))
+    def products(self, compact: Floats, subject: Ints, weight: Floats, n_scores: int) -> Floats:
+        """[score, score]: likewise the weighted sum of score * score'."""
+        of_folded, of_others = np.split(compact, [len(self.folded)])
+        own_term = self.own_term[:, subject]
+        products = np.zeros((n_scores, n_scores))
+        for term, scores in zip(own_term, of_folded, strict=True):
+            np.add.at(products.ravel(), (term * n_scores + own_term).ravel(), (scores * weight * of_folded).ravel())
+        for other, scores in zip(self.other_scores(n_scores), of_others, strict=True):
+            products[other] = self.total(compact, subject, weight * scores, n_scores)
+            products[:, other] = products[other]
+        return products
 
 
 def folded_columns(

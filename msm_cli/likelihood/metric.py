@@ -16,12 +16,13 @@ from msm_cli.likelihood.copies.selection import membership_of
 from msm_cli.likelihood.emissions import recorded_rows
 from msm_cli.likelihood.passes import ParameterVector
 from msm_cli.model.covariates import CovariateTable, points_at
-from msm_cli.model.design import design
+from msm_cli.model.design import NewLevelEffect, design
 from msm_cli.model.model import Model
 from msm_cli.model.observations.observation import LinearPredictor
-from msm_cli.model.random_effects import RandomTerm
+from msm_cli.model.random_effects import RandomLevel, RandomTerm
 
 SAMPLE = 50_000  # about the most intervals that are looked at
+MOST_CELLS = 8_000_000  # intervals * columns, which makes the sample smaller for a factor of many levels
 LEAST_SAMPLE = 500  # fewer intervals than this are each given several points
 RARE_ROWS = 20  # added for each direction in which the sample did not vary
 MANY_COLUMNS = 50  # most of them are then a factor's
@@ -45,10 +46,11 @@ class Metric:
         intervals = intervals[np.diff(panel.time)[intervals] > 0]
         if not len(intervals):
             raise InputError(f"{panel.source}: no subject is seen at two different times, so there is nothing to fit.")
-        sampled = intervals[:: 1 + len(intervals) // SAMPLE]
+        most = min(SAMPLE, MOST_CELLS // max(model.hazards.n_columns, 1))
+        sampled = intervals[:: 1 + len(intervals) // most]
         self.rows = np.resize(sampled, max(len(sampled), LEAST_SAMPLE))  # [point]: the start of its interval
         self.columns = self._sample(panel, self.rows)  # [column, point]
-        if len(intervals) > SAMPLE:
+        if len(intervals) > most:
             self._add_rare_levels(panel, intervals)
         self.counted: Bools | None = None  # [transition, point], if not all points count for every transition
         self.observation_roots: list[tuple[LinearPredictor, Floats]] = []
@@ -65,6 +67,7 @@ class Metric:
         hazards = self.hazards
         slowing = [columns for hazard in hazards.remade if hazard.is_slowed for columns in hazard.effects]
         steady = list(dict.fromkeys(hazards.held + slowing))  # the columns that do not depend on time
+        steady = [columns for columns in steady if not isinstance(columns, RandomLevel | NewLevelEffect)]  # penalised
         _, singular, vectors = np.linalg.svd(_root(self.columns[hazards.places_of(steady)]))
         null = vectors[singular < COLLINEAR * singular[0]]
         if not null.size:

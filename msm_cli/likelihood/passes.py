@@ -16,6 +16,7 @@ from msm_cli.likelihood.lanes import LaneBlock, Lanes
 from msm_cli.likelihood.scaling import Scaling
 from msm_cli.model.model import Model
 
+MANY_COEFFICIENTS = 200  # beyond this it pays to skip the zeros of a Jacobian
 NOT_WANTED: Floats = np.empty((0, 0, LANES))  # a kernel skips an array that is empty
 
 
@@ -49,7 +50,12 @@ class ParameterVector:
         hazards = self.model.hazards
         by_free = self.model.parameters.jacobian(self.values)
         n_hazard_coefficients = len(hazards.coefficients)
-        of_terms = hazards.jacobian(self.values) @ by_free[:n_hazard_coefficients]
+        by_coefficient = hazards.jacobian(self.values)
+        if n_hazard_coefficients > MANY_COEFFICIENTS:
+            from scipy.sparse import csr_array
+
+            by_coefficient = csr_array(by_coefficient)
+        of_terms = by_coefficient @ by_free[:n_hazard_coefficients]
         return np.concatenate([of_terms, by_free[n_hazard_coefficients:]])
 
 
