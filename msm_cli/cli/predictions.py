@@ -144,6 +144,7 @@ def hazards(
     from_state: FromState = None,
     overrides: Overrides = None,
     start: Start = None,
+    start_time: StartTime = None,
     time_in_state: TimeInState = None,
     draws: Draws = None,
     keep_draws: KeepDraws = False,

@@ -18,6 +18,7 @@ from msm_cli.predict.prediction import predict
 from msm_cli.predict.request import CheckedRequest, Prediction
 from msm_cli.predict.scenarios import stops_a_transition
 from msm_cli.predict.solvers.accuracy import INACCURATE
+from msm_cli.predict.unrecorded.known import is_a_stayer
 
 START = "start"  # the source that is the starting mix
 
@@ -48,7 +49,7 @@ def _decompose_pair(predictor: CheckedRequest, whole: Estimand) -> Prediction:
     _check_same_members(first, second)
     for side in (first, second):
         require(
-            not stops_a_transition(side.covariates),
+            not (stops_a_transition(side.covariates) or is_a_stayer(side.covariates)),
             f"{option('--decompose')} moves along the logarithms of the hazards, and {side.name} multiplies one by 0. "
             f"Leave it out, for the whole difference.",
         )
@@ -93,7 +94,7 @@ class PartsOfGap(Estimand):
         return self.whole.keys(with_marginal).merge(sources, how="cross")
 
     def amounts(self, member: Member) -> Amounts:
-        counterpart = self.counterparts[member.row]
+        counterpart = replace(self.counterparts[member.row], level=member.level)
         of_member = self.whole.amounts(member)
         of_counterpart = self.whole.amounts(counterpart)
         integrals = gap_parts(self.whole, member, counterpart)

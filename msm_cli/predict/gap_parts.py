@@ -46,7 +46,7 @@ def gap_parts(estimand: Estimand, first: Member, second: Member) -> Amounts:
     n_transitions = len(estimand.graph.labels)
     blend = GapBlend.between(second.covariates, first.covariates, fitted.model)
     mix = _BlendedMix(blend, second, first) if second.mix else None
-    amounts = estimand.amounts(replace(second, covariates=blend, mix=mix))
+    amounts = estimand.amounts(replace(second, covariates=blend, mix=mix, between=(second, first)))
 
     def prediction(draws: Floats) -> Floats:
         chunks = np.array_split(draws, np.ceil(len(draws) / DRAWS_AT_ONCE))

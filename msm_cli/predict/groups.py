@@ -9,7 +9,7 @@ from msm_cli.callers import option
 from msm_cli.errors import InputError, require
 from msm_cli.model.facts import matching_level
 from msm_cli.model.model import Model
-from msm_cli.predict.profile_reader import ProfileReader
+from msm_cli.predict.profile_reader import ProfileReader, class_numbers, unrecorded_name
 from msm_cli.predict.profiles import Profile, contrasted, resolve_profiles
 from msm_cli.spec.scenario_blocks import AVERAGE
 
@@ -48,7 +48,10 @@ def grouped_profiles(
     first_state: bool,
 ) -> list[list[Profile]]:
     """For each group: the profiles that are named, or the two that are contrasted."""
-    if not (names or changes or model.spec.profiles or model.spec.scenarios) and all("=" in side for side in contrast):
+    sets_covariates = bool(changes.keys() - {unrecorded_name(model)})
+    if not (names or sets_covariates or model.spec.profiles or model.spec.scenarios) and all(
+        "=" in side for side in contrast
+    ):
         names = [AVERAGE]  # whatever a group does not set is at its mean
     reader = ProfileReader(model, "", needed=())
     values = {}
@@ -77,6 +80,11 @@ def grouped_profiles(
 
 def _all_values(model: Model, name: str) -> list[str]:
     facts = model.facts
+    if name == unrecorded_name(model):
+        require(
+            bool(class_numbers(model)), f"{option('--by')} {name}: list the values that you want, as in {name}=-1,0,1."
+        )
+        return class_numbers(model)
     values = facts.levels.get(name) or facts.texts.get(name) or facts.shares.get(name) or model.life_table_levels(name)
     if not values:
         why = "it takes too many values in the data" if name in facts.means else "no levels are known for it"

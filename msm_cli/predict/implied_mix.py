@@ -19,6 +19,7 @@ from msm_cli.model.covariates import CovariateTable, Points, points_at
 from msm_cli.notices import Notice
 from msm_cli.predict.population import KnownMix, Member, Population, SharesFunction, StartingMix
 from msm_cli.predict.solvers.interface import EarlierMix, Flows, Solution, Solver, Span
+from msm_cli.predict.unrecorded.start_weights import UNSEEN_FIRST_STATE, averaged_flows
 
 FRACTIONS_OF_WAIT = (0.1, 0.5, 0.9)  # from T to the start: where members' hazards are compared
 
@@ -57,19 +58,32 @@ class ImpliedMix:
         shares, _ = self.shares_and_notices(member, times)
         return shares
 
-    def shares_and_notices(self, member: Member, times: Floats) -> tuple[SharesFunction, list[Notice]]:
+    def solve_until(self, member: Member, times: Floats, keeps_terms: bool = False) -> tuple[Solution, EarlierMix]:
         name = option("--start-time")
         require(
             self.time <= times.min(),
             f"{name} {self.time:g} is after the start, {times.min():g}. It is the earlier time at which the mix holds.",
         )
         solver = self.solver
-        flows = Flows.of(solver.model)
         spans = [Span(self.time, time) for time in times]
+        at_its_time = replace(member, mix=self.earlier)
+        flows, about_copies = averaged_flows(solver, at_its_time, Flows.of(solver.model), spans, keeps_terms)
         in_mid_stay, about_mix = solver.solve_for_mix(member.covariates, flows, spans, self.earlier.states(member))
         solution = in_mid_stay or solver.solve(member.covariates, flows, spans)
-        earlier = self._at_its_time(member)
-        is_living = np.isin(np.arange(flows.size), self.states(member))
+        if self._starts_where_subjects_did(member):
+            about_copies = [notice for notice in about_copies if notice.code != UNSEEN_FIRST_STATE]
+        notices = (*about_copies, *about_mix, *solution.notices)
+        return Solution(solution.occupancy, notices), self._at_its_time(member)
+
+    def _starts_where_subjects_did(self, member: Member) -> bool:
+        heterogeneity = self.solver.model.heterogeneity
+        return heterogeneity is None or set(self.earlier.states(member)) <= set(heterogeneity.first_states)
+
+    def shares_and_notices(self, member: Member, times: Floats) -> tuple[SharesFunction, list[Notice]]:
+        name = option("--start-time")
+        solver = self.solver
+        solution, earlier = self.solve_until(member, times)
+        is_living = np.isin(np.arange(solver.model.states.n_states), self.states(member))
 
         def shares(free: Floats) -> Floats:
             """[draw, time, state]"""
@@ -83,7 +97,7 @@ class ImpliedMix:
             f"Of the mix at {name} {self.time:g}, nobody is alive at {times[has_nobody.argmax()]:g}. "
             "Give a mix of living states, or times that are closer.",
         )
-        return shares, [*about_mix, *solution.notices]
+        return shares, list(solution.notices)
 
     def own_columns(self) -> list[Floats]:
         return self.earlier.own_columns()

@@ -132,6 +132,12 @@ def _solved(fitted: Fitted, panel: Panel, ahead: Floats, subjects: Ints, states:
     """The entry to any of these states that is timed is known, or the likelihood would refuse the history."""
     if not len(subjects):
         return []
+    heterogeneity = fitted.model.heterogeneity
+    if heterogeneity:
+        raise InputError(
+            f"With `{heterogeneity.block}`, there is no forecast for this semi-Markov model: a subject may yet enter, "
+            "unseen, a timed state that the likelihood cannot follow. Use `msm predict`."
+        )
     flows = Flows.of(fitted.model)
     durations = time_since_dated_entry(fitted.model, panel)
     solved = []

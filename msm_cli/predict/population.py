@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from msm_cli.model.inputs import coefficients_in
 from msm_cli.model.model import Model
 from msm_cli.model.observations.first_state import FirstStateModel
 from msm_cli.predict.profiles import Profile
+from msm_cli.predict.solvers.interface import EarlierMix, Solution
 
 MARGINAL = "marginal"  # in place of a starting state: averaged over the starting mix
 
@@ -31,6 +32,8 @@ class Member:
     weight: float  # as a share of the population
     mix: "StartingMix | None"
     scenario: str = ""  # as for its population
+    level: int = 0  # likewise
+    between: "tuple[Member, Member] | None" = None  # in a decomposition: the origin and the goal
 
 
 class StartingMix(Protocol):
@@ -45,6 +48,14 @@ class StartingMix(Protocol):
 
     def predictors(self, values: Floats, covariates: CovariateTable, points: Points) -> list[Floats]:
         """Each [..., point]: numbers of which the mix is a smooth function, given values[draw, coefficient]."""
+
+
+@runtime_checkable
+class SurvivorsMix(Protocol):
+    """One that follows from the mix at an earlier time."""
+
+    def solve_until(self, member: Member, times: Floats, keeps_terms: bool = False) -> tuple[Solution, EarlierMix]:
+        """From that time to each of these, and the mix then. For `keeps_terms`, see `OverCopies`."""
 
 
 @dataclass(frozen=True)
@@ -106,6 +117,7 @@ class Population:
     given: tuple[str, ...]  # the columns that were given, as against worked out from others
     mix: StartingMix | None = None  # without one there are no `marginal` rows
     scenario: str = ""  # the spec's name for its profile or scenario, if it has one
+    level: int = 0  # of the `CopyGrid` over which a frailty is averaged
 
     def __post_init__(self) -> None:
         are_weights = np.isfinite(self.weights).all() and (self.weights >= 0).all()
@@ -122,7 +134,7 @@ class Population:
         """The rows that have any weight."""
         shares = self.weights / self.weights.sum()
         for row in np.flatnonzero(shares).tolist():
-            yield Member(row, self.covariates.of_row(row), float(shares[row]), self.mix, self.scenario)
+            yield Member(row, self.covariates.of_row(row), float(shares[row]), self.mix, self.scenario, self.level)
 
     def extreme_values(self) -> Iterator[tuple[str, float | str]]:
         """Each given name with its least and its greatest number, or with each of its texts."""

@@ -15,7 +15,8 @@ from msm_cli.model.model import Model
 from msm_cli.model.observations.first_state import FirstStateModel
 from msm_cli.model.random_effects import NEW_LEVEL
 from msm_cli.predict.lineage import Lineage, quoted_texts
-from msm_cli.spec.schema import TIME_IN_STATE, Spec
+from msm_cli.predict.unrecorded.known import KNOWN_COLUMN
+from msm_cli.spec.schema import TIME_IN_STATE, Spec, covariate_names
 from msm_cli.wording import listed, suggestion
 
 MEAN = "mean"
@@ -29,9 +30,28 @@ Value = Level | Shares
 
 
 def covariates_needed(spec: Spec, first_state: bool) -> tuple[str, ...]:
-    """Those of the hazards and of any rewards that are counted, and with `first_state` those of its model too."""
+    """Those of the hazards of classes and of any rewards that are counted; with `first_state`, of its model too."""
     of_first_state = FirstStateModel.covariate_names(spec) if first_state else ()
-    return tuple(dict.fromkeys((*spec.hazard_names, *spec.covariates_in(spec.counted_payments), *of_first_state)))
+    of_classes = covariate_names(spec.classes.covariates) if spec.classes else ()
+    of_rewards = spec.covariates_in(spec.counted_payments)
+    return tuple(dict.fromkeys((*spec.hazard_names, *of_classes, *of_rewards, *of_first_state)))
+
+
+def unrecorded_name(model: Model) -> str:
+    """By which a profile gives a frailty or a class. Empty if there is none. A covariate keeps its own name."""
+    if model.heterogeneity is None:
+        return ""
+    spec = model.spec
+    name = model.heterogeneity.part
+    taken = Lineage(spec).ancestry([*covariates_needed(spec, first_state=True), *spec.covariates_in(spec.payments)])
+    return f"latent_{name}" if name in taken else name
+
+
+def class_numbers(model: Model) -> list[str]:
+    heterogeneity = model.heterogeneity
+    if heterogeneity is None or heterogeneity.is_quadrature:
+        return []
+    return [str(number) for number in range(1, heterogeneity.n_copies() + 1)]
 
 
 def shown(value: Value) -> str:
@@ -49,6 +69,7 @@ class ProfileReader:
         self.profile_name = profile_name
         self.needed = needed
         self.changed: set[str] = set()  # the names that the caller gave, and not the spec
+        self.unrecorded = unrecorded_name(model)
 
     def read(self, base: Mapping[str, str], changes: Mapping[str, str]) -> tuple[dict[str, Value], frozenset[str]]:
         """The values on which the needed covariates rest, and the names that were given as `mean`."""
@@ -59,7 +80,7 @@ class ProfileReader:
         absent = [name for name in used if name not in given]
         if absent:
             raise self._incomplete(absent)
-        values = {name: given[name] for name in used}
+        values = {name: given[name] for name in [*used, self.unrecorded] if name in given}
         self._check_new_levels(values)
         means = frozenset(name for name, text in texts.items() if _is_mean(text))
         # The mean of a square is not the square of the mean, so means need not agree.
@@ -90,6 +111,8 @@ class ProfileReader:
         mixtures = {name: value for name, value in values.items() if isinstance(value, dict)}
         table = {name: constant_column(value, size) for name, value in values.items() if not isinstance(value, dict)}
         table |= columns or {}
+        if self.unrecorded in values:
+            table[KNOWN_COLUMN] = table.pop(self.unrecorded)
         given = {*values, *table}
         covariates = CovariateTable(self.spec, table, mixtures)
         for call in self.lineage.aggregates.keys() - given:
@@ -131,6 +154,8 @@ class ProfileReader:
         known = self.lineage.ancestry(covariates_needed(spec, first_state=True))
         if typed not in self.changed:  # a profile serves for rewards too, but a change must have an effect now
             known |= self.lineage.ancestry(spec.covariates_in(spec.payments))
+        if self.unrecorded:
+            known |= {self.unrecorded}
         name = matching_level(typed, known | {spec.data.time, TIME_IN_STATE})
         if name is None:
             settable = sorted(other for other in known if not spec.depends_on_time(other))
@@ -148,6 +173,8 @@ class ProfileReader:
         return name
 
     def _value(self, name: str, text: str) -> Value:
+        if name == self.unrecorded:
+            return self._unrecorded_value(text)
         facts = self.facts
         levels = facts.texts.get(name) or facts.levels.get(name) or ()
         is_text = name in facts.texts or (name not in facts.means and not all(map(_is_number, levels)))
@@ -180,6 +207,14 @@ class ProfileReader:
         """Whether it is a random effect, and no covariate that moves with time is worked out from it."""
         moving = [other for other in self.needed if self.spec.depends_on_time(other)]
         return name in self.spec.random_names and name not in self.spec.held_parts(moving)
+
+    def _unrecorded_value(self, text: str) -> float:
+        name = self.unrecorded
+        classes = class_numbers(self.model)
+        if not _is_number(text) or (classes and float(text) not in map(float, classes)):
+            wanted = f"one of {', '.join(classes)}" if classes else "a number, which is added to the log-hazards"
+            raise self._error(f"{name} must be {wanted}, not {text!r}. Leave it out to average over it.", name)
+        return float(text)
 
     def _mean(self, name: str, is_text: bool, is_factor: bool) -> Value:
         facts = self.facts

@@ -7,7 +7,7 @@ from msm_cli.callers import option, spelt
 from msm_cli.errors import InputError
 from msm_cli.model.covariates import CovariateTable
 from msm_cli.model.model import Model
-from msm_cli.predict.profile_reader import MEAN, ProfileReader, Value, covariates_needed, shown
+from msm_cli.predict.profile_reader import MEAN, ProfileReader, Value, covariates_needed, shown, unrecorded_name
 from msm_cli.predict.scenarios import person_in, profiles_behind, scenario_in_words
 from msm_cli.spec.scenario_blocks import AVERAGE
 from msm_cli.spec.schema import Spec
@@ -60,7 +60,7 @@ def resolve_profiles(
     defined: Mapping[str, Mapping[str, str]]
     if spec.profiles:
         defined = spec.profiles
-    elif typed_changes and AVERAGE not in names and not spec.scenarios:
+    elif typed_changes.keys() - {unrecorded_name(model)} and AVERAGE not in names and not spec.scenarios:
         defined = {"given": {}}
     else:
         defined = {AVERAGE: dict.fromkeys(spec.held_parts(needed), MEAN)}
@@ -88,7 +88,7 @@ def contrasted(
         return resolve_profiles(model, sides, changes, first_state)
 
     base = base or list(model.spec.profiles)
-    if not base and not changes:
+    if not base and not changes.keys() - {unrecorded_name(model)}:
         base = [AVERAGE]
     if len(base) > 1:
         choices = " or ".join(base)

@@ -105,10 +105,10 @@ def expectancies(
 
 def hazard_rates(fitted: Fitted, request: Request, at: Sequence[float]) -> Prediction:
     require(
-        request.start is None,
+        request.start is None or request.start_time is not None,
         f"{option('--start')} has no effect on hazards, which are each from one state. Leave it out.",
     )
-    predictor = CheckedRequest(fitted, request, starts=False)
+    predictor = CheckedRequest(fitted, request, starts=False, selects=True)
     return predict(predictor, HazardRates(predictor.solver, checked_times(at, "--at")))
 
 

@@ -26,6 +26,7 @@ from msm_cli.predict.scenarios import cancelled_wanings
 from msm_cli.predict.solvers import solver_for
 from msm_cli.predict.solvers.interface import Solver
 from msm_cli.predict.standardising import Standardiser
+from msm_cli.predict.unrecorded.known import is_averaged
 
 MOST_TIMES = 10_000
 SHARES_ROUNDING = 1e-6  # by which typed shares may miss a total of 1
@@ -80,9 +81,17 @@ class CheckedRequest:
     """A fit and a request, checked against each other: the solver, and the populations that are meant."""
 
     def __init__(
-        self, fitted: Fitted, request: Request, starts: bool = True, populations: Sequence[Population] = ()
+        self,
+        fitted: Fitted,
+        request: Request,
+        starts: bool = True,
+        populations: Sequence[Population] = (),
+        selects: bool = False,
     ) -> None:
-        """`starts`: the result depends on the starting state. `populations` stand in for the request's profiles."""
+        """`starts`: the result depends on the starting state. `populations` stand in for the request's profiles.
+
+        `selects`: even without a starting state, it depends on which frailties or classes survive from an earlier time.
+        """
         if request.contrast:
             are_two = len(request.contrast) == 2 and len(set(request.contrast)) == 2
             require(are_two, f"{option('--contrast')} takes two profiles: A,B.")
@@ -98,7 +107,10 @@ class CheckedRequest:
         for scenario in dict.fromkeys(population.scenario for population in self.populations):
             self.notices += cancelled_wanings(fitted.spec, scenario, request.names_changed)
         if request.start_time is not None:
-            require(starts, f"{option('--start-time')} has no effect here, since no row is from a mix. Leave it out.")
+            require(
+                starts or (selects and any(is_averaged(fitted.model, one.covariates) for one in self.populations)),
+                f"{option('--start-time')} has no effect here, since no row is from a mix. Leave it out.",
+            )
             self.populations = [starting_earlier(one, self.solver, request.start_time) for one in self.populations]
 
     @property

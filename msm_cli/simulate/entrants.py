@@ -18,9 +18,11 @@ from msm_cli.model.fitted import Fitted
 from msm_cli.model.new_levels import DrawnEffects
 from msm_cli.model.observations.multinomial import draw_category
 from msm_cli.model.segments import Stretches
+from msm_cli.predict.unrecorded.known import KNOWN_COLUMN
 from msm_cli.simulate.distributions import Sampler
 from msm_cli.simulate.trajectories import Process, is_among
-from msm_cli.spec.schema import Spec
+from msm_cli.simulate.unrecorded_draws import UnrecordedDraws
+from msm_cli.spec.schema import Spec, covariate_names
 from msm_cli.spec.simulation_blocks import Simulate
 
 FEWEST_SURVIVORS = 0.002  # as a share of those drawn; with fewer, the design is taken for a mistake
@@ -97,6 +99,7 @@ def _joined(one: Column, other: Column) -> Column:
 class Recruitment:
     def __init__(self, fitted: Fitted, design: Simulate) -> None:
         self.fitted = fitted
+        self.fitted = fitted
         self.model = fitted.model
         self.spec = fitted.spec
         self.values = fitted.values
@@ -104,6 +107,8 @@ class Recruitment:
         design_gives_first_states = design.first_state or design.healthy_at
         self.starting_mix = None if design_gives_first_states else self.model.starting_mix
         self.covariate_names = [*self.spec.interval_names, *self.spec.record_names]
+        if self.spec.classes:
+            self.covariate_names += covariate_names(self.spec.classes.covariates)
         if self.starting_mix:
             self.covariate_names += self.starting_mix.covariate_names(self.spec)
 
@@ -137,11 +142,19 @@ class Recruitment:
         people.table.update(effects.columns({name: lookup(name) for name in self.spec.random_names}, rng))
         if not design.healthy_at:
             people = replace(people, state=self._first_states(people, rng))
+            people = self._with_unrecorded(people, people.time, rng)
             return replace(people, duration=self._durations(people))
         healthy_at = sampler.evaluate(design.healthy_at, "healthy_at")
         message = "Some subjects enter before this time. Give `entry` a `min`."
         sampler.require(healthy_at <= entry, message, "healthy_at")
-        return self._survivors_since(healthy_at, people, rng)
+        return self._survivors_since(healthy_at, self._with_unrecorded(people, healthy_at, rng), rng)
+
+    def _with_unrecorded(self, people: Entrants, times: Floats, rng: np.random.Generator) -> Entrants:
+        """With a frailty or a class for each, as for people who are in their states at these times."""
+        if self.model.heterogeneity is None:
+            return people
+        draws = UnrecordedDraws(self.fitted, CovariateTable(self.spec, people.table), np.arange(len(people)), times)
+        return replace(people, table=people.table | {KNOWN_COLUMN: draws.draw(people.state, rng)})
 
     def _survivors_since(self, healthy_at: Floats, people: Entrants, rng: np.random.Generator) -> Entrants:
         """Left truncation: lives run from `healthy_at`, and those that last until entry give its state and duration."""

@@ -15,6 +15,7 @@ from msm_cli.model.covariates import CovariateTable, points_at
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.observations.multinomial import draw_category
 from msm_cli.model.segments import Stretches
+from msm_cli.predict.unrecorded.known import with_known
 from msm_cli.simulate.conditions import CERTAIN_COLUMN, CONTINUOUS_COLUMN, UNDATED_COLUMN, with_conditions_in_columns
 from msm_cli.simulate.contacts import Contacts, covariates_on
 from msm_cli.simulate.first_rows import FirstDurations, first_state_shares
@@ -23,6 +24,7 @@ from msm_cli.simulate.observing import Histories, observe
 from msm_cli.simulate.prompting import certain_when_prompted, check_prompts_are_no_covariate, with_prompted_visits
 from msm_cli.simulate.schedules import Schedules
 from msm_cli.simulate.trajectories import Process
+from msm_cli.simulate.unrecorded_draws import UnrecordedDraws
 from msm_cli.spec.schema import Spec
 
 
@@ -45,6 +47,9 @@ class Replicas:
         self.covariates = CovariateTable(spec, {name: _filled(panel, column) for name, column in panel.columns.items()})
         # An uncertain first state is drawn given the first record, which the replica keeps.
         self.first_shares = first_state_shares(fitted, panel, panel.first_rows).T
+        self.unrecorded = None
+        if fitted.model.heterogeneity:
+            self.unrecorded = UnrecordedDraws(fitted, self.covariates, panel.first_rows, panel.time[panel.first_rows])
         self.spell_rows = self._spell_rows()
         self.undated_share = _undated_share(panel, self.records)
         self.unwatched_share = _unwatched_share(spec, panel)
@@ -62,6 +67,9 @@ class Replicas:
         plan, ends = self.schedules.draw(rng)
         spells = self._spells(ends, self.durations.draw(rng))
         first_state = draw_category(self.first_shares, rng)
+        if self.unrecorded:
+            by_row = self.unrecorded.draw(first_state, rng)[self.panel.subject]
+            process = replace(process, covariates=with_known(self.covariates, by_row))
         paths = process.follow(spells, first_state, rng)
         plan = with_prompted_visits(plan, paths, self.certain_when_prompted)
         undated = rng.random(n_subjects) < self.undated_share

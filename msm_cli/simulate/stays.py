@@ -24,6 +24,7 @@ from msm_cli.model.model import Model
 from msm_cli.model.observations.multinomial import draw_category
 from msm_cli.model.segments import Stretches
 from msm_cli.model.steepness import cut_where_steep, may_be_steep_in_stays
+from msm_cli.predict.unrecorded.known import with_known_shifts
 
 NODES = 8  # Gauss points in a cell
 TAIL = 1e-5  # the size of the last two coefficients of a cell; the error in its integrated hazard is far less
@@ -89,7 +90,6 @@ class Stays:
     """For subjects who live through these spells, as in `Process.draw`."""
 
     def __init__(self, model: Model, values: Floats, covariates: CovariateTable, spells: Stretches) -> None:
-        model.refuse_heterogeneity("Simulation")
         self.model = model
         self.hazards = model.hazards
         self.values = values
@@ -166,7 +166,8 @@ class Stays:
 
     def _log_hazards(self, points: Points) -> Floats:
         """[arrow, point]"""
-        return self.hazards.log_hazards(self.values, checked_columns(self.model, self.covariates, points))
+        log_hazards = self.hazards.log_hazards(self.values, checked_columns(self.model, self.covariates, points))
+        return with_known_shifts(log_hazards, self.model, self.values, self.covariates, points.row)
 
     def _total_hazard(self, points: Points, state: Ints) -> Floats:
         """[node, segment]: the sum of the hazards out of each segment's state."""

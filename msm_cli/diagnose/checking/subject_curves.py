@@ -8,10 +8,10 @@ import pandas as pd
 from msm_cli.arrays import Column, Floats, Ints
 from msm_cli.data.panel import Panel
 from msm_cli.diagnose.checking.groups import some_of
-from msm_cli.model.covariates import CovariateTable
+from msm_cli.model.covariates import CovariateTable, points_at
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.segments import Stretches
-from msm_cli.predict.solvers import solver_for
+from msm_cli.predict.unrecorded.entrants_copies import follow_on_average
 from msm_cli.simulate.first_rows import first_state_shares
 
 MOST_CURVES = 3000  # distinct curves that are solved for one group
@@ -75,8 +75,13 @@ def subject_curves(
 
     # Subjects who are alike in all that their curve depends on are solved for once.
     traits = [*(panel.columns[name][rows] for name in fitted.spec.held_names), *first_shares.T, durations]
-    if fitted.model.hazards.moving:
+    heterogeneity = fitted.model.heterogeneity
+    if fitted.model.hazards.moving or (heterogeneity and heterogeneity.healthy_at is not None):
         traits.append(panel.time[rows])
+    covariates = CovariateTable(fitted.spec, panel.columns)
+    if heterogeneity:
+        at_entry = points_at(fitted.spec, rows, panel.time[rows])
+        traits += list(heterogeneity.membership(covariates, at_entry, first_shares.argmax(axis=1)))
     kinds = _number_distinct_rows(traits)
     sample = np.arange(len(subjects))
     if kinds.max() >= MOST_CURVES:
@@ -85,7 +90,6 @@ def subject_curves(
     solved = sample[first_of_kind]
 
     people = Stretches.of(rows[solved], panel.time[rows[solved]], np.full(len(solved), end), durations[solved])
-    covariates = CovariateTable(fitted.spec, panel.columns)
     knots, survival = fitted_survival(fitted, covariates, people, first_shares[solved], wanted)
     weights = panel.weight[subjects[sample]]
     curve_weights = np.bincount(curve_of_sampled, weights)
@@ -98,7 +102,7 @@ def fitted_survival(
 ) -> tuple[Floats, Floats]:
     """Times since the start, and survival as [person, time]. Everyone's stretch has the same length."""
     graph = fitted.model.graph
-    curves = solver_for(fitted).follow(covariates, people, first_shares, wanted)
+    curves = follow_on_average(fitted, covariates, people, first_shares, wanted)
     return curves.knots, curves.shares[..., graph.members(graph.living)].sum(axis=-1).clip(0, 1)
 
 

@@ -19,6 +19,7 @@ from msm_cli.predict.averaging.representatives import Representatives, merged
 from msm_cli.predict.estimands.estimand import Amounts, Estimand
 from msm_cli.predict.population import Population
 from msm_cli.predict.solvers.accuracy import INACCURATE
+from msm_cli.predict.unrecorded.settling import with_grid_settled
 from msm_cli.refining import refine, successive
 
 FEW_MEMBERS = 32  # up to this many distinct ones, all are solved in every draw
@@ -37,12 +38,18 @@ DRAWS_FOR_EACH_SLOPE = 10  # with fewer, the slopes cost more than they save
 
 def weighted_mean(estimand: Estimand, population: Population, draws: Floats) -> Amounts:
     """draws[draw, parameter] are those for which it will be wanted."""
+    trials = np.vstack([_central_draw(estimand), with_inputs(estimand.model, draws[:TRIAL_DRAWS])])
+    population, about_grid = with_grid_settled(estimand, population, trials)
+    mean = _mean_of_members(estimand, population, draws, trials)
+    return Amounts(mean.function, [*about_grid, *mean.notices])
+
+
+def _mean_of_members(estimand: Estimand, population: Population, draws: Floats, trials: Floats) -> Amounts:
     if np.count_nonzero(population.weights) > FEW_MEMBERS:
         population = merged(population)
     if np.count_nonzero(population.weights) <= FEW_MEMBERS:
         return exact_mean(estimand, population)
 
-    trials = np.vstack([_central_draw(estimand), with_inputs(estimand.model, draws[:TRIAL_DRAWS])])
     tried: list[_Trial] = []
 
     def recorded() -> Iterator[_Trial]:

@@ -120,6 +120,11 @@ class Representatives:
                 for person in plain_people(covariates):  # a scenario's log-hazards are linear in theirs
                     log_hazards = model.hazards.log_hazards(self.values, model.hazards.design(person, points))
                     predictors.append(log_hazards.reshape(-1, len(rows)))
+                if model.heterogeneity and not model.heterogeneity.is_quadrature:
+                    membership = model.heterogeneity.membership(
+                        covariates, points, np.full(len(rows), model.graph.origin)
+                    )
+                    predictors.append(model.heterogeneity.log_weights(self.values, membership).reshape(-1, len(rows)))
                 if population.mix is not None:
                     predictors += population.mix.predictors(self.values, covariates, points)
         stacked = np.vstack(predictors)

@@ -6,13 +6,13 @@ import pandas as pd
 from msm_cli.arrays import Bools, Floats
 from msm_cli.estimate.uncertainty.intervals import Scale
 from msm_cli.model.covariates import Points, points_at
-from msm_cli.model.model import Model
 from msm_cli.predict.cautions import HELD_STILL
 from msm_cli.predict.estimands.estimand import Amounts, Estimand, Measure, crossed
 from msm_cli.predict.population import Member
 from msm_cli.predict.reach import Reach
 from msm_cli.predict.solvers.blends import log_hazards_at
 from msm_cli.predict.solvers.interface import Solver
+from msm_cli.predict.unrecorded.start_weights import mean_log_hazards
 from msm_cli.spec.schema import TIME_IN_STATE
 
 LARGEST_LOG = 300.0  # so that the squares in a standard error stay finite
@@ -23,14 +23,16 @@ def bounded_exp(logs: Floats) -> Floats:
     return np.exp(np.minimum(logs, LARGEST_LOG))
 
 
-def _hazards_at(model: Model, member: Member, points: Points) -> Amounts:
-    """[draw, transition, point]"""
+def _hazards_at(solver: Solver, member: Member, points: Points) -> Amounts:
+    """[draw, transition, point]. With a frailty or classes, the mean among those who are then in the state left."""
+    model = solver.model
     by_arrow = log_hazards_at(model, member.covariates, points)
+    by_arrow, notices = mean_log_hazards(solver, member, by_arrow, points.time)
 
     def hazards(free: Floats) -> Floats:
         return bounded_exp(model.states.by_transition(by_arrow(free)))
 
-    return Amounts(hazards)
+    return Amounts(hazards, notices)
 
 
 class HazardRates(Estimand):
@@ -51,7 +53,7 @@ class HazardRates(Estimand):
     def amounts(self, member: Member) -> Amounts:
         rows = np.zeros(len(self.times), np.int64)
         points = points_at(self.model.spec, rows, self._taken_at(), self.solver.time_in_state)
-        return _hazards_at(self.model, member, points)
+        return _hazards_at(self.solver, member, points)
 
     def _taken_at(self) -> Floats:
         """With constant pieces, each time stands for the middle or the left end of its piece, as in the fit."""
@@ -90,7 +92,7 @@ class HazardsByStay(Estimand):
     def amounts(self, member: Member) -> Amounts:
         size = len(self.stays)
         points = points_at(self.model.spec, np.zeros(size, np.int64), np.full(size, self.time), self.stays)
-        return _hazards_at(self.model, member, points)
+        return _hazards_at(self.solver, member, points)
 
     def results(self, mean_amounts: Floats) -> Floats:
         return mean_amounts[:, [self.graph.labels.index(label) for label in self.labels]]

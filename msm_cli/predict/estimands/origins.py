@@ -9,6 +9,7 @@ from msm_cli.model.model import Model
 from msm_cli.predict.implied_mix import ImpliedMix
 from msm_cli.predict.population import MARGINAL, Member
 from msm_cli.predict.solvers.interface import Flows, Occupancy, Solution, Solver, Span
+from msm_cli.predict.unrecorded.start_weights import averaged_flows
 
 
 def origin_names(model: Model, states: Sequence[int], with_marginal: bool) -> list[str]:
@@ -20,9 +21,11 @@ def solve_from_origins(
     solver: Solver, member: Member, flows: Flows, spans: Sequence[Span], states: list[int]
 ) -> Solution:
     """Its axis `from` runs over `origin_names`."""
+    flows, about_copies = averaged_flows(solver, member, flows, spans)
     from_each = solver.solve(member.covariates, flows, spans)
+    notices = (*about_copies, *from_each.notices)
     if member.mix is None:
-        return Solution(lambda free: from_each.occupancy(free).from_states(states), from_each.notices)
+        return Solution(lambda free: from_each.occupancy(free).from_states(states), notices)
 
     shares = member.mix.shares(member, np.array([span.start for span in spans]))
     if isinstance(member.mix, ImpliedMix):
@@ -36,4 +39,4 @@ def solve_from_origins(
         return Occupancy.joined([by_state.from_states(states), to_mix.from_mix(shares(free))], axis=2)
 
     about_mid_stay = in_mid_stay.notices if in_mid_stay else ()
-    return Solution(occupancy, (*from_each.notices, *about_mix, *about_mid_stay))
+    return Solution(occupancy, (*notices, *about_mix, *about_mid_stay))

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.arrays import Floats
+from msm_cli.callers import option
 from msm_cli.estimate.uncertainty.intervals import Scale
 from msm_cli.notices import Notice
 from msm_cli.predict.estimands.estimand import Amounts, Estimand, Measure, crossed
@@ -13,6 +14,7 @@ from msm_cli.predict.estimands.origins import origin_names, solve_from_origins
 from msm_cli.predict.population import Member
 from msm_cli.predict.reach import Reach
 from msm_cli.predict.solvers.interface import Flows, Solver, Span
+from msm_cli.predict.unrecorded.known import is_averaged
 
 
 class TransitionProbabilities(Estimand):
@@ -45,7 +47,19 @@ class TransitionProbabilities(Estimand):
             matrices = solution.occupancy(free).matrices
             return matrices / matrices.sum(axis=-1, keepdims=True)
 
-        return Amounts(probabilities, solution.notices)
+        return Amounts(probabilities, [*solution.notices, *self._dealt_afresh_notices(member)])
+
+    def _dealt_afresh_notices(self, member: Member) -> list[Notice]:
+        heterogeneity = self.model.heterogeneity
+        if not (self.are_cycles and heterogeneity and is_averaged(self.model, member.covariates)):
+            return []
+        name = heterogeneity.part
+        text = (
+            f"These matrices cannot be multiplied: each is an average over the {name}, which people keep from one "
+            f"cycle to the next. Give `{option('--with')}` a value of {name} for matrices that can be, and "
+            f"average the products; or ask for each time with `{option('--to')}`."
+        )
+        return [Notice("cycles_do_not_multiply", text)]
 
     def question_notices(self) -> list[Notice]:
         return self.solver.cycle_notices() if self.are_cycles else []
@@ -77,7 +91,7 @@ class EverEntering(TransitionProbabilities):
             chance = (matrices / matrices.sum(axis=-1, keepdims=True))[..., self.entered].sum(axis=-1)
             return np.stack([chance, stays[..., self.entered].sum(axis=-1)], axis=1)
 
-        return Amounts(chance_and_time_since, solution.notices)
+        return Amounts(chance_and_time_since, [*solution.notices, *self._dealt_afresh_notices(member)])
 
     def results(self, mean_amounts: Floats) -> Floats:
         chance, time_since = mean_amounts.swapaxes(0, 1)

@@ -12,7 +12,6 @@ from msm_cli.predict.solvers.semi_markov import SemiMarkovSolver
 
 def solver_for(fitted: Fitted, time_in_state: float | None = None, piece: float | None = None) -> Solver:
     """`time_in_state` has been spent in the starting state. With `piece`, hazards are constant for that long."""
-    fitted.model.refuse_heterogeneity("Predictions")
     if time_in_state is not None:
         require(0 <= time_in_state < math.inf, f"{option('--time-in-state')} must be 0 or more.")
     if piece is not None:

@@ -16,6 +16,7 @@ from msm_cli.model.checked_columns import checked_columns
 from msm_cli.model.covariates import CovariateTable, Points
 from msm_cli.model.inputs import coefficients_in, draw_width
 from msm_cli.model.model import Model
+from msm_cli.predict.unrecorded.known import with_known_shifts
 
 HALFWAY = 0.5  # the u of a draw that carries none, and so the one for which a mesh is refined
 
@@ -24,7 +25,12 @@ def log_hazards_at(model: Model, person: CovariateTable, points: Points) -> Call
     """From draws to log hazards, as [draw, arrow, point]."""
     if not isinstance(person, Blend):
         columns = checked_columns(model, person, points)
-        return lambda draws: model.hazards.log_hazards(coefficients_in(model, draws), columns)
+
+        def log_hazards(draws: Floats) -> Floats:
+            values = coefficients_in(model, draws)
+            return with_known_shifts(model.hazards.log_hazards(values, columns), model, values, person, points.row)
+
+        return log_hazards
     of_parts = [log_hazards_at(model, part, points) for part in person.parts]
     return lambda draws: person.blended([of_part(draws) for of_part in of_parts], points, draws)
 

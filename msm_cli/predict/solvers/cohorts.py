@@ -90,7 +90,7 @@ class Cohorts:
         is_steep = may_be_steep_in_stays(model.hazards, covariates, values, people)
         mesh = _mesh(model, covariates, values if is_steep else None, stretches, fineness, flows.tariff)
 
-        self.log_hazards = log_hazards_at(model, covariates, mesh.points)
+        self.log_hazards = flows.shifted(log_hazards_at(model, covariates, mesh.points))
         self.log_weight = np.log(mesh.weight)
         self.paired = mesh.paired
         self.owner = mesh.owner

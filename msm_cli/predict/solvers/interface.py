@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -75,6 +75,16 @@ class StateCurves:
     shares: Floats  # [person, knot, state]
 
 
+class Averaging(Protocol):
+    """Over the copies of a person whose frailty or class is unknown: see `predict/unrecorded/over_copies.py`."""
+
+    def shifted(self, log_hazards: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
+        """From a function of draws to one of their copies."""
+
+    def averaged(self, of_copies: OccupancyFunction, starts: Floats) -> OccupancyFunction:
+        """From a function of copies back to one of draws, for spans with these starts."""
+
+
 @dataclass(frozen=True)
 class Flows:
     """Where each hazard leads. Redirecting them answers other questions with the same solver."""
@@ -89,6 +99,7 @@ class Flows:
         None  # a transition whose hazard replaces time in the stays: its source's then count its moves
     )
     tariff: Tariff | None = None  # rewards, which replace the stays and bring their own discounting
+    averaging: Averaging | None = None
 
     @property
     def n_stays(self) -> int:
@@ -105,6 +116,12 @@ class Flows:
         active = np.where(np.isin(source, model.graph.members(absorb)), 0.0, 1.0)
         size = n_states + 1 if one_stay or discount else n_states
         return cls(source, target, model.states.transition, active, size, discount)
+
+    def shifted(self, log_hazards: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
+        return self.averaging.shifted(log_hazards) if self.averaging else log_hazards
+
+    def averaged(self, occupancy: OccupancyFunction, starts: Floats) -> OccupancyFunction:
+        return self.averaging.averaged(occupancy, starts) if self.averaging else occupancy
 
     @property
     def counted_arrows(self) -> Ints:

@@ -25,7 +25,7 @@ from msm_cli.model.segments import Stretches
 from msm_cli.model.steepness import cut_where_stays_end, cut_where_steep
 from msm_cli.predict.solvers.accuracy import Approximation, accuracy_notices, corrected, difference
 from msm_cli.predict.solvers.blends import log_hazards_at, people_in
-from msm_cli.predict.solvers.interface import Flows, Occupancy, Solution, Solver, Span
+from msm_cli.predict.solvers.interface import Flows, Occupancy, OccupancyFunction, Solution, Solver, Span
 from msm_cli.predict.solvers.lane_cells import earn_in_cells, solve_cells
 from msm_cli.predict.solvers.stretch_matrices import stretch_matrices
 from msm_cli.predict.solvers.tariff import cut_where_rewards_jump
@@ -62,11 +62,12 @@ class MarkovSolver(Solver):
         pieces = constant_mesh(hazards, cells, self._pieces(edges, self.piece)) if self.piece and len(cells) else None
         has_rewards = flows.tariff is not None
 
-        def on_mesh(mesh: Mesh) -> _MeshedSpans:
+        def on_mesh(mesh: Mesh) -> OccupancyFunction:
             hazard_points = mesh.points
             if pieces and has_rewards:  # hazards are held in each piece, but rewards are not
                 hazard_points = pieces.points.take(np.searchsorted(_inner_edges(pieces, edges), mesh.points.time))
-            return _MeshedSpans(self.model, person, flows, mesh, hazard_points, span_edges.reshape(-1, 2))
+            meshed = _MeshedSpans(self.model, person, flows, mesh, hazard_points, span_edges.reshape(-1, 2))
+            return flows.averaged(meshed, np.array([span.start for span in spans]))
 
         if pieces and not has_rewards:
             return Solution(on_mesh(pieces))
@@ -166,7 +167,7 @@ class _MeshedSpans:
         self.flows = flows
         self.mesh = mesh
         self.spans = [(start, end) for start, end in span_edges.tolist()]
-        self.log_hazards = log_hazards_at(model, person, hazard_points)
+        self.log_hazards = flows.shifted(log_hazards_at(model, person, hazard_points))
         self.gains = flows.tariff.gains_at(mesh.points, mesh.weight) if flows.tariff else None
         self.cell_slots = offsets(np.bincount(mesh.owner, minlength=span_edges.max()))
 

@@ -77,6 +77,8 @@ class SemiMarkovSolver(Solver):
         earlier: EarlierMix | None = None,
     ) -> tuple[Solution | None, list[Notice]]:
         """Stays have lasted as long as the model says, for those who were in the origin at `onset.healthy_at`."""
+        if earlier and flows.averaging and len(states) > 1:
+            self._check_copies_share_a_mix()
         starts = np.array([span.start for span in spans])
         mix_times = starts if earlier is None else np.full(len(spans), earlier.time)
         since_healthy, notices = self._since_healthy(person, states, mix_times, is_earlier=earlier is not None)
@@ -86,6 +88,15 @@ class SemiMarkovSolver(Solver):
         lengths = zip(from_origin.tolist(), (starts - mix_times).tolist(), strict=True)
         lead_ins = [_LeadIn(before_mix, after_mix, earlier) for before_mix, after_mix in lengths]
         return self._solve(person, flows, spans, lead_ins), notices
+
+    def _check_copies_share_a_mix(self) -> None:
+        heterogeneity = self.model.heterogeneity
+        assert heterogeneity
+        require(
+            not heterogeneity.first_states and heterogeneity.healthy_at is None,
+            f"Here the time in state matters, and the {heterogeneity.part} depends on the first state, so "
+            f"{option('--start-time')} can follow people from one state only. Name it with {option('--start')}.",
+        )
 
     def _since_healthy(
         self, person: CovariateTable, states: Sequence[int], starts: Floats, is_earlier: bool
@@ -156,8 +167,9 @@ class SemiMarkovSolver(Solver):
         self, person: CovariateTable, flows: Flows, start: float, ends: Floats, lead_in: _LeadIn
     ) -> tuple[OccupancyFunction, float]:
         """Spans with one start, and their error. The cells are halved until two successive extrapolations agree."""
+        starts = np.full(len(ends), start)
         if ends.max() == start:
-            return _unmoved(flows, len(ends)), 0.0
+            return flows.averaged(_unmoved(flows, len(ends)), starts), 0.0
         lengths = ends - start
         first_grid = self._first_grid(person, flows, start, lengths, lead_in)
         life = one_stretch(start - lead_in.length, first_grid.marks[-1], self.time_in_state)
@@ -173,7 +185,7 @@ class SemiMarkovSolver(Solver):
         def approximations() -> Iterator[Approximation]:
             for halvings, (coarse, fine) in enumerate(itertools.pairwise(map(cohorts, itertools.count()))):
                 end_edges = first_grid.halved(halvings).edge_of(lead_in.length + lengths) - coarse.lead_in
-                occupancy = _extrapolated(coarse, fine, end_edges)
+                occupancy = flows.averaged(_extrapolated(coarse, fine, end_edges), starts)
                 yield Approximation(occupancy, occupancy(self.fitted.free[None]))
                 next_fine_grid = first_grid.halved(halvings + 2)
                 if halvings and next_fine_grid.cells.sum() > MOST_CELLS:

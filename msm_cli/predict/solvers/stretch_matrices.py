@@ -14,6 +14,7 @@ from msm_cli.model.segments import Stretches
 from msm_cli.model.steepness import cut_where_steep, may_be_steep_in_stays
 from msm_cli.predict.solvers.interface import Flows
 from msm_cli.predict.solvers.lane_cells import solve_cells
+from msm_cli.predict.unrecorded.known import with_known_shifts
 from msm_cli.refining import Attempt, refine
 
 SETTLED = 4e-5  # a change in a probability on doubling the steps; far below what a check of fit can see
@@ -57,6 +58,7 @@ def _by_stretch(model: Model, covariates: CovariateTable, values: Floats, mesh: 
     """[stretch, from, to], on one mesh."""
     with np.errstate(over="ignore", divide="ignore"):
         log_hazards = model.hazards.log_hazards(values, checked_columns(model, covariates, mesh.points))
+        log_hazards = with_known_shifts(log_hazards, model, values, covariates, mesh.points.row)
         masses = np.exp(log_hazards + np.log(mesh.weight))  # [transition, point]
     masses = np.hstack([masses, np.zeros((len(masses), 1))])  # the last is for idle lanes
 

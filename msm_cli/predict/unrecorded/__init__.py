@@ -1,0 +1,1 @@
+"""Averaging a prediction over what nobody recorded of a person: their frailty, or their class."""
