@@ -45,7 +45,7 @@ class Model:
         if self.heterogeneity:
             coefficients += self.heterogeneity.coefficients
         self.parameters = Parameters(spec, coefficients, self.hazards.bends)
-        self.penalties = spline_penalties(spec, self.hazards.splines, self.parameters)
+        self.penalties = spline_penalties(spec, self.hazards, self.parameters)
 
     @property
     def followed(self) -> "Model":

@@ -1,19 +1,21 @@
-"""The roughness penalties of a model's splines. The fit maximises log L - Σ λ a'Sa / 2 (Eilers and Marx 1996)."""
+"""The penalties of splines and random effects. The fit maximises log L - Σ λ a'Sa / 2 (Eilers and Marx 1996)."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from msm_cli.model.random_effects import RandomTerm
 from msm_cli.arrays import Floats
-from msm_cli.model.hazards.log_hazards import SplineTerm
+from msm_cli.model.hazards.log_hazards import Hazards, SplineTerm
 from msm_cli.model.parameters import Parameters
 from msm_cli.spec.schema import Spec
+
+PenalisedTerm = SplineTerm | RandomTerm
 
 
 @dataclass(frozen=True)
 class Penalty:
-    terms: tuple[SplineTerm, ...]  # more than one if a constraint makes them share their coefficients
+    terms: tuple[PenalisedTerm, ...]  # more than one if a constraint makes them share their coefficients
     matrix: Floats  # S, on the free parameters
     free: list[int]  # the parameters that it covers
 
@@ -25,10 +27,11 @@ class Penalty:
         return f"{self.terms[0].name} on {self.target}"
 
 
-def spline_penalties(spec: Spec, splines: Sequence[SplineTerm], parameters: Parameters) -> list[Penalty]:
-    """One for each set of splines that share their free parameters. A spline with none has no penalty."""
-    sharing: dict[tuple[int, ...], list[SplineTerm]] = {}
-    for term in splines:
+def spline_penalties(spec: Spec, hazards: Hazards, parameters: Parameters) -> list[Penalty]:
+    """One for each set of terms that share their free parameters. A term with none has no penalty."""
+    sharing: dict[tuple[int, ...], list[PenalisedTerm]] = {}
+    penalised: list[PenalisedTerm] = [*hazards.splines, *hazards.random]
+    for term in penalised:
         _, columns = np.nonzero(parameters.spread[term.span])
         free = tuple(columns.tolist())
         for earlier_free, earlier in sharing.items():
@@ -39,11 +42,14 @@ def spline_penalties(spec: Spec, splines: Sequence[SplineTerm], parameters: Para
     penalties = []
     for free, terms in sharing.items():
         spread = parameters.spread[terms[0].span]
-        penalties.append(Penalty(tuple(terms), spread.T @ terms[0].spline.penalty @ spread, list(free)))
+        matrix = terms[0].penalty if isinstance(terms[0], RandomTerm) else terms[0].spline.penalty
+        penalties.append(Penalty(tuple(terms), spread.T @ matrix @ spread, list(free)))
     return penalties
 
 
-def _require_same_settings(spec: Spec, earlier: SplineTerm, term: SplineTerm) -> None:
+def _require_same_settings(spec: Spec, earlier: PenalisedTerm, term: PenalisedTerm) -> None:
+    if isinstance(term, RandomTerm) or isinstance(earlier, RandomTerm):  # which have no settings
+        return
     if (term.spline, term.smoothing) != (earlier.spline, earlier.smoothing):
         message = f"{earlier.target} and {term.target} share {term.name}, so give it the same settings."
         raise spec.error(("constraints",), message)

@@ -16,6 +16,7 @@ from pydantic import (
 )
 from pydantic_core import PydanticKnownError
 
+from msm_cli.spec.random_block import RandomEffect
 from msm_cli import limits
 from msm_cli.expressions.expression import Expression
 from msm_cli.spec import fields
@@ -201,8 +202,20 @@ class Smooth(SplineSettings):
         return f"smooth({self.smooth})" if self.by is None else f"smooth({self.smooth}):{self.by}"
 
 
-# A name, an interaction "a:b", or a smooth effect.
-Covariate = Annotated[CovariateName | Smooth, _either(dict | Smooth, Smooth, CovariateName)]
+def _covariate_of_its_kind(written: Any, _: Any, info: ValidationInfo) -> Any:
+    """As `_either` does, among three."""
+    if isinstance(written, RandomEffect) or (isinstance(written, dict) and "random" in written):
+        return RandomEffect.model_validate(written, context=info.context)
+    return _name_or_smooth().validate_python(written, context=info.context)
+
+
+@cache
+def _name_or_smooth() -> TypeAdapter:
+    return TypeAdapter(Annotated[CovariateName | Smooth, _either(dict | Smooth, Smooth, CovariateName)])
+
+
+# A name, an interaction "a:b", a smooth effect or a random one.
+Covariate = Annotated[CovariateName | Smooth | RandomEffect, WrapValidator(_covariate_of_its_kind)]
 Covariates = Annotated[tuple[Covariate, ...], Field(max_length=limits.MAX_COVARIATES), AsList, OrOneItem]
 
 
@@ -211,7 +224,7 @@ class Defaults(Block):
         "The baseline hazard: a form's name, or {form: ..., and its settings}.", default_factory=Hazard
     )
     clock: Literal["time", "time_in_state"] = key("What the baseline hazard is a function of.", "time")
-    covariates: Covariates = key("Names, interactions a:b, and smooth effects {smooth: name}.", ())
+    covariates: Covariates = key("Names, interactions a:b, {smooth: name} and {random: name}.", ())
     effects: Literal["hazard", "time"] = key("What the covariates multiply: the hazard, or the time taken.", "hazard")
     start: Terms = key("Starting guesses for any of the terms, as {term: number}.", {})
     values: Terms | None = key("Known values of all the terms, as {term: number}.", None)

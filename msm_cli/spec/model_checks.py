@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
+from msm_cli.spec.random_checks import random_problems
 from msm_cli.spec.blocks import (
     CoefficientChoice,
     Constraint,
@@ -62,6 +63,7 @@ def model_problems(spec: Spec) -> Iterator[Problem]:
     yield from _covariate_problems(spec)
     yield from time_effect_problems(spec)
     yield from life_table_problems(spec)
+    yield from random_problems(spec)
     yield from prompted_problems(spec)
     yield from outcome_problems(spec)
     yield from heterogeneity_problems(spec)

@@ -18,6 +18,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from msm_cli.model.random_effects import RandomTerm, random_levels
+from msm_cli.spec.schema import RandomEffect
 from msm_cli.arrays import Floats
 from msm_cli.expressions.expression import Expression
 from msm_cli.model.coefficients import Coefficient
@@ -98,6 +100,7 @@ class Hazards:
         self.life_table = TableHazard.of(spec, facts)
         self.coefficients: list[Coefficient] = []
         self.splines: list[SplineTerm] = []
+        self.random: list[RandomTerm] = []
         estimated = [label for label, transition in spec.transitions.items() if transition.has_coefficients]
         self.own = [self._add_transition(label, facts) for label in estimated]
         self.visit_rates: list[VisitRate] = []
@@ -120,6 +123,9 @@ class Hazards:
         for covariate in settings.covariates:
             if isinstance(covariate, Smooth):
                 effects += self._add_smooth_effects(label, covariate, facts)
+                continue
+            if isinstance(covariate, RandomEffect):
+                effects += self._add_random_effects(label, covariate.random, facts)
                 continue
             for product in products(covariate, facts):
                 effects.append(product)
@@ -172,12 +178,20 @@ class Hazards:
             self.splines.append(term)
         return effects
 
+    def _add_random_effects(self, label: str, name: str, facts: DataFacts) -> Sequence[Columns]:
+        levels = random_levels(name, facts)
+        first = len(self.coefficients)
+        self.coefficients += [level.coefficient("hazard", label) for level in levels]
+        self.random.append(RandomTerm(label, name, slice(first, len(self.coefficients))))
+        return levels
+
     def _lay_out_columns(self) -> None:
         """Each distinct set of columns once, however many transitions use it."""
         sets = [*(hazard.sets for hazard in self.own), *(rate.sets for rate in self.visit_rates)]
         distinct = dict.fromkeys(columns for of_arrow in sets for columns in of_arrow if columns.terms)
         if self.life_table:
             distinct = dict.fromkeys([Product(), *distinct, self.life_table])  # no transition need have an intercept
+        distinct |= dict.fromkeys(term.at_new_level for term in self.random)
         slowing = {columns for hazard in self.own if hazard.is_slowed for columns in hazard.effects}
         self.moving = [columns for columns in distinct if self._depends_on_time(columns) or columns in slowing]
         self.held = [columns for columns in distinct if columns not in self.moving]
@@ -207,6 +221,8 @@ class Hazards:
                 terms += self._linear_terms(hazard.effects, hazard.span.stop, sign=-1.0 if hazard.on_time else 1.0)
             own_terms[hazard.label] = terms
         further_arrows: dict[int, list[Term]] = {}
+        for random in self.random:
+            own_terms[random.target].append(Term(self._places[random.at_new_level].start, None, known_factor=1.0))
         if self.life_table:
             table_term = Term(self._places[self.life_table].start, None, known_factor=1.0)
             for label in self.spec.using_life_table("only", "multiply"):
