@@ -23,8 +23,6 @@ CENTRAL_STEP = 1e-5  # in a log-hazard
 
 
 def are_folded_alike(batches: tuple[Batch, ...]) -> bool:
-    if any(batch.model.heterogeneity for batch in batches):  # a subject's units are then not independent
-        return False
     foldings = [batch.folding for batch in batches]
     kinds = {tuple(folding.firsts) if folding else () for folding in foldings}
     return len(kinds) == 1 and kinds != {()}

@@ -24,7 +24,6 @@ constraints: [{equal: site, transitions: [any -> dead]}]
 KINDS = {
     "markov": ("", ""),
     "hidden": ("", "misclassification: {states: {well: [ill]}, first_state: certain}"),
-    "frailty": ("", "frailty: {}"),
     "semi-markov": (", hazard: weibull, clock: time_in_state", ""),
 }
 
