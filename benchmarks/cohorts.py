@@ -24,8 +24,11 @@ NINE_STATES = (
 ILLNESS_DEATH = {(0, 1): (-3.0, 0.018, 0.3), (0, 2): (-3.8, 0.018, 0.3), (1, 2): (-3.0, 0.018, 0.3)}
 
 
-def cohort(moves, subjects, visits=4, power=1.0, spread_first=False):
-    """Visits about a year apart and exact deaths. Hazards are constant on the scale time ** power."""
+def cohort(moves, subjects, visits=4, power=1.0, spread_first=False, first_move_shift=None):
+    """Visits about a year apart and exact deaths. Hazards are constant on the scale time ** power.
+
+    first_move_shift[subject] is added to the log-hazard from state 0 to state 1.
+    """
     rng, size = np.random.default_rng(1), max(map(max, moves)) + 1
     dage, ihd = rng.normal(30, 11, subjects), rng.integers(0, 2, subjects)
     table = np.zeros((size, size, 3))
@@ -40,6 +43,8 @@ def cohort(moves, subjects, visits=4, power=1.0, spread_first=False):
         while len(moving):
             own = table[state[moving]]
             rates = np.exp(own[..., 0] + own[..., 1] * dage[moving, None] + own[..., 2] * ihd[moving, None])
+            if first_move_shift is not None:
+                rates[:, 1] *= np.exp(np.where(state[moving] == 0, first_move_shift[moving], 0.0))
             with np.errstate(divide="ignore"):
                 waits = rng.standard_exponential(rates.shape) / rates
             when = (time[moving] ** power + waits.min(axis=1)) ** (1 / power)

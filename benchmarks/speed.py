@@ -12,6 +12,7 @@ import warnings
 from functools import partial
 from pathlib import Path
 
+import centres
 import cohorts
 import numpy as np
 import pandas as pd
@@ -273,6 +274,7 @@ def main():
         commands(report, Path(folder))
         standardising(report, Path(folder))
         economics(report)
+        centres.many_levels(report, Path(folder), agree)
         if not options.quick:
             large_fits(report, Path(folder))
             wide_reading(report, Path(folder))

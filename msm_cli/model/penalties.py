@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from msm_cli.model.random_effects import RandomTerm
 from msm_cli.arrays import Floats
 from msm_cli.model.hazards.log_hazards import Hazards, SplineTerm
 from msm_cli.model.parameters import Parameters
+from msm_cli.model.random_effects import RandomTerm
 from msm_cli.spec.schema import Spec
 
 PenalisedTerm = SplineTerm | RandomTerm

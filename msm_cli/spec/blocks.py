@@ -16,7 +16,6 @@ from pydantic import (
 )
 from pydantic_core import PydanticKnownError
 
-from msm_cli.spec.random_block import RandomEffect
 from msm_cli import limits
 from msm_cli.expressions.expression import Expression
 from msm_cli.spec import fields
@@ -49,6 +48,7 @@ from msm_cli.spec.fields import (
 from msm_cli.spec.grouping import By, read_by
 from msm_cli.spec.layout_blocks import RecordRules, Spells, Wide
 from msm_cli.spec.life_table_block import TableUse
+from msm_cli.spec.random_block import RandomEffect
 
 if TYPE_CHECKING:
     from msm_cli.model.hazards.family import HazardFamily

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from msm_cli.spec.random_checks import random_problems
 from msm_cli.spec.blocks import (
     CoefficientChoice,
     Constraint,
@@ -21,6 +20,7 @@ from msm_cli.spec.labels import ends, tidy
 from msm_cli.spec.life_table_checks import life_table_problems
 from msm_cli.spec.outcome_checks import outcome_problems
 from msm_cli.spec.prompted_block import prompted_problems
+from msm_cli.spec.random_checks import random_problems
 from msm_cli.spec.resolve import matching, with_targets_in_full
 from msm_cli.spec.schema import Spec, WrittenSpec
 from msm_cli.spec.simulation_blocks import simulation_problems

@@ -18,8 +18,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from msm_cli.model.random_effects import RandomTerm, random_levels
-from msm_cli.spec.schema import RandomEffect
 from msm_cli.arrays import Floats
 from msm_cli.expressions.expression import Expression
 from msm_cli.model.coefficients import Coefficient
@@ -29,12 +27,13 @@ from msm_cli.model.facts import DataFacts
 from msm_cli.model.hazards.family import CurvedFamily, HazardFamily
 from msm_cli.model.hazards.terms import HazardTerms, Term
 from msm_cli.model.parameters import Bend
+from msm_cli.model.random_effects import RandomTerm, random_levels
 from msm_cli.model.splines import Spline, state_for_knots
 from msm_cli.model.states import StateSpace
 from msm_cli.model.table_hazard import TableHazard
 from msm_cli.model.visit_rates import VisitRate, visit_rates
 from msm_cli.notices import Notice
-from msm_cli.spec.schema import TIME_IN_STATE, Smooth, Smoothing, Spec
+from msm_cli.spec.schema import TIME_IN_STATE, RandomEffect, Smooth, Smoothing, Spec
 
 
 @dataclass(frozen=True)
