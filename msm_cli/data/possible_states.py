@@ -105,7 +105,8 @@ class _Walk:
 
         changed = possible != self.possible[batch]
         changed |= record != self.rows.record[batch]
-        changed |= last_known != self.last_known[batch]
+        if self.enterable_unseen != self.graph.everything:  # it only settles exact entries to living states
+            changed |= last_known != self.last_known[batch]
         self.rows.record[batch] = record
         self.allowed[batch] = verdict.allowed
         self.possible[batch] = possible

@@ -37,6 +37,8 @@ class ValueReader:
         data = spec.data
         length = data.spells.length if data.spells else None
         self.must_be_numbers = name in needs.times or name in (data.weight, data.count, data.imputation, length)
+        is_numeric_outcome = name in spec.outcomes and spec.outcomes[name].family != "categorical"
+        self.must_be_numbers |= is_numeric_outcome or name in spec.trials_names
         references = {fold(column): level for column, level in spec.data.categorical.items()}
         self.reference = references.get(fold(name))  # None unless the column is in data.categorical
         self.quoted = needs.quoted_levels.get(name, [])

@@ -14,6 +14,8 @@ from msm_cli.estimate.covariance import Information, covariance_at
 from msm_cli.estimate.edges import higher_edges
 from msm_cli.estimate.fast_rates import too_fast
 from msm_cli.estimate.heterogeneity_findings import about_first_states
+from msm_cli.estimate.hidden_findings import Spreads, about_collapse, about_merging
+from msm_cli.estimate.hidden_search import opening_curvature, promising_starts, serious_maxima, with_states_named
 from msm_cli.estimate.identifiability import Identifiability, examine
 from msm_cli.estimate.maxima import best_maximum, climb
 from msm_cli.estimate.optimise import LOOSE, Maximisation, Maximum, Stop, iterate, maximise
@@ -99,19 +101,24 @@ def estimate(model: Model, panel: Panel, jobs: int = 1) -> Estimate:
         method=options.method,
         tolerance=options.tolerance,
         max_iterations=options.max_iterations,
-        has_run_off=model.has_run_off,
+        has_run_off=Spreads.of(model, panel).has_run_off,
     )
 
     if model.penalties:
         smoothed = _smoothed(unpenalised, start, model)
     else:
-        smoothed = Smoothed(climb(unpenalised, start), lambdas=np.zeros(0))
+        curvature = opening_curvature(unpenalised, metric, panel, start)
+        smoothed = Smoothed(climb(unpenalised, start, curvature), lambdas=np.zeros(0))
     maximum = smoothed.maximum
     if maximum.stop is Stop.NOT_FINITE:
         raise _not_finite(likelihood, maximum.free, "at the starting values")
 
     others = further_starts(metric, panel, start, unpenalised.whitening, maximum.free)
-    maximum, maxima = best_maximum(maximum, others)
+    maximum, maxima = best_maximum(maximum, [*others, *promising_starts(maximum, metric, panel)])
+    maximum, about_names = with_states_named(maximum, metric)
+    if model.outcomes and model.penalties and maximum is not smoothed.maximum:  # the λs suited other states
+        smoothed = _smoothed(unpenalised, maximum.free, model)
+        maximum = smoothed.maximum
     if model.spec.classes:
         if model.penalties and maximum is not smoothed.maximum:  # λ was chosen at a lower maximum
             smoothed = _smoothed(replace(unpenalised, objective=maximum.objective), maximum.free, model)
@@ -124,7 +131,8 @@ def estimate(model: Model, panel: Panel, jobs: int = 1) -> Estimate:
     return replace(result, search=smoothed.search, maxima=maxima).with_warnings(
         *remarks.about_likelihood(result.likelihood, maximum.free),
         *remarks.about_survey(model.spec, panel),
-        *remarks.about_maxima(maxima, are_expected=model.spec.classes is not None),
+        *remarks.about_maxima(serious_maxima(model, maxima), are_expected=model.spec.classes is not None),
+        *about_names,
         *about_first_states(model),
         *higher_edges(maximum, model, result.fitted.covariance),
         *remarks.about_smoothing(model, smoothed),
@@ -197,6 +205,7 @@ def _conclude(
     focused = metric.where_hazards_are(maximum.free)
     identifiability = examine(maximum, information, focused, panel, start, covariance, fast)
     undetermined = identifiability.undetermined
+    collapsed = Spreads.of(model, panel).collapsed(maximum.free, maximum.converged, undetermined)
     result = Estimate(
         fitted=Fitted(
             _remembering(model, identifiability), maximum.free, covariance, undetermined=undetermined, lambdas=lambdas
@@ -205,13 +214,16 @@ def _conclude(
         loglik=reached.unpenalised.value,
         penalised_loglik=reached.value,
         iterations=maximum.iterations,
-        converged=maximum.converged,
+        converged=maximum.converged and not collapsed,
         undetermined=undetermined,
         warnings=[],
         information=information,
         lost=lost_degrees(maximum.maximisation, reached.score_products, spline_penalties(model), lambdas),
     )
-    return result.with_caveats(*remarks.about_convergence(maximum.stop), *identifiability.warnings)
+    if collapsed:  # which is the cause of all else that is amiss
+        return result.with_caveats(*about_collapse(collapsed))
+    merging = about_merging(model, maximum)
+    return result.with_caveats(*remarks.about_convergence(maximum.stop), *merging, *identifiability.warnings)
 
 
 def _remembering(model: Model, identifiability: Identifiability) -> Model:

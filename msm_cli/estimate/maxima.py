@@ -12,14 +12,14 @@ SUBSAMPLE_TOLERANCE = 0.05  # stops early, so that an effect with no events in t
 SAME = 0.02  # in log L: maxima that differ by less are one
 
 
-def climb(maximisation: Maximisation, start: Floats) -> Maximum:
+def climb(maximisation: Maximisation, start: Floats, curvature: Floats | None = None) -> Maximum:
     """`maximise`, by way of a subsample if the data are large."""
     n_subjects = len(maximisation.objective.weights)
     if n_subjects > 2 * SUBSAMPLE:
         subsample = maximisation.objective.thinned(SUBSAMPLE / n_subjects)
         rough = replace(maximisation, objective=subsample, tolerance=SUBSAMPLE_TOLERANCE, slack=None)
         start = maximise(rough, start).free
-    return maximise(maximisation, start)
+    return maximise(maximisation, start, curvature)
 
 
 def best_maximum(first: Maximum, starts: Sequence[Floats]) -> tuple[Maximum, tuple[LocalMaximum, ...]]:

@@ -125,8 +125,7 @@ class Sortings:
         values = np.zeros(self.outcomes.span.stop)
         for measure, measured in zip(self.outcomes.measures, self.measured, strict=True):
             given = measured.given
-            for numbers, weight in zip(measure.predictors.T, weights[:, given], strict=True):
-                intercepts = [self.outcomes.predictors[number].span.start for number in numbers]
+            for intercepts, weight in zip(self.outcomes.intercepts_of(measure).T, weights[:, given], strict=True):
                 values[intercepts] = measure.family.start(measured.take(given), weight / weight.sum())
         return values[self.outcomes.span]
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -42,16 +43,22 @@ class Factors:
 
 @dataclass(frozen=True)
 class Emissions:
-    """For a block of the kernel. Its rows are those of [stage, lane], flattened."""
+    """For a block of the kernel. Its rows are the cells of [stage, lane] that end in a record: many lanes idle."""
 
     parts: list[AppliedObservation]
-    n_stages: int
-    n_states: int
-    n_lanes: int
+    shape: tuple[int, int, int]  # stages, states and lanes
+    stage: Ints  # [row]
+    lane: Ints  # [row]
     log_allowed: Floats  # [state, row]: 0 for the states that the row allows, and -inf for the others
 
+    @cached_property
+    def _places(self) -> Ints:
+        """[state, row]: in an array [stage, state, lane], flattened."""
+        _, n_states, n_lanes = self.shape
+        return (self.stage * n_states + np.arange(n_states)[:, None]) * n_lanes + self.lane
+
     def at(self, values: Floats) -> Factors:
-        product = np.ones((self.n_states, self.n_stages * self.n_lanes))
+        product = np.ones(self.log_allowed.shape)
         logs: Floats | None = None
         score_functions = []
         for part in self.parts:
@@ -63,31 +70,38 @@ class Emissions:
             score_functions.append(emission.scores)
 
         def fill_scores(posterior: Floats, group_stages: Ints, scores: Floats) -> None:
-            by_state = posterior.transpose(1, 0, 2).reshape(self.n_states, -1)
+            by_state = posterior.take(self._places)
+            n_groups = len(group_stages) - 1
+            chain = np.repeat(np.arange(n_groups), np.diff(group_stages))[self.stage] * self.shape[2] + self.lane
             for part, scores_given in zip(self.parts, score_functions, strict=True):
-                self._fill_part(part, scores_given(by_state), group_stages, scores)
+                _fill_part(part, scores_given(by_state), chain, scores)
 
         if logs is None:
-            return Factors(self._by_stage(product), None, lambda: self._by_stage(_log(product)), fill_scores)
-        log_scale = logs.max(axis=0)
-        scaled = logs - log_scale
+            return Factors(self._by_stage(product, 1.0), None, lambda: self._by_stage(_log(product), 0.0), fill_scores)
+        largest = logs.max(axis=0)
+        scaled = logs - largest
+        log_scale = np.zeros((self.shape[0], self.shape[2]))
+        log_scale[self.stage, self.lane] = largest
+        is_allowed = self.log_allowed == 0  # the kernels do not read the others, and exp(-inf) is slow
         return Factors(
-            relative=self._by_stage(product * np.exp(scaled)),
-            log_scale=log_scale.reshape(self.n_stages, self.n_lanes),
-            log_relative=lambda: self._by_stage(_log(product) + scaled),
+            relative=self._by_stage(product * np.exp(np.where(is_allowed, scaled, 0.0)), 1.0),
+            log_scale=log_scale,
+            log_relative=lambda: self._by_stage(_log(product) + scaled, 0.0),
             fill_scores=fill_scores,
         )
 
-    def _by_stage(self, by_state: Floats) -> Floats:
-        return np.ascontiguousarray(by_state.reshape(self.n_states, self.n_stages, self.n_lanes).transpose(1, 0, 2))
+    def _by_stage(self, by_state: Floats, if_idle: float) -> Floats:
+        by_stage = np.full(self.shape, if_idle)
+        by_stage.ravel()[self._places] = by_state
+        return by_stage
 
-    def _fill_part(
-        self, part: AppliedObservation, by_predictor: list[Floats], group_stages: Ints, scores: Floats
-    ) -> None:
-        """A coefficient's score is its column times its predictor's score, summed over each group's stages."""
-        for predictor, columns, score in zip(part.observation.predictors, part.designs, by_predictor, strict=True):
-            by_stage = (columns * score).reshape(len(columns), self.n_stages, self.n_lanes)
-            scores[predictor.span] = np.add.reduceat(by_stage, group_stages[:-1], axis=1)
+
+def _fill_part(part: AppliedObservation, by_predictor: list[Floats], chain: Ints, scores: Floats) -> None:
+    """A coefficient's score is its column times its predictor's score, summed over each chain's rows."""
+    _, n_groups, n_lanes = scores.shape
+    for predictor, columns, score in zip(part.observation.predictors, part.designs, by_predictor, strict=True):
+        for place, column in enumerate(columns, start=predictor.span.start):
+            scores[place] = np.bincount(chain, column * score, n_groups * n_lanes).reshape(n_groups, n_lanes)
 
 
 def _log(probability: Floats) -> Floats:
@@ -130,10 +144,13 @@ def emissions_for(model: Model, panel: Panel, record: Ints, allowed: Ints) -> Em
 
     None if no observation applies to any.
     """
-    parts = observations_at(model, panel, record.ravel())
+    if not model.observations:
+        return None
+    stage, lane = np.nonzero(record != NO_RECORD)
+    parts = observations_at(model, panel, record[stage, lane])
     if not parts:
         return None
     n_stages, n_lanes = record.shape
     n_states = len(model.graph.states)
-    log_allowed = np.where(members(allowed.ravel(), n_states), 0.0, -np.inf)
-    return Emissions(parts, n_stages, n_states, n_lanes, log_allowed)
+    log_allowed = np.where(members(allowed[stage, lane], n_states), 0.0, -np.inf)
+    return Emissions(parts, (n_stages, n_states, n_lanes), stage, lane, log_allowed)

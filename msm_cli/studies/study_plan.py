@@ -5,6 +5,8 @@ from pathlib import Path
 
 from msm_cli.errors import InputError
 from msm_cli.estimate.analysis import check_resampling
+from msm_cli.estimate.state_labels import renamings
+from msm_cli.model.coefficients import INTERCEPT
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.observations.registry import OBSERVATIONS
 from msm_cli.simulate.data_file import check_design
@@ -27,6 +29,8 @@ class StudyPlan:
         study = spec.study or Study()
         wanted = study.fits or {spec.name: StudyFit()}
         fits = {name: _spec_to_fit(spec, name, fit, spec_folder) for name, fit in wanted.items()}
+        if any(renamings(truth.model)):
+            fits = {name: _with_states_as_in(spec, fit) for name, fit in fits.items()}
         return cls(truth, fits, study.replicates)
 
 
@@ -63,3 +67,18 @@ def _without_values(spec: Spec) -> Spec:
         elif block:
             changes[kind.block] = block.model_copy(update=no_values)
     return spec.model_copy(update=changes)
+
+
+def _with_states_as_in(truth: Spec, spec: Spec) -> Spec:
+    """Hidden states that could swap their names are told apart by starting at the outcomes' true intercepts."""
+    if spec.states != truth.states:
+        return spec
+    outcomes = dict(spec.outcomes)
+    for name, outcome in spec.outcomes.items():
+        true = truth.outcomes.get(name)
+        if true and true.values and true.family == outcome.family and not outcome.start:
+            start = {
+                target: {INTERCEPT: terms[INTERCEPT]} for target, terms in true.values.items() if INTERCEPT in terms
+            }
+            outcomes[name] = outcome.model_copy(update={"start": start})
+    return spec.model_copy(update={"outcomes": outcomes})

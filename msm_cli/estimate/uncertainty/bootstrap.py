@@ -14,6 +14,8 @@ from msm_cli.estimate.optimise import Maximisation, maximise
 from msm_cli.estimate.records import BootstrapRun
 from msm_cli.estimate.sampling import Sampling
 from msm_cli.estimate.settings import bootstrap_sampling, has_clusters_or_strata
+from msm_cli.estimate.state_labels import Labelling
+from msm_cli.likelihood.metric import Metric
 from msm_cli.model.fitted import BootstrapDraws
 from msm_cli.model.model import Model
 from msm_cli.notices import Notice
@@ -46,12 +48,16 @@ class BootstrapRefit:
     seed: int
     rescaled: bool = False  # see `Sampling.multiplicities`
     studentised: bool = False
+    labelling: Labelling | None = None  # if hidden states could swap their names
 
     def __call__(self, index: int) -> ReplicateFit | None:
         """None if it does not converge."""
         multiplicity = self.sampling.multiplicities(Stream.BOOTSTRAP.generator(self.seed, index), self.rescaled)
         objective = self.maximisation.objective.resampled(multiplicity[self.sampling.unit])
         maximum = maximise(replace(self.maximisation, objective=objective), self.free, self.curvature)
+        named = self.labelling.like(maximum.free, self.free) if self.labelling else maximum.free
+        if named is not maximum.free:
+            maximum = maximise(maximum.maximisation, named, self.curvature)
         if not maximum.converged:
             return None
         if not self.studentised:
@@ -119,7 +125,15 @@ def _refit_task(estimate: Estimate, panel: Panel) -> BootstrapRefit:
         seed=spec.seed,
         rescaled=has_clusters_or_strata(spec),
         studentised=spec.bootstrap.type == "studentised",
+        labelling=_labelling(estimate, panel),
     )
+
+
+def _labelling(estimate: Estimate, panel: Panel) -> Labelling | None:
+    model = estimate.fitted.model
+    if model.outcomes is None:
+        return None
+    return Labelling.at(estimate.likelihood, estimate.fitted.free, Metric(model, panel).units)
 
 
 def _draws(estimate: Estimate, refit: BootstrapRefit, replicates: list[ReplicateFit]) -> BootstrapDraws:

@@ -70,6 +70,15 @@ class OutcomesModel(Observation):
     def place_of(self, target: str) -> KeyPath:
         return (self.block, self.measure_of[target].name)
 
+    def intercepts_of(self, measure: Measure) -> Ints:
+        """[η, living state]: the place among the model's coefficients of each predictor's first."""
+        return np.array([predictor.span.start for predictor in self.predictors])[measure.predictors]
+
+    def coefficients_in(self, living_state: int) -> Ints:
+        """The places of all the outcomes' coefficients in one state."""
+        numbers = np.concatenate([measure.predictors[:, living_state] for measure in self.measures])
+        return np.concatenate([np.arange(self.span.stop)[self.predictors[number].span] for number in numbers])
+
     # The likelihood.
 
     def measured(self, panel: Panel, rows: Ints) -> dict[str, Measured]:

@@ -27,6 +27,7 @@ class NormalOutcome(OutcomeFamily):
     title = "normal"
     location = "mean"
     has_ratios = False
+    narrowing = -1.0
 
     def _standardised(self, y: Measured, eta: Predictors) -> Floats:
         mean, log_sd = eta
@@ -66,6 +67,7 @@ class LognormalOutcome(OutcomeFamily):
 
     title = "lognormal"
     location = "mean of the log"
+    narrowing = -1.0
     of_log = NormalOutcome()
 
     def log_density(self, y: Measured, eta: Predictors) -> Floats:
@@ -101,6 +103,7 @@ class GammaOutcome(OutcomeFamily):
 
     title = "gamma"
     location = "log mean"
+    narrowing = 0.5
 
     def log_density(self, y: Measured, eta: Predictors) -> Floats:
         from scipy.special import gammaln
@@ -146,6 +149,7 @@ class BetaOutcome(OutcomeFamily):
 
     title = "beta"
     location = "logit of the mean"
+    narrowing = 0.5
 
     def _shapes(self, eta: Predictors) -> tuple[Floats, Floats]:
         log_odds, log_precision = eta

@@ -39,6 +39,7 @@ class OutcomeFamily(ABC):
     location: ClassVar[str]  # what the intercept and covariates act on
     is_discrete: ClassVar[bool] = False
     has_ratios: ClassVar[bool] = True  # whether the exponentials of its effects mean anything
+    narrowing: ClassVar[float] = 0.0  # -d log(spread) / d the further term, if the density can become a spike
 
     @abstractmethod
     def log_density(self, y: Measured, eta: Predictors) -> Floats:

@@ -1,0 +1,123 @@
+"""The search for the highest maximum of a model with outcomes, which like any mixture may have several.
+
+Every further sorting of the rows is climbed for a few steps, and only those that then look promising to the top
+(Biernacki, Celeux and Govaert 2003).
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from msm_cli.arrays import Floats
+from msm_cli.data.panel import Panel
+from msm_cli.estimate.hidden_findings import about_names
+from msm_cli.estimate.maxima import SUBSAMPLE
+from msm_cli.estimate.optimise import Maximisation, Maximum, Stop, maximise
+from msm_cli.estimate.records import LocalMaximum
+from msm_cli.estimate.sortings import Sortings
+from msm_cli.estimate.start import spec_guesses, starting_values
+from msm_cli.estimate.state_labels import Labelling
+from msm_cli.likelihood.likelihood import Likelihood
+from msm_cli.likelihood.metric import Metric
+from msm_cli.model.model import Model
+from msm_cli.notices import Notice
+
+SHORT_RUN = 4  # steps
+MOST_SHORT_RUNS = 12  # from one start, while it still gains fast enough to catch up
+ROUGH_TOLERANCE = 0.05  # in log L
+RIVAL = 5.0  # in log L: a maximum that is any further below the highest is no serious alternative to it
+CATCHING_UP = 3.0  # a run goes on if this many times its last gain would make it a rival
+SAME_PLACE = 0.25  # a whitened distance
+LONG_HISTORY = 15  # rows, on average
+MOVES_EACH = 0.25  # a rough share of the subjects who make any one move
+
+
+def opening_curvature(maximisation: Maximisation, metric: Metric, panel: Panel, start: Floats) -> Floats | None:
+    """For long histories of outcomes, a guess at the information from the numbers of rows and subjects; else None.
+
+    The products of subjects' scores, which a search usually starts from, then overstate it many times over.
+    """
+    outcomes = metric.model.outcomes
+    if outcomes is None or len(panel.time) < LONG_HISTORY * panel.n_subjects:
+        return None
+    is_outcome = metric.model.parameters.spread[outcomes.span].any(axis=0)
+    root = metric.root(start) * np.sqrt(np.where(is_outcome, len(panel.time), MOVES_EACH * panel.n_subjects))
+    return maximisation.whiten(root.T @ root + maximisation.penalty)
+
+
+def promising_starts(first: Maximum, metric: Metric, panel: Panel) -> list[Floats]:
+    """Where the short runs ended that may lead to a rival of the first maximum, or to a higher one."""
+    model = metric.model
+    if model.outcomes is None:
+        return []
+    rough = replace(first.maximisation, tolerance=ROUGH_TOLERANCE, max_iterations=SHORT_RUN, slack=None)
+    if panel.n_subjects > 2 * SUBSAMPLE:
+        rough = replace(rough, objective=rough.objective.thinned(SUBSAMPLE / panel.n_subjects))
+    sortings = Sortings(model, panel)
+    candidates = [sortings.likeliest(), *sortings.others()]
+    if first.converged and not _has_guesses(model):
+        del candidates[0]  # which is where the first search began
+    places = [first.free] if first.converged else []
+    height = rough.penalised_value(first.free) if first.converged else -np.inf
+    starts = []
+    for sorting in candidates:
+        start = starting_values(model, panel, metric, None, sorting)
+        run = _while_promising(rough, start, opening_curvature(rough, metric, panel, start), height, places)
+        if run:
+            starts.append(run.free)
+        if run and run.converged:
+            places.append(run.free)
+            height = max(height, run.reached.value)
+    return starts
+
+
+def _has_guesses(model: Model) -> bool:
+    return not np.isnan(spec_guesses(model)[~model.parameters.is_fixed]).all()
+
+
+def _while_promising(
+    rough: Maximisation, start: Floats, curvature: Floats | None, height: float, places: Sequence[Floats]
+) -> Maximum | None:
+    """None if the run fails, falls behind, or comes to a place that another has reached."""
+    before = None
+    run = maximise(rough, start, curvature)
+    for _ in range(MOST_SHORT_RUNS):
+        if run.stop not in (Stop.CONVERGED, Stop.ITERATIONS) or _is_at_any(run, places):
+            return None
+        gain = np.inf if before is None else run.reached.value - before
+        if run.reached.value + (0.0 if run.converged else CATCHING_UP * gain) < height - RIVAL:
+            return None
+        if run.converged:
+            break
+        before = run.reached.value
+        run = maximise(rough, run.free, None if curvature is None else run.curvature)
+    return run
+
+
+def _is_at_any(run: Maximum, places: Sequence[Floats]) -> bool:
+    steps = (np.linalg.solve(run.maximisation.whitening, run.free - place) for place in places)
+    return any(np.linalg.norm(step) < SAME_PLACE for step in steps)
+
+
+def serious_maxima(model: Model, maxima: Sequence[LocalMaximum]) -> Sequence[LocalMaximum]:
+    """Those worth a warning. Of the starts that nobody asked for, some are bound to end far below."""
+    if model.outcomes is None or model.spec.fit.starts or _has_guesses(model):
+        return maxima
+    return [maximum for maximum in maxima if maximum.loglik > maxima[0].loglik - RIVAL]
+
+
+def with_states_named(maximum: Maximum, metric: Metric) -> tuple[Maximum, list[Notice]]:
+    """The same maximum under the naming that the spec suggests; and a warning if it suggests none."""
+    model = metric.model
+    labelling = Labelling.at(cast(Likelihood, maximum.objective), maximum.free, metric.units)
+    if not labelling.ties:
+        return maximum, []
+    namings = labelling.nearest(maximum.free, spec_guesses(model))
+    free = labelling.rising(namings)
+    notices = [about_names(model, labelling.ties)] if len(namings) > 1 else []
+    if free is maximum.free:
+        return maximum, notices
+    renamed = maximise(maximum.maximisation, free)
+    return replace(renamed, iterations=maximum.iterations + renamed.iterations), notices
