@@ -35,6 +35,13 @@ def r_baseline(runs=2):
     }
 
 
+def r_hidden_states(data_path, runs=2):
+    """R msm's best time of a few for its `fev` model, and -2 log L. It writes those data to the path."""
+    command = ["Rscript", str(ROOT / "benchmarks" / "hidden.R"), str(data_path)]
+    outputs = [subprocess.run(command, capture_output=True, text=True, check=True).stdout.split() for _ in range(runs)]
+    return min(float(seconds) for seconds, _ in outputs), float(outputs[0][1])
+
+
 def warm(call, runs=5):
     """The best time of a few, as for R, after one run that is not counted."""
     call()

@@ -25,6 +25,7 @@ from measuring import (
     kernel_seconds,
     once,
     r_baseline,
+    r_hidden_states,
     vector_instructions,
     warm,
 )
@@ -119,6 +120,19 @@ def small_fits(report, r):
     )
     counts = vector_instructions()
     report.fact("Vector multiply-adds in the forward and backward loops", " and ".join(map(str, counts.values())))
+
+
+def hidden_states(report, folder):
+    """R exports its own data, and starts near the answer. msm is given no start, and tries several."""
+    r_seconds, minus2loglik = r_hidden_states(folder / "fev.csv")
+    fit = partial(api.fit, HERE / "specs" / "fev.yaml", pd.read_csv(folder / "fev.csv"))
+    agree(abs(fit().summary["minus2loglik"] - minus2loglik) < 1e-2, "-2 log L of the hidden states")
+    seconds = warm(fit)
+    verdict = "met" if r_seconds / seconds >= 30 else "**missed**"
+    report.fact(
+        "Hidden states behind `fev`, against R msm's fit of them",
+        f"{seconds:.3g} s against {r_seconds:.3g} s: {r_seconds / seconds:.0f} times faster (at least 30: {verdict})",
+    )
 
 
 def life_table_cycles(report):
@@ -270,6 +284,7 @@ def main():
     report = Report(r["seconds"])
     with tempfile.TemporaryDirectory() as folder:
         small_fits(report, r)
+        hidden_states(report, Path(folder))
         life_table_cycles(report)
         commands(report, Path(folder))
         standardising(report, Path(folder))
