@@ -45,8 +45,8 @@ def _given_values(spec: Spec) -> Iterator[GivenValues]:
         if transition.values is not None:
             yield GivenValues(("transitions", label, "values"), "hazard", label, _coefficients_of(transition))
     if spec.prompted_visits and spec.prompted_visits.values:
-        for state, by_term in spec.prompted_visits.values.items():
-            yield GivenValues((visit_rates.BLOCK, "values", state), visit_rates.PART, state, by_term)
+        for state, of_state in spec.prompted_visits.values.items():
+            yield GivenValues((visit_rates.BLOCK, "values", state), visit_rates.PART, state, of_state)
     unrecorded = heterogeneity_kind(spec)
     if unrecorded and spec.heterogeneity:
         for target, by_term in (spec.heterogeneity.values or {}).items():

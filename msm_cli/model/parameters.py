@@ -50,7 +50,7 @@ class Parameters:
         self.rests_on = self.groups[:, None] == free_groups  # [coefficient, free]
         self.spread = np.where(self.rests_on, self.signs[:, None], 0.0)  # [coefficient, free]
         self.offset = self.signs * [ties.fixed.get(group, 0.0) for group in ties.groups]  # [coefficient]
-        self.is_fixed = ~self.spread.any(axis=1)  # [coefficient]
+        self.is_fixed = ~np.isin(self.groups, free_groups)  # [coefficient]
         self.bends = [bend for bend in bends if self._applies(bend)]
 
     def _applies(self, bend: Bend) -> bool:

@@ -26,6 +26,12 @@ def prompted_problems(spec: "Spec") -> Iterator[Problem]:
             "Prompted visits need a Markov model: the sum over unknown times of entry does not count the waits between "
             "them. Remove this block, or time_in_state.",
         )
+    if spec.heterogeneity:
+        yield Problem(
+            path,
+            "Prompted visits cannot go with 'frailty' or 'classes', which would have to say how they change the rate "
+            "of visits too. Remove one of the blocks.",
+        )
     if spec.data.visits_stop_in:
         yield Problem(
             ("data", "visits_stop_in"),

@@ -159,6 +159,7 @@ def test_rows_that_are_added_or_repeated_are_marked_rightly():
         ({}, ROWS.assign(asked=ROWS["asked"].mask(ROWS.index == 1)), "line 2.*neither true nor false"),
         ({"data": SPEC["data"] | {"exact_entry": ["ill", "dead"]}}, ROWS.head(5), "line 2.*cannot be both"),
         ({"defaults": {"hazard": "gompertz", "clock": "time_in_state"}}, ROWS, "need a Markov model"),
+        ({"classes": {"number": 2}}, ROWS, "cannot go with 'frailty' or 'classes'"),
         ({"data": SPEC["data"] | {"visits_stop_in": ["ill"]}}, ROWS, "go on in every living state"),
     ],
 )
