@@ -11,6 +11,7 @@ from msm_cli.estimate.fit import Estimate
 from msm_cli.estimate.uncertainty.intervals import NORMAL, Scale, intervals
 from msm_cli.model.coefficients import Coefficient, Role
 from msm_cli.model.fitted import Fitted
+from msm_cli.model.heterogeneity.frailty import Frailty
 
 AS_GOOD_AS_NORMAL = 1e9  # degrees of freedom
 
@@ -26,6 +27,8 @@ def estimates_table(estimate: Estimate) -> pd.DataFrame:
         multiplier, p_values = _wald(estimate, values / errors)
     # A level's effect is drawn towards 0 on purpose, so it has no test.
     p_values[[coefficient.role is Role.RANDOM for coefficient in parameters.coefficients]] = np.nan
+    if isinstance(fitted.model.heterogeneity, Frailty):
+        p_values[fitted.model.heterogeneity.span.start] = np.nan  # it would test an sd of 1; `compare` tests one of 0
     margin = multiplier * errors
     has_ratio = [_has_ratio(fitted, coefficient) for coefficient in parameters.coefficients]
 
@@ -67,6 +70,9 @@ def _has_ratio(fitted: Fitted, coefficient: Coefficient) -> bool:
     for observation in fitted.model.observations:
         if observation.part == coefficient.part:
             return observation.has_ratio(coefficient)
+    unrecorded = fitted.model.heterogeneity
+    if unrecorded and unrecorded.part == coefficient.part:
+        return unrecorded.has_ratio(coefficient)
     return coefficient.role is not Role.SPLINE
 
 

@@ -9,6 +9,7 @@ from msm_cli.model.observations.observation import joined_by_and
 from msm_cli.model.observations.registry import OBSERVATIONS
 from msm_cli.model.visit_rates import visit_sentences
 from msm_cli.predict.scenarios import profiles_behind, scenario_in_words
+from msm_cli.report.heterogeneity_methods import heterogeneity_sentences
 from msm_cli.report.labels import displayed, level_text
 from msm_cli.report.life_table_methods import life_table_sentences
 from msm_cli.report.random_table import random_sentences
@@ -33,6 +34,7 @@ def methods_text(results: Results) -> str:
         *_follow_up(spec),
         *life_table_sentences(results.fitted.model),
         *_hazards(spec),
+        *heterogeneity_sentences(results.fitted.model),
         *_constraints(spec),
         *_records(results),
         *onset_method(spec).sentences(spec, summary.converged),

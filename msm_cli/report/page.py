@@ -83,6 +83,8 @@ def _tables(results: Results) -> dict[str, list[PageTable]]:
 
 
 def _section_of(coefficients: CoefficientTable) -> str:
+    if coefficients.part in ("frailty", "class"):
+        return "hazards"
     if coefficients.part != "hazard":
         return "records"
     return "ratios" if coefficients.are_effects else "hazards"

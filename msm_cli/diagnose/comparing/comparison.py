@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from msm_cli.diagnose.comparing import mixtures
 from msm_cli.diagnose.comparing.comparable import ComparedFit, why_not_ranked
 from msm_cli.diagnose.comparing.nesting import why_not_nested
 from msm_cli.errors import InputError
@@ -106,8 +107,15 @@ def _ratio_test(small: ComparedFit, large: ComparedFit, small_model: Model, larg
         # In simulations a chi-square on the edf rejects a true Gompertz hazard about one time in three.
         reason = "λ was chosen from the data, so the statistic is not chi-square and its p-value would be too small"
         return RatioTest(small.name, statistic, df, note=f"no test against {small.name}: {reason}")
-    note = "; ".join(_reservations(small, large, small_model, large_model))
-    return RatioTest(small.name, statistic, df, p_value=float(chdtrc(df, statistic)), note=note)
+    if mixtures.adds_classes(small_model, large_model):
+        return RatioTest(small.name, statistic, df, note=f"no test against {small.name}: {mixtures.NUMBER_OF_CLASSES}")
+    notes = list(_reservations(small, large, small_model, large_model))
+    p_value = float(chdtrc(df, statistic))
+    on_boundary = mixtures.boundary_note(small_model, large_model)
+    if on_boundary:
+        notes.append(on_boundary)
+        p_value = mixtures.boundary_p_value(statistic, df)
+    return RatioTest(small.name, statistic, df, p_value=p_value, note="; ".join(notes))
 
 
 def _chose_lambda(model: Model) -> bool:
