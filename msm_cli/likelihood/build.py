@@ -10,7 +10,6 @@ from msm_cli.model.model import Model
 
 def build_likelihood(model: Model, panel: Panel, jobs: int = 1) -> Likelihood:
     """What a fit maximises."""
-    model.refuse_heterogeneity("The likelihood")
     method = onset_method(model.spec)
     # The other methods give each subject an onset, so every copy must be there.
     if panel.is_copy is not None and method.maximises_likelihood:

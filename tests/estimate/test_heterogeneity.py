@@ -16,7 +16,7 @@ CLASSES = {"number": 2, "transitions": ["well -> ill", "ill -> well"]}
 
 
 def codes(results):
-    return {notice.code for notice in results.notices}
+    return {notice.code for notice in results.typed_summary.notices}
 
 
 def assert_near(results, target, term, truth):

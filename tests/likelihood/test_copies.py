@@ -37,7 +37,9 @@ def decode(spec, data, **options):
 def selected(weights, shifts, rows):
     """The weights among those who were well at time 0, and are in their first state now."""
     first = rows.iloc[0]
-    reached = mixtures.probabilities(mixtures.generators(shifts, first["x"]), first["time"])[:, 0, int(first["state"]) - 1]
+    reached = mixtures.probabilities(mixtures.generators(shifts, first["x"]), first["time"])[
+        :, 0, int(first["state"]) - 1
+    ]
     return weights * reached / (weights @ reached)
 
 
@@ -121,7 +123,7 @@ def test_a_history_that_underflows_in_every_class_is_rescued():
 
 
 def with_misclassification(spec, data):
-    values = {"well -> ill": {"intercept": -2.0}}
+    values = {"well as ill": {"intercept": -2.0}}
     return spec | {"misclassification": {"states": {"well": ["ill"]}, "first_state": "certain", "values": values}}, data
 
 
