@@ -6,6 +6,9 @@ from typing import cast
 
 import numpy as np
 
+from msm_cli.estimate.random_fit import about_variances, random_fits, with_variances
+from msm_cli.estimate.records import RandomFit
+from msm_cli.model.hazards.log_hazards import SplineTerm
 from msm_cli.arrays import Bools, Floats
 from msm_cli.data.panel import Panel
 from msm_cli.errors import InputError
@@ -50,6 +53,7 @@ class Estimate:
     information: Information | None = None
     lost: Floats = field(default_factory=lambda: np.zeros(0))  # the degrees of freedom that each penalty takes
     search: tuple[LambdaTrial, ...] = ()
+    random: tuple[RandomFit, ...] = ()
     maxima: tuple[LocalMaximum, ...] = ()  # if several starts were tried
     bootstrap_run: BootstrapRun | None = None
     metropolis_run: MetropolisRun | None = None
@@ -70,6 +74,7 @@ class Estimate:
             SplineFit(term.target, term.name, lambda_=float(weight), edf=len(penalty.free) - float(lost))
             for penalty, weight, lost in zip(penalties, self.fitted.lambdas, self.lost, strict=True)
             for term in penalty.terms
+            if isinstance(term, SplineTerm)
         ]
 
     def for_one_thread(self) -> "Estimate":
@@ -104,7 +109,13 @@ def estimate(model: Model, panel: Panel, jobs: int = 1) -> Estimate:
         has_run_off=Spreads.of(model, panel).has_run_off,
     )
 
-    if model.penalties:
+    random: tuple[RandomFit, ...] = ()
+    about_random: list[Notice] = []
+    if model.hazards.random:
+        smoothed, variances = with_variances(unpenalised, start, model)
+        random = random_fits(model, variances)
+        about_random += about_variances(random, variances.settled)
+    elif model.penalties:
         smoothed = _smoothed(unpenalised, start, model)
     else:
         curvature = opening_curvature(unpenalised, metric, panel, start)
@@ -128,7 +139,7 @@ def estimate(model: Model, panel: Panel, jobs: int = 1) -> Estimate:
     maximum, information = _polish_where_hazards_are(maximum, information, metric)
 
     result = _conclude(maximum, information, metric, panel, start, smoothed.lambdas)
-    return replace(result, search=smoothed.search, maxima=maxima).with_warnings(
+    return replace(result, search=smoothed.search, random=random, maxima=maxima).with_warnings(
         *remarks.about_likelihood(result.likelihood, maximum.free),
         *remarks.about_survey(model.spec, panel),
         *remarks.about_maxima(serious_maxima(model, maxima), are_expected=model.spec.classes is not None),
@@ -136,6 +147,7 @@ def estimate(model: Model, panel: Panel, jobs: int = 1) -> Estimate:
         *about_first_states(model),
         *higher_edges(maximum, model, result.fitted.covariance),
         *remarks.about_smoothing(model, smoothed),
+        *about_random,
         *about_start,
     )
 

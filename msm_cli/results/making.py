@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import asdict, replace
 from pathlib import Path
 
+from msm_cli.results.summary import RandomSummary
 from msm_cli import __version__
 from msm_cli.data.life_table_file import life_table_notes
 from msm_cli.data.panel import Panel
@@ -85,6 +86,7 @@ def _summary(estimate: Estimate, panel: Panel) -> Summary:
         likelihood=fingerprint_of(fitted.model, panel, estimate.likelihood.jobs),
         grid_error=estimate.likelihood.error,
         splines=[SplineSummary(**asdict(spline)) for spline in estimate.splines],
+        random=[RandomSummary(**asdict(effect)) for effect in estimate.random] or None,
         covariance=covariance_kind(spec) if was_fitted else None,  # type: ignore[arg-type]
         intervals=interval_method(fitted) if was_fitted else None,  # type: ignore[arg-type]
         level=spec.level,

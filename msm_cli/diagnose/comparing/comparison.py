@@ -96,6 +96,9 @@ def _test_against_next_smaller(
 def _ratio_test(small: ComparedFit, large: ComparedFit, small_model: Model, large_model: Model) -> RatioTest:
     from scipy.special import chdtrc
 
+    if small_model.hazards.random or large_model.hazards.random:
+        reason = "with random effects the statistic is not chi-square. See the intervals of the sd and of the effects"
+        return RatioTest(note=f"no test against {small.name}: {reason}")
     obstacle = why_not_nested(small_model, large_model)
     if obstacle is None and _is_at_local_maximum(large, small):
         obstacle = "that fits better, so this is at a local maximum. Try `fit.starts`"
