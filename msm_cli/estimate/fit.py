@@ -6,9 +6,6 @@ from typing import cast
 
 import numpy as np
 
-from msm_cli.estimate.random_fit import about_variances, random_fits, with_variances
-from msm_cli.estimate.records import RandomFit
-from msm_cli.model.hazards.log_hazards import SplineTerm
 from msm_cli.arrays import Bools, Floats
 from msm_cli.data.panel import Panel
 from msm_cli.errors import InputError
@@ -24,7 +21,8 @@ from msm_cli.estimate.maxima import best_maximum, climb
 from msm_cli.estimate.optimise import LOOSE, Maximisation, Maximum, Stop, iterate, maximise
 from msm_cli.estimate.penalties import lost_degrees
 from msm_cli.estimate.polish import polish
-from msm_cli.estimate.records import BootstrapRun, LambdaTrial, LocalMaximum, MetropolisRun, SplineFit
+from msm_cli.estimate.random_fit import about_variances, random_fits, with_variances
+from msm_cli.estimate.records import BootstrapRun, LambdaTrial, LocalMaximum, MetropolisRun, RandomFit, SplineFit
 from msm_cli.estimate.settings import covariance_kind, spline_penalties, survey_sampling, total_penalty
 from msm_cli.estimate.smoothing import Smoothed, smooth
 from msm_cli.estimate.start import further_starts, spec_guesses, starting_values
@@ -33,6 +31,7 @@ from msm_cli.likelihood.build import build_likelihood
 from msm_cli.likelihood.likelihood import Likelihood
 from msm_cli.likelihood.metric import Metric
 from msm_cli.model.fitted import Fitted
+from msm_cli.model.hazards.log_hazards import SplineTerm
 from msm_cli.model.model import Model
 from msm_cli.notices import Notice
 from msm_cli.progress import long_step

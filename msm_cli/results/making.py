@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import asdict, replace
 from pathlib import Path
 
-from msm_cli.results.summary import RandomSummary
 from msm_cli import __version__
 from msm_cli.data.life_table_file import life_table_notes
 from msm_cli.data.panel import Panel
@@ -29,7 +28,7 @@ from msm_cli.parallel.backlog import fault_text
 from msm_cli.parallel.tasks import Workers
 from msm_cli.predict.quantities import check_ahead
 from msm_cli.results.results import Results
-from msm_cli.results.summary import FittedData, MetropolisSummary, SplineSummary, Summary
+from msm_cli.results.summary import FittedData, MetropolisSummary, RandomSummary, SplineSummary, Summary
 from msm_cli.spec.schema import Spec
 
 
