@@ -19,6 +19,7 @@ from msm_cli.predict.quantities import expectancies, hazard_rates, probabilities
 from msm_cli.predict.request import CheckedRequest, Prediction, Request
 from msm_cli.predict.solvers import solver_for
 from msm_cli.predict.start_shares import START_SHARE
+from msm_cli.predict.unrecorded.spread import curves_by_kind
 from msm_cli.spec.schema import TIME_IN_STATE
 
 POINTS = 81
@@ -149,13 +150,24 @@ def _without_marginal(prediction: Prediction) -> Prediction:
     return replace(prediction, table=table[table["from_state"] != MARGINAL].reset_index(drop=True))
 
 
-def occupancy(fitted: Fitted, profile: str) -> Prediction:
+def _occupancy_times(fitted: Fitted) -> list[float]:
     """From the first time of the spec's life expectancies if the data go beyond it, or else from the data's first."""
     start, end = _round_range(fitted)
     if fitted.spec.life_expectancy and fitted.spec.life_expectancy.at[0] < end:
         start = fitted.spec.life_expectancy.at[0]
-    times = np.linspace(start, end, OCCUPANCY_POINTS).tolist()
-    return _without_marginal(probabilities(fitted, _from_each_state(fitted, [profile], FEW_DRAWS), start, times))
+    return np.linspace(start, end, OCCUPANCY_POINTS).tolist()
+
+
+def occupancy(fitted: Fitted, profile: str) -> Prediction:
+    times = _occupancy_times(fitted)
+    return _without_marginal(probabilities(fitted, _from_each_state(fitted, [profile], FEW_DRAWS), times[0], times))
+
+
+def occupancy_by_kind(fitted: Fitted, profile: str) -> pd.DataFrame:
+    """From the healthy state: on average, and in each class or at a few frailties."""
+    times = _occupancy_times(fitted)
+    request = replace(_from_each_state(fitted, [profile], FEW_DRAWS), from_states=[fitted.model.graph.origin_name])
+    return curves_by_kind(fitted, request, times[0], times).drop(columns=START_SHARE, errors="ignore")
 
 
 def expectancy_span(fitted: Fitted) -> tuple[float, float]:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from msm_cli.model.display_names import DisplayNames
+from msm_cli.model.model import Model
 from msm_cli.predict.population import MARGINAL
 from msm_cli.results.cells import escaped
 from msm_cli.spec.schema import Spec
@@ -106,6 +107,14 @@ def bands_text(spec: Spec, table: pd.DataFrame) -> str:
     """A sentence to append, if the table has intervals."""
     has_intervals = "lower" in table and table["lower"].notna().any()
     return f" Pointwise {level_text(spec)} intervals." if has_intervals else ""
+
+
+def averaged_hazards_text(model: Model) -> str:
+    """A sentence to append, if there is a frailty or there are classes."""
+    heterogeneity = model.heterogeneity
+    if heterogeneity is None:
+        return ""
+    return f" Each is a mean over the {heterogeneity.part}, as for someone who is first seen at that time."
 
 
 def prediction_note(spec: Spec, table: pd.DataFrame) -> str:

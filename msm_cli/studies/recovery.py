@@ -8,14 +8,16 @@ import pandas as pd
 
 from msm_cli.estimate.uncertainty.intervals import Scale, intervals
 from msm_cli.model.fitted import Fitted
+from msm_cli.model.heterogeneity.copies import FIRST_STATE
 from msm_cli.model.new_levels import spreads
 from msm_cli.model.random_effects import sd_term
 from msm_cli.predict import quantities
 from msm_cli.predict.amending import with_inputs_fixed
 from msm_cli.predict.population import MARGINAL
 from msm_cli.predict.request import Request
+from msm_cli.predict.unrecorded.spread import spread_table
 from msm_cli.results.summary import RandomSummary
-from msm_cli.spec.schema import Spec
+from msm_cli.spec.schema import Spec, covariate_names
 
 KEYS = ["part", "target", "term", "profile"]  # which together name a quantity
 MEASURES = ["estimate", "std_error", "lower", "upper"]
@@ -42,7 +44,8 @@ def measured(
     tables = []
     for kind in _kinds_of_interval(fitted):
         tables.append(_coefficients(estimates, kind)[is_studied])
-        for table in _predictions(true_spec, kind.fitted, Request(method=kind.method)):
+        predictions = _predictions(true_spec, kind.fitted, Request(method=kind.method))
+        for table in [*_spread(true_spec, kind.fitted, kind.method), *predictions]:
             tables.append(table.assign(interval=kind.name))
     for effect in random:
         row = [
@@ -62,8 +65,11 @@ def measured(
 
 def true_values(truth: Fitted, fitted_spec: Spec) -> TrueValues:
     """Of those quantities that mean the same in the fitted spec."""
+    heterogeneity = truth.model.heterogeneity
+    if heterogeneity:  # classes are numbered as a fit numbers them
+        truth = replace(truth, free=heterogeneity.relabelled(truth.model.parameters, truth.free))
     other_baselines = _baselines_that_differ(truth, fitted_spec)
-    other_effects = _effects_that_differ(truth, fitted_spec)
+    other_effects = _effects_that_differ(truth, fitted_spec) | _unrecorded_that_differ(truth, fitted_spec)
     other_parts = set()
     if truth.spec.missing.link != fitted_spec.missing.link:
         other_parts.add("observed")
@@ -80,6 +86,8 @@ def true_values(truth: Fitted, fitted_spec: Spec) -> TrueValues:
             values[*name, ""] = value
     for spread in spreads(truth):
         values[RANDOM, ", ".join(term.target for term in spread.terms), sd_term(spread.name), ""] = spread.sd
+    for table in _spread(truth.spec, truth, "simulation") if _has_same_copies(truth.spec, fitted_spec) else ():
+        values.update(zip(table[KEYS].itertuples(index=False, name=None), table["estimate"], strict=True))
     for table in _predictions(truth.spec, truth, Request()):
         if unused_mix:
             table = table[table["from_state"] != MARGINAL]
@@ -111,6 +119,30 @@ def _effects_that_differ(truth: Fitted, fitted_spec: Spec) -> set[tuple[str, str
     return names
 
 
+def _has_same_copies(true_spec: Spec, fitted_spec: Spec) -> bool:
+    """Whether a frailty or classes act on the same hazards in both."""
+
+    if true_spec.frailty and fitted_spec.frailty:
+        return set(true_spec.frailty.transitions or ()) == set(fitted_spec.frailty.transitions or ())
+    true = true_spec.classes
+    assumed = fitted_spec.classes
+    if true is None or assumed is None:
+        return False
+    return (true.number, true.transitions, true.stayers) == (assumed.number, assumed.transitions, assumed.stayers)
+
+
+def _unrecorded_that_differ(truth: Fitted, fitted_spec: Spec) -> set[tuple[str, str, str]]:
+    """Likewise of a frailty or classes. A design that recruits survivors makes its own shifts by first state."""
+    heterogeneity = truth.model.heterogeneity
+    if heterogeneity is None:
+        return set()
+    differ = heterogeneity.coefficients
+    if _has_same_copies(truth.spec, fitted_spec):
+        recruits_survivors = bool(truth.spec.simulate and truth.spec.simulate.healthy_at)
+        differ = [coefficient for coefficient in differ if recruits_survivors and coefficient.stem == FIRST_STATE]
+    return {(coefficient.part, coefficient.target, coefficient.term) for coefficient in differ}
+
+
 def _kinds_of_interval(fitted: Fitted) -> Iterator[_KindOfInterval]:
     yield _KindOfInterval("simulation", "simulation", fitted)
     draws = fitted.bootstrap
@@ -128,6 +160,15 @@ def _coefficients(estimates: pd.DataFrame, kind: _KindOfInterval) -> pd.DataFram
         return table.assign(interval="normal")
     bounds = intervals(kind.fitted, kind.fitted.model.parameters.expand, Scale.LINEAR, kind.method, None)
     return table.assign(interval=kind.name, std_error=bounds.std_error, lower=bounds.lower, upper=bounds.upper)
+
+
+def _spread(true_spec: Spec, fitted: Fitted, method: str) -> Iterator[pd.DataFrame]:
+    """A frailty's sd, or the classes' shares. With covariates those need profiles, and must not move with time."""
+    spec = fitted.spec
+    names = covariate_names(spec.classes.covariates) if spec.classes else ()
+    are_defined = not names or (bool(true_spec.profiles) and not any(map(spec.depends_on_time, names)))
+    if spec.heterogeneity and are_defined:
+        yield spread_table(fitted, method, list(true_spec.profiles), spec.time.origin)
 
 
 def _predictions(true_spec: Spec, fitted: Fitted, request: Request) -> Iterator[pd.DataFrame]:

@@ -137,6 +137,7 @@ def test_hazards_that_change_with_time_and_a_large_sd():
     gompertz = {"hazard": "gompertz", "values": {"intercept": -3, "slope": 0.1}}
     spec = {
         "states": ["well", "dead"],
+        "data": {"exact_entry": ["dead"]},
         "transitions": {"well -> dead": gompertz},
         "frailty": {"values": {"subject": {"log_sd": float(np.log(2.5))}}},
     }

@@ -22,6 +22,7 @@ from msm_cli.report.coefficients import (
 from msm_cli.report.exhibits import ExhibitContent, ExhibitPlan
 from msm_cli.report.labelled import labelled
 from msm_cli.report.labels import (
+    averaged_hazards_text,
     bands_text,
     expectancy_name,
     hazard_label,
@@ -36,6 +37,7 @@ from msm_cli.report.plots.curve_plot import CurvePlot
 from msm_cli.report.plots.dot_plot import DotPlot
 from msm_cli.report.plots.prediction_plots import expectancy_chart, probability_chart, time_in_state_text
 from msm_cli.report.plots.random_plot import random_content
+from msm_cli.report.plots.unrecorded_plot import unrecorded_content, unrecorded_title
 from msm_cli.report.references import term_headings
 from msm_cli.report.terminal import by_profile, without_unreachable
 from msm_cli.results.results import Results
@@ -77,6 +79,10 @@ def fit_plans(results: Results) -> Iterator[ExhibitPlan]:
 
     for number, profile in enumerate(profiles[:MOST_PROFILES]):
         yield ExhibitPlan("occupancy", f"State occupancy for {profile}", partial(_occupancy, fitted, profiles, number))
+    if fitted.model.heterogeneity:
+        yield ExhibitPlan(
+            "occupancy", unrecorded_title(fitted), partial(unrecorded_content, fitted, profiles[:MOST_PROFILES])
+        )
 
     yield ExhibitPlan("expectancy", expectancy_name(spec), partial(_expectancy, results, profiles))
     # Unless the spec asks for the profiles' expectancies, their densities are of use only to compare methods.
@@ -206,6 +212,7 @@ def _hazard_plot(results: Results, table: pd.DataFrame, title: str, clock: str, 
     """Hazards against one clock. `held` says where the other stands, if there is another."""
     spec = results.fitted.spec
     note = f"{prediction_note(spec, table)} {held}" if held else prediction_note(spec, table)
+    note += averaged_hazards_text(results.fitted.model)
     return CurvePlot(
         title=title,
         x=clock,
