@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from msm_cli.arrays import Floats, Ints
+from msm_cli.arrays import Bools, Floats, Ints
 from msm_cli.kernels.compiling import kernel
 
 LANES = 64
@@ -27,10 +27,13 @@ def scaled_hazards(group_slots: Ints, hazards: Floats, multipliers: Floats, kind
 
 
 @kernel
-def add_by_owner(owner: Ints, loglik: Floats, scores: Floats, totals: Floats, lost: Ints, total_scores: Floats) -> None:
+def add_by_owner(
+    owner: Ints, is_live: Bools, loglik: Floats, scores: Floats, totals: Floats, lost: Ints, total_scores: Floats
+) -> None:
     """Add up the units of each owner. One whose log L is not finite is only counted.
 
     owner[unit]                  negative for a unit that is left out
+    is_live[owner]               whether their units are wanted
     loglik[unit], scores[score, unit]
     totals[owner]                out, added to: log L
     lost[owner]                  out, added to: the units that are not finite
@@ -38,7 +41,7 @@ def add_by_owner(owner: Ints, loglik: Floats, scores: Floats, totals: Floats, lo
     """
     for unit in range(len(owner)):
         whose = owner[unit]
-        if whose < 0:
+        if whose < 0 or not is_live[whose]:
             continue
         if not np.isfinite(loglik[unit]):
             lost[whose] += 1
@@ -46,3 +49,15 @@ def add_by_owner(owner: Ints, loglik: Floats, scores: Floats, totals: Floats, lo
         totals[whose] += loglik[unit]
         for score in range(len(scores)):
             total_scores[whose, score] += scores[score, unit]
+
+
+@kernel
+def add_weighted(rescale: Floats, weight: Floats, scores: Floats, totals: Floats) -> None:
+    """totals[owner, score] = rescale[owner] * totals + weight[owner] * scores.
+
+    `scores` may have further columns, and may be NaN where there is no weight.
+    """
+    for owner in range(len(weight)):
+        if weight[owner] > 0.0:
+            for score in range(totals.shape[1]):
+                totals[owner, score] = rescale[owner] * totals[owner, score] + weight[owner] * scores[owner, score]

@@ -1,7 +1,8 @@
 """The bootstrap over subjects or clusters. A replicate is the same objective with other multiplicities."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NotRequired, TypedDict
 
 import numpy as np
@@ -10,7 +11,7 @@ from msm_cli.arrays import Bools, Floats
 from msm_cli.data.panel import Panel
 from msm_cli.estimate.covariance import Information, observed_information, score_totals
 from msm_cli.estimate.fit import Estimate
-from msm_cli.estimate.optimise import Maximisation, maximise
+from msm_cli.estimate.optimise import Maximisation, iterate, maximise
 from msm_cli.estimate.records import BootstrapRun
 from msm_cli.estimate.sampling import Sampling
 from msm_cli.estimate.settings import bootstrap_sampling, has_clusters_or_strata
@@ -48,6 +49,7 @@ class BootstrapRefit:
     seed: int
     rescaled: bool = False  # see `Sampling.multiplicities`
     studentised: bool = False
+    relabelled: Callable[[Floats], Floats] | None = None  # gives latent classes the numbers that the estimates have
     labelling: Labelling | None = None  # if hidden states could swap their names
 
     def __call__(self, index: int) -> ReplicateFit | None:
@@ -60,6 +62,8 @@ class BootstrapRefit:
             maximum = maximise(maximum.maximisation, named, self.curvature)
         if not maximum.converged:
             return None
+        if self.relabelled:
+            maximum = replace(maximum, reached=iterate(maximum.maximisation, self.relabelled(maximum.free)))
         if not self.studentised:
             return ReplicateFit(free=maximum.free)
         maximisation = maximum.maximisation
@@ -117,6 +121,10 @@ def _refit_task(estimate: Estimate, panel: Panel) -> BootstrapRefit:
         max_iterations=max(LEAST_ITERATIONS, whole.max_iterations),
         slack=SLACK,
     )
+    model = estimate.fitted.model
+    relabelled = None
+    if spec.classes and model.heterogeneity:
+        relabelled = partial(model.heterogeneity.relabelled, model.parameters, like=estimate.fitted.free)
     return BootstrapRefit(
         maximisation,
         estimate.fitted.free,
@@ -125,6 +133,7 @@ def _refit_task(estimate: Estimate, panel: Panel) -> BootstrapRefit:
         seed=spec.seed,
         rescaled=has_clusters_or_strata(spec),
         studentised=spec.bootstrap.type == "studentised",
+        relabelled=relabelled,
         labelling=_labelling(estimate, panel),
     )
 

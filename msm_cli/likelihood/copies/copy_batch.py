@@ -69,6 +69,7 @@ class CopyBatch(Batch):
             lot[units.n_own :] = BEFORE
         self.unit_owner = lot * len(self.members) + self.member  # [unit]: its place in [lot, subject], flattened
         self.lane_owner = self.unit_owner[self.unit[self.lanes.chain]]
+        self.real_lane_owner = np.where(self.is_real, self.lane_owner, LEFT_OUT)
 
     def remade(self, resolution: Resolution, halve: Refine | None = None) -> Batch:
         """Other nodes on the same mesh need no new layout."""
@@ -202,7 +203,6 @@ class _Summing:
         from msm_cli.kernels.copy_sums import add_by_owner
 
         batch = self.batch
-        is_live = live.ravel()
         kind = np.where(live, self.kind, SKIPPED).ravel()
         scaling = Scaling(self.multipliers[:, number], kind[batch.lane_owner])
         by_lane = run_kernels(
@@ -215,16 +215,16 @@ class _Summing:
         )
         self.rescued += by_lane.rescued
         if batch.mixture is None:  # each lane is a unit
-            owner = np.where(is_live[batch.lane_owner] & batch.is_real, batch.lane_owner, LEFT_OUT)
+            owner = batch.real_lane_owner
             by_unit = (by_lane.loglik, by_lane.scores)
         else:
-            owner = np.where(is_live[batch.unit_owner], batch.unit_owner, LEFT_OUT)
+            owner = batch.unit_owner
             by_unit = batch.unit_scores(by_lane)
 
         loglik = np.zeros(live.shape)
         n_lost = np.zeros(live.shape, np.int64)
         scores = np.zeros((live.size, len(by_lane.scores)))
-        add_by_owner(owner, *by_unit, loglik.ravel(), n_lost.ravel(), scores)
+        add_by_owner(owner, live.ravel(), *by_unit, loglik.ravel(), n_lost.ravel(), scores)
         return loglik, n_lost, self._through_shifts(number, scores.reshape(*live.shape, len(by_lane.scores)))
 
     def _through_shifts(self, number: int, scores: Floats) -> Floats:
@@ -232,8 +232,7 @@ class _Summing:
         if not self.n_scores:
             return scores
         by_arrow = scores[..., self.n_scores :]
-        scores = scores[..., : self.n_scores]
-        own = scores[..., -len(self.batch.part.coefficients) :]
+        own = scores[..., self.n_scores - len(self.batch.part.coefficients) : self.n_scores]
         for kind, jacobian in enumerate(self.jacobians):
             np.copyto(own, by_arrow @ jacobian[number], where=(self.kind == kind)[:, None])
         return scores

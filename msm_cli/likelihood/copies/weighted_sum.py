@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from msm_cli.arrays import Bools, Floats
+from msm_cli.arrays import Bools, Floats, Ints
 
-NEGLIGIBLE = -18.0  # the log of a share of a sum that nobody would miss: 1.5e-8
+NEGLIGIBLE = -16.0  # the log of a share of a sum that nobody would miss: 1e-7
 UNDERFLOW = -575.0  # the log of 1e-250: the fast kernel gives -inf for a chain that is less likely than that
 
 
@@ -18,8 +18,10 @@ class SumOverCopies:
         self._total = np.zeros(n_subjects)  # in units of the largest term
         self._scores = np.zeros((n_subjects, n_scores))  # likewise
 
-    def add(self, copy: int, log_term: Floats, n_lost: np.ndarray, scores: Floats) -> None:
+    def add(self, copy: int, log_term: Floats, n_lost: Ints, scores: Floats) -> None:
         """`log_term` leaves out the subject's units that underflowed, which number `n_lost`. scores[subject, score]."""
+        from msm_cli.kernels.copy_sums import add_weighted
+
         is_lost = n_lost > 0
         ceiling = np.where(is_lost, log_term + UNDERFLOW * n_lost, -np.inf)
         self._largest_lost = np.maximum(self._largest_lost, ceiling)
@@ -31,8 +33,7 @@ class SumOverCopies:
         term = np.exp(log_term - largest)
         self._largest = largest
         self._total = self._total * rescale + term
-        self._scores *= rescale[:, None]
-        self._scores += np.where(term[:, None] > 0, scores * term[:, None], 0.0)
+        add_weighted(rescale, term, scores, self._scores)
 
     def matters_beyond(self, inner: int, outer: int) -> Bools:
         """Whether the next node out may count, for each subject.
@@ -40,7 +41,7 @@ class SumOverCopies:
         The log of a posterior is near enough concave in its tails that it lies below the line through two nodes.
         """
         last = self.log_terms[outer]
-        fall = np.nan_to_num(self.log_terms[inner] - last, nan=0.0, posinf=0.0).clip(0)
+        fall = np.fmax(self.log_terms[inner] - last, 0.0)
         return (last - fall > self._largest + NEGLIGIBLE) | (self._total == 0)
 
     @property
