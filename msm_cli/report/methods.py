@@ -47,6 +47,7 @@ def methods_text(results: Results) -> str:
             _coefficient_intervals(results),
             *random_sentences(results),
             f"Predictions solve the fitted hazards in continuous time, {_prediction_intervals(results)}.",
+            *_standardisation(results.fitted.spec),
             *_inputs_and_scenarios(spec),
         ]
     else:
@@ -277,6 +278,18 @@ def _inputs_and_scenarios(spec: Spec) -> Iterator[str]:
         yield f"Each draw also took an independent draw of each input: {', '.join(uncertain)}."
         if spec.bootstrap.type != "percentile" and spec.intervals.method in (None, "bootstrap"):
             yield "Results that depend on an input have percentile intervals."
+
+
+def _standardisation(spec: Spec) -> Iterator[str]:
+    block = spec.life_expectancy
+    if not (block and block.standardise):
+        return
+    mean = "weighted mean" if spec.data.weight else "mean"
+    within = f", within subgroups of {joined_by_and(list(block.groups))}" if block.groups else ""
+    yield (
+        f"Life expectancies were standardised: each is the {mean} over the fitted subjects, with the covariates of "
+        f"their first rows{within}. Their intervals take these subjects as fixed."
+    )
 
 
 def _prediction_intervals(results: Results) -> str:

@@ -9,6 +9,7 @@ from msm_cli.estimate.settings import has_aic
 from msm_cli.report.coefficients import SMALLEST_P_SHOWN, with_short_p_values
 from msm_cli.report.formatted.section import Section
 from msm_cli.report.labelled import labelled
+from msm_cli.report.whole_gaps import with_whole_gaps
 from msm_cli.results.results import Results
 from msm_cli.results.summary import Summary
 
@@ -51,7 +52,7 @@ def _equal_rates(test: EqualRatesTest | None) -> str:
 
 def in_parts(section: Section) -> Iterator[TitledTable]:
     """With its display names, and as a table for each profile if it has profiles."""
-    table = labelled(section.frame, section.names)
+    table = labelled(with_whole_gaps(section.frame), section.names)
     if "profile_values" in table:
         yield from by_profile(section.title, table)
     elif "subject" in table:

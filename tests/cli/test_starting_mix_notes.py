@@ -1,6 +1,7 @@
 """Every table that rests on a starting mix shows it: in `start_share`, or else in a note."""
 
 import math
+import re
 
 import pytest
 import yaml
@@ -59,3 +60,12 @@ def test_a_wide_decomposition_ends_with_the_whole_gap(msm):
     assert from_well["source"].tolist() == ["well -> ill", "ill -> dead", "start", "whole gap"]
     mean_stay = [math.exp(2 - 0.5 * x) for x in (1, 0)]
     assert from_well["well"].iloc[-1] == pytest.approx(mean_stay[0] - mean_stay[1], abs=1e-4)
+
+
+@pytest.mark.parametrize("format", ["table", "markdown"])
+def test_a_long_decomposition_gives_each_whole_gap_once(msm, format):
+    shown = msm(*EXPECTANCY, *CONTRAST, "--decompose", "--from-state", "well", "--format", format).out
+    wholes = [line for line in shown.splitlines() if "whole gap" in line]
+    assert len(wholes) == len(["well", "ill", "total"])
+    years_well = float(re.findall(r"\d+\.\d+", wholes[0])[-1])
+    assert years_well == pytest.approx(math.exp(2) - math.exp(1.5), abs=0.01)

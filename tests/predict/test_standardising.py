@@ -9,6 +9,7 @@ from scipy import integrate
 
 from msm_cli import api
 from msm_cli.errors import InputError
+from msm_cli.report.methods import methods_text
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -176,6 +177,8 @@ def test_a_fit_standardises_over_its_own_subjects():
     table = results.life_expectancy.query("in_state == 'total'")
     assert table.set_index("profile")["estimate"].to_dict() == pytest.approx(expected, rel=1e-4)
     assert (table["lower"] < table["estimate"]).all()
+    assert "weighted mean over the fitted subjects" in methods_text(results)
+    assert "within subgroups of town" in methods_text(results)
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,7 @@ from msm_cli.report.formatted.rounding_rules import (
 )
 from msm_cli.report.formatted.section import Section
 from msm_cli.report.labelled import labelled
+from msm_cli.report.whole_gaps import with_whole_gaps
 from msm_cli.results.cells import is_numeric
 
 MAIN_COLUMNS = ("estimate", "ratio")  # the first of these that a table has is what `lower` and `upper` enclose
@@ -35,7 +36,8 @@ class ListedColumn:
 
 def long_table(section: Section, digits: int | None, for_sheet: bool = False) -> PaperTable:
     """In a sheet each limit has a column of its own, so that it can be a number."""
-    shown = labelled(section.frame.infer_objects(), section.names)
+    frame = section.frame if for_sheet else with_whole_gaps(section.frame)
+    shown = labelled(frame.infer_objects(), section.names)
     if ("profile" in shown or "subject" in shown) and "estimate" in shown and not for_sheet:
         shown = shown.drop(columns=["std_error", *ONLY_IN_SHEETS], errors="ignore")
 

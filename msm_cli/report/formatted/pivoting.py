@@ -8,7 +8,6 @@ import pandas as pd
 
 from msm_cli.errors import require
 from msm_cli.model.display_names import DisplayNames
-from msm_cli.predict.decomposition import START
 from msm_cli.predict.mix_notes import uses_mix
 from msm_cli.predict.population import MARGINAL
 from msm_cli.report.formatted.columns_of_tables import heading, label_cells, notes_of
@@ -18,10 +17,10 @@ from msm_cli.report.formatted.rounding_rules import PROBABILITY_DECIMALS, interv
 from msm_cli.report.formatted.section import Section
 from msm_cli.report.labelled import labelled
 from msm_cli.report.labels import displayed
+from msm_cli.report.whole_gaps import with_whole_gaps
 
 ACROSS = ("reward", "to_state", "in_state", "transition", "state", "target")  # the first of these that a table has
 REMARKS = ("note", "verdict")  # without which a number would mislead, as an ICER does without its quadrant
-WHOLE_GAP = "whole gap"
 OWN_HEADINGS = {"total": "Total", "icer": "ICER", "net_benefit": "Net benefit"}
 
 
@@ -34,7 +33,7 @@ def wide_table(section: Section, digits: int | None, is_plain: bool = False) -> 
     if is_plain:
         section = replace(section, names=DisplayNames())
     plain = section.to_pivot(section.names) if section.to_pivot else section.frame
-    frame = labelled(_with_one_name_across(_with_whole_gaps(plain).reset_index(drop=True)), section.names)
+    frame = labelled(_with_one_name_across(with_whole_gaps(plain).reset_index(drop=True)), section.names)
     main = main_column(frame)
     assert main
     across = section.across or next(name for name in ACROSS if name in frame)
@@ -72,16 +71,6 @@ def wide_table(section: Section, digits: int | None, is_plain: bool = False) -> 
         return table
     said_in_notes = "profile" in labels and bool(notes_of(replace(section, cautions=()), has_intervals=False))
     return _without_constant_labels(table, unsaid=labels.index("profile") if said_in_notes else None)
-
-
-def _with_whole_gaps(frame: pd.DataFrame) -> pd.DataFrame:
-    """After the last part of each gap, a row for what the parts add up to."""
-    if not {"source", "difference"} <= set(frame):
-        return frame
-    last_parts = frame[frame["source"] == START]
-    of_whole = {"estimate": "difference", "lower": "difference_lower", "upper": "difference_upper"}
-    numbers = {name: last_parts[column] for name, column in of_whole.items() if name in frame and column in frame}
-    return pd.concat([frame, last_parts.assign(source=WHOLE_GAP, **numbers)]).sort_index(kind="stable")
 
 
 def _with_one_name_across(frame: pd.DataFrame) -> pd.DataFrame:
