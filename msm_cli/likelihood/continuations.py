@@ -11,11 +11,11 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from msm_cli.arrays import Bools, Floats, Ints, is_single, offsets, ragged
+from msm_cli.arrays import Bools, Floats, Ints, is_single, offsets, ragged, sum_by
 from msm_cli.data.panel import Panel
 from msm_cli.data.record_codes import RecordCodes
-from msm_cli.likelihood.batch import Batch
 from msm_cli.likelihood.chains import Stages, Units, panel_stages, plain_units
+from msm_cli.likelihood.copies.copy_batch import batch_for
 from msm_cli.likelihood.onsets.likelihoods import Factor, among, units_with_tails
 from msm_cli.likelihood.onsets.registry import onset_method
 from msm_cli.likelihood.passes import ParameterVector
@@ -23,6 +23,7 @@ from msm_cli.likelihood.refine import refined
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.model import Model
 from msm_cli.spec.graph import StateGraph
+from msm_cli.spec.schema import Spec
 
 # In -2 log L, on average over the continuations.
 ACCURACY = 1e-6
@@ -80,16 +81,15 @@ class ContinuedLikelihood:
     """log L of each continuation, up to a constant for each history. Each must be possible. Time is continuous."""
 
     def __init__(self, fitted: Fitted, panel: Panel, continuations: Continuations) -> None:
-        fitted.model.refuse_heterogeneity("Forecasts")
         self.model = _in_continuous_time(fitted.model)
         self.count = len(continuations)
-        continued = _continued_panel(panel, continuations, is_markov=not fitted.spec.semi_markov)
+        continued = _continued_panel(panel, continuations, is_markov=forgets_the_past(fitted.spec))
         units = _last_units(self.model, continued)
         point = ParameterVector(self.model, fitted.free)
         weights = np.ones(self.count)
         accuracy = ACCURACY_WITH_ONSETS if units.integrates else ACCURACY
         with np.errstate(all="ignore"):
-            first_guess = Batch(self.model, continued, units)
+            first_guess = batch_for(self.model, continued, units)
             self.batch, _ = refined(first_guess, point, weights, DRAW_ACCURACY * self.count, keep=True)
             finest, error = refined(self.batch, point, weights, accuracy * self.count, keep=True)
             correction = finest.unit_logliks(point) - self.batch.unit_logliks(point)
@@ -98,10 +98,14 @@ class ContinuedLikelihood:
 
     def __call__(self, free: Floats) -> Floats:
         """[continuation], at free[parameter]."""
-        loglik = np.empty(self.count)
         with np.errstate(all="ignore"):
-            loglik[self.batch.subject] = self.batch.unit_logliks(ParameterVector(self.model, free)) + self.correction
-        return loglik
+            by_unit = self.batch.unit_logliks(ParameterVector(self.model, free)) + self.correction
+        return sum_by(self.batch.subject, by_unit, self.count)
+
+
+def forgets_the_past(spec: Spec) -> bool:
+    """Whether a known state says all that the rows before it do. A frailty or a class is learnt from every row."""
+    return not (spec.semi_markov or spec.heterogeneity)
 
 
 def _in_continuous_time(model: Model) -> Model:
@@ -165,16 +169,21 @@ def _continued_panel(panel: Panel, new: Continuations, is_markov: bool) -> Panel
 
 
 def _last_units(model: Model, panel: Panel) -> Units:
-    """For each subject, the one factor of the likelihood that holds their last row."""
+    """For each subject, the one factor of the likelihood that holds their last row; with copies, all factors."""
     everyone = slice(0, panel.n_subjects)
     onsets = onset_method(model.spec).onsets(model, panel)
     if onsets is None:
-        return plain_units(panel, _last_chains(panel, panel_stages(model, panel, everyone)))
+        return plain_units(panel, _telling_chains(model, panel, panel_stages(model, panel, everyone)))
     known, tails = onsets.split(everyone, onsets.first_entry_or_nan)
     before_entry = onsets.before_entry(among(onsets.unknown_first, everyone))
-    return units_with_tails(onsets, _last_chains(panel, known), [Factor([before_entry, tails])])
+    factors = [Factor([before_entry, tails])]
+    if model.heterogeneity:  # the chance of the first state is a constant only within a copy
+        factors.append(Factor([before_entry], power=-1))
+    return units_with_tails(onsets, _telling_chains(model, panel, known), factors)
 
 
-def _last_chains(panel: Panel, stages: Stages) -> Stages:
+def _telling_chains(model: Model, panel: Panel, stages: Stages) -> Stages:
+    if model.heterogeneity:
+        return stages
     last_chains = stages.chain[np.isin(stages.record, panel.last_rows)]
     return stages.take(np.isin(stages.chain, last_chains)).renumbered()

@@ -6,7 +6,6 @@ from typing import TypeVar
 import numpy as np
 
 from msm_cli.arrays import Floats
-from msm_cli.errors import InputError
 from msm_cli.model import visit_rates
 from msm_cli.model.coefficients import Coefficient
 from msm_cli.model.facts import DataFacts
@@ -106,11 +105,6 @@ class Model:
         if self.heterogeneity and coefficient.part == self.heterogeneity.part:
             return (self.heterogeneity.block,)
         return ("transitions", coefficient.target)
-
-    def refuse_heterogeneity(self, what: str) -> None:
-        """For what would otherwise take everyone to have a frailty of 0, or to be in class 1."""
-        if self.heterogeneity:
-            raise InputError(f"{what} cannot yet allow for `{self.heterogeneity.block}`.")
 
     def known_values(self) -> Floats:
         """The coefficients that the spec gives as `values`, and those that constraints then fix; NaN elsewhere."""

@@ -1,5 +1,6 @@
 """Predictions with a frailty or classes, against quadrature of scipy's matrix exponential."""
 
+import itertools
 import warnings
 from dataclasses import replace
 
@@ -274,3 +275,18 @@ def test_simulated_lives_follow_the_predictions(kind, by):
         wanted = weights @ linalg.expm(4 * q)[:, state]
         counts = last.value_counts()[["well", "ill", "dead"]]
         assert stats.chisquare(counts, wanted * len(last)).pvalue > 0.001
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_forecast_learns_from_the_whole_history(kind):
+    histories = {1: [(2, 1), (3, 0), (4, 1), (6, 0)], 2: [(2, 0), (4, 0), (6, 0)], 3: [(3, 1)]}
+    states = ["well", "ill"]
+    lines = [(id_, time, states[state]) for id_, history in histories.items() for time, state in history]
+    data = pd.DataFrame(lines, columns=["id", "time", "state"]).assign(**person(kind))
+    found = api.forecast(spec_of(kind), data, [2])["estimate"].to_numpy().reshape(3, 3)
+    for history, of_subject in zip(histories.values(), found, strict=True):
+        q, weights = copies(kind, history[0][1], history[0][0])
+        for (start, source), (end, target) in itertools.pairwise(history):
+            weights = weights * linalg.expm(q * (end - start))[:, source, target]
+        wanted = weights @ linalg.expm(2 * q)[:, history[-1][1]] / weights.sum()
+        assert of_subject == pytest.approx(wanted, abs=2e-5)

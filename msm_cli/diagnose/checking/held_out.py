@@ -14,6 +14,7 @@ from msm_cli.diagnose.checking.one_step import Intervals, OneStepAhead
 from msm_cli.diagnose.checking.scores import scores
 from msm_cli.errors import require
 from msm_cli.estimate.uncertainty.intervals import parameter_draws
+from msm_cli.likelihood.continuations import forgets_the_past
 from msm_cli.model.fitted import Fitted
 
 N_DRAWS = 60  # for the variance that the fit's uncertainty adds to an expected count
@@ -44,11 +45,11 @@ def held_out_checks(fitted: Fitted, panel: Panel, state_table: pd.DataFrame, rng
 
 
 def _most_subjects(fitted: Fitted, panel: Panel) -> int:
-    """A prediction goes back to the last known state, or in a semi-Markov model to the first row."""
+    """A prediction goes back to the last known state, or if the past still matters then, to the first row."""
     rows = np.arange(len(panel.time))
     goes_back_to = panel.starts[panel.subject]
     most_rows = MOST_SEMI_MARKOV_ROWS
-    if not fitted.spec.semi_markov:
+    if forgets_the_past(fitted.spec):
         goes_back_to = np.maximum(goes_back_to, np.maximum.accumulate(np.where(is_single(panel.possible), rows, 0)))
         most_rows = MOST_ROWS
     n_rows = int((rows - goes_back_to + 1).sum())
