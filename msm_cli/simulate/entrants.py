@@ -190,8 +190,8 @@ class Recruitment:
         if self.starting_mix:
             points = points_at(self.spec, np.arange(len(people)), people.time)
             designs = self.starting_mix.designs(CovariateTable(self.spec, people.table), points)
-            shares = self.starting_mix.probabilities(self.values, designs)
-            return draw_category(np.broadcast_to(shares, (len(shares), len(people))), rng)
+            by_state = self.starting_mix.probabilities(self.values, designs)
+            return draw_category(np.broadcast_to(by_state, (len(by_state), len(people))), rng)
         shares = self.design.first_state or {graph.origin_name: 1.0}
         weights = np.array([shares.get(name, 0.0) for name in graph.states])
         return rng.choice(len(graph.states), len(people), p=weights / weights.sum())
