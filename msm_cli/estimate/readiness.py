@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 
 from msm_cli.data.panel import Panel
@@ -51,6 +52,8 @@ def event_counts(model: Model, panel: Panel) -> pd.DataFrame:
         if coefficient.target in terms and not coefficient.penalised:
             terms[coefficient.target] += share
     moves = crude_counts(model.graph, panel).moves.round().astype(int)
+    if model.spec.hides_living_states:  # then the rows imply no count of any one move
+        moves = np.full(len(moves), np.nan)
     return pd.DataFrame({"transition": model.graph.labels, "moves": moves, "parameters": list(terms.values())})
 
 

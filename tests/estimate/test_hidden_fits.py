@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from msm_cli import api
+from msm_cli.data.steps import load_panel
 from msm_cli.errors import InputError
+from msm_cli.estimate.readiness import check_model, event_counts, few_events
 from msm_cli.estimate.state_labels import Labelling
 from msm_cli.model.fitted import Fitted
 from msm_cli.spec.load import load_spec
@@ -115,3 +117,9 @@ def test_fits_are_compared_only_on_the_same_outcomes(data, results):
     assert len(quiet(api.compare, results, fit(spec, data, overrides=["outcomes.y.family=gamma"]))) == 2
     with pytest.raises(InputError, match="their outcomes differ"):
         quiet(api.compare, results, fit(spec, data.assign(y=data["y"] / 100)))
+
+
+def test_moves_that_no_one_records_are_not_called_few(data):
+    spec = load_spec(hidden_spec())
+    panel = load_panel(spec, data)
+    assert not list(few_events(event_counts(check_model(spec, panel), panel)))
