@@ -24,7 +24,7 @@ NINE_STATES = (
 ILLNESS_DEATH = {(0, 1): (-3.0, 0.018, 0.3), (0, 2): (-3.8, 0.018, 0.3), (1, 2): (-3.0, 0.018, 0.3)}
 
 
-def cohort(moves, subjects, visits=4, power=1.0, spread_first=False, first_move_shift=None):
+def cohort(moves, subjects, visits=4, power=1.0, spread_first=False, first_move_shift=None, frailty_sd=0.0):
     """Visits about a year apart and exact deaths. Hazards are constant on the scale time ** power.
 
     first_move_shift[subject] is added to the log-hazard from state 0 to state 1.
@@ -37,6 +37,7 @@ def cohort(moves, subjects, visits=4, power=1.0, spread_first=False, first_move_
         table[move] = coefficients
     alive, time = np.arange(subjects), np.zeros(subjects)
     state = rng.integers(0, size - 1, subjects) * spread_first
+    frailty = np.exp(np.random.default_rng(2).normal(0, frailty_sd, subjects))
     rows = [(alive, time.copy(), state.copy())]
     for _ in range(visits):
         end, moving = time + rng.uniform(0.7, 1.7, subjects), alive
@@ -46,7 +47,7 @@ def cohort(moves, subjects, visits=4, power=1.0, spread_first=False, first_move_
             if first_move_shift is not None:
                 rates[:, 1] *= np.exp(np.where(state[moving] == 0, first_move_shift[moving], 0.0))
             with np.errstate(divide="ignore"):
-                waits = rng.standard_exponential(rates.shape) / rates
+                waits = rng.standard_exponential(rates.shape) / (rates * frailty[moving, None])
             when = (time[moving] ** power + waits.min(axis=1)) ** (1 / power)
             moved = when < end[moving]
             time[moving] = np.minimum(when, end[moving])

@@ -14,6 +14,7 @@ from pathlib import Path
 
 import centres
 import cohorts
+import frailty
 import numpy as np
 import pandas as pd
 from measuring import (
@@ -290,9 +291,11 @@ def main():
         standardising(report, Path(folder))
         economics(report)
         centres.many_levels(report, Path(folder), agree)
+        frailty.small_cohort(report, Path(folder), agree)
         if not options.quick:
             large_fits(report, Path(folder))
             wide_reading(report, Path(folder))
+            frailty.large_cohort(report, Path(folder), agree)
     text = "\n".join([
         f"{hardware()}. R = {r['seconds']:.2f} s, with R msm {r['version']}.\n",
         "| workload | seconds | against R | must | aim |\n|---|---|---|---|---|", *report.rows,

@@ -16,17 +16,14 @@ SKIPPED = -1  # the kind of a lane whose results are not wanted. It has no hazar
 class Scaling:
     """A pass with it has further scores, after the usual ones: by the log of each arrow's multiplier."""
 
-    multipliers: Floats  # [kind, arrow]; later arrows, those of prompted visits, are left as they are
+    multipliers: Floats  # [kind, arrow]
     kind: Ints  # [lane]
 
     def applied(self, block: LaneBlock, hazards: Floats) -> tuple[Floats, Bools]:
         """The block's hazards[slot, arrow, lane], multiplied; and which [group, lane] are skipped."""
         from msm_cli.kernels.copy_sums import scaled_hazards
 
-        n_kinds, n_scaled = self.multipliers.shape
-        table = np.ones((n_kinds + 1, hazards.shape[1]))
-        table[:n_kinds, :n_scaled] = self.multipliers
-        table[SKIPPED] = 0.0
+        table = np.concatenate([self.multipliers, np.zeros((1, hazards.shape[1]))])  # its last row is SKIPPED's
         kind = self.kind.reshape(-1, LANES)[block.groups]
         return scaled_hazards(block.stage_slots[block.group_stages], hazards, table, kind), kind == SKIPPED
 

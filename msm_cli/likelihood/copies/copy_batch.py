@@ -57,6 +57,13 @@ class CopyBatch(Batch):
         assert model.heterogeneity
         self.part = model.heterogeneity
         super().__init__(model, panel, units, resolution, halve)
+        is_given_unseen_entry = self.mixture is not None and (self.mixture.sign < 0).any()
+        if is_given_unseen_entry and model.spec.classes and model.spec.classes.stayers:
+            raise model.spec.error(
+                ("classes", "stayers"),
+                "Some subjects are first seen after an unseen entry, and their likelihood is conditional on a move "
+                "that a stayer may never make. Leave them out, or use `number: 2`.",
+            )
         self.level = _level(resolution, halve)
         self.folding = None  # the scores of any folded factor are spread out before they are summed
         self.members, self.member = np.unique(units.subject, return_inverse=True)  # the latter by unit
