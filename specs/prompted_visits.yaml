@@ -3,7 +3,6 @@
 # The values are our own, and the sample is simulated from them.
 #
 #   msm fit specs/prompted_visits.yaml data_samples/prompted_like.csv
-#   msm simulate specs/prompted_visits.yaml -o data_samples/prompted_like.csv
 #   msm study specs/prompted_visits.yaml
 title: Visits that illness prompts
 
