@@ -95,7 +95,7 @@ def folded_columns(
         return None
     subject = subject_of_row[points.row]
     lookup = covariates.lookup(points)
-    columns = []
+    columns: list[Floats] = []
     tables = []
     folded = []
     widths = []
