@@ -101,12 +101,27 @@ def _coverage(name: str, table: pd.DataFrame) -> str:
     return _markdown(["interval", "for", "quantities", "mean coverage", "range"], rows) + "\n\n" + note
 
 
+def _centres(name: str, table: pd.DataFrame) -> str:
+    rows = [
+        (
+            r.target,
+            r.term,
+            f"{r.truth:g}",
+            f"{r.bias:.3f} ± {r.bias_mcse:.3f}",
+            f"{r.coverage:.1%} ± {r.coverage_mcse:.1%}",
+        )
+        for r in table.itertuples()
+    ]
+    return _markdown(["transition", "term", "truth", "bias", "coverage"], rows)
+
+
 STUDIES: dict[str, tuple[str, Callable[[str, pd.DataFrame], str]]] = {
     "splines": ("Penalised splines (Machado, 2018)", _splines),
     "missed_visits": ("Missed visits (van den Hout and Matthews, 2010)", _missed_visits),
     "onset_1": ("Unknown onsets, scenario I (Kapetanakis, Matthews and van den Hout, 2012)", _onsets),
     "onset_2": ("Unknown onsets, scenario II (Kapetanakis, Matthews and van den Hout, 2012)", _onsets),
     "coverage": ("Coverage of 95% intervals", _coverage),
+    "centres": ("A random effect of centre", _centres),
 }
 
 

@@ -171,6 +171,8 @@ STUDY_REMARKS = {
     "onset_2": "`em` is biased towards 0, as in the paper, but by less than it reports. The paper holds hazards "
     "constant over steps of 0.25 years and we do not; we have not shown that this is the cause. `integrate`, our "
     "default, shows no bias. `midpoint` is badly biased in both scenarios, and `impute` less so.",
+    "centres": "There are 2,000 subjects in 40 centres, with about 30 onsets of illness in each. `urban` is the "
+    "same throughout a centre. The study says nothing of few centres, or of centres with few events.",
     "coverage": "This study is our own, of a small illness-death model with constant hazards. It says nothing of "
     "coverage with splines, rare events or a wrong model.",
 }

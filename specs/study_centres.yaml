@@ -17,4 +17,4 @@ simulate:
     smoker: {shares: {0: 0.7, 1: 0.3}}
   visits: {every: 2, until: 8}
 study:
-  replicates: 400
+  replicates: 300

@@ -39,7 +39,7 @@ def test_a_loss_is_recorded_once_and_then_only_the_end():
     assert set(following) == {3, 99}
 
 
-@pytest.mark.parametrize("name", ["splines", "missed_visits", "onset_1", "onset_2", "coverage"])
+@pytest.mark.parametrize("name", ["splines", "missed_visits", "onset_1", "onset_2", "coverage", "centres"])
 def test_each_study_runs_and_gives_the_rows_of_its_saved_table(name):
     table = quiet(api.study, SPECS / f"study_{name}.yaml", replicates=2, overrides=["simulate.subjects=200"], jobs=1)
     saved, keys = pd.read_csv(ROOT / "benchmarks" / "studies" / f"{name}.csv"), ["fit", "target", "term", "interval"]
