@@ -159,6 +159,7 @@ _LEFT_OUT_IF_NONE = (
     "bootstrap",
     "extreme",
     "metropolis",
+    "outcomes",
     "prompted",
     "equal_visit_rates",
     "seconds",

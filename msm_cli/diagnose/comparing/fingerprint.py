@@ -1,7 +1,7 @@
 """What a fit's likelihood is the probability of. Two fits can be compared only if this is the same."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,7 @@ class Fingerprint:
     onset: str  # the onset method; a Markov model's likelihood is that of "integrate"
     healthy_at: float | None  # a weighted sum of the times from `healthy_at` to entry, if those are taken as data
     grid: str | None  # None where every grid gives the same likelihood
-    outcomes: list[str] = field(default_factory=list)  # for each, a hash of its values and of what they are taken for
+    outcomes: list[str] | None = None  # for each, a hash of its values and of what they are taken for
     prompted: str | None = None  # a hash of which visits were prompted, if their times are in the likelihood
 
     @classmethod
@@ -34,7 +34,7 @@ class Fingerprint:
 
     def as_dict(self) -> dict[str, Any]:
         saved = asdict(self)
-        if not self.outcomes:
+        if self.outcomes is None:
             del saved["outcomes"]
         if self.prompted is None:
             del saved["prompted"]

@@ -51,7 +51,7 @@ def fingerprint_of(model: Model, panel: Panel, jobs: int = 1) -> Fingerprint:
         onset=method.name,
         healthy_at=_total([batch.weighted_wait for batch in batches]) if healthy_at_is_data else None,
         grid=_grid_in_words(model),
-        outcomes=_outcome_hashes(model, panel),
+        outcomes=_outcome_hashes(model, panel) or None,
         prompted=_prompted_hash(panel, label_hashes),
         **observations,
     )
