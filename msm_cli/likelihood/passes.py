@@ -116,7 +116,7 @@ def run_kernels(
         posterior, rescued = _run_block(block, point, scaling, loglik, all_scores, posteriors, rescue_underflows)
         all_posteriors.append(posterior)
         n_rescued += rescued
-    by_lane = all_scores.reshape(len(all_scores), n_groups * LANES)
+    by_lane: Floats = all_scores.reshape(len(all_scores), n_groups * LANES)
     if scores and lanes.folding and compact:
         by_lane = lanes.folding.compact(by_lane)
     elif scores and lanes.folding:

@@ -49,8 +49,8 @@ def _given_values(spec: Spec) -> Iterator[GivenValues]:
             yield GivenValues((visit_rates.BLOCK, "values", state), visit_rates.PART, state, of_state)
     unrecorded = heterogeneity_kind(spec)
     if unrecorded and spec.heterogeneity:
-        for target, by_term in (spec.heterogeneity.values or {}).items():
-            yield GivenValues((unrecorded.block, "values", target), unrecorded.part, target, by_term)
+        for target, of_target in (spec.heterogeneity.values or {}).items():
+            yield GivenValues((unrecorded.block, "values", target), unrecorded.part, target, of_target)
     for kind in OBSERVATIONS:
         for path, by_target in kind.value_blocks(spec):
             for target, by_term in by_target.items():
