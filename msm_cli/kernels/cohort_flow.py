@@ -16,7 +16,8 @@ The backward pass carries the `worth` of each cohort: d log L / d its mass.
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -87,13 +88,26 @@ class _Work(NamedTuple):
     factor: Floats  # [leg, state]: what multiplies that, as it is handed on
 
 
+def _inlined(function: Callable[..., Any]) -> Any:
+    """A `part` with so many arrays that passing them would cost as much as its work."""
+    compiled = part(function)
+    compiled.targetoptions["forceinline"] = True
+    return compiled
+
+
+@part
+def _index(number: int) -> int:
+    """Tells the compiler that it is not negative, which spares every use of it the test for counting from the end."""
+    return max(number, 0)
+
+
 @part
 def _bin_of(bins: Bins, duration: float) -> int:
     entry = (np.float64(duration).view(np.int64) >> GUIDE_SHIFT) - bins.least_bits
-    found = bins.guide[max(entry, 0)]
+    found = _index(bins.guide[_index(entry)])
     while duration > bins.knots[found + 1]:
         found += 1
-    return int(found)
+    return _index(found)
 
 
 @part
@@ -110,7 +124,7 @@ def _polynomial(table: Floats, place: int, row: int, x: float, derivative: int) 
     return float(2 * square + x * (6 * cube + x * 12 * fourth))
 
 
-@part
+@_inlined
 def _fill_means(
     table: Floats,
     rows: tuple[int, int],
@@ -123,7 +137,8 @@ def _fill_means(
     means: Floats,
 ) -> None:
     """means[cohort, row], over its times of entry: of G now, or with a `derivative` of 1 of the shape itself."""
-    low, high = rows
+    low = _index(rows[0])
+    high = rows[1]
     if low == high:
         return
     edge_known = np.nan  # neighbours share an edge
@@ -156,13 +171,13 @@ def _leaving(total: float) -> float:
     """(1 - exp(-D)) / D"""
     if total >= SMALL:
         return (1 - math.exp(-total)) / total
-    series = 1.0
-    for order in range(9, 1, -1):
-        series = 1 - total * (1 / order) * series
-    return series
+    square = total * total  # in pairs of terms, which the processor can work on side by side
+    early = (1 - total * (1 / 2)) + square * (1 / 6 - total * (1 / 24))
+    late = (1 / 120 - total * (1 / 720)) + square * (1 / 5040 - total * (1 / 40320) + square * (1 / 362880))
+    return early + square * square * late
 
 
-@part
+@_inlined
 def _solve(matrix: Floats, vector: Floats) -> None:
     """In place, by Gauss and Jordan's elimination. I - F is diagonally dominant, so needs no pivots."""
     size = len(vector)
@@ -246,7 +261,7 @@ def _take_masses(course: Course, lists: CohortLists, work: _Work, leg: int, step
             work.mass[lists.taker[link]] += given * work.factor[step - 1, state]
 
 
-@part
+@_inlined
 def _means_at_edge(
     course: Course,
     lists: CohortLists,
@@ -332,16 +347,18 @@ def _through_cells(
         first_pair = pair
         for state in range(n_states):
             here = leg * n_states + state
-            low = arrows.state_arrows[state]
+            low = _index(arrows.state_arrows[state])
             high = arrows.state_arrows[state + 1]
             newest = lists.first[here] + lists.n_handed[here] + cell
-            for cohort in range(lists.first[here], min(newest + 1, lists.first[here + 1])):
+            for cohort in range(_index(lists.first[here]), min(newest + 1, lists.first[here + 1])):
+                place = _index(cohort - offset)
+                pair = _index(pair)
                 total = 0.0
                 for arrow in range(low, high):
-                    gain = after[cohort - offset, arrow] - before[cohort - offset, arrow]
+                    gain = after[place, arrow] - before[place, arrow]
                     if gain < 0:  # by rounding
                         gain = 0.0
-                    work.pair_gain[pair, arrow - low] = gain
+                    work.pair_gain[pair, _index(arrow - low)] = gain
                     total += levels[arrow] * gain
                 leaves = _leaving(total)
                 keeps = 1 - total * leaves if total < 1 else math.exp(-total)
@@ -350,7 +367,7 @@ def _through_cells(
                 if cohort == newest:
                     for arrow in range(low, high):
                         if enterable >> arrows.target[arrow] & 1:
-                            moves = levels[arrow] * work.pair_gain[pair, arrow - low] * leaves
+                            moves = levels[arrow] * work.pair_gain[pair, _index(arrow - low)] * leaves
                             onward[state, arrows.target[arrow]] += NEARLY_ONE * moves
                 else:
                     mass = work.mass[cohort]
@@ -358,8 +375,8 @@ def _through_cells(
                     work.mass[cohort] = mass * keeps
                     for arrow in range(low, high):
                         if enterable >> arrows.target[arrow] & 1:
-                            moves = levels[arrow] * work.pair_gain[pair, arrow - low] * leaves
-                            arrivals[arrows.target[arrow]] += mass * moves
+                            moves = levels[arrow] * work.pair_gain[pair, _index(arrow - low)] * leaves
+                            arrivals[_index(arrows.target[arrow])] += mass * moves
                 pair += 1
 
         for state in range(n_states):
@@ -555,16 +572,18 @@ def _back_through_cells(
         current = pair
         for state in range(n_states):
             here = leg * n_states + state
-            low = arrows.state_arrows[state]
+            low = _index(arrows.state_arrows[state])
             high = arrows.state_arrows[state + 1]
             newest = lists.first[here] + lists.n_handed[here] + cell
-            for cohort in range(lists.first[here], min(newest + 1, lists.first[here + 1])):
+            for cohort in range(_index(lists.first[here]), min(newest + 1, lists.first[here + 1])):
+                place = _index(cohort - offset)
+                current = _index(current)
                 total = 0.0
                 moving_worth = 0.0
                 for arrow in range(low, high):
-                    mass_of_hazard = levels[arrow] * work.pair_gain[current, arrow - low]
+                    mass_of_hazard = levels[arrow] * work.pair_gain[current, _index(arrow - low)]
                     total += mass_of_hazard
-                    moving_worth += mass_of_hazard * arrival_worth[arrows.target[arrow]]
+                    moving_worth += mass_of_hazard * arrival_worth[_index(arrows.target[arrow])]
                 leaves = work.pair_leaves[current]
                 keeps = work.pair_keeps[current]
                 slope_of_leaves = (keeps - leaves) / total if total > TINY else total * (1 / 3 - total / 8) - 0.5
@@ -572,11 +591,11 @@ def _back_through_cells(
                 work.worth[cohort] = staying_worth + leaves * moving_worth
                 for_any_arrow = moving_worth * slope_of_leaves - staying_worth
                 for arrow in range(low, high):
-                    slope = work.pair_mass[current] * (arrival_worth[arrows.target[arrow]] * leaves + for_any_arrow)
-                    by_level[arrow] += slope * work.pair_gain[current, arrow - low]
+                    slope = work.pair_mass[current] * (arrival_worth[_index(arrows.target[arrow])] * leaves + for_any_arrow)
+                    by_level[arrow] += slope * work.pair_gain[current, _index(arrow - low)]
                     work.by_arrow[arrow] = slope * levels[arrow]
-                for term in range(arrows.state_terms[state], arrows.state_terms[state + 1]):
-                    gain = after[cohort - offset, term] - before[cohort - offset, term]
-                    by_term[term] += work.by_arrow[arrows.term_arrow[term]] * gain
+                for term in range(_index(arrows.state_terms[state]), arrows.state_terms[state + 1]):
+                    gain = after[place, term] - before[place, term]
+                    by_term[term] += work.by_arrow[_index(arrows.term_arrow[term])] * gain
                 current += 1
     return pair

@@ -17,7 +17,8 @@ from msm_cli.model.segments import Stretches
 if TYPE_CHECKING:
     from msm_cli.kernels.cohort_flow import Arrows, Bins, Rates, Slopes
 
-FEWEST_NODES = 3  # for merged cohorts; each doubling of the fineness adds one
+FEWEST_NODES = 3  # for merged cohorts; the fineness is added, up to MOST_NODES
+MOST_NODES = 10
 # A stationary past is cut at durations of  PAST_SCALE * interval * sinh(u)^2,  for u in even steps.
 PAST_SCALE = 2.0
 PAST_STEP = 0.6  # in u, at a fineness of 1
@@ -27,7 +28,7 @@ PAST_STEP = 0.6  # in u, at a fineness of 1
 class Spacing:
     """How some subjects' cells are laid out. Arrays are by subject."""
 
-    fineness: Ints  # the cells in a leg
+    fineness: Ints  # multiplies the cells in a leg
     interval: float  # the typical time between rows
     past: Floats  # the longest time in state at the first row that is allowed for, if that is stationary
 
@@ -52,9 +53,9 @@ class Cells:
         table: Ints,
         spacing: Spacing,
         smooth_after: float,
-        halved: bool,
+        parts: int,
     ) -> None:
-        """`table` is each leg's, and shapes have no jump beyond `smooth_after`. `halved` cuts every cell in two."""
+        """`table` is each leg's, and shapes have no jump beyond `smooth_after`. `parts` multiplies the cells."""
         from msm_cli.kernels.cohort_flow import LegSlots
         from msm_cli.kernels.cohort_lists import Course, list_cohorts
 
@@ -63,7 +64,6 @@ class Cells:
         self.n_subjects = len(legs.first_states)
         self.n_legs = len(legs)
         stretches = legs.stretches
-        parts = 2 if halved else 1
 
         # Where nobody can arrive and no level moves, one cell is exact.
         needs_cells = (legs.enterable != 0) | split.level_moves
@@ -85,7 +85,7 @@ class Cells:
             first_states=legs.first_states,
             subject_pasts=subject_pasts,
             past=past,
-            nodes=FEWEST_NODES + np.ceil(np.log2(spacing.fineness)).astype(np.int64),
+            nodes=np.minimum(FEWEST_NODES + spacing.fineness, MOST_NODES),
             leg_edges=leg_edges,
             edges=edges,
             inside=legs.inside,
@@ -95,7 +95,7 @@ class Cells:
         )
         n_states = model.states.n_states
         self.lists = list_cohorts(self.course, n_states, duration_states(model.spec), smooth_after)
-        self.levels = _levels(split, panel, legs, leg, elapsed, int(spacing.fineness.max()))
+        self.levels = _levels(split, panel, legs, leg, elapsed, parts * int(spacing.fineness.max()))
         self.slots = LegSlots(table, self.levels.slot_of_edge, legs.ends_opening)
 
         handed = self.lists.n_handed.reshape(-1, n_states).sum(axis=1)

@@ -1,12 +1,6 @@
-"""Some subjects' likelihood by cohorts, extrapolated from two sets of cells.
+"""Some subjects' likelihood by cohorts, extrapolated from several sets of cells. Scores are extrapolated alike."""
 
-The error of the cells is of second order in their width, so with l(m) from m cells a leg,
-
-    log L = (4 l(2m) - l(m)) / 3       (Richardson 1911).
-
-Plain cells are not quite a distribution, and an optimiser would exploit that. Scores are extrapolated alike.
-"""
-
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,16 +12,17 @@ from msm_cli.likelihood.batch import BatchSums
 from msm_cli.likelihood.emissions import emissions_for
 from msm_cli.likelihood.passes import ParameterVector
 from msm_cli.likelihood.stays.cells import Cells, Spacing
+from msm_cli.likelihood.stays.extrapolation import PARTS, extrapolation_weights, order_of_error
 from msm_cli.likelihood.stays.legs import legs_of
 from msm_cli.likelihood.stays.shape_tables import ShapeTables, Sharing
 from msm_cli.likelihood.stays.split_hazards import SplitHazards
 
-FIRST_FINENESS = 2  # cells in a leg, in the coarser of the two sets
-FINE_WEIGHT = 4 / 3
-COARSE_WEIGHT = -1 / 3
+FIRST_ORDER = 1.81  # of the error, until the hazards are known
+CHECK_GROWTH = 1.5  # of the fineness, in the cells by which others are judged
+ROUGH_SHARE = 3  # the fineness of `rough` is about this many times less
 # A stationary past goes back this many typical intervals, times the cube of the fineness, so that finer cells also
 # test the part that was left out.
-PAST_REACH = 30.0
+PAST_REACH = 100.0
 MARGIN = 1.001  # by which the tables outreach the longest stay
 
 
@@ -60,8 +55,8 @@ class CohortBatch:
     has_one_design = False
     folding = None
 
-    def __init__(self, histories: Histories, fineness: Ints | None = None) -> None:
-        """fineness[subject] is the number of cells in each of its legs, in the coarser set."""
+    def __init__(self, histories: Histories, fineness: Ints | None = None, order: float = FIRST_ORDER) -> None:
+        """fineness[subject] multiplies the cells in each of its legs. `order` is the p of extrapolation.py."""
         from msm_cli.kernels.cohort_flow import Arrows, Bins
 
         split = histories.split
@@ -69,11 +64,12 @@ class CohortBatch:
         states = split.model.states
         self.histories = histories
         self.subject = histories.subject
-        self.fineness = np.full(len(self.subject), FIRST_FINENESS) if fineness is None else fineness
+        self.fineness = np.ones(len(self.subject), np.int64) if fineness is None else fineness
+        self.order = order
 
         past = np.where(legs.is_stationary, PAST_REACH * histories.interval * self.fineness**3, 0.0)
         reach = MARGIN * (histories.longest + past.max())
-        table_fineness = int(np.log2(self.fineness.max()))
+        table_fineness = 1 + int(np.log2(self.fineness.max()))
         self.tables = ShapeTables(
             split, histories.panel, histories.sharing, histories.interval, histories.longest, reach, table_fineness
         )
@@ -90,20 +86,32 @@ class CohortBatch:
         spacing = Spacing(self.fineness, histories.interval, past)
         smooth_after = float(self.tables.jumps.max(initial=0.0))
         layout = (split, histories.panel, legs, histories.sharing.table, spacing, smooth_after)
-        self.coarse = Cells(*layout, halved=False)
-        self.fine = Cells(*layout, halved=True)
-        self.cost = self.coarse.pairs + self.fine.pairs + 1.0  # [subject]
+        self.cells = [Cells(*layout, parts) for parts in PARTS]
+        self.cost = np.sum([cells.pairs for cells in self.cells], axis=0) + 1.0  # [subject]
         self.pieces = int(self.cost.sum())
 
-    @cached_property
-    def halved(self) -> "CohortBatch":
-        return CohortBatch(self.histories, 2 * self.fineness)
+    def order_at(self, point: ParameterVector) -> float:
+        split = self.histories.split
+        return order_of_error(self.tables.exponents(point), split.model.states.source[split.arrows])
+
+    def with_order(self, order: float) -> "CohortBatch":
+        if order == self.order:
+            return self
+        other = copy.copy(self)
+        other.order = order
+        return other
+
+    def finer(self) -> "CohortBatch":
+        return CohortBatch(self.histories, np.ceil(CHECK_GROWTH * self.fineness).astype(np.int64), self.order)
 
     @cached_property
+    def kept_finer(self) -> "CohortBatch":
+        return self.finer()
+
     def rough(self) -> "CohortBatch":
-        """With cells twice as wide, if they have been refined."""
-        fineness = np.maximum((self.fineness + 1) // 2, FIRST_FINENESS)
-        return self if (fineness == self.fineness).all() else CohortBatch(self.histories, fineness)
+        """With wider cells, if they have been refined."""
+        fineness = -(-self.fineness // ROUGH_SHARE)
+        return self if (fineness == self.fineness).all() else CohortBatch(self.histories, fineness, self.order)
 
     def run(self, point: ParameterVector, scores: bool, allowed: Floats | None = None) -> CohortPass:
         """allowed[leg, state], of ones and zeros, narrows what the records allow."""
@@ -119,12 +127,9 @@ class CohortBatch:
             if allowed is not None:
                 emission *= allowed
             rates = Rates(np.empty((0, 0)), *self.tables.at(point, derivatives=scores), emission)
-            coarse = self.coarse.run(point, self.arrows, self.bins, rates, scores)
-            fine = self.fine.run(point, self.arrows, self.bins, rates, scores)
-            loglik, by_term, posterior = (
-                FINE_WEIGHT * of_fine + COARSE_WEIGHT * of_coarse
-                for of_fine, of_coarse in zip(fine, coarse, strict=True)
-            )
+            by_set = [cells.run(point, self.arrows, self.bins, rates, scores) for cells in self.cells]
+            weights = extrapolation_weights(self.order)
+            loglik, by_term, posterior = (np.tensordot(weights, results, 1) for results in zip(*by_set, strict=True))
             loglik[~np.isfinite(loglik)] = -np.inf
             if factors and factors.log_scale is not None:
                 loglik += np.add.reduceat(factors.log_scale[:, 0], firsts[:-1])

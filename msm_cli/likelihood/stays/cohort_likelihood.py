@@ -1,6 +1,6 @@
 """The likelihood by cohorts as a `Likelihood`: how it is built, and how its cells are made fine enough.
 
-Each subject's error is judged by halving its cells. Those errors have either sign, so the bound on their sum is
+Each subject's error is judged against finer cells. Those errors have either sign, so the bound on their sum is
 
     |Σ e| + 2 sqrt(Σ e²),
 
@@ -30,15 +30,16 @@ from msm_cli.parallel.threads import in_threads
 from msm_cli.refining import Attempt, refine
 
 OWN_TABLES_IN_A_BATCH = 256  # subjects, where their shapes rest on covariates: each may then have a table
-SAFETY = 1.3  # the halved cells have an error too
+SAFETY = 1.5  # the finer cells have an error too
 ORDER = 2.5  # an extrapolated error falls as about this power of the fineness
-OVERSHOOT = 2.0  # refine by more than is needed, so that it is seldom needed again
-LEAST_GROWTH = 1.1  # a subject that would gain less in a round is left as it is
+OVERSHOOT = 1.5  # refine by more than is needed, so that it is seldom needed again
+LEAST_GROWTH = 0.2  # a fineness that is wanted is rounded up, unless it is within this of a whole number
 MOST_GROWTH = 4.0
-MOST_FINENESS = 48
+MOST_FINENESS = 24
 MOST_ROUNDS = 6
-MOST_PAIRS = 200_000_000  # in a batch
-KEEP_HALVED = 20_000  # subjects, above which the halved cells are remade for each check to save memory
+MOST_PAIRS = 100_000_000  # in a batch
+KEEP_FINER = 5_000  # subjects, above which the finer cells are remade for each check to save memory
+UNMOVED = 0.02  # a step that changes no subject's log L by more cannot change the error much
 
 Batches = tuple[CohortBatch, ...]
 
@@ -59,14 +60,16 @@ class CohortLikelihood(Likelihood):
         return True
 
     def information(self, free: Floats, gradient: Floats, axes: Floats) -> Floats:
-        """On cells twice as wide, which give it to about a thousandth for a quarter of the work."""
-        rough = self._with(tuple(batch.rough for batch in self.cohort_batches))
+        """On wider cells, which give it to a few thousandths for a small part of the work."""
+        rough = self._with(tuple(batch.rough() for batch in self.cohort_batches))
         if not rough.same_as(self):
             gradient = rough.evaluate(free).gradient
         return Likelihood.information(rough, free, gradient, axes)
 
     def adapted(self, free: Floats, slack: float = 1.0) -> "CohortLikelihood":
         allowance = slack * self.tolerance
+        if self.error <= allowance and self._is_near_last_check(free):
+            return self
 
         def bound(errors: Floats) -> float:
             return abs(float(errors.sum())) + 2 * float(np.linalg.norm(errors))
@@ -75,6 +78,16 @@ class CohortLikelihood(Likelihood):
         best = refine(attempts, allowance).best
         checked_at = free if best.error < STILL_ACCURATE * self.tolerance else None
         return replace(self._with(best.version), error=best.error, checked_at=checked_at)
+
+    def _is_near_last_check(self, free: Floats) -> bool:
+        if self.checked_at is None:
+            return False
+        here = self.point(free)
+        there = self.point(self.checked_at)
+        coarsest = (batch.rough() for batch in self.cohort_batches)
+        with np.errstate(invalid="ignore"):
+            changes = [batch.unit_logliks(here) - batch.unit_logliks(there) for batch in coarsest]
+        return bool(np.abs(np.concatenate(changes)).max() < UNMOVED)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,16 +118,25 @@ def ever_finer_cells(
 
     `bound` makes one error of the subjects' own in -2 log L, which are signed and weighted.
     """
-    keep = len(weights) <= KEEP_HALVED
+    keep = len(weights) <= KEEP_FINER
+    order = min(batch.order_at(point) for batch in batches)
 
-    def errors_of(batch: CohortBatch) -> Floats:
-        halved = batch.halved if keep else CohortBatch(batch.histories, 2 * batch.fineness)
+    def of_finer(batch: CohortBatch) -> Floats:
+        return (batch.kept_finer if keep else batch.finer()).with_order(order).unit_logliks(point)
+
+    def errors_of(batches: Batches, finer: Floats) -> Floats:
+        logliks = np.concatenate(list(in_threads(lambda batch: batch.unit_logliks(point), batches, jobs)))
         with np.errstate(invalid="ignore"):
-            change = halved.unit_logliks(point) - batch.unit_logliks(point)
-        return 2 * SAFETY * np.where(np.isfinite(change), change, UNKNOWN_ERROR) * weights[batch.subject]
+            change = finer - logliks
+        their_weights = np.concatenate([weights[batch.subject] for batch in batches])
+        return 2 * SAFETY * np.where(np.isfinite(change), change, UNKNOWN_ERROR) * their_weights
 
     for rounds in range(MOST_ROUNDS + 1):
-        errors = np.concatenate(list(in_threads(errors_of, batches, jobs)))
+        finer = np.concatenate(list(in_threads(of_finer, batches, jobs)))
+        if any(batch.order != order for batch in batches):  # the order is held still for as long as it serves
+            yield Attempt(version=batches, error=bound(errors_of(batches, finer)), coarser=batches)
+            batches = tuple(batch.with_order(order) for batch in batches)
+        errors = errors_of(batches, finer)
         error = bound(errors)
         yield Attempt(version=batches, error=error, coarser=batches)
         if rounds == MOST_ROUNDS or max(batch.pieces for batch in batches) > MOST_PAIRS:
@@ -126,7 +148,7 @@ def ever_finer_cells(
             return
         by_batch = np.split(needed, np.cumsum([len(batch.subject) for batch in batches])[:-1])
         batches = tuple(
-            batch if (its_own == batch.fineness).all() else CohortBatch(batch.histories, its_own)
+            batch if (its_own == batch.fineness).all() else CohortBatch(batch.histories, its_own, order)
             for batch, its_own in zip(batches, by_batch, strict=True)
         )
 
@@ -140,5 +162,5 @@ def _fineness_needed(fineness: Ints, errors: Floats, cost: Floats, share: float)
     shape = (errors / cost) ** (1 / (ORDER + 2))
     scale = (float(shape**2 @ cost) / (share * errors.sum())) ** (1 / ORDER)
     growth = np.minimum(scale * shape, MOST_GROWTH)
-    needed = np.where(growth > LEAST_GROWTH, np.ceil(fineness * growth), fineness)
+    needed = np.maximum(np.ceil(fineness * growth - LEAST_GROWTH), fineness)
     return np.minimum(needed, MOST_FINENESS).astype(np.int64)

@@ -27,6 +27,7 @@ FIRST_BIN = 1e-6  # its length, as a share of the typical interval between rows
 FIRST_BIN_NODES = 24
 FIRST_BIN_DEPTH = 200.0
 STEEP = 20.0  # a shape that changes by this factor in a bin is taken at its mean, since a parabola would go below 0
+JUST_AFTER_ENTRY = np.array([1 / 256, 1 / 32])  # as shares of the typical interval
 GUIDE_SHIFT = 47  # as in kernels/cohort_flow.py
 
 GAUSS = 0.5 + np.array([-1.0, 0.0, 1.0]) * 0.15**0.5  # as fractions of a bin
@@ -71,6 +72,7 @@ class ShapeTables:
         """For durations up to `reach`. `interval` and `longest_stay` are what is typical of the data, and its most."""
         self.split = split
         self.n_tables = len(sharing.row)
+        self.interval = interval
         self.jumps = _jumps(split, panel, sharing, reach)
         shortest = FIRST_BIN * interval / fineness
         n_geometric = math.ceil(math.log2(reach / shortest) * BINS_IN_AN_OCTAVE * fineness)
@@ -112,6 +114,18 @@ class ShapeTables:
         of_terms = shapes[side.arrow]
         by_factor = np.where(of_terms == 0, 0.0, of_terms * np.array(columns))
         return integrals, self._integrated_twice(by_factor, is_steep[side.arrow])
+
+    def exponents(self, point: ParameterVector) -> Floats:
+        """[arrow]: the k for which its shape goes as d^(k - 1) just after entry; 1 if that cannot be told."""
+        if not self.n_tables:
+            return np.ones(len(self.split.arrows))
+        side = self.split.shape
+        bins = np.searchsorted(self.knots[1:], self.interval * JUST_AFTER_ENTRY)
+        middles = self.knots[1:][bins] + self.widths[1:][bins] / 2
+        with np.errstate(all="ignore"):
+            shapes = self._in_later_bins(side.hazards(point, side.columns(point, self.design), self.n_points))
+            rise = np.diff(np.log(shapes[:, :, bins, 1]))[..., 0].mean(axis=1)
+        return np.where(np.isfinite(rise), 1 + rise / np.diff(np.log(middles)), 1.0)
 
     def _in_later_bins(self, values: Floats) -> Floats:
         """[row, table, bin but the first, Gauss point] from [row, point]."""
