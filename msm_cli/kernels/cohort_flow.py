@@ -224,6 +224,22 @@ def follow_cohorts(
         np.empty((most_legs, n_states)),
         np.empty((most_legs, n_states)),
     )
+    _follow_each(course, lists, legs, arrows, bins, rates, work, loglik, slopes)
+
+
+@part
+def _follow_each(
+    course: Course,
+    lists: CohortLists,
+    legs: LegSlots,
+    arrows: Arrows,
+    bins: Bins,
+    rates: Rates,
+    work: _Work,
+    loglik: Floats,
+    slopes: Slopes,
+) -> None:
+    """A part, because a kernel would count the references to every array at every call."""
     for subject in range(len(loglik)):
         first_leg = course.subject_legs[subject]
         end_leg = course.subject_legs[subject + 1]
@@ -591,7 +607,8 @@ def _back_through_cells(
                 work.worth[cohort] = staying_worth + leaves * moving_worth
                 for_any_arrow = moving_worth * slope_of_leaves - staying_worth
                 for arrow in range(low, high):
-                    slope = work.pair_mass[current] * (arrival_worth[_index(arrows.target[arrow])] * leaves + for_any_arrow)
+                    for_this_arrow = arrival_worth[_index(arrows.target[arrow])] * leaves
+                    slope = work.pair_mass[current] * (for_this_arrow + for_any_arrow)
                     by_level[arrow] += slope * work.pair_gain[current, _index(arrow - low)]
                     work.by_arrow[arrow] = slope * levels[arrow]
                 for term in range(_index(arrows.state_terms[state]), arrows.state_terms[state + 1]):

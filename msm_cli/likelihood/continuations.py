@@ -20,6 +20,7 @@ from msm_cli.likelihood.onsets.likelihoods import Factor, among, units_with_tail
 from msm_cli.likelihood.onsets.registry import onset_method
 from msm_cli.likelihood.passes import ParameterVector
 from msm_cli.likelihood.refine import refined
+from msm_cli.likelihood.stays.whole_histories import WholeHistories
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.model import Model
 from msm_cli.spec.graph import StateGraph
@@ -81,11 +82,26 @@ class ContinuedLikelihood:
     """log L of each continuation, up to a constant for each history. Each must be possible. Time is continuous."""
 
     def __init__(self, fitted: Fitted, panel: Panel, continuations: Continuations) -> None:
-        self.model = _in_continuous_time(fitted.model)
-        self.count = len(continuations)
+        model = _in_continuous_time(fitted.model)
         continued = _continued_panel(panel, continuations, is_markov=forgets_the_past(fitted.spec))
+        kind = WholeHistories if onset_method(model.spec).follows_cohorts(model, continued) else _LastFactors
+        self._logliks = kind(model, continued, fitted.free)
+        self.error = self._logliks.error  # in -2 log L, on average
+        self.pieces = self._logliks.pieces  # the work for each draw
+
+    def __call__(self, free: Floats) -> Floats:
+        """[continuation], at free[parameter]."""
+        return self._logliks(free)
+
+
+class _LastFactors:
+    """For each subject, the log of the factors that their last row changes."""
+
+    def __init__(self, model: Model, continued: Panel, free: Floats) -> None:
+        self.model = model
+        self.count = continued.n_subjects
         units = _last_units(self.model, continued)
-        point = ParameterVector(self.model, fitted.free)
+        point = ParameterVector(self.model, free)
         weights = np.ones(self.count)
         accuracy = ACCURACY_WITH_ONSETS if units.integrates else ACCURACY
         with np.errstate(all="ignore"):
@@ -95,9 +111,9 @@ class ContinuedLikelihood:
             correction = finest.unit_logliks(point) - self.batch.unit_logliks(point)
         self.correction = np.where(np.isfinite(correction), correction, 0.0)
         self.error = error / self.count
+        self.pieces = self.batch.pieces
 
     def __call__(self, free: Floats) -> Floats:
-        """[continuation], at free[parameter]."""
         with np.errstate(all="ignore"):
             by_unit = self.batch.unit_logliks(ParameterVector(self.model, free)) + self.correction
         return sum_by(self.batch.subject, by_unit, self.count)

@@ -16,6 +16,8 @@ from msm_cli.likelihood.onsets.registry import onset_method
 from msm_cli.likelihood.onsets.routes import Onsets
 from msm_cli.likelihood.passes import ParameterVector
 from msm_cli.likelihood.refine import refined
+from msm_cli.likelihood.stays.cohort_likelihood import CohortLikelihood
+from msm_cli.likelihood.stays.posteriors import cohort_likeliest_path, cohort_state_probabilities
 from msm_cli.spec.graph import StateGraph
 
 EDGE_ERROR = 1e-4  # allowed in -2 log L, on average over the edges
@@ -48,6 +50,8 @@ class _EdgeStages:
 
 def state_probabilities(likelihood: Likelihood, free: Floats) -> Floats:
     """[row, state], given all of the subject's records; averaged over their frailty or class, if they have one."""
+    if isinstance(likelihood, CohortLikelihood):
+        return cohort_state_probabilities(likelihood, free)
     panel = likelihood.panel
     n_states = len(likelihood.model.graph.states)
 
@@ -78,6 +82,8 @@ def likeliest_path(likelihood: Likelihood, free: Floats, probabilities: Floats) 
 
     With a frailty or classes, it is the path of the subject's likeliest copy.
     """
+    if isinstance(likelihood, CohortLikelihood):
+        return cohort_likeliest_path(likelihood, free, probabilities)
     point = likeliest_point(likelihood, free)
     panel = likelihood.panel
     candidates = (probabilities > 0) @ (1 << np.arange(probabilities.shape[1]))

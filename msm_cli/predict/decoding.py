@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.arrays import sum_by
+from msm_cli.callers import option
 from msm_cli.data.panel import Panel
 from msm_cli.errors import InputError
 from msm_cli.likelihood.decode import likeliest_path, state_probabilities
@@ -54,6 +55,11 @@ def state_table(fitted: Fitted, panel: Panel) -> pd.DataFrame:
 
 def onset_table(fitted: Fitted, panel: Panel) -> pd.DataFrame:
     """For each subject who may have had an unseen entry: its probability and, given one, its mean time and sd."""
+    if onset_method(fitted.spec).follows_cohorts(fitted.model, panel):
+        raise InputError(
+            f"{option('--onsets')} gives one unseen entry for each subject, and is for models without recovery, "
+            "`onset.stationary` or a model of later records. Leave it out, for the chance of each state at each row."
+        )
     # One entry for each quadrature node: whose it is, its time, and its posterior probability.
     subject, time, mass = onset_posterior(exact_likelihood_of(fitted, panel), fitted.free)
     window = windows(Onsets(fitted.model, panel))

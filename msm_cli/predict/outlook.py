@@ -3,8 +3,8 @@
     P(state j at T + h | rows) = L(rows, and in j at T + h) / the sum of that over j
 
 In a semi-Markov model, L integrates over an unknown time of entry, so its posterior is carried forward too. But the
-likelihood cannot follow unseen entries to every timed state. In a model that has such a one, those who may yet enter
-it are carried forward by the solver:  the sum over s of P(s at T | rows) P(s -> j in h | the time already in s).
+quadrature, where that gives L, cannot follow unseen entries to every timed state. Those who may yet enter such a one
+are then carried forward by the solver:  the sum over s of P(s at T | rows) P(s -> j in h | the time already in s).
 """
 
 from dataclasses import dataclass, replace
@@ -36,7 +36,8 @@ class _Solved:
 
 def states_for_the_solver(model: Model, panel: Panel) -> int:
     """Those from which the likelihood cannot carry a subject forward; in most models none."""
-    onsets = onset_method(model.spec).onsets(model, panel)
+    method = onset_method(model.spec)
+    onsets = None if method.follows_cohorts(model, panel) else method.onsets(model, panel)
     if onsets is None:
         return 0
     graph = model.graph
@@ -47,13 +48,15 @@ def states_for_the_solver(model: Model, panel: Panel) -> int:
 
 def known_time_in_state(model: Model, panel: Panel) -> Floats:
     """[subject]: how long each is known to have been in the state of their last row. A Markov model does not ask."""
-    onsets = onset_method(model.spec).onsets(model, panel)
-    if onsets is None:
+    method = onset_method(model.spec)
+    if not method.has_onsets:
         return np.zeros(panel.n_subjects)
+    onsets = None if method.follows_cohorts(model, panel) else method.onsets(model, panel)
+    first_entry = onsets.first_entry if onsets else panel.time[panel.first_rows]
     begins_stay = panel.jump | panel.changes([panel.possible])
     begins_stay[panel.first_rows] = True
     row = np.maximum.accumulate(np.where(begins_stay, np.arange(len(panel.time)), 0))[panel.last_rows]
-    entered = np.where(row == panel.first_rows, onsets.first_entry, panel.time[row])
+    entered = np.where(row == panel.first_rows, first_entry, panel.time[row])
     return panel.time[panel.last_rows] - entered
 
 
@@ -100,7 +103,7 @@ class Outlook:
     @property
     def pieces(self) -> int:
         """The likelihood's work for each draw."""
-        return self.likelihood.batch.pieces if self.likelihood else 0
+        return self.likelihood.pieces if self.likelihood else 0
 
     def _largest_logliks(self, panel: Panel, loglik: Floats) -> Floats:
         """[continuation]: its subject's, by which to divide so that a long history does not underflow."""

@@ -12,6 +12,7 @@ from msm_cli.expressions.evaluate import evaluate
 from msm_cli.expressions.expression import Expression, parse
 from msm_cli.expressions.parser import AGGREGATE_NAME
 from msm_cli.likelihood.panel_facts import duration_states
+from msm_cli.likelihood.stays.choice import has_unseen_past
 from msm_cli.model.covariates import CovariateTable, Lookup, points_at
 from msm_cli.model.facts import level_name
 from msm_cli.model.fitted import Fitted
@@ -20,6 +21,7 @@ from msm_cli.model.observations.multinomial import draw_category
 from msm_cli.model.segments import Stretches
 from msm_cli.predict.unrecorded.known import KNOWN_COLUMN
 from msm_cli.simulate.distributions import Sampler
+from msm_cli.simulate.time_spent import MidStays, durations_since_healthy
 from msm_cli.simulate.trajectories import Process, is_among
 from msm_cli.simulate.unrecorded_draws import UnrecordedDraws
 from msm_cli.spec.schema import Spec, covariate_names
@@ -143,7 +145,7 @@ class Recruitment:
         if not design.healthy_at:
             people = replace(people, state=self._first_states(people, rng))
             people = self._with_unrecorded(people, people.time, rng)
-            return replace(people, duration=self._durations(people))
+            return replace(people, duration=self._durations(people, rng))
         healthy_at = sampler.evaluate(design.healthy_at, "healthy_at")
         message = "Some subjects enter before this time. Give `entry` a `min`."
         sampler.require(healthy_at <= entry, message, "healthy_at")
@@ -196,18 +198,35 @@ class Recruitment:
         weights = np.array([shares.get(name, 0.0) for name in graph.states])
         return rng.choice(len(graph.states), len(people), p=weights / weights.sum())
 
-    def _durations(self, people: Entrants) -> Floats:
+    def _durations(self, people: Entrants, rng: np.random.Generator) -> Floats:
         """Time in state at entry, as the fit will take it."""
         onset = self.spec.onset
         duration_matters = is_among(people.state, duration_states(self.spec))
         if onset.first_row_is_entry or not duration_matters.any():
             return people.duration
+        if has_unseen_past(self.spec):
+            durations = people.duration.copy()
+            durations[duration_matters] = self._time_spent(people, np.flatnonzero(duration_matters), rng)
+            return durations
         if (duration_matters & (people.state != self.model.graph.origin)).any():
             raise self.spec.error(
                 ("simulate", "first_state"),
                 "Some subjects start in a state whose hazards depend on how long they have been in it. Give "
-                "`simulate.healthy_at` in place of first states, or say `onset: {first_row_is_entry: true}`.",
+                "`simulate.healthy_at` in place of first states, or say `onset: {first_row_is_entry: true}` or "
+                "`onset: {stationary: true}`.",
             )
         if onset.healthy_at:
             return people.time - people.evaluate(onset.healthy_at)
         return people.duration
+
+    def _time_spent(self, people: Entrants, chosen: Ints, rng: np.random.Generator) -> Floats:
+        """By these people in their first states, under `onset.stationary` or since `onset.healthy_at`."""
+        process = Process(self.model, self.values, CovariateTable(self.spec, people.table))
+        times = people.time[chosen]
+        states = people.state[chosen]
+        if self.spec.onset.healthy_at is None:
+            return MidStays(process, chosen, times, states).draw(rng)
+        healthy_at = people.evaluate(self.spec.onset.healthy_at)[chosen]
+        if (healthy_at > times).any():
+            raise self.spec.error(("onset", "healthy_at"), "Some subjects enter before this time. Make it earlier.")
+        return durations_since_healthy(process, chosen, healthy_at, times, states, rng)

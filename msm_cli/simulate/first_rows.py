@@ -9,7 +9,13 @@ from msm_cli.data.panel import Panel
 from msm_cli.likelihood.emissions import observations_at
 from msm_cli.likelihood.onsets.posterior import first_states, onset_posterior
 from msm_cli.likelihood.onsets.registry import onset_method
+from msm_cli.likelihood.panel_facts import duration_states
+from msm_cli.likelihood.stays.choice import check_for_cohorts
+from msm_cli.model.covariates import CovariateTable
 from msm_cli.model.fitted import Fitted
+from msm_cli.model.observations.multinomial import draw_category
+from msm_cli.simulate.time_spent import MidStays, durations_since_healthy
+from msm_cli.simulate.trajectories import Process
 
 LEAST_FACTOR = 1e-200  # so that a row's shares can be scaled even if the model all but rules out its record
 
@@ -31,7 +37,12 @@ def first_state_shares(fitted: Fitted, panel: Panel, rows: Ints) -> Floats:
 
 def first_durations(fitted: Fitted, panel: Panel, rng: np.random.Generator) -> Floats:
     """Each subject's time in state at their first row: drawn where it is unknown, and 0 in a Markov model."""
-    return FirstDurations(fitted, panel).draw(rng)
+    durations = FirstDurations(fitted, panel)
+    by_state = durations.draw(rng)
+    if not durations.follows_cohorts:
+        return by_state[:, 0]
+    state = draw_category(first_state_shares(fitted, panel, panel.first_rows).T, rng)
+    return by_state[np.arange(len(state)), state]
 
 
 class FirstDurations:
@@ -39,8 +50,15 @@ class FirstDurations:
 
     def __init__(self, fitted: Fitted, panel: Panel) -> None:
         self.fitted = fitted
+        self.panel = panel
         self.first_time = panel.time[panel.first_rows]
-        self.onsets = onset_method(fitted.spec).onsets(fitted.model, panel)
+        method = onset_method(fitted.spec)
+        self.follows_cohorts = method.follows_cohorts(fitted.model, panel)
+        self.onsets = None
+        if self.follows_cohorts:
+            check_for_cohorts(fitted.model, panel)
+        else:
+            self.onsets = method.onsets(fitted.model, panel)
 
     @cached_property
     def _posterior(self) -> tuple[Ints, Floats, Floats]:
@@ -49,6 +67,36 @@ class FirstDurations:
         return onset_posterior(first_states(self.onsets, 1).adapted(self.fitted.free), self.fitted.free)
 
     def draw(self, rng: np.random.Generator) -> Floats:
+        """[subject, state]: if that was their first state."""
+        durations = np.zeros((len(self.first_time), self.fitted.model.states.n_states))
+        if not self.follows_cohorts:
+            return durations + self._in_any_state(rng)[:, None]
+        subject, state = self._timed_starts
+        if self.fitted.spec.onset.stationary:
+            durations[subject, state] = self._mid_stays.draw(rng)
+        elif self.panel.healthy_at is not None:
+            since = (self.panel.first_rows[subject], self.panel.healthy_at[subject], self.first_time[subject])
+            durations[subject, state] = durations_since_healthy(self._process, *since, state, rng)
+        return durations
+
+    @cached_property
+    def _timed_starts(self) -> tuple[Ints, Ints]:
+        """Each subject and state such that they may have begun in it, and its duration matters."""
+        panel = self.panel
+        timed = panel.possible[panel.first_rows] & duration_states(self.fitted.spec)
+        subject, state = np.nonzero(members(timed, self.fitted.model.states.n_states).T)
+        return subject, state
+
+    @cached_property
+    def _process(self) -> Process:
+        return Process(self.fitted.model, self.fitted.values, CovariateTable(self.fitted.spec, self.panel.columns))
+
+    @cached_property
+    def _mid_stays(self) -> MidStays:
+        subject, state = self._timed_starts
+        return MidStays(self._process, self.panel.first_rows[subject], self.first_time[subject], state)
+
+    def _in_any_state(self, rng: np.random.Generator) -> Floats:
         if self.onsets is None:
             return np.zeros(len(self.first_time))
         entry = self.onsets.first_entry.copy()

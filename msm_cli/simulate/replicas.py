@@ -65,8 +65,9 @@ class Replicas:
         n_subjects = self.panel.n_subjects
         process = Process(self.fitted.model, self.fitted.values, self.covariates)
         plan, ends = self.schedules.draw(rng)
-        spells = self._spells(ends, self.durations.draw(rng))
+        durations = self.durations.draw(rng)
         first_state = draw_category(self.first_shares, rng)
+        spells = self._spells(ends, durations[np.arange(n_subjects), first_state])
         if self.unrecorded:
             by_row = self.unrecorded.draw(first_state, rng)[self.panel.subject]
             process = replace(process, covariates=with_known(self.covariates, by_row))

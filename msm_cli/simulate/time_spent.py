@@ -55,7 +55,7 @@ def durations_since_healthy(
             raise model.spec.error(
                 ("onset", "healthy_at"),
                 f"Hardly anyone who is in {model.graph.origin_name} at this time is in "
-                f"{model.graph.states[states[waiting[0]]]} at {times[waiting[0]]:g}, as a subject is. Check the hazards.",
+                f"{model.graph.states[states[waiting[0]]]} at {times[waiting[0]]:g}, as a subject is. Check `values`.",
             )
         person = np.repeat(waiting, tries)
         lives = Stretches.of(rows[person], healthy_at[person], (times - healthy_at)[person], 0.0)

@@ -239,6 +239,9 @@ def _option_problems(spec: WrittenSpec) -> Iterator[Problem]:
     if onset.stationary and (onset.first_row_is_entry or onset.healthy_at):
         other = "first_row_is_entry" if onset.first_row_is_entry else "healthy_at"
         yield Problem(("onset", "stationary"), f"This and '{other}' both give the time in the first state. Keep one.")
+    if onset.stationary and (spec.frailty or spec.classes):
+        message = "Long stays would select on a frailty or a class, which this leaves out. Use 'first_row_is_entry'."
+        yield Problem(("onset", "stationary"), message)
     if onset.stationary and onset.method != "integrate":
         yield Problem(("onset", "method"), "Only 'integrate' allows for 'stationary'. Remove one of the two.")
     if onset.method == "unconditional" and onset.healthy_at is None:

@@ -64,7 +64,7 @@ def _onset_assumptions(model: Model) -> tuple[object, ...]:
     """Equal for two models that assume the same."""
     onset = model.spec.onset
     if onset.healthy_at is None:
-        return (onset.first_row_is_entry,)
+        return onset.first_row_is_entry, onset.stationary
     # `healthy_at` is a time, so the same number means another moment on another scale.
     return onset.first_row_is_entry, meaning(model.spec, onset.healthy_at), model.facts.time_range
 

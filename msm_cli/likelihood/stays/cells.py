@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from msm_cli.arrays import Floats, Ints, offsets, ragged
+from msm_cli.arrays import Bools, Floats, Ints, offsets, ragged
 from msm_cli.data.panel import Panel
 from msm_cli.likelihood.panel_facts import duration_states
 from msm_cli.likelihood.passes import ParameterVector
@@ -147,7 +147,7 @@ class Cells:
         return scores
 
 
-def _graded(fraction: Floats, at_start: np.ndarray, at_end: np.ndarray) -> Floats:
+def _graded(fraction: Floats, at_start: Bools, at_end: Bools) -> Floats:
     """Even fractions of a leg, crowded towards an end at which a density may be infinite (Brunner 1985)."""
     towards_start = fraction**2
     towards_end = 1 - (1 - fraction) ** 2

@@ -11,13 +11,22 @@ from msm_cli.likelihood.likelihood import subject_batches
 from msm_cli.likelihood.onsets.routes import BeyondQuadratureError, Onsets
 from msm_cli.likelihood.panel_facts import duration_states
 from msm_cli.model.model import Model
+from msm_cli.spec.schema import Spec
+
+
+def has_unseen_past(spec: Spec) -> bool:
+    """Whether, whatever the data, even someone first seen in the graph's origin entered it at an unknown time."""
+    graph = spec.graph
+    origin = 1 << graph.origin
+    can_return = bool(graph.predecessors(origin) and origin & duration_states(spec) & ~spec.exact_entry)
+    return spec.onset.stationary or (can_return and bool(spec.onset.healthy_at) and not spec.data.continuous)
 
 
 def needs_cohorts(model: Model, panel: Panel) -> bool:
     spec = model.spec
     if not spec.semi_markov:
         return False
-    if spec.onset.stationary:
+    if has_unseen_past(spec):
         return True
     has_later_observations = not all(observation.first_rows_only for observation in model.observations)
     try:
@@ -41,7 +50,7 @@ def check_for_cohorts(model: Model, panel: Panel) -> None:
         block = "frailty" if spec.frailty else "classes"
         message = (
             "This needs each subject to have at most one unseen entry to a state whose hazards depend on "
-            "`time_in_state`, no `onset.stationary`, and no model of later records. Leave out this or `time_in_state`."
+            "`time_in_state`, and no model of later records. Leave out this or `time_in_state`."
         )
         raise spec.error((block,), message)
     timed_first = panel.possible[panel.first_rows] & duration_states(spec)

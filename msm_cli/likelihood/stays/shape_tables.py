@@ -10,13 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from msm_cli.arrays import Floats, Ints
+from msm_cli.arrays import Bools, Floats, Ints
 from msm_cli.data.panel import Panel
 from msm_cli.likelihood.passes import ParameterVector
 from msm_cli.likelihood.stays.split_hazards import SplitHazards
-from msm_cli.model.covariates import CovariateTable, Points, points_at
+from msm_cli.model.covariates import CovariateTable, points_at
 from msm_cli.model.mesh import graded
-from msm_cli.model.segments import Stretches, cut_at_breaks, cut_at_switches
+from msm_cli.model.segments import Stretches
+from msm_cli.model.stationary import jumps_in_stays
 from msm_cli.spec.schema import TIME_IN_STATE
 
 # At a fineness of 1.
@@ -73,7 +74,8 @@ class ShapeTables:
         self.split = split
         self.n_tables = len(sharing.row)
         self.interval = interval
-        self.jumps = _jumps(split, panel, sharing, reach)
+        covariates = CovariateTable(split.model.spec, panel.columns)
+        self.jumps = jumps_in_stays(split.model.hazards, covariates, sharing.row, sharing.time, reach)
         shortest = FIRST_BIN * interval / fineness
         n_geometric = math.ceil(math.log2(reach / shortest) * BINS_IN_AN_OCTAVE * fineness)
         geometric = np.geomspace(shortest, reach, n_geometric + 1)
@@ -132,7 +134,7 @@ class ShapeTables:
         by_table = values.reshape(len(values), self.n_tables, FIRST_BIN_NODES + len(GAUSS) * (len(self.widths) - 1))
         return by_table[..., FIRST_BIN_NODES:].reshape(len(values), self.n_tables, len(self.widths) - 1, len(GAUSS))
 
-    def _integrated_twice(self, values: Floats, is_steep: np.ndarray) -> Floats:
+    def _integrated_twice(self, values: Floats, is_steep: Bools) -> Floats:
         """[table, bin, row, power] from [row, point]."""
         widths = self.widths
         later = self._in_later_bins(values)
@@ -160,16 +162,3 @@ def _sum_before(by_bin: Floats) -> Floats:
     total = np.zeros_like(by_bin)
     np.cumsum(by_bin[..., :-1], axis=-1, out=total[..., 1:])
     return total
-
-
-def _jumps(split: SplitHazards, panel: Panel, sharing: Sharing, reach: float) -> Floats:
-    """The durations at which some shape jumps or has a corner."""
-    hazards = split.model.hazards
-    spec = hazards.spec
-    stays = Stretches.of(sharing.row, np.full(len(sharing.row), np.nan), np.full(len(sharing.row), reach), 0.0)
-
-    def with_time_held(some: Stretches, elapsed: Floats) -> Points:
-        return points_at(spec, some.row, sharing.time[some.owner], some.duration + elapsed)
-
-    parts = cut_at_switches(hazards, CovariateTable(spec, panel.columns), cut_at_breaks(hazards, stays), with_time_held)
-    return np.unique(parts.duration[parts.duration > 0])

@@ -16,6 +16,7 @@ from msm_cli.model.covariates import CovariateTable
 from msm_cli.model.mesh import Mesh, exact_mesh, magnus_pieces, natural_steps, smooth_segments
 from msm_cli.model.model import Model
 from msm_cli.model.segments import Stretches
+from msm_cli.model.stationary import TimeSpent
 from msm_cli.model.steepness import cut_where_steep, may_be_steep_in_stays
 from msm_cli.predict.solvers.blends import log_hazards_at, people_in
 from msm_cli.predict.solvers.interface import Flows, Occupancy
@@ -56,6 +57,8 @@ class Cohorts:
 
     With `lead_in`, that many cells only serve to give the time already spent in each state. Everyone begins them in
     the graph's origin, and the results are conditional on the state at their end.
+
+    With `spent`, there is one person, who was met in mid-stay: each of its durations is a cohort from the start.
     """
 
     def __init__(
@@ -69,6 +72,7 @@ class Cohorts:
         fineness: int = 1,
         lead_in: int = 0,
         mix: MixInLeadIn | None = None,
+        spent: TimeSpent | None = None,
     ) -> None:
         """The mesh within the cells is made for the coefficients `values`, with more steps as `fineness` rises."""
         self.model = model
@@ -83,10 +87,17 @@ class Cohorts:
         self.source = np.searchsorted(self.living, flows.source)  # of each arrow, among the living states
         self.leaves = (flows.source == self.living[:, None]).astype(float)  # [living state, arrow]
 
-        # Cell i has the cohorts 0 (there from the start) to i + 1 (entering within it).
-        cell, cohort = ragged(np.arange(len(edges) - 1) + 2)
+        self.spent = spent
+        already_spent = people.duration[:, None]  # [person, cohort that is there from the start]
+        if spent:
+            already_spent = spent.durations[None]
+            self.log_hazards_before = log_hazards_at(model, covariates, spent.points)
+        self.n_first = already_spent.shape[1]
+
+        # Each cell has those cohorts, one for each earlier cell, and last one that enters within it.
+        cell, cohort = ragged(np.arange(len(edges) - 1) + self.n_first + 1)
         person = np.repeat(np.arange(len(people)), len(cell))
-        stretches = _stretches(people, edges, cell, cohort)
+        stretches = _stretches(people, already_spent, edges, cell, cohort)
         is_steep = may_be_steep_in_stays(model.hazards, covariates, values, people)
         mesh = _mesh(model, covariates, values if is_steep else None, stretches, fineness, flows.tariff)
 
@@ -165,10 +176,13 @@ class Cohorts:
         size = self.flows.size
         n_cells = len(self.edges) - 1
         n_cases = len(fates.exits)
-        cell_cohorts = offsets(np.arange(n_cells) + 2)
+        cell_cohorts = offsets(np.arange(n_cells) + self.n_first + 1)
 
-        mass: Floats = np.zeros((n_cases, len(living), len(living), n_cells + 1))  # [case, state, first state, cohort]
-        mass[..., 0] = np.eye(len(living))
+        # [case, state, first state, cohort]
+        mass: Floats = np.zeros((n_cases, len(living), len(living), self.n_first + n_cells))
+        mass[..., : self.n_first] = np.eye(len(living))[:, :, None]
+        if self.spent:
+            mass[..., : self.n_first] *= self.spent.shares(self.log_hazards_before(free))[:, 0, living, None]
         entered = np.zeros((n_cases, len(living), size))
         stayed = np.zeros((n_cases, len(living), len(living)))
         matrices = np.tile(np.eye(size), (n_cases, n_cells + 1, 1, 1))
@@ -184,7 +198,7 @@ class Cohorts:
             if self.lead_in and cell == self.lead_in:
                 mass = self._given_each_state(mass, first_shares)
             cohorts = slice(cell_cohorts[cell], cell_cohorts[cell + 1])
-            present = mass[..., : cell + 2]
+            present = mass[..., : self.n_first + cell + 1]
             arriving = self._arrivals(present, fates.exits[..., cohorts])
             present[..., -1] = arriving[..., living].mT
             time_in_cell = (present @ fates.time[:, :, cohorts, None])[..., 0].mT
@@ -236,17 +250,17 @@ class Cohorts:
         return given
 
 
-def _stretches(people: Stretches, edges: Floats, cell: Ints, cohort: Ints) -> Stretches:
+def _stretches(people: Stretches, already_spent: Floats, edges: Floats, cell: Ints, cohort: Ints) -> Stretches:
     """For each person, and each pair of a cell and a cohort: the part of that cell for which the cohort is there."""
     middles = (edges[:-1] + edges[1:]) / 2
-    entry = np.append(0.0, middles)[cohort]
+    entry = np.append(np.zeros(already_spent.shape[1]), middles)[cohort]
     begin = np.maximum(edges[cell], entry)
-    already_spent = np.where(cohort == 0, people.duration[:, None], 0.0)
+    at_entry = np.pad(already_spent, [(0, 0), (0, len(middles))])[:, cohort]
     return Stretches.of(
         row=np.repeat(people.row, len(cell)),
         start=(people.start[:, None] + begin).ravel(),
         length=np.tile(edges[cell + 1] - begin, len(people)),
-        duration=(begin - entry + already_spent).ravel(),
+        duration=(begin - entry + at_entry).ravel(),
     )
 
 

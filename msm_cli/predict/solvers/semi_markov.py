@@ -11,12 +11,13 @@ from msm_cli.arrays import Floats, Ints
 from msm_cli.callers import option
 from msm_cli.errors import require
 from msm_cli.likelihood.panel_facts import duration_states
-from msm_cli.model.covariates import CovariateTable
+from msm_cli.model.covariates import CovariateTable, Points
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.segments import Stretches
+from msm_cli.model.stationary import TimeSpent
 from msm_cli.notices import Notice
 from msm_cli.predict.solvers.accuracy import Approximation, accuracy_notices, corrected, difference
-from msm_cli.predict.solvers.blends import people_in
+from msm_cli.predict.solvers.blends import log_hazards_at, people_in
 from msm_cli.predict.solvers.cell_grid import CellGrid, choose_cells, one_stretch, short_stays
 from msm_cli.predict.solvers.cohorts import Cohorts, MixInLeadIn
 from msm_cli.predict.solvers.earlier_stays import healthy_times, newly_entered_notices
@@ -45,6 +46,7 @@ class _LeadIn:
     from_origin: float = 0.0  # from when everyone was in the origin, up to the earlier mix or else the start
     from_mix: float = 0.0  # from the earlier mix to the start
     mix: EarlierMix | None = None
+    in_mid_stay: int = 0  # the states whose times in state are stationary as it begins
 
     @property
     def length(self) -> float:
@@ -76,11 +78,17 @@ class SemiMarkovSolver(Solver):
         states: Sequence[int],
         earlier: EarlierMix | None = None,
     ) -> tuple[Solution | None, list[Notice]]:
-        """Stays have lasted as long as the model says, for those who were in the origin at `onset.healthy_at`."""
+        """Stays have lasted as long as the model says, under `onset.stationary` or since `onset.healthy_at`."""
         if earlier and flows.averaging and len(states) > 1:
             self._check_copies_share_a_mix()
         starts = np.array([span.start for span in spans])
         mix_times = starts if earlier is None else np.full(len(spans), earlier.time)
+        timed_states = self._timed_among(states)
+        if self.model.spec.onset.stationary and timed_states:
+            in_mid_stay = [
+                _LeadIn(0.0, since_mix, earlier, timed_states) for since_mix in (starts - mix_times).tolist()
+            ]
+            return self._solve(person, flows, spans, in_mid_stay), []
         since_healthy, notices = self._since_healthy(person, states, mix_times, is_earlier=earlier is not None)
         if since_healthy is None and earlier is None:
             return None, notices
@@ -98,14 +106,26 @@ class SemiMarkovSolver(Solver):
             f"{option('--start-time')} can follow people from one state only. Name it with {option('--start')}.",
         )
 
+    def _timed_among(self, states: Sequence[int]) -> int:
+        """Those for which the time already spent matters, and was not given."""
+        if self.time_in_state_is_given:
+            return 0
+        spec = self.model.spec
+        return (duration_states(spec) | spec.states_with_timed_rewards) & sum(1 << state for state in states)
+
+    def _time_spent(self, person: CovariateTable, life: Stretches, states: int) -> TimeSpent:
+        def at_estimate(points: Points) -> Floats:
+            return log_hazards_at(self.model, person, points)(self.fitted.free[None])[0]
+
+        return TimeSpent.of(self.model, person, life.row, life.start, states, at_estimate)
+
     def _since_healthy(
         self, person: CovariateTable, states: Sequence[int], starts: Floats, is_earlier: bool
     ) -> tuple[Floats | None, list[Notice]]:
         """How long before each start everyone was in the origin; None if that is unknown, or not needed."""
         spec = self.model.spec
-        in_mix = sum(1 << state for state in states)
-        timed_states = (duration_states(spec) | spec.states_with_timed_rewards) & in_mix
-        if not timed_states or self.time_in_state_is_given:
+        timed_states = self._timed_among(states)
+        if not timed_states:
             return None, []
         healthy_at, *of_others = [healthy_times(spec, someone, starts) for someone in people_in(person)]
         require(
@@ -174,13 +194,14 @@ class SemiMarkovSolver(Solver):
         first_grid = self._first_grid(person, flows, start, lengths, lead_in)
         life = one_stretch(start - lead_in.length, first_grid.marks[-1], self.time_in_state)
         values = self.fitted.values
+        spent = self._time_spent(person, life, lead_in.in_mid_stay) if lead_in.in_mid_stay else None
 
         def cohorts(halvings: int) -> Cohorts:
             grid = first_grid.halved(halvings)
             fineness = halvings + 2
             lead_in_cells = int(grid.edge_of(np.array(lead_in.length)))
             mix = lead_in.mix_on(grid)
-            return Cohorts(self.model, person, values, flows, life, grid.edges, fineness, lead_in_cells, mix)
+            return Cohorts(self.model, person, values, flows, life, grid.edges, fineness, lead_in_cells, mix, spent)
 
         def approximations() -> Iterator[Approximation]:
             for halvings, (coarse, fine) in enumerate(itertools.pairwise(map(cohorts, itertools.count()))):
