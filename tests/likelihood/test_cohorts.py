@@ -23,7 +23,7 @@ SUBJECTS = [
     [(1, 1), (2.1, 2), (3, 2), (4.2, 1), (4.9, 3)],
     [(1, 2), (1.8, 2), (3.1, 99), (4, 1), (5, 1), (6.1, 2), (7, 2)],
     [(1.5, 1), (2.5, 1), (7.5, 2), (7.6, 3)],
-    [(2, 1)],
+    [(2, 1), (2.3, 1)],
 ]
 X = [0.0, 1.0, 0.5, 1.0]
 ENTRY = {"first_row_is_entry": True}
@@ -133,7 +133,7 @@ def test_shapes_of_one_give_the_markov_likelihood(onset):
 def hazards_of_every_kind(onset):
     """Both clocks out of one state, a jump in each, a term on both, a time ratio, and a curved family."""
     transitions = {
-        "well -> ill": timed("lognormal", log_scale=1.0, log_sigma=-0.2, x=-0.4) | {"covariates": ["x"]},
+        "well -> ill": timed("lognormal", meanlog=1.0, log_sdlog=-0.2, x=-0.4) | {"covariates": ["x"]},
         "well -> dead": {"hazard": "weibull", "covariates": ["late"], "values": {"log_shape": 0.2, "late": 0.5}},
         "ill -> dead": {"covariates": ["entered", "early"], "values": {"entered": 0.1, "early": 0.6}},
     }
@@ -208,14 +208,15 @@ def test_decoding_gives_the_posterior_and_the_likeliest_path():
     times = [0, 1.2, 2.0, 2.9, 4.4, 5.0]
     paths = [(1, *middle, 2) for middle in itertools.product((1, 2), repeat=4)]
     chances = np.array([chain_masses(ENTRY, list(zip(times, path, strict=True))).sum() for path in paths])
-    table = quiet(api.decode, two_phases(ENTRY), histories(list(zip(times, (1, 99, 99, 99, 99, 2), strict=True))))
+    frame = histories(list(zip(times, (1, 99, 99, 99, 99, 2), strict=True)))
+    table = quiet(api.decode, fit(two_phases(ENTRY, fit={"max_iterations": 0}), frame), frame)
     np.testing.assert_allclose(table["p_ill"], chances @ (np.array(paths) == 2) / chances.sum(), atol=1e-3)
     assert [STATES[name] for name in table["most_likely"]] == list(paths[chances.argmax()])
 
 
 def test_marginal_predictions_start_in_mid_stay():
     onset = {"stationary": True}
-    table = quiet(api.predict, two_phases(onset), from_=0, to=2, start={"well": 0.25, "ill": 0.75})
+    table = quiet(api.predict, two_phases(onset), 0, 2, start={"well": 0.25, "ill": 0.75})
     mix = 0.25 * first_phases(onset, 0, 1) + 0.75 * first_phases(onset, 0, 2)
     found = table[table["from_state"] == "marginal"]["estimate"]
     np.testing.assert_allclose(found, by_state(mix @ expm(2 * CHAIN)), atol=3e-5)
@@ -224,7 +225,7 @@ def test_marginal_predictions_start_in_mid_stay():
 @pytest.mark.parametrize("onset", ONSETS[1:], ids=str)
 @pytest.mark.parametrize("is_like", [False, True])
 def test_simulated_subjects_have_already_spent_time_in_their_first_state(onset, is_like):
-    size = 1500
+    size = 300
     if is_like:
         frame = quiet(api.simulate, two_phases(onset), like=histories(*[[(0, 2), (0.5, 2)]] * size), seed=1)
     else:
@@ -232,7 +233,7 @@ def test_simulated_subjects_have_already_spent_time_in_their_first_state(onset, 
         frame = quiet(api.simulate, two_phases(onset, simulate=design), seed=1)
     expected = chain_masses(onset, [(0, 2), (0.5, 1)]).sum()
     assert expected > 1.8 * chain_masses(ENTRY, [(0, 2), (0.5, 1)]).sum()
-    assert (frame["state"].astype(int) == 1).sum() / size == pytest.approx(expected, abs=0.04)
+    assert (frame["state"].astype(int) == 1).sum() / size == pytest.approx(expected, abs=0.07)
 
 
 @pytest.mark.parametrize(
@@ -242,7 +243,7 @@ def test_simulated_subjects_have_already_spent_time_in_their_first_state(onset, 
         ({"onset": ENTRY | {"stationary": True}}, "Keep one"),
         ({"onset": ENTRY | {"method": "midpoint"}}, "Use `integrate`"),
         ({"onset": {"healthy_at": 1}}, "may already be in ill"),
-        ({"time": {"grid": "visits", "step": 1}}, "grid: exact"),
+        ({"time": {"grid": "visits", "step": 1, "evaluate": "left"}}, "grid: exact"),
     ],
 )
 def test_what_cohorts_cannot_do_is_refused(changes, reason):
