@@ -243,11 +243,12 @@ def _follow_each(
     for subject in range(len(loglik)):
         first_leg = course.subject_legs[subject]
         end_leg = course.subject_legs[subject + 1]
-        loglik[subject] = 0.0
         pair = 0
         for leg in range(first_leg, end_leg):
             _take_masses(course, lists, work, leg, leg - first_leg)
             pair = _through_cells(course, lists, legs, arrows, bins, rates, work, subject, leg, pair)
+            if leg == first_leg or legs.is_opening[leg]:  # the likelihood is conditional on all before the first row
+                loglik[subject] = 0.0
             loglik[subject] += _end_leg(course, lists, legs, arrows, bins, rates, work, leg, leg - first_leg)
         if len(slopes.posterior) and math.isfinite(loglik[subject]):
             for leg in range(end_leg - 1, first_leg - 1, -1):

@@ -122,7 +122,7 @@ def test_the_work_grows_little_faster_than_the_visits():
 
 @pytest.mark.parametrize("onset", ONSETS, ids=str)
 def test_shapes_of_one_give_the_markov_likelihood(onset):
-    wrong = {"states": {"well": ["ill"]}, "first_state": "certain", "values": {"well -> ill": {"intercept": -2}}}
+    wrong = {"states": {"well": ["ill"]}, "first_state": "certain", "values": {"well as ill": {"intercept": -2}}}
     spec = relapsing(onset, shapes=(1, 1, 1, 1), misclassification=wrong)
     constant = {label: {"values": {"intercept": t["values"]["intercept"]}} for label, t in spec["transitions"].items()}
     markov, markov_free = accurate({key: spec[key] for key in spec if key != "onset"} | {"transitions": constant})
@@ -161,7 +161,7 @@ def test_the_gradient_is_that_of_the_value(onset):
     spec["misclassification"] = {
         "states": {"ill": ["well"]},
         "first_state": "certain",
-        "values": {"ill -> well": {"intercept": -2}},
+        "values": {"ill as well": {"intercept": -2}},
     }
     model, panel = model_and_panel(spec, histories(*SUBJECTS, x=X))
     assert_gradient(build_likelihood(model, panel), model.require_values("A test"))

@@ -213,7 +213,10 @@ def test_known_entry_times_allow_any_graph(data):
 
 def test_what_is_out_of_scope_is_refused_with_the_reason():
     with pytest.raises(api.InputError, match="lead to absorbing states"):
-        fit(RECOVERY | {"onset": {"first_row_is_entry": True, "method": "midpoint"}}, histories([(0, "well"), (1, "ill")]))
+        fit(
+            RECOVERY | {"onset": {"first_row_is_entry": True, "method": "midpoint"}},
+            histories([(0, "well"), (1, "ill")]),
+        )
     with pytest.raises(api.InputError, match="healthy_at"):
         fit({k: v for k, v in make_spec("covariate").items() if k != "onset"}, histories(*SUBJECTS))
     selection = {"missing": {"model": "selection"}, "fit": {}}
