@@ -24,6 +24,7 @@ from msm_cli.model.covariates import CovariateTable, points_at
 from msm_cli.model.fitted import Fitted
 from msm_cli.parallel.streams import Stream
 from msm_cli.predict.estimands.hazards import bounded_exp
+from msm_cli.predict.unrecorded.entrants_copies import log_mean_ratios
 from msm_cli.simulate.first_rows import first_durations
 
 EVERYONE = ""  # the only group, unless there is a `by`
@@ -129,11 +130,12 @@ def _mean_hazards(fitted: Fitted, panel: Panel, subjects: Ints, times: Floats) -
     model = fitted.model
     covariates = CovariateTable(fitted.spec, panel.columns)
     rows = panel.starts[subjects]
+    unrecorded = log_mean_ratios(fitted, covariates, rows, panel.time[rows])
     means = np.full((len(model.graph.labels), len(times)), np.nan)
     for index, elapsed in enumerate(times[1:], 1):
         points = points_at(fitted.spec, rows, panel.time[rows] + elapsed, elapsed)
         by_arrow = model.hazards.log_hazards(fitted.values, checked_columns(model, covariates, points))
-        means[:, index] = bounded_exp(model.states.by_transition(by_arrow)).mean(axis=-1)
+        means[:, index] = bounded_exp(model.states.by_transition(by_arrow + unrecorded)).mean(axis=-1)
     return dict(zip(model.graph.labels, means, strict=True))
 
 

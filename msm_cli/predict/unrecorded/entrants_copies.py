@@ -38,6 +38,17 @@ def entry_weights(fitted: Fitted, grid: CopyGrid, covariates: CovariateTable, ro
     return weights
 
 
+def log_mean_ratios(fitted: Fitted, covariates: CovariateTable, rows: Ints, times: Floats) -> Floats:
+    """[arrow, person]: what turns a log-hazard into the log of its mean, for those first seen in its source."""
+    model = fitted.model
+    if model.heterogeneity is None:
+        return np.zeros((model.states.n_arrows, len(rows)))
+    grid = CopyGrid.rough(model, fitted.values)
+    at_source = entry_weights(fitted, grid, covariates, rows, times)[:, model.states.source]
+    with np.errstate(divide="ignore"):
+        return np.log(np.einsum("pak,ka->ap", at_source, np.exp(grid.shifts(fitted.values))))
+
+
 def follow_on_average(
     fitted: Fitted, covariates: CovariateTable, people: Stretches, first_shares: Floats, wanted: Floats
 ) -> StateCurves:
