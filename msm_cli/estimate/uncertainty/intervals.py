@@ -156,7 +156,8 @@ def _depends_on_inputs(quantities: _Quantities, drawn: Floats) -> Bools:
     probes = drawn[:INPUT_PROBES].copy()
     probes[:, :n_free] = quantities.free
     changes = np.abs(quantities.function(probes) - quantities.estimate)
-    return (changes > MOVED * np.abs(quantities.estimate) + CONSTANT).any(axis=0)
+    moved = changes > MOVED * np.abs(quantities.estimate) + CONSTANT
+    return np.asarray(moved.any(axis=0))
 
 
 def _in_chunks(function: Function, free: Floats, n_quantities: int) -> Floats:
