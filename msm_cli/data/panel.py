@@ -124,7 +124,12 @@ class Panel:
 
     def take(self, subjects: Ints) -> "Panel":
         """The panel of these subjects, in this order, without any later sets. One may come more than once."""
-        n_rows = np.diff(self.starts)[subjects]
+        return self.up_to(self.last_rows[subjects])
+
+    def up_to(self, last_rows: Ints) -> "Panel":
+        """A subject for each of these rows, whose history stops there."""
+        subjects = self.subject[last_rows]
+        n_rows = last_rows - self.starts[subjects] + 1
         owner, place = ragged(n_rows)
         rows = self.starts[subjects][owner] + place
         by_subject = {name: getattr(self, name)[subjects] for name in _BY_SUBJECT if getattr(self, name) is not None}

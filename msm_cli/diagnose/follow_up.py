@@ -8,7 +8,7 @@ import enum
 import numpy as np
 import pandas as pd
 
-from msm_cli.arrays import Floats
+from msm_cli.arrays import Floats, Ints
 from msm_cli.data.panel import Panel
 from msm_cli.data.record_codes import RecordCodes
 from msm_cli.spec.schema import Spec
@@ -43,17 +43,22 @@ def follow_up_table(spec: Spec, panel: Panel) -> pd.DataFrame:
 
 
 def _binned(measure: Measure, values: Floats) -> pd.DataFrame:
+    edges, bins = round_bins(values, are_whole=measure == Measure.VISITS)
+    return pd.DataFrame({"measure": str(measure), "from": edges[:-1], "to": edges[1:], "count": np.bincount(bins)})
+
+
+def round_bins(values: Floats, are_whole: bool) -> tuple[Floats, Ints]:
+    """The edges, and each value's bin. The most extreme values are put in the end bins."""
     ordered = np.sort(values)
     in_a_tail = min(FEWEST_IN_A_TAIL, (len(values) + 1) // 2)
     low = ordered[in_a_tail - 1]
     high = ordered[-in_a_tail]
     width = _round_width(max(high - low, abs(high) / 100) or 1.0)
-    if measure == Measure.VISITS:
+    if are_whole:
         width = max(width, 1.0)
     bins = np.floor(values.clip(low, high) / width + ROUNDING).astype(np.int64)
-    counts = np.bincount(bins - bins.min())
     edges = [float(f"{width * number:.12g}") for number in range(bins.min(), bins.max() + 2)]
-    return pd.DataFrame({"measure": str(measure), "from": edges[:-1], "to": edges[1:], "count": counts})
+    return np.array(edges), bins - bins.min()
 
 
 def _round_width(span: float) -> float:

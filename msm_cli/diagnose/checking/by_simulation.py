@@ -13,7 +13,7 @@ from msm_cli.diagnose.checking.lives import Lives
 from msm_cli.diagnose.checking.moves import MoveCounter, MovesTest, moves
 from msm_cli.diagnose.checking.observed_curves import CurveGrid
 from msm_cli.diagnose.checking.simulated import N_COHORTS, RealCohort, SimulatedCohorts
-from msm_cli.notices import Notice, warn
+from msm_cli.diagnose.outcomes.over_time import OutcomeCurves, outcome_envelope
 from msm_cli.parallel.streams import Stream
 from msm_cli.parallel.tasks import Workers, run_tasks
 from msm_cli.spec.graph import StateGraph
@@ -25,6 +25,7 @@ class _CohortReading:
     prevalence: Floats  # [label, time]
     prevalence_on_scale: Floats  # [label, time]
     counts: Floats  # [period, from, to]
+    outcomes: Floats  # [point]
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class _CohortReader:
     graph: StateGraph
     grid: CurveGrid
     counter: MoveCounter
+    outcome_curves: OutcomeCurves
     simulated: SimulatedCohorts
     seed: int
 
@@ -44,6 +46,7 @@ class _CohortReader:
             prevalence=self.grid.prevalence(panel, lives),
             prevalence_on_scale=self.grid.prevalence_on_scale(panel, lives),
             counts=self.counter.count(panel),
+            outcomes=self.outcome_curves.read(panel),
         )
 
     def __call__(self, number: int) -> list[dict[str, Floats]]:
@@ -58,7 +61,8 @@ def checks_by_simulation(cohort: RealCohort, bootstrap: MovesTest | None, seed: 
     grid = CurveGrid.of(RecordCodes(fitted.spec), cohort.panel)
     counter = MoveCounter.of(fitted, cohort.panel)
     simulated = SimulatedCohorts(fitted, cohort.panel, N_COHORTS)
-    reader = _CohortReader(graph, grid, counter, simulated, seed)
+    outcome_curves = OutcomeCurves(fitted, cohort.panel)
+    reader = _CohortReader(graph, grid, counter, outcome_curves, simulated, seed)
     draws = run_tasks(reader, simulated.n_draws, Workers(workers.jobs), "Simulating", "")
     readings = [reader.read(cohort.panel)]
     readings += [_CohortReading(**fields) for draw in draws for fields in draw]
@@ -67,9 +71,9 @@ def checks_by_simulation(cohort: RealCohort, bootstrap: MovesTest | None, seed: 
     checks = []
     if graph.absorbing:
         checks.append(survival_envelope(cohort, grid, lives, np.array([reading.survival for reading in readings])))
-    if fitted.spec.hides_living_states:
-        reason = "There is no check of prevalence or of moves: those count recorded states, and here none is recorded."
-        warn([Notice("check_left_out", reason)])
+    if outcome_curves.periods:
+        checks.append(outcome_envelope(cohort, outcome_curves, np.array([reading.outcomes for reading in readings])))
+    if fitted.spec.hides_living_states:  # prevalence and moves count recorded states
         return checks
     checks.append(prevalence_envelope(cohort, grid, lives, np.array([reading.prevalence for reading in readings])))
     if grid.scale_times is not None:

@@ -128,7 +128,7 @@ def _row(outcome: _Outcome, group: str, chosen: Ints, level: float) -> dict[str,
     expected, *in_draws = outcome.expected[:, chosen] @ weight
     variance = weight**2 @ (each if outcome.is_rate else each * (1 - each))
     if in_draws:
-        variance += _robust_variance(np.array(in_draws))
+        variance += robust_variance(np.array(in_draws))
 
     # It is the rarer of a thing and its opposite that is counted as if it were Poisson.
     z = NORMAL.inv_cdf((1 + level) / 2)
@@ -156,7 +156,7 @@ def _row(outcome: _Outcome, group: str, chosen: Ints, level: float) -> dict[str,
     }
 
 
-def _robust_variance(values: Floats) -> float:
+def robust_variance(values: Floats) -> float:
     """From the middle of the draws, so that a few wild ones cannot excuse any misfit."""
     low, high = np.quantile(np.nan_to_num(values), [NORMAL.cdf(-1), NORMAL.cdf(1)])
     return ((high - low) / 2) ** 2

@@ -22,6 +22,7 @@ from msm_cli.diagnose.checking.lives import Lives
 from msm_cli.diagnose.checking.moves import bootstrap_test
 from msm_cli.diagnose.checking.simulated import RealCohort
 from msm_cli.diagnose.checking.survival import survival_by, survival_by_first_state
+from msm_cli.diagnose.outcomes.forecast_checks import checks_of_forecasts
 from msm_cli.errors import InputError
 from msm_cli.likelihood.onsets.registry import onset_method
 from msm_cli.model.fitted import Fitted
@@ -54,13 +55,17 @@ def run_checks(
         return []
 
     checks = []
+    if fitted.spec.outcomes:
+        with _unless_impossible("of the outcomes' forecasts"):
+            checks += checks_of_forecasts(fitted, panel, options.external, Stream.CHECK_OUTCOMES.generator(seed))
     if lives.died.any():
         checks += _checks_of_survival(fitted, panel, lives, options.by, seed)
     bootstrap = bootstrap_test(fitted, panel, options.bootstrap, seed, workers) if options.bootstrap else None
     with _unless_impossible("by simulation"):
         cohort = RealCohort.of(fitted, panel, Stream.CHECK_SAMPLE.generator(seed))
         checks += checks_by_simulation(cohort, bootstrap, seed, workers)
-    if options.external and options.state_table is not None:
+    has_records = bool(fitted.model.graph.absorbing) or not fitted.spec.hides_living_states
+    if options.external and options.state_table is not None and has_records:
         with _unless_impossible("of each record's prediction"):
             checks += held_out_checks(fitted, panel, options.state_table, Stream.CHECK_HELD_OUT.generator(seed))
     if options.influence:
@@ -110,6 +115,8 @@ def _refuse_misuse(fitted: Fitted, options: CheckOptions, lives: Lives) -> None:
         raise InputError(f"{option('--influence')} is the number of subjects to list.")
     if options.by and not lives.died.any():
         raise InputError(f"{option('--by')} splits survival curves, and these data have no deaths.")
+    if options.bootstrap and fitted.spec.hides_living_states:
+        raise InputError(f"{option('--bootstrap')} tests the recorded moves, and here no living state is recorded.")
     if options.bootstrap and fitted.spec.random_names:
         raise InputError(f"{option('--bootstrap')} does not draw random effects afresh, so it is no test here.")
     if options.bootstrap:

@@ -43,26 +43,22 @@ def scores(spec: Spec, panel: Panel, intervals: Intervals, predicted: Predicted,
         recorded = np.eye(crude.shape[1], dtype=bool)[panel.recorded[intervals.row[visits] + 1]]
         for name, score in (("log", _log_score), ("Brier", _brier_score)):
             of_model = score(predicted.records[visits], recorded)
-            compared = _compared(spec, panel, intervals.row[visits], of_model, score(crude, recorded))
-            rows.append({"outcome": AT_A_VISIT, "score": name} | compared)
+            scored = compared(spec, panel, intervals.row[visits], of_model, score(crude, recorded))
+            rows.append({"outcome": AT_A_VISIT, "score": name} | scored)
 
     at_risk = intervals.ending != 0
     if at_risk.any():
         of_model = -np.maximum(predicted.event_loglik[at_risk], np.log(LEAST_PROBABILITY))
         of_crude = -_crude_event_loglik(spec, intervals, counts, earlier)[at_risk]
-        compared = _compared(spec, panel, intervals.row[at_risk], of_model, of_crude)
-        rows.append({"outcome": event_name(spec, intervals), "score": "log"} | compared)
+        scored = compared(spec, panel, intervals.row[at_risk], of_model, of_crude)
+        rows.append({"outcome": event_name(spec, intervals), "score": "log"} | scored)
 
     table = pd.DataFrame(rows)
-    is_worse = table.pop("z") > NORMAL.inv_cdf(1 - FLAGGED / len(table))
-    listed = [f"{row['outcome']}, {row['score']} {row['model']:.4f} against {row['crude']:.4f}" for row in rows]
-    finding = "predicts worse than" if is_worse.any() else "is not shown to predict worse than"
-    if (table["upper"] < 0).all():
-        finding = "predicts better than"
+    verdict, flagged = judged(table, "the crude table")
     return Check(
         name="scores",
         title="Scores against the crude table of moves",
-        table=table,
+        table=table.drop(columns="z"),
         shows=(
             "The mean log and Brier scores of each record's prediction from the rows before it; lower is better. The "
             "crude prediction knows only the record before, and the fitted data's table of successive records. For "
@@ -72,9 +68,20 @@ def scores(spec: Spec, panel: Panel, intervals: Intervals, predicted: Predicted,
             "A model can beat the crude table and still be wrong. Where visits are evenly spaced and covariates say "
             "little, a right one has little to gain."
         ),
-        verdict=f"The model {finding} the crude table (lower is better): {'; '.join(listed)}.",
-        flagged=bool(is_worse.any()),
+        verdict=verdict,
+        flagged=flagged,
     )
+
+
+def judged(table: pd.DataFrame, rival: str) -> tuple[str, bool]:
+    """The verdict on some rows from `compared`, and whether it is a flag."""
+    is_worse = bool((table["z"] > NORMAL.inv_cdf(1 - FLAGGED / len(table))).any())
+    rows = table.to_dict("records")
+    listed = [f"{row['outcome']}, {row['score']} {row['model']:.4f} against {row['crude']:.4f}" for row in rows]
+    finding = "predicts worse than" if is_worse else "is not shown to predict worse than"
+    if (table["upper"] < 0).all():
+        finding = "predicts better than"
+    return f"The model {finding} {rival} (lower is better): {'; '.join(listed)}.", is_worse
 
 
 def _log_score(chances: Floats, recorded: Bools) -> Floats:
@@ -99,7 +106,7 @@ def _crude_event_loglik(spec: Spec, intervals: Intervals, counts: Floats, earlie
     return np.select([intervals.is_dated, intervals.has_event], [np.log(rate) - hazard, if_undated], -hazard)
 
 
-def _compared(spec: Spec, panel: Panel, rows: Ints, model: Floats, crude: Floats) -> dict[str, object]:
+def compared(spec: Spec, panel: Panel, rows: Ints, model: Floats, crude: Floats) -> dict[str, object]:
     """Weighted means, and their difference with a standard error from the subjects' or the clusters' totals."""
     subject = panel.subject[rows]
     share = panel.weight[subject] / panel.weight[subject].sum()

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.arrays import Floats
+from msm_cli.data.record_codes import RecordCodes
 from msm_cli.diagnose.checking.check import Check
 from msm_cli.diagnose.checking.lives import fewest_for_a_share
 from msm_cli.errors import require
@@ -19,6 +20,7 @@ from msm_cli.predict.profiles import resolve_profiles
 from msm_cli.report.exhibits import ExhibitContent
 from msm_cli.report.labelled import labelled
 from msm_cli.report.labels import in_units, level_text, profiles_text, time_label
+from msm_cli.report.plots import outcome_plots
 from msm_cli.report.plots.canvas import COLOURS, GREY, INK, SMALL, WIDTH, Chart, Style
 from msm_cli.report.plots.curve_plot import ABOVE_CERTAIN
 from msm_cli.report.plots.dot_plot import DotPlot
@@ -45,7 +47,6 @@ LARGE_RESIDUAL = 3.0
 DARKEST_RESIDUAL = 5  # so that a cell's text can still be read
 RARE = 0.5  # a move never seen, and expected less often than this, is not drawn
 OWN_COVARIATES = "For the subjects' own covariates."
-FIRST_SEEN = "first seen in "
 
 
 def anonymous(check: Check) -> Check:
@@ -68,6 +69,13 @@ def _record_name(fitted: Fitted, record: str) -> str:
     if len(states) > 1 and spec.graph.mask(states) == spec.graph.living:
         return f"alive ({record})"
     return " or ".join(map(DisplayNames.of(spec).state, states))
+
+
+def _first_seen(fitted: Fitted, record: str) -> str:
+    records = RecordCodes(fitted.spec)
+    if record in records.labels[records.measured :]:
+        return "first seen at a measurement"
+    return f"first seen in {_record_name(fitted, record)}"
 
 
 def _since_entry(fitted: Fitted) -> str:
@@ -95,7 +103,7 @@ def _survival(fitted: Fitted, check: Check) -> "Figure":
         names = [f"{shown.covariate(covariate)}: {shown.level(covariate, group)}" for group in means[grouping].unique()]
     else:
         grouping = "first_state"
-        names = [FIRST_SEEN + _record_name(fitted, state) for state in means[grouping].unique()]
+        names = [_first_seen(fitted, state) for state in means[grouping].unique()]
     mean_by_group = groups_of(means, grouping)
 
     key = [
@@ -183,7 +191,7 @@ def _envelope(fitted: Fitted, check: Check) -> "Figure":
     is_on_scale = check.name == "prevalence_by_time"
     if is_survival:
         rows_by_state = groups_of(table, "first_state")
-        names = [FIRST_SEEN + _record_name(fitted, state) for state in rows_by_state]
+        names = [_first_seen(fitted, state) for state in rows_by_state]
         y_label = "Survival"
     else:
         rows_by_state = groups_of(table, "state")
@@ -307,5 +315,10 @@ _DRAWINGS: dict[str, Callable[[Fitted, Check], "Figure"]] = {
     "moves": _moves,
     "calibration": calibration_figure,
     "scores": scores_figure,
+    "outcome_distributions": outcome_plots.distributions_figure,
+    "outcome_residuals": outcome_plots.quantiles_figure,
+    "residual_patterns": outcome_plots.patterns_figure,
+    "outcome_envelope": outcome_plots.course_figure,
+    "outcome_scores": outcome_plots.outcome_scores_figure,
     "influence": _influence,
 }

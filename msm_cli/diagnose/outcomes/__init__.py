@@ -1,0 +1,1 @@
+"""The checks of a model with `outcomes`, which need no recorded states."""
