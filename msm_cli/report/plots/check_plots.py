@@ -75,6 +75,8 @@ def _first_seen(fitted: Fitted, record: str) -> str:
     records = RecordCodes(fitted.spec)
     if record in records.labels[records.measured :]:
         return "first seen at a measurement"
+    if record == records.labels[records.missed]:
+        return "first seen with nothing recorded"
     return f"first seen in {_record_name(fitted, record)}"
 
 
