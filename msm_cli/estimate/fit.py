@@ -124,15 +124,15 @@ def estimate(model: Model, panel: Panel, jobs: int = 1) -> Estimate:
         raise _not_finite(likelihood, maximum.free, "at the starting values")
 
     others = further_starts(metric, panel, start, unpenalised.whitening, maximum.free)
-    maximum, maxima = best_maximum(maximum, [*others, *promising_starts(maximum, metric, panel)])
+    maximum, maxima = best_maximum(
+        maximum, [*others, *promising_starts(maximum, metric, panel)], is_hasty=model.spec.classes is not None
+    )
     maximum, about_names = with_states_named(maximum, metric)
-    if model.outcomes and model.penalties and maximum is not smoothed.maximum:  # the λs suited other states
+    has_hidden_groups = model.outcomes or model.spec.classes
+    if has_hidden_groups and model.penalties and maximum is not smoothed.maximum:  # the λs suited other groups
         smoothed = _smoothed(unpenalised, maximum.free, model)
         maximum = smoothed.maximum
     if model.spec.classes:
-        if model.penalties and maximum is not smoothed.maximum:  # λ was chosen at a lower maximum
-            smoothed = _smoothed(replace(unpenalised, objective=maximum.objective), maximum.free, model)
-            maximum = smoothed.maximum
         maximum, maxima = _with_classes_in_order(model, maximum, maxima)
     maximum, information = polish(maximum)
     maximum, information = _polish_where_hazards_are(maximum, information, metric)

@@ -22,11 +22,22 @@ def climb(maximisation: Maximisation, start: Floats, curvature: Floats | None = 
     return maximise(maximisation, start, curvature)
 
 
-def best_maximum(first: Maximum, starts: Sequence[Floats]) -> tuple[Maximum, tuple[LocalMaximum, ...]]:
-    """The highest maximum, which is `first` in a tie; and all the distinct ones, if there are other starts."""
+def _climb_from_elsewhere(maximisation: Maximisation, start: Floats, is_hasty: bool) -> Maximum:
+    adapted = maximisation.adapted(start, LOOSE)
+    run = climb(replace(adapted, most_rescued=0) if is_hasty else adapted, start)
+    return replace(run, maximisation=replace(run.maximisation, most_rescued=maximisation.most_rescued))
+
+
+def best_maximum(
+    first: Maximum, starts: Sequence[Floats], is_hasty: bool = False
+) -> tuple[Maximum, tuple[LocalMaximum, ...]]:
+    """The highest maximum, which is `first` in a tie; and all the distinct ones, if there are other starts.
+
+    If `is_hasty`, a climb is soon given up once its rates are too fast for the usual kernel, as a spare class's may be.
+    """
     if not starts:
         return first, ()
-    others = (climb(first.maximisation.adapted(start, LOOSE), start) for start in starts)
+    others = (_climb_from_elsewhere(first.maximisation, start, is_hasty) for start in starts)
     converged = [run for run in (first, *others) if run.converged]
     groups = _by_height(converged or [first], max(SAME, first.objective.tolerance))
     highest = groups[0]

@@ -59,6 +59,7 @@ class Maximisation:
     max_iterations: int = 500
     slack: float | None = 1.0  # as in `Objective.adapted`, at the maximum; None leaves the error unchecked there
     has_run_off: Callable[[Floats], bool] | None = None  # whether to give up, on reaching these parameters
+    most_rescued: int = MOST_RESCUED
 
     def whiten(self, matrix: Floats) -> Floats:
         """T'MT, for a matrix of second derivatives M."""
@@ -134,7 +135,7 @@ class _Ascent:
         self.radius = FIRST_RADIUS
         self.iterations = 0
         self.moved_unchecked = 0.0
-        self.rescues_left = MOST_RESCUED + MOST_RESCUED_PER_SUBJECT * len(maximisation.objective.weights)
+        self.rescues_left = maximisation.most_rescued + MOST_RESCUED_PER_SUBJECT * len(maximisation.objective.weights)
 
     def run(self) -> Stop:
         if self.current.value == -np.inf:
