@@ -101,10 +101,10 @@ def _coverage(name: str, table: pd.DataFrame) -> str:
     return _markdown(["interval", "for", "quantities", "mean coverage", "range"], rows) + "\n\n" + note
 
 
-def _centres(name: str, table: pd.DataFrame) -> str:
+def _bias_and_coverage(name: str, table: pd.DataFrame) -> str:
     rows = [
         (
-            r.target,
+            r.target if r.part != "frailty" else "the frailty",
             r.term,
             f"{r.truth:g}",
             f"{r.bias:.3f} ± {r.bias_mcse:.3f}",
@@ -121,7 +121,9 @@ STUDIES: dict[str, tuple[str, Callable[[str, pd.DataFrame], str]]] = {
     "onset_1": ("Unknown onsets, scenario I (Kapetanakis, Matthews and van den Hout, 2012)", _onsets),
     "onset_2": ("Unknown onsets, scenario II (Kapetanakis, Matthews and van den Hout, 2012)", _onsets),
     "coverage": ("Coverage of 95% intervals", _coverage),
-    "centres": ("A random effect of centre", _centres),
+    "centres": ("A random effect of centre", _bias_and_coverage),
+    "frailty": ("A frailty", _bias_and_coverage),
+    "frailty_late": ("A frailty among survivors recruited late", _bias_and_coverage),
 }
 
 

@@ -173,6 +173,10 @@ STUDY_REMARKS = {
     "default, shows no bias. `midpoint` is badly biased in both scenarios, and `impute` less so.",
     "centres": "There are 2,000 subjects in 40 centres, with about 30 onsets of illness in each. `urban` is the "
     "same throughout a centre. The study says nothing of few centres, or of centres with few events.",
+    "frailty": "There are 400 subjects, who start well and are seen yearly for six years. The frailty acts on all "
+    "moves but recovery. The interval for `sd` is from draws, and that for `log_sd` is Wald's.",
+    "frailty_late": "The same model, fitted with `first_state: {healthy_at: 0}` to 400 subjects who enter 2 to 10 "
+    "years later, if they are alive. Neither study says anything of an sd near 0, or of a frailty that is not normal.",
     "coverage": "This study is our own, of a small illness-death model with constant hazards. It says nothing of "
     "coverage with splines, rare events or a wrong model.",
 }
