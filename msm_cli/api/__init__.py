@@ -22,6 +22,7 @@ if TYPE_CHECKING:  # what editors and type checkers read in place of `__getattr_
     from msm_cli.api.sources import load as load
     from msm_cli.api.studies import study as study
     from msm_cli.api.sweeping import sweep as sweep
+    from msm_cli.api.testing import test as test
 
 # Imported on first use, so that the command line starts quickly.
 _EXPORTS = {
@@ -34,6 +35,7 @@ _EXPORTS = {
     "rewards": "rewarding",
     "forecast": "forecasting",
     "diagnose": "diagnosing",
+    "test": "testing",
     "compare": "comparing",
     "sweep": "sweeping",
     "decode": "decoding",

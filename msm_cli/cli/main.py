@@ -24,6 +24,7 @@ from msm_cli.cli import (
     simulating,
     statuses,
     sweeping,
+    testing,
 )
 from msm_cli.errors import InputError
 
@@ -52,6 +53,7 @@ for command in (
     predictions.rewards,
     forecasting.forecast,
     diagnosing.diagnose,
+    testing.test,
     comparing.compare,
     sweeping.sweep,
     decoding.decode,

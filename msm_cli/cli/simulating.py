@@ -9,6 +9,7 @@ from msm_cli.cli import console, options, showing, statuses
 
 # The other columns would not fit a terminal.
 READABLE_COLUMNS = ["target", "term", "profile", "interval", "truth", "bias", "bias_mcse", "rmse", "coverage"]
+READABLE_FOR_TESTS = ["target", "term", "rejected", "rejected_mcse", "replicates"]
 
 
 def simulate(
@@ -49,6 +50,7 @@ def study(
     from msm_cli.model.display_names import DisplayNames
     from msm_cli.parallel.tasks import Workers
     from msm_cli.results.destinations import Destination
+    from msm_cli.studies.rejections import TEST_PARTS
     from msm_cli.studies.study import run_study
 
     plan = plan_study(spec, overrides or (), seed, replicates)
@@ -57,7 +59,10 @@ def study(
     if showing.is_for_people(format):
         groups = table.groupby(["fit", "part", "failed"], sort=False)
         tables = (
-            (f"{fit}: {part} ({rows['replicates'].max()} fits, {failed} failed)", rows[READABLE_COLUMNS])
+            (
+                f"{fit}: {part} ({rows['replicates'].max()} fits, {failed} failed)",
+                rows[READABLE_FOR_TESTS if part in TEST_PARTS.values() else READABLE_COLUMNS],
+            )
             for (fit, part, failed), rows in groups
         )
         showing.show_for_people(tables, format, DisplayNames.of(plan.truth.spec))

@@ -34,6 +34,16 @@ def survey_sampling(panel: Panel) -> Sampling:
     return Sampling.of(panel.weight, panel.cluster, panel.strata)
 
 
+def tests_by_design(spec: Spec) -> bool:
+    """Whether the variance of a score is taken from how the sampling units differ, and not from the model."""
+    return has_survey_design(spec) or covariance_kind(spec) == "sandwich"
+
+
+def design_df(spec: Spec, panel: Panel) -> int | None:
+    """The degrees of freedom of such a variance. None if it is the model's."""
+    return survey_sampling(panel).degrees_of_freedom if tests_by_design(spec) else None
+
+
 def bootstrap_sampling(spec: Spec, panel: Panel) -> Sampling:
     """A cluster is drawn whole, so it must lie within one stratum."""
     strata = panel.bootstrap_strata

@@ -48,9 +48,9 @@ def report_files(
     check_plans = []
     for check in checks:
         tables |= {f"{check.name}_{name}": table for name, table in check.extras.items()}
-        check_plans.append(
-            ExhibitPlan(f"check {check.name}", check.title, partial(check_content, results.fitted, check))
-        )
+        if check.has_figure:
+            draw_check = partial(check_content, results.fitted, check)
+            check_plans.append(ExhibitPlan(f"check {check.name}", check.title, draw_check))
     files = {f"diagnostics/{name}.csv": csv_text(table).encode() for name, table in tables.items()}
 
     plans = [*fit_plans(results), *check_plans]
@@ -74,7 +74,8 @@ def add_report(results: Results, panel: Panel, workers: Workers, keeper: FitKeep
     began = time.perf_counter()
     checks: list[Check] = []
     try:
-        checks = run_checks(results.fitted, panel, CheckOptions(), Workers(workers.jobs))
+        options = CheckOptions(tests=results.typed_summary.converged)
+        checks = run_checks(results.fitted, panel, options, Workers(workers.jobs))
     except Exception as error:
         text = f"The checks of fit could not be made. {fault_text(error)}"
         results = results.with_notices(Notice("checks_not_made", text))

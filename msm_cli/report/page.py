@@ -92,6 +92,8 @@ def _section_of(coefficients: CoefficientTable) -> str:
 
 def _check_tables(check: Check, names: DisplayNames) -> list[PageTable]:
     """Those that say more than the figure does, which has drawn any that run over time."""
+    if not check.has_figure and len(check.table):
+        return [page_table("Every test", labelled(with_short_p_values(check.table), names))]
     return [
         page_table(name.capitalize(), labelled(with_short_p_values(table), names))
         for name, table in check.extras.items()

@@ -37,7 +37,9 @@ def diagnose_fit(results: Results, data: DataSource | None, options: CheckOption
         panel = panel_for(results, data, [options.by] if options.by else ())
 
     is_external = not was_fitted_to(results, panel)
-    options = replace(options, external=is_external, state_table=results.state_table)
+    options = replace(
+        options, external=is_external, state_table=results.state_table, tests=results.typed_summary.converged
+    )
     checks = run_checks(results.fitted, panel, options, workers)
     warn(results.fitted.caveats)
     if not is_external:

@@ -19,7 +19,7 @@ from msm_cli.estimate.analysis import (
 from msm_cli.estimate.completed_sets import pooled_estimate
 from msm_cli.estimate.equal_visit_rates import equal_rates_test
 from msm_cli.estimate.fit import Estimate
-from msm_cli.estimate.settings import covariance_kind
+from msm_cli.estimate.settings import covariance_kind, design_df
 from msm_cli.estimate.uncertainty.intervals import interval_method
 from msm_cli.likelihood.panel_facts import data_facts
 from msm_cli.model.model import Model
@@ -87,6 +87,7 @@ def _summary(estimate: Estimate, panel: Panel) -> Summary:
         splines=[SplineSummary(**asdict(spline)) for spline in estimate.splines],
         random=[RandomSummary(**asdict(effect)) for effect in estimate.random] or None,
         covariance=covariance_kind(spec) if was_fitted else None,  # type: ignore[arg-type]
+        design_df=design_df(spec, panel) if was_fitted else None,
         intervals=interval_method(fitted) if was_fitted else None,  # type: ignore[arg-type]
         level=spec.level,
         seed=spec.seed,

@@ -92,6 +92,7 @@ class Summary:
     splines: list[SplineSummary]
     random: list[RandomSummary] | None = None
     covariance: Literal["observed", "scoring", "sandwich"] | None
+    design_df: int | None = None  # sampling units less strata, if the variance rests on those
     intervals: Literal["simulation", "bootstrap", "metropolis"] | None
     level: float
     seed: int
@@ -154,6 +155,7 @@ class _SavedWarnings:
 
 _LEFT_OUT_IF_NONE = (
     "random",
+    "design_df",
     "likelihood",
     "imputations",
     "bootstrap",

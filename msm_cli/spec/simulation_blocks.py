@@ -18,6 +18,7 @@ from msm_cli.spec.fields import (
     AsNumber,
     AsWhole,
     Block,
+    Flag,
     Formula,
     Number,
     NumericFormula,
@@ -164,6 +165,7 @@ class Study(Block):
     probabilities: Annotated[tuple[Probabilities, ...], AsList, OrOneItem] = key(
         "Transition probabilities to study besides the coefficients, as {from: time, to: [times]}.", ()
     )
+    tests: Flag = key("Also study how often each test of `msm test` rejects, at the level 1 - `level`.", False)
 
 
 def simulation_problems(spec: "Spec") -> Iterator[Problem]:

@@ -16,6 +16,7 @@ from msm_cli.simulate.data_file import simulate_design
 from msm_cli.studies.outcomes import job_key
 from msm_cli.studies.performance import performance
 from msm_cli.studies.recovery import KEYS, MEASURES, true_values
+from msm_cli.studies.rejections import with_rejection_rates
 from msm_cli.studies.study_plan import StudyPlan
 from msm_cli.studies.study_replicate import StudiedFit, StudyTask
 
@@ -40,6 +41,8 @@ def run_study(plan: StudyPlan, destination: Destination | None, workers: Workers
         columns=["replicate", "fit", "reason"],
     )
     table = performance(estimates, truths, Counter(failures["fit"]))
+    if spec.study and spec.study.tests:
+        table = with_rejection_rates(table, estimates, spec.level)
 
     if destination:
         texts = [csv_text(table), csv_text(estimates), csv_text(failures), spec.text]

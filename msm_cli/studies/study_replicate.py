@@ -14,6 +14,7 @@ from msm_cli.simulate.data_file import for_simulated_file, simulate_design
 from msm_cli.spec.schema import Spec
 from msm_cli.studies.outcomes import Failure
 from msm_cli.studies.recovery import measured
+from msm_cli.studies.rejections import p_value_rows
 from msm_cli.studies.study_plan import StudyPlan
 
 SEEDS = 2**62  # so many that no two replicates resample alike
@@ -44,7 +45,8 @@ class StudyTask:
 
     def _fit(self, spec: Spec, data: pd.DataFrame) -> dict[str, Any]:
         try:
-            results = fit_panel(spec, load_panel(for_simulated_file(spec), data), Workers(jobs=1))
+            panel = load_panel(for_simulated_file(spec), data)
+            results = fit_panel(spec, panel, Workers(jobs=1))
             if results.failure:
                 raise results.failure
             notice = next(iter(results.typed_summary.notices), None)
@@ -52,6 +54,9 @@ class StudyTask:
                 reason = f"The fit did not converge. {notice.text}" if notice else "The fit did not converge."
                 return {"failure": asdict(Failure(reason))}
             rows = measured(self.plan.truth.spec, results.fitted, results.estimates, results.typed_summary.random or ())
+            study = self.plan.truth.spec.study
+            if study and study.tests:
+                rows = pd.concat([rows, p_value_rows(results.fitted, panel)])
         except Exception as error:
             return {"failure": asdict(Failure.caused_by(error))}
         return {"rows": rows.to_numpy().tolist(), "notice": notice.as_dict() if notice else None}

@@ -22,6 +22,7 @@ class Check:
     extras: dict[str, pd.DataFrame] = field(default_factory=dict)  # for its plot: diagnostics/<name>_<key>.csv
     # Each phrase of its texts that has plain names, as files keep it, and the same phrase with the spec's labels.
     labelled_phrases: Mapping[str, str] = field(default_factory=dict)
+    has_figure: bool = True  # or else the page shows its table
 
     def for_people(self) -> "Check":
         """With labels in its texts. Its tables keep the plain names."""
@@ -54,4 +55,5 @@ class CheckOptions:
     influence: int = 0  # how many subjects to name
     external: bool = False  # the model was not fitted to these data
     state_table: pd.DataFrame | None = None  # of the fitted data: with it, other data are also predicted and scored
+    tests: bool = False  # also test the effects and the assumptions, as only a converged fit allows
     seed: int | None = None  # None: the spec's

@@ -23,6 +23,7 @@ from msm_cli.diagnose.checking.moves import bootstrap_test
 from msm_cli.diagnose.checking.simulated import RealCohort
 from msm_cli.diagnose.checking.survival import survival_by, survival_by_first_state
 from msm_cli.diagnose.outcomes.forecast_checks import checks_of_forecasts
+from msm_cli.diagnose.testing.all_tests import check_of_assumptions
 from msm_cli.errors import InputError
 from msm_cli.likelihood.onsets.registry import onset_method
 from msm_cli.model.fitted import Fitted
@@ -41,6 +42,13 @@ def run_checks(
     options: CheckOptions = CheckOptions(),  # noqa: B008
     workers: Workers = Workers(),  # noqa: B008
 ) -> list[Check]:
+    checks = _checks_on_first_set(fitted, panel, options, workers)
+    if options.tests and not options.external:
+        checks.append(check_of_assumptions(fitted, panel, workers.count))
+    return checks
+
+
+def _checks_on_first_set(fitted: Fitted, panel: Panel, options: CheckOptions, workers: Workers) -> list[Check]:
     seed = fitted.spec.seed if options.seed is None else options.seed
     panel = panel.completed_sets[0]
     if fitted.imputations and not options.external:

@@ -39,14 +39,19 @@ class Section:
 
 
 def described(
-    table: pd.DataFrame, fitted: Fitted, title: str, are_cycles: bool = False, decimals: int | None = None
+    table: pd.DataFrame,
+    fitted: Fitted,
+    title: str,
+    are_cycles: bool = False,
+    decimals: int | None = None,
+    notes: Sequence[str] = (),
 ) -> pd.DataFrame:
     """A prediction, whose `attrs` now say what it is. They are plain JSON, since pandas saves them in Parquet files."""
     table.attrs[ATTRIBUTE] = table.attrs.get(ATTRIBUTE, {}) | {
         "title": title,
         "labels": {name: label.model_dump(exclude_none=True) for name, label in fitted.spec.labels.items()},
         "intervals": prediction_intervals(fitted),
-        "cautions": list(cautions_of(fitted)),
+        "cautions": [*notes, *cautions_of(fitted)],
         "time_heading": time_label(fitted.spec),
         "are_cycles": are_cycles,
         "decimals": decimals,

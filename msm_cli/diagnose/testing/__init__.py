@@ -1,0 +1,1 @@
+"""Tests of covariates and of the assumptions of a fit."""
