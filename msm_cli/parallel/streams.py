@@ -25,6 +25,7 @@ class Stream(enum.IntEnum):
     CHECK_REFITS = 25
     CHECK_HELD_OUT = 29
     CHECK_OUTCOMES = 37
+    COMPARISON = 41
 
     def generator(self, seed: int, *task: int) -> np.random.Generator:
         """`task` numbers a replicate, chain or imputation."""

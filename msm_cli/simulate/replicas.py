@@ -59,7 +59,7 @@ class Replicas:
     def draw(self, rng: np.random.Generator) -> Panel:
         """The same subjects in the same order, with new histories."""
         histories = self.histories(rng)
-        return replace(self._as_panel(histories.rows, self._undated_rows(histories)), outcomes=histories.outcomes)
+        return replace(self.as_panel(histories.rows, self.undated_rows(histories)), outcomes=histories.outcomes)
 
     def histories(self, rng: np.random.Generator) -> Histories:
         n_subjects = self.panel.n_subjects
@@ -98,7 +98,7 @@ class Replicas:
         stop = np.where(has_next, np.roll(start, -1), ends[subject])
         return Stretches(self.spell_rows, start, stop - start, first_duration[subject], owner=subject)
 
-    def _undated_rows(self, histories: Histories) -> Bools:
+    def undated_rows(self, histories: Histories) -> Bools:
         """The rows at which `data.undated` would have to hold, for a fit to read them as they were observed."""
         rows = histories.rows
         paths = histories.paths
@@ -114,7 +114,7 @@ class Replicas:
         lookup = covariates.lookup(points_at(self.fitted.spec, np.arange(len(rows.time)), rows.time))
         return {name: lookup(name) for name in self.panel.columns}
 
-    def _as_panel(self, observed: Contacts, undated: Bools) -> Panel:
+    def as_panel(self, observed: Contacts, undated: Bools) -> Panel:
         """The possible states are traced just as they are for a file's rows."""
         panel = self.panel
         rows = Rows(self.tracing_spec, f"a replica of {panel.source}", panel.line[observed.row], Findings())

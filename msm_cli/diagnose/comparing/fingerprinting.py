@@ -35,7 +35,7 @@ class _BatchSums:
 
 def fingerprint_of(model: Model, panel: Panel, jobs: int = 1) -> Fingerprint:
     spec = model.spec
-    label_hashes = _hashed(np.array(_label_meanings(model, panel), dtype=object))
+    label_hashes = _hashed(np.array(label_meanings(model, panel), dtype=object))
     has_exact_living_states = (spec.exact_entry & model.graph.living) != 0
     sums_of_batch = partial(_batch_sums, panel, label_hashes, has_exact_living_states)
     batches = list(in_threads(sums_of_batch, subject_batches(panel.n_subjects), jobs))
@@ -125,7 +125,7 @@ def _codes_of(model: Model, state: str) -> str:
     return ",".join(sorted(model.spec.states[state]))
 
 
-def _label_meanings(model: Model, panel: Panel) -> list[str]:
+def label_meanings(model: Model, panel: Panel) -> list[str]:
     """Each label, in the data's own codes. A model's unrecorded states are its own affair."""
     spec = model.spec
     meanings = []

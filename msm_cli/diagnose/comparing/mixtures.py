@@ -42,7 +42,11 @@ def _has_shifted_classes(model: Model) -> bool:
 
 
 def adds_classes(small: Model, large: Model) -> bool:
-    return small.heterogeneity is None and _has_shifted_classes(large)
+    mine = small.heterogeneity
+    theirs = large.heterogeneity
+    if isinstance(mine, LatentClasses) and isinstance(theirs, LatentClasses):
+        return mine.number < theirs.number
+    return mine is None and _has_shifted_classes(large)
 
 
 def boundary_note(small: Model, large: Model) -> str | None:
