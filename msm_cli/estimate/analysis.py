@@ -1,4 +1,4 @@
-"""All the estimation that a spec asks for: the fit, then imputation, the bootstrap or Metropolis."""
+"""All the estimation that a spec asks for: the fit, then imputation, the bootstrap, Metropolis or profiles."""
 
 import hashlib
 from contextlib import AbstractContextManager
@@ -11,8 +11,10 @@ from msm_cli.data.panel import Panel
 from msm_cli.estimate.fit import Estimate, estimate
 from msm_cli.estimate.settings import bootstrap_sampling, covariance_kind, has_survey_design
 from msm_cli.estimate.uncertainty.bootstrap import bootstrap
+from msm_cli.estimate.uncertainty.ceilings import with_ceilings
 from msm_cli.estimate.uncertainty.impute import impute
 from msm_cli.estimate.uncertainty.metropolis import metropolis
+from msm_cli.estimate.uncertainty.profile import profile_intervals
 from msm_cli.likelihood.onsets.registry import onset_method
 from msm_cli.model.model import Model
 from msm_cli.notices import Notice
@@ -27,13 +29,25 @@ def find_maximum(model: Model, panel: Panel, workers: Workers) -> Estimate:
     check_analysis(model, panel)
     with _one_blas_thread():
         result = estimate(model, panel, workers.count)
+        if result.converged and not _why_no_profile(model.spec):
+            result = with_ceilings(result)
     if resampling_wanted(model.spec) and not result.converged:
-        text = "Resampling and imputation were skipped, since the fit did not converge."
+        skipped = "Resampling and imputation" if _wants_draws(model.spec) else "Profile intervals"
+        text = f"{skipped} were skipped, since the fit did not converge."
         return result.with_warnings(Notice("resampling_skipped", text))
     return result
 
 
 def resampling_wanted(spec: Spec) -> bool:
+    """Whether any refitting is to follow the fit."""
+    return _wants_draws(spec) or _wants_profiles(spec)
+
+
+def _wants_profiles(spec: Spec) -> bool:
+    return spec.intervals.coefficients == "profile"
+
+
+def _wants_draws(spec: Spec) -> bool:
     return bool(spec.bootstrap.replicates) or _wants_metropolis(spec) or _wants_imputation(spec)
 
 
@@ -57,12 +71,17 @@ def with_resampling(result: Estimate, panel: Panel, workers: Workers) -> Estimat
             result = bootstrap(result, panel, workers, f"bootstrap {key}")
         if _wants_metropolis(spec):
             result = metropolis(result, workers, f"metropolis {key}")
+        if _wants_profiles(spec):
+            result = profile_intervals(result, workers, f"profile {key}")
     return result
 
 
 def without_resampling(result: Estimate) -> Estimate:
     """The estimate, with a caveat that it lacks the resampling that its spec asks for."""
     spec = result.fitted.spec
+    if not _wants_draws(spec):
+        text = "The profile intervals did not finish, so coefficients have only Wald's."
+        return result.with_warnings(Notice("resampling_unfinished", text))
     if _wants_imputation(spec):
         text = "The imputation did not finish, so these estimates are those of `onset.method: integrate`."
     else:
@@ -113,6 +132,9 @@ def _check_several_units(spec: Spec, panel: Panel) -> None:
 def check_resampling(spec: Spec) -> None:
     """Refuse, before any work, what cannot be combined."""
     _check_pooling(spec)
+    obstacle = _why_no_profile(spec) if _wants_profiles(spec) else None
+    if obstacle:
+        raise spec.error(("intervals", "coefficients"), f"Profile intervals {obstacle} Remove this key.")
     method = spec.intervals.method
     replicates = spec.bootstrap.replicates
     if spec.fit.max_iterations == 0 and (replicates or method == "metropolis" or _wants_imputation(spec)):
@@ -126,6 +148,21 @@ def check_resampling(spec: Spec) -> None:
     if method == "metropolis" and (has_survey_design(spec) or not onset_method(spec).maximises_likelihood):
         message = "Metropolis needs a true likelihood, and survey designs, `em` and `impute` have none. Use another."
         raise spec.error(("intervals", "method"), message)
+
+
+def _why_no_profile(spec: Spec) -> str | None:
+    if spec.fit.max_iterations == 0:
+        return "need a fit, and `fit.max_iterations` is 0."
+    if has_survey_design(spec):
+        return (
+            "need a true likelihood. Under weights, clusters or strata its fall is not chi-square, so use the "
+            "sandwich's intervals or a bootstrap."
+        )
+    if spec.data.imputation:
+        return "need one likelihood, and `data.imputation` pools several fits by Rubin's rules."
+    if not onset_method(spec).maximises_likelihood:
+        return f"need a true likelihood, which `onset.method: {spec.onset.method}` lacks and `integrate` has."
+    return None
 
 
 def _check_pooling(spec: Spec) -> None:

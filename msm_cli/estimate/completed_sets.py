@@ -35,6 +35,7 @@ class SetFit(TypedDict):
     covariance: list[list[float]]
     lambdas: list[float]
     lost: list[float]
+    lost_to_priors: float
     undetermined: list[bool]
     flat_directions: Sequence[Sequence[float]]
     too_fast: Sequence[str]
@@ -52,6 +53,7 @@ def _set_fit(estimate: Estimate) -> SetFit:
         covariance=fitted.covariance.tolist(),
         lambdas=fitted.lambdas.tolist(),
         lost=estimate.lost.tolist(),
+        lost_to_priors=estimate.lost_to_priors,
         undetermined=estimate.undetermined.tolist(),
         flat_directions=fitted.model.facts.flat_directions,
         too_fast=fitted.model.facts.too_fast,
@@ -134,6 +136,7 @@ def pooled_estimate(model: Model, panel: Panel, workers: Workers) -> Estimate:
         undetermined=undetermined,
         warnings=_merged(sets, [fit["warnings"] for fit in fits]),
         lost=np.mean([fit["lost"] for fit in fits], axis=0),
+        lost_to_priors=float(np.mean([fit["lost_to_priors"] for fit in fits])),
         pooled=pooled,
     )
     return result.with_caveats(

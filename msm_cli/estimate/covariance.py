@@ -6,6 +6,7 @@ import numpy as np
 
 from msm_cli.arrays import Bools, Floats
 from msm_cli.estimate.optimise import Iterate, Maximisation, Maximum
+from msm_cli.estimate.posterior import prior_root
 from msm_cli.estimate.sampling import Sampling
 
 FLAT = 1e-3  # less information than this is a standard error of over 30 on the scale of the log-hazard
@@ -64,11 +65,16 @@ class Information:
 def score_totals(
     maximisation: Maximisation, free: Floats, sampling: Sampling, multiplicity: Floats | None = None
 ) -> Floats:
-    """U[unit, whitened parameter], such that U'U is the middle of the sandwich."""
+    """U[unit, whitened parameter], such that U'U is the middle of the sandwich.
+
+    A prior adds its precision there, as a pair of opposite rows so that it adds no skewness.
+    """
     _, scores = maximisation.objective.by_subject(free)
     scores = np.nan_to_num(scores @ maximisation.whitening, copy=False)
     scores *= sampling.weight[:, None]
-    return sampling.centred_totals(scores, multiplicity)
+    totals = sampling.centred_totals(scores, multiplicity)
+    of_priors = prior_root(maximisation.objective, free) @ maximisation.whitening / np.sqrt(2)
+    return np.vstack([totals, of_priors, -of_priors]) if len(of_priors) else totals
 
 
 def covariance_at(maximum: Maximum, information: Information, kind: str, sampling: Sampling) -> Floats:
@@ -79,6 +85,7 @@ def covariance_at(maximum: Maximum, information: Information, kind: str, samplin
     sandwich:  (H + S)⁻¹ (U'U + S) (H + S)⁻¹  (Binder 1983)
 
     The penalty S is in the middle of the sandwich too, so that a spline's bands allow for its smoothing bias.
+    A prior's precision is added wherever S is.
     """
     maximisation = maximum.maximisation
     if kind == "scoring":

@@ -58,6 +58,8 @@ def estimates_table(estimate: Estimate) -> pd.DataFrame:
         add_resampled("boot", "bootstrap")
     if fitted.metropolis is not None:
         add_resampled("metropolis", "metropolis")
+    if estimate.profile_limits is not None:
+        table[["profile_lower", "profile_upper"]] = estimate.profile_limits
     return table
 
 

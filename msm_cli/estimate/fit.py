@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import cast
 
 import numpy as np
 
@@ -19,8 +18,9 @@ from msm_cli.estimate.hidden_search import opening_curvature, promising_starts, 
 from msm_cli.estimate.identifiability import Identifiability, examine
 from msm_cli.estimate.maxima import best_maximum, climb
 from msm_cli.estimate.optimise import LOOSE, Maximisation, Maximum, Stop, iterate, maximise
-from msm_cli.estimate.penalties import lost_degrees
+from msm_cli.estimate.penalties import lost_degrees, lost_to_priors
 from msm_cli.estimate.polish import polish
+from msm_cli.estimate.posterior import likelihood_in, log_prior, with_priors
 from msm_cli.estimate.random_fit import about_variances, random_fits, with_variances
 from msm_cli.estimate.records import BootstrapRun, LambdaTrial, LocalMaximum, MetropolisRun, RandomFit, SplineFit
 from msm_cli.estimate.settings import covariance_kind, spline_penalties, survey_sampling, total_penalty
@@ -43,7 +43,7 @@ WILD = 20.0  # in log L a row: a guess that is this much worse than crude rates 
 class Estimate:
     fitted: Fitted
     maximisation: Maximisation  # as it was at the end, with its penalty and its refined likelihood
-    loglik: float | None  # unpenalised; None once imputations are pooled
+    loglik: float | None  # without penalties or priors; None once imputations are pooled
     penalised_loglik: float | None
     iterations: int
     converged: bool
@@ -51,6 +51,8 @@ class Estimate:
     warnings: list[Notice]
     information: Information | None = None
     lost: Floats = field(default_factory=lambda: np.zeros(0))  # the degrees of freedom that each penalty takes
+    lost_to_priors: float = 0.0
+    profile_limits: Floats | None = None  # [coefficient, end]; NaN for one that was not profiled
     search: tuple[LambdaTrial, ...] = ()
     random: tuple[RandomFit, ...] = ()
     maxima: tuple[LocalMaximum, ...] = ()  # if several starts were tried
@@ -60,11 +62,11 @@ class Estimate:
 
     @property
     def likelihood(self) -> Likelihood:
-        return cast(Likelihood, self.maximisation.objective)
+        return likelihood_in(self.maximisation.objective)
 
     @property
     def edf(self) -> float:
-        return len(self.fitted.free) - float(self.lost.sum())
+        return len(self.fitted.free) - float(self.lost.sum()) - self.lost_to_priors
 
     @property
     def splines(self) -> list[SplineFit]:
@@ -79,7 +81,7 @@ class Estimate:
     def for_one_thread(self) -> "Estimate":
         """For tasks that run side by side, a core each."""
         likelihood = replace(self.likelihood, jobs=1)
-        return replace(self, maximisation=replace(self.maximisation, objective=likelihood))
+        return replace(self, maximisation=replace(self.maximisation, objective=with_priors(likelihood)))
 
     def with_warnings(self, *notices: Notice) -> "Estimate":
         return replace(self, warnings=[*self.warnings, *notices])
@@ -99,7 +101,7 @@ def estimate(model: Model, panel: Panel, jobs: int = 1) -> Estimate:
     metric = Metric(model, panel)
     likelihood, start, about_start = _opening(likelihood, metric)
     unpenalised = Maximisation(
-        likelihood,
+        with_priors(likelihood),
         whitening=metric.whitening(start),
         penalty=np.zeros((len(start), len(start))),
         method=options.method,
@@ -222,7 +224,7 @@ def _conclude(
             _remembering(model, identifiability), maximum.free, covariance, undetermined=undetermined, lambdas=lambdas
         ),
         maximisation=maximum.maximisation,
-        loglik=reached.unpenalised.value,
+        loglik=reached.unpenalised.value - log_prior(maximum.objective, maximum.free),
         penalised_loglik=reached.value,
         iterations=maximum.iterations,
         converged=maximum.converged and not collapsed,
@@ -230,6 +232,7 @@ def _conclude(
         warnings=[],
         information=information,
         lost=lost_degrees(maximum.maximisation, reached.score_products, spline_penalties(model), lambdas),
+        lost_to_priors=lost_to_priors(maximum.maximisation, reached),
     )
     if collapsed:  # which is the cause of all else that is amiss
         return result.with_caveats(*about_collapse(collapsed))
@@ -250,24 +253,29 @@ def _evaluate_only(likelihood: Likelihood) -> Estimate:
     free = model.require_values("`fit.max_iterations: 0`")
     likelihood = likelihood.settled(free).adapted(free)
     lambdas = _given_lambdas(model)
-    maximisation = Maximisation(likelihood, np.eye(len(free)), total_penalty(model, lambdas))
+    maximisation = Maximisation(with_priors(likelihood), np.eye(len(free)), total_penalty(model, lambdas))
     loglik = likelihood.value(free)
     if loglik == -np.inf:
         raise _not_finite(likelihood, free, "at these `values`")
     lost: Floats = np.zeros(0)
-    if model.penalties:
-        score_products = iterate(maximisation, free, score_products=True).score_products
-        lost = lost_degrees(maximisation, score_products, spline_penalties(model), lambdas)
+    to_priors = 0.0
+    if model.penalties or model.priors:
+        reached = iterate(maximisation, free, score_products=True)
+        lost = lost_degrees(maximisation, reached.score_products, spline_penalties(model), lambdas)
+        to_priors = lost_to_priors(maximisation, reached)
     return Estimate(
         fitted=Fitted(model, free, lambdas=lambdas),
         maximisation=maximisation,
         loglik=loglik,
-        penalised_loglik=loglik - 0.5 * float(free @ maximisation.penalty @ free),
+        penalised_loglik=loglik
+        + log_prior(maximisation.objective, free)
+        - 0.5 * float(free @ maximisation.penalty @ free),
         iterations=0,
         converged=False,
         undetermined=np.zeros(len(model.parameters.coefficients), bool),
         warnings=list(remarks.about_likelihood(likelihood, free)),
         lost=lost,
+        lost_to_priors=to_priors,
     )
 
 

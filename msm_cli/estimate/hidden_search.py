@@ -6,20 +6,19 @@ Every further sorting of the rows is climbed for a few steps, and only those tha
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 
 from msm_cli.arrays import Floats
 from msm_cli.data.panel import Panel
 from msm_cli.estimate.hidden_findings import about_names
-from msm_cli.estimate.maxima import SUBSAMPLE
+from msm_cli.estimate.maxima import SAME, SUBSAMPLE
 from msm_cli.estimate.optimise import Maximisation, Maximum, Stop, maximise
+from msm_cli.estimate.posterior import likelihood_in, log_prior
 from msm_cli.estimate.records import LocalMaximum
 from msm_cli.estimate.sortings import Sortings
 from msm_cli.estimate.start import spec_guesses, starting_values
 from msm_cli.estimate.state_labels import Labelling
-from msm_cli.likelihood.likelihood import Likelihood
 from msm_cli.likelihood.metric import Metric
 from msm_cli.model.model import Model
 from msm_cli.notices import Notice
@@ -111,10 +110,12 @@ def serious_maxima(model: Model, maxima: Sequence[LocalMaximum]) -> Sequence[Loc
 def with_states_named(maximum: Maximum, metric: Metric) -> tuple[Maximum, list[Notice]]:
     """The same maximum under the naming that the spec suggests; and a warning if it suggests none."""
     model = metric.model
-    labelling = Labelling.at(cast(Likelihood, maximum.objective), maximum.free, metric.units)
+    labelling = Labelling.at(likelihood_in(maximum.objective), maximum.free, metric.units)
     if not labelling.ties:
         return maximum, []
     namings = labelling.nearest(maximum.free, spec_guesses(model))
+    log_priors = [log_prior(maximum.objective, naming) for naming in namings]
+    namings = [naming for naming, value in zip(namings, log_priors, strict=True) if value > max(log_priors) - SAME]
     free = labelling.rising(namings)
     notices = [about_names(model, labelling.ties)] if len(namings) > 1 else []
     if free is maximum.free:

@@ -11,6 +11,7 @@ from msm_cli.estimate.covariance import FLAT, Information
 from msm_cli.estimate.fast_rates import FastRates, on_linear_predictors
 from msm_cli.estimate.heterogeneity_findings import missing_heterogeneity
 from msm_cli.estimate.optimise import Maximum
+from msm_cli.estimate.prior_offers import prior_offer
 from msm_cli.likelihood.at_risk import seen_in
 from msm_cli.likelihood.metric import Metric
 from msm_cli.model.coefficients import Coefficient
@@ -77,7 +78,7 @@ def examine(
         warnings=[
             *(rates.warning for rates in fast),
             *absent,
-            *_about_flat(metric, panel, is_flat & ~is_explained, drift),
+            *_about_flat(metric, panel, is_flat & ~is_explained, drift, start),
             *_about_wide(metric, free, covariance, undetermined),
         ],
     )
@@ -91,11 +92,12 @@ def _is_mostly_flat(to_coefficients: Floats, information: Information) -> Bools:
     return from_flat > from_others + rounding
 
 
-def _about_flat(metric: Metric, panel: Panel, is_flat: Bools, drift: _Drift) -> Iterator[Notice]:
+def _about_flat(metric: Metric, panel: Panel, is_flat: Bools, drift: _Drift, start: Floats) -> Iterator[Notice]:
     """A warning for each target that has a term running away, and then one for all the other flat coefficients."""
     model = metric.model
     coefficients = model.parameters.coefficients
     is_running = is_flat & (on_linear_predictors(metric, drift.coefficients) > FAR)
+    is_intercept = np.array([coefficient.is_intercept for coefficient in coefficients])
     unexplained = is_flat.copy()
     for part, target in _targets(_chosen(coefficients, is_running)):
         on_target = np.array([_place(coefficient) == (part, target) for coefficient in coefficients])
@@ -105,9 +107,12 @@ def _about_flat(metric: Metric, panel: Panel, is_flat: Bools, drift: _Drift) -> 
         if vanishes and target in model.spec.using_life_table("add"):
             yield Notice("no_excess_hazard", _no_excess(_chosen(coefficients, culprits)))
         elif vanishes:
-            yield Notice("hazard_vanishes", _vanishes(_chosen(coefficients, culprits), model, panel))
+            text = _vanishes(_chosen(coefficients, culprits), model, panel)
+            yield Notice("hazard_vanishes", text + prior_offer(metric, culprits, start))
         else:
-            yield Notice("infinite_estimate", _runs_off(_chosen(coefficients, culprits), drift.coefficients[culprits]))
+            text = _runs_off(_chosen(coefficients, culprits), drift.coefficients[culprits])
+            effects = culprits & ~is_intercept  # an intercept only follows them
+            yield Notice("infinite_estimate", text + prior_offer(metric, effects if effects.any() else culprits, start))
         unexplained &= ~on_target
     if unexplained.any():
         yield Notice(
@@ -185,7 +190,7 @@ def _about_wide(metric: Metric, free: Floats, covariance: Floats, undetermined: 
             "weakly_identified",
             f"The data say very little about {_listed(_chosen(coefficients, is_wide))}. Over the data's range the "
             "effect is uncertain by a factor of thousands, so its interval is not reliable. Share or drop these terms "
-            "with `constraints`, or use a bootstrap.",
+            "with `constraints`, give them `priors`, or use `intervals: {coefficients: profile}` or a bootstrap.",
         )
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from msm_cli.arrays import Floats
 from msm_cli.estimate.optimise import LOOSE, Maximisation, Maximum, maximise
+from msm_cli.estimate.posterior import log_prior
 from msm_cli.estimate.records import LocalMaximum
 
 SUBSAMPLE = 16_000  # subjects; a data set over twice as large starts from a fit to about this many
@@ -42,7 +43,11 @@ def best_maximum(
     groups = _by_height(converged or [first], max(SAME, first.objective.tolerance))
     highest = groups[0]
     best = first if any(run is first for run in highest) else highest[0]
-    return best, tuple(LocalMaximum(runs[0].reached.unpenalised.value, len(runs), runs[0].free) for runs in groups)
+    return best, tuple(LocalMaximum(_loglik(runs[0]), len(runs), runs[0].free) for runs in groups)
+
+
+def _loglik(maximum: Maximum) -> float:
+    return maximum.reached.unpenalised.value - log_prior(maximum.objective, maximum.free)
 
 
 def _by_height(runs: list[Maximum], margin: float) -> list[list[Maximum]]:

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from msm_cli.arrays import Floats
-from msm_cli.estimate.optimise import Maximisation, Maximum
+from msm_cli.estimate.optimise import Iterate, Maximisation, Maximum
+from msm_cli.estimate.posterior import prior_root
 
 RIDGE = 1e-6  # information that every direction is given, so that M + S can be inverted
 SCAN_POINTS = 12  # over the range of each log λ
@@ -42,6 +43,15 @@ def lost_degrees(
     parts = [weight * maximisation.whiten(penalty.matrix) for weight, penalty in zip(lambdas, penalties, strict=True)]
     inverse = np.linalg.inv(maximisation.whiten(score_products) + sum(parts) + RIDGE * np.eye(len(score_products)))
     return np.array([(inverse * part).sum() for part in parts])
+
+
+def lost_to_priors(maximisation: Maximisation, reached: Iterate) -> float:
+    """Likewise tr[(M + P + S)⁻¹ P], for the priors' precision P. The iterate's products of scores are M + P."""
+    root = prior_root(maximisation.objective, reached.free) @ maximisation.whitening
+    if not len(root):
+        return 0.0
+    total = maximisation.whiten(reached.score_products + maximisation.penalty) + RIDGE * np.eye(root.shape[1])
+    return float(np.trace(root @ np.linalg.solve(total, root.T)))
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,15 @@ import numpy as np
 
 from msm_cli.arrays import Bools, Floats
 from msm_cli.estimate.optimise import Maximisation, Maximum, Stop, iterate, maximise
-from msm_cli.estimate.penalties import LogLambdaRange, Roughness, WorkingModel, lost_degrees, weighted_penalty
+from msm_cli.estimate.penalties import (
+    LogLambdaRange,
+    Roughness,
+    WorkingModel,
+    lost_degrees,
+    lost_to_priors,
+    weighted_penalty,
+)
+from msm_cli.estimate.posterior import log_prior
 from msm_cli.estimate.records import LambdaTrial
 from msm_cli.progress import long_step
 
@@ -111,7 +119,9 @@ class _Smoother:
         maximisation = smoothed.maximum.maximisation
         reached = iterate(maximisation, smoothed.maximum.free, score_products=True)
         lost = lost_degrees(maximisation, reached.score_products, self.penalties, smoothed.lambdas)
-        return LambdaTrial(smoothed.lambdas, -2 * reached.unpenalised.value, edf=len(reached.free) - lost.sum())
+        edf = len(reached.free) - lost.sum() - lost_to_priors(maximisation, reached)
+        loglik = reached.unpenalised.value - log_prior(maximisation.objective, reached.free)
+        return LambdaTrial(smoothed.lambdas, -2 * loglik, edf)
 
     def choose(self, first: Maximum, lambdas: Floats) -> Smoothed:
         """Choose the λs that are NaN, from several starts, and fit."""

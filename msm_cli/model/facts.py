@@ -38,6 +38,15 @@ class TermBounds(BaseModel):
     high: float
 
 
+class HazardCeiling(BaseModel):
+    """The free parameters at which a hazard that heads for zero is at its upper bound."""
+
+    model_config = ConfigDict(frozen=True)
+
+    transition: str
+    free: tuple[float, ...]
+
+
 class DataFacts(BaseModel):
     """The names of these fields are part of the saved format."""
 
@@ -63,6 +72,7 @@ class DataFacts(BaseModel):
     # [direction, coefficient]: those in which the likelihood is flat; each changes some linear predictor by 1 or more
     flat_directions: tuple[tuple[float, ...], ...] = ()
     too_fast: tuple[str, ...] = ()  # the transitions whose rates have no upper bound, for anyone
+    ceilings: tuple[HazardCeiling, ...] = ()
     first_row_bounds: tuple[TermBounds, ...] = ()  # of the time and the terms of `initial_state`
     life_table: LifeTable | None = None  # so that a fit outlives the table's file
 

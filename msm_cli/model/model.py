@@ -18,6 +18,7 @@ from msm_cli.model.observations.outcomes import OutcomesModel
 from msm_cli.model.observations.registry import build_observations
 from msm_cli.model.parameters import Parameters
 from msm_cli.model.penalties import spline_penalties
+from msm_cli.model.priors import coefficient_priors
 from msm_cli.model.size import check_size
 from msm_cli.spec.document import KeyPath
 from msm_cli.spec.schema import Spec
@@ -45,6 +46,7 @@ class Model:
             coefficients += self.heterogeneity.coefficients
         self.parameters = Parameters(spec, coefficients, self.hazards.bends)
         self.penalties = spline_penalties(spec, self.hazards, self.parameters)
+        self.priors = coefficient_priors(spec, self.parameters)
 
     @property
     def followed(self) -> "Model":

@@ -13,6 +13,7 @@ from msm_cli.model.inputs import inputs_in
 from msm_cli.notices import Notice
 from msm_cli.predict.averaging.mean import weighted_mean
 from msm_cli.predict.cautions import cautions
+from msm_cli.predict.ceilings import reaching_ceilings
 from msm_cli.predict.comparisons import with_comparisons
 from msm_cli.predict.estimands.estimand import Estimand
 from msm_cli.predict.from_states import chosen_origins, rows_from
@@ -63,6 +64,10 @@ def predict(predictor: CheckedRequest, estimand: Estimand) -> Prediction:
     scales = _scales(layout, len(populations), [contrast for contrast, _ in contrasts])
     scales = np.append(scales, np.full(n_compared, Scale.LINEAR))
     found = intervals_from(fitted, everything, scales, method, draws)
+    about_ceilings: list[Notice] = []
+    if not request.keep_draws:
+        n_uncontrasted = len(populations) * layout.size // len(blocks)
+        found, about_ceilings = reaching_ceilings(fitted, everything, found, n_uncontrasted)
     estimates = found.part(slice(layout.size))
 
     if request.keep_draws:
@@ -94,6 +99,7 @@ def predict(predictor: CheckedRequest, estimand: Estimand) -> Prediction:
         *estimand.question_notices(),
         *few_draws_notices(request.draws, n_draws, method),
         *(notice for mean in means for notice in mean.notices),
+        *about_ceilings,
         *about_mixes,
         *about_comparisons,
         *estimand.answer_notices(layout.by_measure(typical, n_blocks=len(populations))),

@@ -44,11 +44,20 @@ def ratio_name(on_time: Iterable[bool]) -> str:
 
 def interval_text(results: Results) -> str:
     kind = "bootstrap intervals" if "boot_lower" in results.estimates else "intervals"
+    if has_profile_intervals(results):
+        kind = "profile-likelihood intervals"
+    elif "profile_lower" in results.estimates:
+        kind += f"; by profile likelihood where {UNDETERMINED}"
     return f"{100 * results.typed_summary.level:.4g}% {kind}"
 
 
+def has_profile_intervals(results: Results) -> bool:
+    """For all its coefficients, and not only for one that takes a hazard to zero."""
+    return results.fitted.spec.intervals.coefficients == "profile" and "profile_lower" in results.estimates
+
+
 def annotated_estimates(results: Results) -> pd.DataFrame:
-    """The estimates with the bootstrap's errors and intervals where there is one, and a `note` on any that has none.
+    """The estimates with the profile's intervals, or else any bootstrap's, and a `note` on any with no error.
 
     The plain coefficient of an effect that changes has a note too, or it would pass for the whole effect.
     """
@@ -56,6 +65,12 @@ def annotated_estimates(results: Results) -> pd.DataFrame:
     is_undetermined = table["std_error"].isna() & results.typed_summary.fitted
     if "boot_lower" in table:
         table = table.assign(std_error=table["boot_std_error"], lower=table["boot_lower"], upper=table["boot_upper"])
+    if "profile_lower" in table:
+        is_profiled = table[["profile_lower", "profile_upper"]].notna().any(axis=1) | has_profile_intervals(results)
+        table = table.assign(
+            lower=table["profile_lower"].where(is_profiled, table["lower"]),
+            upper=table["profile_upper"].where(is_profiled, table["upper"]),
+        )
     is_fixed = results.fitted.model.parameters.is_fixed
     return table.assign(note=np.select([is_fixed, is_undetermined], [FIXED, UNDETERMINED], _averages(results)))
 

@@ -9,13 +9,14 @@ from msm_cli.model.observations.observation import joined_by_and
 from msm_cli.model.observations.registry import OBSERVATIONS
 from msm_cli.model.visit_rates import visit_sentences
 from msm_cli.predict.scenarios import profiles_behind, scenario_in_words
+from msm_cli.report.coefficients import has_profile_intervals
 from msm_cli.report.heterogeneity_methods import heterogeneity_sentences
 from msm_cli.report.labels import displayed, level_text
 from msm_cli.report.life_table_methods import life_table_sentences
 from msm_cli.report.random_table import random_sentences
 from msm_cli.results.results import Results
 from msm_cli.results.summary import Summary
-from msm_cli.spec.blocks import Covariate, Transition
+from msm_cli.spec.blocks import CoefficientChoice, Covariate, Transition
 from msm_cli.spec.schema import TIME_IN_STATE, RandomEffect, Spec
 
 COVARIANCES = {
@@ -36,6 +37,7 @@ def methods_text(results: Results) -> str:
         *_hazards(spec),
         *heterogeneity_sentences(results.fitted.model),
         *_constraints(spec),
+        *_priors(spec),
         *_records(results),
         *onset_method(spec).sentences(spec, summary.converged),
         *_likelihood(spec, summary),
@@ -45,6 +47,7 @@ def methods_text(results: Results) -> str:
             *_estimation(results),
             _standard_errors(spec, summary),
             _coefficient_intervals(results),
+            *_ceilings(results),
             *random_sentences(results),
             f"Predictions solve the fitted hazards in continuous time, {_prediction_intervals(results)}.",
             *_standardisation(results.fitted.spec),
@@ -160,17 +163,35 @@ def _constraints(spec: Spec) -> Iterator[str]:
             constants = f", with {joined_by_and(values)}" if values else ""
             yield f"The hazard of {_transitions(spec, [label])} was defined as {transition.equals.text}{constants}."
     for rule in spec.constraints:
-        other = "other " if rule.opposite else ""
-        if rule.is_of_hazards:
-            where = _transitions(spec, rule.listed) if rule.listed else f"every {other}transition that has it"
-        else:
-            where = joined_by_and(rule.listed) if rule.listed else f"every {other}target that has it"
-            where += f" ({rule.part.replace('_', ' ')})"
+        where = _where(spec, rule, every="every other" if rule.opposite else "every")
         if rule.opposite:
             where += f" and, with its sign changed, on {joined_by_and(rule.opposite)}"
         held = "constrained to be equal" if rule.equal else f"fixed at {rule.value:g}"
         term = _whole_term(rule.equal or rule.fix or "", DisplayNames.of(spec))
         yield f"The term {term} was {held} on {where}."
+
+
+def _where(spec: Spec, choice: CoefficientChoice, every: str = "every") -> str:
+    if choice.is_of_hazards:
+        return _transitions(spec, choice.listed) if choice.listed else f"{every} transition that has it"
+    targets = joined_by_and(choice.listed) if choice.listed else f"{every} target that has it"
+    return f"{targets} ({choice.part.replace('_', ' ')})"
+
+
+def _priors(spec: Spec) -> Iterator[str]:
+    for prior in spec.priors:
+        term = _whole_term(prior.term, DisplayNames.of(spec))
+        yield (
+            f"The term {term} had a normal prior with mean {prior.mean:g} and standard deviation {prior.sd:g} "
+            f"on {_where(spec, prior)}."
+        )
+
+
+def _ceilings(results: Results) -> Iterator[str]:
+    labels = [ceiling.transition for ceiling in results.fitted.model.facts.ceilings]
+    if labels:
+        transitions = _transitions(results.fitted.spec, labels)
+        yield f"Where the hazard of {transitions} headed for zero, its level was bounded by profile likelihood."
 
 
 def _records(results: Results) -> Iterator[str]:
@@ -212,7 +233,13 @@ def _estimation(results: Results) -> Iterator[str]:
     splines = results.fitted.model.hazards.splines
     penalised = "penalised " if splines else ""
     pseudo = "pseudo-" if spec.data.weight else ""
-    yield f"Estimation was by maximum {penalised}{pseudo}likelihood."
+    if spec.priors:
+        yield (
+            f"Estimates are the posterior mode, which maximises the {penalised}{pseudo}likelihood times the priors. "
+            "The priors are left out of −2 log L, and lower the effective degrees of freedom."
+        )
+    else:
+        yield f"Estimation was by maximum {penalised}{pseudo}likelihood."
     if splines:
         ways = dict.fromkeys(_how_smoothed(spec, term.smoothing) for term in splines)
         yield f"Smoothing was {' or '.join(ways)}, giving {summary.edf:.1f} effective degrees of freedom."
@@ -244,6 +271,8 @@ def _standard_errors(spec: Spec, summary: Summary) -> str:
     allowed_for = [f"{kind} ({column})" for kind, column in survey_columns.items() if column]
     if allowed_for and summary.covariance == "sandwich":
         source += f", allowing for {joined_by_and(allowed_for)}"
+    if spec.priors:
+        source += ", with the priors' precision added"
     if summary.splines:
         source += ", with the penalty added and smoothing parameters held fixed"
     return f"Standard errors came from {source}."
@@ -253,6 +282,13 @@ def _coefficient_intervals(results: Results) -> str:
     spec = results.fitted.spec
     if spec.data.imputation:
         return f"Coefficients have {level_text(spec)} intervals and p-values from t on Rubin's degrees of freedom."
+    if has_profile_intervals(results):
+        penalised = "penalised " if results.fitted.model.penalties or spec.priors else ""
+        held = ", with the penalties' weights held fixed" if results.fitted.model.penalties else ""
+        return (
+            f"Coefficients have {level_text(spec)} intervals from the profile of the {penalised}likelihood{held}. "
+            "The p-values are Wald's."
+        )
     if not results.fitted.bootstrap:
         return f"Coefficients have Wald {level_text(spec)} intervals and p-values."
     run = results.typed_summary.bootstrap
@@ -261,9 +297,10 @@ def _coefficient_intervals(results: Results) -> str:
     strata = spec.bootstrap.strata or spec.data.strata
     within = f" within {strata.replace('first_state', 'first states')}" if strata else ""
     failed = f" ({run.failed:,} did not converge and were left out)" if run.failed else ""
+    redrawn = ", each with the priors' means drawn afresh from the priors" if spec.priors else ""
     return (
         f"Coefficients have {BOOTSTRAPS[run.type]} {level_text(spec)} intervals from {run.replicates:,} "
-        f"bootstrap resamples of {units}{within}{failed}. The p-values are Wald's."
+        f"bootstrap resamples of {units}{within}{failed}{redrawn}. The p-values are Wald's."
     )
 
 
@@ -305,8 +342,9 @@ def _prediction_intervals(results: Results) -> str:
         if summary.intervals == "metropolis" and fitted.metropolis is not None:
             run = summary.metropolis
             assert run
+            target = "posterior" if fitted.spec.priors else "likelihood"
             return (
-                f"with intervals from {run.chains} random-walk Metropolis chains on the likelihood "
+                f"with intervals from {run.chains} random-walk Metropolis chains on the {target} "
                 f"(R-hat at most {run.r_hat:.2f})"
             )
     return "without intervals"

@@ -31,7 +31,7 @@ def headline(results: Results) -> list[str]:
 
 def size_and_likelihood(results: Results) -> Iterator[str]:
     summary = results.typed_summary
-    edf = f", edf {summary.edf:.2f}" if summary.splines or summary.random else ""
+    edf = f", edf {summary.edf:.2f}" if summary.splines or summary.random or results.fitted.spec.priors else ""
     yield f"{summary.n_subjects:,} subjects, {summary.n_rows:,} rows; {summary.n_parameters} parameters{edf}"
     if summary.imputations:
         yield f"{summary.imputations:,} imputations pooled; fmi is the fraction of missing information"

@@ -463,6 +463,7 @@ class Intervals(Block):
         "Source of intervals for predictions. Default: bootstrap if there is one, else simulation.", None
     )
     draws: Annotated[int, Field(ge=0, le=limits.MAX_DRAWS), AsWhole] = key("Parameter draws; 0 for no intervals.", 1000)
+    coefficients: Literal["wald", "profile"] = key("profile adds intervals by profile likelihood to Wald's.", "wald")
 
 
 # A state's codes in the data: none if it is never recorded.

@@ -50,6 +50,8 @@ def block_problems(spec: WrittenSpec, document: Document) -> Iterator[Problem]:
     yield from _transition_problems(spec, document)
     for index, constraint in enumerate(spec.constraints):
         yield from _constraint_problems(("constraints", index), constraint, spec)
+    for index, prior in enumerate(spec.priors):
+        yield from choice_problems(("priors", index), prior, spec)
     yield from _grid_problems(spec.time)
     yield from _keys_of_other_choices(spec)
     yield from _option_problems(spec)

@@ -20,7 +20,7 @@ _NAME = r"""(?:"[^"]*+"|\([^()]*+\)|[^.=])++"""
 _OVERRIDE = re.compile(rf"(?P<path>{_NAME}(?:\.{_NAME})*+)=(?P<value>.*)", re.DOTALL)
 _INDEX_IN_BRACKETS = re.compile(r"\[([0-9]+)\](?=$|\.|\[)")  # constraints[0] means constraints.0
 _INDEX = re.compile("[0-9]{1,9}")
-_KEYS_OF_LISTS = ("constraints", "covariates", "add_covariates", "starts")
+_KEYS_OF_LISTS = ("constraints", "priors", "covariates", "add_covariates", "starts")
 # Under these keys come names that the user chose, with single values: all the rest of a path is one name.
 _FLAT = (
     ("states",),

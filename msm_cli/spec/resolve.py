@@ -16,6 +16,7 @@ def resolved(written: WrittenSpec, document: Document) -> Spec:
         label: _with_defaults(transition, written.defaults) for label, transition in written.transitions.items()
     }
     content["constraints"] = tuple(with_targets_in_full(constraint, written) for constraint in written.constraints)
+    content["priors"] = tuple(with_targets_in_full(prior, written) for prior in written.priors)
     content["data"] = _changed(
         written.data,
         censored={code: _censored_states(names, written) for code, names in written.data.censored.items()},

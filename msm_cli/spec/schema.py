@@ -66,6 +66,7 @@ from msm_cli.spec.labels import ends
 from msm_cli.spec.life_table_block import LifeTableSettings, TableUse
 from msm_cli.spec.outcome_block import Outcome
 from msm_cli.spec.presentation import Label
+from msm_cli.spec.prior_block import Prior
 from msm_cli.spec.prompted_block import PromptedVisits
 from msm_cli.spec.random_block import RandomEffect
 from msm_cli.spec.reward_blocks import SCENARIO, Payment, Reward, payments_of
@@ -123,6 +124,9 @@ class _Keys(Block):
     constraints: Annotated[tuple[Constraint, ...], Field(max_length=limits.MAX_CONSTRAINTS), AsList, OrOneItem] = key(
         "Coefficients that are shared or fixed.", ()
     )
+    priors: Annotated[tuple[Prior, ...], Field(max_length=limits.MAX_CONSTRAINTS), AsList, OrOneItem] = key(
+        "Normal priors on coefficients.", ()
+    )
     time: Time = key("The origin of time, and how hazards that change with it are integrated.", default_factory=Time)
     life_table: LifeTableSettings | None = key("A table of death rates by age, for transitions to use.", None)
     fit: FitOptions = key("The optimiser and the standard errors.", default_factory=FitOptions)
@@ -142,7 +146,7 @@ class _Keys(Block):
     rewards: dict[str, Reward] = key("name: amounts, such as QALYs or costs, for `msm rewards` to add up.", {})
     life_expectancy: LifeExpectancy | None = key("Life expectancies to compute after a fit.", None)
     bootstrap: Bootstrap = key("Bootstrap intervals.", default_factory=Bootstrap)
-    intervals: Intervals = key("Intervals for predictions.", default_factory=Intervals)
+    intervals: Intervals = key("Intervals for predictions and for coefficients.", default_factory=Intervals)
     simulate: Simulate | None = key("The design of a simulated study.", None)
     study: Study | None = key("What `msm study` fits to each simulated data set, and what it measures.", None)
 
@@ -160,6 +164,7 @@ class WrittenSpec(_Keys):
         "derive",
         "defaults",
         "constraints",
+        "priors",
         "time",
         "fit",
         "missing",

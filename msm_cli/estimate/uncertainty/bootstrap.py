@@ -12,6 +12,7 @@ from msm_cli.data.panel import Panel
 from msm_cli.estimate.covariance import Information, observed_information, score_totals
 from msm_cli.estimate.fit import Estimate
 from msm_cli.estimate.optimise import Maximisation, iterate, maximise
+from msm_cli.estimate.posterior import Posterior, with_prior_redrawn
 from msm_cli.estimate.records import BootstrapRun
 from msm_cli.estimate.sampling import Sampling
 from msm_cli.estimate.settings import bootstrap_sampling, has_clusters_or_strata
@@ -54,8 +55,9 @@ class BootstrapRefit:
 
     def __call__(self, index: int) -> ReplicateFit | None:
         """None if it does not converge."""
-        multiplicity = self.sampling.multiplicities(Stream.BOOTSTRAP.generator(self.seed, index), self.rescaled)
-        objective = self.maximisation.objective.resampled(multiplicity[self.sampling.unit])
+        rng = Stream.BOOTSTRAP.generator(self.seed, index)
+        multiplicity = self.sampling.multiplicities(rng, self.rescaled)
+        objective = with_prior_redrawn(self.maximisation.objective.resampled(multiplicity[self.sampling.unit]), rng)
         maximum = maximise(replace(self.maximisation, objective=objective), self.free, self.curvature)
         named = self.labelling.like(maximum.free, self.free) if self.labelling else maximum.free
         if named is not maximum.free:
@@ -64,6 +66,10 @@ class BootstrapRefit:
             return None
         if self.relabelled:
             maximum = replace(maximum, reached=iterate(maximum.maximisation, self.relabelled(maximum.free)))
+            if isinstance(objective, Posterior):  # a prior may tell the classes apart
+                maximum = maximise(maximum.maximisation, maximum.free, self.curvature)
+                if not maximum.converged:
+                    return None
         if not self.studentised:
             return ReplicateFit(free=maximum.free)
         maximisation = maximum.maximisation

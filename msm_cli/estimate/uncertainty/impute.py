@@ -11,6 +11,7 @@ from msm_cli.estimate.covariance import covariance_at
 from msm_cli.estimate.fit import Estimate
 from msm_cli.estimate.optimise import maximise
 from msm_cli.estimate.polish import polish
+from msm_cli.estimate.posterior import with_priors
 from msm_cli.estimate.settings import covariance_kind, survey_sampling
 from msm_cli.estimate.uncertainty.interval_regression import interval_regression
 from msm_cli.estimate.uncertainty.pooling import pool
@@ -81,7 +82,7 @@ class Imputation:
         onset[fell_ill] = self.regression.draw(rng, fell_ill, self.windows.low[fell_ill], self.windows.high[fell_ill])
 
         likelihood = completed(self.onsets, onset, 1)
-        maximisation = replace(self.exact.maximisation, objective=likelihood)
+        maximisation = replace(self.exact.maximisation, objective=with_priors(likelihood))
         maximum, information = polish(maximise(maximisation, self.exact.fitted.free))
         if not maximum.converged:
             return None

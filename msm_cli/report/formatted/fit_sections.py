@@ -11,7 +11,14 @@ from msm_cli.errors import InputError
 from msm_cli.model.display_names import DisplayNames
 from msm_cli.predict.mix_notes import mix_notes
 from msm_cli.report import titles
-from msm_cli.report.coefficients import SPLINES_TITLE, CoefficientTable, coefficient_tables, interval_text, spline_table
+from msm_cli.report.coefficients import (
+    SPLINES_TITLE,
+    CoefficientTable,
+    coefficient_tables,
+    has_profile_intervals,
+    interval_text,
+    spline_table,
+)
 from msm_cli.report.formatted.effect_rows import effect_rows
 from msm_cli.report.formatted.rounding_rules import RATIO_DECIMALS
 from msm_cli.report.formatted.section import Section, cautions_of, prediction_intervals
@@ -39,7 +46,9 @@ def _section(results: Results, title: str, frame: pd.DataFrame) -> Section:
 def _coefficient_intervals(results: Results) -> str:
     summary = results.typed_summary
     level = level_text(results.fitted.spec)
-    if results.fitted.bootstrap:
+    if has_profile_intervals(results):
+        return f"{level} confidence intervals, by profile likelihood."
+    if results.fitted.bootstrap and "profile_lower" not in results.estimates:
         return f"{level} confidence intervals, by the bootstrap ({results.fitted.bootstrap.kind})."
     if interval_text(results) != f"{level} intervals":
         return f"{interval_text(results)}."

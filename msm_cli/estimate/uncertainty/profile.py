@@ -1,0 +1,121 @@
+"""Profile-likelihood intervals for coefficients. Smoothing parameters and random effects' sds stay as estimated."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from msm_cli.arrays import Floats
+from msm_cli.estimate.fit import Estimate
+from msm_cli.estimate.maxima import SAME
+from msm_cli.estimate.posterior import SomeCoefficients
+from msm_cli.estimate.start import starting_values
+from msm_cli.estimate.uncertainty.intervals import NORMAL
+from msm_cli.estimate.uncertainty.profile_search import ProfileSearch
+from msm_cli.likelihood.metric import Metric
+from msm_cli.notices import Notice
+from msm_cli.parallel.tasks import Workers, run_tasks
+from msm_cli.wording import listed
+
+DIRECTIONS = (-1.0, 1.0)  # of the lower end and the upper
+COEFFICIENTS_NAMED = 5
+
+
+@dataclass(frozen=True)
+class _EndTask:
+    """Task 2k finds the lower end for the k-th of these coefficients, and task 2k + 1 the upper."""
+
+    estimate: Estimate
+    coefficients: Sequence[int]
+    revived: Floats | None
+
+    def __call__(self, index: int) -> tuple[str, float]:
+        """The end, as text since JSON has no infinity; and any gain on the maximum."""
+        estimate = self.estimate
+        fitted = estimate.fitted
+        information = estimate.information
+        assert information and estimate.penalised_loglik is not None
+        number, side = divmod(index, len(DIRECTIONS))
+        coefficient = self.coefficients[number]
+        search = ProfileSearch(
+            estimate.maximisation,
+            estimate.penalised_loglik,
+            SomeCoefficients(fitted.model.parameters, np.array([coefficient])),
+            DIRECTIONS[side],
+            quantile=normal_quantile(fitted.spec.level),
+            revived=self.revived,
+        )
+        if not estimate.undetermined[coefficient]:
+            search = replace(search, covariance=information.inverse, curvature=information.positive)
+        end = search.end(fitted.free)
+        return str(end.value), end.gain
+
+
+def normal_quantile(level: float) -> float:
+    return NORMAL.inv_cdf((1 + level) / 2)
+
+
+def profile_intervals(estimate: Estimate, workers: Workers, key: str) -> Estimate:
+    """The estimate with the limits of every coefficient, but for those of splines and random effects."""
+    parameters = estimate.fitted.model.parameters
+    wanted = [
+        index
+        for index, coefficient in enumerate(parameters.coefficients)
+        if not (coefficient.penalised or parameters.is_fixed[index])
+    ]
+    return with_limits(estimate, wanted, workers, key)
+
+
+def with_limits(estimate: Estimate, wanted: Sequence[int], workers: Workers, key: str) -> Estimate:
+    """The estimate with these coefficients' limits. Those that are tied by a constraint share one search."""
+    parameters = estimate.fitted.model.parameters
+    leaders = list({parameters.groups[index]: index for index in wanted}.values())
+    task = _EndTask(estimate.for_one_thread(), leaders, _revived(estimate))
+    ends = run_tasks(task, len(DIRECTIONS) * len(leaders), workers, "Profile intervals", key)
+    found = np.array([float(value) for value, _ in ends]).reshape(len(leaders), len(DIRECTIONS))
+
+    limits = np.full((len(parameters.coefficients), len(DIRECTIONS)), np.nan)
+    for leader, own in zip(leaders, found, strict=True):
+        is_tied = parameters.groups == parameters.groups[leader]
+        is_equal = parameters.signs == parameters.signs[leader]
+        limits[is_tied & is_equal] = own
+        limits[is_tied & ~is_equal] = -own[::-1]
+    failed = [leader for leader, own in zip(leaders, found, strict=True) if np.isnan(own).any()]
+    gain = max((gain for _, gain in ends), default=0.0)
+    return replace(estimate, profile_limits=limits).with_warnings(*_about_searches(estimate, failed, gain))
+
+
+def along_flat(estimate: Estimate, change: Floats) -> Floats:
+    """The part of this change in the parameters that lies in the directions that the data do not determine."""
+    assert estimate.information
+    whitening = estimate.maximisation.whitening
+    flat = estimate.information.flat
+    return whitening @ flat @ (np.linalg.solve(whitening, change) @ flat)
+
+
+def _revived(estimate: Estimate) -> Floats | None:
+    """The estimates, with the flat directions put back to crude starting values. None if there are none."""
+    assert estimate.information
+    if not estimate.information.is_flat.any():
+        return None
+    fitted = estimate.fitted
+    panel = estimate.likelihood.panel
+    crude = starting_values(fitted.model, panel, Metric(fitted.model, panel), None)
+    return fitted.free + along_flat(estimate, crude - fitted.free)
+
+
+def _about_searches(estimate: Estimate, failed: list[int], gain: float) -> Iterator[Notice]:
+    coefficients = estimate.fitted.model.parameters.coefficients
+    if failed:
+        names = listed([str(coefficients[index]) for index in failed], COEFFICIENTS_NAMED)
+        yield Notice(
+            "profile_failed",
+            f"An end of the profile interval is blank for {names}: the model could not be fitted that far out. "
+            "Take that side as unbounded, or simplify the model.",
+        )
+    if gain > max(SAME, estimate.likelihood.tolerance):
+        yield Notice(
+            "profile_found_higher",
+            f"Profiling came upon a fit whose -2 log L is {2 * gain:.2g} lower, so these estimates are at a local "
+            "maximum. Try `fit.starts`, or simplify the model.",
+        )
