@@ -9,6 +9,7 @@ from scipy.linalg import expm
 
 from msm_cli import api
 from msm_cli.data.steps import load_panel
+from msm_cli.estimate.short_stays import about_short_stays
 from msm_cli.likelihood.build import build_likelihood
 from msm_cli.likelihood.panel_facts import data_facts
 from msm_cli.likelihood.stays.cohort_batch import CohortBatch
@@ -179,12 +180,41 @@ def test_an_exact_entry_to_a_living_state_starts_its_clock():
     assert_gradient(likelihood, free)
 
 
-def test_the_error_that_is_reported_bounds_the_true_one():
-    likelihood, free = likelihood_at_values(relapsing(shapes=(1.5, 1, 0.5, 1)), histories(*SUBJECTS * 10), slack=1)
-    [batch] = likelihood.batches
-    point = likelihood.point(free)
-    finest = CohortBatch(batch.histories, np.full(40, 8), batch.order_at(point)).unit_logliks(point).sum()
-    assert 2 * abs(likelihood.value(free) - finest) <= likelihood.error <= likelihood.tolerance
+def test_cells_are_refined_until_the_promise_is_kept():
+    spec = relapsing(shapes=(1.5, 1, 0.5, 1)) | {"data": DATA | {"count": "n"}}
+    model, panel = model_and_panel(spec, histories(*SUBJECTS, n=[200] * 4))
+    free = model.require_values("A test")
+    first_guess = build_likelihood(model, panel)
+    [batch] = first_guess.batches
+    point = first_guess.point(free)
+    finest = 200 * CohortBatch(batch.histories, np.full(4, 16), batch.order_at(point)).unit_logliks(point).sum()
+    refined = first_guess.adapted(free)
+    assert 2 * abs(first_guess.value(free) - finest) > refined.tolerance
+    assert 2 * abs(refined.value(free) - finest) < refined.tolerance
+    assert refined.error < refined.tolerance
+
+
+def test_a_fit_with_shapes_held_at_one_is_the_markov_fit():
+    design = {"subjects": 80, "visits": {"every": 1, "until": 4}}
+    frame = quiet(api.simulate, relapsing(shapes=(1, 1, 1, 1), simulate=design), seed=2)
+    markov = {"states": STATES, "data": DATA, "transitions": list(relapsing()["transitions"])}
+    held = {"defaults": {"hazard": "weibull", "clock": "time_in_state"}, "onset": ENTRY}
+    found = fit(markov | held | {"constraints": [{"fix": "log_shape", "value": 0}]}, frame)
+    expected = fit(markov, frame)
+    assert found.summary["minus2loglik"] == pytest.approx(expected.summary["minus2loglik"], abs=0.01)
+    intercepts = found.estimates.query("term == 'intercept'")
+    np.testing.assert_allclose(intercepts["estimate"], expected.estimates["estimate"], atol=2e-3)
+    np.testing.assert_allclose(intercepts["std_error"], expected.estimates["std_error"], rtol=0.01)
+
+
+@pytest.mark.parametrize(("gap", "expected"), [(1, []), (12, ["visits_too_far_apart"])])
+def test_visits_too_far_apart_to_tell_a_shape_are_named(gap, expected):
+    spec = relapsing()
+    spec["transitions"]["well -> ill"]["values"]["intercept"] = -4.0
+    model, panel = model_and_panel(spec, histories([(0, 1), (gap, 2), (2 * gap, 2), (3 * gap, 1)]))
+    notices = list(about_short_stays(model, panel, model.require_values("A test")))
+    assert [notice.code for notice in notices] == expected
+    assert all("stay in ill" in notice.text for notice in notices)
 
 
 def test_counts_are_repeated_subjects():

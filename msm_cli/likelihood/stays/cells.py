@@ -34,6 +34,13 @@ class Spacing:
 
 
 @dataclass(frozen=True)
+class CohortPass:
+    loglik: Floats  # [subject]
+    scores: Floats  # [score, subject]; empty unless asked for
+    posterior: Floats  # [leg, state]; likewise
+
+
+@dataclass(frozen=True)
 class _Levels:
     """The points at which levels are taken, in the order of their slots. A slot's level is a weighted sum of them."""
 
@@ -110,13 +117,8 @@ class Cells:
             int(np.bincount(model.states.source).max()),
         )
 
-    def run(
-        self, point: ParameterVector, arrows: "Arrows", bins: "Bins", rates: "Rates", scores: bool
-    ) -> tuple[Floats, Floats, Floats]:
-        """log L[subject]; and if asked the hazards' scores[term, subject], and posterior[leg, state].
-
-        The levels in `rates` are replaced by those of these cells.
-        """
+    def run(self, point: ParameterVector, arrows: "Arrows", bins: "Bins", rates: "Rates", scores: bool) -> CohortPass:
+        """Its scores are the hazards' alone. The levels in `rates` are replaced by those of these cells."""
         from msm_cli.kernels.cohort_flow import Slopes, follow_cohorts
 
         side = self.split.level
@@ -133,8 +135,8 @@ class Cells:
         layout = (self.course, self.lists, self.slots, arrows, bins)
         follow_cohorts(*layout, rates._replace(levels=by_slot), self.most, loglik, slopes)
         if not scores:
-            return loglik, np.zeros((0, self.n_subjects)), slopes.posterior
-        return loglik, self._scores(slopes, weighted, columns), slopes.posterior
+            return CohortPass(loglik, np.zeros((0, self.n_subjects)), slopes.posterior)
+        return CohortPass(loglik, self._scores(slopes, weighted, columns), slopes.posterior)
 
     def _scores(self, slopes: "Slopes", weighted: Floats, columns: list[Floats]) -> Floats:
         """A level's term has  Σ over points of  d log L / d level * weight * hazard * column."""

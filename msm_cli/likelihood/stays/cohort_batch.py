@@ -9,17 +9,16 @@ import numpy as np
 from msm_cli.arrays import Floats, Ints
 from msm_cli.data.panel import Panel
 from msm_cli.likelihood.batch import BatchSums
-from msm_cli.likelihood.emissions import emissions_for
+from msm_cli.likelihood.emissions import Factors, emissions_for
 from msm_cli.likelihood.passes import ParameterVector
-from msm_cli.likelihood.stays.cells import Cells, Spacing
-from msm_cli.likelihood.stays.extrapolation import PARTS, extrapolation_weights, order_of_error
+from msm_cli.likelihood.stays.cells import Cells, CohortPass, Spacing
+from msm_cli.likelihood.stays.extrapolation import PARTS, ROUGH_PARTS, extrapolation_weights, order_of_error
 from msm_cli.likelihood.stays.legs import legs_of
 from msm_cli.likelihood.stays.shape_tables import ShapeTables, Sharing
 from msm_cli.likelihood.stays.split_hazards import SplitHazards
 
 FIRST_ORDER = 1.81  # of the error, until the hazards are known
 CHECK_GROWTH = 1.5  # of the fineness, in the cells by which others are judged
-ROUGH_SHARE = 3  # the fineness of `rough` is about this many times less
 # A stationary past goes back this many typical intervals, times the cube of the fineness, so that finer cells also
 # test the part that was left out.
 PAST_REACH = 100.0
@@ -27,10 +26,11 @@ MARGIN = 1.001  # by which the tables outreach the longest stay
 
 
 @dataclass(frozen=True)
-class CohortPass:
-    loglik: Floats  # [subject]
-    scores: Floats  # [score, subject]; empty unless asked for
-    posterior: Floats  # [leg, state]; likewise
+class _BySet:
+    values: Floats  # the coefficients
+    has_scores: bool
+    passes: list[CohortPass]  # for each set of cells
+    factors: Factors | None
 
 
 class Histories:
@@ -55,7 +55,13 @@ class CohortBatch:
     has_one_design = False
     folding = None
 
-    def __init__(self, histories: Histories, fineness: Ints | None = None, order: float = FIRST_ORDER) -> None:
+    def __init__(
+        self,
+        histories: Histories,
+        fineness: Ints | None = None,
+        order: float = FIRST_ORDER,
+        parts: tuple[int, ...] = PARTS,
+    ) -> None:
         """fineness[subject] multiplies the cells in each of its legs. `order` is the p of extrapolation.py."""
         from msm_cli.kernels.cohort_flow import Arrows, Bins
 
@@ -66,6 +72,8 @@ class CohortBatch:
         self.subject = histories.subject
         self.fineness = np.ones(len(self.subject), np.int64) if fineness is None else fineness
         self.order = order
+        self.parts = parts
+        self._last: _BySet | None = None
 
         past = np.where(legs.is_stationary, PAST_REACH * histories.interval * self.fineness**3, 0.0)
         reach = MARGIN * (histories.longest + past.max())
@@ -86,7 +94,7 @@ class CohortBatch:
         spacing = Spacing(self.fineness, histories.interval, past)
         smooth_after = float(self.tables.jumps.max(initial=0.0))
         layout = (split, histories.panel, legs, histories.sharing.table, spacing, smooth_after)
-        self.cells = [Cells(*layout, parts) for parts in PARTS]
+        self.cells = [Cells(*layout, multiple) for multiple in parts]
         self.cost = np.sum([cells.pairs for cells in self.cells], axis=0) + 1.0  # [subject]
         self.pieces = int(self.cost.sum())
 
@@ -99,6 +107,7 @@ class CohortBatch:
             return self
         other = copy.copy(self)
         other.order = order
+        other._last = self._last
         return other
 
     def finer(self) -> "CohortBatch":
@@ -108,33 +117,51 @@ class CohortBatch:
     def kept_finer(self) -> "CohortBatch":
         return self.finer()
 
+    @cached_property
     def rough(self) -> "CohortBatch":
-        """With wider cells, if they have been refined."""
-        fineness = -(-self.fineness // ROUGH_SHARE)
-        return self if (fineness == self.fineness).all() else CohortBatch(self.histories, fineness, self.order)
+        """About a tenth of the work, for what need not be accurate."""
+        return CohortBatch(self.histories, (self.fineness + 1) // 2, self.order, ROUGH_PARTS)
+
+    def _by_set(self, point: ParameterVector, scores: bool, allowed: Floats | None) -> _BySet:
+        """The last answer is kept, since a search asks again at the point that it has reached."""
+        from msm_cli.kernels.cohort_flow import Rates
+
+        last = self._last
+        if allowed is None and last and np.array_equal(last.values, point.values) and (last.has_scores or not scores):
+            return last
+        histories = self.histories
+        factors = histories.emissions.at(point.values) if histories.emissions else None
+        emission = np.ones((len(histories.legs), point.model.states.n_states))
+        if factors:
+            emission *= factors.relative[:, :, 0]
+        if allowed is not None:
+            emission *= allowed
+        rates = Rates(np.empty((0, 0)), *self.tables.at(point, derivatives=scores), emission)
+        passes = [cells.run(point, self.arrows, self.bins, rates, scores) for cells in self.cells]
+        by_set = _BySet(point.values, scores, passes, factors)
+        if allowed is None:
+            self._last = by_set
+        return by_set
+
+    def __getstate__(self) -> dict[str, object]:
+        """The observations' scores are closures, which cannot be sent to another process."""
+        return self.__dict__ | {"_last": None}
 
     def run(self, point: ParameterVector, scores: bool, allowed: Floats | None = None) -> CohortPass:
         """allowed[leg, state], of ones and zeros, narrows what the records allow."""
-        from msm_cli.kernels.cohort_flow import Rates
-
-        histories = self.histories
-        firsts = histories.legs.subject_legs
+        firsts = self.histories.legs.subject_legs
+        weights = extrapolation_weights(self.order, self.parts)
         with np.errstate(all="ignore"):
-            factors = histories.emissions.at(point.values) if histories.emissions else None
-            emission = np.ones((len(histories.legs), point.model.states.n_states))
-            if factors:
-                emission *= factors.relative[:, :, 0]
-            if allowed is not None:
-                emission *= allowed
-            rates = Rates(np.empty((0, 0)), *self.tables.at(point, derivatives=scores), emission)
-            by_set = [cells.run(point, self.arrows, self.bins, rates, scores) for cells in self.cells]
-            weights = extrapolation_weights(self.order)
-            loglik, by_term, posterior = (np.tensordot(weights, results, 1) for results in zip(*by_set, strict=True))
+            by_set = self._by_set(point, scores, allowed)
+            factors = by_set.factors
+            loglik = weights @ [one.loglik for one in by_set.passes]
             loglik[~np.isfinite(loglik)] = -np.inf
             if factors and factors.log_scale is not None:
                 loglik += np.add.reduceat(factors.log_scale[:, 0], firsts[:-1])
             if not scores:
-                return CohortPass(loglik, by_term, posterior)
+                return CohortPass(loglik, np.zeros((0, len(loglik))), np.zeros((0, 0)))
+            by_term = np.tensordot(weights, [one.scores for one in by_set.passes], 1)
+            posterior = np.tensordot(weights, [one.posterior for one in by_set.passes], 1)
             all_scores = np.zeros((point.n_scores, len(loglik), 1))
             all_scores[: len(by_term), :, 0] = by_term
             if factors:

@@ -30,11 +30,11 @@ from msm_cli.parallel.threads import in_threads
 from msm_cli.refining import Attempt, refine
 
 OWN_TABLES_IN_A_BATCH = 256  # subjects, where their shapes rest on covariates: each may then have a table
-SAFETY = 1.5  # the finer cells have an error too
+SAFETY = 2.0  # the finer cells have an error too
 ORDER = 2.5  # an extrapolated error falls as about this power of the fineness
 OVERSHOOT = 1.5  # refine by more than is needed, so that it is seldom needed again
 LEAST_GROWTH = 0.2  # a fineness that is wanted is rounded up, unless it is within this of a whole number
-MOST_GROWTH = 4.0
+MOST_GROWTH = 2.0  # in one round, since the error of coarse cells does not yet follow its order
 MOST_FINENESS = 24
 MOST_ROUNDS = 6
 MOST_PAIRS = 100_000_000  # in a batch
@@ -60,11 +60,14 @@ class CohortLikelihood(Likelihood):
         return True
 
     def information(self, free: Floats, gradient: Floats, axes: Floats) -> Floats:
-        """On wider cells, which give it to a few thousandths for a small part of the work."""
-        rough = self._with(tuple(batch.rough() for batch in self.cohort_batches))
-        if not rough.same_as(self):
-            gradient = rough.evaluate(free).gradient
-        return Likelihood.information(rough, free, gradient, axes)
+        """The sum M of the scores' products is most of it, and takes one pass. Rough cells give the small rest, H - M."""
+        rough = self._with(tuple(batch.rough for batch in self.cohort_batches))
+        on_rough = rough.evaluate(free, score_products=True)
+        on_these = self.evaluate(free, score_products=True)
+        assert on_rough.score_products is not None
+        assert on_these.score_products is not None
+        correction = axes.T @ (on_these.score_products - on_rough.score_products) @ axes
+        return Likelihood.information(rough, free, on_rough.gradient, axes) + np.nan_to_num(correction)
 
     def adapted(self, free: Floats, slack: float = 1.0) -> "CohortLikelihood":
         allowance = slack * self.tolerance
@@ -84,7 +87,7 @@ class CohortLikelihood(Likelihood):
             return False
         here = self.point(free)
         there = self.point(self.checked_at)
-        coarsest = (batch.rough() for batch in self.cohort_batches)
+        coarsest = (batch.rough for batch in self.cohort_batches)
         with np.errstate(invalid="ignore"):
             changes = [batch.unit_logliks(here) - batch.unit_logliks(there) for batch in coarsest]
         return bool(np.abs(np.concatenate(changes)).max() < UNMOVED)

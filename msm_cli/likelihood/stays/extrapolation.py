@@ -14,6 +14,7 @@ import numpy as np
 from msm_cli.arrays import Floats, Ints
 
 PARTS = (1, 2, 3, 4)  # the cells in a leg in each set, at a fineness of 1
+ROUGH_PARTS = (1, 2)  # which cancel only the first term
 SMOOTH_ORDER = 2.0
 LATER_ORDER = 2.7
 LEAST_ORDER = 0.5
@@ -21,11 +22,11 @@ MOST_ORDER = 2.3  # it must differ from LATER_ORDER
 ORDER_STEP = 0.02  # p is rounded to an odd multiple of half of this, so that it seldom changes and is never 2
 
 
-def extrapolation_weights(order: float) -> Floats:
+def extrapolation_weights(order: float, parts: tuple[int, ...]) -> Floats:
     """[set of cells], for this p."""
-    widths = 1 / np.array(PARTS)
+    widths = 1 / np.array(parts)
     powers = np.array([widths**power for power in (0.0, SMOOTH_ORDER, order, LATER_ORDER)])
-    return np.linalg.solve(powers, np.eye(len(PARTS))[0])
+    return np.linalg.solve(powers[: len(parts)], np.eye(len(parts))[0])
 
 
 def order_of_error(exponents: Floats, source: Ints) -> float:

@@ -39,7 +39,7 @@ def cohort_likeliest_path(likelihood: CohortLikelihood, free: Floats, probabilit
         record = batch.histories.legs.record
         open_legs = np.flatnonzero((record != NO_RECORD) & (probabilities[record].max(axis=1) < CERTAIN))
         if len(open_legs):
-            path[record[open_legs]] = _beam_search(batch.rough(), likelihood.point(free), open_legs)
+            path[record[open_legs]] = _beam_search(batch, likelihood.point(free), open_legs)
     return path
 
 
