@@ -109,6 +109,11 @@ def small_fits(report, r):
     report.timed("Semi-Markov, 1,500 subjects", fits(semi, stroke), 1 / 10, 1 / 50)
     studentised = ["bootstrap={replicates: 450, type: studentised, strata: first_state}"]
     report.timed("450 studentised replicates of it", once(lambda: api.fit(semi, stroke, overrides=studentised))[0], 5)
+    relapsing = pd.read_csv(ROOT / "data_samples" / "relapsing_like.csv")
+    labels = load_spec(SPECS / "relapsing.yaml").transitions
+    without_values = [f"transitions.{label}.values=null" for label in labels]
+    seconds = fits(SPECS / "relapsing.yaml", relapsing, overrides=without_values)
+    report.timed("Semi-Markov with recovery, 600 subjects, four Weibull hazards", seconds, 1 / 4, 1 / 20)
     missed, lost = (pd.read_csv(HERE / "data" / f"{name}.csv") for name in ("missed_visits", "lost"))
     report.timed("Selection model, 2,000 subjects", fits(HERE / "specs" / "selection.yaml", missed), 1 / 10, 1 / 50)
     report.timed("Five-state model of loss, exact Weibull", fits(HERE / "specs" / "five_state.yaml", lost), 1)

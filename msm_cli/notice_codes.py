@@ -114,6 +114,7 @@ CODES = (
     "unseen_first_state",
     "variance_collapses",
     "visits_do_not_stop",
+    "visits_too_far_apart",
     "waning_cancelled",
     "wave_labels_differ",
     "waves_without_times",

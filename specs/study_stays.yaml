@@ -15,7 +15,7 @@ transitions:
 onset: {first_row_is_entry: true}
 
 simulate:
-  subjects: 400
+  subjects: 250
   visits: {every: 1, until: 6, jitter: 0.25}
 
 study:

@@ -13,9 +13,11 @@ from msm_cli.estimate.settings import (
     spline_penalties,
     survey_sampling,
 )
+from msm_cli.estimate.short_stays import about_short_stays
 from msm_cli.estimate.smoothing import Smoothed
 from msm_cli.likelihood.likelihood import Likelihood
 from msm_cli.likelihood.onsets.registry import onset_method
+from msm_cli.likelihood.stays.cohort_likelihood import CohortLikelihood
 from msm_cli.model.covariates import CovariateTable, points_at
 from msm_cli.model.model import Model
 from msm_cli.model.table_reach import beyond_the_table
@@ -66,6 +68,8 @@ def about_likelihood(likelihood: Likelihood, free: Floats) -> Iterator[Notice]:
             "the time, and is biased. Use `time.grid: exact`.",
         )
     yield from onset_method(spec).notices(spec, likelihood.panel)
+    if isinstance(likelihood, CohortLikelihood) and spec.fit.max_iterations != 0:
+        yield from about_short_stays(model, likelihood.panel, free)
 
 
 def _about_life_table(model: Model, panel: Panel) -> Iterator[Notice]:

@@ -60,7 +60,7 @@ class CohortLikelihood(Likelihood):
         return True
 
     def information(self, free: Floats, gradient: Floats, axes: Floats) -> Floats:
-        """The sum M of the scores' products is most of it, and takes one pass. Rough cells give the small rest, H - M."""
+        """The sum M of the scores' products is most of it, and takes one pass. Rough cells give the rest, H - M."""
         rough = self._with(tuple(batch.rough for batch in self.cohort_batches))
         on_rough = rough.evaluate(free, score_products=True)
         on_these = self.evaluate(free, score_products=True)
