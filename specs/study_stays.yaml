@@ -19,4 +19,4 @@ simulate:
   visits: {every: 1, until: 6, jitter: 0.25}
 
 study:
-  replicates: 200
+  replicates: 160

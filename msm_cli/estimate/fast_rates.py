@@ -20,6 +20,7 @@ from msm_cli.estimate.optimise import LOOSE, Maximum, iterate, maximise
 from msm_cli.estimate.settings import covariance_kind
 from msm_cli.estimate.uncertainty.intervals import NORMAL
 from msm_cli.likelihood.metric import Metric
+from msm_cli.likelihood.onsets.registry import onset_method
 from msm_cli.model.fitted import delta_errors
 from msm_cli.notices import Notice
 
@@ -60,6 +61,8 @@ def too_fast(
     maximum: Maximum, information: Information, metric: Metric, panel: Panel, covariance: Floats
 ) -> list[FastRates]:
     """The suspect sets that raise -2 log L by less than the chi-squared quantile when they are scaled up."""
+    if onset_method(metric.model.spec).follows_cohorts(metric.model, panel):
+        return []  # no affordable cells can follow such rates. short_stays.py looks at the stays as they were fitted
     design_effect = _design_effect(maximum, information, metric, covariance)
     allowed_rise = design_effect * NORMAL.inv_cdf((1 + metric.model.spec.level) / 2) ** 2
     suspects = suspect_sets(metric, panel, maximum.free, design_effect)

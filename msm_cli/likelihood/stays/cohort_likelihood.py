@@ -37,7 +37,7 @@ LEAST_GROWTH = 0.2  # a fineness that is wanted is rounded up, unless it is with
 MOST_GROWTH = 2.0  # in one round, since the error of coarse cells does not yet follow its order
 MOST_FINENESS = 24
 MOST_ROUNDS = 6
-MOST_PAIRS = 100_000_000  # in a batch
+MOST_PAIRS = 40_000_000  # in a batch
 KEEP_FINER = 5_000  # subjects, above which the finer cells are remade for each check to save memory
 UNMOVED = 0.02  # a step that changes no subject's log L by more cannot change the error much
 
