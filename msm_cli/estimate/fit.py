@@ -267,9 +267,7 @@ def _evaluate_only(likelihood: Likelihood) -> Estimate:
         fitted=Fitted(model, free, lambdas=lambdas),
         maximisation=maximisation,
         loglik=loglik,
-        penalised_loglik=loglik
-        + log_prior(maximisation.objective, free)
-        - 0.5 * float(free @ maximisation.penalty @ free),
+        penalised_loglik=maximisation.penalised_value(free),
         iterations=0,
         converged=False,
         undetermined=np.zeros(len(model.parameters.coefficients), bool),

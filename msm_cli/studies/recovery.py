@@ -47,6 +47,9 @@ def measured(
         predictions = _predictions(true_spec, kind.fitted, Request(method=kind.method))
         for table in [*_spread(true_spec, kind.fitted, kind.method), *predictions]:
             tables.append(table.assign(interval=kind.name))
+    if fitted.spec.intervals.coefficients == "profile":
+        limits = {"lower": estimates["profile_lower"], "upper": estimates["profile_upper"]}
+        tables.append(estimates.assign(profile="", interval="profile", **limits)[is_studied])
     for effect in random:
         row = [
             RANDOM,

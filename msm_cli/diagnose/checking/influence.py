@@ -15,6 +15,7 @@ from msm_cli.data.panel import Panel
 from msm_cli.diagnose.checking.check import Check, in_both_wordings
 from msm_cli.estimate.covariance import Information, observed_information
 from msm_cli.estimate.optimise import Maximisation, iterate
+from msm_cli.estimate.posterior import with_priors
 from msm_cli.estimate.settings import total_penalty
 from msm_cli.likelihood.build import build_likelihood
 from msm_cli.likelihood.metric import Metric
@@ -56,7 +57,7 @@ def _one_step_deletions(fitted: Fitted, panel: Panel, jobs: int) -> tuple[Floats
     free = fitted.free
     likelihood = build_likelihood(model, panel, jobs).settled(free).adapted(free)
     whitening = Metric(model, panel).whitening(free)
-    maximisation = Maximisation(likelihood, whitening, total_penalty(model, fitted.lambdas))
+    maximisation = Maximisation(with_priors(likelihood), whitening, total_penalty(model, fitted.lambdas))
     # Not the fit's covariance: a sandwich is not H⁻¹. This and the scores are in the whitened coordinates.
     inverse = Information.of(observed_information(maximisation, iterate(maximisation, free))).inverse
     _, scores = likelihood.by_subject(free)

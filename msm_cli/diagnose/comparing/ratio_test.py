@@ -94,6 +94,9 @@ class Contest:
             # In simulations a chi-square on the edf rejects a true Gompertz hazard about one time in three.
             why = "λ was chosen from the data, so the statistic is not chi-square and its p-value would be too small"
             return replace(test, note=self._no_test(why).note)
+        if self.small_model.priors or self.large_model.priors:
+            why = "priors draw the estimates away from the likelihood's maximum, so the statistic is not chi-square"
+            return replace(test, note=self._no_test(why).note)
         if mixtures.adds_classes(self.small_model, self.large_model):
             return replace(test, note=self._no_test(mixtures.NUMBER_OF_CLASSES).note)
         notes = list(self._reservations())
@@ -153,7 +156,7 @@ class Contest:
     @property
     def _is_at_local_maximum(self) -> bool:
         """An unpenalised maximum over a wider family cannot be lower."""
-        if self.not_nested or self._has_random_effects or self.large.has_splines:
+        if self.not_nested or self._has_random_effects or self.large.has_splines or self.large_model.priors:
             return False
         accuracy = ACCURACY * max(1.0, math.sqrt(self.small.n_subjects / ACCURATE_UP_TO_SUBJECTS))
         return self.large.minus2loglik > self.small.minus2loglik + accuracy

@@ -5,7 +5,8 @@ in a large sample. But if a column meets O events where E are expected, the scor
 So with few events M alone rejects too often when O is low, and H alone when it is high. With (O + 2 E) / 3 the
 statistic agrees with the likelihood ratio's to the next order in O - E.
 
-A penalty S is added to both, as a prior is. It thereby allows for what a spline or a random effect could absorb.
+A penalty S is added to both, and it includes any priors' precision. That allows for what a spline, a random effect
+or a shrunken coefficient could absorb.
 """
 
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ from msm_cli.data.panel import Panel
 from msm_cli.diagnose.testing.widening import WiderModel
 from msm_cli.errors import require
 from msm_cli.estimate.covariance import Information
+from msm_cli.estimate.posterior import prior_of
 from msm_cli.estimate.settings import survey_sampling, tests_by_design, total_penalty
 from msm_cli.likelihood.likelihood import Likelihood
 from msm_cli.likelihood.metric import Metric
@@ -70,6 +72,10 @@ def added_scores(fitted: Fitted, panel: Panel, wider: WiderModel, likelihood: Li
     axes[own] = Metric(fitted.model, panel).whitening(fitted.free)
     penalty = np.zeros_like(axes)
     penalty[own] = total_penalty(fitted.model, fitted.lambdas)
+    prior = prior_of(fitted.model)
+    if prior:
+        root = prior.root(fitted.free)
+        penalty[own] += root.T @ root
 
     evaluation = likelihood.evaluate(free, score_products=True)
     require(bool(np.isfinite(evaluation.value)), "the scores are not finite")
