@@ -58,6 +58,8 @@ def _scores_of_sets(
     wider = WiderModel.of(fitted.model, panel, columns)
     sets = panel.completed_sets
     passes = len(sets) * wider.model.parameters.size
+    if wider.model.heterogeneity:
+        passes *= wider.model.heterogeneity.n_copies()
     require(len(panel.interval_rows) * passes <= most_work, TOO_SLOW)  # known before any mesh is made
     estimates = fitted.imputations.free if fitted.imputations else [fitted.free]
     require(len(estimates) == len(sets), "the data have other imputations than were fitted")
