@@ -67,7 +67,7 @@ def intervals_of(data):
 
 
 def by_numerical_derivatives(fit, rows, added):
-    """Each interval's scores, and minus the Hessian. `added` has a column for onset and one for recovery in each pair."""
+    """Each interval's scores, and minus the Hessian. `added` has pairs of columns: for onset and recovery."""
     x = rows["x"].to_numpy()
     length = (rows["end"] - rows["time"]).to_numpy()
     is_well = (rows["state"] == 1).to_numpy()
@@ -211,7 +211,7 @@ def test_markov_looks_back_past_an_unknown_state():
     frailty = {"transitions": [RECOVERY], "values": {"subject": {"log_sd": -0.2}}}
     data = api.simulate(TRUTH | {"frailty": frailty}, subjects=3000)
     by_subject = data.columns[0]
-    is_masked = (data.groupby(by_subject).cumcount() % 3 == 2).to_numpy()
+    is_masked = (data.groupby(by_subject).cumcount() == 2).to_numpy()
     known = data["state"].mask(is_masked)
     last_known = known.groupby(data[by_subject]).ffill().groupby(data[by_subject]).shift()
     data = data.assign(state=known.fillna(9).astype(int), fell_ill=((known == 2) & (last_known == 1)).astype(int))
