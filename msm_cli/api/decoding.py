@@ -6,6 +6,7 @@ import pandas as pd
 
 from msm_cli.api.sources import FitSource, open_fit
 from msm_cli.callers import option
+from msm_cli.data.steps import load_panel
 from msm_cli.diagnose.checking.external import check_covariates
 from msm_cli.errors import InputError
 from msm_cli.likelihood.onsets.registry import onset_method
@@ -31,7 +32,7 @@ def decode(
         raise InputError(f"{option('--subjects')} and {option('--onsets')} give different tables. Ask for one.")
     if subjects and fitted.model.heterogeneity is None:
         raise InputError(f"{option('--subjects')} is for models with `frailty` or `classes`, and this has neither.")
-    panel = panel_for(results, data)
+    panel = panel_for(results, data) if data is None else load_panel(fitted.spec, data, to_decode=True)
     for completed in panel.completed_sets:
         check_covariates(fitted, completed)
     warn(fitted.caveats)

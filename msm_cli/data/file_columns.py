@@ -16,6 +16,7 @@ EMPTY_ROW = "empty, or a comment"
 _TWINS_SHOWN = 5
 _LIKE_AN_EXPRESSION = re.compile(r"\w\(|[*/+]| - ")
 _BY_FIDELITY = ("value", "code", "id")  # a column with two uses is read in the way that keeps most of its text
+BLANK_STATES = " If no row is a death or has any other code, add it as a blank column."
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,8 @@ def find_columns(table: Table, needs: Needs, findings: Findings, made: Collectio
     to_read = dict.fromkeys(needs.columns(needs.optional), "the command") | needs.required
     positions = {}
     for name, key in (needs.described | to_read).items():
-        position = None if name in made else find_column(table, name, key, findings)
+        hint = BLANK_STATES if key == "data.state" and needs.spec.hides_living_states else ""
+        position = None if name in made else find_column(table, name, key, findings, hint)
         if position is not None and name in to_read:
             positions[name] = position
     _refuse_misspelt_categoricals(needs, set(to_read))
@@ -51,12 +53,12 @@ def find_columns(table: Table, needs: Needs, findings: Findings, made: Collectio
     return positions
 
 
-def find_column(table: Table, name: str, key: str, findings: Findings) -> int | None:
-    """Its position, or None and a problem. `key` is the one that asks for it."""
+def find_column(table: Table, name: str, key: str, findings: Findings, hint: str = "") -> int | None:
+    """Its position, or None and a problem. `key` is the one that asks for it, and `hint` a further remedy."""
     matches = matching_headers(table, name)
     if len(matches) == 1:
         return matches[0]
-    message = _several_found(table, name, key, matches) if matches else _none_found(table, name, key)
+    message = _several_found(table, name, key, matches) if matches else _none_found(table, name, key) + hint
     findings.problem("columns that cannot be found", [message])
     return None
 

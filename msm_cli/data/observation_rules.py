@@ -61,13 +61,6 @@ def possible_first_states(rows: Rows, allowed: Ints) -> Ints:
     first_rows = np.flatnonzero(rows.first)
     states = allowed[first_rows]
     names = rows.records.state_names
-    if block is None and rows.spec.hides_living_states and (np.bitwise_count(states) > 1).all():
-        first = rows.spec.graph.names(rows.spec.graph.living)[0]
-        message = (
-            "No first row says which state its subject is in. Add `initial_state: {}` to estimate the shares of the "
-            f"first states, or `initial_state: {{states: [{first}]}}` if everyone starts in {first}."
-        )
-        raise rows.spec.error(("outcomes",), message)
     if block is None:
         rows.report(
             "first rows with an uncertain state",

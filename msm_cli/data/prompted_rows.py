@@ -22,7 +22,7 @@ def clear_prompted(rows: Rows, added: Ints) -> None:
         rows.stored[PROMPTED][added] = 0.0
 
 
-def settle_prompted(rows: Rows, to_forecast: bool) -> None:
+def settle_prompted(rows: Rows, may_end_at_one: bool) -> None:
     """Rows at one time are one visit. It is prompted if any of them is, and its first row then says so."""
     block = rows.spec.prompted_visits
     if block is None:
@@ -40,7 +40,7 @@ def settle_prompted(rows: Rows, to_forecast: bool) -> None:
     )
     is_prompted = may_be_visit & (np.abs(said) > 0)
     visit_row = rows.latest(~rows.tied | rows.dead)
-    if not to_forecast and rows.spec.data.follow_up_end is None:
+    if not may_end_at_one and rows.spec.data.follow_up_end is None:
         _report_open_ends(rows, is_prompted, visit_row)
     settled = np.zeros(len(rows))
     settled[visit_row[is_prompted]] = 1.0

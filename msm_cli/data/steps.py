@@ -45,13 +45,16 @@ from msm_cli.progress import long_step
 from msm_cli.spec.schema import Spec
 
 
-def load_panel(spec: Spec, source: Source, extra: Sequence[str] = (), to_forecast: bool = False) -> Panel:
+def load_panel(
+    spec: Spec, source: Source, extra: Sequence[str] = (), to_forecast: bool = False, to_decode: bool = False
+) -> Panel:
     """`source` is a path, "-" for standard input, or a frame. `extra` names more columns for `Panel.columns`.
 
     `to_forecast`: one row is enough for a subject, and the last needs its covariates too.
+    `to_decode`: as in a forecast, a history may stop at a prompted visit.
     """
     findings = Findings()
-    panel = _try_steps(spec, source, extra, findings, to_forecast)
+    panel = _try_steps(spec, source, extra, findings, to_forecast, to_decode)
     if panel is None:
         raise findings.error()
     return panel
@@ -66,17 +69,24 @@ def check_data(spec: Spec, source: Source) -> tuple[Panel | None, list[str]]:
 
 @long_step("Reading the data")
 def _try_steps(
-    spec: Spec, source: Source, extra: Sequence[str], findings: Findings, to_forecast: bool = False
+    spec: Spec,
+    source: Source,
+    extra: Sequence[str],
+    findings: Findings,
+    to_forecast: bool = False,
+    to_decode: bool = False,
 ) -> Panel | None:
     try:
         with np.errstate(invalid="ignore", over="ignore"):
-            return _steps(spec, source, extra, findings, to_forecast)
+            return _steps(spec, source, extra, findings, to_forecast, to_decode)
     except InputError as error:
         findings.problem("problems that stop the check", [str(error)])
         return None
 
 
-def _steps(spec: Spec, source: Source, extra: Sequence[str], findings: Findings, to_forecast: bool) -> Panel | None:
+def _steps(
+    spec: Spec, source: Source, extra: Sequence[str], findings: Findings, to_forecast: bool, to_decode: bool
+) -> Panel | None:
     """None if there is a problem."""
     # 1. Bytes to a table, and from that the columns in use.
     table = open_table(source, expected_headers(spec), spec.data.table, spec.data.columns or ())
@@ -88,11 +98,11 @@ def _steps(spec: Spec, source: Source, extra: Sequence[str], findings: Findings,
         return None
     del table  # it holds the whole file
     if spec.data.imputation is None:
-        return _panel(columns, layout, findings, to_forecast)
+        return _panel(columns, layout, findings, to_forecast, to_decode)
 
     panels = {}
     for number, its_columns in imputations.split_sets(columns, layout.needs, findings):
-        panel = _panel(its_columns, layout, findings.for_a_part(), to_forecast)
+        panel = _panel(its_columns, layout, findings.for_a_part(), to_forecast, to_decode)
         if panel is None:
             return None
         panels[number] = panel
@@ -153,14 +163,16 @@ def chosen_rows(columns: FileColumns, layout: Layout, findings: Findings) -> tup
     return rows, design
 
 
-def _panel(columns: FileColumns, layout: Layout, findings: Findings, to_forecast: bool) -> Panel | None:
+def _panel(
+    columns: FileColumns, layout: Layout, findings: Findings, to_forecast: bool, to_decode: bool
+) -> Panel | None:
     """Of the whole file, or of one completed data set in it."""
     needs = layout.needs
     rows, design = chosen_rows(columns, layout, findings)
 
     # 7. Rows that say nothing, or contradict another.
     cleaning.drop_after_death(rows)
-    prompted_rows.settle_prompted(rows, to_forecast)
+    prompted_rows.settle_prompted(rows, may_end_at_one=to_forecast or to_decode)
     cleaning.drop_repeats(rows, needs)
     observation_rules.mark_previous_missing(rows, needs)
     observation_rules.drop_uninformative(rows, to_forecast)

@@ -93,7 +93,8 @@ def _simulate_like(fitted: Fitted, data: DataSource, rng: np.random.Generator) -
 def _check_round_trip(simulated: Simulated) -> None:
     spec = simulated.spec
     rows = simulated.data.head(CHECKED_ROWS)
-    for code in map(str, rows[spec.data.state].dropna().unique()):
+    codes = rows[spec.data.state].dropna().unique() if spec.reads_states else []
+    for code in map(str, codes):
         gains_a_guard = csv_cell(code).lstrip('"').startswith("'") and not code.startswith("'")
         if gains_a_guard:
             raise spec.error(("states",), f"A spreadsheet would take the code {code} for a formula. Choose another.")

@@ -52,12 +52,17 @@ def test_other_faults_name_their_line(load):
         (with_y(trials=3), "no effect without 'family: binomial'"),
         (with_y(covariates=["y"]), "cannot explain itself"),
         ({key: with_y()[key] for key in ("states", "outcomes")}, "say where subjects start"),
+        (with_y() | {"initial_state": None, "data": {"censored": {99: "alive"}}}, "say where subjects start"),
         (HIDDEN | {"outcomes": {"time": {"family": "normal"}}}, "cannot be an outcome too"),
     ],
 )
 def test_specs_that_are_refused(blocks, phrase):
     with pytest.raises(InputError, match=phrase):
         illness_death(**blocks)
+
+
+def test_a_file_with_no_deaths_is_told_to_add_a_blank_state_column(load):
+    load.refuses(["no column 'state'", "add it as a blank column"], "id,time,y / 1,0,4 / 1,1,5", **with_y())
 
 
 def test_no_state_column_is_needed_and_added_rows_copy_no_outcome(load):

@@ -13,7 +13,7 @@ from msm_cli.errors import InputError
 from msm_cli.likelihood.decode import state_probabilities
 from msm_cli.spec.load import load_spec
 from tests import reference
-from tests.models import assert_gradient, likelihood_at_values, quiet
+from tests.models import assert_gradient, fit, likelihood_at_values, quiet
 
 ALIVE = 99
 SPEC = {
@@ -136,6 +136,16 @@ def test_decoding_uses_the_visits_and_a_forecast_goes_on_without_them():
     forecast = quiet(api.forecast, spec, rows, ahead=[2.0])
     moved_on = expected[-1] @ linalg.expm(2 * reference.generator(hazards_at(spec, 1.0)))
     np.testing.assert_allclose(forecast["estimate"], moved_on, atol=1e-7)
+
+
+def test_a_history_that_stops_at_a_prompted_visit_can_be_decoded():
+    spec = CASES["misclassified"]
+    rows = pd.DataFrame([(1, 0, 1, 0, 0), (1, 1, 1, 0, 0), (1, 1.5, 1, 0, 1)], columns=ROWS.columns)
+    expected = np.zeros(3)
+    for path, weight in hidden_paths(spec, rows):
+        expected[path[-1]] += weight
+    decoded = quiet(api.decode, fit(spec | {"fit": {"max_iterations": 0}}, ROWS), rows)
+    assert decoded["p_ill"].iloc[-1] == pytest.approx(expected[1] / expected.sum())
 
 
 def test_predictions_need_neither_the_rates_nor_their_covariates():
