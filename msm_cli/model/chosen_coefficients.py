@@ -32,7 +32,11 @@ def chosen_coefficients(
     if not chosen:
         stems = ", ".join(dict.fromkeys(coefficient.stem for coefficient in candidates.values()))
         kind = "transitions" if choice.is_of_hazards else "targets"
-        raise spec.error(path, f"None of these {kind} has the term {name}. They have: {stems}.")
+        message = f"None of these {kind} has the term {name}. They have: {stems}."
+        elsewhere = [each.part for each in coefficients if each.part != choice.part and each.answers_to(name)]
+        if elsewhere:
+            message += f" Did you mean `part: {elsewhere[0]}`?"
+        raise spec.error(path, message)
 
     if not choice.is_of_hazards:  # a pattern such as `any -> dead` may match transitions that lack the term
         with_term = {coefficient.target for coefficient in chosen.values()}

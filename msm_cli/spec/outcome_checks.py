@@ -13,7 +13,9 @@ def outcome_problems(spec: Spec) -> Iterator[Problem]:
         yield from _key_problems(name, outcome)
         yield from _name_problems(spec, name, outcome)
     has_several_living_states = spec.graph.living.bit_count() > 1
-    if spec.hides_living_states and has_several_living_states and not (spec.initial_state or spec.data.censored):
+    living_in_codes = [spec.graph.mask(states) & spec.graph.living for states in spec.data.censored.values()]
+    a_code_names_one = any(states.bit_count() == 1 for states in living_in_codes)
+    if spec.hides_living_states and has_several_living_states and not (spec.initial_state or a_code_names_one):
         message = (
             "No living state has a code, so say where subjects start: `initial_state: {states: ["
             f"{spec.graph.origin_name}]}}` if all start there, or `initial_state: {{}}` to estimate the shares."
