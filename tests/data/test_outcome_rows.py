@@ -7,6 +7,7 @@ from msm_cli.errors import InputError
 from tests.panel_examples import Loader, history, illness_death
 
 HIDDEN = {"states": {"well": None, "ill": None, "dead": 3}, "initial_state": {"states": ["well"]}}
+ALIVE_CODE = {"data": {"censored": {99: "alive"}}}
 NAN = np.nan
 
 
@@ -52,7 +53,7 @@ def test_other_faults_name_their_line(load):
         (with_y(trials=3), "no effect without 'family: binomial'"),
         (with_y(covariates=["y"]), "cannot explain itself"),
         ({key: with_y()[key] for key in ("states", "outcomes")}, "say where subjects start"),
-        (with_y() | {"initial_state": None, "data": {"censored": {99: "alive"}}}, "say where subjects start"),
+        ({key: with_y()[key] for key in ("states", "outcomes")} | ALIVE_CODE, "say where subjects start"),
         (HIDDEN | {"outcomes": {"time": {"family": "normal"}}}, "cannot be an outcome too"),
     ],
 )
