@@ -3,10 +3,11 @@
     python benchmarks/log_axis.py            run it, and save the table in benchmarks/studies/
     python benchmarks/log_axis.py --show     only print the saved results
 
-`msm study` scores coefficients and predictions but not hazards, so this has its own loop.
+`msm study` makes the replicates. This pools their hazards over periods, and scores them on the log scale.
 """
 
 import argparse
+import tempfile
 import warnings
 from pathlib import Path
 
@@ -50,40 +51,38 @@ def true_model(design: str) -> dict[str, object]:
     return COMMON | {"transitions": transitions, "simulate": cohort}
 
 
-def fitted_hazards(design: str, data: pd.DataFrame, axis: str, times: list[float]) -> pd.DataFrame:
-    spec = COMMON | {
-        "transitions": list(DESIGNS[design]),
-        "defaults": {"hazard": {"form": "spline", "axis": axis}},
-        "fit": {"smoothing": "reml"},
+def fitted_hazards(design: str, times: list[float]) -> pd.DataFrame:
+    """Each replicate's estimates and intervals from `msm study`, with their truth. Its fits are named by their axis."""
+    fits = {
+        axis: {"set": [f"transitions.{move}.hazard={{form: spline, axis: {axis}}}" for move in DESIGNS[design]]}
+        for axis in AXES
     }
-    fit = api.fit(spec, data, jobs=1)
-    return api.hazards(fit, times).assign(axis=axis, converged=fit.summary["converged"])
+    study = {"replicates": REPLICATES, "hazards": times, "fits": fits}
+    with tempfile.TemporaryDirectory() as folder:
+        table = api.study(true_model(design) | {"fit": {"smoothing": "reml"}, "study": study}, output=folder, jobs=1)
+        rows = pd.read_csv(Path(folder, "replicates.csv"))
+    keys = ["fit", "part", "target", "term"]
+    rows = rows[rows["part"] == "hazard_rate"].merge(table[[*keys, "truth"]], on=keys)
+    return rows.rename(columns={"fit": "axis", "target": "transition"})
 
 
 def run(design: str) -> pd.DataFrame:
-    """A row for each transition, period and axis. Every fit counts, converged or not."""
-    period_of = {time: period for period, times in PERIODS.items() for time in times}
-    times = list(period_of)
-    tables = []
-    for seed in range(1, REPLICATES + 1):
-        data = api.simulate(true_model(design), seed=seed)
-        tables += [fitted_hazards(design, data, axis, times).assign(replicate=seed) for axis in AXES]
-    truth = api.hazards(true_model(design), times)
-    truth = truth[["transition", "time", "estimate"]].rename(columns={"estimate": "truth"})
-    rows = pd.concat(tables).merge(truth, on=["transition", "time"])
-    rows["period"] = rows["time"].map(period_of)
+    """A row for each transition, period and axis."""
+    period_of = {f"at {time:g}": period for period, times in PERIODS.items() for time in times}
+    rows = fitted_hazards(design, [time for times in PERIODS.values() for time in times])
+    rows["period"] = rows["term"].map(period_of)
     rows["covered"] = rows["truth"].between(rows["lower"], rows["upper"])
     rows["squared_error"] = np.log(rows["estimate"] / rows["truth"]) ** 2
     rows["width"] = np.log(rows["upper"] / rows["lower"])
 
     # The times of one replicate are not independent, so Monte Carlo errors come from the replicates' means.
     keys = ["transition", "period", "axis"]
-    measures = ["covered", "squared_error", "width", "converged"]
+    measures = ["covered", "squared_error", "width"]
     by_replicate = rows.groupby([*keys, "replicate"], sort=False)[measures].mean().groupby(keys, sort=False)
     rmse = np.sqrt(by_replicate["squared_error"].mean())
     summary = {
-        "replicates": by_replicate.size(),
-        "converged": by_replicate["converged"].sum().astype(int),
+        "replicates": REPLICATES,
+        "converged": by_replicate.size(),
         "coverage": by_replicate["covered"].mean(),
         "coverage_mcse": by_replicate["covered"].sem(),
         "rmse": rmse,
@@ -116,7 +115,7 @@ def markdown() -> str:
         f"`python benchmarks/log_axis.py`: {table['replicates'].max()} replicates of {SUBJECTS} simulated subjects, "
         "seen yearly for 15 years, with exact deaths. Each data set is fitted on both axes, "
         "with cubic splines of size 10, REML "
-        f"and the exact grid. Fits that did not converge: {unconverged['linear'].sum()} in t, and "
+        f"and the exact grid. Fits left out for not converging: {unconverged['linear'].sum()} in t, and "
         f"{unconverged['log'].sum()} in log t. "
         "Coverage is that of the pointwise 95% band. The RMSE and the band's median width are of the log-hazard, "
         "and ± is a Monte Carlo error. The true hazards are lognormal, but for the Gompertz."

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from msm_cli.cli import console, options, showing, statuses
+from msm_cli.cli import console, options, plotting, showing, statuses
 
 # The other columns would not fit a terminal.
 READABLE_COLUMNS = ["target", "term", "profile", "interval", "truth", "bias", "bias_mcse", "rmse", "coverage"]
@@ -34,6 +34,7 @@ def simulate(
 
 
 def study(
+    context: typer.Context,
     spec: options.SpecArgument,
     replicates: Annotated[int | None, typer.Option(metavar="N", min=2, help="In place of study.replicates.")] = None,
     output: Annotated[
@@ -44,18 +45,24 @@ def study(
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
     format: options.OutputFormat = None,
+    plot: plotting.Plot = None,
+    bare: plotting.Bare = False,
+    size: plotting.Size = None,
+    dpi: plotting.Dpi = None,
 ) -> None:
     """Simulate and fit many times: bias, RMSE and coverage."""
     from msm_cli.api.studies import plan_study
     from msm_cli.model.display_names import DisplayNames
     from msm_cli.parallel.tasks import Workers
+    from msm_cli.report.plots.plot_file import plot_file
     from msm_cli.results.destinations import Destination
     from msm_cli.studies.rejections import TEST_PARTS
     from msm_cli.studies.study import run_study
 
-    plan = plan_study(spec, overrides or (), seed, replicates)
+    figure = plot_file(plotting.plot_options(context))
+    plan = plan_study(spec, overrides or (), seed, replicates, with_curves=figure is not None)
     destination = Destination(output or Path("results", f"{plan.truth.spec.name}-study"))
-    table = run_study(plan, destination, Workers(jobs, scheduler, console.progress_lines()))
+    table = run_study(plan, destination, Workers(jobs, scheduler, console.progress_lines()), figure)
     if showing.is_for_people(format):
         groups = table.groupby(["fit", "part", "failed"], sort=False)
         tables = (

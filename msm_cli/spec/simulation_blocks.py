@@ -152,6 +152,7 @@ class Simulate(Block):
 class StudyFit(Block):
     spec: Text | None = key("Another spec file, from this one's folder. Default: this spec.", None)
     set: Texts = key("Changes to that spec, each as key.path=value.", ())
+    piece: Positive | None = key("In place of study.piece, for this fit.", None)
 
 
 class Probabilities(Block):
@@ -165,7 +166,16 @@ class Study(Block):
     probabilities: Annotated[tuple[Probabilities, ...], AsList, OrOneItem] = key(
         "Transition probabilities to study besides the coefficients, as {from: time, to: [times]}.", ()
     )
+    hazards: Times | None = key("Times at which to study each hazard.", None)
+    time_in_state: Annotated[float, Field(ge=0), AsNumber] | None = key(
+        "The time already spent in the state, for hazards that depend on it. Default: 0.", None
+    )
+    piece: Positive | None = key("The fits predict with hazards held constant for this long. The truth does not.", None)
     tests: Flag = key("Also study how often each test of `msm test` rejects, at the level 1 - `level`.", False)
+
+    def piece_of(self, fit: str) -> float | None:
+        own = self.fits[fit].piece if fit in self.fits else None
+        return own or self.piece
 
 
 def simulation_problems(spec: "Spec") -> Iterator[Problem]:

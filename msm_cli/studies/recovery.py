@@ -18,11 +18,13 @@ from msm_cli.predict.request import Request
 from msm_cli.predict.unrecorded.spread import spread_table
 from msm_cli.results.summary import RandomSummary
 from msm_cli.spec.schema import Spec, covariate_names
+from msm_cli.studies.hazard_curves import hazards_at
 
 KEYS = ["part", "target", "term", "profile"]  # which together name a quantity
 MEASURES = ["estimate", "std_error", "lower", "upper"]
 RANDOM = "random"  # the part of a random effect's sd
-PREDICTED = ("probability", "expectancy")  # the parts that are not coefficients
+PREDICTED = ("probability", "expectancy")  # the parts in which an estimate of 0 or 1 may be a certainty
+HAZARD_RATE = "hazard_rate"  # the part of a hazard at some time; `hazard` is that of its coefficients
 
 TrueValues = dict[tuple[str, ...], float]  # by `KEYS`
 
@@ -35,7 +37,11 @@ class _KindOfInterval:
 
 
 def measured(
-    true_spec: Spec, fitted: Fitted, estimates: pd.DataFrame, random: Sequence[RandomSummary] = ()
+    true_spec: Spec,
+    fitted: Fitted,
+    estimates: pd.DataFrame,
+    random: Sequence[RandomSummary] = (),
+    piece: float | None = None,
 ) -> pd.DataFrame:
     """One fit's coefficients, and the predictions that the study asks for, under each kind of interval that it has."""
     parameters = fitted.model.parameters
@@ -44,7 +50,7 @@ def measured(
     tables = []
     for kind in _kinds_of_interval(fitted):
         tables.append(_coefficients(estimates, kind)[is_studied])
-        predictions = _predictions(true_spec, kind.fitted, Request(method=kind.method))
+        predictions = _predictions(true_spec, kind.fitted, Request(method=kind.method, piece=piece))
         for table in [*_spread(true_spec, kind.fitted, kind.method), *predictions]:
             tables.append(table.assign(interval=kind.name))
     if fitted.spec.intervals.coefficients == "profile":
@@ -92,7 +98,7 @@ def true_values(truth: Fitted, fitted_spec: Spec) -> TrueValues:
     for table in _spread(truth.spec, truth, "simulation") if _has_same_copies(truth.spec, fitted_spec) else ():
         values.update(zip(table[KEYS].itertuples(index=False, name=None), table["estimate"], strict=True))
     for table in _predictions(truth.spec, truth, Request()):
-        if unused_mix:
+        if unused_mix and "from_state" in table:
             table = table[table["from_state"] != MARGINAL]
         values.update(zip(table[KEYS].itertuples(index=False, name=None), table["estimate"], strict=True))
     return values
@@ -175,13 +181,16 @@ def _spread(true_spec: Spec, fitted: Fitted, method: str) -> Iterator[pd.DataFra
 
 
 def _predictions(true_spec: Spec, fitted: Fitted, request: Request) -> Iterator[pd.DataFrame]:
-    """Those that the true spec asks for, named by `KEYS`: the target is a pair of states, and the term a period."""
+    """Those that the true spec asks for, named by `KEYS`: the target is a pair of states, and the term says when."""
     fitted = with_inputs_fixed(fitted)  # the truth has them at their centres in every data set
     periods = true_spec.study.probabilities if true_spec.study else ()
     for period in periods:
         table = quantities.probabilities(fitted, request, period.start, period.to).table
         terms = [f"{period.start:g} to {end:g}" for end in table["to_time"]]
         yield table.assign(part="probability", target=table["from_state"] + " -> " + table["to_state"], term=terms)
+    if true_spec.study and true_spec.study.hazards:
+        table = hazards_at(true_spec, fitted, request, true_spec.study.hazards)
+        yield table.assign(part=HAZARD_RATE, target=table["transition"], term=[f"at {at:g}" for at in table["time"]])
     life = true_spec.life_expectancy
     if life:
         if life.standardise:

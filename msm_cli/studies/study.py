@@ -10,9 +10,13 @@ from msm_cli.data.life_table_file import life_table_checksums
 from msm_cli.errors import InputError
 from msm_cli.notices import Notice, warn
 from msm_cli.parallel.tasks import Workers, run_tasks
+from msm_cli.report.plots.plot_file import PlotFile
+from msm_cli.report.plots.study_plot import study_chart
 from msm_cli.results.destinations import Destination, refuse_to_replace_a_fit, working_in
 from msm_cli.results.text_formats import csv_text
 from msm_cli.simulate.data_file import simulate_design
+from msm_cli.spec.schema import Spec
+from msm_cli.studies.hazard_curves import CURVE_COLUMNS, hazard_curves
 from msm_cli.studies.outcomes import job_key
 from msm_cli.studies.performance import performance
 from msm_cli.studies.recovery import KEYS, MEASURES, true_values
@@ -23,10 +27,13 @@ from msm_cli.studies.study_replicate import StudiedFit, StudyTask
 FILES = ("study.csv", "replicates.csv", "failures.csv", "spec.yaml")
 
 
-def run_study(plan: StudyPlan, destination: Destination | None, workers: Workers) -> pd.DataFrame:
+def run_study(
+    plan: StudyPlan, destination: Destination | None, workers: Workers, figure: PlotFile | None = None
+) -> pd.DataFrame:
     """Bias, spread and coverage: a row for each fit, quantity and kind of interval."""
     spec = plan.truth.spec
     truths = {name: true_values(plan.truth, fitted_spec) for name, fitted_spec in plan.fits.items()}
+    true_curves = hazard_curves(spec, plan.truth, plan.curve_times, piece=None) if figure else None
     folder = destination.folder if destination else None
     workers = working_in(folder, FILES, workers)
     refuse_to_replace_a_fit(folder, "study")
@@ -50,13 +57,23 @@ def run_study(plan: StudyPlan, destination: Destination | None, workers: Workers
         destination.warn_if_moved()
     warn(simulate_design(plan.truth, np.random.default_rng(spec.seed)).cautions())
     warn(_notices(plan, fits, table))
+    if figure and true_curves is not None:
+        _draw(figure, spec, fits, true_curves)
     return table
+
+
+def _draw(figure: PlotFile, spec: Spec, fits: Sequence[StudiedFit], true_curves: pd.DataFrame) -> None:
+    rows = [(fit.replicate, fit.name, *row) for fit in fits for row in fit.curves]
+    if not rows:
+        warn([Notice("fit_failed", f"Every fit failed, so {figure.path} was not drawn.")])
+        return
+    figure.save(study_chart(spec, pd.DataFrame(rows, columns=["replicate", "fit", *CURVE_COLUMNS]), true_curves))
 
 
 def _fit_all(plan: StudyPlan, workers: Workers) -> list[StudiedFit]:
     task = StudyTask(plan)
     tables = life_table_checksums([plan.truth.spec, *plan.fits.values()])
-    key = job_key("study", plan.truth.spec.text, [spec.text for spec in plan.fits.values()], *tables)
+    key = job_key("study", plan.truth.spec.text, [spec.text for spec in plan.fits.values()], plan.curve_times, *tables)
     fits = []
     for index, sent in enumerate(run_tasks(task, plan.replicates, workers, "Replicates", key)):
         fits += task.outcomes(index, sent)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from msm_cli.callers import option
 from msm_cli.errors import InputError
 from msm_cli.estimate.analysis import check_resampling
 from msm_cli.estimate.state_labels import renamings
@@ -13,6 +14,7 @@ from msm_cli.simulate.data_file import check_design
 from msm_cli.spec.load import load_spec
 from msm_cli.spec.schema import Spec
 from msm_cli.spec.simulation_blocks import Study, StudyFit
+from msm_cli.studies.hazard_curves import curve_times
 
 
 @dataclass(frozen=True)
@@ -20,9 +22,11 @@ class StudyPlan:
     truth: Fitted
     fits: dict[str, Spec]  # by their names in `study.fits`
     replicates: int
+    pieces: dict[str, float | None]  # by fit: for how long its predictions hold the hazards constant
+    curve_times: tuple[float, ...] = ()  # at which each fit's hazards are kept, for a figure
 
     @classmethod
-    def of(cls, spec: Spec, spec_folder: Path) -> "StudyPlan":
+    def of(cls, spec: Spec, spec_folder: Path, with_curves: bool = False) -> "StudyPlan":
         """Other specs that this one names are found from `spec_folder`."""
         check_design(spec)
         truth = Fitted.from_values(spec)
@@ -31,7 +35,28 @@ class StudyPlan:
         fits = {name: _spec_to_fit(spec, name, fit, spec_folder) for name, fit in wanted.items()}
         if any(renamings(truth.model)):
             fits = {name: _with_states_as_in(spec, fit) for name, fit in fits.items()}
-        return cls(truth, fits, study.replicates)
+        _check_predictions(spec, study, fits, with_curves)
+        pieces = {name: study.piece_of(name) for name in fits}
+        return cls(truth, fits, study.replicates, pieces, curve_times(truth) if with_curves else ())
+
+
+def _check_predictions(truth: Spec, study: Study, fits: dict[str, Spec], with_curves: bool) -> None:
+    has_hazards = with_curves or bool(study.hazards)
+    is_any_semi_markov = any(spec.semi_markov for spec in [truth, *fits.values()])
+    if study.time_in_state is not None and not (has_hazards and is_any_semi_markov):
+        message = f"This is only for `study.hazards` or {option('--plot')}, with a semi-Markov model. Remove it."
+        raise truth.error(("study", "time_in_state"), message)
+    for name, spec in fits.items():
+        if study.piece_of(name) is None:
+            continue
+        is_its_own = name in study.fits and study.fits[name].piece
+        place = ("study", "fits", name, "piece") if is_its_own else ("study", "piece")
+        if spec.semi_markov:
+            raise truth.error(
+                place, f"The fit {name} is semi-Markov, and cannot predict in pieces. Give it no `piece`."
+            )
+        if not (has_hazards or study.probabilities or truth.life_expectancy):
+            raise truth.error(place, "There is nothing to predict. Add `probabilities` or `hazards`, or remove this.")
 
 
 def _spec_to_fit(truth: Spec, name: str, fit: StudyFit, spec_folder: Path) -> Spec:

@@ -6,12 +6,13 @@ from typing import Any
 import pandas as pd
 
 from msm_cli.data.steps import load_panel
+from msm_cli.model.fitted import Fitted
 from msm_cli.notices import Notice
 from msm_cli.parallel.streams import Stream
 from msm_cli.parallel.tasks import Workers
 from msm_cli.results.making import fit_panel
 from msm_cli.simulate.data_file import for_simulated_file, simulate_design
-from msm_cli.spec.schema import Spec
+from msm_cli.studies.hazard_curves import hazard_curves
 from msm_cli.studies.outcomes import Failure
 from msm_cli.studies.recovery import measured
 from msm_cli.studies.rejections import p_value_rows
@@ -27,6 +28,7 @@ class StudiedFit:
     replicate: int  # from 1
     name: str
     rows: list[list]  # of `recovery.measured`
+    curves: list[list]  # of `hazard_curves`, if the plan wants them
     first_notice: Notice | None
     failure: Failure | None
 
@@ -41,9 +43,11 @@ class StudyTask:
         rng = Stream.STUDY.generator(truth.spec.seed, index)
         seed = int(rng.integers(SEEDS))
         data = simulate_design(truth, rng).data
-        return {name: self._fit(spec.model_copy(update={"seed": seed}), data) for name, spec in self.plan.fits.items()}
+        return {name: self._fit(name, seed, data) for name in self.plan.fits}
 
-    def _fit(self, spec: Spec, data: pd.DataFrame) -> dict[str, Any]:
+    def _fit(self, name: str, seed: int, data: pd.DataFrame) -> dict[str, Any]:
+        spec = self.plan.fits[name].model_copy(update={"seed": seed})
+        piece = self.plan.pieces[name]
         try:
             panel = load_panel(for_simulated_file(spec), data)
             results = fit_panel(spec, panel, Workers(jobs=1))
@@ -53,13 +57,21 @@ class StudyTask:
             if not results.typed_summary.converged:
                 reason = f"The fit did not converge. {notice.text}" if notice else "The fit did not converge."
                 return {"failure": asdict(Failure(reason))}
-            rows = measured(self.plan.truth.spec, results.fitted, results.estimates, results.typed_summary.random or ())
+            rows = measured(
+                self.plan.truth.spec, results.fitted, results.estimates, results.typed_summary.random or (), piece
+            )
             study = self.plan.truth.spec.study
             if study and study.tests:
                 rows = pd.concat([rows, p_value_rows(results.fitted, panel)])
+            curves = self._curves(results.fitted, piece)
         except Exception as error:
             return {"failure": asdict(Failure.caused_by(error))}
-        return {"rows": rows.to_numpy().tolist(), "notice": notice.as_dict() if notice else None}
+        return {"rows": rows.to_numpy().tolist(), "curves": curves, "notice": notice.as_dict() if notice else None}
+
+    def _curves(self, fitted: Fitted, piece: float | None) -> list[list]:
+        if not self.plan.curve_times:
+            return []
+        return hazard_curves(self.plan.truth.spec, fitted, self.plan.curve_times, piece).to_numpy().tolist()
 
     def outcomes(self, index: int, sent: dict[str, dict[str, Any]]) -> list[StudiedFit]:
         return [
@@ -67,6 +79,7 @@ class StudyTask:
                 replicate=index + 1,
                 name=name,
                 rows=fit.get("rows", []),
+                curves=fit.get("curves", []),
                 first_notice=Notice(**fit["notice"]) if fit.get("notice") else None,
                 failure=Failure(**fit["failure"]) if "failure" in fit else None,
             )
