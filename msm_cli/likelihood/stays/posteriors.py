@@ -62,9 +62,9 @@ def _beam_search(batch: CohortBatch, point: ParameterVector, open_legs: Ints) ->
             posterior = batch.run(point, scores=True, allowed=allowed).posterior[open_legs[now]]
             longer[rank] = chances[rank, subject[now]] * np.nan_to_num(posterior.T).clip(0, 1)
 
-        longer = longer.reshape(-1, len(now))
-        best = np.argsort(-longer, axis=0, kind="stable")[:BEAM]
-        kept = np.take_along_axis(longer, best, axis=0) / longer.max(axis=0)
+        candidates = longer.reshape(-1, len(now))
+        best = np.argsort(-candidates, axis=0, kind="stable")[:BEAM]
+        kept = np.take_along_axis(candidates, best, axis=0) / candidates.max(axis=0)
         chances[:, subject[now]] = np.where(kept >= LEAST_SHARE, kept, 0.0)
         parent = np.repeat(np.arange(BEAM)[:, None], len(batch.subject), axis=1)
         parent[:, subject[now]] = best // n_states
