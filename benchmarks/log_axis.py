@@ -53,13 +53,13 @@ def true_model(design: str) -> dict[str, object]:
 
 def fitted_hazards(design: str, times: list[float]) -> pd.DataFrame:
     """Each replicate's estimates and intervals from `msm study`, with their truth. Its fits are named by their axis."""
-    fits = {
-        axis: {"set": [f"transitions.{move}.hazard={{form: spline, axis: {axis}}}" for move in DESIGNS[design]]}
-        for axis in AXES
-    }
+    fits = {}
+    for axis in AXES:
+        splines = [f"transitions.{move}.hazard={{form: spline, axis: {axis}}}" for move in DESIGNS[design]]
+        fits[axis] = {"set": [*splines, "fit.smoothing=reml"]}
     study = {"replicates": REPLICATES, "hazards": times, "fits": fits}
     with tempfile.TemporaryDirectory() as folder:
-        table = api.study(true_model(design) | {"fit": {"smoothing": "reml"}, "study": study}, output=folder, jobs=1)
+        table = api.study(true_model(design) | {"study": study}, output=folder, jobs=1)
         rows = pd.read_csv(Path(folder, "replicates.csv"))
     keys = ["fit", "part", "target", "term"]
     rows = rows[rows["part"] == "hazard_rate"].merge(table[[*keys, "truth"]], on=keys)

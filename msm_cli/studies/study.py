@@ -8,6 +8,7 @@ import pandas as pd
 
 from msm_cli.data.life_table_file import life_table_checksums
 from msm_cli.errors import InputError
+from msm_cli.model.model import Model
 from msm_cli.notices import Notice, warn
 from msm_cli.parallel.tasks import Workers, run_tasks
 from msm_cli.report.plots.plot_file import PlotFile
@@ -15,7 +16,6 @@ from msm_cli.report.plots.study_plot import study_chart
 from msm_cli.results.destinations import Destination, refuse_to_replace_a_fit, working_in
 from msm_cli.results.text_formats import csv_text
 from msm_cli.simulate.data_file import simulate_design
-from msm_cli.spec.schema import Spec
 from msm_cli.studies.hazard_curves import CURVE_COLUMNS, hazard_curves
 from msm_cli.studies.outcomes import job_key
 from msm_cli.studies.performance import performance
@@ -58,16 +58,17 @@ def run_study(
     warn(simulate_design(plan.truth, np.random.default_rng(spec.seed)).cautions())
     warn(_notices(plan, fits, table))
     if figure and true_curves is not None:
-        _draw(figure, spec, fits, true_curves)
+        _draw(figure, plan.truth.model, fits, true_curves)
     return table
 
 
-def _draw(figure: PlotFile, spec: Spec, fits: Sequence[StudiedFit], true_curves: pd.DataFrame) -> None:
+def _draw(figure: PlotFile, true_model: Model, fits: Sequence[StudiedFit], true_curves: pd.DataFrame) -> None:
     rows = [(fit.replicate, fit.name, *row) for fit in fits for row in fit.curves]
     if not rows:
         warn([Notice("fit_failed", f"Every fit failed, so {figure.path} was not drawn.")])
         return
-    figure.save(study_chart(spec, pd.DataFrame(rows, columns=["replicate", "fit", *CURVE_COLUMNS]), true_curves))
+    curves = pd.DataFrame(rows, columns=["replicate", "fit", *CURVE_COLUMNS])
+    figure.save(study_chart(true_model, curves, true_curves))
 
 
 def _fit_all(plan: StudyPlan, workers: Workers) -> list[StudiedFit]:

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from msm_cli.model.display_names import DisplayNames
-from msm_cli.report.labels import displayed, hazard_label, level_text, time_label
+from msm_cli.model.model import Model
+from msm_cli.report.labels import averaged_hazards_text, displayed, hazard_label, level_text, time_label
 from msm_cli.report.plots.canvas import INK, Chart, Key, Style, colour, line_style
 from msm_cli.report.plots.curve_plot import BAND_OPACITY, FEW_BANDS
 from msm_cli.report.plots.panels import MOST_PANELS, MOST_SERIES, left_out, panel_figure
@@ -21,17 +22,18 @@ PANEL = ["transition", "profile"]
 FURTHEST = 30.0  # the axis reaches no further than this factor from the median of the true and mean hazards
 
 
-def study_chart(spec: Spec, curves: pd.DataFrame, truth: pd.DataFrame) -> Chart:
+def study_chart(true_model: Model, curves: pd.DataFrame, truth: pd.DataFrame) -> Chart:
     """Both tables have a `hazard` for each transition, profile and time; `curves` for each fit and replicate too."""
     hazards = curves.groupby(["fit", *PANEL, "time"], sort=False)["hazard"]
-    tail = (1 - spec.level) / 2
+    tail = (1 - true_model.spec.level) / 2
     summary = {"mean": hazards.mean(), "lower": hazards.quantile(tail), "upper": hazards.quantile(1 - tail)}
     table = pd.DataFrame(summary).reset_index()
     n_replicates = curves["replicate"].nunique()
-    return Chart("study", TITLE, table, lambda: _figure(spec, table, truth, n_replicates))
+    return Chart("study", TITLE, table, lambda: _figure(true_model, table, truth, n_replicates))
 
 
-def _figure(spec: Spec, table: pd.DataFrame, truth: pd.DataFrame, n_replicates: int) -> "Figure":
+def _figure(true_model: Model, table: pd.DataFrame, truth: pd.DataFrame, n_replicates: int) -> "Figure":
+    spec = true_model.spec
     wanted = list(pd.concat([truth, table])[PANEL].drop_duplicates().itertuples(index=False, name=None))
     drawn = wanted[:MOST_PANELS]
     all_fits = list(table["fit"].unique())
@@ -48,7 +50,7 @@ def _figure(spec: Spec, table: pd.DataFrame, truth: pd.DataFrame, n_replicates: 
         headings,
         x_label=time_label(spec),
         y_label=hazard_label(spec),
-        note=_note(spec, n_replicates),
+        note=_note(spec, n_replicates) + averaged_hazards_text(true_model),
         key=key,
         omitted=left_out(panels=(len(wanted), MOST_PANELS), curves=(len(all_fits), MOST_SERIES)),
     )
