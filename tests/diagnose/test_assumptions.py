@@ -161,7 +161,9 @@ def test_splines_that_are_smoothed_to_lines_give_the_lines_tests(data):
     _, of_lines = fit_and_test(data, defaults={"hazard": "gompertz", "covariates": ["x"]})
     stiff = {"hazard": {"form": "spline", "lambda": 1e8}, "covariates": [{"smooth": "x", "lambda": 1e8}]}
     _, of_splines = fit_and_test(data, defaults=stiff)
-    pd.testing.assert_frame_equal(of_splines, of_lines, rtol=0.01, atol=0.01)
+    np.testing.assert_allclose(of_splines["statistic"], of_lines["statistic"], rtol=0.01, atol=0.01)
+    components = np.where(of_lines["test"] == "effect", 3, 1)
+    np.testing.assert_array_equal(of_splines["df"], components * of_lines["df"])
 
 
 def test_a_wrongly_shared_effect_does_not_pass_for_one_that_changes():

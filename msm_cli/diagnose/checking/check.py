@@ -38,6 +38,7 @@ class Check:
             self,
             title=labelled(self.title),
             shows=labelled(self.shows),
+            cannot=labelled(self.cannot),
             verdict=labelled(self.verdict),
             labelled_phrases={},
         )

@@ -10,10 +10,10 @@ import numpy as np
 from msm_cli.arrays import Floats, Ints
 from msm_cli.diagnose.testing.hypotheses import ALL, Answer, Hypothesis, Omitted, Question
 from msm_cli.diagnose.testing.joint_test import is_singular, joint_test
-from msm_cli.estimate.penalties import weighted_penalty
-from msm_cli.estimate.settings import spline_penalties
 from msm_cli.model.coefficients import Role, unordered
 from msm_cli.model.fitted import Fitted, square_root
+
+FEWEST_COMPONENTS = 3  # of a smooth effect: roughly its line, its parabola and its cubic
 
 
 def effect_tests(fitted: Fitted, design_df: int | None) -> Iterator[Answer]:
@@ -46,26 +46,35 @@ def _wald_test(fitted: Fitted, hypothesis: Hypothesis, indices: list[int], desig
     if is_singular(fitted.covariance[np.ix_(free, free)]):
         return Omitted(hypothesis, "the covariance is singular")
 
-    contrasts = np.eye(parameters.size)[free]  # [quantity, parameter]
-    if any(parameters.coefficients[index].penalised for index in indices):
-        contrasts = _least_smoothed(fitted, free) @ contrasts
+    contrasts = _quantities(fitted, free)
     each = fitted.imputations
     estimates = each.free if each else fitted.free[None]
     covariances = each.covariance if each else fitted.covariance[None]
     return joint_test(hypothesis, estimates @ contrasts.T, contrasts @ covariances @ contrasts.T, design_df)
 
 
-def _least_smoothed(fitted: Fitted, free: Ints) -> Floats:
-    """[quantity, one of `free`]: the components of a smooth effect that the penalty leaves to the data.
+def _quantities(fitted: Fitted, free: Ints) -> Floats:
+    """[quantity, parameter]: each of these parameters, but for those of a smooth effect its smoothest components."""
+    each = np.eye(fitted.model.parameters.size)
+    is_plain = np.ones(len(free), bool)
+    components = []
+    for penalty, weight in zip(fitted.model.penalties, fitted.lambdas, strict=True):
+        if np.isin(penalty.free, free).all():
+            is_plain &= ~np.isin(free, penalty.free)
+            block = np.ix_(penalty.free, penalty.free)
+            assert fitted.covariance is not None
+            components.append(_smoothest(fitted.covariance[block], weight * penalty.matrix[block]) @ each[penalty.free])
+    return np.vstack([each[free[is_plain]], *components])
+
+
+def _smoothest(covariance: Floats, penalty: Floats) -> Floats:
+    """[component, coefficient]: those of a spline that its penalty leaves to the data.
 
     The others are near 0 whatever the truth, and would only add degrees of freedom. The penalty takes a share s of
-    each component, an eigenvalue of V S. As in Wood (2013), about Σ (1 - s²) components are kept.
+    each component, an eigenvalue of V S, and about Σ (1 - s²) are kept (Wood 2013). But a λ that was chosen from the
+    data keeps a component just when it is large, which rejects too often. So the first few are always kept.
     """
-    assert fitted.covariance is not None
-    model = fitted.model
-    block = np.ix_(free, free)
-    penalty = weighted_penalty(spline_penalties(model), fitted.lambdas, model.parameters.size)[block]
-    root = square_root(fitted.covariance[block])
+    root = square_root(covariance)
     shares, components = np.linalg.eigh(root.T @ penalty @ root)
-    n_kept = max(1, round(float(np.sum(1 - shares.clip(0, 1) ** 2))))
+    n_kept = max(FEWEST_COMPONENTS, round(float(np.sum(1 - shares.clip(0, 1) ** 2))))
     return components[:, :n_kept].T @ np.linalg.inv(root)
