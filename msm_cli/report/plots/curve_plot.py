@@ -99,7 +99,7 @@ class CurvePlot:
     def _set_axes(self, axes: Any, rows: pd.DataFrame, scale: Scale) -> tuple[float, float]:
         """Returns the range of y that is for the curves. A strip may lie below it."""
         estimates = Estimates.of(rows, self.y)
-        low, high = limits(estimates.value, estimates.bounds, scale)
+        low, high = limits(estimates.anchors(scale), estimates.bounds, scale)
         if scale == "probability" and high > NEARLY_CERTAIN:
             high = ABOVE_CERTAIN
         floor = low

@@ -96,7 +96,8 @@ class DotPlot:
         estimates = Estimates.of(table)
         has_interval = np.isfinite(estimates.lower)
         # An estimate with no interval, beside others with one, may be far out.
-        in_view = estimates.value[has_interval] if has_interval.any() else estimates.value
+        anchors = estimates.anchors(scale)
+        in_view = anchors[has_interval] if has_interval.any() else anchors
         low, high = limits(in_view, estimates.bounds, scale)
         set_scale(axes, "x", scale, low, high)
 

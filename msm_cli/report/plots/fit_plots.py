@@ -119,7 +119,9 @@ def _undetermined_text(results: Results) -> str:
     if not len(transitions):
         return ""
     shown = ", ".join(map(_names(results).transition, transitions))
-    return f" Some terms of {shown} are undetermined, and the bands leave that out."
+    has_bound = any(ceiling.transition in transitions for ceiling in results.fitted.model.facts.ceilings)
+    exception = ", but for an upper bound where a hazard heads for zero" if has_bound else ""
+    return f" Some terms of {shown} are undetermined, and the bands leave that out{exception}."
 
 
 def _states(results: Results) -> ExhibitContent:

@@ -18,6 +18,7 @@ NO_EFFECT = {"ratio": 1.0, "difference": 0.0}
 # How far beyond the estimates an interval may stretch an axis.
 LOG_REACH = math.log(30)
 POSITIVE_REACH = 4  # times the range of the estimates
+RAN_OFF = 1e4  # the ratio of an estimate to its only bound, or the reverse
 
 LARGEST_LOG = 200  # so that a padded limit is still a finite number
 LEAST_LOG_SPAN = {"log": 2.0, "ratio": 0.4}  # or a slight slope would fill the panel
@@ -40,6 +41,15 @@ class Estimates(NamedTuple):
     @property
     def bounds(self) -> Floats:
         return np.append(self.lower, self.upper)
+
+    def anchors(self, scale: Scale) -> Floats:
+        """[row]: what an axis must show. An estimate that ran off is arbitrary, so its one bound stands in for it."""
+        if scale not in LOGARITHMIC:
+            return self.value
+        with np.errstate(all="ignore"):
+            ran_down = (self.lower == 0) & (self.value * RAN_OFF < self.upper)
+            ran_up = (self.upper == np.inf) & (self.value > self.lower * RAN_OFF)
+        return np.select([ran_down, ran_up], [self.upper, self.lower], self.value)
 
 
 def limits(values: Floats, bounds: Floats, scale: Scale) -> tuple[float, float]:
