@@ -72,7 +72,7 @@ def _smoothest(covariance: Floats, penalty: Floats) -> Floats:
 
     The others are near 0 whatever the truth, and would only add degrees of freedom. The penalty takes a share s of
     each component, an eigenvalue of V S, and about Σ (1 - s²) are kept (Wood 2013). But a λ that was chosen from the
-    data keeps a component just when it is large, which rejects too often. So the first few are always kept.
+    data keeps a component just when it is large, which can reject too often. So a few are always kept.
     """
     root = square_root(covariance)
     shares, components = np.linalg.eigh(root.T @ penalty @ root)
