@@ -14,6 +14,8 @@ from msm_cli.model.covariates import CovariateTable, points_at
 from msm_cli.model.model import Model
 from msm_cli.model.observations.observation import Emission, Observation, RecordedRows
 
+FEW = 0.1  # as a share of the rows
+
 # Takes posterior[stage, state, lane] and where each group of stages starts; fills scores[coefficient, group, lane].
 FillScores = Callable[[Floats, Ints, Floats], None]
 
@@ -26,6 +28,11 @@ class AppliedObservation:
     rows: RecordedRows
     applies: Bools  # [row]
     designs: list[Floats]  # [term, row] for each predictor; 0 where it does not apply, so that no score comes of it
+
+    @cached_property
+    def few_rows(self) -> Ints | None:
+        """The rows to which it applies, if they are so few that picking them out is quicker than a mask."""
+        return np.flatnonzero(self.applies) if self.applies.mean() < FEW else None
 
     def emission(self, values: Floats) -> Emission:
         return self.observation.emission(values, self.designs, self.rows)
@@ -49,7 +56,7 @@ class Emissions:
     shape: tuple[int, int, int]  # stages, states and lanes
     stage: Ints  # [row]
     lane: Ints  # [row]
-    log_allowed: Floats  # [state, row]: 0 for the states that the row allows, and -inf for the others
+    is_allowed: Bools  # [state, row]
 
     @cached_property
     def _places(self) -> Ints:
@@ -58,13 +65,16 @@ class Emissions:
         return (self.stage * n_states + np.arange(n_states)[:, None]) * n_lanes + self.lane
 
     def at(self, values: Floats) -> Factors:
-        product = np.ones(self.log_allowed.shape)
+        product = np.ones(self.is_allowed.shape)
         logs: Floats | None = None
         score_functions = []
         for part in self.parts:
             emission = part.emission(values)
             if emission.in_logs:
-                logs = (self.log_allowed if logs is None else logs) + np.where(part.applies, emission.probability, 0.0)
+                applied = np.where(part.applies, emission.probability, 0.0)
+                logs = applied if logs is None else logs + applied
+            elif part.few_rows is not None:
+                product[:, part.few_rows] *= emission.probability[:, part.few_rows]
             else:
                 np.multiply(product, emission.probability, out=product, where=part.applies)
             score_functions.append(emission.scores)
@@ -78,17 +88,21 @@ class Emissions:
 
         if logs is None:
             return Factors(self._by_stage(product, 1.0), None, lambda: self._by_stage(_log(product), 0.0), fill_scores)
-        largest = logs.max(axis=0)
-        scaled = logs - largest
-        log_scale = np.zeros((self.shape[0], self.shape[2]))
-        log_scale[self.stage, self.lane] = largest
-        is_allowed = self.log_allowed == 0  # the kernels do not read the others, and exp(-inf) is slow
-        return Factors(
-            relative=self._by_stage(product * np.exp(np.where(is_allowed, scaled, 0.0)), 1.0),
-            log_scale=log_scale,
-            log_relative=lambda: self._by_stage(_log(product) + scaled, 0.0),
-            fill_scores=fill_scores,
-        )
+        return self._scaled(product, logs, fill_scores)
+
+    def _scaled(self, product: Floats, logs: Floats, fill_scores: FillScores) -> Factors:
+        from msm_cli.kernels.densities import scaled_factors
+
+        n_stages, _, n_lanes = self.shape
+        relative = np.ones(self.shape)
+        log_scale = np.zeros((n_stages, n_lanes))
+        scaled_factors(product, logs, self.is_allowed, self.stage, self.lane, relative, log_scale)
+
+        def log_relative() -> Floats:
+            scaled = np.where(self.is_allowed, logs - log_scale[self.stage, self.lane], -np.inf)
+            return self._by_stage(_log(product) + scaled, 0.0)
+
+        return Factors(relative, log_scale, log_relative, fill_scores)
 
     def _by_stage(self, by_state: Floats, if_idle: float) -> Floats:
         by_stage = np.full(self.shape, if_idle)
@@ -146,11 +160,11 @@ def emissions_for(model: Model, panel: Panel, record: Ints, allowed: Ints) -> Em
     """
     if not model.observations:
         return None
-    stage, lane = np.nonzero(record != NO_RECORD)
+    stage, lane = np.divmod(np.flatnonzero(record != NO_RECORD), record.shape[1])
     parts = observations_at(model, panel, record[stage, lane])
     if not parts:
         return None
     n_stages, n_lanes = record.shape
     n_states = len(model.graph.states)
-    log_allowed = np.where(members(allowed[stage, lane], n_states), 0.0, -np.inf)
-    return Emissions(parts, (n_stages, n_states, n_lanes), stage, lane, log_allowed)
+    is_allowed = members(allowed[stage, lane], n_states)
+    return Emissions(parts, (n_stages, n_states, n_lanes), stage, lane, is_allowed)

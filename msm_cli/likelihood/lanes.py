@@ -170,8 +170,13 @@ def _group(stages: Stages, n_points: Ints, inside: Ints, allowed: Ints) -> tuple
     order = np.argsort(key + tie_breaker)
 
     is_known = np.logical_and.reduceat(is_single(inside) & is_single(allowed), firsts)[order]
-    known = in_groups(order[is_known])
-    return np.concatenate([known, in_groups(order[~is_known])]), len(known)
+    known = _in_groups_from_the_end(order[is_known])
+    return np.concatenate([known, _in_groups_from_the_end(order[~is_known])]), len(known)
+
+
+def _in_groups_from_the_end(chains: Ints) -> Ints:
+    """A group costs as much as its longest chain, so the spare lanes go beside the shortest, which come first."""
+    return np.ascontiguousarray(in_groups(chains[::-1])[::-1, ::-1])
 
 
 def _stages_of_lanes(stages: Stages, chain: Ints) -> tuple[Ints, Ints, Bools]:

@@ -8,6 +8,7 @@ The other axes of η broadcast against those of the values, so that all states c
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -26,7 +27,7 @@ class Measured:
     value: Floats  # [row]: NaN where blank. Of a categorical, the index of its level
     trials: Floats  # [row]: 1 for any family but the binomial
 
-    @property
+    @cached_property
     def given(self) -> Bools:
         return ~np.isnan(self.value)
 
@@ -72,7 +73,7 @@ class OutcomeFamily(ABC):
 
 def bounded_exp(exponent: Floats) -> Floats:
     """So that a wild trial step gives a poor likelihood, and not NaN."""
-    return np.exp(np.clip(exponent, -LARGEST_LOG, LARGEST_LOG))
+    return np.exp(np.minimum(np.maximum(exponent, -LARGEST_LOG), LARGEST_LOG))
 
 
 def inverse_logit(log_odds: Floats) -> Floats:
