@@ -5,7 +5,7 @@ Every further sorting of the rows is climbed for a few steps, and only those tha
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from msm_cli.arrays import Floats
 from msm_cli.data.panel import Panel
 from msm_cli.estimate.hidden_findings import about_names
 from msm_cli.estimate.maxima import SAME, SUBSAMPLE
-from msm_cli.estimate.optimise import Maximisation, Maximum, Stop, maximise
+from msm_cli.estimate.optimise import Iterate, Maximisation, Maximum, Stop, maximise
 from msm_cli.estimate.posterior import likelihood_in, log_prior
 from msm_cli.estimate.records import LocalMaximum
 from msm_cli.estimate.sortings import Sortings
@@ -29,8 +29,37 @@ ROUGH_TOLERANCE = 0.05  # in log L
 RIVAL = 5.0  # in log L: a maximum that is any further below the highest is no serious alternative to it
 CATCHING_UP = 3.0  # a run goes on if this many times its last gain would make it a rival
 SAME_PLACE = 0.25  # a whitened distance
+BOWL = 0.15  # how far, as a share, the slope towards a maximum may be from that of a parabola with its top there
+NEAR = 1.0  # a whitened distance: a run that is further off may yet turn aside, along a direction that is nearly flat
+CLOSING_IN = 0.5  # the share of the height still to climb that a step in such a bowl may leave
 LONG_HISTORY = 15  # rows, on average
 MOVES_EACH = 0.25  # a rough share of the subjects who make any one move
+
+
+@dataclass(frozen=True)
+class _Peak:
+    """A maximum that has been reached."""
+
+    free: Floats
+    height: float
+    whitening: Floats
+
+    def is_at(self, point: Iterate) -> bool:
+        return bool(np.linalg.norm(self._way_from(point)) < SAME_PLACE)
+
+    def draws_in(self, before: Iterate, after: Iterate) -> bool:
+        """Whether a step made most of the climb to it and ended near, with both its ends in a quadratic bowl."""
+        closes_in = self.height - after.value < CLOSING_IN * (self.height - before.value)
+        is_near = bool(np.linalg.norm(self._way_from(after)) < NEAR)
+        return closes_in and is_near and self._is_in_bowl(before) and self._is_in_bowl(after)
+
+    def _is_in_bowl(self, point: Iterate) -> bool:
+        """For any quadratic, the rise to its top is half of what the gradient promises over that way."""
+        rise = self.height - point.value
+        return bool(abs(point.gradient @ self._way_from(point) / 2 - rise) < BOWL * rise)
+
+    def _way_from(self, point: Iterate) -> Floats:
+        return np.linalg.solve(self.whitening, self.free - point.free)
 
 
 def opening_curvature(maximisation: Maximisation, metric: Metric, panel: Panel, start: Floats) -> Floats | None:
@@ -58,17 +87,18 @@ def promising_starts(first: Maximum, metric: Metric, panel: Panel) -> list[Float
     candidates = [sortings.likeliest(), *sortings.others()]
     if first.converged and not _has_guesses(model):
         del candidates[0]  # which is where the first search began
-    places = [first.free] if first.converged else []
-    height = rough.penalised_value(first.free) if first.converged else -np.inf
+    peaks = []
+    if first.converged:
+        height = first.reached.value if rough.objective is first.objective else rough.penalised_value(first.free)
+        peaks.append(_Peak(first.free, height, rough.whitening))
     starts = []
     for sorting in candidates:
         start = starting_values(model, panel, metric, None, sorting)
-        run = _while_promising(rough, start, opening_curvature(rough, metric, panel, start), height, places)
+        run = _while_promising(rough, start, opening_curvature(rough, metric, panel, start), peaks)
         if run:
             starts.append(run.free)
         if run and run.converged:
-            places.append(run.free)
-            height = max(height, run.reached.value)
+            peaks.append(_Peak(run.free, run.reached.value, rough.whitening))
     return starts
 
 
@@ -77,13 +107,18 @@ def _has_guesses(model: Model) -> bool:
 
 
 def _while_promising(
-    rough: Maximisation, start: Floats, curvature: Floats | None, height: float, places: Sequence[Floats]
+    rough: Maximisation, start: Floats, curvature: Floats | None, peaks: Sequence[_Peak]
 ) -> Maximum | None:
-    """None if the run fails, falls behind, or comes to a place that another has reached."""
+    """None if the run fails, falls behind, or heads for a maximum that another has reached."""
+
+    def heads_for_a_peak(before: Iterate, after: Iterate) -> bool:
+        return any(peak.draws_in(before, after) for peak in peaks)
+
+    height = max((peak.height for peak in peaks), default=-np.inf)
     before = None
-    run = maximise(rough, start, curvature)
+    run = maximise(rough, start, curvature, heads_for_a_peak)
     for _ in range(MOST_SHORT_RUNS):
-        if run.stop not in (Stop.CONVERGED, Stop.ITERATIONS) or _is_at_any(run, places):
+        if run.stop not in (Stop.CONVERGED, Stop.ITERATIONS) or any(peak.is_at(run.reached) for peak in peaks):
             return None
         gain = np.inf if before is None else run.reached.value - before
         if run.reached.value + (0.0 if run.converged else CATCHING_UP * gain) < height - RIVAL:
@@ -91,13 +126,8 @@ def _while_promising(
         if run.converged:
             break
         before = run.reached.value
-        run = maximise(rough, run.free, None if curvature is None else run.curvature)
+        run = maximise(run.maximisation, run.reached, None if curvature is None else run.curvature, heads_for_a_peak)
     return run
-
-
-def _is_at_any(run: Maximum, places: Sequence[Floats]) -> bool:
-    steps = (np.linalg.solve(run.maximisation.whitening, run.free - place) for place in places)
-    return any(np.linalg.norm(step) < SAME_PLACE for step in steps)
 
 
 def serious_maxima(model: Model, maxima: Sequence[LocalMaximum]) -> Sequence[LocalMaximum]:

@@ -44,6 +44,7 @@ class Stop(enum.Enum):
     ITERATIONS = "it reached `fit.max_iterations`"
     STALLED = "no step improved the likelihood, though its gradient is not yet zero"
     SPIKE = "a hazard was turning into a spike or heading for infinity"
+    CALLED_OFF = "it could lead to nothing new"
     NOT_FINITE = "the likelihood is not finite at the starting values"
 
 
@@ -60,6 +61,7 @@ class Maximisation:
     slack: float | None = 1.0  # as in `Objective.adapted`, at the maximum; None leaves the error unchecked there
     has_run_off: Callable[[Floats], bool] | None = None  # whether to give up, on reaching these parameters
     most_rescued: int = MOST_RESCUED
+    pulled_to: Floats | float = 0.0  # [parameter]: the penalty is on the distance of θ from here
 
     def whiten(self, matrix: Floats) -> Floats:
         """T'MT, for a matrix of second derivatives M."""
@@ -67,7 +69,8 @@ class Maximisation:
         return (whitened + whitened.T) / 2
 
     def penalised_value(self, free: Floats) -> float:
-        return self.objective.value(free) - 0.5 * float(free @ self.penalty @ free)
+        distance = free - self.pulled_to
+        return self.objective.value(free) - 0.5 * float(distance @ self.penalty @ distance)
 
     def adapted(self, free: Floats, slack: float) -> "Maximisation":
         return replace(self, objective=self.objective.adapted(free, slack))
@@ -110,34 +113,46 @@ class Maximum:
 
 def iterate(maximisation: Maximisation, free: Floats, score_products: bool = False) -> Iterate:
     unpenalised = maximisation.objective.evaluate(free, score_products)
-    pull = maximisation.penalty @ free
+    distance = free - maximisation.pulled_to
+    pull = maximisation.penalty @ distance
     with np.errstate(all="ignore"):
-        value = unpenalised.value - 0.5 * float(free @ pull)
+        value = unpenalised.value - 0.5 * float(distance @ pull)
         gradient = (unpenalised.gradient - pull) @ maximisation.whitening
     return Iterate(free, unpenalised, value, gradient)
 
 
-def maximise(maximisation: Maximisation, start: Floats, curvature: Floats | None = None) -> Maximum:
-    """With a `curvature`, from a maximum nearby, there is no scoring phase."""
+# From the iterates before and after a step, whether there is no point in going on.
+CallOff = Callable[[Iterate, Iterate], bool]
+
+
+def maximise(
+    maximisation: Maximisation,
+    start: Floats | Iterate,
+    curvature: Floats | None = None,
+    call_off: CallOff | None = None,
+) -> Maximum:
+    """With a `curvature`, from a maximum nearby, there is no scoring phase. An `Iterate` must be of this objective."""
     ascent = _Ascent(maximisation, start, curvature)
-    stop = ascent.run()
+    stop = ascent.run(call_off)
     return Maximum(ascent.maximisation, ascent.current, ascent.curvature, ascent.iterations, stop)
 
 
 class _Ascent:
     """The state of one search."""
 
-    def __init__(self, maximisation: Maximisation, start: Floats, curvature: Floats | None) -> None:
+    def __init__(self, maximisation: Maximisation, start: Floats | Iterate, curvature: Floats | None) -> None:
         self.maximisation = maximisation
         self.is_scoring = curvature is None or maximisation.method == "scoring"
-        self.current = iterate(maximisation, start, self.is_scoring)
-        self.curvature = np.eye(len(start)) if curvature is None else curvature
+        if isinstance(start, Iterate) and self.is_scoring:
+            start = start.free  # it may lack the products of scores
+        self.current = start if isinstance(start, Iterate) else iterate(maximisation, start, self.is_scoring)
+        self.curvature = np.eye(len(self.current.free)) if curvature is None else curvature
         self.radius = FIRST_RADIUS
         self.iterations = 0
         self.moved_unchecked = 0.0
         self.rescues_left = maximisation.most_rescued + MOST_RESCUED_PER_SUBJECT * len(maximisation.objective.weights)
 
-    def run(self) -> Stop:
+    def run(self, call_off: CallOff | None) -> Stop:
         if self.current.value == -np.inf:
             return Stop.NOT_FINITE
         while True:
@@ -165,9 +180,12 @@ class _Ascent:
             trial = self._try(proposal)
             if self.rescues_left < 0:
                 return Stop.SPIKE
+            before = self.current
             self._judge(proposal, trial)
             if self.maximisation.has_run_off and self.maximisation.has_run_off(self.current.free):
                 return Stop.SPIKE
+            if call_off and self.current is trial and call_off(before, trial):
+                return Stop.CALLED_OFF
 
     def _propose(self) -> TrustStep:
         """Scoring takes M + S for the curvature."""
