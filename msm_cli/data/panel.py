@@ -46,7 +46,7 @@ class Panel:
     # One entry a subject.
     ids: np.ndarray  # as text
     starts: Ints  # each subject's first row, and then the number of rows
-    weight: Floats  # mean 1
+    weight: Floats  # scaled: see `SurveyDesign.weight`
     cluster: Ints | None  # numbered from 0
     strata: Ints | None
     bootstrap_strata: Ints | None
@@ -164,10 +164,13 @@ class Panel:
         rows = self.interval_rows
         pairs = self.recorded[rows] * size + self.recorded[rows + 1]
         counts = np.bincount(pairs, minlength=size * size).reshape(size, size)
-        table = pd.DataFrame(counts, index=pd.Index(self.labels, name="from_state"), columns=self.labels)
         ever_earlier = counts.any(axis=1)
         ever_later = counts.any(axis=0)
-        return table.loc[ever_earlier, ever_earlier | ever_later].reset_index()
+        labels = np.array(self.labels)
+        is_shown = ever_earlier | ever_later
+        table = pd.DataFrame(counts[ever_earlier][:, is_shown], columns=labels[is_shown].tolist())
+        table.insert(0, "from_state", labels[ever_earlier].tolist())
+        return table
 
 
 def stacked(panels: Sequence[Panel]) -> Panel:

@@ -32,16 +32,19 @@ def estimates_table(estimate: Estimate) -> pd.DataFrame:
     margin = multiplier * errors
     has_ratio = [_has_ratio(fitted, coefficient) for coefficient in parameters.coefficients]
 
-    table = pd.DataFrame(map(_labels, parameters.coefficients), columns=["part", "target", "term"])
+    labels = [_labels(coefficient) for coefficient in parameters.coefficients]
+    columns = {name: [each[place] for each in labels] for place, name in enumerate(("part", "target", "term"))}
     with np.errstate(all="ignore"):
-        table["estimate"] = values
-        table["std_error"] = errors
-        table["lower"] = values - margin
-        table["upper"] = values + margin
-        table["p_value"] = p_values
-        table["ratio"] = np.exp(table["estimate"]).where(has_ratio)
-        table["ratio_lower"] = np.exp(table["lower"]).where(has_ratio)
-        table["ratio_upper"] = np.exp(table["upper"]).where(has_ratio)
+        numbers = {
+            "estimate": values,
+            "std_error": errors,
+            "lower": values - margin,
+            "upper": values + margin,
+            "p_value": p_values,
+        }
+        for name, log in (("ratio", "estimate"), ("ratio_lower", "lower"), ("ratio_upper", "upper")):
+            numbers[name] = np.where(has_ratio, np.exp(numbers[log]), np.nan)
+    table = pd.DataFrame({**columns, **numbers})
     if any(coefficient.on_time for coefficient in parameters.coefficients):
         table["ratio_of"] = [_ratio_of(coefficient) for coefficient in parameters.coefficients]
     if estimate.pooled:

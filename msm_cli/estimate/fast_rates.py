@@ -26,6 +26,7 @@ from msm_cli.notices import Notice
 
 FASTER = 20.0  # stands in for infinity: a suspect set already has about one move in each gap, and exp(-20) is nothing
 STAGE = math.log(FASTER) / 5  # the rise in a log-hazard that is taken in a straight line
+STRAIGHT = 1e-9  # in a log-hazard: a bend of less is rounding
 MOST_STAGES = 40
 MOST_REFITS = 3
 MOST_TESTS = 20
@@ -71,8 +72,10 @@ def too_fast(
     fast_for_everyone: set[int] = set()
     untested = (suspect for suspect in suspects if not fast_for_everyone.issuperset(suspect.moves))
     for suspect in itertools.islice(untested, MOST_TESTS):
+        if not _fits_as_well(maximum, metric, suspect, allowed_rise):
+            continue
         step = _scaling_step(metric, maximum.free, suspect)
-        if step is not None and _fits_as_well(maximum, metric, suspect, allowed_rise):
+        if step is not None:
             confirmed.append(_described(metric, maximum.free, suspect, step))
             if not suspect.group.description:
                 fast_for_everyone.update(suspect.moves)
@@ -115,15 +118,25 @@ def _scaled_up(metric: Metric, free: Floats, start: Floats, suspect: FastSet) ->
     It goes in stages, since the direction bends for a log-hazard that is not linear in them: the lognormal.
     """
     scaled = start
+    rises = _rises(metric, free, scaled, suspect)
     for _ in range(MOST_STAGES):
-        typical_rises = np.median(_rises(metric, free, scaled, suspect), axis=1)
-        lagging = np.array(suspect.moves)[typical_rises < math.log(FASTER) - STAGE / 2]
-        if not len(lagging):
+        shortfalls = math.log(FASTER) - STAGE / 2 - np.median(rises, axis=1)  # [move]
+        is_lagging = shortfalls > 0
+        if not is_lagging.any():
             return scaled if _is_scaled_up(metric, free, scaled, suspect) else None
-        step = _scaling_step(metric, scaled, replace(suspect, moves=tuple(lagging)))
+        step = _scaling_step(metric, scaled, replace(suspect, moves=tuple(np.array(suspect.moves)[is_lagging])))
         if step is None:
             return None
-        scaled = scaled + STAGE * step
+
+        # If the way does not bend, all the stages until some move has caught up are one straight line.
+        per_stage = _rises(metric, scaled, scaled + STAGE * step, suspect)
+        paces = np.median(per_stage, axis=1)[is_lagging]
+        stages = math.ceil(1 / max((paces / shortfalls[is_lagging]).max(), 1 / MOST_STAGES))
+        in_one_go = _rises(metric, scaled, scaled + stages * STAGE * step, suspect)
+        if not np.abs(in_one_go - stages * per_stage).max() < STRAIGHT:
+            stages = 1
+        scaled = scaled + stages * STAGE * step
+        rises = rises + stages * per_stage
     return None
 
 

@@ -16,9 +16,6 @@ from msm_cli.notices import Notice, warn
 from msm_cli.parallel import cores
 from msm_cli.parallel.backlog import fault_text
 from msm_cli.parallel.tasks import Workers
-from msm_cli.predict.quantities import expectancies
-from msm_cli.predict.request import Request
-from msm_cli.predict.spec_request import block_request
 from msm_cli.results.destinations import working_in
 from msm_cli.results.fitted_data import DataSource
 from msm_cli.results.keeping import FitKeeper
@@ -83,6 +80,11 @@ def _add_life_expectancy(results: Results, panel: Panel, keeper: FitKeeper) -> R
 
 
 def _with_life_expectancy(results: Results, panel: Panel) -> Results:
+    # These are slow to load, and a plain fit needs no prediction.
+    from msm_cli.predict.quantities import expectancies
+    from msm_cli.predict.request import Request
+    from msm_cli.predict.spec_request import block_request
+
     fitted = results.fitted
     times = fitted.spec.life_expectancy
     assert times

@@ -26,7 +26,6 @@ from msm_cli.model.model import Model
 from msm_cli.notices import Notice
 from msm_cli.parallel.backlog import fault_text
 from msm_cli.parallel.tasks import Workers
-from msm_cli.predict.quantities import check_ahead
 from msm_cli.results.results import Results
 from msm_cli.results.summary import FittedData, MetropolisSummary, RandomSummary, SplineSummary, Summary
 from msm_cli.spec.schema import Spec
@@ -37,7 +36,10 @@ def fit_panel(
 ) -> Results:
     """The fit, with any resampling that the spec asks for. If that fails, the fit as it was before, and the failure."""
     model = Model(spec, data_facts(spec, panel))
-    check_ahead(model, panel)
+    if spec.life_expectancy or spec.profiles or spec.scenarios:
+        from msm_cli.predict.quantities import check_ahead  # slow to load, and a plain fit needs no prediction
+
+        check_ahead(model, panel)
     check_several_sets(spec, panel)
     if panel.later_sets:
         return _results(pooled_estimate(model, panel, workers), panel)

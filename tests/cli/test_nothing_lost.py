@@ -15,6 +15,7 @@ from models import ROOT, fit, quiet
 from msm_cli import api
 from msm_cli.estimate import analysis
 from msm_cli.parallel.backlog import WorkerLost
+from msm_cli.predict import quantities
 from msm_cli.results import fitting
 from msm_cli.studies import study_replicate, sweep, sweep_fit, sweep_predictions
 
@@ -80,7 +81,7 @@ def test_a_fit_that_did_not_converge_is_kept_without_its_draws(msm):
 @pytest.mark.parametrize("error", [api.InputError("Too many."), MemoryError(), ZeroDivisionError()])
 @pytest.mark.parametrize("output", [None, "out"])
 def test_a_failed_expectancy_is_a_warning(monkeypatch, error, output):
-    monkeypatch.setattr(fitting, "expectancies", raising(error))
+    monkeypatch.setattr(quantities, "expectancies", raising(error))
     with pytest.warns(api.MsmWarning) as caught:
         results = api.fit("tiny.yaml", "tiny.csv", output=output, report=False)
     assert "has no life expectancies" in str(caught[-1].message)
@@ -90,7 +91,7 @@ def test_a_failed_expectancy_is_a_warning(monkeypatch, error, output):
 
 
 def test_the_fit_is_on_disk_before_it_is_predicted_from(msm, monkeypatch):
-    monkeypatch.setattr(fitting, "expectancies", raising(KeyboardInterrupt()))
+    monkeypatch.setattr(quantities, "expectancies", raising(KeyboardInterrupt()))
     msm(*FIT, status=130)
     assert rate(api.load("out")) == pytest.approx(RATE, rel=1e-4)
 
@@ -157,13 +158,13 @@ def test_results_go_beside_a_folder_with_an_open_file(msm, monkeypatch, command,
 def test_a_fit_moves_whole_if_its_folder_refuses_a_later_file(monkeypatch):
     Path("out").mkdir()
     shutil.move("tiny.csv", "out")
-    expectancies = fitting.expectancies
+    expectancies = quantities.expectancies
 
     def open_the_summary(*arguments):
         hold_open(monkeypatch, "out/summary.json")
         return expectancies(*arguments)
 
-    monkeypatch.setattr(fitting, "expectancies", open_the_summary)
+    monkeypatch.setattr(quantities, "expectancies", open_the_summary)
     assert fit("tiny.yaml", "out/tiny.csv", output="out", report=False).folder == Path("out-new")
     assert api.load("out-new").life_expectancy["estimate"].iloc[0] == pytest.approx(1 / RATE, rel=1e-3)
     assert len(quiet(api.decode, "out-new")) == 6  # it finds its data
