@@ -8,8 +8,10 @@ import pandas as pd
 from msm_cli.arrays import Bools, Floats
 from msm_cli.data.needs import Needs
 from msm_cli.data.observation_rules import drop_uninformative, rows_using_covariates
+from msm_cli.data.outcome_rules import has_outcome, leave_out
 from msm_cli.data.rows import Rows, is_blank
 from msm_cli.data.values import value_text
+from msm_cli.spec.schema import covariate_names
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,9 @@ def drop_incomplete(rows: Rows, to_forecast: bool = False) -> BlankLosses:
     """Drop the rows on which a covariate is needed but blank, and the subjects that this leaves with too few."""
     subjects_before = rows.count_subjects()
     culprits: set[str] = set()
+    if rows.spec.outcomes and rows.spec.data.missing_covariates != "error":
+        _leave_out_outcomes(rows)
+        drop_uninformative(rows, to_forecast)
     # Dropping a row may make another the first, and so change the rows on which covariates are needed.
     while rows.spec.model_names:
         blanks = _find_blanks(rows, to_forecast)
@@ -56,6 +61,19 @@ def drop_incomplete(rows: Rows, to_forecast: bool = False) -> BlankLosses:
         _drop_blanks(rows, blanks)
         drop_uninformative(rows, to_forecast)
     return BlankLosses(subjects_before, rows.count_subjects(), sorted(culprits))
+
+
+def _leave_out_outcomes(rows: Rows) -> None:
+    """Those whose own covariates are blank. The row stays, with its time, its state and its other outcomes."""
+    for outcome, settings in rows.spec.outcomes.items():
+        for name in covariate_names(settings.covariates):
+            lacks_it = has_outcome(rows, outcome) & is_blank(rows[name])
+            leave_out(rows, outcome, lacks_it, f"{outcome}, on rows where {_why_blank(rows, name)}; the rows are kept")
+
+
+def _why_blank(rows: Rows, name: str) -> str:
+    is_carried = rows.spec.data.missing_covariates == "carry_forward"
+    return f"{name} is blank, with no earlier value" if is_carried else f"{name} is blank"
 
 
 def _find_blanks(rows: Rows, to_forecast: bool) -> dict[str, Bools]:
@@ -79,10 +97,9 @@ def _find_blanks(rows: Rows, to_forecast: bool) -> dict[str, Bools]:
 
 def _drop_blanks(rows: Rows, blanks: dict[str, Bools]) -> None:
     """A row is counted under the first covariate that it lacks."""
-    why = ", with no earlier value" if rows.spec.data.missing_covariates == "carry_forward" else ""
     still_there = np.ones(len(rows), bool)
     for name, blank in blanks.items():
-        rows.drop(blank[still_there], f"{name} is blank{why}")
+        rows.drop(blank[still_there], _why_blank(rows, name))
         still_there &= ~blank
 
 

@@ -45,6 +45,12 @@ def clear_outcomes(rows: Rows, added: Ints) -> None:
             rows.stored[_stored_name(name)][added] = np.nan
 
 
+def leave_out(rows: Rows, name: str, unwanted: Bools, reason: str) -> None:
+    """Blank these values of an outcome, and count them. Their rows are still visits that were attended."""
+    rows.stored[_stored_name(name)][unwanted] = np.nan
+    rows.findings.count("dropped", np.count_nonzero(unwanted), "values", reason)
+
+
 def report_bad_outcomes(rows: Rows) -> None:
     """This waits for `data.where`, which may leave such rows out."""
     for name, column in outcome_columns(rows).items():
