@@ -17,13 +17,19 @@ class SurveyDesign:
     """Each method gives one entry for each of `subjects`, which index `Rows.ids`. Groups are numbered from 0."""
 
     values: dict[KeyPath, Floats]  # for each key that the spec gives, one for each of `Rows.ids`
+    has_random_effects: bool = False
 
     def weight(self, subjects: Ints) -> Floats:
-        """Scaled to a mean of 1."""
+        """Scaled to a mean of 1; or with random effects, to sum to the effective sample size (Kish 1965).
+
+        Their penalty is set against the likelihood, which must then claim no more information than it has.
+        """
         if WEIGHT not in self.values:
             return np.ones(len(subjects))
         weight = self.values[WEIGHT][subjects]
         weight = weight / weight.max()  # lest the sum overflow
+        if self.has_random_effects:
+            return weight * weight.sum() / np.sum(weight**2)
         return weight / weight.mean()
 
     def strata(self, subjects: Ints) -> Ints | None:
@@ -58,7 +64,7 @@ def read_design(rows: Rows, needs: Needs) -> SurveyDesign:
         column = rows.numbers(rows[name], path) if path in (WEIGHT, COUNT) else rows[name]
         key = ".".join(map(str, path))
         values[path] = rows.per_subject(column, f"{name} ({key})", remedy=_first_value_remedy(key, name))
-    return SurveyDesign(values)
+    return SurveyDesign(values, has_random_effects=bool(rows.spec.random_names))
 
 
 def _first_value_remedy(key: str, name: str) -> str:

@@ -12,6 +12,10 @@ the other parameters are estimated, with eigenvalues f; and let r be (F + λI) u
 up to a constant. The last term stands for the change in H as the estimates move with v: c makes its slope right at the
 fit, so refitting until v settles finds the minimum of the criterion itself. The interval is where V is within the
 chi-square quantile of that minimum.
+
+Under weights w the score varies as Σ w² s s' over subjects, where H counts only Σ w s s'. With C = (H + S)⁻¹, that adds
+δ = tr[C Σ (w² - w) s s' C], over the effects, to the mean of u'u. So c also adds λδ to the slope of V in log v, lest
+that noise be taken for true differences. With equal weights δ is 0.
 """
 
 from collections.abc import Sequence
@@ -24,6 +28,7 @@ from msm_cli.arrays import Floats
 from msm_cli.estimate.covariance import Information
 from msm_cli.estimate.optimise import Maximum, Stop, maximise
 from msm_cli.estimate.penalties import Roughness, weighted_penalty
+from msm_cli.estimate.posterior import likelihood_in
 
 FIRST_SD = 0.3
 LEAST_SD = 1e-3  # as good as 0
@@ -119,6 +124,17 @@ class _Quadratic:
         self.hessian = maximum.objective.information(maximum.free, gradient, self.whitening)  # H, whitened
         self.information = Information.of(self.hessian + maximisation.whiten(maximisation.penalty))
         self.inverse = self.information.inverse
+        self.excess = self._excess_variance()
+
+    def _excess_variance(self) -> Floats:
+        """C Σ (w² - w) s s' C, whitened."""
+        objective = self.maximum.objective
+        weight = likelihood_in(objective).panel.weight
+        if (weight == 1).all():
+            return np.zeros_like(self.inverse)
+        _, scores = objective.by_subject(self.maximum.free)
+        influences = np.nan_to_num(scores) @ (self.whitening @ self.inverse)  # [subject, whitened parameter]
+        return influences.T * (weight**2 - weight) @ influences
 
     def profile(self, covered: Sequence[int], lambda_: float) -> VarianceProfile:
         to_effects = self.whitening[list(covered)]  # [effect, whitened parameter]
@@ -132,10 +148,12 @@ class _Quadratic:
         if not is_informed.any():
             return VarianceProfile(information, response, drift=0.0)
 
-        # Both slopes are in log v.
+        # All these slopes are in log v.
         movement = lambda_ * self.inverse @ (effects @ to_effects)
         edf_slope = np.sum(lambda_ * information / (lambda_ + information) ** 2)
-        return VarianceProfile(information, response, drift=self._determinant_slope(movement) / edf_slope)
+        of_weights = lambda_ * np.sum(to_effects @ self.excess * to_effects)
+        drift = (self._determinant_slope(movement) + of_weights) / edf_slope
+        return VarianceProfile(information, response, drift)
 
     def _determinant_slope(self, movement: Floats) -> float:
         """Of log|H + S| as the whitened parameters move this way, with S held: tr[(H + S)⁻¹ dH]."""

@@ -214,7 +214,8 @@ def _likelihood(spec: Spec, summary: Summary) -> Iterator[str]:
         points = "starts" if spec.time.evaluate == "left" else "midpoints"
         yield f"In the likelihood, hazards were held constant {_cells(spec)}, at their values at the {points}."
     if spec.data.weight:
-        yield f"Subjects were weighted by {spec.data.weight}, rescaled to a mean of 1."
+        scale = "sum to the effective sample size" if spec.random_names else "a mean of 1"
+        yield f"Subjects were weighted by {spec.data.weight}, rescaled to {scale}."
 
 
 def _cells(spec: Spec) -> str:

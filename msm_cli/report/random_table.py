@@ -30,3 +30,7 @@ def random_sentences(results: Results) -> Iterator[str]:
             f"ratios compare subjects at the same {names}, and predictions that name none are averaged over the "
             "effect of a new one."
         )
+        if results.fitted.spec.data.weight:
+            yield "That criterion was corrected for the sampling variance that the weights add to the effects."
+        if results.fitted.bootstrap is not None:
+            yield "Each bootstrap replicate also drew the means of those effects anew, from their fitted distribution."

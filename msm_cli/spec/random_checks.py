@@ -43,13 +43,10 @@ def _random_term_problems(spec: Spec, path: KeyPath, name: str) -> Iterator[Prob
 
 def _other_blocks(spec: Spec) -> Iterator[tuple[KeyPath, str]]:
     as_clusters = "For effects that allow for the levels, drop the random effect and name them in data.cluster."
-    for key in ("weight", "cluster", "strata"):
+    for key in ("cluster", "strata"):
         if getattr(spec.data, key):
-            reason = "REML needs a true likelihood, and would take the noise of a survey design for true differences."
+            reason = "REML needs subjects who are sampled one by one, and would misjudge how the levels differ."
             yield ("data", key), f"{reason} {as_clusters}"
-    if spec.bootstrap.replicates:
-        reason = "resampling subjects misses the variation between levels, and resampling levels loses their effects."
-        yield ("bootstrap", "replicates"), f"{reason} {as_clusters}"
     if spec.data.imputation:
         yield ("data", "imputation"), "its standard deviation is not pooled over data sets. Fit each set alone."
     if spec.onset.method in ("em", "impute"):

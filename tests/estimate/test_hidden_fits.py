@@ -8,6 +8,7 @@ from msm_cli.data.steps import load_panel
 from msm_cli.errors import InputError
 from msm_cli.estimate.readiness import check_model, event_counts, few_events
 from msm_cli.estimate.state_labels import Labelling
+from msm_cli.estimate.uncertainty.metropolis import RandomWalk
 from msm_cli.model.fitted import Fitted
 from msm_cli.spec.load import load_spec
 from tests.models import coefficient, fit, likelihood_at_values, quiet
@@ -123,3 +124,26 @@ def test_moves_that_no_one_records_are_not_called_few(data):
     spec = load_spec(hidden_spec())
     panel = load_panel(spec, data)
     assert not list(few_events(event_counts(check_model(spec, panel), panel)))
+
+
+def test_metropolis_draws_are_named_as_the_estimates_are(monkeypatch):
+    def swapped_chain(walk, index):
+        likelihood = walk.maximisation.objective
+        (swap,) = Labelling.at(likelihood, walk.centre, 1.0).ties
+        draws = walk.centre + np.random.default_rng(index).standard_normal((walk.length, len(walk.root))) @ walk.root.T
+        return {"draws": [swap.of(likelihood.model, draw) if index % 2 else draw for draw in draws], "acceptance": 0.3}
+
+    monkeypatch.setattr(RandomWalk, "__call__", swapped_chain)
+    spec = without_values(BOTH_WAYS) | {"intervals": {"method": "metropolis", "draws": 200}}
+    row = coefficient(fit(spec, quiet(api.simulate, BOTH_WAYS), jobs=1), "y in good", "intercept")
+    assert row["metropolis_std_error"] == pytest.approx(row["std_error"], rel=0.25)
+
+
+def test_a_blank_covariate_costs_only_its_outcome(data):
+    """With its first value left out for want of a previous one, a subject still starts in `good` at time 0."""
+    spec = without_values(hidden_spec(derive={"before": "previous(y)"}))
+    lagged = fit(spec, data, overrides=["outcomes.y.covariates=[before]"])
+    by_hand = data.assign(lag=data.groupby("id")["y"].shift().fillna(0), y=data["y"].mask(data["time"] == 0))
+    expected = fit(spec, by_hand, overrides=["outcomes.y.covariates=[lag]"])
+    assert lagged.summary["minus2loglik"] == pytest.approx(expected.summary["minus2loglik"], abs=1e-5)
+    assert "y, on rows where before is blank" in str(lagged.summary)

@@ -162,8 +162,7 @@ def test_a_shared_effect_is_simulated_and_recovered():
 @pytest.mark.parametrize(
     ("spec", "message"),
     [
-        (spec_with(bootstrap={"replicates": 50}), "resampling subjects"),
-        (spec_with(data={"exact_entry": ["dead"], "weight": "x"}), "true likelihood"),
+        (spec_with(data={"exact_entry": ["dead"], "cluster": "x"}), "one by one"),
         (spec_with(["centre:x", RANDOM]), "cannot be a covariate too"),
         (spec_with([{"random": "id"}]), "frailty"),
         (spec_with(move={"effects": "time"}), "multiplies the hazard"),

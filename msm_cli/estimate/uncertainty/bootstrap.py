@@ -1,8 +1,12 @@
-"""The bootstrap over subjects or clusters. A replicate is the same objective with other multiplicities."""
+"""The bootstrap over subjects or clusters. A replicate is the same objective with other multiplicities.
+
+Resampling subjects leaves each centre's effect as it is, and so misses how the results would vary with other centres.
+So a replicate also draws anew, from N(0, sd²), the values towards which the penalty pulls those effects (Bardsley and
+others 2014). Its estimates then vary as (H + S)⁻¹ (U'U + S) (H + S)⁻¹, and every centre keeps its name.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import NotRequired, TypedDict
 
 import numpy as np
@@ -15,9 +19,9 @@ from msm_cli.estimate.optimise import Maximisation, iterate, maximise
 from msm_cli.estimate.posterior import Posterior, with_prior_redrawn
 from msm_cli.estimate.records import BootstrapRun
 from msm_cli.estimate.sampling import Sampling
-from msm_cli.estimate.settings import bootstrap_sampling, has_clusters_or_strata
+from msm_cli.estimate.settings import bootstrap_sampling, has_clusters_or_strata, spline_penalties
 from msm_cli.estimate.state_labels import Labelling
-from msm_cli.likelihood.metric import Metric
+from msm_cli.estimate.uncertainty.naming import class_numbering, state_labelling
 from msm_cli.model.fitted import BootstrapDraws
 from msm_cli.model.model import Model
 from msm_cli.notices import Notice
@@ -52,13 +56,16 @@ class BootstrapRefit:
     studentised: bool = False
     relabelled: Callable[[Floats], Floats] | None = None  # gives latent classes the numbers that the estimates have
     labelling: Labelling | None = None  # if hidden states could swap their names
+    effect_sds: Floats | None = None  # [parameter]: 0 but for random effects
 
     def __call__(self, index: int) -> ReplicateFit | None:
         """None if it does not converge."""
         rng = Stream.BOOTSTRAP.generator(self.seed, index)
         multiplicity = self.sampling.multiplicities(rng, self.rescaled)
         objective = with_prior_redrawn(self.maximisation.objective.resampled(multiplicity[self.sampling.unit]), rng)
-        maximum = maximise(replace(self.maximisation, objective=objective), self.free, self.curvature)
+        pulled_to = 0.0 if self.effect_sds is None else rng.normal(0.0, self.effect_sds)
+        maximisation = replace(self.maximisation, objective=objective, pulled_to=pulled_to)
+        maximum = maximise(maximisation, self.free, self.curvature)
         named = self.labelling.like(maximum.free, self.free) if self.labelling else maximum.free
         if named is not maximum.free:
             maximum = maximise(maximum.maximisation, named, self.curvature)
@@ -74,8 +81,17 @@ class BootstrapRefit:
             return ReplicateFit(free=maximum.free)
         maximisation = maximum.maximisation
         bread = Information.of(observed_information(maximisation, maximum.reached)).inverse
-        influences = score_totals(maximisation, maximum.free, self.sampling, multiplicity) @ bread
+        influences = self.totals(maximisation, maximum.free, multiplicity) @ bread
         return ReplicateFit(free=maximum.free, root=_Influences(influences).root(maximisation.whitening))
+
+    def totals(self, maximisation: Maximisation, free: Floats, multiplicity: Floats | None = None) -> Floats:
+        """`score_totals`, and for each random effect a pair of opposite rows that add its precision and no skewness."""
+        totals = score_totals(maximisation, free, self.sampling, multiplicity)
+        if self.effect_sds is None:
+            return totals
+        is_effect = self.effect_sds > 0
+        of_effects = maximisation.whitening[is_effect] / self.effect_sds[is_effect, None] / np.sqrt(2)
+        return np.vstack([totals, of_effects, -of_effects])
 
 
 class _Influences:
@@ -98,7 +114,7 @@ class _Influences:
 
 
 def bootstrap(estimate: Estimate, panel: Panel, workers: Workers, key: str) -> Estimate:
-    """The estimate with its bootstrap draws. λ stays at its estimate."""
+    """The estimate with its bootstrap draws. λ stays at its estimate, and so does the sd of a random effect."""
     spec = estimate.fitted.spec
     wanted = spec.bootstrap.replicates
     refit = _refit_task(estimate, panel)
@@ -127,10 +143,6 @@ def _refit_task(estimate: Estimate, panel: Panel) -> BootstrapRefit:
         max_iterations=max(LEAST_ITERATIONS, whole.max_iterations),
         slack=SLACK,
     )
-    model = estimate.fitted.model
-    relabelled = None
-    if spec.classes and model.heterogeneity:
-        relabelled = partial(model.heterogeneity.relabelled, model.parameters, like=estimate.fitted.free)
     return BootstrapRefit(
         maximisation,
         estimate.fitted.free,
@@ -139,16 +151,20 @@ def _refit_task(estimate: Estimate, panel: Panel) -> BootstrapRefit:
         seed=spec.seed,
         rescaled=has_clusters_or_strata(spec),
         studentised=spec.bootstrap.type == "studentised",
-        relabelled=relabelled,
-        labelling=_labelling(estimate, panel),
+        relabelled=class_numbering(estimate),
+        labelling=state_labelling(estimate),
+        effect_sds=_effect_sds(estimate),
     )
 
 
-def _labelling(estimate: Estimate, panel: Panel) -> Labelling | None:
-    model = estimate.fitted.model
-    if model.outcomes is None:
-        return None
-    return Labelling.at(estimate.likelihood, estimate.fitted.free, Metric(model, panel).units)
+def _effect_sds(estimate: Estimate) -> Floats | None:
+    """[parameter]: the sd of each random effect, and 0 for the others. None if there are none."""
+    fitted = estimate.fitted
+    sds = np.zeros(len(fitted.free))
+    for penalty, lambda_ in zip(spline_penalties(fitted.model), fitted.lambdas, strict=True):
+        if penalty.is_random:
+            sds[list(penalty.covered)] = lambda_**-0.5
+    return sds if sds.any() else None
 
 
 def _draws(estimate: Estimate, refit: BootstrapRefit, replicates: list[ReplicateFit]) -> BootstrapDraws:
@@ -158,7 +174,7 @@ def _draws(estimate: Estimate, refit: BootstrapRefit, replicates: list[Replicate
     free = np.array([replicate["free"] for replicate in replicates])
     if kind == "percentile":
         return BootstrapDraws(kind, free)
-    totals = score_totals(refit.maximisation, refit.free, refit.sampling)
+    totals = refit.totals(refit.maximisation, refit.free)
     influences = _Influences(totals @ estimate.information.inverse)
     root = influences.root(refit.maximisation.whitening)
     if kind == "bca":

@@ -12,6 +12,7 @@ from msm_cli.estimate.optimise import Maximisation
 from msm_cli.estimate.records import MetropolisRun
 from msm_cli.estimate.uncertainty.intervals import parameter_draws
 from msm_cli.estimate.uncertainty.mixing import mixing
+from msm_cli.estimate.uncertainty.naming import class_numbering, state_labelling
 from msm_cli.model.fitted import Fitted, square_root
 from msm_cli.notices import Notice
 from msm_cli.parallel.streams import Stream
@@ -86,7 +87,7 @@ def metropolis(estimate: Estimate, workers: Workers, key: str) -> Estimate:
     parameters = fitted.model.parameters
     wanted = fitted.spec.intervals.draws
     walks = run_tasks(_walk_task(estimate), CHAINS, workers, "Metropolis chains", key)
-    chains = np.array([walk["draws"] for walk in walks])  # [chain, draw, parameter]
+    chains = _named(estimate, np.array([walk["draws"] for walk in walks]))  # [chain, draw, parameter]
     # The chains take turns, so that the first few draws come from them all.
     interleaved = chains.transpose(1, 0, 2).reshape(-1, len(fitted.free))
 
@@ -104,6 +105,15 @@ def metropolis(estimate: Estimate, workers: Workers, key: str) -> Estimate:
     if has_mixed.all():
         return estimate
     return estimate.with_caveats(_not_mixed(fitted, judged[~has_mixed], run))
+
+
+def _named(estimate: Estimate, chains: Floats) -> Floats:
+    """A chain may wander to where two hidden states or classes have swapped names, which would blend their draws."""
+    labelling = state_labelling(estimate)
+    if labelling:
+        chains = np.apply_along_axis(labelling.like, -1, chains, estimate.fitted.free)
+    numbering = class_numbering(estimate)
+    return np.apply_along_axis(numbering, -1, chains) if numbering else chains
 
 
 def _walk_task(estimate: Estimate) -> RandomWalk:
