@@ -1,4 +1,5 @@
-# R msm's fit of two hidden states behind lung function, on the `fev` data that it ships, from good starting values.
+# R msm's fit of two hidden states behind lung function, on the `fev` data that it ships, as its manual has it.
+# The manual's starts for the outcome are the estimates, rounded. From rough ones, or to a tighter tolerance, R is slower.
 # Writes those data to the file that is named, and prints the seconds that the fit took and -2 log L.
 suppressMessages(library(msm))
 died <- fev$fev == 999

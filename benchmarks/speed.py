@@ -129,14 +129,14 @@ def small_fits(report, r):
 
 
 def hidden_states(report, folder):
-    """R exports its own data, and starts near the answer. msm is given no start, and tries several."""
+    """R exports its data, and has its manual's starts, near the answer. msm is given no start, and tries several."""
     r_seconds, minus2loglik = r_hidden_states(folder / "fev.csv")
     fit = partial(api.fit, HERE / "specs" / "fev.yaml", pd.read_csv(folder / "fev.csv"))
     agree(abs(fit().summary["minus2loglik"] - minus2loglik) < 1e-2, "-2 log L of the hidden states")
     seconds = warm(fit)
     verdict = "met" if r_seconds / seconds >= 30 else "**missed**"
     report.fact(
-        "Hidden states behind `fev`, against R msm's fit of them",
+        "Hidden states behind `fev` with no starts given, against R msm from its manual's starts",
         f"{seconds:.3g} s against {r_seconds:.3g} s: {r_seconds / seconds:.0f} times faster (at least 30: {verdict})",
     )
 
