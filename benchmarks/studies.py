@@ -115,6 +115,19 @@ def _bias_and_coverage(name: str, table: pd.DataFrame) -> str:
     return _markdown(["transition", "term", "truth", "bias", "coverage"], rows)
 
 
+def _rejections(name: str, table: pd.DataFrame) -> str:
+    found = table.dropna(subset="rejected")
+    rows = [
+        (
+            f"`{part.removesuffix('_test')}`",
+            target,
+            *(f"{r.rejected:.1%} ± {r.rejected_mcse:.1%}" for r in fits.itertuples()),
+        )
+        for (part, target), fits in found.groupby(["part", "target"], sort=False)
+    ]
+    return _markdown(["test", "target", *(f"rejected, `{fit}`" for fit in found["fit"].unique())], rows)
+
+
 STUDIES: dict[str, tuple[str, Callable[[str, pd.DataFrame], str]]] = {
     "splines": ("Penalised splines (Machado, 2018)", _splines),
     "missed_visits": ("Missed visits (van den Hout and Matthews, 2010)", _missed_visits),
@@ -124,6 +137,8 @@ STUDIES: dict[str, tuple[str, Callable[[str, pd.DataFrame], str]]] = {
     "centres": ("A random effect of centre", _bias_and_coverage),
     "frailty": ("A frailty", _bias_and_coverage),
     "frailty_late": ("A frailty among survivors recruited late", _bias_and_coverage),
+    "tests": ("The size of the tests", _rejections),
+    "tests_power": ("Their power", _rejections),
 }
 
 

@@ -177,6 +177,12 @@ STUDY_REMARKS = {
     "moves but recovery. The interval for `sd` is from draws, and that for `log_sd` is Wald's.",
     "frailty_late": "The same model, fitted with `first_state: {healthy_at: 0}` to 400 subjects who enter 2 to 10 "
     "years later, if they are alive. Neither study says anything of an sd near 0, or of a frailty that is not normal.",
+    "tests": "The model is true, and each test is at 5%. There are 300 subjects. In `survey` they have unequal weights "
+    "and lie in 40 clusters, in which each is repeated up to three times. The study says nothing of splines, "
+    "imputations, hidden states or rare events.",
+    "tests_power": "The same design and fits, but the log hazard ratio of x for illness is 0.8 − 0.3 t, the log-hazard "
+    "of death rises by 0.3 a year in the healthy, and by 0.4 a year of illness in the ill. x still has no effect on "
+    "`ill -> dead`. One fault can fail another test: `constant` sees the effect of the time spent ill.",
     "coverage": "This study is our own, of a small illness-death model with constant hazards. It says nothing of "
     "coverage with splines, rare events or a wrong model.",
 }

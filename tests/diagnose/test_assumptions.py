@@ -283,3 +283,12 @@ def test_a_study_counts_rejections(tmp_path):
     assert rejected["markov_test", ALL] == (p_values <= 0.5).mean()
     assert rejected["effect_test", ONSET] == 1
     assert rejected["hazard"].isna().all()
+
+
+def test_a_prior_hardly_moves_the_score_tests(data):
+    """The scores of the fit's own parameters are then not 0, and are allowed for."""
+    _, plain = fit_and_test(data)
+    _, shrunk = fit_and_test(data, priors=[{"term": "x", "normal": [0, 0.2]}])
+    assert row(shrunk, "effect").statistic < 0.95 * row(plain, "effect").statistic
+    is_score = plain["test"] != "effect"
+    np.testing.assert_allclose(shrunk["statistic"][is_score], plain["statistic"][is_score], rtol=0.1, atol=0.05)
