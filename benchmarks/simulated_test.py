@@ -1,4 +1,4 @@
-"""How often `msm compare --bootstrap` rejects a true model, and a false one: about four minutes on one core.
+"""How often `msm compare --bootstrap` rejects a true model, and a false one: about two minutes on one core.
 
     python benchmarks/simulated_test.py            run it, and save the table in benchmarks/studies/
     python benchmarks/simulated_test.py --show     only print the saved results
@@ -8,7 +8,6 @@ one replicate for each data set, and sets every data set's statistic against the
 """
 
 import argparse
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,71 +15,57 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from msm_cli import api
-from msm_cli.diagnose.comparing.simulated_tests import NullDistribution
+from msm_cli.data.steps import load_panel
+from msm_cli.diagnose.comparing.simulated_tests import NullDistribution, NullSimulation
+from msm_cli.estimate.fit import estimate
+from msm_cli.likelihood.panel_facts import data_facts
+from msm_cli.model.fitted import Fitted
+from msm_cli.model.model import Model
 from msm_cli.parallel.tasks import Workers
-from msm_cli.results.comparing import SimulationWanted, simulate_nulls
 from msm_cli.results.text_formats import csv_text
+from msm_cli.simulate.data_file import simulate_design
+from msm_cli.spec.load import load_spec
+from msm_cli.spec.schema import Spec
 
 SAVED = Path(__file__).resolve().parent / "studies" / "simulated_test.csv"
 LEVEL = 0.05
 SUBJECTS = 200
 RESAMPLES = 200  # of the data sets, for a Monte Carlo error that allows for the pool's own
 LEAST_DF = 0.05  # with fewer the spline is a line, and the chi-square rejects nothing
-STATES = {"healthy": 1, "ill": 2}
-ONSET = "healthy -> ill"
-RECOVERY = "ill -> healthy"
-
-GOMPERTZ = {"hazard": "gompertz", "values": {"intercept": -2.5, "slope": 0.1}}
-LOGNORMAL = {"hazard": "lognormal", "values": {"meanlog": 1.8, "log_sdlog": 0.1}}
+COMMON = {"states": {"healthy": 1, "ill": 2}, "data": {"exact_entry": []}}
+COHORT = {"subjects": SUBJECTS, "visits": {"every": 1, "until": 10}}
 
 
-def onset(hazard, **more):
+def onset(hazard: dict, **more: object) -> Spec:
     """People fall ill once."""
-    return {"states": STATES, "data": {"exact_entry": []}, "transitions": {ONSET: hazard}, **more}
-
-
-def episodes(**more):
-    """People fall ill and recover, at constant rates."""
-    return {"states": STATES, "transitions": [ONSET, RECOVERY], **more}
+    return load_spec(COMMON | {"transitions": {"healthy -> ill": hazard}} | more)
 
 
 @dataclass(frozen=True)
 class Design:
-    test: str
-    truth: str
-    true_spec: dict
-    smaller: dict
-    larger: dict
+    truth: str  # the form of the true hazard
+    values: dict[str, float]
     data_sets: int
 
 
-SPLINE = onset({"hazard": "spline"}, fit={"smoothing": "ubre"})
-RATES = {ONSET: {"values": {"intercept": -1.8}}, RECOVERY: {"values": {"intercept": -1.2}}}
-ON_ONSET = {"transitions": {ONSET: 1}, "first_state": "independent"}
-SD = ON_ONSET | {"values": {"subject": {"log_sd": -0.51}}}
-FRAILTY = episodes(frailty=ON_ONSET)
 DESIGNS = [
-    Design("Gompertz against a spline", "Gompertz", onset(GOMPERTZ), onset({"hazard": "gompertz"}), SPLINE, 750),
-    Design("Gompertz against a spline", "lognormal", onset(LOGNORMAL), onset({"hazard": "gompertz"}), SPLINE, 60),
-    Design("no frailty against one", "no frailty", episodes(transitions=RATES), episodes(), FRAILTY, 200),
-    Design("no frailty against one", "sd 0.6", episodes(transitions=RATES, frailty=SD), episodes(), FRAILTY, 40),
+    Design("gompertz", {"intercept": -2.5, "slope": 0.1}, 450),
+    Design("lognormal", {"meanlog": 1.8, "log_sdlog": 0.1}, 50),
 ]
+PAIR = ("Gompertz", "spline")
 
 
-def one_data_set(design: Design, seed: int) -> tuple[float, float, float]:
+def one_data_set(truth: Fitted, specs: list[Spec], seed: int) -> tuple[float, float, float]:
     """The statistic, its edf, and the statistic of one cohort simulated from the smaller fit. NaN for a failure."""
-    cohort = {"subjects": SUBJECTS, "visits": {"every": 1, "until": 10}}
-    data = api.simulate(design.true_spec | {"simulate": cohort}, seed=seed)
-    specs = {"smaller": design.smaller, "larger": design.larger}
-    fits = [api.fit(spec | {"title": title}, data, jobs=1) for title, spec in specs.items()]
-    smaller, larger = (fit.summary for fit in fits)
-    if not (smaller["converged"] and larger["converged"]):
+    data = simulate_design(truth, np.random.default_rng(seed)).data
+    panel = load_panel(specs[0], data)  # the two specs read their data alike
+    smaller, larger = (estimate(Model(spec, data_facts(spec, panel)), panel) for spec in specs)
+    if not (smaller.converged and larger.converged):
         return np.nan, np.nan, np.nan
-    pair = ("smaller", "larger")
-    null = simulate_nulls(fits, SimulationWanted(1, data, seed, Workers(jobs=1)), [pair])[pair]
+    fits = dict(zip(PAIR, [smaller.fitted, larger.fitted], strict=True))
+    null = NullSimulation(fits, dict.fromkeys(PAIR, panel), 1, seed, Workers(jobs=1)).run([PAIR])[PAIR]
     simulated = np.nan if null.failures else null.statistics[0]
-    return smaller["minus2loglik"] - larger["minus2loglik"], larger["edf"] - smaller["edf"], simulated
+    return 2 * (larger.loglik - smaller.loglik), larger.edf - smaller.edf, simulated
 
 
 def share_rejected(rows: pd.DataFrame) -> float:
@@ -89,12 +74,13 @@ def share_rejected(rows: pd.DataFrame) -> float:
 
 
 def run(design: Design) -> dict[str, object]:
-    rows = [one_data_set(design, seed) for seed in range(1, design.data_sets + 1)]
+    truth = Fitted.from_values(onset({"hazard": design.truth, "values": design.values}, simulate=COHORT))
+    specs = [onset({"hazard": "gompertz"}), onset({"hazard": "spline"}, fit={"smoothing": "ubre"})]
+    rows = [one_data_set(truth, specs, seed) for seed in range(1, design.data_sets + 1)]
     fitted = pd.DataFrame(rows, columns=["statistic", "df", "simulated"]).dropna(subset="statistic")
     resampled = [share_rejected(fitted.sample(frac=1, replace=True, random_state=seed)) for seed in range(RESAMPLES)]
     by_chi_square = (fitted["df"] > LEAST_DF) & (chdtrc(fitted["df"], fitted["statistic"].clip(lower=0)) <= LEVEL)
     return {
-        "test": design.test,
         "truth": design.truth,
         "data_sets": design.data_sets,
         "failed": design.data_sets - fitted["simulated"].count(),
@@ -107,14 +93,15 @@ def run(design: Design) -> dict[str, object]:
 def markdown() -> str:
     """The saved results, as a section of docs/validation.md."""
     lines = [
-        "| test | truth | data sets | failed | rejected, by simulation | rejected, by chi-square |",
-        "| --- | --- | --- | --- | --- | --- |",
+        "| true hazard | data sets | failed | rejected, by simulation | rejected, by chi-square |",
+        "| --- | --- | --- | --- | --- |",
     ]
     for row in pd.read_csv(SAVED).itertuples():
         rates = f"{row.rejected:.1%} ± {row.rejected_mcse:.1%} | {row.rejected_by_chi_square:.1%}"
-        lines.append(f"| {row.test} | {row.truth} | {row.data_sets:,} | {row.failed} | {rates} |")
+        lines.append(f"| `{row.truth}` | {row.data_sets:,} | {row.failed} | {rates} |")
     method = (
-        f"`python benchmarks/simulated_test.py`: how often `msm compare --bootstrap` rejects at the {LEVEL:.0%} level. "
+        f"`python benchmarks/simulated_test.py`: how often `msm compare --bootstrap` rejects a Gompertz hazard "
+        f"in favour of a spline, at the {LEVEL:.0%} level. "
         f"Each simulated data set has {SUBJECTS} subjects, seen yearly for 10 years, who can fall ill once. "
         "The spline's λ is chosen by UBRE. This uses the warp-speed method (Giacomini, Politis and White, 2013): "
         "each data set gets one bootstrap replicate, and its statistic is set against those of all the data sets. "
@@ -129,7 +116,6 @@ def main() -> None:
     parser.add_argument("--show", action="store_true", help="run nothing")
     arguments = parser.parse_args()
     if not arguments.show:
-        warnings.simplefilter("ignore", api.MsmWarning)
         SAVED.write_bytes(csv_text(pd.DataFrame([run(design) for design in DESIGNS])).encode())
     print(markdown())
 
