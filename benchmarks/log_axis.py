@@ -38,10 +38,11 @@ COMMON = {"states": {"healthy": 1, "ill": 2, "dead": 3}, "data": {"exact_entry":
 
 # What the saved table shows. Read this again whenever the study is run with other settings.
 REMARKS = (
-    "Where a hazard bends sharply after the origin, log t cuts the early error by over a third, and its bands cover "
-    "far more often, though not always at 95%. It is no cure for all. Later on, its band for the steeply falling "
-    "hazard is too narrow. And it does badly in the first year of the Gompertz hazard, when nobody has yet been seen "
-    "ill: it carries on as a Weibull, which goes to 0, while the truth is level. Keep `axis: linear` for such a move."
+    "Where a hazard bends sharply after the origin, log t cuts the early error by about a third or more, and its bands "
+    "cover far more often, though not always at 95%. It is no cure for all. It does badly in the first year of the "
+    "Gompertz hazard, when nobody has yet been seen ill: it carries on as a Weibull, which goes to 0, while the truth "
+    "is level. Keep `axis: linear` for such a move. Its later band for the steeply falling hazard may be too narrow: "
+    "in another 40 data sets it covered 78% ± 6%."
 )
 
 

@@ -163,7 +163,9 @@ PUBLISHED_TOTALS = {"women": {65: 16.46, 75: 11.05, 85: 6.94}, "men": {65: 13.60
 # What the saved tables show. Read these again whenever the studies are run with other settings.
 STUDY_REMARKS = {
     "splines": "The spread is as published, and our largest bias is somewhat larger. Like the thesis, this study holds "
-    "hazards constant between yearly visits, while the true ones change continuously, so some bias is expected.",
+    "hazards constant between yearly visits, while the true ones change continuously, so some bias is expected. "
+    "With `--set study.piece=1 --replicates 50` the predictions hold them constant too. The largest bias is then "
+    "0.009 ± 0.006, and none can be told from 0.",
     "missed_visits": "The conclusion is the paper's: the selection model is nearly unbiased, and the other two miss by "
     "about as much as they did there.",
     "onset_1": "γ is the effect of `time_in_state`, and a negative relative bias is towards 0. We do not reproduce the "
