@@ -28,6 +28,7 @@ def arrows(source):
         "id,age1,state1,age2,state2,age3,state3,age_died,sex",
         "hhidpn,r1agey_e,r1adl,r2agey_e,r2adl,r3agey_e,r3adl,radage,ragender",
         "idauniq,Age_w1,walk_w1,Age_w2,walk_w2,Age_w3,walk_w3,death_age,sex",
+        "id,age1,state1,age2,state2,age3,state3,dage,sex",
     ],
 )
 def test_waves_with_their_own_times(load, header):
@@ -36,6 +37,14 @@ def test_waves_with_their_own_times(load, header):
     assert history(panel) == (
         "1 70 state_1, 1 72 state_2, 1 73 dead, 2 65 state_1, 2 67 state_1, 2 70 state_2, 3 80 state_2, 3 84 state_1"
     )
+
+
+@pytest.mark.parametrize("alive", ["", "0"])
+def test_a_column_that_may_date_deaths_is_pointed_out_whatever_its_name(load, alive):
+    lines = f"1,70,1,72,2,,,73,140 / 2,65,1,67,1,70,2,{alive}, / 3,80,2,82,1,,,83.5,150"
+    draft = draft_spec(load.write(f"id,age1,state1,age2,state2,age3,state3,v17,sbp / {lines}"))
+    assert "no deaths were found. But v17, for some" in draft
+    assert "# events: {dead: v17}" in draft
 
 
 def test_waves_at_fixed_times_date_no_deaths(load):

@@ -33,6 +33,7 @@ class FollowUp:
     endings: list[Ending] = field(default_factory=list)
     used: list[DraftColumn] = field(default_factory=list)
     doubt: str = ""  # why the endings are left to be filled in
+    unexplained: list[str] = field(default_factory=list)  # columns whose values, but not names, suggest deaths
 
     def ask(self, source: str, doubt: str) -> None:
         """Leave the deaths to be filled in: a model that ignored them would fit, and be wrong."""
@@ -44,7 +45,7 @@ def find_follow_up(rows: pd.DataFrame, roles: Roles, columns: list[DraftColumn],
     visits = rows.groupby("subject")["time"]
     values = {}
     for column in columns:
-        if column.is_date or _is_telling(column.name):
+        if column.is_date or _is_telling(column.name) or names.may_be_death(column.name):
             by_subject = pd.Series(column.values[rows.index], index=rows.index).groupby(rows["subject"])
             if by_subject.nunique().max() == 1:
                 values[column.name] = by_subject.first()
@@ -67,6 +68,9 @@ def find_follow_up(rows: pd.DataFrame, roles: Roles, columns: list[DraftColumn],
         deaths += [column for column in complete if names.is_death(column.name)]
     found.end = ends[0] if ends else None
 
+    likely = [] if deaths or has_deaths else [column for column in columns if _could_date_deaths(column, rows, roles)]
+    deaths += [column for column in partial if names.may_be_death(column.name) and column.name in _names(likely)]
+
     flag = read_flag(flags[0]) if flags else None
     if deaths:
         found.endings.append(Ending("dead", scalar(deaths[0].name), values[deaths[0].name]))
@@ -80,7 +84,23 @@ def find_follow_up(rows: pd.DataFrame, roles: Roles, columns: list[DraftColumn],
     elif not has_deaths:
         of_death = [column for column in constant if names.is_death(column.name)]
         _leave_open(found, flags if found.end and flags else of_death)
+        found.unexplained = _names(likely)
     return found
+
+
+def _could_date_deaths(column: DraftColumn, rows: pd.DataFrame, roles: Roles) -> bool:
+    """Whatever its name: some subjects have one value, soon after their last visit, and the others none or a code."""
+    if not column.could_be_time or column.is_date != roles.time.is_date:
+        return False
+    values = pd.Series(column.values[rows.index], index=rows.index)
+    by_subject = values.where(values > 0).groupby(rows["subject"])
+    ends = by_subject.first()
+    is_a_flag = not (ends > 1).any()
+    if ends.notna().all() or is_a_flag or not _follows(ends, rows):
+        return False
+    visits = rows.groupby("subject")["time"]
+    longest_history = (visits.max() - visits.min()).max()
+    return bool((ends - visits.max()).median() <= longest_history and by_subject.nunique().max() == 1)
 
 
 def _names(columns: list[DraftColumn]) -> list[str]:

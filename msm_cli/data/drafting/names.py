@@ -22,6 +22,7 @@ _TRAIT = re.compile(r"r?a?(sex|gender)|(fe)?male|wom[ae]n|m[ae]n|race|ethnic\w*|
 _GROUP = re.compile(r"cent(er|re)|site|inst|hospital|clinic|region|country|group|cluster|family|hh(id)?|household")
 _MEASURE = re.compile(r"weight|wt|height|bmi|score|size|dose|income")
 _DEATH = re.compile(r"\w*(death|dead|died)\w*|deceased|dth\w*|dod|mort\w*|vital\w*|rad(age|year|date)")
+_PERHAPS_DEATH = re.compile(r"d(age|date|year|yr)?|aged(th)?")  # dage may as well be a donor's age
 _BIRTH = re.compile(r"\w*birth\w*|born|dob|rabdate")
 _FLAG = re.compile(r"\w*(status|stat|event)|delta|fail\w*|outcome|cause|cens\w*")
 _ENTRY = re.compile(r"t?entry|t?start|enter|begin|enrol\w*|accept\w*|baseline|recruit\w*|(age|date|time)(entry|in)")
@@ -85,6 +86,10 @@ def is_trait(name: str) -> bool:
 
 def is_death(name: str) -> bool:
     return has_word(name, _DEATH)
+
+
+def may_be_death(name: str) -> bool:
+    return has_word(name, _PERHAPS_DEATH)
 
 
 def is_birth(name: str) -> bool:

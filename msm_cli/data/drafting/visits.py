@@ -20,7 +20,7 @@ from msm_cli.data.drafting.plan import (
     state_names,
     variable,
 )
-from msm_cli.wording import listed
+from msm_cli.wording import listed, printable
 
 _MOVES_IN_A_ROW = 8  # even if half of all visits found a move, 8 of 8 would do so once in 256 files
 
@@ -90,6 +90,8 @@ def plan_histories(roles: Roles, others: list[DraftColumn], timed_deaths: bool =
         events = ", ".join(f"{scalar(names[code])}: {source}" for code, source in sources.items())
         remark = f"{FILL_IN}: {follow_up.doubt}" if follow_up.doubt else "GUESS: when and how follow-up ended"
         data.append(f"events: {{{events}}}  # {remark}")
+    elif follow_up.unexplained:
+        data += _lines_about_unexplained(follow_up.unexplained)
     if follow_up.end and exact:
         data.append(f"follow_up_end: {scalar(follow_up.end.name)}  # GUESS: deaths were traced until then")
     elif exact and not codes.censored:
@@ -105,6 +107,15 @@ def plan_histories(roles: Roles, others: list[DraftColumn], timed_deaths: bool =
         others=[column for column in others if column.name not in used],
         age=roles.time if follow_up.origin else None,
     )
+
+
+def _lines_about_unexplained(columns: list[str]) -> list[str]:
+    return [
+        f"# GUESS: no deaths were found. But {printable(listed(columns))}, for some subjects only, comes soon after",
+        "# the last visit. If that is the time of death, add the next line, and dead to the states, to exact_entry",
+        "# and to the transitions: a model that leaves deaths out gives wrong risks and expectancies.",
+        f"# events: {{dead: {scalar(columns[0])}}}",
+    ]
 
 
 def _keep_only_true_deaths(codes: StateCodes, rows: pd.DataFrame, state: DraftColumn, follow_up: FollowUp) -> None:
