@@ -1,7 +1,7 @@
 """What people read in place of plain names: the spec's `labels`. Whatever has no label comes back as it is."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from msm_cli.model.facts import DataFacts, level_name, matching_level
@@ -48,6 +48,14 @@ class DisplayNames:
 
     def level(self, name: str, value: object) -> str:
         return self._level_label(name, value) or level_name(value)
+
+    def in_order(self, name: str, levels: Sequence[str]) -> list[str]:
+        """These levels in the order of their labels, if they all have one."""
+        labels = [self._level_label(name, level) for level in levels]
+        if not levels or None in labels:
+            return list(levels)
+        places = {label: place for place, label in enumerate(self.labels[name].levels.values())}
+        return sorted(levels, key=lambda level: places[self.level(name, level)])
 
     def is_indicator(self, name: str) -> bool:
         """Whether labels for 0 and 1 say that this covariate, if it is a number, stands for two groups."""

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from msm_cli.callers import option
 from msm_cli.errors import InputError, require
+from msm_cli.model.display_names import DisplayNames
 from msm_cli.model.facts import matching_level
 from msm_cli.model.model import Model
 from msm_cli.predict.profile_reader import ProfileReader, class_numbers, unrecorded_name
@@ -89,4 +90,11 @@ def _all_values(model: Model, name: str) -> list[str]:
     if not values:
         why = "it takes too many values in the data" if name in facts.means else "no levels are known for it"
         raise InputError(f"{option('--by')} {name}: {why}. List the values that you want, as in {name}=0,1,2.")
-    return list(values)
+    return in_usual_order(model, name, list(values))
+
+
+def in_usual_order(model: Model, name: str, values: Sequence[str]) -> list[str]:
+    """That of the labels; or else that of the fit, which has the reference first, and then any others."""
+    places = {level: place for place, level in enumerate(model.facts.levels.get(name, ()))}
+    as_fitted = sorted(values, key=lambda value: places.get(matching_level(value, places) or value, len(places)))
+    return DisplayNames.of(model.spec).in_order(name, as_fitted)

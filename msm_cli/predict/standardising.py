@@ -15,9 +15,10 @@ from msm_cli.expressions.parser import AGGREGATE_NAME
 from msm_cli.likelihood.panel_facts import FEW_VALUES
 from msm_cli.model.facts import level_name, matching_level
 from msm_cli.model.fitted import Fitted
+from msm_cli.model.model import Model
 from msm_cli.model.random_effects import NEW_LEVEL
 from msm_cli.notices import Notice
-from msm_cli.predict.groups import Group, crossed_groups, group_name
+from msm_cli.predict.groups import Group, crossed_groups, group_name, in_usual_order
 from msm_cli.predict.lineage import Lineage
 from msm_cli.predict.new_centres import unseen_notice
 from msm_cli.predict.population import Population
@@ -63,7 +64,7 @@ class Standardiser:
                 columns.setdefault(name, people.columns[name])
 
         populations = []
-        for group, members in _subgroups(self.fitted_spec, people, by):
+        for group, members in _subgroups(self.model, people, by):
             its_columns = {name: column[members] for name, column in columns.items()}
             size = people.count[members].sum()
             if isinstance(over, People) and round(size) == 1:  # the fitted subjects, whose results are saved
@@ -167,7 +168,7 @@ def _merged(columns: Sequence[Column], weights: Floats) -> tuple[Ints, Floats]:
     return kept, np.bincount(set_of_row.ravel(), weights).astype(float)
 
 
-def _subgroups(spec: Spec, people: People, by: Mapping[str, Sequence[str]]) -> list[tuple[Group, Bools]]:
+def _subgroups(model: Model, people: People, by: Mapping[str, Sequence[str]]) -> list[tuple[Group, Bools]]:
     """Each with its members. Somebody of weight 0 is in none."""
     counted = people.weight * people.count > 0
     require(bool(counted.any()), f"There is nobody in {people.source} whose weight is above 0.")
@@ -177,7 +178,7 @@ def _subgroups(spec: Spec, people: People, by: Mapping[str, Sequence[str]]) -> l
         column = people.columns[name]
         codes[name], distinct = pd.factorize(column, sort=True)
         present[name] = {level_name(distinct[code]): code for code in np.unique(codes[name][counted])}
-        is_measurement = isinstance(column, np.ndarray) and name not in spec.data.categorical
+        is_measurement = isinstance(column, np.ndarray) and name not in model.spec.data.categorical
         if is_measurement and not wanted and len(present[name]) > FEW_VALUES:
             raise InputError(
                 f"{option('--by')} {name}: it takes {len(present[name]):,} values in {people.source}. Group them into "
@@ -185,7 +186,8 @@ def _subgroups(spec: Spec, people: People, by: Mapping[str, Sequence[str]]) -> l
             )
 
     subgroups = []
-    for group in crossed_groups({name: wanted or list(present[name]) for name, wanted in by.items()}):
+    values = {name: wanted or in_usual_order(model, name, list(present[name])) for name, wanted in by.items()}
+    for group in crossed_groups(values):
         members = counted.copy()
         for name, typed in group.items():
             value = matching_level(typed, present[name])

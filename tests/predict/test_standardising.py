@@ -224,3 +224,14 @@ def test_standardised_results_save_nothing_about_a_subject(tmp_path):
     numbers = np.array(re.findall(r"-?\d+\.\d{6,}", saved), dtype=float)
     within_range = people["x"].sort_values()[1:-1]  # the folder keeps each covariate's range
     assert not np.isclose(numbers[:, None], [*within_range, *people["w"]], rtol=1e-7, atol=0).any()
+
+
+@pytest.mark.parametrize("over", [None, PEOPLE])
+def test_groups_come_in_the_order_of_the_labels_or_else_of_the_fit(over):
+    asked = {"over": over, "covariates": {"age0": 5}, "by": "sex"}
+    men_first = with_data(categorical={"sex": "m"})
+    values = {"intercept": -2.5, "old": 0.6, "sex(f)": 0.4, "age": 0.03}
+    men_first["transitions"] = {"living -> dead": {"covariates": ["old", "sex", "age"], "values": values}}
+    labelled = SPEC | {"labels": {"sex": {"levels": {"m": "Men", "f": "Women"}}}}
+    for spec in (men_first, labelled):
+        assert [name[: len("sex=m")] for name in totals(spec, **asked)] == ["sex=m", "sex=f"]
