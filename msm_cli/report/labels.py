@@ -122,3 +122,8 @@ def prediction_note(spec: Spec, table: pd.DataFrame) -> str:
     is_contrast = table["profile_values"].isin(CONTRASTS)
     profiles = table.loc[~is_contrast, ["profile", "profile_values"]].drop_duplicates()
     return profiles_text(spec, profiles.to_numpy().tolist()) + bands_text(spec, table)
+
+
+def with_group_named_once(contrast: str) -> str:
+    """So that "town=a, sex=m - town=a, sex=f" reads "town=a, sex=m - sex=f"."""
+    return re.sub(r"^(.*, )(.* [-/] )\1", r"\1\2", contrast)

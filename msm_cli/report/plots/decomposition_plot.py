@@ -6,7 +6,7 @@ from msm_cli.model.display_names import DisplayNames
 from msm_cli.model.fitted import Fitted
 from msm_cli.predict.population import MARGINAL
 from msm_cli.report.labelled import labelled
-from msm_cli.report.labels import bands_text, origin_text, time_label
+from msm_cli.report.labels import bands_text, origin_text, time_label, with_group_named_once
 from msm_cli.report.plots.canvas import Chart
 from msm_cli.report.plots.dot_plot import DotPlot
 
@@ -26,9 +26,9 @@ def decomposition_chart(name: str, fitted: Fitted, table: pd.DataFrame, title: s
         headings += rows["time"].map(" at {:g}".format)
     else:
         note = f"{time_label(spec)} at the start: {table['time'].iloc[0]:g}. {note}"
-    gaps = [names.profile(gap) for gap in table["profile"].unique()]
+    gaps = [with_group_named_once(names.profile(gap)) for gap in table["profile"].unique()]
     if len(gaps) > 1:
-        headings = rows["profile"] + ": " + headings
+        headings = rows["profile"].map(with_group_named_once) + ": " + headings
     plot = DotPlot(
         title=f"{title}: the parts of {gaps[0] if len(gaps) == 1 else 'each gap'}",
         row="source",

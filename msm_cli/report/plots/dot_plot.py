@@ -10,8 +10,8 @@ import pandas as pd
 
 from msm_cli.arrays import Floats
 from msm_cli.report.plots.canvas import MARGIN, MARKERS, SMALL, Style, current_sheet, dot_style
-from msm_cli.report.plots.lettering import one_line, text_width, with_minus_signs
-from msm_cli.report.plots.panels import groups_of, left_out, panel_figure
+from msm_cli.report.plots.lettering import POINTS_PER_INCH, one_line, text_height, text_width, with_minus_signs, wrapped
+from msm_cli.report.plots.panels import BOLD_WIDENING, groups_of, left_out, panel_figure
 from msm_cli.report.plots.scales import Estimates, Scale, limits, set_scale
 
 if TYPE_CHECKING:
@@ -23,7 +23,10 @@ WIDEST_LABEL = 2.3
 ROOM_FOR_HEADINGS = 1.3
 LOWEST_LINE = 0.12
 NARROWEST_WITH_NUMBERS = 4.5  # a sheet
+ROOM_FOR_TICKS = 0.25  # below a panel
+BESIDE_A_PANEL = 0.3
 UNDER_A_HEADING = 0.12  # the indent of a label
+BEHIND_A_HEADING: Style = {"facecolor": "white", "edgecolor": "none", "pad": 1}  # a long one crosses the panels
 # Beyond these, a number is written to three significant figures.
 MOST_DECIMALS = 5
 LARGEST_PLAIN = 1e5
@@ -45,6 +48,7 @@ class DotPlot:
     series: str | None = None
     scale: Scale = "positive"
     scales: Mapping[str, Scale] = field(default_factory=dict)  # of panels that differ
+    x_labels: Mapping[str, str] = field(default_factory=dict)  # likewise
 
     def draw(self, table: pd.DataFrame) -> "Figure":
         table, n_rows = self._with_lines(table)
@@ -61,35 +65,49 @@ class DotPlot:
         if len(rows_by_panel) == 1 and len(styles) == 1 and current_sheet().width >= NARROWEST_WITH_NUMBERS:
             numbers = dict(zip(table["line"], map(_estimate_text, *Estimates.of(table)), strict=True))
 
+        indent = max(_widest(labels.values()) + 0.1, ROOM_FOR_HEADINGS if self.group else 0.0)
+        own_labels = self._labels_of_panels(list(rows_by_panel), current_sheet().width - indent)
+
         figure, panels = panel_figure(
             self.title,
             list(rows_by_panel),
-            self.x_label,
+            "" if own_labels else self.x_label,
             note=self.note,
             omitted=left_out(rows=(n_rows, MOST_ROWS), series=(len(present), len(styles))),
             key=list(styles.items()) if len(styles) > 1 else [],
             columns=len(rows_by_panel),
             height=n_lines * (0.1 + 0.1 * dots_on_a_line) + 0.1,
             least_height=n_lines * LOWEST_LINE,
-            indent=max(_widest(labels.values()) + 0.1, ROOM_FOR_HEADINGS if self.group else 0.0),
+            indent=indent,
             left=0.12,
+            below=ROOM_FOR_TICKS + max(map(text_height, own_labels.values()), default=0.0),
             right=_widest(numbers.values()) + 0.2,
         )
         for axes, (name, rows) in zip(panels, rows_by_panel.items(), strict=True):
             axes.set(ylim=(n_lines - 0.3, -0.7), yticks=[])
+            if own_labels:
+                _write_below(axes, own_labels[name])
             axes.spines["left"].set_visible(False)
             axes.hlines(list(labels), 0, 1, color="#EEEEEE", lw=0.6, transform=axes.get_yaxis_transform(), zorder=0)
             self._draw_panel(axes, rows, styles, self.scales.get(name, self.scale))
         self._write_beside(figure, panels[0], table, labels, numbers)
         return figure
 
+    def _labels_of_panels(self, names: list[str], width: float) -> dict[str, str]:
+        """An axis label for each of the panels that share this width; none if one label suits them all."""
+        if not self.x_labels.keys() & names:
+            return {}
+        room = width / len(names) - BESIDE_A_PANEL
+        return {name: wrapped(self.x_labels.get(name, self.x_label), room) for name in names}
+
     def _with_lines(self, table: pd.DataFrame) -> tuple[pd.DataFrame, int]:
         """The rows to draw, with each one's `line` from the top; and how many labelled lines all would have needed."""
         lines = table.groupby([self.group, self.row] if self.group else self.row, sort=False).ngroup()
         drawn = table.assign(line=lines)[lines < MOST_ROWS]
         if self.group:
-            headings_above = drawn.groupby(self.group, sort=False).ngroup() + 1
-            drawn = drawn.assign(line=drawn["line"] + headings_above)
+            headings = drawn[self.group].unique()
+            heights = pd.Series([len(_heading_lines(heading)) for heading in headings], index=headings)
+            drawn = drawn.assign(line=drawn["line"] + drawn[self.group].map(heights.cumsum()).astype(int))
         return drawn, lines.max() + 1
 
     def _draw_panel(self, axes: Any, table: pd.DataFrame, styles: Mapping[str, Style], scale: Scale) -> None:
@@ -120,7 +138,17 @@ class DotPlot:
             figure.text(current_sheet().width - MARGIN, line, text, ha="right", **style)
         if self.group:
             for heading, rows in groups_of(table, self.group).items():
-                figure.text(MARGIN, rows["line"].min() - 1, one_line(heading, 5, SMALL), weight="bold", **style)
+                for above, text in enumerate(reversed(_heading_lines(heading)), start=1):
+                    figure.text(MARGIN, rows["line"].min() - above, text, weight="bold", bbox=BEHIND_A_HEADING, **style)
+
+
+def _write_below(axes: Any, label: str) -> None:
+    below_ticks = (0, -ROOM_FOR_TICKS * POINTS_PER_INCH)
+    axes.annotate(label, (0.5, 0), below_ticks, "axes fraction", "offset points", ha="center", va="top")
+
+
+def _heading_lines(heading: object) -> list[str]:
+    return wrapped(heading, (current_sheet().width - 2 * MARGIN) / BOLD_WIDENING, SMALL).split("\n")
 
 
 def _widest(texts: Iterable[str]) -> float:

@@ -9,7 +9,7 @@ import pandas as pd
 from msm_cli.callers import option
 from msm_cli.model.display_names import DisplayNames
 from msm_cli.predict.population import MARGINAL
-from msm_cli.report.labels import CONTRASTS, bands_text, level_text, origin_text, prediction_note
+from msm_cli.report.labels import CONTRASTS, bands_text, level_text, origin_text, prediction_note, with_group_named_once
 from msm_cli.report.plots.bar_plot import BarPlot
 from msm_cli.report.plots.canvas import Chart
 from msm_cli.report.plots.curve_plot import CurvePlot
@@ -25,7 +25,6 @@ MOST_PROFILES_ON_A_LINE = 4  # with more, each has a line of its own, and the st
 MOST_TIMES_AS_BARS = 4
 MOST_BARS = 48  # in a panel
 LONGEST_SCALE_NAME = 14  # characters, for it to stand before each time beside the bars
-GROUP_NAMED_TWICE = r"^(.*, )(.* [-/] )\1"  # as in "town=a, sex=m - town=a, sex=f"
 ROUNDING_ERROR = 1e-9  # a difference no larger, relative to a typical estimate, is drawn as 0
 
 
@@ -54,7 +53,7 @@ class PredictionPlot:
         rows = table.assign(
             heading=self.headings,
             contrast=table["profile_values"].where(table["profile_values"].isin(CONTRASTS), ""),
-            profile=table["profile"].map(names.profile).str.replace(GROUP_NAMED_TWICE, r"\1\2", regex=True),
+            profile=table["profile"].map(names.profile).map(with_group_named_once),
             shown_state=table[self.state].map(names.state) if self.state else "",
         )
         rows = _without_rounding_errors(rows)
@@ -114,6 +113,7 @@ class PredictionPlot:
             series=series,
             scale=self.scale,
             scales={"Difference": "difference", "Ratio": "ratio"},
+            x_labels={"Ratio": "Ratio, log scale"},
         )
         return plot.draw(rows.assign(panel=rows["contrast"].str.capitalize()))
 
