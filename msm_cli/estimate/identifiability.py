@@ -58,13 +58,14 @@ def examine(
     is_unbounded = np.zeros(len(is_flat), bool)
     for rates in fast:
         is_unbounded |= rates.unbounded
-    # With no frailty, or with an empty class, one warning says why that part's coefficients are arbitrary.
-    absent = missing_heterogeneity(metric.model, panel, free)
-    is_explained = is_unbounded.copy()
-    if absent and metric.model.heterogeneity:
-        span = metric.model.heterogeneity.span
-        is_explained[span] = is_flat[span]
     undetermined = is_flat | is_unbounded
+    is_wide = _is_wide(metric, free, covariance) & ~undetermined
+    # With no frailty, or with an empty class, one warning says why that part's coefficients are arbitrary.
+    fitted = Fitted(metric.model, free, covariance, undetermined=undetermined)
+    absence = missing_heterogeneity(fitted, maximum, panel, start, is_vague=undetermined | is_wide)
+    is_explained = is_unbounded.copy()
+    if absence:
+        is_explained[absence.coefficients] = True
 
     along_flat = information.flat @ (np.linalg.solve(whitening, free - start) @ information.flat)
     drift = _Drift(
@@ -77,9 +78,9 @@ def examine(
         too_fast=tuple(dict.fromkeys(move for rates in fast if not rates.group for move in rates.moves)),
         warnings=[
             *(rates.warning for rates in fast),
-            *absent,
+            *([absence.warning] if absence else []),
             *_about_flat(metric, panel, is_flat & ~is_explained, drift, start),
-            *_about_wide(metric, free, covariance, undetermined),
+            *_about_wide(_chosen(parameters.coefficients, is_wide & ~is_explained)),
         ],
     )
 
@@ -170,7 +171,7 @@ def _runs_off(coefficients: list[Coefficient], change: Floats) -> str:
     )
 
 
-def _about_wide(metric: Metric, free: Floats, covariance: Floats, undetermined: Bools) -> Iterator[Notice]:
+def _is_wide(metric: Metric, free: Floats, covariance: Floats) -> Bools:
     """An effect is judged over its column's range, and a hazard's first term by the error of its mean level."""
     model = metric.model
     coefficients = model.parameters.coefficients
@@ -184,11 +185,14 @@ def _about_wide(metric: Metric, free: Floats, covariance: Floats, undetermined: 
     level_errors = delta_errors(metric.level_gradients(free), covariance)
     for hazard in model.hazards.own:
         errors[hazard.span.start] = level_errors[hazard.transition]
-    is_wide = (errors > WIDE) & ~undetermined
-    if is_wide.any():
+    return errors > WIDE
+
+
+def _about_wide(coefficients: list[Coefficient]) -> Iterator[Notice]:
+    if coefficients:
         yield Notice(
             "weakly_identified",
-            f"The data say very little about {_listed(_chosen(coefficients, is_wide))}. Over the data's range the "
+            f"The data say very little about {_listed(coefficients)}. Over the data's range the "
             "effect is uncertain by a factor of thousands, so its interval is not reliable. Share or drop these terms "
             "with `constraints`, give them `priors`, or use `intervals: {coefficients: profile}` or a bootstrap.",
         )

@@ -23,7 +23,7 @@ def climb(maximisation: Maximisation, start: Floats, curvature: Floats | None = 
     return maximise(maximisation, start, curvature)
 
 
-def _climb_from_elsewhere(maximisation: Maximisation, start: Floats, is_hasty: bool) -> Maximum:
+def climb_from_elsewhere(maximisation: Maximisation, start: Floats, is_hasty: bool) -> Maximum:
     adapted = maximisation.adapted(start, LOOSE)
     run = climb(replace(adapted, most_rescued=0) if is_hasty else adapted, start)
     return replace(run, maximisation=replace(run.maximisation, most_rescued=maximisation.most_rescued))
@@ -38,7 +38,7 @@ def best_maximum(
     """
     if not starts:
         return first, ()
-    others = (_climb_from_elsewhere(first.maximisation, start, is_hasty) for start in starts)
+    others = (climb_from_elsewhere(first.maximisation, start, is_hasty) for start in starts)
     converged = [run for run in (first, *others) if run.converged]
     groups = _by_height(converged or [first], max(SAME, first.objective.tolerance))
     highest = groups[0]

@@ -6,6 +6,7 @@ import pytest
 from scipy.stats import chi2
 
 from msm_cli import api
+from msm_cli.estimate.uncertainty import metropolis
 from msm_cli.report.methods import methods_text
 from tests import mixtures
 from tests.models import coefficient, fit, histories, quiet
@@ -77,15 +78,30 @@ def test_classes_are_numbered_by_the_first_transition_listed(classes_fit, two_ki
         assert coefficient(reverse, *place)["std_error"] == pytest.approx(row["std_error"], rel=1e-2)
 
 
-def test_a_replicate_whose_classes_have_changed_places_is_matched_to_the_estimate(classes_fit):
-    fitted = classes_fit.fitted
-    parameters = fitted.model.parameters
-    names = [(each.target, each.term) for each in parameters.coefficients]
+def with_classes_swapped(fitted):
+    names = [(each.target, each.term) for each in fitted.model.parameters.coefficients]
     swapped = fitted.values
     for label in CLASSES["transitions"]:
         swapped[names.index((label, "intercept"))] += swapped[names.index((label, "class(2)"))]
     swapped[fitted.model.heterogeneity.span] *= -1
-    matched = fitted.model.heterogeneity.relabelled(parameters, parameters.reduce(swapped), like=fitted.free)
+    return fitted.model.parameters.reduce(swapped)
+
+
+def test_a_chain_whose_classes_have_changed_places_is_matched_to_the_estimate(classes_fit, two_kinds, monkeypatch):
+    fitted = classes_fit.fitted
+    scatter = 0.01 * np.random.default_rng(1).standard_normal((20, len(fitted.free)))
+    centres = [fitted.free, with_classes_swapped(fitted)] * 2
+    walks = [{"draws": centre + scatter, "acceptance": 0.3} for centre in centres]
+    monkeypatch.setattr(metropolis, "run_tasks", lambda *_: walks)
+    results = fit(mixtures.model(classes=CLASSES, intervals={"method": "metropolis", "draws": 80}), two_kinds)
+    assert np.abs(results.fitted.metropolis - fitted.free).max() < 0.1
+
+
+def test_a_replicate_whose_classes_have_changed_places_is_matched_to_the_estimate(classes_fit):
+    fitted = classes_fit.fitted
+    parameters = fitted.model.parameters
+    names = [(each.target, each.term) for each in parameters.coefficients]
+    matched = fitted.model.heterogeneity.relabelled(parameters, with_classes_swapped(fitted), like=fitted.free)
     np.testing.assert_allclose(matched, fitted.free, atol=1e-12)
     assert (parameters.expand(fitted.bootstrap.free)[:, names.index(("well -> ill", "class(2)"))] > 0).all()
 
@@ -106,6 +122,34 @@ def test_subjects_who_are_all_alike_are_a_named_finding(block, code):
     assert code in codes(results)
     assert not codes(results) & {"infinite_estimate", "not_converged"}
     assert results.summary["minus2loglik"] == pytest.approx(fit(spec, alike).summary["minus2loglik"], abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("block", "seed", "code"),
+    [({"frailty": {}}, 5, "frailty_vanishes"), ({"classes": {"number": 2}}, 1, "empty_class")],
+)
+def test_heterogeneity_that_fits_only_noise_is_the_same_finding(block, seed, code):
+    data = mixtures.frail_cohort(200, seed, sd=0.1)
+    results = fit(mixtures.model(**block), data)
+    assert codes(results) == {code}
+    if code == "empty_class":
+        gain = fit(mixtures.model(), data).summary["minus2loglik"] - results.summary["minus2loglik"]
+        assert f"by only {gain:.1f}," in results.typed_summary.notices[0].text
+
+
+def test_a_real_class_with_a_rate_of_zero_is_not_called_empty():
+    data = mixtures.cohort(np.outer(np.arange(300) % 2, [1.8, 0, -50, 0]), seed=3)
+    found = codes(fit(mixtures.model(classes=CLASSES), data))
+    assert "infinite_estimate" in found
+    assert "empty_class" not in found
+
+
+def test_a_frailty_that_is_absent_where_its_loading_is_given_says_so():
+    data = mixtures.cohort(np.outer(np.random.default_rng(1).normal(size=300), [0, 0, 1.2, 1.2]), seed=2)
+    loadings = {"well -> ill": 1, "ill -> well": "estimate", "ill -> dead": "estimate"}
+    [notice] = fit(mixtures.model(frailty={"transitions": loadings}), data).typed_summary.notices
+    assert notice.code == "frailty_vanishes"
+    assert "give the loading of 1 to another transition" in notice.text
 
 
 def test_the_p_value_of_a_frailty_is_halved(frailty_fit, frail):

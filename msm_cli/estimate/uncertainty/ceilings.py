@@ -11,6 +11,7 @@ import numpy as np
 
 from msm_cli.arrays import Bools, Floats
 from msm_cli.estimate.fit import Estimate
+from msm_cli.estimate.heterogeneity_findings import EMPTY_CLASS
 from msm_cli.estimate.identifiability import FAR
 from msm_cli.estimate.start import starting_values
 from msm_cli.estimate.uncertainty.profile import along_flat, normal_quantile, with_limits
@@ -40,6 +41,8 @@ class _Level:
 def with_ceilings(estimate: Estimate) -> Estimate:
     """Where one coefficient alone takes a hazard to zero, that gets its profile interval too."""
     if estimate.information is None or not estimate.information.is_flat.any():
+        return estimate
+    if any(warning.code == EMPTY_CLASS for warning in estimate.warnings):  # a spare class's rates have no bounds
         return estimate
     fitted = estimate.fitted
     model = fitted.model

@@ -23,6 +23,7 @@ STARTING_GAP = 1.0  # between the log-hazards of one class and the next
 STARTS_A_CLASS = 4  # further starts, for each class but the first
 STARTING_STAYERS = -1.0  # their log odds
 FURTHER_STAYERS = (-3.0, 0.5)
+NOBODY_ODDS = -40.0  # the log odds of a class that is emptied
 SAME_VALUE = 1e-9  # coefficients this close differ by rounding alone
 
 
@@ -138,6 +139,27 @@ class LatentClasses(Heterogeneity):
             scatter = STARTING_GAP * rng.standard_normal((self.number, len(self.labels)))
             log_odds[:, 0] = rng.standard_normal(self.number)
             yield self._with_classes(values, middle + scatter - scatter.mean(axis=0), log_odds)
+
+    @property
+    def last_class_coefficients(self) -> list[int]:
+        """Its shifts, and its terms of membership, among all the model's coefficients."""
+        shifts = np.arange(self.n_shifts).reshape(len(self.labels), self.number - 1)[:, -1] + self.span.start
+        membership = self.membership_spans[-1]
+        return [*shifts.tolist(), *range(membership.start, membership.stop)]
+
+    @property
+    def shifted_intercepts(self) -> list[int]:
+        """These are class 1's own, as the shifts are the other classes'."""
+        return [intercept for intercept in map(self._intercept_of, self.labels) if intercept is not None]
+
+    def with_last_class_empty(self, values: Floats) -> Floats:
+        """The same coefficients, in a model that has in effect one class fewer."""
+        log_odds = self.log_odds(values)
+        log_odds[-1] = 0.0
+        log_odds[-1, 0] = NOBODY_ODDS
+        class_shifts = self.class_shifts(values)
+        class_shifts[-1] = 0.0
+        return self._with_classes(values, class_shifts, log_odds)
 
     def _with_classes(self, values: Floats, class_shifts: Floats, log_odds: Floats) -> Floats:
         """The shift of the class that comes first goes into the intercepts, of the hazards that have one."""

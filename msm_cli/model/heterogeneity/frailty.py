@@ -69,6 +69,10 @@ class Frailty(Heterogeneity):
         estimated = values[..., self.span][..., self._first_loading :]
         return self._known_loadings + estimated @ self._estimated_to_arrows
 
+    @property
+    def largest_given_loading(self) -> float:
+        return float(np.abs(self._known_loadings).max())
+
     def _place_of_mean(self, first_state: int) -> int | None:
         """Among its own coefficients. None if the mean is 0."""
         return self.first_states.index(first_state) if first_state in self.first_states[1:] else None
