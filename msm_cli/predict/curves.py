@@ -78,7 +78,10 @@ def hazard_curves(fitted: Fitted, profiles: Sequence[str]) -> Prediction:
     """Where the time in state matters, on entry; or after a typical stay, if a hazard is 0 or infinite then."""
     stay = fitted.model.facts.typical.get(TIME_IN_STATE, 1.0)
     duration = _round(stay, stay) if fitted.model.hazards.poles[TIME_IN_STATE] else None
-    request = Request(profiles, time_in_state=duration, draws=_draws(fitted, DRAWS))
+    heterogeneity = fitted.model.heterogeneity
+    solves_for_weights = heterogeneity is not None and heterogeneity.healthy_at is not None
+    draws = _draws(fitted, FEW_DRAWS if solves_for_weights else DRAWS)
+    request = Request(profiles, time_in_state=duration, draws=draws)
     return hazard_rates(fitted, request, _grid(fitted, "time", *_time_range(fitted)).tolist())
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from msm_cli.arrays import Floats, Ints, members, offsets, sum_by
 from msm_cli.data.panel import Panel
 from msm_cli.likelihood.emissions import observations_at
+from msm_cli.likelihood.likelihood import Likelihood
 from msm_cli.likelihood.onsets.posterior import first_states, onset_posterior
 from msm_cli.likelihood.onsets.registry import onset_method
 from msm_cli.likelihood.panel_facts import duration_states
@@ -14,6 +15,8 @@ from msm_cli.likelihood.stays.choice import check_for_cohorts
 from msm_cli.model.covariates import CovariateTable
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.observations.multinomial import draw_category
+from msm_cli.predict.unrecorded.copy_grid import CopyGrid
+from msm_cli.predict.unrecorded.known import known_shifts
 from msm_cli.simulate.time_spent import MidStays, durations_since_healthy
 from msm_cli.simulate.trajectories import Process
 
@@ -45,6 +48,15 @@ def first_durations(fitted: Fitted, panel: Panel, rng: np.random.Generator) -> F
     return by_state[np.arange(len(state)), state]
 
 
+def first_durations_by_copy(fitted: Fitted, panel: Panel, rng: np.random.Generator) -> Floats:
+    """[subject, copy]: given each frailty or class of `CopyGrid.rough`. One column serves if that cannot matter."""
+    if fitted.model.heterogeneity is None or not fitted.spec.semi_markov:
+        return first_durations(fitted, panel, rng)[:, None]
+    durations = FirstDurations(fitted, panel)
+    amounts = CopyGrid.rough(fitted.model, fitted.values).amounts(fitted.values)
+    return np.column_stack([durations.draw(rng, np.full(panel.n_subjects, amount))[:, 0] for amount in amounts])
+
+
 class FirstDurations:
     """What repeated draws of `first_durations` share."""
 
@@ -61,16 +73,26 @@ class FirstDurations:
             self.onsets = method.onsets(fitted.model, panel)
 
     @cached_property
+    def _of_first_states(self) -> Likelihood:
+        assert self.onsets
+        return first_states(self.onsets, 1).adapted(self.fitted.free)
+
+    @cached_property
     def _posterior(self) -> tuple[Ints, Floats, Floats]:
         """Of the onset, given the first state: each quadrature node's subject, time and mass."""
-        assert self.onsets
-        return onset_posterior(first_states(self.onsets, 1).adapted(self.fitted.free), self.fitted.free)
+        return onset_posterior(self._of_first_states, self.fitted.free)
 
-    def draw(self, rng: np.random.Generator) -> Floats:
-        """[subject, state]: if that was their first state."""
+    def _posterior_given(self, amounts: Floats | None) -> tuple[Ints, Floats, Floats]:
+        if amounts is None:
+            return self._posterior
+        shifts = known_shifts(self.fitted.model, self.fitted.values, amounts)
+        return onset_posterior(self._of_first_states, self.fitted.free, np.ascontiguousarray(shifts.T))
+
+    def draw(self, rng: np.random.Generator, amounts: Floats | None = None) -> Floats:
+        """[subject, state]: if that was their first state, and their frailty or class is amounts[subject]."""
         durations = np.zeros((len(self.first_time), self.fitted.model.states.n_states))
         if not self.follows_cohorts:
-            return durations + self._in_any_state(rng)[:, None]
+            return durations + self._in_any_state(rng, amounts)[:, None]
         subject, state = self._timed_starts
         if self.fitted.spec.onset.stationary:
             durations[subject, state] = self._mid_stays.draw(rng)
@@ -96,18 +118,18 @@ class FirstDurations:
         subject, state = self._timed_starts
         return MidStays(self._process, self.panel.first_rows[subject], self.first_time[subject], state)
 
-    def _in_any_state(self, rng: np.random.Generator) -> Floats:
+    def _in_any_state(self, rng: np.random.Generator, amounts: Floats | None) -> Floats:
         if self.onsets is None:
             return np.zeros(len(self.first_time))
         entry = self.onsets.first_entry.copy()
         unknown = np.flatnonzero(self.onsets.unknown_first)
         if len(unknown):
-            entry[unknown] = self._draw_onsets(unknown, rng)
+            entry[unknown] = self._draw_onsets(unknown, rng, amounts)
         return self.first_time - entry
 
-    def _draw_onsets(self, subjects: Ints, rng: np.random.Generator) -> Floats:
+    def _draw_onsets(self, subjects: Ints, rng: np.random.Generator, amounts: Floats | None) -> Floats:
         """A node for each, by inverting one cumulative sum over everyone's nodes."""
-        subject, time, mass = self._posterior
+        subject, time, mass = self._posterior_given(amounts)
         n_subjects = len(self.first_time)
         order = np.argsort(subject, kind="stable")
         total = sum_by(subject, mass, n_subjects)

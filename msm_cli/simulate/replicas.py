@@ -65,12 +65,15 @@ class Replicas:
         n_subjects = self.panel.n_subjects
         process = Process(self.fitted.model, self.fitted.values, self.covariates)
         plan, ends = self.schedules.draw(rng)
-        durations = self.durations.draw(rng)
-        first_state = draw_category(self.first_shares, rng)
+        if self.unrecorded:  # the frail are likelier to have entered their first state early, or to have left it
+            first_state = draw_category(self.first_shares, rng)
+            amounts = self.unrecorded.draw(first_state, rng)
+            durations = self.durations.draw(rng, amounts)
+            process = replace(process, covariates=with_known(self.covariates, amounts[self.panel.subject]))
+        else:
+            durations = self.durations.draw(rng)
+            first_state = draw_category(self.first_shares, rng)
         spells = self._spells(ends, durations[np.arange(n_subjects), first_state])
-        if self.unrecorded:
-            by_row = self.unrecorded.draw(first_state, rng)[self.panel.subject]
-            process = replace(process, covariates=with_known(self.covariates, by_row))
         paths = process.follow(spells, first_state, rng)
         plan = with_prompted_visits(plan, paths, self.certain_when_prompted)
         undated = rng.random(n_subjects) < self.undated_share

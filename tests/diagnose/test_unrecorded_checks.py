@@ -2,12 +2,16 @@
 
 import numpy as np
 import pytest
-from models import fit
+from models import fit, histories
+from scipy.integrate import quad
 
 from msm_cli import api
 from msm_cli.data.steps import load_panel
+from msm_cli.diagnose.checking.subject_curves import subject_curves
 from msm_cli.diagnose.comparing.overlay import _mean_hazards
 from msm_cli.report.plots.unrecorded_plot import unrecorded_content
+from msm_cli.simulate.first_rows import first_durations_by_copy
+from msm_cli.simulate.replicas import Replicas
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -68,3 +72,37 @@ def test_the_hazards_by_which_fits_are_compared_are_means_over_the_classes():
     fitted = fit(spec, data, report=False).fitted
     means = _mean_hazards(fitted, load_panel(fitted.spec, data), np.arange(20), np.array([0.0, 1.0]))
     assert means["well -> ill"][1] == pytest.approx(0.25 + 0.75 * np.exp(-2.5))
+
+
+def test_the_time_already_spent_ill_is_drawn_given_the_class():
+    """Class 2 falls ill early, and so has long been ill; and death from illness becomes rare with time."""
+    spec = COMMON | {
+        "transitions": {
+            "well -> ill": {"values": {"intercept": -3, "class(2)": 3}},
+            "ill -> dead": {
+                "covariates": ["time_in_state"],
+                "values": {"intercept": -2, "time_in_state": -0.6, "class(2)": 2},
+            },
+        },
+        "classes": {"number": 2, "first_state": "independent", "values": {"class 2": {"intercept": 0}}},
+        "onset": {"healthy_at": 0},
+        "fit": {"max_iterations": 0},
+    }
+
+    def alive_and_ill(time, onset_rate, death_rate):
+        def density(onset):
+            return np.exp(-onset_rate * onset + death_rate * np.expm1(-0.6 * (time - onset)) / 0.6)
+
+        return quad(density, 0, 6)[0]
+
+    by_class = [alive_and_ill(9, *rates) / alive_and_ill(6, *rates) for rates in np.exp([[-3, -2], [0, 0]])]
+    data = histories(*[[(6, "ill"), (9, "ill")]] * 2000)
+    fitted = fit(spec, data, report=False).fitted
+    panel = load_panel(fitted.spec, data)
+    rng = np.random.default_rng(1)
+
+    replica = Replicas(fitted, panel).draw(rng)
+    assert 1 - replica.jump.sum() / 2000 == pytest.approx(np.mean(by_class), abs=0.02)
+    durations = first_durations_by_copy(fitted, panel, rng)
+    curves = subject_curves(fitted, panel, np.arange(500), durations, np.array([3.0]), 3.0, rng)
+    assert curves.mean(np.array([3.0])) == pytest.approx(np.mean(by_class), abs=0.01)

@@ -15,6 +15,7 @@ from msm_cli.predict.unrecorded.entrants_copies import follow_on_average
 from msm_cli.simulate.first_rows import first_state_shares
 
 MOST_CURVES = 3000  # distinct curves that are solved for one group
+MOST_CURVES_WITH_A_FRAILTY = 400  # each is a mean of twenty or more
 SUBJECTS_PER_CURVE = 30  # many may share a curve, so this many times more subjects are looked at
 
 
@@ -65,7 +66,7 @@ def subject_curves(
 ) -> SurvivalCurves:
     """From first rows, with those rows' covariates, up to `end`; most accurate at the times `wanted`.
 
-    `durations` is everyone's time in state at their first row.
+    durations[subject, copy] is everyone's time in state at their first row, from `first_durations_by_copy`.
     """
     n_subjects = len(subjects)
     subjects = some_of(subjects, SUBJECTS_PER_CURVE * MOST_CURVES, rng)
@@ -74,7 +75,7 @@ def subject_curves(
     durations = durations[subjects]
 
     # Subjects who are alike in all that their curve depends on are solved for once.
-    traits = [*(panel.columns[name][rows] for name in fitted.spec.held_names), *first_shares.T, durations]
+    traits = [*(panel.columns[name][rows] for name in fitted.spec.held_names), *first_shares.T, *durations.T]
     heterogeneity = fitted.model.heterogeneity
     if fitted.model.hazards.moving or (heterogeneity and heterogeneity.healthy_at is not None):
         traits.append(panel.time[rows])
@@ -84,13 +85,14 @@ def subject_curves(
         traits += list(heterogeneity.membership(covariates, at_entry, first_shares.argmax(axis=1)))
     kinds = _number_distinct_rows(traits)
     sample = np.arange(len(subjects))
-    if kinds.max() >= MOST_CURVES:
-        sample = some_of(sample, MOST_CURVES, rng)
+    most_curves = MOST_CURVES_WITH_A_FRAILTY if fitted.spec.frailty else MOST_CURVES
+    if kinds.max() >= most_curves:
+        sample = some_of(sample, most_curves, rng)
     _, first_of_kind, curve_of_sampled = np.unique(kinds[sample], return_index=True, return_inverse=True)
     solved = sample[first_of_kind]
 
-    people = Stretches.of(rows[solved], panel.time[rows[solved]], np.full(len(solved), end), durations[solved])
-    knots, survival = fitted_survival(fitted, covariates, people, first_shares[solved], wanted)
+    people = Stretches.of(rows[solved], panel.time[rows[solved]], np.full(len(solved), end), durations[solved, 0])
+    knots, survival = fitted_survival(fitted, covariates, people, first_shares[solved], wanted, durations[solved])
     weights = panel.weight[subjects[sample]]
     curve_weights = np.bincount(curve_of_sampled, weights)
     share = curve_weights / curve_weights.sum()
@@ -98,11 +100,16 @@ def subject_curves(
 
 
 def fitted_survival(
-    fitted: Fitted, covariates: CovariateTable, people: Stretches, first_shares: Floats, wanted: Floats
+    fitted: Fitted,
+    covariates: CovariateTable,
+    people: Stretches,
+    first_shares: Floats,
+    wanted: Floats,
+    durations: Floats | None = None,
 ) -> tuple[Floats, Floats]:
     """Times since the start, and survival as [person, time]. Everyone's stretch has the same length."""
     graph = fitted.model.graph
-    curves = follow_on_average(fitted, covariates, people, first_shares, wanted)
+    curves = follow_on_average(fitted, covariates, people, first_shares, wanted, durations)
     return curves.knots, curves.shares[..., graph.members(graph.living)].sum(axis=-1).clip(0, 1)
 
 

@@ -26,7 +26,7 @@ from msm_cli.diagnose.checking.subject_curves import SurvivalCurves, subject_cur
 from msm_cli.diagnose.nonparametric.kaplan_meier import kaplan_meier
 from msm_cli.model.display_names import DisplayNames
 from msm_cli.model.fitted import Fitted
-from msm_cli.simulate.first_rows import first_durations
+from msm_cli.simulate.first_rows import first_durations_by_copy
 
 OBSERVED_COLUMNS = ["kaplan_meier", "km_lower", "km_upper"]
 MOST_ROWS = 5000  # for one group
@@ -99,7 +99,7 @@ def _survival_of_groups(
     fitted: Fitted, panel: Panel, everyone: Lives, members: Mapping[str, Ints], rng: np.random.Generator
 ) -> list[_GroupSurvival]:
     spec = fitted.spec
-    durations = first_durations(fitted, panel, rng)
+    durations = first_durations_by_copy(fitted, panel, rng)
     groups = []
     for name, subjects in members.items():
         lives = everyone.take(subjects)

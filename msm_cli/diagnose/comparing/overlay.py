@@ -25,7 +25,7 @@ from msm_cli.model.fitted import Fitted
 from msm_cli.parallel.streams import Stream
 from msm_cli.predict.estimands.hazards import bounded_exp
 from msm_cli.predict.unrecorded.entrants_copies import log_mean_ratios
-from msm_cli.simulate.first_rows import first_durations
+from msm_cli.simulate.first_rows import first_durations_by_copy
 
 EVERYONE = ""  # the only group, unless there is a `by`
 N_TIMES = 120
@@ -110,7 +110,7 @@ def _curves_by_group(candidate: Candidate, by: str | None, names: list[str], tim
     try:
         members = _groups(panel, by)
         require(list(members) == names, f"Its groups of {by} differ from the first fit's. Define {by} alike in all.")
-        durations = first_durations(fitted, panel, rng)
+        durations = first_durations_by_copy(fitted, panel, rng)
         for name, subjects in members.items():
             survival = None
             if fitted.model.graph.absorbing:

@@ -14,8 +14,11 @@ from msm_cli.likelihood.onsets.routes import Onsets
 from msm_cli.likelihood.passes import ParameterVector
 
 
-def onset_posterior(likelihood: Likelihood, free: Floats) -> tuple[Ints, Floats, Floats]:
-    """Masses at the nodes of the quadrature: their subjects, times and probabilities."""
+def onset_posterior(likelihood: Likelihood, free: Floats, shifts: Floats | None = None) -> tuple[Ints, Floats, Floats]:
+    """Masses at the nodes of the quadrature: their subjects, times and probabilities.
+
+    They are averaged over any frailty or class, unless its shifts[subject, arrow] are known.
+    """
 
     def masses(point: ParameterVector, weight: Floats, batch: Batch) -> tuple[Ints, Floats, Floats]:
         if batch.mixture is None:
@@ -25,8 +28,12 @@ def onset_posterior(likelihood: Likelihood, free: Floats) -> tuple[Ints, Floats,
         entered = (share > 0) & ~np.isnan(batch.mixture.onset)
         return batch.subject[batch.unit[entered]], batch.mixture.onset[entered], share[entered]
 
+    if shifts is None:
+        points = weighted_points(likelihood, free)
+    else:
+        points = iter([(likelihood.point(free).shifted(shifts), np.ones(len(shifts)))])
     parts: list[tuple[Ints, Floats, Floats]] = []
-    for point, weight in weighted_points(likelihood, free):
+    for point, weight in points:
         parts += likelihood.map_batches(partial(masses, point, weight))
     subject, time, probability = map(np.concatenate, zip(*parts, strict=True))
     return subject, time, probability

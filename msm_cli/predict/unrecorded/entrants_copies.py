@@ -50,9 +50,17 @@ def log_mean_ratios(fitted: Fitted, covariates: CovariateTable, rows: Ints, time
 
 
 def follow_on_average(
-    fitted: Fitted, covariates: CovariateTable, people: Stretches, first_shares: Floats, wanted: Floats
+    fitted: Fitted,
+    covariates: CovariateTable,
+    people: Stretches,
+    first_shares: Floats,
+    wanted: Floats,
+    durations: Floats | None = None,
 ) -> StateCurves:
-    """As `Solver.follow`, with each person's curves averaged over any frailty or class that is not known."""
+    """As `Solver.follow`, with each person's curves averaged over any frailty or class that is not known.
+
+    durations[person, copy], if given, are the times in state of the copies. One column stands for them all.
+    """
     solver = solver_for(fitted)
     if not is_averaged(fitted.model, covariates):
         return solver.follow(covariates, people, first_shares, wanted)
@@ -63,6 +71,8 @@ def follow_on_average(
 
     of_copies = with_known(covariates, grid.amounts(fitted.values)[copy], people.row[person])
     copies = replace(people.take(person), row=np.arange(len(person)), owner=np.arange(len(person)))
+    if durations is not None:
+        copies = replace(copies, duration=np.broadcast_to(durations, (len(people), len(grid)))[person, copy])
     curves = solver.follow(of_copies, copies, joint[person, :, copy], wanted)
     shares = np.add.reduceat(curves.shares, np.searchsorted(person, np.arange(len(people))))
     return StateCurves(curves.knots, shares / shares[:, :1].sum(axis=-1, keepdims=True))

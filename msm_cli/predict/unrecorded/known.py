@@ -43,11 +43,16 @@ def is_a_stayer(person: CovariateTable) -> bool:
 
 def with_known_shifts(log_hazards: Floats, model: Model, values: Floats, table: CovariateTable, rows: Ints) -> Floats:
     """log_hazards[..., arrow, point], plus the effect of any frailty or class that is known at rows[point]."""
-    heterogeneity = model.heterogeneity
-    if heterogeneity is None or KNOWN_COLUMN not in table.table:
+    if model.heterogeneity is None or KNOWN_COLUMN not in table.table:
         return log_hazards
-    amounts = np.asarray(table.table[KNOWN_COLUMN])[rows]
+    return log_hazards + known_shifts(model, values, np.asarray(table.table[KNOWN_COLUMN])[rows])
+
+
+def known_shifts(model: Model, values: Floats, amounts: Floats) -> Floats:
+    """[..., arrow, person]: what the frailty or the class amounts[person] adds to the log-hazards."""
+    heterogeneity = model.heterogeneity
+    assert heterogeneity
     if heterogeneity.is_quadrature:  # a frailty's effect is in proportion to it
-        return log_hazards + heterogeneity.shifts_given(values, 1.0)[..., None] * amounts
+        return heterogeneity.shifts_given(values, 1.0)[..., None] * amounts
     by_class = heterogeneity.shifts(values, model.graph.origin)  # [..., class, arrow]
-    return log_hazards + by_class.mT[..., amounts.astype(np.int64) - 1]
+    return by_class.mT[..., amounts.astype(np.int64) - 1]
