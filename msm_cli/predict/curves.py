@@ -13,12 +13,11 @@ from msm_cli.model.facts import Histogram
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.hazards.log_hazards import SplineTerm
 from msm_cli.predict.estimands.hazards import HazardsByStay, bounded_exp
-from msm_cli.predict.population import MARGINAL
 from msm_cli.predict.prediction import predict
 from msm_cli.predict.quantities import expectancies, hazard_rates, probabilities
 from msm_cli.predict.request import CheckedRequest, Prediction, Request
 from msm_cli.predict.solvers import solver_for
-from msm_cli.predict.start_shares import START_SHARE
+from msm_cli.predict.table_words import MARGINAL, START_SHARE
 from msm_cli.predict.unrecorded.spread import curves_by_kind
 from msm_cli.spec.schema import TIME_IN_STATE
 

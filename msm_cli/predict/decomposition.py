@@ -18,9 +18,8 @@ from msm_cli.predict.prediction import predict
 from msm_cli.predict.request import CheckedRequest, Prediction
 from msm_cli.predict.scenarios import stops_a_transition
 from msm_cli.predict.solvers.accuracy import INACCURATE
+from msm_cli.predict.table_words import START
 from msm_cli.predict.unrecorded.known import is_a_stayer
-
-START = "start"  # the source that is the starting mix
 
 
 def decompose(predictor: CheckedRequest, whole: Estimand) -> Prediction:

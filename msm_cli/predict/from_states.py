@@ -7,7 +7,7 @@ import pandas as pd
 from msm_cli.callers import option
 from msm_cli.errors import InputError
 from msm_cli.model.facts import matching_level
-from msm_cli.predict.population import MARGINAL
+from msm_cli.predict.table_words import MARGINAL
 from msm_cli.spec.labels import ends
 
 

@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.model.display_names import DisplayNames
-from msm_cli.predict.population import MARGINAL
-from msm_cli.predict.start_shares import START_SHARE
+from msm_cli.predict.table_words import MARGINAL, START_SHARE
 
 MOST_MIXES_DESCRIBED = 12
 

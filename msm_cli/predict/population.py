@@ -17,8 +17,6 @@ from msm_cli.model.observations.first_state import FirstStateModel
 from msm_cli.predict.profiles import Profile
 from msm_cli.predict.solvers.interface import EarlierMix, Solution
 
-MARGINAL = "marginal"  # in place of a starting state: averaged over the starting mix
-
 # From free[draw, parameter] to shares that broadcast to [draw, time, state].
 SharesFunction = Callable[[Floats], Floats]
 

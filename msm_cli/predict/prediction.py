@@ -20,7 +20,8 @@ from msm_cli.predict.from_states import chosen_origins, rows_from
 from msm_cli.predict.mix_notes import mix_notes
 from msm_cli.predict.population import Population
 from msm_cli.predict.request import CheckedRequest, Prediction
-from msm_cli.predict.start_shares import START_SHARE, start_share_column
+from msm_cli.predict.start_shares import start_share_column
+from msm_cli.predict.table_words import START_SHARE
 from msm_cli.predict.tables import RowBlock, TableLayout
 from msm_cli.progress import long_step
 

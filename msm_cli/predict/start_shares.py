@@ -17,8 +17,6 @@ from msm_cli.predict.reach import Reach
 from msm_cli.predict.solvers.interface import Solver
 from msm_cli.predict.tables import TableLayout
 
-START_SHARE = "start_share"
-
 
 class StartShares(Estimand):
     """Its amounts are [draw, time, state]."""

@@ -7,7 +7,7 @@ import pandas as pd
 
 from msm_cli.model.display_names import DisplayNames
 from msm_cli.model.model import Model
-from msm_cli.predict.population import MARGINAL
+from msm_cli.predict.table_words import MARGINAL
 from msm_cli.results.cells import escaped
 from msm_cli.spec.schema import Spec
 

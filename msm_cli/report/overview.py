@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from msm_cli.predict.population import MARGINAL
+from msm_cli.predict.table_words import MARGINAL
 from msm_cli.report.coefficients import with_short_p_values
 from msm_cli.report.formatted.as_terminal_text import terminal_lines
 from msm_cli.report.formatted.fit_sections import USUAL_TABLES

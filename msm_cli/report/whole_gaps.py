@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from msm_cli.predict.decomposition import START
+from msm_cli.predict.table_words import START
 
 WHOLE_GAP = "whole gap"
 COLUMNS_OF_WHOLE = {"estimate": "difference", "lower": "difference_lower", "upper": "difference_upper"}

@@ -13,8 +13,8 @@ from msm_cli.model.new_levels import spreads
 from msm_cli.model.random_effects import sd_term
 from msm_cli.predict import quantities
 from msm_cli.predict.amending import with_inputs_fixed
-from msm_cli.predict.population import MARGINAL
 from msm_cli.predict.request import Request
+from msm_cli.predict.table_words import MARGINAL
 from msm_cli.predict.unrecorded.spread import spread_table
 from msm_cli.results.summary import RandomSummary
 from msm_cli.spec.schema import Spec, covariate_names

@@ -14,7 +14,7 @@ from msm_cli.notices import Notice, warn
 from msm_cli.parallel import cores
 from msm_cli.parallel.backlog import fault_text
 from msm_cli.parallel.tasks import Workers, run_tasks
-from msm_cli.predict.start_shares import START_SHARE
+from msm_cli.predict.table_words import START_SHARE
 from msm_cli.report.plots.sweep_plot import sweep_charts
 from msm_cli.results.comparing import as_compared
 from msm_cli.results.destinations import Destination, refuse_to_replace_a_fit, working_in

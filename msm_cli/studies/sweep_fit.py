@@ -9,7 +9,7 @@ from msm_cli.data.panel import Panel
 from msm_cli.notices import Notice
 from msm_cli.parallel.backlog import fault_text
 from msm_cli.parallel.tasks import Workers
-from msm_cli.predict.start_shares import START_SHARE
+from msm_cli.predict.table_words import START_SHARE
 from msm_cli.results.making import fit_panel
 from msm_cli.results.results import Results
 from msm_cli.results.summary import Summary

@@ -7,8 +7,9 @@ import numpy as np
 from msm_cli.arrays import Floats
 from msm_cli.model.model import Model
 from msm_cli.predict.implied_mix import ImpliedMix
-from msm_cli.predict.population import MARGINAL, Member
+from msm_cli.predict.population import Member
 from msm_cli.predict.solvers.interface import Flows, Occupancy, Solution, Solver, Span
+from msm_cli.predict.table_words import MARGINAL
 from msm_cli.predict.unrecorded.start_weights import averaged_flows
 
 

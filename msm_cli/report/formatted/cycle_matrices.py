@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from msm_cli.predict.population import MARGINAL
+from msm_cli.predict.table_words import MARGINAL
 from msm_cli.report.formatted.columns_of_tables import notes_of
 from msm_cli.report.formatted.paper_table import PaperTable
 from msm_cli.report.formatted.pivoting import wide_table

@@ -9,7 +9,7 @@ import pandas as pd
 from msm_cli.errors import require
 from msm_cli.model.display_names import DisplayNames
 from msm_cli.predict.mix_notes import uses_mix
-from msm_cli.predict.population import MARGINAL
+from msm_cli.predict.table_words import MARGINAL
 from msm_cli.report.formatted.columns_of_tables import heading, label_cells, notes_of
 from msm_cli.report.formatted.listing import main_column, row_decimals
 from msm_cli.report.formatted.paper_table import Cell, PaperTable

@@ -4,7 +4,7 @@ import pandas as pd
 
 from msm_cli.model.display_names import DisplayNames
 from msm_cli.model.fitted import Fitted
-from msm_cli.predict.population import MARGINAL
+from msm_cli.predict.table_words import MARGINAL
 from msm_cli.report.labelled import labelled
 from msm_cli.report.labels import bands_text, origin_text, time_label, with_group_named_once
 from msm_cli.report.plots.canvas import Chart

@@ -8,7 +8,7 @@ import pandas as pd
 
 from msm_cli.callers import option
 from msm_cli.model.display_names import DisplayNames
-from msm_cli.predict.population import MARGINAL
+from msm_cli.predict.table_words import MARGINAL
 from msm_cli.report.labels import CONTRASTS, bands_text, level_text, origin_text, prediction_note, with_group_named_once
 from msm_cli.report.plots.bar_plot import BarPlot
 from msm_cli.report.plots.canvas import Chart

@@ -8,8 +8,8 @@ import pandas as pd
 
 from msm_cli.arrays import Floats
 from msm_cli.model.display_names import DisplayNames
-from msm_cli.predict.population import MARGINAL
 from msm_cli.predict.rewarding import Valuation
+from msm_cli.predict.table_words import MARGINAL
 from msm_cli.report import titles
 from msm_cli.report.labelled import labelled
 from msm_cli.report.labels import origin_text, prediction_note, time_label
