@@ -6,16 +6,14 @@
 `msm study` makes the replicates. This pools their hazards over periods, and scores them on the log scale.
 """
 
-import argparse
 import tempfile
-import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from recording import run_or_show
 
 from msm_cli import api
-from msm_cli.results.text_formats import csv_text
 
 SAVED = Path(__file__).resolve().parent / "studies" / "log_axis.csv"
 REPLICATES = 40
@@ -124,16 +122,5 @@ def markdown() -> str:
     return "\n\n".join(["## Splines in log time", method, "\n".join(lines), REMARKS])
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--show", action="store_true", help="run nothing")
-    arguments = parser.parse_args()
-    if not arguments.show:
-        warnings.simplefilter("ignore", api.MsmWarning)
-        table = pd.concat([run(design) for design in DESIGNS])
-        SAVED.write_bytes(csv_text(table).encode())
-    print(markdown())
-
-
 if __name__ == "__main__":
-    main()
+    run_or_show(__doc__, SAVED, lambda: pd.concat(map(run, DESIGNS)), markdown)

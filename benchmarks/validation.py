@@ -17,6 +17,7 @@ from typing import Any
 import gap_study
 import log_axis
 import pandas as pd
+import rare_hazard
 import studies
 
 from msm_cli import __version__, api
@@ -337,6 +338,7 @@ def main() -> None:
         against_published_expectancies(),
         simulation_studies(),
         log_axis.markdown(),
+        rare_hazard.markdown(),
     ]
     PAGE.write_text("\n\n".join(sections) + "\n", encoding="utf-8")
 

@@ -113,7 +113,7 @@ def test_tied_coefficients_count_their_prior_once(tie):
 @pytest.mark.parametrize(
     "more",
     [
-        {"defaults": {"hazard": {"form": "spline", "size": 4}, "covariates": ["sex"]}},
+        {"transitions": {"well -> cav": {}, "well -> dead": {}, "cav -> dead": {"hazard": "spline"}}},
         {"frailty": {}},
         {
             "transitions": {"well -> cav": {}, "well -> dead": {}, "cav -> dead": {"add_covariates": "time_in_state"}},
