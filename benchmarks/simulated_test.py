@@ -108,7 +108,11 @@ def markdown() -> str:
         "± is a Monte Carlo error, which allows for that pool's own. A data set has failed if any of its four fits "
         "did not converge. The last column is for a chi-square on the difference in edf, which `msm compare` withholds."
     )
-    return "\n\n".join(["## Tests by simulation", method, "\n".join(lines)])
+    scope = (
+        "The first row is the test's size, and the second its power. "
+        "The tests of a frailty, of classes and of the Markov assumption by simulation have no such study."
+    )
+    return "\n\n".join(["## Tests by simulation", method, "\n".join(lines), scope])
 
 
 def main() -> None:

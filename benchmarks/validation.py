@@ -18,6 +18,7 @@ import gap_study
 import log_axis
 import pandas as pd
 import rare_hazard
+import simulated_test
 import studies
 
 from msm_cli import __version__, api
@@ -337,6 +338,7 @@ def main() -> None:
         against_thesis(fits["gompertz"]),
         against_published_expectancies(),
         simulation_studies(),
+        simulated_test.markdown(),
         log_axis.markdown(),
         rare_hazard.markdown(),
     ]
