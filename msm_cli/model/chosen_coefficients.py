@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from msm_cli.model.coefficients import Coefficient
-from msm_cli.spec.blocks import CoefficientChoice
+from msm_cli.spec.constraint_block import CoefficientChoice
 from msm_cli.spec.document import KeyPath
 from msm_cli.spec.schema import Spec
 from msm_cli.wording import listed, shown

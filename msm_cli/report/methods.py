@@ -16,7 +16,8 @@ from msm_cli.report.life_table_methods import life_table_sentences
 from msm_cli.report.random_table import random_sentences
 from msm_cli.results.results import Results
 from msm_cli.results.summary import Summary
-from msm_cli.spec.blocks import CoefficientChoice, Covariate, Transition
+from msm_cli.spec.constraint_block import CoefficientChoice
+from msm_cli.spec.hazard_blocks import Covariate, Transition
 from msm_cli.spec.schema import TIME_IN_STATE, RandomEffect, Spec
 
 COVARIANCES = {

@@ -12,8 +12,8 @@ from typing import NamedTuple
 from msm_cli import limits
 from msm_cli.errors import InputError
 from msm_cli.expressions.tree import Name, Node, Number, Operation, Rate, written
-from msm_cli.spec.blocks import Transition
 from msm_cli.spec.document import KeyPath
+from msm_cli.spec.hazard_blocks import Transition
 from msm_cli.spec.labels import label_of
 from msm_cli.wording import listed, shown, suggestion
 

@@ -5,9 +5,9 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, PlainValidator, WithJsonSchema
 
 from msm_cli.spec import fields
-from msm_cli.spec.blocks import _either
 from msm_cli.spec.fields import NUMBER, AsWhole, Block, CovariateNames, Number, SomeTexts, Terms, key
 from msm_cli.spec.labels import tidy
+from msm_cli.spec.unions import either
 
 MOST_CLASSES = 6  # labels are matched by trying every order
 ESTIMATE = "estimate"
@@ -48,7 +48,7 @@ _Loading = Annotated[
 ]
 _Loadings = Annotated[dict[str, _Loading], Field(min_length=1), _Tidied]
 _Treatment = Literal["independent", "shift"]
-_FirstState = Annotated[_Treatment | HealthyAt, _either(dict | HealthyAt, HealthyAt, _Treatment)]
+_FirstState = Annotated[_Treatment | HealthyAt, either(dict | HealthyAt, HealthyAt, _Treatment)]
 
 
 class HeterogeneitySettings(Block):
@@ -66,7 +66,7 @@ class HeterogeneitySettings(Block):
 
 
 class FrailtySettings(HeterogeneitySettings):
-    transitions: Annotated[_Labels | _Loadings, _either(dict, _Loadings, _Labels)] | None = key(
+    transitions: Annotated[_Labels | _Loadings, either(dict, _Loadings, _Labels)] | None = key(
         "Those that the frailty acts on, or {transition: a loading or estimate}. Default: all.", None
     )
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema
 
-from msm_cli.spec.blocks import Hazard, hazard_families
+from msm_cli.spec.hazard_blocks import Hazard, hazard_families
 from msm_cli.spec.schema import WrittenSpec
 
 

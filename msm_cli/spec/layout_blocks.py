@@ -14,7 +14,7 @@ from msm_cli.spec.reader import NULLS
 from msm_cli.wording import shown, suggestion
 
 if TYPE_CHECKING:
-    from msm_cli.spec.blocks import Data
+    from msm_cli.spec.data_block import Data
     from msm_cli.spec.schema import WrittenSpec
 
 LAYOUTS = ("wide", "spells", "records")

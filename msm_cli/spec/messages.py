@@ -6,9 +6,10 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from msm_cli.spec.blocks import Data, Defaults, Hazard, WrittenTransition
+from msm_cli.spec.data_block import Data
 from msm_cli.spec.document import Problem
 from msm_cli.spec.fields import Block, NoValue, UnknownKey, described
+from msm_cli.spec.hazard_blocks import Defaults, Hazard, WrittenTransition
 from msm_cli.spec.schema import WrittenSpec
 from msm_cli.wording import listed, nearest, shown, suggestion
 

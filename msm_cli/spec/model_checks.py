@@ -3,18 +3,10 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from msm_cli.spec.blocks import (
-    CoefficientChoice,
-    Constraint,
-    Covariate,
-    Defaults,
-    Hazard,
-    Smooth,
-    SplineSettings,
-    Time,
-    hazard_families,
-)
+from msm_cli.spec.blocks import Time
+from msm_cli.spec.constraint_block import CoefficientChoice, Constraint
 from msm_cli.spec.document import Document, KeyPath, Problem
+from msm_cli.spec.hazard_blocks import Covariate, Defaults, Hazard, Smooth, SplineSettings, hazard_families
 from msm_cli.spec.heterogeneity_checks import heterogeneity_problems
 from msm_cli.spec.labels import ends, tidy
 from msm_cli.spec.life_table_checks import life_table_problems

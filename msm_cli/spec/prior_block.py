@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator
 
-from msm_cli.spec.blocks import CoefficientChoice
+from msm_cli.spec.constraint_block import CoefficientChoice
 from msm_cli.spec.fields import Number, Text, key
 
 LEAST_SD = 1e-6  # a prior any tighter is a constraint, and would swamp the information on the other coefficients

@@ -2,8 +2,9 @@
 
 from typing import Any, TypeVar
 
-from msm_cli.spec.blocks import CoefficientChoice, Covariate, Defaults, Smooth, Transition, WrittenTransition
+from msm_cli.spec.constraint_block import CoefficientChoice
 from msm_cli.spec.document import Document
+from msm_cli.spec.hazard_blocks import Covariate, Defaults, Smooth, Transition, WrittenTransition
 from msm_cli.spec.labels import ends, label_of
 from msm_cli.spec.schema import Spec, WrittenSpec
 

@@ -18,27 +18,18 @@ from msm_cli.expressions.tree import Name
 from msm_cli.spec.blocks import (
     Bootstrap,
     Codes,
-    Constraint,
-    Covariate,
-    Data,
-    Dates,
-    Defaults,
     FitOptions,
-    Hazard,
     InitialState,
     Intervals,
     LifeExpectancy,
     Misclassification,
     Missing,
     Onset,
-    Smooth,
-    Smoothing,
-    SplineSettings,
     StateCovariates,
     Time,
-    Transition,
-    WrittenTransition,
 )
+from msm_cli.spec.constraint_block import Constraint
+from msm_cli.spec.data_block import Data, Dates
 from msm_cli.spec.document import Document, KeyPath, Problem
 from msm_cli.spec.equalities import Equality, solve_equalities
 from msm_cli.spec.fields import (
@@ -60,6 +51,16 @@ from msm_cli.spec.fields import (
     key,
 )
 from msm_cli.spec.graph import StateGraph
+from msm_cli.spec.hazard_blocks import (
+    Covariate,
+    Defaults,
+    Hazard,
+    Smooth,
+    Smoothing,
+    SplineSettings,
+    Transition,
+    WrittenTransition,
+)
 from msm_cli.spec.heterogeneity_blocks import ClassSettings, FrailtySettings
 from msm_cli.spec.input_blocks import Inputs
 from msm_cli.spec.labels import ends

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from msm_cli.spec.blocks import hazard_families
 from msm_cli.spec.document import Problem
+from msm_cli.spec.hazard_blocks import hazard_families
 from msm_cli.spec.schema import Spec, covariate_names
 
 REMEDY = "give this transition 'effects: hazard'"

@@ -8,7 +8,7 @@ from msm_cli.model.coefficients import Role
 from msm_cli.model.facts import DataFacts
 from msm_cli.model.hazards.family import EarlyExcess
 from msm_cli.model.hazards.log_hazards import Hazards
-from msm_cli.spec.blocks import Hazard
+from msm_cli.spec.hazard_blocks import Hazard
 from msm_cli.spec.load import load_spec
 
 TIMES = np.array([0.1, 1.0, 4.0])

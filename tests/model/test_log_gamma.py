@@ -6,7 +6,7 @@ from scipy import integrate, stats
 
 from msm_cli.model.hazards.log_gamma import log_gamma_hazard
 from msm_cli.model.hazards.log_gamma_table import LEAST_POINTS, log_gamma_derivatives
-from msm_cli.spec.blocks import Hazard
+from msm_cli.spec.hazard_blocks import Hazard
 
 SHAPES = [-3, -0.6, -0.0101, -0.0099, -1e-5, 0, 1e-5, 0.0099, 0.0101, 0.3, 1, 2.5]
 

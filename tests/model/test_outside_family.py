@@ -8,8 +8,8 @@ from scipy import integrate, special, stats
 from msm_cli import api
 from msm_cli.model.hazards.family import CurvedFamily, HazardFamily
 from msm_cli.model.hazards.registry import FAMILIES, registered
-from msm_cli.spec.blocks import Hazard
 from msm_cli.spec.fields import Number, key
+from msm_cli.spec.hazard_blocks import Hazard
 from msm_cli.spec.json_schema import json_schema
 from msm_cli.spec.load import load_spec
 

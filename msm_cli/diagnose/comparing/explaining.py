@@ -7,7 +7,7 @@ from msm_cli.diagnose.comparing.definitions import definitions
 from msm_cli.diagnose.comparing.imitation import HAZARD, PredictorName, imitate, move_labels
 from msm_cli.diagnose.comparing.probes import time_shift
 from msm_cli.model.model import Model
-from msm_cli.spec.blocks import Transition
+from msm_cli.spec.hazard_blocks import Transition
 from msm_cli.spec.schema import TIME_IN_STATE, Spec, covariate_names
 
 

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
 from msm_cli.model.coefficients import Coefficient, Role
-from msm_cli.spec.blocks import Hazard
+from msm_cli.spec.hazard_blocks import Hazard
 
 if TYPE_CHECKING:
     from msm_cli.arrays import Floats

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from msm_cli.model.coefficients import Coefficient, Role
 from msm_cli.model.hazards.family import HazardFamily
 from msm_cli.notices import Notice
-from msm_cli.spec.blocks import Hazard, SplineSettings
+from msm_cli.spec.hazard_blocks import Hazard, SplineSettings
 
 if TYPE_CHECKING:
     from msm_cli.arrays import Floats
