@@ -19,7 +19,7 @@ FEWEST_IN_A_TAIL = 5  # the most extreme values are counted together, since an e
 ROUNDING = 1e-9  # as a share of a bin: a value this far below an edge is on it
 
 
-class Measure(enum.StrEnum):
+class FollowUpAspect(enum.StrEnum):
     VISITS = "visits"  # of a subject: rows that record a living state
     GAP = "gap"  # between a subject's successive visits
     FIRST_TIME = "first_time"  # such as the age at entry
@@ -31,19 +31,19 @@ def follow_up_table(spec: Spec, panel: Panel) -> pd.DataFrame:
     visits = np.flatnonzero(RecordCodes(spec).is_attended[panel.recorded])
     same_subject = np.diff(panel.subject[visits]) == 0
     first_times = panel.time[panel.first_rows]
-    values: dict[Measure, Floats] = {
-        Measure.VISITS: np.bincount(panel.subject[visits], minlength=panel.n_subjects).astype(float),
-        Measure.GAP: np.diff(panel.time[visits])[same_subject],
-        Measure.FIRST_TIME: first_times,
-        Measure.FOLLOW_UP: panel.time[panel.last_rows] - first_times,
+    values: dict[FollowUpAspect, Floats] = {
+        FollowUpAspect.VISITS: np.bincount(panel.subject[visits], minlength=panel.n_subjects).astype(float),
+        FollowUpAspect.GAP: np.diff(panel.time[visits])[same_subject],
+        FollowUpAspect.FIRST_TIME: first_times,
+        FollowUpAspect.FOLLOW_UP: panel.time[panel.last_rows] - first_times,
     }
     if not np.ptp(first_times):
-        del values[Measure.FIRST_TIME]
+        del values[FollowUpAspect.FIRST_TIME]
     return pd.concat([_binned(measure, each) for measure, each in values.items() if len(each)], ignore_index=True)
 
 
-def _binned(measure: Measure, values: Floats) -> pd.DataFrame:
-    edges, bins = round_bins(values, are_whole=measure == Measure.VISITS)
+def _binned(measure: FollowUpAspect, values: Floats) -> pd.DataFrame:
+    edges, bins = round_bins(values, are_whole=measure == FollowUpAspect.VISITS)
     return pd.DataFrame({"measure": str(measure), "from": edges[:-1], "to": edges[1:], "count": np.bincount(bins)})
 
 

@@ -15,7 +15,7 @@ from msm_cli.arrays import Floats, Ints, members, sum_by
 from msm_cli.data.panel import Panel
 from msm_cli.estimate.crude import shortest_paths
 from msm_cli.model.model import Model
-from msm_cli.model.outcomes.measure import Measure
+from msm_cli.model.outcomes.measure import Measurement
 from msm_cli.model.outcomes.outcome_family import Measured
 
 MOST_ROWS = 50_000  # beyond this many, an even sample serves
@@ -80,7 +80,7 @@ class Sortings:
         depth = np.linspace(-1, 1, len(self.order)) @ self.possible[self.order] / self.possible.sum(axis=0)
         return lateness + depth - depth.mean()
 
-    def _ranks(self, measure: Measure, measured: Measured) -> Floats:
+    def _ranks(self, measure: Measurement, measured: Measured) -> Floats:
         """Centred, with blanks in the middle. Levels have no order of their own, so they go by their progress."""
         given = measured.given
         values = measured.value[given] / np.maximum(measured.trials[given], 1)

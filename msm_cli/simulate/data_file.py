@@ -17,7 +17,7 @@ from msm_cli.model.fitted import Fitted
 from msm_cli.notices import Notice
 from msm_cli.simulate.conditions import continuous_condition, is_assumed_continuous, obeyed_conditions
 from msm_cli.simulate.designed_cohort import DesignedCohort
-from msm_cli.simulate.observing import Histories, record_of_states
+from msm_cli.simulate.observing import ObservedLives, record_of_states
 from msm_cli.simulate.prompting import PromptMarker
 from msm_cli.simulate.replicas import Replicas
 from msm_cli.simulate.trajectories import is_among
@@ -31,7 +31,7 @@ LARGEST_WHOLE_VALUE = 1e15  # a double holds every whole number up to here
 @dataclass(frozen=True)
 class Simulated:
     spec: Spec
-    histories: Histories
+    histories: ObservedLives
     ids: np.ndarray
     columns: Mapping[str, Column]  # indexed by the `row` of each observed row
 

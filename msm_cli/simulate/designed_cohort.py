@@ -13,7 +13,7 @@ from msm_cli.simulate.contacts import VISIT, Contacts
 from msm_cli.simulate.distributions import Sampler
 from msm_cli.simulate.entrants import Entrants, Recruitment
 from msm_cli.simulate.measuring import draw_outcomes
-from msm_cli.simulate.observing import Histories, observe
+from msm_cli.simulate.observing import ObservedLives, observe
 from msm_cli.simulate.pilot import PILOT_SUBJECTS, too_many_moves
 from msm_cli.simulate.prompting import with_prompted_visits
 from msm_cli.simulate.schedules import follow_up_ends
@@ -31,7 +31,7 @@ class DesignedCohort:
         self.recruitment = Recruitment(fitted, design)
         self._check_size()
 
-    def draw(self, rng: np.random.Generator) -> tuple[Histories, dict[str, Column]]:
+    def draw(self, rng: np.random.Generator) -> tuple[ObservedLives, dict[str, Column]]:
         """The histories, and the covariates that their rows refer to."""
         people = self.recruitment.draw(self.design.subjects, rng)
         plan, ends = self._plan(people, rng)
@@ -40,7 +40,7 @@ class DesignedCohort:
         plan = with_prompted_visits(plan, paths, certain=people.meet(certain_condition(self.spec)))
         rows = observe(self._process(people), plan, paths, undated, unwatched=undated, rng=rng)
         outcomes = draw_outcomes(self._process(people), rows, paths, rng)
-        return Histories(rows, paths, ends, undated, unwatched=undated, outcomes=outcomes), people.table
+        return ObservedLives(rows, paths, ends, undated, unwatched=undated, outcomes=outcomes), people.table
 
     def _check_size(self) -> None:
         path = ("simulate", "subjects")

@@ -14,7 +14,7 @@ from msm_cli.spec.schema import Spec
 
 
 @dataclass(frozen=True)
-class Histories:
+class ObservedLives:
     rows: Contacts  # as observed
     paths: Trajectories
     ends: Floats  # [subject]: the time up to which a death would be known

@@ -20,7 +20,7 @@ from msm_cli.simulate.conditions import CERTAIN_COLUMN, CONTINUOUS_COLUMN, UNDAT
 from msm_cli.simulate.contacts import Contacts, covariates_on
 from msm_cli.simulate.first_rows import FirstDurations, first_state_shares
 from msm_cli.simulate.measuring import draw_outcomes
-from msm_cli.simulate.observing import Histories, observe
+from msm_cli.simulate.observing import ObservedLives, observe
 from msm_cli.simulate.prompting import certain_when_prompted, check_prompts_are_no_covariate, with_prompted_visits
 from msm_cli.simulate.schedules import Schedules
 from msm_cli.simulate.trajectories import Process
@@ -61,7 +61,7 @@ class Replicas:
         histories = self.histories(rng)
         return replace(self.as_panel(histories.rows, self.undated_rows(histories)), outcomes=histories.outcomes)
 
-    def histories(self, rng: np.random.Generator) -> Histories:
+    def histories(self, rng: np.random.Generator) -> ObservedLives:
         n_subjects = self.panel.n_subjects
         process = Process(self.fitted.model, self.fitted.values, self.covariates)
         plan, ends = self.schedules.draw(rng)
@@ -82,7 +82,7 @@ class Replicas:
             unwatched = rng.random(n_subjects) < self.unwatched_share
         rows = observe(process, plan, paths, undated, unwatched, rng, self.schedules.after_stop)
         outcomes = draw_outcomes(process, rows, paths, rng, like=self.panel)
-        return Histories(rows, paths, ends, undated, unwatched, outcomes)
+        return ObservedLives(rows, paths, ends, undated, unwatched, outcomes)
 
     def _spell_rows(self) -> Ints:
         """The rows at which a subject starts, or at which a covariate of the hazards changes."""
@@ -101,7 +101,7 @@ class Replicas:
         stop = np.where(has_next, np.roll(start, -1), ends[subject])
         return Stretches(self.spell_rows, start, stop - start, first_duration[subject], owner=subject)
 
-    def undated_rows(self, histories: Histories) -> Bools:
+    def undated_rows(self, histories: ObservedLives) -> Bools:
         """The rows at which `data.undated` would have to hold, for a fit to read them as they were observed."""
         rows = histories.rows
         paths = histories.paths

@@ -1,6 +1,6 @@
 """The blocks for time, the records, the fit and its intervals. `model_checks` has the rules across keys."""
 
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
@@ -29,7 +29,6 @@ from msm_cli.spec.fields import (
 )
 from msm_cli.spec.grouping import By, read_by
 from msm_cli.spec.unions import either
-
 
 _VALUES = "Known coefficients, complete, as {target: {term: number}}."
 GridBreaks = Annotated[

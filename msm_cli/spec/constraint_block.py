@@ -1,7 +1,5 @@
 """An entry of `constraints`, and the way in which it, or a prior, picks coefficients."""
 
-from typing import TYPE_CHECKING
-
 from msm_cli.spec.fields import (
     Block,
     Number,
@@ -9,7 +7,6 @@ from msm_cli.spec.fields import (
     Text,
     key,
 )
-
 
 
 class CoefficientChoice(Block):

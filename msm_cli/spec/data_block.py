@@ -1,6 +1,6 @@
 """The `data` block: which columns hold what, and how rows become observations."""
 
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, PlainValidator, WithJsonSchema
 
@@ -23,7 +23,6 @@ from msm_cli.spec.fields import (
 )
 from msm_cli.spec.layout_blocks import RecordRules, Spells, Wide
 from msm_cli.spec.unions import either
-
 
 
 def _continuous(value: Any) -> Expression | None:

@@ -1,10 +1,9 @@
 """A key that takes values of two shapes, such as a name or a block."""
 
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pydantic import TypeAdapter, ValidationInfo, WrapValidator
-
 
 
 def either(kind: Any, if_so: Any, otherwise: Any) -> WrapValidator:

@@ -5,11 +5,11 @@ import pandas as pd
 
 from msm_cli.data.panel import Panel
 from msm_cli.diagnose.testing.all_tests import all_tests
-from msm_cli.diagnose.testing.hypotheses import Question, answers_table
+from msm_cli.diagnose.testing.hypotheses import KindOfTest, answers_table
 from msm_cli.model.fitted import Fitted
 from msm_cli.studies.recovery import KEYS, MEASURES
 
-TEST_PARTS = {test: f"{test}_test" for test in Question}
+TEST_PARTS = {test: f"{test}_test" for test in KindOfTest}
 
 
 def p_value_rows(fitted: Fitted, panel: Panel) -> pd.DataFrame:

@@ -10,7 +10,7 @@ from scipy import stats
 
 from msm_cli import api
 from msm_cli.diagnose.testing import all_tests
-from msm_cli.diagnose.testing.hypotheses import ALL, Hypothesis, Question
+from msm_cli.diagnose.testing.hypotheses import ALL, Hypothesis, KindOfTest
 from msm_cli.diagnose.testing.hypotheses import Tested as Made
 from msm_cli.diagnose.testing.joint_test import joint_test
 from msm_cli.model.display_names import DisplayNames
@@ -204,7 +204,7 @@ def test_imputations_are_pooled(data):
 def test_d1_on_paper():
     """W = I and tr B = 2, so r = 1.25; t = 6, so ν = 4 + 2 (1 + (2/3) / 1.25)²."""
     values = np.array([2.0, 1.0]) + np.sqrt(0.75) * np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])
-    found = joint_test(Hypothesis(Question.EFFECT, ALL), values, np.array([np.eye(2)] * 4), None)
+    found = joint_test(Hypothesis(KindOfTest.EFFECT, ALL), values, np.array([np.eye(2)] * 4), None)
     assert found.statistic == pytest.approx(5 / 2.25)
     assert found.p_value == pytest.approx(stats.f.sf(5 / 2.25 / 2, 2, 4 + 2 * (1 + 2 / 3 / 1.25) ** 2))
 
@@ -259,9 +259,9 @@ def test_released_folders_are_tested(kind):
 
 def test_the_verdict_allows_for_the_number_of_tests_and_names_a_key(data):
     spec = api.fit(MODEL, data, jobs=1).fitted.spec
-    suspect = Made(Hypothesis(Question.PROPORTIONAL, ONSET, "x"), 8.3, 1, 0.004)
-    others = [Made(Hypothesis(test, ONSET), 0.5, 1, 0.48) for test in (Question.CONSTANT, Question.MARKOV)]
-    strong_effect = Made(Hypothesis(Question.EFFECT, ALL, "x"), 99.0, 1, 0.0)
+    suspect = Made(Hypothesis(KindOfTest.PROPORTIONAL, ONSET, "x"), 8.3, 1, 0.004)
+    others = [Made(Hypothesis(test, ONSET), 0.5, 1, 0.48) for test in (KindOfTest.CONSTANT, KindOfTest.MARKOV)]
+    strong_effect = Made(Hypothesis(KindOfTest.EFFECT, ALL, "x"), 99.0, 1, 0.0)
     assert "`{smooth: time, by: x}`" in all_tests.verdict(spec, [suspect, others[0]], DisplayNames())
     assert not all_tests.rejected([suspect, *others, strong_effect])
 

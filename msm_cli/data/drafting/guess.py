@@ -25,7 +25,7 @@ class Roles(NamedTuple):
     state: DraftColumn
 
 
-class Visits(NamedTuple):
+class VisitColumns(NamedTuple):
     """A subject and a time that tell the rows apart."""
 
     subject: DraftColumn
@@ -55,7 +55,7 @@ def id_columns(columns: list[DraftColumn]) -> list[DraftColumn]:
     return best_named("subject", named)
 
 
-def guess_visits(columns: list[DraftColumn]) -> Visits | None:
+def guess_visits(columns: list[DraftColumn]) -> VisitColumns | None:
     """The subject and time that are best named and that best give one row for each subject and time."""
     most_values_first = sorted(columns, key=lambda column: -len(column.distinct))
     subjects = [column for column in id_columns(most_values_first) if column.repeats]
@@ -64,7 +64,7 @@ def guess_visits(columns: list[DraftColumn]) -> Visits | None:
     times = [column for column in most_values_first if column.could_be_time and not names.is_id(column.name)]
     times = [column for column in best_named("time", times) if column.repeats or names.is_time(column.name)] + times
     scores = {}
-    pairs = [Visits(*pair) for pair in product(subjects[:_FINALISTS], times[: 2 * _FINALISTS])]
+    pairs = [VisitColumns(*pair) for pair in product(subjects[:_FINALISTS], times[: 2 * _FINALISTS])]
     for position, visits in enumerate(pairs):
         if _tells_rows_apart(visits):
             scores[position] = _score(visits)
@@ -81,7 +81,7 @@ def _is_filed_as_subjects(column: DraftColumn) -> bool:
     return bool(together and 1.5 * runs <= len(values) <= _MOST_ROWS_EACH * runs)
 
 
-def _tells_rows_apart(visits: Visits) -> bool:
+def _tells_rows_apart(visits: VisitColumns) -> bool:
     steps = visits.steps(visits.time)
     if visits.subject is visits.time or not len(steps) or np.mean(steps > 0) < _ADVANCING:
         return False
@@ -89,7 +89,7 @@ def _tells_rows_apart(visits: Visits) -> bool:
     return both_named or visits.share_in_order >= _NEARLY_ALL
 
 
-def _score(visits: Visits) -> float:
+def _score(visits: VisitColumns) -> float:
     """A sum of signs that these are the right columns."""
     well_named = name_score(visits.subject.name, "subject") + name_score(visits.time.name, "time")
     steps = visits.steps(visits.time)
@@ -99,7 +99,7 @@ def _score(visits: Visits) -> float:
     return float(signs + _ADVANCING_WEIGHT * np.mean(steps > 0))
 
 
-def changing_columns(visits: Visits, columns: list[DraftColumn]) -> list[DraftColumn]:
+def changing_columns(visits: VisitColumns, columns: list[DraftColumn]) -> list[DraftColumn]:
     """Those that change within subjects, other than traits, further clocks and counters."""
     changing = []
     for column in columns:
@@ -142,7 +142,7 @@ def is_list_of_durations(roles: Roles) -> bool:
     """Several times to an event for each subject (one for each eye, say): the "state" is then only their flag."""
     if not names.is_flag(roles.state.name) or roles.state.codes != ["0", "1"]:
         return False
-    visits = Visits(roles.subject, roles.time)
+    visits = VisitColumns(roles.subject, roles.time)
     goes_back = (visits.steps(roles.state) < 0).any()
     first_times = pd.Series(roles.time.values).groupby(roles.subject.values).min()
     filed_as_visits = names.is_id(roles.subject.name) and visits.share_in_order >= _NEARLY_ALL

@@ -48,7 +48,7 @@ class Event:
 
 
 @dataclass(frozen=True)
-class Span:
+class FollowedSpan:
     """Each subject's follow-up."""
 
     entry: DraftColumn | None  # without one, it starts at 0
@@ -108,7 +108,7 @@ def _could_be_time(column: DraftColumn, flags: list[DraftColumn]) -> bool:
     return column.is_date or any(sign(column.name) for sign in signs)
 
 
-def _find_span(times: list[DraftColumn]) -> Span | None:
+def _find_span(times: list[DraftColumn]) -> FollowedSpan | None:
     times = [column for column in times if column.given.mean() > _CENSORED_AT_END and not names.is_birth(column.name)]
     ends = [column for column in times if _end_score(column) and not names.is_entry(column.name)]
     for end in sorted(ends, key=lambda column: (-_end_score(column), -np.nanmean(column.values) * column.is_date)):
@@ -122,11 +122,11 @@ def _find_span(times: list[DraftColumn]) -> Span | None:
         else:
             entries = [column for column in entries if not names.is_age(column.name)]
         for entry in entries:
-            if Span(entry, end).holds(end.values):
-                return Span(entry, end)
+            if FollowedSpan(entry, end).holds(end.values):
+                return FollowedSpan(entry, end)
         counts_from_zero = not (end.is_date or names.is_age(end.name) or _is_far_from_zero(end))
         if counts_from_zero and np.mean(end.values <= 0) <= _MOST_AT_ZERO:
-            return Span(None, end)
+            return FollowedSpan(None, end)
     return None
 
 
@@ -153,7 +153,7 @@ def _latest_of_its_kind(end: DraftColumn, ends: list[DraftColumn]) -> DraftColum
     """Of time1 and time2, the one that never comes first."""
     for other in ends:
         alike = _end_score(other) == _end_score(end) and np.any(other.values == end.values)
-        if alike and Span(None, other).holds(end.values):
+        if alike and FollowedSpan(None, other).holds(end.values):
             end = other
     return end
 
@@ -164,7 +164,7 @@ def _stem(name: str) -> str:
     return "_".join([*filter(None, kept), *re.findall(r"[0-9]+", name)])
 
 
-def _last_flag(flags: list[DraftColumn], span: Span) -> DraftColumn | None:
+def _last_flag(flags: list[DraftColumn], span: FollowedSpan) -> DraftColumn | None:
     """The flag that goes with the end of follow-up. None if several might."""
     namesakes = [flag for flag in flags if _stem(flag.name) == _stem(span.end.name)]
     of_death = [flag for flag in flags if names.is_death(flag.name) or names.is_survival(flag.name)]
@@ -181,7 +181,7 @@ def _unflagged(name: str, time: DraftColumn) -> Event:
     return Event(name, time, f"not missing({variable(time)})", time.values)
 
 
-def _find_events(columns: list[DraftColumn], span: Span) -> list[Event]:
+def _find_events(columns: list[DraftColumn], span: FollowedSpan) -> list[Event]:
     """Events during follow-up. For those who had none, the time is blank or is the end of follow-up."""
     flags = [flag for flag in map(read_flag, columns) if flag and flag.no_event and len(flag.events) == 1]
     events = []
@@ -212,7 +212,7 @@ def _goes_with(flag: Flag, time: DraftColumn, early: np.ndarray) -> bool:
     return bool(time.given[had_it].all() and early[had_it].any() and np.mean(~early[~had_it]) >= _CENSORED_AT_END)
 
 
-def _doubt(events: list[Event], others: list[DraftColumn], span: Span) -> str:
+def _doubt(events: list[Event], others: list[DraftColumn], span: FollowedSpan) -> str:
     """Why these events cannot be taken for states, if there is a reason."""
     for position, event in enumerate(events):
         for other in events[:position]:
@@ -228,7 +228,7 @@ def _doubt(events: list[Event], others: list[DraftColumn], span: Span) -> str:
     return ""
 
 
-def _without_deaths(event: Event, endings: list[Event], span: Span, survived: str) -> Event:
+def _without_deaths(event: Event, endings: list[Event], span: FollowedSpan, survived: str) -> Event:
     """A flag that every death sets, as that of progression-free survival is, shows an illness only before the death."""
     ended = np.fmin.reduce([ending.times for ending in endings])
     at_death = event.times == ended
@@ -242,7 +242,7 @@ def _without_deaths(event: Event, endings: list[Event], span: Span, survived: st
 
 def _plan(
     subject: DraftColumn | None,
-    span: Span,
+    span: FollowedSpan,
     events: list[Event],
     endings: list[Event],
     survived: str,
@@ -288,12 +288,16 @@ def _plan(
     return Plan(seen, codes, state_name, data, others, every_move_seen=True)
 
 
-def _entry_record(span: Span) -> str:
+def _entry_record(span: FollowedSpan) -> str:
     return f"  - {{time: {expression(variable(span.entry)) if span.entry else 0}, state: event_free}}"
 
 
 def _ask(
-    subject: DraftColumn | None, span: Span | None, doubt: str, times: list[DraftColumn], flags: list[DraftColumn]
+    subject: DraftColumn | None,
+    span: FollowedSpan | None,
+    doubt: str,
+    times: list[DraftColumn],
+    flags: list[DraftColumn],
 ) -> Question:
     seen = ["There seems to be a line for each subject, with the times of events.", doubt]
     if times:
@@ -303,7 +307,7 @@ def _ask(
 
 
 def records_question(
-    seen: list[str], subject: DraftColumn | None, span: Span | None = None, flag: DraftColumn | None = None
+    seen: list[str], subject: DraftColumn | None, span: FollowedSpan | None = None, flag: DraftColumn | None = None
 ) -> Question:
     ended = variable(flag) if flag else f"{FILL_IN}_flag"
     end = expression(variable(span.end)) if span else FILL_IN

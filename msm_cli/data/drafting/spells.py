@@ -40,7 +40,7 @@ _FEWEST_LINKS = 8  # lines that follow another of their subject's: with fewer, t
 
 
 @dataclass(frozen=True)
-class Stays:
+class StayColumns:
     subject: DraftColumn | None
     times: dict[str, DraftColumn]  # by their keys: start and stop, or length
 
@@ -66,7 +66,7 @@ def draft_spells(columns: list[DraftColumn]) -> Plan | Question | None:
     target = _named(_TO, _without(coded, source))
     ids = guess.id_columns(columns)
     subject = next((column for column in ids if column.repeats), ids[0] if ids else None)
-    stays = Stays(subject, _find_times(_without(columns, source, target)))
+    stays = StayColumns(subject, _find_times(_without(columns, source, target)))
     if subject and not (source and target and stays.times):
         by_values = _plan_from_values(subject, columns)
         if by_values:
@@ -102,7 +102,7 @@ def _plan_from_values(subject: DraftColumn, columns: list[DraftColumn]) -> Plan 
         return None
     start, stop = times[0]
     source, target = states[0]
-    stays = Stays(subject, {"start": start, "stop": stop})
+    stays = StayColumns(subject, {"start": start, "stop": stop})
     return _plan(stays, source, target, _without(columns, subject, source, target, start, stop))
 
 
@@ -156,13 +156,13 @@ def _find_times(columns: list[DraftColumn]) -> dict[str, DraftColumn]:
     return {"length": length} if length else {}
 
 
-def _in_order(stays: Stays) -> pd.DataFrame:
+def _in_order(stays: StayColumns) -> pd.DataFrame:
     assert stays.subject
     frame = pd.DataFrame({key: column.values for key, column in stays.times.items()})
     return frame.assign(subject=stays.subject.values).sort_values(["subject", "start", "stop"])
 
 
-def _follow_on(stays: Stays) -> bool:
+def _follow_on(stays: StayColumns) -> bool:
     """Whether stays mostly start no earlier than the last one stopped. An entry and an exit on every visit do not."""
     if "start" not in stays.times:
         return False
@@ -171,7 +171,7 @@ def _follow_on(stays: Stays) -> bool:
     return bool((gaps >= 0).mean() >= _NEARLY_ALL)
 
 
-def _plan(stays: Stays, source: DraftColumn, target: DraftColumn, others: list[DraftColumn]) -> Plan | None:
+def _plan(stays: StayColumns, source: DraftColumn, target: DraftColumn, others: list[DraftColumn]) -> Plan | None:
     """None if it is not plain which lines end in a move."""
     both = stacked("state", [source, target])
     before, after = np.split(both.values, 2)
@@ -222,19 +222,19 @@ def _plan(stays: Stays, source: DraftColumn, target: DraftColumn, others: list[D
     return Plan(_size(stays), codes, state_name, data, others, every_move_seen=True)
 
 
-def _states_follow_on(stays: Stays, before: np.ndarray, after: np.ndarray) -> bool:
+def _states_follow_on(stays: StayColumns, before: np.ndarray, after: np.ndarray) -> bool:
     """Whether the states in which stays end are, but for absorbing ones, spelt as those in which stays start."""
     assert stays.subject
     starts = pd.Series(before).groupby(stays.subject.values).nunique()
     return bool((starts <= 1).all() or np.isin(after[after != before], before).any())
 
 
-def _size(stays: Stays) -> str:
+def _size(stays: StayColumns) -> str:
     assert stays.subject
     return f"lines are stays; {len(stays.subject.distinct):,} subjects, {len(stays.subject.values):,} lines"
 
 
-def _ends_follow_up(stays: Stays, flag: Flag) -> bool:
+def _ends_follow_up(stays: StayColumns, flag: Flag) -> bool:
     """Whether events come only on subjects' last lines, and no time between lines went unwatched."""
     lines = _in_order(stays)
     next_start = lines.groupby("subject")["start"].shift(-1).dropna()
@@ -243,7 +243,7 @@ def _ends_follow_up(stays: Stays, flag: Flag) -> bool:
     return bool(no_gaps and flag.no_event and flag.column.holds(flag.no_event[0])[goes_on].all())
 
 
-def _plan_one_living_state(stays: Stays, flag: Flag, others: list[DraftColumn]) -> Plan:
+def _plan_one_living_state(stays: StayColumns, flag: Flag, others: list[DraftColumn]) -> Plan:
     """Follow-up that was split where covariates change."""
     at_risk = NO_CODE + "at_risk"
     endings = {code: NO_CODE + flag.state_name(code) for code in flag.events}
@@ -262,7 +262,7 @@ def _plan_one_living_state(stays: Stays, flag: Flag, others: list[DraftColumn]) 
     return Plan(_size(stays), codes, state_name, data, others, every_move_seen=True)
 
 
-def _ask(stays: Stays, source: DraftColumn | None, target: DraftColumn | None) -> Question:
+def _ask(stays: StayColumns, source: DraftColumn | None, target: DraftColumn | None) -> Question:
     seen = ["The lines look like stays. `spells` needs the subject, the times, and the states before and after each."]
     for column in (source, target):
         if column:

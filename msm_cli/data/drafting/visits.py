@@ -45,7 +45,7 @@ def draft_visits(columns: list[DraftColumn]) -> Plan | Question | None:
     return plan
 
 
-def _ask_for_state(visits: guess.Visits, changing: list[DraftColumn]) -> Question:
+def _ask_for_state(visits: guess.VisitColumns, changing: list[DraftColumn]) -> Question:
     seen = [f"Each {visits.subject.name} has several rows, in order of {visits.time.name}, but which is the state?"]
     for column in guess.possible_states(changing):
         seen.append(f"It may be {column.name}, which holds {listed(column.codes)}.")

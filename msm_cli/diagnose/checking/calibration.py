@@ -13,7 +13,7 @@ import pandas as pd
 from msm_cli.arrays import Bools, Floats, Ints
 from msm_cli.data.panel import Panel
 from msm_cli.diagnose.checking.check import Check
-from msm_cli.diagnose.checking.one_step import Intervals, Predicted
+from msm_cli.diagnose.checking.one_step import Predicted, SeenIntervals
 from msm_cli.diagnose.checking.simulated import FLAGGED
 from msm_cli.model.display_names import DisplayNames
 from msm_cli.spec.schema import Spec
@@ -38,13 +38,13 @@ class _Outcome:
     risk: Floats  # by which they are grouped
 
 
-def event_name(spec: Spec, intervals: Intervals) -> str:
+def event_name(spec: Spec, intervals: SeenIntervals) -> str:
     graph = spec.graph
     entered = int(np.bitwise_or.reduce(intervals.ending))
     return f"entry to {' or '.join(graph.names(entered))}"
 
 
-def calibration(spec: Spec, panel: Panel, intervals: Intervals, predictions: Sequence[Predicted]) -> Check:
+def calibration(spec: Spec, panel: Panel, intervals: SeenIntervals, predictions: Sequence[Predicted]) -> Check:
     """`predictions` are at the estimate, and then at any draws of the parameters."""
     rows = []
     for outcome in _outcomes(spec, panel, intervals, predictions):
@@ -81,14 +81,16 @@ def calibration(spec: Spec, panel: Panel, intervals: Intervals, predictions: Seq
     )
 
 
-def _labelled_outcomes(spec: Spec, intervals: Intervals) -> dict[str, str]:
+def _labelled_outcomes(spec: Spec, intervals: SeenIntervals) -> dict[str, str]:
     names = DisplayNames.of(spec)
     event = event_name(spec, intervals)
     at_visits = {f"{state} at a visit": f"{names.state(state)} at a visit" for state in spec.graph.states}
     return at_visits | {event: f"entry to {names.state(event.removeprefix('entry to '))}"}
 
 
-def _outcomes(spec: Spec, panel: Panel, intervals: Intervals, predictions: Sequence[Predicted]) -> Iterator[_Outcome]:
+def _outcomes(
+    spec: Spec, panel: Panel, intervals: SeenIntervals, predictions: Sequence[Predicted]
+) -> Iterator[_Outcome]:
     weight = panel.weight[panel.subject[intervals.row]]
     for state, name in enumerate(spec.graph.states):
         visits = intervals.recordable[:, state]

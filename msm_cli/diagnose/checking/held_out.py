@@ -10,7 +10,7 @@ from msm_cli.data.panel import Panel
 from msm_cli.diagnose.checking.calibration import calibration
 from msm_cli.diagnose.checking.check import Check
 from msm_cli.diagnose.checking.groups import some_of
-from msm_cli.diagnose.checking.one_step import Intervals, OneStepAhead
+from msm_cli.diagnose.checking.one_step import OneStepAhead, SeenIntervals
 from msm_cli.diagnose.checking.scores import scores
 from msm_cli.errors import require
 from msm_cli.estimate.uncertainty.intervals import parameter_draws
@@ -26,7 +26,7 @@ FEWEST_SAMPLED = 20  # subjects
 def held_out_checks(fitted: Fitted, panel: Panel, state_table: pd.DataFrame, rng: np.random.Generator) -> list[Check]:
     spec = fitted.spec
     sample = panel.take(some_of(np.arange(panel.n_subjects), _most_subjects(fitted, panel), rng))
-    intervals = Intervals.of(spec, sample)
+    intervals = SeenIntervals.of(spec, sample)
     is_open = intervals.recordable.any(axis=1) | (intervals.ending != 0)
     require(bool((is_open & (intervals.length > 0)).any()), "No record is left in doubt by the rows before it.")
     predict = OneStepAhead(fitted, sample, intervals)

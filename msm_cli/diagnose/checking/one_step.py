@@ -23,7 +23,7 @@ SLIGHT = 1e-12  # a cumulative hazard that is 0 but for rounding
 
 
 @dataclass(frozen=True)
-class Intervals:
+class SeenIntervals:
     """What happened. Arrays by interval, for those that start alive and whose end says whether there was an event."""
 
     row: Ints  # at the start
@@ -35,7 +35,7 @@ class Intervals:
     recordable: Bools  # [interval, state]: what its visit could have recorded; nothing if it ends with no visit
 
     @classmethod
-    def of(cls, spec: Spec, panel: Panel) -> "Intervals":
+    def of(cls, spec: Spec, panel: Panel) -> "SeenIntervals":
         graph = spec.graph
         row = panel.interval_rows
         may_be_dead = panel.possible & graph.absorbing != 0
@@ -79,7 +79,7 @@ class Predicted:
 
 
 class OneStepAhead:
-    def __init__(self, fitted: Fitted, panel: Panel, intervals: Intervals) -> None:
+    def __init__(self, fitted: Fitted, panel: Panel, intervals: SeenIntervals) -> None:
         if fitted.spec.prompted_visits:
             raise InputError("It takes the time of the next visit as given, and a prompted visit's is not.")
         self.intervals = intervals

@@ -17,7 +17,7 @@ from msm_cli.data.panel import Panel
 from msm_cli.data.record_codes import RecordCodes
 from msm_cli.diagnose.checking.calibration import event_name
 from msm_cli.diagnose.checking.check import Check
-from msm_cli.diagnose.checking.one_step import Intervals, Predicted
+from msm_cli.diagnose.checking.one_step import Predicted, SeenIntervals
 from msm_cli.diagnose.checking.simulated import FLAGGED
 from msm_cli.spec.schema import Spec
 
@@ -28,7 +28,9 @@ AT_A_VISIT = "state at a visit"
 NORMAL = NormalDist()
 
 
-def scores(spec: Spec, panel: Panel, intervals: Intervals, predicted: Predicted, state_table: pd.DataFrame) -> Check:
+def scores(
+    spec: Spec, panel: Panel, intervals: SeenIntervals, predicted: Predicted, state_table: pd.DataFrame
+) -> Check:
     """`state_table` is that of the fitted data."""
     labels = list(panel.labels)
     by_label = state_table.set_index(state_table.columns[0]).rename(index=str, columns=str)
@@ -92,7 +94,7 @@ def _brier_score(chances: Floats, recorded: Bools) -> Floats:
     return ((chances - recorded) ** 2).sum(axis=1)
 
 
-def _crude_event_loglik(spec: Spec, intervals: Intervals, counts: Floats, earlier: Ints) -> Floats:
+def _crude_event_loglik(spec: Spec, intervals: SeenIntervals, counts: Floats, earlier: Ints) -> Floats:
     """[interval], under a constant rate after each record."""
     allowed = RecordCodes(spec).allowed
     is_event = (allowed & ~intervals.ending[:, None] == 0) & (np.arange(len(allowed)) != earlier[:, None])

@@ -11,7 +11,7 @@ from msm_cli.likelihood.panel_facts import facts_of_panel
 from msm_cli.model.model import Model
 from msm_cli.parallel.backlog import fault_text
 from msm_cli.parallel.streams import Stream
-from msm_cli.simulate.observing import Histories
+from msm_cli.simulate.observing import ObservedLives
 from msm_cli.simulate.replicas import Replicas
 
 
@@ -23,7 +23,7 @@ class Refit(TypedDict):
 
 
 @dataclass(frozen=True)
-class Hypothesis:
+class NullModel:
     """A fit that is taken as true, and the larger ones that it is tested against."""
 
     name: str
@@ -39,14 +39,14 @@ class Hypothesis:
 
 @dataclass(frozen=True)
 class RefitTask:
-    hypotheses: Sequence[Hypothesis]
+    hypotheses: Sequence[NullModel]
 
     def __call__(self, index: int) -> dict[str, dict[str, Refit]]:
         """By the fit that was simulated from, and then by the one that was made again."""
         return {hypothesis.name: hypothesis.refits(index) for hypothesis in self.hypotheses}
 
 
-def _refit(reader: Reader, histories: Histories) -> Refit:
+def _refit(reader: Reader, histories: ObservedLives) -> Refit:
     """Just as the real fit was made: knots are placed, λ is chosen and starts are searched afresh.
 
     Starting from the real estimates would be quicker, but would search the simulated cohorts differently from the real

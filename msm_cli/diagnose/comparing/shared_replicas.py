@@ -15,7 +15,7 @@ from msm_cli.diagnose.comparing.fingerprinting import label_meanings
 from msm_cli.errors import InputError
 from msm_cli.model.model import Model
 from msm_cli.simulate.conditions import certain_condition
-from msm_cli.simulate.observing import Histories
+from msm_cli.simulate.observing import ObservedLives
 from msm_cli.simulate.replicas import Replicas
 from msm_cli.spec.schema import Spec
 
@@ -59,7 +59,7 @@ class Reader:
         first_rows = source.panel.first_rows
         self.shift = target.panel.time[first_rows] - source.panel.time[first_rows]  # [subject]: as from years to age
 
-    def panel(self, histories: Histories) -> Panel:
+    def panel(self, histories: ObservedLives) -> Panel:
         rows = histories.rows
         record = self.record_of[rows.record]
         if (record == UNKNOWN_RECORD).any():

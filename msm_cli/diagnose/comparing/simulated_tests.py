@@ -16,7 +16,7 @@ from msm_cli import __version__
 from msm_cli.arrays import Floats
 from msm_cli.callers import option
 from msm_cli.data.panel import Panel
-from msm_cli.diagnose.comparing.refitting import Hypothesis, RefitTask
+from msm_cli.diagnose.comparing.refitting import NullModel, RefitTask
 from msm_cli.diagnose.comparing.shared_replicas import Reader, has_rows_in_same_order
 from msm_cli.errors import require
 from msm_cli.model.fitted import Fitted
@@ -92,7 +92,7 @@ class NullSimulation:
             distributions[small, large] = NullDistribution(np.array(statistics), tuple(failures))
         return distributions
 
-    def _hypotheses(self, pairs: Sequence[Pair]) -> Iterator[Hypothesis]:
+    def _hypotheses(self, pairs: Sequence[Pair]) -> Iterator[NullModel]:
         for small, large in pairs:
             require(
                 has_rows_in_same_order(self.panels[small], self.panels[large]),
@@ -105,7 +105,7 @@ class NullSimulation:
             refitted = [name, *(large for small, large in pairs if small == name)]
             readers = {other: Reader(replicas[name], replicas[other]) for other in refitted}
             seed = self.fits[name].spec.seed if self.seed is None else self.seed
-            yield Hypothesis(name, replicas[name], seed, readers)
+            yield NullModel(name, replicas[name], seed, readers)
 
     def _key(self, pairs: Sequence[Pair]) -> str:
         """An interrupted run is resumed only for the same fits, data and seed."""

@@ -20,7 +20,7 @@ from msm_cli.likelihood.decode import state_probabilities
 from msm_cli.likelihood.onsets.registry import onset_method
 from msm_cli.model.covariates import CovariateTable, points_at
 from msm_cli.model.fitted import Fitted
-from msm_cli.model.outcomes.measure import Measure
+from msm_cli.model.outcomes.measure import Measurement
 from msm_cli.model.outcomes.outcome_family import Measured
 
 FURTHEST_TAIL = 1e-12  # a residual stops at about 7, where F can no longer be told from 1
@@ -31,7 +31,7 @@ MESH_SLACK = 100.0  # a forecast needs far fewer figures than a comparison of li
 class OutcomeForecast:
     """One outcome, at the rows of a panel where it was measured."""
 
-    measure: Measure
+    measure: Measurement
     panel: Panel
     rows: Ints
     measured: Measured

@@ -19,20 +19,20 @@ from msm_cli.diagnose.checking.simulated import FLAGGED, RealCohort, p_in_words,
 from msm_cli.diagnose.outcomes.outcome_forecasts import time_since_entry
 from msm_cli.diagnose.outcomes.pooling import even_cuts, means_and_spreads, pools
 from msm_cli.model.fitted import Fitted
-from msm_cli.model.outcomes.measure import Measure
+from msm_cli.model.outcomes.measure import Measurement
 
 
 @dataclass(frozen=True)
 class _Periods:
     """Of one outcome."""
 
-    measure: Measure
+    measure: Measurement
     cuts: Floats
     kept: Ints  # the periods with enough subjects
     points: pd.DataFrame  # a row for each statistic and kept period
 
     @classmethod
-    def of(cls, measure: Measure, panel: Panel) -> "_Periods":
+    def of(cls, measure: Measurement, panel: Panel) -> "_Periods":
         rows, _ = _given(measure, panel)
         time = time_since_entry(panel)[rows]
         cuts = even_cuts(time)
@@ -59,7 +59,7 @@ class _Periods:
             yield share[self.kept]
 
 
-def _given(measure: Measure, panel: Panel) -> tuple[Ints, Floats]:
+def _given(measure: Measurement, panel: Panel) -> tuple[Ints, Floats]:
     measured = measure.measured(panel, np.arange(len(panel.time)))
     return np.flatnonzero(measured.given), measured.value[measured.given]
 

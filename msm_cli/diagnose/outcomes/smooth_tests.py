@@ -37,7 +37,7 @@ class Feature:
 
 
 @dataclass(frozen=True)
-class Tested:
+class TestedFeatures:
     table: pd.DataFrame  # outcome, feature, z, p_value
     p_value: float  # of all together, by Bonferroni's bound
     finding: str  # of the one that stands out most
@@ -53,7 +53,7 @@ class Tested:
         return f"{self.finding} ({p}): {advice}." if self.flagged else f"{if_quiet} ({p})."
 
 
-def tested(features: Sequence[Feature], forecasts: Sequence[Sequence[OutcomeForecast]]) -> Tested:
+def tested(features: Sequence[Feature], forecasts: Sequence[Sequence[OutcomeForecast]]) -> TestedFeatures:
     """`forecasts` is [outcome][the estimate, and then any draws of the parameters]."""
     rows = []
     findings = []
@@ -66,9 +66,9 @@ def tested(features: Sequence[Feature], forecasts: Sequence[Sequence[OutcomeFore
                 findings.append(f"The residuals of {name} {feature.if_positive if z > 0 else feature.if_negative}")
     table = pd.DataFrame(rows, columns=["outcome", "feature", "z", "p_value"])
     if table.empty:
-        return Tested(table, 1.0, "")
+        return TestedFeatures(table, 1.0, "")
     worst = int(table["z"].abs().argmax())
-    return Tested(table, min(1.0, len(table) * table["p_value"].iloc[worst]), findings[worst])
+    return TestedFeatures(table, min(1.0, len(table) * table["p_value"].iloc[worst]), findings[worst])
 
 
 def _z(feature: Feature, at_points: Sequence[OutcomeForecast]) -> float | None:

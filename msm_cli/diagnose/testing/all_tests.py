@@ -16,7 +16,7 @@ from msm_cli.diagnose.testing.hypotheses import (
     ASSUMPTIONS,
     Answer,
     Hypothesis,
-    Question,
+    KindOfTest,
     Tested,
     answers_table,
     omission_notes,
@@ -82,7 +82,7 @@ def verdict(spec: Spec, answers: Sequence[Answer], names: DisplayNames) -> str:
     if not count:
         return "No assumption was tested."
     rule = f"at {FLAGGED:.0%}, allowing for {count} tests" if count > 1 else f"at {FLAGGED:.0%}"
-    targets: dict[tuple[Question, str], list[str]] = {}
+    targets: dict[tuple[KindOfTest, str], list[str]] = {}
     for hypothesis in rejected(answers):
         of_test = targets.setdefault((hypothesis.test, hypothesis.term), [])
         if hypothesis.target != ALL:
@@ -93,12 +93,12 @@ def verdict(spec: Spec, answers: Sequence[Answer], names: DisplayNames) -> str:
     return " ".join([f"Some assumptions are rejected ({rule}).", *findings])
 
 
-def _finding(spec: Spec, test: Question, term: str, moves: list[str], names: DisplayNames) -> str:
+def _finding(spec: Spec, test: KindOfTest, term: str, moves: list[str], names: DisplayNames) -> str:
     """What fails, and the key that relaxes it."""
     where = ", ".join(map(names.transition, moves)) or "the transitions together"
-    if test is Question.CONSTANT:
+    if test is KindOfTest.CONSTANT:
         return f"The hazard changes with time, for {where}: try `hazard: gompertz`, `weibull` or `spline`."
-    if test is Question.MARKOV:
+    if test is KindOfTest.MARKOV:
         or_frailty = "" if spec.heterogeneity or spec.random_names else ", or a `frailty`"
         return f"Those who have just entered the state differ, for {where}: try `clock: {TIME_IN_STATE}`{or_frailty}."
     is_on_stays = bool(moves) and all(spec.transitions[move].clock == TIME_IN_STATE for move in moves)

@@ -16,7 +16,7 @@ import numpy as np
 
 from msm_cli.arrays import Floats, is_single
 from msm_cli.data.panel import Panel
-from msm_cli.diagnose.testing.hypotheses import ALL, Hypothesis, Omitted, Question
+from msm_cli.diagnose.testing.hypotheses import ALL, Hypothesis, KindOfTest, Omitted
 from msm_cli.model.coefficients import unordered
 from msm_cli.model.covariates import CovariateTable, points_at
 from msm_cli.model.design import Product, SmoothEffect, design
@@ -54,12 +54,12 @@ def departures(model: Model, panel: Panel) -> Iterator[Departure | Omitted]:
         yield _from_markov(model, panel, hazard)
     for label, transition in spec.transitions.items():
         if not transition.has_coefficients:
-            for test in (Question.CONSTANT, Question.MARKOV):
+            for test in (KindOfTest.CONSTANT, KindOfTest.MARKOV):
                 yield Omitted(Hypothesis(test, label), "the hazard has no coefficients of its own")
 
 
 def _from_constant(spec: Spec, hazard: TransitionHazard) -> Departure | Omitted:
-    hypothesis = Hypothesis(Question.CONSTANT, hazard.label)
+    hypothesis = Hypothesis(KindOfTest.CONSTANT, hazard.label)
     names = (name for columns in hazard.effects for name in columns.names)
     if not hazard.family.is_constant or any(map(spec.depends_on_time, names)):
         return Omitted(hypothesis, "the hazard already changes with time")
@@ -69,7 +69,7 @@ def _from_constant(spec: Spec, hazard: TransitionHazard) -> Departure | Omitted:
 def _from_proportional(model: Model, panel: Panel, hazard: TransitionHazard) -> Iterator[Departure | Omitted]:
     clock = hazard.baseline.clock
     for term, products in _covariates_of(model, hazard).items():
-        hypothesis = Hypothesis(Question.PROPORTIONAL, hazard.label, term)
+        hypothesis = Hypothesis(KindOfTest.PROPORTIONAL, hazard.label, term)
         reason = _why_not_proportional(model.spec, hazard, products)
         if reason:
             yield Omitted(hypothesis, reason)
@@ -139,8 +139,8 @@ def _standardised(spec: Spec, first_set: Panel, product: Product) -> Callable[[P
 def _from_markov(model: Model, panel: Panel, hazard: TransitionHazard) -> Departure | Omitted:
     spec = model.spec
     if spec.misclassification or spec.hides_living_states:
-        return Omitted(Hypothesis(Question.MARKOV, ALL), "the states are hidden, so no record shows a recent move")
-    hypothesis = Hypothesis(Question.MARKOV, hazard.label)
+        return Omitted(Hypothesis(KindOfTest.MARKOV, ALL), "the states are hidden, so no record shows a recent move")
+    hypothesis = Hypothesis(KindOfTest.MARKOV, hazard.label)
     if spec.uses_time_in_state(hazard.label):
         return Omitted(hypothesis, "the hazard already depends on the time in the state")
     source, _ = spec.graph.moves[hazard.transition]

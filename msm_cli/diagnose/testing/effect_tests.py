@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from msm_cli.arrays import Floats, Ints
-from msm_cli.diagnose.testing.hypotheses import ALL, Answer, Hypothesis, Omitted, Question
+from msm_cli.diagnose.testing.hypotheses import ALL, Answer, Hypothesis, KindOfTest, Omitted
 from msm_cli.diagnose.testing.joint_test import is_singular, joint_test
 from msm_cli.model.coefficients import Role, unordered
 from msm_cli.model.fitted import Fitted, square_root
@@ -26,10 +26,10 @@ def effect_tests(fitted: Fitted, design_df: int | None) -> Iterator[Answer]:
 
     for indices in by_covariate.values():
         term = coefficients[indices[0]].stem
-        yield _wald_test(fitted, Hypothesis(Question.EFFECT, ALL, term), indices, design_df)
+        yield _wald_test(fitted, Hypothesis(KindOfTest.EFFECT, ALL, term), indices, design_df)
         for target in dict.fromkeys(coefficients[index].target for index in indices):
             on_target = [index for index in indices if coefficients[index].target == target]
-            yield _wald_test(fitted, Hypothesis(Question.EFFECT, target, term), on_target, design_df)
+            yield _wald_test(fitted, Hypothesis(KindOfTest.EFFECT, target, term), on_target, design_df)
 
 
 def _wald_test(fitted: Fitted, hypothesis: Hypothesis, indices: list[int], design_df: int | None) -> Answer:

@@ -12,19 +12,19 @@ ALL = "all"  # the target of a test over every transition that has one
 COLUMNS = ["test", "target", "term", "statistic", "df", "p_value"]
 
 
-class Question(StrEnum):
+class KindOfTest(StrEnum):
     EFFECT = "effect"
     PROPORTIONAL = "proportional"
     CONSTANT = "constant"
     MARKOV = "markov"
 
 
-ASSUMPTIONS = (Question.PROPORTIONAL, Question.CONSTANT, Question.MARKOV)
+ASSUMPTIONS = (KindOfTest.PROPORTIONAL, KindOfTest.CONSTANT, KindOfTest.MARKOV)
 
 
 @dataclass(frozen=True)
 class Hypothesis:
-    test: Question
+    test: KindOfTest
     target: str  # a transition, or ALL
     term: str = ""  # the covariate, if the test is about one
 

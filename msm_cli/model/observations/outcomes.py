@@ -24,7 +24,7 @@ from msm_cli.model.observations.observation import (
     TrueRows,
     joined_by_and,
 )
-from msm_cli.model.outcomes.measure import OUTCOME_FAMILIES, Measure
+from msm_cli.model.outcomes.measure import OUTCOME_FAMILIES, Measurement
 from msm_cli.model.outcomes.outcome_family import Measured
 from msm_cli.spec.document import KeyPath
 from msm_cli.spec.schema import Spec
@@ -39,10 +39,10 @@ class OutcomesModel(Observation):
 
     def __init__(self, spec: Spec, facts: DataFacts, first_coefficient: int) -> None:
         self.states = spec.graph.members(spec.graph.living)
-        self.measures: list[Measure] = []
+        self.measures: list[Measurement] = []
         for name in spec.outcomes:
             first_predictor = sum(measure.predictors.size for measure in self.measures)
-            self.measures.append(Measure(spec, facts, name, first_predictor))
+            self.measures.append(Measurement(spec, facts, name, first_predictor))
         self.measure_of = {target: measure for measure in self.measures for target in measure.targets}
         super().__init__(spec, facts, first_coefficient)
 
@@ -54,7 +54,9 @@ class OutcomesModel(Observation):
 
     @classmethod
     def predictor_counts(cls, spec: Spec, facts: DataFacts) -> Mapping[KeyPath, int]:
-        return {(cls.block, name, "covariates"): len(Measure(spec, facts, name, 0).targets) for name in spec.outcomes}
+        return {
+            (cls.block, name, "covariates"): len(Measurement(spec, facts, name, 0).targets) for name in spec.outcomes
+        }
 
     @classmethod
     def value_blocks(cls, spec: Spec) -> Iterator[tuple[KeyPath, Mapping[str, Mapping[str, float]]]]:
@@ -70,7 +72,7 @@ class OutcomesModel(Observation):
     def place_of(self, target: str) -> KeyPath:
         return (self.block, self.measure_of[target].name)
 
-    def intercepts_of(self, measure: Measure) -> Ints:
+    def intercepts_of(self, measure: Measurement) -> Ints:
         """[η, living state]: the place among the model's coefficients of each predictor's first."""
         return np.array([predictor.span.start for predictor in self.predictors])[measure.predictors]
 
@@ -101,7 +103,7 @@ class OutcomesModel(Observation):
                 units[measure.predictors[0]] = measure.family.unit(measured.take(measured.given))
         return units
 
-    def eta(self, measure: Measure, values: Floats, designs: Sequence[Floats]) -> list[Floats]:
+    def eta(self, measure: Measurement, values: Floats, designs: Sequence[Floats]) -> list[Floats]:
         """The predictors of its family, each as [living state, row]; or as [living state, 1] if no row differs."""
         eta = []
         for numbers in measure.predictors:
@@ -151,7 +153,7 @@ class OutcomesModel(Observation):
             outcomes[measure.name] = Measured(value, trials)
         return replace(rows, outcomes=outcomes)
 
-    def _check_trials(self, measure: Measure, trials: Floats) -> None:
+    def _check_trials(self, measure: Measurement, trials: Floats) -> None:
         wrong = trials[(trials < 0) | (trials % 1 > 0)]
         if len(wrong):
             message = f"Trials must be whole numbers, 0 or more, but {measure.settings.trials} is {wrong[0]:g}."

@@ -33,7 +33,7 @@ OUTCOME_FAMILIES: dict[str, type[OutcomeFamily]] = {
 }
 
 
-class Measure:
+class Measurement:
     """Its linear predictors go state by state: the location, or one for each level; and then any further term."""
 
     def __init__(self, spec: Spec, facts: DataFacts, name: str, first_predictor: int) -> None:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from msm_cli.diagnose.follow_up import FEWEST_IN_A_TAIL, Measure
+from msm_cli.diagnose.follow_up import FEWEST_IN_A_TAIL, FollowUpAspect
 from msm_cli.report.exhibits import ExhibitContent
 from msm_cli.report.labels import in_units, time_label
 from msm_cli.report.plots.canvas import COLOURS, Chart
@@ -30,16 +30,16 @@ def _draw(spec: Spec, table: pd.DataFrame) -> "Figure":
     from matplotlib.ticker import MaxNLocator
 
     headings = {
-        Measure.VISITS: "Visits of a subject",
-        Measure.GAP: in_units(spec, "Gap between visits"),
-        Measure.FIRST_TIME: f"{time_label(spec)} at entry",
-        Measure.FOLLOW_UP: in_units(spec, "Follow-up"),
+        FollowUpAspect.VISITS: "Visits of a subject",
+        FollowUpAspect.GAP: in_units(spec, "Gap between visits"),
+        FollowUpAspect.FIRST_TIME: f"{time_label(spec)} at entry",
+        FollowUpAspect.FOLLOW_UP: in_units(spec, "Follow-up"),
     }
     by_measure = groups_of(table, "measure")
     figure, panels = panel_figure(TITLE, [headings[name] for name in by_measure], "", "Number", NOTE, height=1.35)
     for axes, (measure, rows) in zip(panels, by_measure.items(), strict=True):
         edges = np.append(rows["from"], rows["to"].iloc[-1])
-        if measure == Measure.VISITS:
+        if measure == FollowUpAspect.VISITS:
             edges -= 0.5  # so that a bar stands over its whole number
             axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
         axes.stairs(rows["count"], edges, fill=True, color=COLOURS[0])
