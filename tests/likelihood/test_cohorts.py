@@ -11,6 +11,7 @@ from msm_cli import api
 from msm_cli.data.steps import load_panel
 from msm_cli.estimate.short_stays import about_short_stays
 from msm_cli.likelihood.build import build_likelihood
+from msm_cli.likelihood.likelihood import Likelihood
 from msm_cli.likelihood.panel_facts import data_facts
 from msm_cli.likelihood.stays.cohort_batch import CohortBatch
 from msm_cli.likelihood.stays.cohort_likelihood import CohortLikelihood, cohort_likelihood
@@ -205,6 +206,22 @@ def test_a_fit_with_shapes_held_at_one_is_the_markov_fit():
     intercepts = found.estimates.query("term == 'intercept'")
     np.testing.assert_allclose(intercepts["estimate"], expected.estimates["estimate"], atol=2e-3)
     np.testing.assert_allclose(intercepts["std_error"], expected.estimates["std_error"], rtol=0.01)
+
+
+def test_standard_errors_are_those_of_fine_cells_when_recovery_is_quick():
+    spec = relapsing(shapes=(1.5, 1, 0.55, 1), simulate={"subjects": 100, "visits": {"every": 1, "until": 5}})
+    for label in ("well -> dead", "ill -> dead"):
+        spec["transitions"][label] = {"values": {"intercept": -3.0}}
+    model, panel = model_and_panel(spec, quiet(api.simulate, spec, seed=1))
+    free = model.require_values("A test")
+    likelihood = build_likelihood(model, panel).adapted(free)
+    gradient = likelihood.evaluate(free).gradient
+    axes = np.eye(len(free))
+
+    def errors(information):
+        return np.sqrt(np.diag(np.linalg.inv(information(likelihood, free, gradient, axes))))
+
+    np.testing.assert_allclose(errors(CohortLikelihood.information), errors(Likelihood.information), rtol=0.015)
 
 
 @pytest.mark.parametrize(("gap", "expected"), [(1, []), (12, ["visits_too_far_apart"])])

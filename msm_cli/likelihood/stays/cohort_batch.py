@@ -108,6 +108,7 @@ class CohortBatch:
         other = copy.copy(self)
         other.order = order
         other._last = self._last
+        vars(other).pop("wider", None)  # it has the old order
         return other
 
     def finer(self) -> "CohortBatch":
@@ -116,6 +117,13 @@ class CohortBatch:
     @cached_property
     def kept_finer(self) -> "CohortBatch":
         return self.finer()
+
+    @cached_property
+    def wider(self) -> "CohortBatch":
+        """With half the fineness, as far as that can be."""
+        if (self.fineness == 1).all():
+            return self
+        return CohortBatch(self.histories, (self.fineness + 1) // 2, self.order)
 
     @cached_property
     def rough(self) -> "CohortBatch":

@@ -19,7 +19,7 @@ from msm_cli.arrays import Floats, Ints
 from msm_cli.data.panel import Panel
 from msm_cli.likelihood.batch import Batch
 from msm_cli.likelihood.counted import CountedLikelihood
-from msm_cli.likelihood.likelihood import STILL_ACCURATE, Likelihood, subject_batches
+from msm_cli.likelihood.likelihood import STILL_ACCURATE, Likelihood
 from msm_cli.likelihood.passes import ParameterVector
 from msm_cli.likelihood.refine import UNKNOWN_ERROR
 from msm_cli.likelihood.stays.cohort_batch import CohortBatch, Histories
@@ -29,6 +29,7 @@ from msm_cli.model.model import Model
 from msm_cli.parallel.threads import in_threads
 from msm_cli.refining import Attempt, refine
 
+MOST_IN_A_BATCH = 500  # subjects: each is so much work that half as many are worth a thread
 OWN_TABLES_IN_A_BATCH = 256  # subjects, where their shapes rest on covariates: each may then have a table
 SAFETY = 2.0  # the finer cells have an error too
 ORDER = 2.5  # an extrapolated error falls as about this power of the fineness
@@ -60,14 +61,9 @@ class CohortLikelihood(Likelihood):
         return True
 
     def information(self, free: Floats, gradient: Floats, axes: Floats) -> Floats:
-        """The sum M of the scores' products is most of it, and takes one pass. Rough cells give the rest, H - M."""
-        rough = self._with(tuple(batch.rough for batch in self.cohort_batches))
-        on_rough = rough.evaluate(free, score_products=True)
-        on_these = self.evaluate(free, score_products=True)
-        assert on_rough.score_products is not None
-        assert on_these.score_products is not None
-        correction = axes.T @ (on_these.score_products - on_rough.score_products) @ axes
-        return Likelihood.information(rough, free, on_rough.gradient, axes) + np.nan_to_num(correction)
+        """From cells twice as wide, which leave about 1% in a standard error. Rough ones would leave 10%."""
+        wider = self._with(tuple(batch.wider for batch in self.cohort_batches))
+        return Likelihood.information(wider, free, wider.evaluate(free).gradient, axes)
 
     def adapted(self, free: Floats, slack: float = 1.0) -> "CohortLikelihood":
         allowance = slack * self.tolerance
@@ -101,10 +97,9 @@ class CountedCohortLikelihood(CountedLikelihood, CohortLikelihood):
 def cohort_likelihood(model: Model, panel: Panel, jobs: int = 1) -> CohortLikelihood:
     split = SplitHazards(model)
     interval = typical_interval(panel)
-    runs = subject_batches(panel.n_subjects)
-    if split.shape_names:
-        edges = np.linspace(0, panel.n_subjects, math.ceil(panel.n_subjects / OWN_TABLES_IN_A_BATCH) + 1)
-        runs = [slice(low, high) for low, high in itertools.pairwise(edges.astype(int).tolist())]
+    most = OWN_TABLES_IN_A_BATCH if split.shape_names else MOST_IN_A_BATCH
+    edges = np.linspace(0, panel.n_subjects, math.ceil(panel.n_subjects / most) + 1)
+    runs = [slice(low, high) for low, high in itertools.pairwise(edges.astype(int).tolist())]
     batches = in_threads(lambda subjects: CohortBatch(Histories(split, panel, subjects, interval)), runs, jobs)
     return CohortLikelihood(model, panel, cast(tuple[Batch, ...], tuple(batches)), panel.weight, jobs)
 
