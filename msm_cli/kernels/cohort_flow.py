@@ -13,6 +13,10 @@ middle, keeps the error of second order even if a hazard is infinite at entry. T
 of the shape, which is tabulated as a quartic in each bin of durations.
 
 The backward pass carries the `worth` of each cohort: d log L / d its mass.
+
+The file runs: the arguments; means from the tables; the kernel; the forward pass; the backward pass. It is one file
+because a kernel's cache is renewed only when its own file changes. Throughout, `here` = leg * n_states + state names
+one list of cohorts, `step` is a leg's place among its subject's, and `place` a cohort's among its leg's.
 """
 
 import math
@@ -25,7 +29,7 @@ from msm_cli.arrays import Bools, Floats, Ints
 from msm_cli.kernels.cohort_lists import CohortLists, Course
 from msm_cli.kernels.compiling import kernel, part
 
-GUIDE_SHIFT = 47  # of a double's 64 bits, this leaves the exponent and five more: 32 entries of a guide to an octave
+GUIDE_SHIFT = 44  # of a double's 64 bits, this leaves the exponent and eight more: 256 entries of a guide to an octave
 NARROW = 1e-5  # times its age: a narrower cohort is taken at its middle, since differences would lose their digits
 JUST_BEFORE = 1 - 1e-10  # an exact entry takes the hazard's left limit
 NEARLY_ONE = 1 - 1e-12  # keeps a cycle of instant moves solvable
@@ -69,6 +73,16 @@ class Slopes(NamedTuple):
     posterior: Floats  # [leg, state]: at its end, given all the records
 
 
+class Sizes(NamedTuple):
+    """The most that there are, for the size of the working arrays."""
+
+    pairs: int  # of a subject
+    cells: int  # of a subject
+    legs: int  # of a subject
+    cohorts: int  # of a leg
+    arrows: int  # out of a state
+
+
 class _Work(NamedTuple):
     """A *pair* is a cohort in a cell. Pairs, cells and legs are numbered within the subject."""
 
@@ -101,8 +115,12 @@ def _index(number: int) -> int:
     return max(number, 0)
 
 
+# Means from the tables. A `table` is [bin, row, power], where a row is an arrow or a term.
+
+
 @part
 def _bin_of(bins: Bins, duration: float) -> int:
+    """The leading bits of a double rise with its logarithm, so they find its bin with no search."""
     entry = (np.float64(duration).view(np.int64) >> GUIDE_SHIFT) - bins.least_bits
     found = _index(bins.guide[_index(entry)])
     while duration > bins.knots[found + 1]:
@@ -111,14 +129,14 @@ def _bin_of(bins: Bins, duration: float) -> int:
 
 
 @part
-def _polynomial(table: Floats, place: int, row: int, x: float, derivative: int) -> float:
-    """The quartic, or its first or second derivative."""
-    linear = table[place, row, 1]
-    square = table[place, row, 2]
-    cube = table[place, row, 3]
-    fourth = table[place, row, 4]
+def _polynomial(table: Floats, its_bin: int, row: int, x: float, derivative: int) -> float:
+    """At x past the start of a bin: the quartic ∫G, its first derivative G, or its second, which is the shape."""
+    linear = table[its_bin, row, 1]
+    square = table[its_bin, row, 2]
+    cube = table[its_bin, row, 3]
+    fourth = table[its_bin, row, 4]
     if derivative == 0:
-        return float(table[place, row, 0] + x * (linear + x * (square + x * (cube + x * fourth))))
+        return float(table[its_bin, row, 0] + x * (linear + x * (square + x * (cube + x * fourth))))
     if derivative == 1:
         return float(linear + x * (2 * square + x * (3 * cube + x * 4 * fourth)))
     return float(2 * square + x * (6 * cube + x * 12 * fourth))
@@ -136,7 +154,10 @@ def _fill_means(
     at_older_edge: Floats,
     means: Floats,
 ) -> None:
-    """means[cohort, row], over its times of entry: of G now, or with a `derivative` of 1 of the shape itself."""
+    """means[cohort, row], over its times of entry: of G now, or with a `derivative` of 1 of the shape itself.
+
+    With P the integral of what is averaged, the mean is  (P(now - earliest) - P(now - latest)) / (latest - earliest).
+    """
     low = _index(rows[0])
     high = rows[1]
     if low == high:
@@ -147,34 +168,45 @@ def _fill_means(
         width = latest[cohort] - earliest[cohort]
         if width <= NARROW * oldest:
             age = oldest - width / 2
-            place = _bin_of(bins, age * JUST_BEFORE)
+            its_bin = _bin_of(bins, age * JUST_BEFORE)
             for row in range(low, high):
-                means[cohort, row] = _polynomial(table, place, row, age - bins.knots[place], derivative + 1)
+                means[cohort, row] = _polynomial(table, its_bin, row, age - bins.knots[its_bin], derivative + 1)
             continue
         if earliest[cohort] != edge_known:
-            place = _bin_of(bins, oldest)
+            its_bin = _bin_of(bins, oldest)
             for row in range(low, high):
-                at_older_edge[row] = _polynomial(table, place, row, oldest - bins.knots[place], derivative)
+                at_older_edge[row] = _polynomial(table, its_bin, row, oldest - bins.knots[its_bin], derivative)
         edge_known = latest[cohort]
         youngest = now - edge_known
-        place = _bin_of(bins, youngest)
-        past_knot = youngest - bins.knots[place]
+        its_bin = _bin_of(bins, youngest)
+        past_knot = youngest - bins.knots[its_bin]
         per_width = 1 / width
         for row in range(low, high):
-            at_younger_edge = _polynomial(table, place, row, past_knot, derivative)
+            at_younger_edge = _polynomial(table, its_bin, row, past_knot, derivative)
             means[cohort, row] = (at_older_edge[row] - at_younger_edge) * per_width
             at_older_edge[row] = at_younger_edge
 
 
+# Arithmetic within a cell.
+
+
 @part
 def _leaving(total: float) -> float:
-    """(1 - exp(-D)) / D"""
+    """r = (1 - exp(-D)) / D = 1 - D / 2! + D² / 3! - ..."""
     if total >= SMALL:
         return (1 - math.exp(-total)) / total
     square = total * total  # in pairs of terms, which the processor can work on side by side
     early = (1 - total * (1 / 2)) + square * (1 / 6 - total * (1 / 24))
     late = (1 / 120 - total * (1 / 720)) + square * (1 / 5040 - total * (1 / 40320) + square * (1 / 362880))
     return early + square * square * late
+
+
+@part
+def _slope_of_leaving(total: float, leaves: float, keeps: float) -> float:
+    """dr/dD = (exp(-D) - r) / D = -1/2 + D / 3 - D² / 8 + ..."""
+    if total > TINY:
+        return (keeps - leaves) / total
+    return total * (1 / 3 - total / 8) - 0.5
 
 
 @_inlined
@@ -192,6 +224,9 @@ def _solve(matrix: Floats, vector: Floats) -> None:
         vector[row] /= matrix[row, row]
 
 
+# The kernel.
+
+
 @kernel
 def follow_cohorts(
     course: Course,
@@ -200,29 +235,28 @@ def follow_cohorts(
     arrows: Arrows,
     bins: Bins,
     rates: Rates,
-    most: tuple[int, int, int, int, int],
+    most: Sizes,
     loglik: Floats,
     slopes: Slopes,
 ) -> None:
-    """Fills loglik[subject]. `most`: pairs, cells and legs of a subject; cohorts of a leg; arrows of a state."""
-    most_pairs, most_cells, most_legs, most_cohorts, most_arrows = most
+    """Fills loglik[subject], and the `slopes`."""
     n_states = len(arrows.state_arrows) - 1
     n_rows = max(len(arrows.target), len(arrows.term_arrow))
     work = _Work(
-        np.empty(len(lists.earliest)),
-        np.empty(len(lists.earliest)),
-        np.empty((2, most_cohorts, n_rows)),
-        np.empty(n_rows),
-        np.empty(most_pairs),
-        np.empty(most_pairs),
-        np.empty(most_pairs),
-        np.empty((most_pairs, most_arrows)),
-        np.empty((most_cells, n_states, n_states)),
-        np.empty((n_states, n_states)),
-        np.empty(n_states),
-        np.empty(len(arrows.target)),
-        np.empty((most_legs, n_states)),
-        np.empty((most_legs, n_states)),
+        mass=np.empty(len(lists.earliest)),
+        worth=np.empty(len(lists.earliest)),
+        means=np.empty((2, most.cohorts, n_rows)),
+        at_older_edge=np.empty(n_rows),
+        pair_mass=np.empty(most.pairs),
+        pair_leaves=np.empty(most.pairs),
+        pair_keeps=np.empty(most.pairs),
+        pair_gain=np.empty((most.pairs, most.arrows)),
+        onward=np.empty((most.cells, n_states, n_states)),
+        matrix=np.empty((n_states, n_states)),
+        by_state=np.empty(n_states),
+        by_arrow=np.empty(len(arrows.target)),
+        total=np.empty((most.legs, n_states)),
+        factor=np.empty((most.legs, n_states)),
     )
     _follow_each(course, lists, legs, arrows, bins, rates, work, loglik, slopes)
 
@@ -256,10 +290,10 @@ def _follow_each(
                 pair = _back_through_cells(course, lists, legs, arrows, bins, rates, work, slopes, subject, leg, pair)
 
 
-# Forwards. `step` is a leg's place among its subject's.
+# Forwards.
 
 
-@part
+@_inlined
 def _take_masses(course: Course, lists: CohortLists, work: _Work, leg: int, step: int) -> None:
     """From the leg before. In a first leg, people have been entering at a rate of 1, or else one has just entered."""
     n_states = len(work.by_state)
@@ -315,18 +349,32 @@ def _means_at_edge(
 
 @part
 def _has_past(course: Course, subject: int, leg: int) -> bool:
+    """Whether this leg stands for a stationary past."""
     return bool(
         leg == course.subject_legs[subject] and course.subject_pasts[subject + 1] > course.subject_pasts[subject]
     )
 
 
 @part
+def _newest(lists: CohortLists, here: int, cell: int) -> int:
+    """The cohort that enters in this cell. It is past the end of the list if the state cannot be entered."""
+    return int(lists.first[here] + lists.n_handed[here] + cell)
+
+
+@part
+def _n_present(lists: CohortLists, here: int, cell: int) -> int:
+    """How many of a list's cohorts have entered by the end of this cell."""
+    return int(min(lists.n_handed[here] + cell + 1, lists.first[here + 1] - lists.first[here]))
+
+
+@part
 def _first_cell(course: Course, subject: int, leg: int) -> int:
+    """Its number among the subject's cells. Each leg has one cell fewer than it has edges."""
     first_leg = course.subject_legs[subject]
     return int(course.leg_edges[leg] - course.leg_edges[first_leg] - (leg - first_leg))
 
 
-@part
+@_inlined
 def _through_cells(
     course: Course,
     lists: CohortLists,
@@ -361,12 +409,13 @@ def _through_cells(
             for target in range(n_states):
                 onward[state, target] = 0.0
 
+        # Step 1. Older cohorts add to the arrivals b. The newest has no mass yet, and gives its row of F.
         first_pair = pair
         for state in range(n_states):
             here = leg * n_states + state
             low = _index(arrows.state_arrows[state])
             high = arrows.state_arrows[state + 1]
-            newest = lists.first[here] + lists.n_handed[here] + cell
+            newest = _newest(lists, here, cell)
             for cohort in range(_index(lists.first[here]), min(newest + 1, lists.first[here + 1])):
                 place = _index(cohort - offset)
                 pair = _index(pair)
@@ -378,7 +427,7 @@ def _through_cells(
                     work.pair_gain[pair, _index(arrow - low)] = gain
                     total += levels[arrow] * gain
                 leaves = _leaving(total)
-                keeps = 1 - total * leaves if total < 1 else math.exp(-total)
+                keeps = 1 - total * leaves if total < 1 else math.exp(-total)  # the first spares an exp
                 work.pair_leaves[pair] = leaves
                 work.pair_keeps[pair] = keeps
                 if cohort == newest:
@@ -396,22 +445,24 @@ def _through_cells(
                             arrivals[_index(arrows.target[arrow])] += mass * moves
                 pair += 1
 
+        # Step 2. Solving (I - F)' g = b turns the arrivals into g, the masses of the newest cohorts.
         for state in range(n_states):
             for source in range(n_states):
                 work.matrix[state, source] = -onward[source, state]
             work.matrix[state, state] += 1.0
         _solve(work.matrix, arrivals)
+        past_state = first_pair  # one past the last pair of each state in turn
         for state in range(n_states):
             here = leg * n_states + state
-            first_pair += min(lists.n_handed[here] + cell + 1, lists.first[here + 1] - lists.first[here])
+            past_state += _n_present(lists, here, cell)
             if enterable >> state & 1:
-                work.pair_mass[first_pair - 1] = arrivals[state]
-                newest = lists.first[here] + lists.n_handed[here] + cell
-                work.mass[newest] = arrivals[state] * work.pair_keeps[first_pair - 1]
+                newest_pair = past_state - 1
+                work.pair_mass[newest_pair] = arrivals[state]
+                work.mass[_newest(lists, here, cell)] = arrivals[state] * work.pair_keeps[newest_pair]
     return pair
 
 
-@part
+@_inlined
 def _shapes_at_end(
     course: Course, lists: CohortLists, table: Floats, state_rows: Ints, bins: Bins, work: _Work, leg: int, side: int
 ) -> None:
@@ -428,7 +479,7 @@ def _shapes_at_end(
         )
 
 
-@part
+@_inlined
 def _end_leg(
     course: Course,
     lists: CohortLists,
@@ -440,7 +491,11 @@ def _end_leg(
     leg: int,
     step: int,
 ) -> float:
-    """Any exact entry, and then the record. Returns the log of their probability, by which the masses are scaled."""
+    """Any exact entry, and then the record. Returns log P, for their probability P given all that came before.
+
+    total[s] is the mass in s; or, at an exact entry, the density  Σ mass * level * mean shape  over the arrows into s.
+    P = Σ total[s] P(record | s),  and factor[s] = P(record | s) / P  makes the masses add up to 1 again.
+    """
     n_states = len(work.by_state)
     total = work.total[step]
     factor = work.factor[step]
@@ -474,7 +529,7 @@ def _end_leg(
 # Backwards.
 
 
-@part
+@_inlined
 def _back_through_end(
     course: Course,
     lists: CohortLists,
@@ -487,7 +542,10 @@ def _back_through_end(
     subject: int,
     leg: int,
 ) -> None:
-    """The worth of each cohort as the leg ends, from that of the cohorts which begin the next."""
+    """The adjoint of `_end_leg` and `_take_masses`: each cohort's worth as the leg ends, from those of the next leg.
+
+    worth = factor * Σ share * the taker's worth,  over its links. A state's posterior is  Σ worth * mass.
+    """
     n_states = len(work.by_state)
     step = leg - course.subject_legs[subject]
     is_last = leg == course.subject_legs[subject + 1] - 1
@@ -517,6 +575,7 @@ def _back_through_end(
     if not course.jump[leg]:
         return
 
+    # At an exact entry,  worth = Σ level * mean shape * the worth of entering the arrow's target.
     _shapes_at_end(course, lists, rates.shapes[legs.table[leg]], arrows.state_arrows, bins, work, leg, 0)
     _shapes_at_end(course, lists, rates.derivatives[legs.table[leg]], arrows.state_terms, bins, work, leg, 1)
     slot = legs.slot[course.leg_edges[leg + 1] - 1]
@@ -535,7 +594,7 @@ def _back_through_end(
                 slopes.by_term[subject, term] += per_shape * work.means[1, cohort - offset, term]
 
 
-@part
+@_inlined
 def _back_through_cells(
     course: Course,
     lists: CohortLists,
@@ -578,20 +637,21 @@ def _back_through_cells(
             here = leg * n_states + state
             arrival_worth[state] = 0.0
             if course.enterable[leg] >> state & 1:
-                newest = lists.first[here] + lists.n_handed[here] + cell
+                newest = _newest(lists, here, cell)
                 arrival_worth[state] = work.worth[newest] * work.pair_keeps[pair - 1]
-            pair -= min(lists.n_handed[here] + cell + 1, lists.first[here + 1] - lists.first[here])
+            pair -= _n_present(lists, here, cell)
             for target in range(n_states):
                 work.matrix[state, target] = -onward[state, target]
             work.matrix[state, state] += 1.0
         _solve(work.matrix, arrival_worth)
 
+        # Each cohort's worth as the cell began, and its part in the slopes. `total` is D, and `moving_worth` V.
         current = pair
         for state in range(n_states):
             here = leg * n_states + state
             low = _index(arrows.state_arrows[state])
             high = arrows.state_arrows[state + 1]
-            newest = lists.first[here] + lists.n_handed[here] + cell
+            newest = _newest(lists, here, cell)
             for cohort in range(_index(lists.first[here]), min(newest + 1, lists.first[here + 1])):
                 place = _index(cohort - offset)
                 current = _index(current)
@@ -603,10 +663,9 @@ def _back_through_cells(
                     moving_worth += mass_of_hazard * arrival_worth[_index(arrows.target[arrow])]
                 leaves = work.pair_leaves[current]
                 keeps = work.pair_keeps[current]
-                slope_of_leaves = (keeps - leaves) / total if total > TINY else total * (1 / 3 - total / 8) - 0.5
                 staying_worth = work.worth[cohort] * keeps
                 work.worth[cohort] = staying_worth + leaves * moving_worth
-                for_any_arrow = moving_worth * slope_of_leaves - staying_worth
+                for_any_arrow = moving_worth * _slope_of_leaving(total, leaves, keeps) - staying_worth
                 for arrow in range(low, high):
                     for_this_arrow = arrival_worth[_index(arrows.target[arrow])] * leaves
                     slope = work.pair_mass[current] * (for_this_arrow + for_any_arrow)

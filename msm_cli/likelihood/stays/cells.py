@@ -63,7 +63,7 @@ class Cells:
         parts: int,
     ) -> None:
         """`table` is each leg's, and shapes have no jump beyond `smooth_after`. `parts` multiplies the cells."""
-        from msm_cli.kernels.cohort_flow import LegSlots
+        from msm_cli.kernels.cohort_flow import LegSlots, Sizes
         from msm_cli.kernels.cohort_lists import Course, list_cohorts
 
         model = split.model
@@ -109,12 +109,12 @@ class Cells:
         leg_pairs = handed * n_cells + np.bitwise_count(legs.enterable) * (n_cells * (n_cells + 1) // 2)
         firsts = legs.subject_legs[:-1]
         self.pairs = np.add.reduceat(leg_pairs, firsts)  # [subject]: of a cohort and a cell
-        self.most = (
-            int(self.pairs.max()),
-            int(np.add.reduceat(n_cells, firsts).max()),
-            int(np.diff(legs.subject_legs).max()),
-            int(np.diff(self.lists.first[::n_states]).max()),
-            int(np.bincount(model.states.source).max()),
+        self.most = Sizes(
+            pairs=int(self.pairs.max()),
+            cells=int(np.add.reduceat(n_cells, firsts).max()),
+            legs=int(np.diff(legs.subject_legs).max()),
+            cohorts=int(np.diff(self.lists.first[::n_states]).max()),
+            arrows=int(np.bincount(model.states.source).max()),
         )
 
     def run(self, point: ParameterVector, arrows: "Arrows", bins: "Bins", rates: "Rates", scores: bool) -> CohortPass:

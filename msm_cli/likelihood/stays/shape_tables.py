@@ -29,7 +29,6 @@ FIRST_BIN_NODES = 24
 FIRST_BIN_DEPTH = 200.0
 STEEP = 20.0  # a shape that changes by this factor in a bin is taken at its mean, since a parabola would go below 0
 JUST_AFTER_ENTRY = np.array([1 / 256, 1 / 32])  # as shares of the typical interval
-GUIDE_SHIFT = 47  # as in kernels/cohort_flow.py
 
 GAUSS = 0.5 + np.array([-1.0, 0.0, 1.0]) * 0.15**0.5  # as fractions of a bin
 GAUSS_WEIGHTS = np.array([5.0, 8.0, 5.0]) / 18
@@ -71,6 +70,8 @@ class ShapeTables:
         fineness: int,
     ) -> None:
         """For durations up to `reach`. `interval` and `longest_stay` are what is typical of the data, and its most."""
+        from msm_cli.kernels.cohort_flow import GUIDE_SHIFT
+
         self.split = split
         self.n_tables = len(sharing.row)
         self.interval = interval
