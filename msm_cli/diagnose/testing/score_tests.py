@@ -65,7 +65,9 @@ def _scores_of_sets(
     require(len(estimates) == len(sets), "the data have other imputations than were fitted")
     by_set = []
     for completed, free in zip(sets, estimates, strict=True):
-        likelihood = build_likelihood(wider.model, wider.panel(completed), jobs).adapted(wider.free(free))
+        likelihood = build_likelihood(wider.model, wider.panel(completed), jobs)
+        require(likelihood.pieces * passes <= most_work, TOO_SLOW)  # before refining, which can only add to it
+        likelihood = likelihood.adapted(wider.free(free))
         require(likelihood.pieces * passes <= most_work, TOO_SLOW)
         by_set.append(added_scores(replace(fitted, free=free), completed, wider, likelihood))
     return by_set
