@@ -15,6 +15,7 @@ from pathlib import Path
 import centres
 import cohorts
 import frailty
+import long_histories
 import numpy as np
 import pandas as pd
 from measuring import (
@@ -291,6 +292,7 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         small_fits(report, r)
         hidden_states(report, Path(folder))
+        long_histories.growth(report)
         life_table_cycles(report)
         commands(report, Path(folder))
         standardising(report, Path(folder))
