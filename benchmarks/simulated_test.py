@@ -7,12 +7,12 @@ A whole bootstrap for each data set would take days. The warp-speed method (Giac
 one replicate for each data set, and sets every data set's statistic against the pool of those replicates.
 """
 
-import argparse
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from recording import run_or_show
 from scipy.special import chdtrc
 
 from msm_cli.data.steps import load_panel
@@ -22,7 +22,6 @@ from msm_cli.likelihood.panel_facts import data_facts
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.model import Model
 from msm_cli.parallel.tasks import Workers
-from msm_cli.results.text_formats import csv_text
 from msm_cli.simulate.data_file import simulate_design
 from msm_cli.spec.load import load_spec
 from msm_cli.spec.schema import Spec
@@ -115,14 +114,5 @@ def markdown() -> str:
     return "\n\n".join(["## Tests by simulation", method, "\n".join(lines), scope])
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--show", action="store_true", help="run nothing")
-    arguments = parser.parse_args()
-    if not arguments.show:
-        SAVED.write_bytes(csv_text(pd.DataFrame([run(design) for design in DESIGNS])).encode())
-    print(markdown())
-
-
 if __name__ == "__main__":
-    main()
+    run_or_show(__doc__, SAVED, lambda: pd.DataFrame(map(run, DESIGNS)), markdown)

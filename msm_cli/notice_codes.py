@@ -81,6 +81,7 @@ CODES = (
     "profile_bound",
     "profile_failed",
     "profile_found_higher",
+    "profile_swapped_classes",
     "rates_too_fast",
     "replicates_failed",
     "random_effect_vanishes",

@@ -80,7 +80,7 @@ def examine(
             *(rates.warning for rates in fast),
             *([absence.warning] if absence else []),
             *_about_flat(metric, panel, is_flat & ~is_explained, drift, start),
-            *_about_wide(_chosen(parameters.coefficients, is_wide & ~is_explained)),
+            *_about_wide(metric.model, _chosen(parameters.coefficients, is_wide & ~is_explained)),
         ],
     )
 
@@ -188,14 +188,25 @@ def _is_wide(metric: Metric, free: Floats, covariance: Floats) -> Bools:
     return errors > WIDE
 
 
-def _about_wide(coefficients: list[Coefficient]) -> Iterator[Notice]:
-    if coefficients:
-        yield Notice(
-            "weakly_identified",
-            f"The data say very little about {_listed(coefficients)}. Over the data's range the "
-            "effect is uncertain by a factor of thousands, so its interval is not reliable. Share or drop these terms "
-            "with `constraints`, give them `priors`, or use `intervals: {coefficients: profile}` or a bootstrap.",
+def _about_wide(model: Model, coefficients: list[Coefficient]) -> Iterator[Notice]:
+    if not coefficients:
+        return
+    is_any_penalised = any(coefficient.penalised for coefficient in coefficients)  # these are never profiled
+    if model.spec.intervals.coefficients == "profile" and not is_any_penalised:
+        advice = (
+            "Its profile interval allows for that, but its p-value and the intervals of predictions are not reliable. "
+            "Share or drop these terms with `constraints`, give them `priors`, or use a bootstrap."
         )
+    else:
+        advice = (
+            "So its interval is not reliable. Share or drop these terms with `constraints`, give them `priors`, or "
+            "use `intervals: {coefficients: profile}` or a bootstrap."
+        )
+    yield Notice(
+        "weakly_identified",
+        f"The data say very little about {_listed(coefficients)}. Over the data's range the effect is uncertain by a "
+        f"factor of thousands. {advice}",
+    )
 
 
 def _chosen(coefficients: Sequence[Coefficient], which: Bools) -> list[Coefficient]:

@@ -98,7 +98,8 @@ def _arbitrary_notices(whom: str, targets: Sequence[str]) -> list[Notice]:
         return []
     text = (
         f"For {whom}, the data do not determine {' or '.join(targets)}. So the estimate "
-        "itself is arbitrary, and its interval does not show that. Choose other levels, or merge rare ones."
+        "itself is arbitrary, and its interval does not show that, unless it reaches a bound by profile likelihood. "
+        "Choose other levels, or merge rare ones."
     )
     return [Notice("arbitrary_prediction", text)]
 

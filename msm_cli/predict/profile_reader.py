@@ -220,7 +220,7 @@ class ProfileReader:
         facts = self.facts
         if name not in facts.means and name not in facts.shares:
             example = spelt(f"--with {name}=VALUE", f"covariates={{{name!r}: VALUE}}")
-            remedy = f"Give it a value, with `{example}` or in `profiles`."
+            remedy = f"Give it a value in `profiles`; or, in a single prediction, with `{example}`."
             raise self._error(f"No mean is known for {name}, since there are no data for it. {remedy}", name)
         # The mean of `sex == 1` is not `mean(sex) == 1`.
         if name in facts.shares and (is_factor or self.lineage.is_compared(name)):

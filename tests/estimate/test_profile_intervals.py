@@ -1,5 +1,7 @@
 """Profile-likelihood intervals, against closed forms and scipy's optimiser."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -19,6 +21,8 @@ from models import CAV, CAV_THREE, ROOT, coefficient, fit, quiet
 from scipy.optimize import minimize_scalar
 
 from msm_cli import api
+from msm_cli.estimate import analysis
+from msm_cli.estimate.uncertainty import profile_search
 from msm_cli.report.coefficients import coefficient_tables
 from msm_cli.report.methods import methods_text
 
@@ -120,6 +124,44 @@ def test_only_the_group_with_no_deaths_takes_the_bound():
 def test_an_ordinary_fit_is_not_profiled():
     results = fit(BY_GROUP, cohort(8, 3))
     assert "profile_lower" not in results.estimates and codes(results) == []
+
+
+def test_a_search_that_fails_leaves_a_blank_and_says_so(monkeypatch):
+    monkeypatch.setattr(profile_search, "MOST_POINTS", 1)
+    results = fit(DEATHS | PROFILE, cohort(1))
+    assert np.isnan(limits(results, "intercept")).all()
+    assert codes(results) == ["profile_failed"]
+
+
+def test_a_higher_point_than_the_estimate_is_reported(monkeypatch):
+    profile_intervals = analysis.profile_intervals
+
+    def from_a_lower_maximum(estimate, *others):
+        return profile_intervals(replace(estimate, penalised_loglik=estimate.penalised_loglik - 3), *others)
+
+    monkeypatch.setattr(analysis, "profile_intervals", from_a_lower_maximum)
+    assert codes(fit(DEATHS | PROFILE, cohort(8))) == ["profile_found_higher"]
+
+
+@pytest.mark.parametrize(("difference", "expected"), [(1, ["profile_swapped_classes"]), (3, [])])
+def test_an_interval_that_passes_into_another_class_is_reported(difference, expected):
+    """Half of the subjects die at the rate 1 and half at exp(difference), at evenly spaced quantiles."""
+    times = -np.log((np.arange(60) + 0.5) / 60)
+    deaths = np.concatenate([times, times / np.exp(difference)])
+    rows = [(subject, *row) for subject, death in enumerate(deaths) for row in [(0.0, 1), (death, 2)]]
+    classes = {"classes": {"number": 2, "transitions": [MOVE]}}
+    results = fit(DEATHS | PROFILE | classes, pd.DataFrame(rows, columns=["id", "time", "state"]))
+    assert [code for code in codes(results) if code.startswith("profile")] == expected
+
+
+def test_a_vague_term_that_is_profiled_is_not_told_to_be():
+    spec = DEATHS | {"defaults": {"hazard": "weibull"}}
+    one_late_death = cohort(0)
+    one_late_death.loc[one_late_death["time"] == one_late_death["time"].nlargest(3).min(), "state"] = 2
+    (wald,) = fit(spec, one_late_death).typed_summary.notices
+    (profiled,) = fit(spec | PROFILE, one_late_death).typed_summary.notices
+    assert "coefficients: profile" in wald.text
+    assert "profile interval allows for that" in profiled.text and "coefficients: profile" not in profiled.text
 
 
 def test_a_study_scores_them():

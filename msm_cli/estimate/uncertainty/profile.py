@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import TypedDict
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from msm_cli.estimate.maxima import SAME
 from msm_cli.estimate.posterior import SomeCoefficients
 from msm_cli.estimate.start import starting_values
 from msm_cli.estimate.uncertainty.intervals import NORMAL
+from msm_cli.estimate.uncertainty.naming import class_numbering
 from msm_cli.estimate.uncertainty.profile_search import ProfileSearch
 from msm_cli.likelihood.metric import Metric
 from msm_cli.notices import Notice
@@ -21,6 +23,14 @@ DIRECTIONS = (-1.0, 1.0)  # of the lower end and the upper
 COEFFICIENTS_NAMED = 5
 
 
+class _FoundEnd(TypedDict):
+    """It travels as JSON."""
+
+    value: str  # since JSON has no infinity
+    gain: float  # in log L, on the supposed maximum
+    has_swapped_classes: bool
+
+
 @dataclass(frozen=True)
 class _EndTask:
     """Task 2k finds the lower end for the k-th of these coefficients, and task 2k + 1 the upper."""
@@ -29,8 +39,7 @@ class _EndTask:
     coefficients: Sequence[int]
     revived: Floats | None
 
-    def __call__(self, index: int) -> tuple[str, float]:
-        """The end, as text since JSON has no infinity; and any gain on the maximum."""
+    def __call__(self, index: int) -> _FoundEnd:
         estimate = self.estimate
         fitted = estimate.fitted
         information = estimate.information
@@ -48,7 +57,17 @@ class _EndTask:
         if not estimate.undetermined[coefficient]:
             search = replace(search, covariance=information.inverse, curvature=information.positive)
         end = search.end(fitted.free)
-        return str(end.value), end.gain
+        return _FoundEnd(
+            value=str(end.value), gain=end.gain, has_swapped_classes=_has_swapped_classes(estimate, end.free)
+        )
+
+
+def _has_swapped_classes(estimate: Estimate, free: Floats | None) -> bool:
+    """Whether the classes at these parameters would be more like the estimate's under other numbers."""
+    renumbered = class_numbering(estimate)
+    if renumbered is None or free is None:
+        return False
+    return not np.array_equal(renumbered(free), free)
 
 
 def normal_quantile(level: float) -> float:
@@ -72,7 +91,7 @@ def with_limits(estimate: Estimate, wanted: Sequence[int], workers: Workers, key
     leaders = list({parameters.groups[index]: index for index in wanted}.values())
     task = _EndTask(estimate.for_one_thread(), leaders, _revived(estimate))
     ends = run_tasks(task, len(DIRECTIONS) * len(leaders), workers, "Profile intervals", key)
-    found = np.array([float(value) for value, _ in ends]).reshape(len(leaders), len(DIRECTIONS))
+    found = np.array([float(end["value"]) for end in ends]).reshape(len(leaders), len(DIRECTIONS))
 
     limits = np.full((len(parameters.coefficients), len(DIRECTIONS)), np.nan)
     for leader, own in zip(leaders, found, strict=True):
@@ -80,9 +99,7 @@ def with_limits(estimate: Estimate, wanted: Sequence[int], workers: Workers, key
         is_equal = parameters.signs == parameters.signs[leader]
         limits[is_tied & is_equal] = own
         limits[is_tied & ~is_equal] = -own[::-1]
-    failed = [leader for leader, own in zip(leaders, found, strict=True) if np.isnan(own).any()]
-    gain = max((gain for _, gain in ends), default=0.0)
-    return replace(estimate, profile_limits=limits).with_warnings(*_about_searches(estimate, failed, gain))
+    return replace(estimate, profile_limits=limits).with_warnings(*_about_searches(estimate, leaders, ends))
 
 
 def along_flat(estimate: Estimate, change: Floats) -> Floats:
@@ -104,15 +121,26 @@ def _revived(estimate: Estimate) -> Floats | None:
     return fitted.free + along_flat(estimate, crude - fitted.free)
 
 
-def _about_searches(estimate: Estimate, failed: list[int], gain: float) -> Iterator[Notice]:
+def _about_searches(estimate: Estimate, leaders: list[int], ends: Sequence[_FoundEnd]) -> Iterator[Notice]:
     coefficients = estimate.fitted.model.parameters.coefficients
+    owners = [str(coefficients[leader]) for leader in leaders for _ in DIRECTIONS]  # [end]
+    failed = [owner for owner, end in zip(owners, ends, strict=True) if np.isnan(float(end["value"]))]
     if failed:
-        names = listed([str(coefficients[index]) for index in failed], COEFFICIENTS_NAMED)
+        names = listed(list(dict.fromkeys(failed)), COEFFICIENTS_NAMED)
         yield Notice(
             "profile_failed",
             f"An end of the profile interval is blank for {names}: the model could not be fitted that far out. "
             "Take that side as unbounded, or simplify the model.",
         )
+    swapped = [owner for owner, end in zip(owners, ends, strict=True) if end["has_swapped_classes"]]
+    if swapped:
+        names = listed(list(dict.fromkeys(swapped)), COEFFICIENTS_NAMED)
+        yield Notice(
+            "profile_swapped_classes",
+            f"The classes change places within the profile interval of {names}. So it covers the values of more than "
+            "one class, and is too wide for any one. A bootstrap keeps the classes apart.",
+        )
+    gain = max((end["gain"] for end in ends), default=0.0)
     if gain > max(SAME, estimate.likelihood.tolerance):
         yield Notice(
             "profile_found_higher",
