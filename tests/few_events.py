@@ -8,6 +8,7 @@ from scipy.stats import chi2
 DEATHS = {"states": {"well": 1, "dead": 2}, "data": {"exact_entry": ["dead"]}, "transitions": ["well -> dead"]}
 BY_GROUP = DEATHS | {"defaults": {"covariates": ["x"]}}
 MOVE = "well -> dead"
+TWO_CLASSES = DEATHS | {"classes": {"number": 2, "transitions": [MOVE]}}
 HALF_CHI_SQUARE = chi2.ppf(0.95, 1) / 2
 TIMES = np.linspace(0.5, 6, 20)  # at which the subjects of either group die or are last seen
 AT_RISK = TIMES.sum()
@@ -24,6 +25,14 @@ def cohort(*deaths):
         for number, (time, died) in enumerate(zip(TIMES, has_died(count), strict=True)):
             rows += [(100 * x + number, 0.0, 1, x), (100 * x + number, time, 1 + died, x)]
     return pd.DataFrame(rows, columns=["id", "time", "state", "x"])
+
+
+def two_rates(difference):
+    """60 subjects die at the rate 1 and 60 at exp(difference), at evenly spaced quantiles."""
+    times = -np.log((np.arange(60) + 0.5) / 60)
+    deaths = np.concatenate([times, times / np.exp(difference)])
+    rows = [(subject, *row) for subject, death in enumerate(deaths) for row in [(0.0, 1), (death, 2)]]
+    return pd.DataFrame(rows, columns=["id", "time", "state"])
 
 
 def poisson(log_rate, deaths):

@@ -9,6 +9,7 @@ from msm_cli.arrays import Bools, Floats
 from msm_cli.data.panel import Panel
 from msm_cli.errors import InputError
 from msm_cli.estimate import remarks
+from msm_cli.estimate.class_order import as_priors_prefer, with_classes_in_order
 from msm_cli.estimate.covariance import Information, covariance_at
 from msm_cli.estimate.edges import higher_edges
 from msm_cli.estimate.fast_rates import too_fast
@@ -127,7 +128,10 @@ def estimate(model: Model, panel: Panel, jobs: int = 1) -> Estimate:
 
     others = further_starts(metric, panel, start, unpenalised.whitening, maximum.free)
     maximum, maxima = best_maximum(
-        maximum, [*others, *promising_starts(maximum, metric, panel)], is_hasty=model.spec.classes is not None
+        maximum,
+        [*others, *promising_starts(maximum, metric, panel)],
+        is_hasty=model.spec.classes is not None,
+        finish=partial(_named_by_priors, metric),
     )
     maximum, about_names = with_states_named(maximum, metric)
     has_hidden_groups = model.outcomes or model.spec.classes
@@ -135,7 +139,7 @@ def estimate(model: Model, panel: Panel, jobs: int = 1) -> Estimate:
         smoothed = _smoothed(unpenalised, maximum.free, model)
         maximum = smoothed.maximum
     if model.spec.classes:
-        maximum, maxima = _with_classes_in_order(model, maximum, maxima)
+        maximum, maxima = with_classes_in_order(model, maximum, maxima)
     maximum, information = polish(maximum)
     maximum, information = _polish_where_hazards_are(maximum, information, metric)
 
@@ -177,13 +181,12 @@ def _smoothed(unpenalised: Maximisation, start: Floats, model: Model) -> Smoothe
     return replace(smoothed, maximum=replace(maximum, iterations=rough.iterations + maximum.iterations))
 
 
-def _with_classes_in_order(
-    model: Model, maximum: Maximum, maxima: tuple[LocalMaximum, ...]
-) -> tuple[Maximum, tuple[LocalMaximum, ...]]:
-    assert model.heterogeneity
-    in_order = partial(model.heterogeneity.relabelled, model.parameters)
-    reached = iterate(maximum.maximisation, in_order(maximum.free))
-    return replace(maximum, reached=reached), tuple(replace(local, free=in_order(local.free)) for local in maxima)
+def _named_by_priors(metric: Metric, maximum: Maximum) -> Maximum:
+    """Under priors, each naming of hidden states or classes has its own height, and would pass for another maximum."""
+    if not (metric.model.priors and maximum.converged):
+        return maximum
+    named, _ = with_states_named(maximum, metric)
+    return as_priors_prefer(metric.model, named)
 
 
 def _polish_where_hazards_are(

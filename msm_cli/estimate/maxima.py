@@ -1,6 +1,6 @@
 """Climbing from several starts, and telling the maxima that they reach apart."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from msm_cli.arrays import Floats
@@ -30,15 +30,17 @@ def climb_from_elsewhere(maximisation: Maximisation, start: Floats, is_hasty: bo
 
 
 def best_maximum(
-    first: Maximum, starts: Sequence[Floats], is_hasty: bool = False
+    first: Maximum, starts: Sequence[Floats], is_hasty: bool, finish: Callable[[Maximum], Maximum]
 ) -> tuple[Maximum, tuple[LocalMaximum, ...]]:
     """The highest maximum, which is `first` in a tie; and all the distinct ones, if there are other starts.
 
     If `is_hasty`, a climb is soon given up once its rates are too fast for the usual kernel, as a spare class's may be.
+    `finish` may take each climb further, before they are compared.
     """
+    first = finish(first)
     if not starts:
         return first, ()
-    others = (climb_from_elsewhere(first.maximisation, start, is_hasty) for start in starts)
+    others = (finish(climb_from_elsewhere(first.maximisation, start, is_hasty)) for start in starts)
     converged = [run for run in (first, *others) if run.converged]
     groups = _by_height(converged or [first], max(SAME, first.objective.tolerance))
     highest = groups[0]

@@ -6,7 +6,20 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from few_events import AT_RISK, BY_GROUP, DEATHS, MOVE, TIMES, codes, cohort, has_died, poisson, weibull
+from few_events import (
+    AT_RISK,
+    BY_GROUP,
+    DEATHS,
+    MOVE,
+    TIMES,
+    TWO_CLASSES,
+    codes,
+    cohort,
+    has_died,
+    poisson,
+    two_rates,
+    weibull,
+)
 from models import CAV, CAV_THREE, coefficient, fit, likelihood_at_values, quiet
 from scipy.optimize import minimize
 
@@ -162,3 +175,21 @@ OPPOSITE = [{"equal": "sex", "opposite": ["well -> dead"]}]
 def test_bad_priors_are_refused(more, message):
     with pytest.raises(api.InputError, match=message):
         fit(CAV_THREE | {"defaults": {"covariates": ["sex"]}} | more, SOME_OF_CAV)
+
+
+@pytest.mark.parametrize(("term", "index", "mean"), [("class", 1, -3), ("class", 1, 3), ("intercept", 0, 3)])
+def test_classes_are_numbered_as_their_priors_prefer(term, index, mean):
+    data = two_rates(3)
+    deaths = data.query("state == 2")["time"].to_numpy()
+
+    def minus_log_posterior(theta):
+        intercept, shift, log_odds = theta
+        rates = np.exp([intercept, intercept + shift])
+        shares = np.array([1, np.exp(log_odds)]) / (1 + np.exp(log_odds))
+        densities = (rates * np.exp(-np.outer(deaths, rates))) @ shares
+        return -np.log(densities).sum() + (theta[index] - mean) ** 2 / 2
+
+    modes = [minimize(minus_log_posterior, start) for start in ([0, 3, 0], [3, -3, 0])]
+    results = fit(TWO_CLASSES | {"priors": {"term": term, "normal": [mean, 1]}}, data)
+    assert results.estimates["estimate"].to_numpy() == pytest.approx(min(modes, key=lambda mode: mode.fun).x, abs=2e-3)
+    assert codes(results) == []

@@ -11,10 +11,12 @@ from few_events import (
     DEATHS,
     HALF_CHI_SQUARE,
     MOVE,
+    TWO_CLASSES,
     codes,
     cohort,
     crossing,
     poisson,
+    two_rates,
     weibull,
 )
 from models import CAV, CAV_THREE, ROOT, coefficient, fit, quiet
@@ -145,21 +147,15 @@ def test_a_higher_point_than_the_estimate_is_reported(monkeypatch):
 
 @pytest.mark.parametrize(("difference", "expected"), [(1, ["profile_swapped_classes"]), (3, [])])
 def test_an_interval_that_passes_into_another_class_is_reported(difference, expected):
-    """Half of the subjects die at the rate 1 and half at exp(difference), at evenly spaced quantiles."""
-    times = -np.log((np.arange(60) + 0.5) / 60)
-    deaths = np.concatenate([times, times / np.exp(difference)])
-    rows = [(subject, *row) for subject, death in enumerate(deaths) for row in [(0.0, 1), (death, 2)]]
-    classes = {"classes": {"number": 2, "transitions": [MOVE]}}
-    results = fit(DEATHS | PROFILE | classes, pd.DataFrame(rows, columns=["id", "time", "state"]))
+    priors = [{"term": "class", "normal": [0, 1]}, {"term": "intercept", "part": "class", "normal": [0, 1]}]
+    results = fit(TWO_CLASSES | PROFILE | {"priors": priors}, two_rates(difference))
     assert [code for code in codes(results) if code.startswith("profile")] == expected
 
 
 def test_a_vague_term_that_is_profiled_is_not_told_to_be():
-    spec = DEATHS | {"defaults": {"hazard": "weibull"}}
-    one_late_death = cohort(0)
-    one_late_death.loc[one_late_death["time"] == one_late_death["time"].nlargest(3).min(), "state"] = 2
-    (wald,) = fit(spec, one_late_death).typed_summary.notices
-    (profiled,) = fit(spec | PROFILE, one_late_death).typed_summary.notices
+    one_death = cohort(0, 1, 0, 0, 0, 0, 0, 0)
+    (wald,) = fit(BY_GROUP, one_death).typed_summary.notices
+    (profiled,) = fit(BY_GROUP | PROFILE, one_death).typed_summary.notices
     assert "coefficients: profile" in wald.text
     assert "profile interval allows for that" in profiled.text and "coefficients: profile" not in profiled.text
 

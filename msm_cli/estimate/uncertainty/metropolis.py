@@ -88,9 +88,6 @@ def metropolis(estimate: Estimate, workers: Workers, key: str) -> Estimate:
     wanted = fitted.spec.intervals.draws
     walks = run_tasks(_walk_task(estimate), CHAINS, workers, "Metropolis chains", key)
     chains = _named(estimate, np.array([walk["draws"] for walk in walks]))  # [chain, draw, parameter]
-    classes = fitted.model.heterogeneity
-    if fitted.spec.classes and classes:  # a chain may wander to where two classes have changed places
-        chains = np.apply_along_axis(lambda free: classes.relabelled(parameters, free, like=fitted.free), -1, chains)
     # The chains take turns, so that the first few draws come from them all.
     interleaved = chains.transpose(1, 0, 2).reshape(-1, len(fitted.free))
 

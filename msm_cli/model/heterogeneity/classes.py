@@ -178,8 +178,12 @@ class LatentClasses(Heterogeneity):
         return hazard.span.start if is_additive else None
 
     def relabelled(self, parameters: Parameters, free: Floats, like: Floats | None = None) -> Floats:
+        return self.numberings(parameters, free, like)[0]
+
+    def numberings(self, parameters: Parameters, free: Floats, like: Floats | None = None) -> list[Floats]:
+        """The same model under every order of its classes, from the nearest to the standard one or to `like`."""
         if self.stayers:
-            return free
+            return [free]
         values = parameters.expand(free)
         orders = itertools.permutations(range(self.number))
         candidates = [self._reordered(parameters, values, order) for order in orders]
@@ -192,8 +196,7 @@ class LatentClasses(Heterogeneity):
             wanted = self.class_shifts(parameters.expand(like))
             return float(np.abs((shifts - shifts.mean(axis=0)) - (wanted - wanted.mean(axis=0))).sum())
 
-        best = min(possible, key=disorder)
-        return free if best is possible[0] else parameters.reduce(best)
+        return [free if each is possible[0] else parameters.reduce(each) for each in sorted(possible, key=disorder)]
 
     def _reordered(self, parameters: Parameters, values: Floats, order: Sequence[int]) -> Floats | None:
         """None if that is another model: the constraints forbid it, or a baseline cannot take in class 1's shift."""
