@@ -121,24 +121,26 @@ def _revived(estimate: Estimate) -> Floats | None:
     return fitted.free + along_flat(estimate, crude - fitted.free)
 
 
+def _each_once(names: list[str]) -> str:
+    return listed(list(dict.fromkeys(names)), COEFFICIENTS_NAMED)
+
+
 def _about_searches(estimate: Estimate, leaders: list[int], ends: Sequence[_FoundEnd]) -> Iterator[Notice]:
     coefficients = estimate.fitted.model.parameters.coefficients
     owners = [str(coefficients[leader]) for leader in leaders for _ in DIRECTIONS]  # [end]
     failed = [owner for owner, end in zip(owners, ends, strict=True) if np.isnan(float(end["value"]))]
     if failed:
-        names = listed(list(dict.fromkeys(failed)), COEFFICIENTS_NAMED)
         yield Notice(
             "profile_failed",
-            f"An end of the profile interval is blank for {names}: the model could not be fitted that far out. "
-            "Take that side as unbounded, or simplify the model.",
+            f"An end of the profile interval is blank for {_each_once(failed)}: the model could not be fitted that "
+            "far out. Take that side as unbounded, or simplify the model.",
         )
     swapped = [owner for owner, end in zip(owners, ends, strict=True) if end["has_swapped_classes"]]
     if swapped:
-        names = listed(list(dict.fromkeys(swapped)), COEFFICIENTS_NAMED)
         yield Notice(
             "profile_swapped_classes",
-            f"The classes change places within the profile interval of {names}. So it covers the values of more than "
-            "one class, and is too wide for any one. A bootstrap keeps the classes apart.",
+            f"The classes change places within the profile interval of {_each_once(swapped)}. So it covers the values "
+            "of more than one class, and is too wide for any one. A bootstrap keeps the classes apart.",
         )
     gain = max((end["gain"] for end in ends), default=0.0)
     if gain > max(SAME, estimate.likelihood.tolerance):
