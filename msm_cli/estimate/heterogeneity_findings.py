@@ -121,9 +121,10 @@ def _about_a_spare_class(classes: LatentClasses, model: Model, maximum: Maximum,
     name = "The class of stayers" if classes.stayers else "One class"
     return Notice(
         EMPTY_CLASS,
-        f"{name} is as good as empty: it lowers -2 log L by only {gain:.1f}, and BIC prefers the model without it. "
+        f"{name} may not be needed: it lowers -2 log L by only {gain:.1f}, and BIC prefers the model without it. "
         "Some of the classes' coefficients are arbitrary or run off, and predictions that rest on them are too "
-        f"certain. {_remedy(classes)}",
+        f"certain. {_remedy(classes)} Or keep it, with `priors` on those coefficients, if `msm compare --bootstrap` "
+        "shows that it is real.",
     )
 
 

@@ -69,5 +69,7 @@ def test_every_death_is_kept_even_in_the_month_of_the_last_interview():
 def test_deaths_in_the_month_of_entry_raise_no_false_alarm(results):
     checks = api.diagnose(results, SAMPLE, jobs=1)
     at_entry = checks["cox"].query("time == 0")
-    assert (at_entry["cox"] < 1).all() and (at_entry["cox"] > 0.99).all()
+    assert set(at_entry["first_state"]) == {"healthy", "disabled"}
+    assert (at_entry["cox"] < 1).all()
+    assert (at_entry.query("first_state == 'healthy'")["cox"] > 0.99).all()
     assert not checks["verdicts"]["flagged"].any()
