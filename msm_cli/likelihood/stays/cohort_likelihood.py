@@ -36,6 +36,7 @@ ORDER = 2.5  # an extrapolated error falls as about this power of the fineness
 OVERSHOOT = 1.5  # refine by more than is needed, so that it is seldom needed again
 LEAST_GROWTH = 0.2  # a fineness that is wanted is rounded up, unless it is within this of a whole number
 MOST_GROWTH = 2.0  # in one round, since the error of coarse cells does not yet follow its order
+NEARLY_AS_COSTLY = 0.85
 MOST_FINENESS = 24
 MOST_ROUNDS = 6
 MOST_PAIRS = 40_000_000  # in a batch
@@ -120,7 +121,17 @@ def ever_finer_cells(
     order = min(batch.order_at(point) for batch in batches)
 
     def of_finer(batch: CohortBatch) -> Floats:
-        return (batch.kept_finer if keep else batch.finer()).with_order(order).unit_logliks(point)
+        finer = batch.kept_finer if keep else batch.finer()
+        finer.unit_logliks(point)  # its passes are kept with it, and serve for any order
+        return finer.with_order(order).unit_logliks(point)
+
+    def with_fineness(wanted: tuple[CohortBatch, Ints]) -> CohortBatch:
+        batch, fineness = wanted
+        if (fineness == batch.fineness).all():
+            return batch
+        if keep and _serves_for(batch.kept_finer, fineness):
+            return batch.kept_finer.with_order(order)
+        return CohortBatch(batch.histories, fineness, order)
 
     def errors_of(batches: Batches, finer: Floats) -> Floats:
         logliks = np.concatenate(list(in_threads(lambda batch: batch.unit_logliks(point), batches, jobs)))
@@ -145,10 +156,13 @@ def ever_finer_cells(
         if (needed == fineness).all():
             return
         by_batch = np.split(needed, np.cumsum([len(batch.subject) for batch in batches])[:-1])
-        batches = tuple(
-            batch if (its_own == batch.fineness).all() else CohortBatch(batch.histories, its_own, order)
-            for batch, its_own in zip(batches, by_batch, strict=True)
-        )
+        batches = tuple(in_threads(with_fineness, list(zip(batches, by_batch, strict=True)), jobs))
+
+
+def _serves_for(made: CohortBatch, fineness: Ints) -> bool:
+    """Whether these cells are as fine as is wanted, and so little finer that it would not pay to make others."""
+    cost_of_wanted = made.cost @ (fineness / made.fineness) ** 2
+    return bool((made.fineness >= fineness).all() and cost_of_wanted > NEARLY_AS_COSTLY * made.cost.sum())
 
 
 def _fineness_needed(fineness: Ints, errors: Floats, cost: Floats, share: float) -> Ints:
