@@ -1,6 +1,6 @@
 """Run the simulation studies in specs/, and set their results beside the published ones.
 
-    python benchmarks/studies.py                  all of them: about a quarter of an hour on one core
+    python benchmarks/studies.py                  all of them: about twenty minutes on one core
     python benchmarks/studies.py onset_2 --jobs 4
     python benchmarks/studies.py --show           only print the saved results
 
@@ -133,6 +133,7 @@ STUDIES: dict[str, tuple[str, Callable[[str, pd.DataFrame], str]]] = {
     "missed_visits": ("Missed visits (van den Hout and Matthews, 2010)", _missed_visits),
     "onset_1": ("Unknown onsets, scenario I (Kapetanakis, Matthews and van den Hout, 2012)", _onsets),
     "onset_2": ("Unknown onsets, scenario II (Kapetanakis, Matthews and van den Hout, 2012)", _onsets),
+    "stays": ("Shapes of stays, with recovery", _bias_and_coverage),
     "coverage": ("Coverage of 95% intervals", _coverage),
     "centres": ("A random effect of centre", _bias_and_coverage),
     "frailty": ("A frailty", _bias_and_coverage),

@@ -187,6 +187,10 @@ STUDY_REMARKS = {
     "tests_power": "The same design and fits, but the log hazard ratio of x for illness is 0.8 − 0.3 t, the log-hazard "
     "of death rises by 0.3 a year in the healthy, and by 0.4 a year of illness in the ill. x still has no effect on "
     "`ill -> dead`. One fault can fail another test: `constant` sees the effect of the time spent ill.",
+    "stays": "There are 400 subjects with six yearly visits. The Weibull shapes are 1.5 for falling ill and 0.6 "
+    "for recovering. A bias in `log_shape` is about the relative bias in the shape, and both are under "
+    "5%. **The intervals for recovery miss the aim of 92 to 98% coverage.** Their standard errors are "
+    "about a tenth less than the spread of the estimates.",
     "coverage": "This study is our own, of a small illness-death model with constant hazards. It says nothing of "
     "coverage with splines, rare events or a wrong model.",
 }

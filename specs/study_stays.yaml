@@ -15,8 +15,8 @@ transitions:
 onset: {first_row_is_entry: true}
 
 simulate:
-  subjects: 250
+  subjects: 400
   visits: {every: 1, until: 6, jitter: 0.25}
 
 study:
-  replicates: 160
+  replicates: 200
