@@ -1,5 +1,7 @@
 # Simulated: 2,000 people in 40 centres, whose hazards of illness differ with an sd of 0.5.
 # `urban` is the same throughout a centre, so only the differences between centres tell of its effect.
+#
+#   msm study specs/study_centres.yaml
 title: A random effect of centre
 states: {well: 1, ill: 2, dead: 3}
 data: {exact_entry: [dead]}

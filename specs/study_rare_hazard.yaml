@@ -1,4 +1,6 @@
 # With 60 subjects, few die without first falling ill. Do intervals for that hazard cover it 95% of the time?
+#
+#   msm study specs/study_rare_hazard.yaml
 title: Intervals for a rare hazard
 states: {well: 1, ill: 2, dead: 3}
 data: {exact_entry: [dead], follow_up_end: 5}

@@ -20,6 +20,25 @@ def _all_files(home: Path) -> set[str]:
     return {f"{folder}/{path.name}" for folder in ("specs", "data_samples") for path in (home / folder).iterdir()}
 
 
+def _files_named(text: str) -> set[str]:
+    """By their paths anywhere in a spec, or outside its comments as specs in the same folder."""
+    by_path = re.findall(r"\b(?:specs|data_samples)/\w+\.(?:yaml|csv)", text)
+    without_comments = re.sub(r"#.*", "", text)
+    siblings = re.findall(r"(?<![\w/])\w+\.yaml", without_comments)
+    return {*by_path, *(f"specs/{sibling}" for sibling in siblings)}
+
+
+def _files_needed(home: Path, spec: str) -> set[str]:
+    """The spec, the files that it names, and those that they name in turn."""
+    needed = {spec}
+    unread = [spec]
+    while unread:
+        new = _files_named((home / unread.pop()).read_text(encoding="utf-8")) - needed
+        needed |= new
+        unread += [file for file in new if file.endswith(".yaml")]
+    return needed
+
+
 def copy_example(name: str, folder: Path) -> tuple[list[Path], list[str]]:
     """Copy a spec with the files that it mentions, or all of them. Returns the copies and the commands to try."""
     home = _home()
@@ -27,7 +46,7 @@ def copy_example(name: str, folder: Path) -> tuple[list[Path], list[str]]:
     if name != ALL and name not in specs:
         raise InputError(f"There is no example {name}. {suggestion(name, specs)} `msm example {ALL}` copies them all.")
     text = specs[FIRST_EXAMPLE if name == ALL else name].read_text(encoding="utf-8")
-    wanted = _all_files(home) if name == ALL else set(re.findall(r"\b(?:specs|data_samples)/\w+\.(?:yaml|csv)", text))
+    wanted = _all_files(home) if name == ALL else _files_needed(home, f"specs/{name}.yaml")
     wanted.add("data_samples/README.md")  # which credits the data
     if "data_samples/cav.csv" in wanted:
         wanted.add("data_samples/cav.LICENSE")
