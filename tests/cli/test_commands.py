@@ -4,12 +4,15 @@ import json
 import math
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 from models import CAV, ROOT
+
+from msm_cli.kernels import cache
 
 SPEC = ROOT / "specs" / "cav_covariates.yaml"
 MSM = [sys.executable, "-m", "msm_cli"]
@@ -129,18 +132,24 @@ def test_an_example_is_copied_and_never_over_a_users_file(msm):
     assert Path("specs/cav.yaml").read_text() == "mine"
 
 
-def test_standard_input_a_damaged_compile_cache_and_a_closed_pipe(tiny, tmp_path):
+def test_standard_input_a_damaged_compile_cache_and_a_closed_pipe(msm, tiny):
+    msm(*tiny)  # so that its kernels are in the usual cache, of which the runs below have a copy
+    kernels = Path(cache.__file__).parent
+    copy = Path("cache", f"kernels_{cache._digest(str(kernels))}")
+    shutil.copytree(cache._cache_folder(kernels), copy, ignore=shutil.ignore_patterns("*.tmp", "*.pyc*"))
     command, environment = [*MSM, "fit", "tiny.yaml", "-", "--no-report"], os.environ | {"NUMBA_CACHE_DIR": "cache"}
 
     def fit():
         return subprocess.run(command, input=ROWS, text=True, capture_output=True, env=environment, check=True)
 
     first = fit()
-    assert "Compiling" in first.stderr and "Compiling" not in fit().stderr
+    assert "Compiling" not in first.stderr
     assert float(first.stdout.splitlines()[1].split(",")[8]) == pytest.approx(2 / 6, rel=1e-4)
-    for path in Path("cache").rglob("*.nb?"):
+    for path in copy.glob("rates.weighted_hazards-*.nbk"):  # a kernel that is quick to compile
         path.write_bytes(path.read_bytes()[:50])
-    assert fit().stdout == first.stdout
+    mended = fit()
+    assert mended.stdout == first.stdout
+    assert "Compiling" in mended.stderr and "Compiling" not in fit().stderr
 
     many = [*MSM, "hazards", "results/tiny", "--at", "1,2", "--keep-draws", "--draws", "50000"]
     with subprocess.Popen(many, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:

@@ -16,6 +16,7 @@ from task_examples import Draw, nested, where
 from msm_cli import api
 from msm_cli.callers import on_the_command_line
 from msm_cli.errors import InputError
+from msm_cli.estimate.uncertainty import metropolis
 from msm_cli.parallel import cluster, cores, pools
 from msm_cli.parallel.backlog import Backlog, Finished, WorkerLost
 from msm_cli.parallel.tasks import Workers, run_tasks
@@ -226,7 +227,7 @@ def test_dask_cluster_that_loses_a_worker_and_then_its_scheduler(tmp_path, monke
 
 
 @pytest.mark.filterwarnings("ignore::msm_cli.api.MsmWarning")
-def test_real_replicates_on_a_cluster_equal_those_at_home(tmp_path):
+def test_real_replicates_on_a_cluster_equal_those_at_home(tmp_path, short_chains):
     distributed = pytest.importorskip("distributed")
     spec = KINDS["semi_markov"]
     data = api.simulate(spec)
@@ -236,9 +237,11 @@ def test_real_replicates_on_a_cluster_equal_those_at_home(tmp_path):
         swept = api.sweep(spec, data, {"fit.method": ["auto", "bfgs"]}, **where)
         return [table.to_csv() for table in (resampled, swept, api.study(spec, replicates=2, **where))]
 
+    lengths = {name: getattr(metropolis, name) for name in ("WARM_UP", "WARM_UP_PER_PARAMETER")}
+    same_chains = f"import {metropolis.__name__} as metropolis; vars(metropolis).update({lengths})"
     with python("-c", SCHEDULER, stdout=subprocess.PIPE, text=True) as scheduler:
         address = scheduler.stdout.readline().strip()
-        with python("-c", WORKER, address, tmp_path):
+        with python("-c", same_chains + WORKER, address, tmp_path):
             with distributed.Client(address, set_as_default=False) as client:
                 client.wait_for_workers(1, timeout=60)
             assert tables(scheduler=address) == tables(jobs=1)
