@@ -37,6 +37,19 @@ ILLNESS_DEATH = {
 }
 
 
+# Overrides for the slowest example studies, which keep each of their fits and intervals.
+SMALLER_STUDIES = {
+    "study_coverage": [
+        "study.fits.bca.set.0=bootstrap.replicates=20",
+        "study.fits.studentised.set.0=bootstrap.replicates=20",
+        "study.fits.metropolis.set.1=intervals.draws=40",
+    ],
+    "study_onset_1": ["simulate.subjects=200", "study.fits.impute.set.1=onset.imputations=3"],
+    "study_onset_2": ["simulate.subjects=200", "study.fits.impute.set.1=onset.imputations=3"],
+    "study_stays": ["simulate.subjects=100"],
+}
+
+
 def thesis_model(hazard, **more):
     """CAV with three states, and donor age and diagnosis shared by the transitions."""
     defaults = {"hazard": hazard, "covariates": ["dage", "ihd"]}

@@ -16,7 +16,7 @@ FIXTURES = Path(__file__).parent.parent / "fixtures"
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_every_command(kind, msm, short_chains):
+def test_every_command(kind, msm, short_chains, without_pngs):
     Path("model.yaml").write_text(yaml.safe_dump(KINDS[kind], sort_keys=False))
     msm("simulate", "model.yaml", "-o", "data.csv")
     assert "250 subjects" in msm("check", "model.yaml", "data.csv").out

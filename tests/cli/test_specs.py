@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from models import ROOT
+from models import ROOT, SMALLER_STUDIES
 
 # Less of the same, to keep this quick.
 FEW_DRAWS = ["--set", "intervals.draws=20"]
@@ -13,16 +13,6 @@ SMALLER = {
     "fit": ["--no-report", "--bootstrap", 0, "--jobs", 1, *FEW_DRAWS],
     "sweep": ["--jobs", 1, *FEW_DRAWS],
     "study": ["--replicates", 2, "--jobs", 1],
-}
-SMALLER_STUDIES = {
-    "study_coverage": [
-        "study.fits.bca.set.0=bootstrap.replicates=20",
-        "study.fits.studentised.set.0=bootstrap.replicates=20",
-        "study.fits.metropolis.set.1=intervals.draws=40",
-    ],
-    "study_onset_1": ["simulate.subjects=200"],
-    "study_onset_2": ["simulate.subjects=200"],
-    "study_stays": ["simulate.subjects=100"],
 }
 # Samples that are slow to fit, and are fitted many times. Only the first fit of a header is to all their subjects.
 SUBJECTS_KEPT = {"missed_visits_like.csv": 400, "relapsing_like.csv": 100, "stroke_like.csv": 600}

@@ -12,6 +12,7 @@ import pytest
 import task_examples
 from kinds import KINDS
 from task_examples import Draw, nested, where
+from threadpoolctl import threadpool_limits
 
 from msm_cli import api
 from msm_cli.callers import on_the_command_line
@@ -72,7 +73,8 @@ def test_input_error_arrives_as_such(jobs):
 
 @linux
 def test_first_task_runs_here_and_the_rest_in_workers_with_one_blas_thread():
-    processes, threads = zip(*run(where, 9, jobs=2), strict=True)
+    with threadpool_limits(2):  # the suite's own limit would leave nothing to prove
+        processes, threads = zip(*run(where, 9, jobs=2), strict=True)
     assert processes[0] == os.getpid()
     assert len(set(processes[1:]) - {os.getpid()}) == 2
     assert set(threads) == {1}

@@ -152,7 +152,7 @@ def test_the_terminal_summary(results):
     assert max(map(len, lines)) <= 80 and not any("spline." in line for line in lines)
 
 
-def test_users_text_stays_text():
+def test_users_text_stays_text(without_pngs):
     states = ["<img src=x onerror=alert(1)>", "_costs $5 \\frac{ $", "=dead&"]
     spec = {
         "title": "</title><script>alert(1)</script>",
@@ -193,7 +193,7 @@ BY_STAY = {"well -> ill": {}, "well -> dead": {}, "ill -> dead": {"hazard": "wei
     ],
     ids=["values", "not converged", "frozen age", "undetermined"],
 )
-def test_awkward_fits(spec, data, words, absent):
+def test_awkward_fits(spec, data, words, absent, without_pngs):
     page = assembly.report_files(fit(spec, data), [])["report.html"].decode()
     assert words in page and page.count("not drawn") == absent
 

@@ -5,7 +5,7 @@ import runpy
 import numpy as np
 import pandas as pd
 import pytest
-from models import ROOT, fit, quiet
+from models import ROOT, SMALLER_STUDIES, fit, quiet
 
 from msm_cli import api
 
@@ -40,8 +40,9 @@ def test_a_loss_is_recorded_once_and_then_only_the_end():
 
 
 @pytest.mark.parametrize("name", ["splines", "missed_visits", "onset_1", "onset_2", "coverage", "centres"])
-def test_each_study_runs_and_gives_the_rows_of_its_saved_table(name):
-    table = quiet(api.study, SPECS / f"study_{name}.yaml", replicates=2, overrides=["simulate.subjects=200"], jobs=1)
+def test_each_study_runs_and_gives_the_rows_of_its_saved_table(name, short_chains):
+    smaller = ["simulate.subjects=200", *SMALLER_STUDIES.get(f"study_{name}", [])]
+    table = quiet(api.study, SPECS / f"study_{name}.yaml", replicates=2, overrides=smaller, jobs=1)
     saved, keys = pd.read_csv(ROOT / "benchmarks" / "studies" / f"{name}.csv"), ["fit", "target", "term", "interval"]
     assert table[keys].to_numpy().tolist() == saved[keys].to_numpy().tolist()
     assert table["truth"].to_numpy() == pytest.approx(saved["truth"].to_numpy(), abs=1e-4, nan_ok=True)

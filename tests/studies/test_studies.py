@@ -42,7 +42,7 @@ def test_measures_match_the_known_distribution_of_an_estimate(tmp_path):
     assert pd.read_csv(tmp_path / "replicates.csv")["estimate"].mean() == pytest.approx(row["mean"])
 
 
-def test_predictions_have_their_truths_and_every_kind_of_interval():
+def test_predictions_have_their_truths_and_every_kind_of_interval(short_chains):
     fits = "study.fits={b: {set: [bootstrap.replicates=40, bootstrap.type=bca]}, m: {set: intervals.method=metropolis}}"
     table = study(fits, replicates=2, seed=3)
     truths = table.groupby(["part", "target"])["truth"].first()
