@@ -9,7 +9,7 @@ import re
 import sys
 import tempfile
 import warnings
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 
 import centres
@@ -31,6 +31,7 @@ from measuring import (
     vector_instructions,
     warm,
 )
+from release import unpack_release
 
 from msm_cli import api
 from msm_cli.data.steps import load_panel
@@ -44,8 +45,15 @@ COVARIATES = {"covariates": ["dage", "ihd"]}
 
 
 class Report:
-    def __init__(self, r):
-        self.r, self.rows, self.facts = r, [], []
+    def __init__(self, r, folder):
+        self.r = r
+        self.folder = folder
+        self.rows = []
+        self.facts = []
+
+    @cached_property
+    def release(self):
+        return unpack_release(self.folder)
 
     def ratio(self, value):
         return f"R/{1 / value:.3g}" if value < 0.995 else f"{value:.2g} R"
@@ -63,6 +71,14 @@ class Report:
         found = self.ratio(ratio) + (f", {memory:.2f} GB" if memory else "")
         self.rows.append(f"| {name} | {seconds:.3g} | {found} | {' | '.join(cells)} |")
         print(self.rows[-1], file=sys.stderr)
+
+    def against_release(self, name, seconds, release_seconds, must, aim=None):
+        """`must` and `aim` are shares of the release's time."""
+        share = seconds / release_seconds
+        limits = {"must": must, "aim": aim} if aim else {"must": must}
+        verdicts = [f"{kind} {most:.2g}: {'met' if share <= most else '**missed**'}" for kind, most in limits.items()]
+        times = f"{seconds:.3g} s against the release's {release_seconds:.3g} s"
+        self.fact(name, f"{times}: {share:.2g} of its time ({'; '.join(verdicts)})")
 
     def scaling(self, name, one, every):
         verdict = "met" if one / every >= 1.6 else "**missed**"
@@ -288,8 +304,8 @@ def main():
     options = parser.parse_args()
     warnings.simplefilter("ignore", api.MsmWarning)
     r = r_baseline()
-    report = Report(r["seconds"])
     with tempfile.TemporaryDirectory() as folder:
+        report = Report(r["seconds"], Path(folder))
         small_fits(report, r)
         hidden_states(report, Path(folder))
         long_histories.growth(report)
