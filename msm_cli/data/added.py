@@ -14,6 +14,7 @@ from msm_cli.data.state_column import set_code
 from msm_cli.data.ties import count_as_latest
 from msm_cli.data.values import value_text
 from msm_cli.expressions.expression import parse
+from msm_cli.spec.labels import ALIVE
 
 
 def add_events(rows: Rows, needs: Needs) -> None:
@@ -114,7 +115,7 @@ def end_follow_up(rows: Rows, needs: Needs, deaths_moved_from: Floats) -> None:
     new_rows = _insert(rows, last_rows, end_by_row[last_rows], rows.records.alive)
     for call, values in values_before.items():
         rows.stored[call][new_rows] = values
-    set_code(rows, new_rows, "alive")
+    set_code(rows, new_rows, ALIVE)
     rows.findings.count("added", len(new_rows), "rows", "alive at data.follow_up_end")
 
 

@@ -17,16 +17,17 @@ from msm_cli.data.dates import (
     month_format,
 )
 from msm_cli.data.file_columns import FileColumns, cell_statement
-from msm_cli.data.files.raw_table import NumberField, TextField, as_text, date_text, fold
+from msm_cli.data.files.raw_table import NumberField, TextField, as_text, date_text
 from msm_cli.data.needs import Needs
 from msm_cli.data.ordering import sort_by
 from msm_cli.data.rows import ORIGIN, Rows
-from msm_cli.data.values import FoldedLevels, blank_codes, plain_number, tidy, value_text
+from msm_cli.data.values import FoldedLevels, blank_codes, value_text
 from msm_cli.errors import InputError
 from msm_cli.expressions.expression import Expression
 from msm_cli.expressions.tree import Name
 from msm_cli.spec.document import KeyPath
 from msm_cli.spec.schema import Spec
+from msm_cli.spelling import fold, plain_number, tidy
 
 # Where a `follow_up_end` that the spec gives outright is stored: a name that no column can be asked for by.
 FOLLOW_UP_END = "`follow_up_end`"

@@ -5,11 +5,12 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from msm_cli.arrays import Ints
-from msm_cli.data.files.raw_table import DecimalMark, Field, Reading, Table, TextField, fold
+from msm_cli.data.files.raw_table import DecimalMark, Field, Reading, Table, TextField
 from msm_cli.data.findings import Findings
 from msm_cli.data.needs import Needs
 from msm_cli.data.values import value_text
 from msm_cli.spec.names import BUILT_IN
+from msm_cli.spelling import fold
 from msm_cli.wording import listed, nearest, shown, suggestion
 
 EMPTY_ROW = "empty, or a comment"

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from msm_cli.arrays import Bools, Floats, Ints
-from msm_cli.data.files.raw_table import DecimalMark, Field, NumberField, as_text, fold, number_text
-from msm_cli.data.values import USUAL_BLANKS, parse_numbers, plain_number, tidy, value_text
+from msm_cli.data.files.raw_table import DecimalMark, Field, NumberField, as_text, number_text
+from msm_cli.data.values import USUAL_BLANKS, parse_numbers, value_text
 from msm_cli.errors import InputError
+from msm_cli.spelling import fold, plain_number, tidy
 
 _NUMBER = r"[0-9]+(?:[.,][0-9]+)?"
 _UNIT = r"(?: ?(?:years?|yrs?|y))?"

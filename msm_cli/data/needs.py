@@ -4,8 +4,6 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import cached_property
 
 from msm_cli.data.dates import are_months, looks_like_date
-from msm_cli.data.files.raw_table import fold
-from msm_cli.data.values import plain_number
 from msm_cli.expressions import tree
 from msm_cli.expressions.expression import Expression
 from msm_cli.expressions.parser import AGGREGATE_NAME
@@ -13,6 +11,7 @@ from msm_cli.spec.document import KeyPath
 from msm_cli.spec.layout_blocks import WAVE, bare_name, layout_key, line_expressions
 from msm_cli.spec.names import BUILT_IN
 from msm_cli.spec.schema import TIME_IN_STATE, Spec
+from msm_cli.spelling import fold, plain_number
 
 WEIGHT = ("data", "weight")
 CLUSTER = ("data", "cluster")
@@ -25,7 +24,6 @@ _GROUPING = (("data", "subject"), ("data", "state"), CLUSTER, STRATA, BOOTSTRAP_
 # Columns of a simulated file, which is long whatever layout its spec has. The first says just that.
 LONG_MARK = "msm_long"
 WATCHED = "msm_watched"  # for `data.spells`: no move since the row before went unseen
-_BLOCKS_WITH_EXPRESSIONS = ("data", "onset", "misclassification", "prompted_visits")
 
 
 class Needs:
@@ -138,18 +136,6 @@ class Needs:
         names = [data.time, *data.event_times.values(), self.end_name, *map(bare_name, self.times_on_lines.values())]
         return [name for name in dict.fromkeys(names) if name and name not in self.spec.constants]
 
-    @cached_property
-    def expressions(self) -> dict[KeyPath, Expression]:
-        """Those outside `derive`."""
-        expressions: dict[KeyPath, Expression] = {}
-        for block in _BLOCKS_WITH_EXPRESSIONS:
-            for key, value in getattr(self.spec, block) or ():
-                if isinstance(value, Expression):
-                    expressions[block, key] = value
-        for event, condition in self.spec.data.event_conditions.items():
-            expressions["data", "events", event, "if"] = condition
-        return expressions
-
     def _uses(self) -> Iterator[tuple[KeyPath, str]]:
         """Each key that the fit needs, with each name in it."""
         data = self.spec.data
@@ -168,7 +154,7 @@ class Needs:
                 yield ("outcomes", name, "trials"), outcome.trials_column
         for name in self.spec.model_names:
             yield ("covariates",), name
-        for path, expression in self.expressions.items():
+        for path, expression in self.spec.row_expressions.items():
             for name in expression.all_names:
                 yield path, name
         for event, name in data.event_times.items():
@@ -248,7 +234,7 @@ class Needs:
 
     def _expressions_in_use(self, optional: Iterable[str]) -> list[Expression]:
         definitions = self.definitions([*optional, *self.computed_with])
-        return [*definitions, *self.expressions.values(), *self.on_lines.values()]
+        return [*definitions, *self.spec.row_expressions.values(), *self.on_lines.values()]
 
     @cached_property
     def calls_on_other_rows(self) -> list[str]:

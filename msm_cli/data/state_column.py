@@ -7,13 +7,14 @@ import pandas as pd
 
 from msm_cli.arrays import Column, Ints
 from msm_cli.data.file_columns import FileColumns
-from msm_cli.data.files.raw_table import Field, NumberField, TextField, as_text, fold, number_text
+from msm_cli.data.files.raw_table import Field, NumberField, TextField, as_text, number_text
 from msm_cli.data.needs import Needs
 from msm_cli.data.ordering import order_ties
 from msm_cli.data.record_codes import RecordCodes
 from msm_cli.data.rows import Rows
-from msm_cli.data.values import USUAL_BLANKS, as_field, blank_codes, plain_number, tidy, value_text
-from msm_cli.spec.layout_blocks import ALIVE
+from msm_cli.data.values import USUAL_BLANKS, as_field, blank_codes, value_text
+from msm_cli.spec.labels import ALIVE
+from msm_cli.spelling import code_key, fold, plain_number, tidy
 
 
 class _Meaning(NamedTuple):
@@ -96,19 +97,12 @@ def _meanings(rows: Rows, field: Field) -> tuple[TextField, list[_Meaning]]:
     return text, [reader.meaning(level, labels.get(level)) for level in text.levels.tolist()]
 
 
-def _key(code: str) -> str | float:
-    """What two spellings of one code share, as 1 and 1.0 do, or Ill and ill."""
-    folded = fold(code)
-    number = plain_number(folded)
-    return folded if number is None else number
-
-
 def _declared_codes(records: RecordCodes) -> dict[str | float, _Meaning]:
     spec = records.spec
     meanings = [_Meaning(code, state) for state, codes in enumerate(spec.states.values()) for code in codes]
     meanings += [_Meaning(code, record) for record, code in enumerate(spec.data.censored, start=len(spec.states))]
     meanings += [_Meaning(code, records.missed) for code in spec.missing.codes]
-    declared = {_key(meaning.code): meaning for meaning in meanings}
+    declared = {code_key(meaning.code): meaning for meaning in meanings}
     if spec.data.records:
         declared.setdefault(ALIVE, _Meaning(ALIVE, records.alive))
     return declared
@@ -123,9 +117,9 @@ class _CodeReader:
     def meaning(self, value: str, label: str | None) -> _Meaning:
         """`label` is what a statistical package's file calls this value. The spec may give either."""
         rows = self.rows
-        meaning = self.declared.get(_key(value))
+        meaning = self.declared.get(code_key(value))
         if meaning is None and label is not None:
-            meaning = self.declared.get(_key(label))
+            meaning = self.declared.get(code_key(label))
         if meaning is not None:
             if label:
                 self._check_label(value, label, rows.records.labels[meaning.record])

@@ -5,11 +5,12 @@ import pandas as pd
 
 from msm_cli.arrays import Ints
 from msm_cli.data.file_columns import FileColumns
-from msm_cli.data.files.raw_table import Field, TextField, as_text, fold
+from msm_cli.data.files.raw_table import Field, TextField, as_text
 from msm_cli.data.needs import Needs
 from msm_cli.data.rows import Rows
 from msm_cli.data.value_columns import ValueReader
 from msm_cli.data.values import BlankCodes, as_field, blank_codes
+from msm_cli.spelling import fold
 
 _LONGEST_ID = 200  # every id takes the room of the longest
 _ASCII_BITS = 7

@@ -2,10 +2,10 @@
 
 from collections.abc import Collection
 
-from msm_cli.data.files.raw_table import fold
 from msm_cli.data.needs import Needs
 from msm_cli.notices import Notice
 from msm_cli.spec.schema import Spec
+from msm_cli.spelling import fold
 
 
 def reading_spec(spec: Spec, headers: Collection[str] = ()) -> Spec:

@@ -6,10 +6,11 @@ import pandas as pd
 from msm_cli.arrays import Bools, Column, Ints
 from msm_cli.data.dates import looks_like_date, month_format
 from msm_cli.data.file_columns import FileColumns, cell_statement
-from msm_cli.data.files.raw_table import DecimalMark, Field, NumberField, TextField, as_text, fold, number_text
+from msm_cli.data.files.raw_table import DecimalMark, Field, NumberField, TextField, as_text, number_text
 from msm_cli.data.needs import Needs
 from msm_cli.data.rows import Rows
-from msm_cli.data.values import FoldedLevels, blank_codes, parse_numbers, tidy, to_factor, value_text
+from msm_cli.data.values import FoldedLevels, blank_codes, parse_numbers, to_factor, value_text
+from msm_cli.spelling import fold, tidy
 from msm_cli.wording import listed, suggestion
 
 _TRUTH = {"true": 1.0, "false": 0.0}

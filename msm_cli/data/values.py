@@ -1,7 +1,6 @@
-"""Blanks, numbers and levels, as people type them. A *folded* text has lost its case and spacing."""
+"""Blanks, numbers and levels, as people type them."""
 
 import re
-import unicodedata
 from collections.abc import Collection
 from dataclasses import dataclass
 
@@ -9,19 +8,16 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.arrays import Bools, Column, Floats
-from msm_cli.data.files.raw_table import DEFAULT_BLANKS, DecimalMark, Field, NumberField, TextField, fold
+from msm_cli.data.files.raw_table import DEFAULT_BLANKS, DecimalMark, Field, NumberField, TextField
 from msm_cli.spec.schema import Spec
+from msm_cli.spelling import DECIMAL_OR_THOUSANDS, PLAIN, TYPOGRAPHY, WITH_COMMA, fold, plain_number, tidy
 
 USUAL_BLANKS = frozenset(map(fold, DEFAULT_BLANKS)) | {""}
 _CHARACTERS_SHOWN = 40
 
-_PLAIN = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?|[-+]?inf(inity)?")
-_WITH_COMMA = re.compile(r"[-+]?[0-9]*,[0-9]+(e[-+]?[0-9]+)?")
-_DECIMAL_OR_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # 1,234 and 1.234
 # 1,234,567.8 and 1 234,5 and 12,34,567. The groups are the mark for thousands and the decimal mark.
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}(?:,[0-9]{2})*([.,' ])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)([.,])[0-9]+)?")
 _OTHER_MARK = {",": ".", ".": ","}
-_TYPOGRAPHY = str.maketrans("\u2212\u2013\u2019", "--'")  # a minus sign, a dash and a curly apostrophe
 
 
 def value_text(value: object) -> str:
@@ -31,24 +27,11 @@ def value_text(value: object) -> str:
     return "blank" if pd.isna(value) else f"{value:.10g}"
 
 
-def tidy(text: str) -> str:
-    """With single spaces, and one way to write each accented letter."""
-    return unicodedata.normalize("NFC", " ".join(text.split()))
-
-
 def as_field(column: Column) -> Field:
     """A derived column, as if a file held it."""
     if isinstance(column, pd.Categorical):
         return TextField(column.codes, column.categories.to_numpy(dtype=object))
     return NumberField(column)
-
-
-def plain_number(text: str) -> float | None:
-    """The number in a folded code such as `1`, `1.0` or `1,0`."""
-    text = text.translate(_TYPOGRAPHY)
-    if _PLAIN.fullmatch(text) or (_WITH_COMMA.fullmatch(text) and not _DECIMAL_OR_THOUSANDS.fullmatch(text)):
-        return float(text.replace(",", "."))
-    return None
 
 
 @dataclass(frozen=True)
@@ -68,11 +51,11 @@ def parse_numbers(texts: list[str], file_mark: DecimalMark) -> ParsedNumbers:
     proven_marks: set[str] = set()
     for index, text in enumerate(texts):
         if not text.isascii():
-            text = text.translate(_TYPOGRAPHY)
-        if _DECIMAL_OR_THOUSANDS.fullmatch(text):
+            text = text.translate(TYPOGRAPHY)
+        if DECIMAL_OR_THOUSANDS.fullmatch(text):
             needs_mark[index] = True
             continue
-        if _PLAIN.fullmatch(text) or _WITH_COMMA.fullmatch(text):
+        if PLAIN.fullmatch(text) or WITH_COMMA.fullmatch(text):
             numbers[index] = float(text.replace(",", "."))
             proven_marks |= {".", ","}.intersection(text)
             continue
@@ -90,7 +73,7 @@ def parse_numbers(texts: list[str], file_mark: DecimalMark) -> ParsedNumbers:
     if proven_marks:
         mark = proven_marks.pop() if len(proven_marks) == 1 else "doubtful"
     for index in np.flatnonzero(needs_mark).tolist():
-        numbers[index] = _number_given_mark(texts[index].translate(_TYPOGRAPHY), mark)
+        numbers[index] = _number_given_mark(texts[index].translate(TYPOGRAPHY), mark)
     return ParsedNumbers(numbers, words, ambiguous=needs_mark & np.isnan(numbers))
 
 

@@ -16,7 +16,8 @@ from msm_cli.model.covariates import CovariateTable, points_at
 from msm_cli.model.facts import DataFacts, Histogram, level_name, matching_level
 from msm_cli.model.first_row_bounds import first_row_terms, term_bounds
 from msm_cli.model.splines import knots_key, place_knots, place_log_knots, state_for_knots, zero_of
-from msm_cli.spec.schema import TIME_IN_STATE, Smooth, Spec, SplineSettings
+from msm_cli.spec.hazard_blocks import Smooth, SplineSettings
+from msm_cli.spec.schema import TIME_IN_STATE, Spec
 
 FEW_VALUES = 12  # a number with no more than this many has its shares saved, like a factor
 MOST_LEVELS = 2000  # of a categorical covariate

@@ -20,7 +20,8 @@ from msm_cli.model.facts import DataFacts, level_name
 from msm_cli.model.hazards.family import HazardFamily
 from msm_cli.model.splines import Spline, knots_key, zero_of
 from msm_cli.model.table_hazard import TableHazard
-from msm_cli.spec.schema import TIME_IN_STATE, Smooth, Spec, SplineSettings
+from msm_cli.spec.hazard_blocks import Smooth, SplineSettings
+from msm_cli.spec.schema import TIME_IN_STATE, Spec
 
 NO_COLUMN = -1  # as for a reference level
 UNKNOWN_LEVEL = -1

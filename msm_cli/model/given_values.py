@@ -18,7 +18,9 @@ from msm_cli.model.outcomes.measure import levels_in_values
 from msm_cli.model.parameters import Parameters
 from msm_cli.model.random_effects import NEW_LEVEL, sd_term
 from msm_cli.spec.document import KeyPath
-from msm_cli.spec.schema import RandomEffect, Spec, Transition
+from msm_cli.spec.hazard_blocks import Transition
+from msm_cli.spec.random_block import RandomEffect
+from msm_cli.spec.schema import Spec
 
 SAME_VALUE = 1e-12  # a value this close to what the constraints imply differs by rounding alone
 FACTOR_AND_LEVEL = re.compile(r"(?:^|:)([^:(]+)\((.*?)\)(?=:|$)")  # dx and IHD, in dx(IHD) or age:dx(IHD)

@@ -19,7 +19,8 @@ from msm_cli.model.blends import kinks_of, plain_people
 from msm_cli.model.covariates import CovariateTable, Points
 from msm_cli.model.hazards.log_hazards import Hazards
 from msm_cli.model.segments import Stretches, cut_at_breaks, cut_at_switches, cut_at_table_rows, cut_every
-from msm_cli.spec.schema import Spec, Time
+from msm_cli.spec.blocks import Time
+from msm_cli.spec.schema import Spec
 
 GAUSS = 0.5 + np.array([-1.0, 1.0]) * 3**0.5 / 6  # as fractions of a step
 MOST_PIECES = 20_000_000  # of a grid; more would not fit in memory

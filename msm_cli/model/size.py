@@ -10,7 +10,9 @@ from msm_cli.model.design import smooth_effects
 from msm_cli.model.facts import DataFacts
 from msm_cli.model.observations.registry import wanted_observations
 from msm_cli.spec.document import KeyPath
-from msm_cli.spec.schema import RandomEffect, Smooth, Spec, covariate_names
+from msm_cli.spec.hazard_blocks import Smooth
+from msm_cli.spec.random_block import RandomEffect
+from msm_cli.spec.schema import Spec, covariate_names
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 
 from msm_cli.arrays import Floats
-from msm_cli.spec.schema import TIME_IN_STATE, Spec, SplineSettings
+from msm_cli.spec.hazard_blocks import SplineSettings
+from msm_cli.spec.schema import TIME_IN_STATE, Spec
 
 DEGREE = 3
 # The share of the times that lie before the first knot in log t. The earliest few are spread far apart in log t, and a

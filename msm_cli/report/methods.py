@@ -18,7 +18,8 @@ from msm_cli.results.results import Results
 from msm_cli.results.summary import Summary
 from msm_cli.spec.constraint_block import CoefficientChoice
 from msm_cli.spec.hazard_blocks import Covariate, Transition
-from msm_cli.spec.schema import TIME_IN_STATE, RandomEffect, Spec
+from msm_cli.spec.random_block import RandomEffect
+from msm_cli.spec.schema import TIME_IN_STATE, Spec
 
 COVARIANCES = {
     "observed": "the observed information",

@@ -21,8 +21,10 @@ from msm_cli.simulate.observing import ObservedLives, record_of_states
 from msm_cli.simulate.prompting import PromptMarker
 from msm_cli.simulate.replicas import Replicas
 from msm_cli.simulate.trajectories import is_among
-from msm_cli.spec.layout_blocks import ALIVE, layout_key
-from msm_cli.spec.schema import Data, Spec
+from msm_cli.spec.data_block import Data
+from msm_cli.spec.labels import ALIVE
+from msm_cli.spec.layout_blocks import layout_key
+from msm_cli.spec.schema import Spec
 
 LONGEST_WHOLE_CODE = 18  # characters; a longer number may not fit in 64 bits
 LARGEST_WHOLE_VALUE = 1e15  # a double holds every whole number up to here
@@ -267,7 +269,7 @@ def _check_prompts(spec: Spec) -> None:
 def _check_dates(spec: Spec) -> None:
     """With a layout, columns of dates are written on the scale of time. What date() makes cannot be."""
     needs = Needs(as_simulated(spec), headers=[LONG_MARK])
-    in_use = [*needs.expressions.values(), *needs.definitions(needs.computed_with)]
+    in_use = [*needs.spec.row_expressions.values(), *needs.definitions(needs.computed_with)]
     if layout_key(spec.data) is None or any(expression.calls("date") for expression in in_use):
         _refuse_dates(spec)
 
@@ -280,7 +282,7 @@ def _refuse_dates(spec: Spec) -> None:
 
 def _check_previous(spec: Spec) -> None:
     needs = Needs(spec, headers=[LONG_MARK])
-    expressions = list(needs.expressions.values())
+    expressions = list(needs.spec.row_expressions.values())
     if spec.simulate:
         expressions += [expression for _, expression in spec.simulate.expressions()]
     names = needs.computed_with.union(*(expression.all_names for expression in expressions))

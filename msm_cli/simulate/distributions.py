@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.arrays import Bools, Column, Floats
-from msm_cli.data.files.raw_table import fold
-from msm_cli.data.values import plain_number
 from msm_cli.errors import InputError
 from msm_cli.expressions.evaluate import evaluate
 from msm_cli.expressions.expression import Expression
 from msm_cli.spec.document import KeyPath
 from msm_cli.spec.schema import Spec
 from msm_cli.spec.simulation_blocks import Distribution
+from msm_cli.spelling import fold, plain_number
 
 LEAST_UNIFORM = 1e-300  # in place of 0, whose log is needed
 

@@ -12,11 +12,9 @@ from dataclasses import replace
 import numpy as np
 
 from msm_cli.arrays import Column, Floats, Ints
-from msm_cli.data.files.raw_table import fold
 from msm_cli.data.panel import Panel
 from msm_cli.data.record_codes import RecordCodes
 from msm_cli.data.stopped_visits import stops_visits
-from msm_cli.data.values import plain_number
 from msm_cli.model.covariates import CovariateTable, points_at
 from msm_cli.model.model import Model
 from msm_cli.simulate.conditions import is_assumed_continuous
@@ -26,6 +24,7 @@ from msm_cli.simulate.observing import marks_loss, record_of_states
 from msm_cli.simulate.resumed_visits import ResumedVisits
 from msm_cli.simulate.stopping import AfterStop
 from msm_cli.spec.schema import Spec
+from msm_cli.spelling import fold, plain_number
 
 SHORTEST_GAP = 1e-6  # as a share of follow-up; a planned row any closer to the one before repeats it
 

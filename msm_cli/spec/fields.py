@@ -168,6 +168,13 @@ def column(value: Any) -> str:
     return name
 
 
+def number_or_name(value: Any) -> float | str:
+    try:
+        return number(value)
+    except ValueError:
+        return column(value)
+
+
 def covariate(value: Any) -> str:
     """A name, or an interaction in its standard spelling, "a:b"."""
     term = text(value)

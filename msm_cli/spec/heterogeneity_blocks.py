@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, WithJsonSchema
 
 from msm_cli.spec import fields
 from msm_cli.spec.fields import NUMBER, AsWhole, Block, CovariateNames, Number, SomeTexts, Terms, key
-from msm_cli.spec.labels import tidy
+from msm_cli.spec.labels import with_standard_labels
 from msm_cli.spec.unions import either
 
 MOST_CLASSES = 6  # labels are matched by trying every order
@@ -22,31 +22,17 @@ def _loading(value: Any) -> Any:
         raise ValueError(f"{error} A loading is a number, or the word {ESTIMATE}.") from None
 
 
-def _with_tidy_labels(written: Any) -> Any:
-    """Transitions in their standard spelling, whether they are listed or are the keys of a mapping."""
-    if isinstance(written, str):
-        return tidy(written)
-    if isinstance(written, list):
-        return [tidy(label) if isinstance(label, str) else label for label in written]
-    if not isinstance(written, dict):
-        return written
-    tidied = {tidy(str(label)): value for label, value in written.items()}
-    if len(tidied) < len(written):
-        raise ValueError("A transition is listed twice.")
-    return tidied
-
-
 class HealthyAt(Block):
     healthy_at: Number = key("A time at which everyone was in the healthy state, and had not yet been selected.")
 
 
-_Tidied = BeforeValidator(_with_tidy_labels)
-_Labels = Annotated[SomeTexts, _Tidied]
-_ByTarget = Annotated[dict[str, Terms], _Tidied]
+_Standardised = BeforeValidator(with_standard_labels)
+_Labels = Annotated[SomeTexts, _Standardised]
+_ByTarget = Annotated[dict[str, Terms], _Standardised]
 _Loading = Annotated[
     Literal["estimate"] | float, PlainValidator(_loading), WithJsonSchema({"anyOf": [{"const": ESTIMATE}, NUMBER]})
 ]
-_Loadings = Annotated[dict[str, _Loading], Field(min_length=1), _Tidied]
+_Loadings = Annotated[dict[str, _Loading], Field(min_length=1), _Standardised]
 _Treatment = Literal["independent", "shift"]
 _FirstState = Annotated[_Treatment | HealthyAt, either(dict | HealthyAt, HealthyAt, _Treatment)]
 

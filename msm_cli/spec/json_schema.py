@@ -5,7 +5,7 @@ from typing import Any
 from pydantic.json_schema import GenerateJsonSchema
 
 from msm_cli.spec.hazard_blocks import Hazard, hazard_families
-from msm_cli.spec.schema import WrittenSpec
+from msm_cli.spec.top_level import WrittenSpec
 
 
 class _AsWritten(GenerateJsonSchema):

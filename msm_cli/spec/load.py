@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from msm_cli.errors import InputError
 from msm_cli.spec.document import Document, Problem
 from msm_cli.spec.fields import READING
-from msm_cli.spec.layout_blocks import layout_problems
+from msm_cli.spec.layout_checks import layout_problems
 from msm_cli.spec.messages import problems_in
 from msm_cli.spec.model_checks import block_problems, model_problems
 from msm_cli.spec.names import definition_problems, use_problems
@@ -20,10 +20,11 @@ from msm_cli.spec.presentation import presentation_problems, unknown_labels
 from msm_cli.spec.reader import read_yaml
 from msm_cli.spec.resolve import resolved
 from msm_cli.spec.reward_checks import reward_problems
-from msm_cli.spec.schema import Spec, WrittenSpec
+from msm_cli.spec.schema import Spec
 from msm_cli.spec.shorthand import written_out
 from msm_cli.spec.source_text import check_size, clean, read_text
 from msm_cli.spec.states import state_problems
+from msm_cli.spec.top_level import WrittenSpec
 from msm_cli.spec.writer import write_yaml
 
 _DATA_SUFFIXES = (".csv", ".tsv", ".gz", ".xlsx", ".xls", ".parquet", ".dta", ".sav", ".sas7bdat", ".xpt", ".rds")

@@ -10,7 +10,7 @@ from msm_cli.spec.data_block import Data
 from msm_cli.spec.document import Problem
 from msm_cli.spec.fields import Block, NoValue, UnknownKey, described
 from msm_cli.spec.hazard_blocks import Defaults, Hazard, WrittenTransition
-from msm_cli.spec.schema import WrittenSpec
+from msm_cli.spec.top_level import WrittenSpec
 from msm_cli.wording import listed, nearest, shown, suggestion
 
 _BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}

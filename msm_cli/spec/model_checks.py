@@ -8,15 +8,16 @@ from msm_cli.spec.constraint_block import CoefficientChoice, Constraint
 from msm_cli.spec.document import Document, KeyPath, Problem
 from msm_cli.spec.hazard_blocks import Covariate, Defaults, Hazard, Smooth, SplineSettings, hazard_families
 from msm_cli.spec.heterogeneity_checks import heterogeneity_problems
-from msm_cli.spec.labels import ends, tidy
+from msm_cli.spec.labels import ends, standard_label
 from msm_cli.spec.life_table_checks import life_table_problems
 from msm_cli.spec.outcome_checks import outcome_problems
 from msm_cli.spec.prompted_block import prompted_problems
 from msm_cli.spec.random_checks import random_problems
 from msm_cli.spec.resolve import matching, with_targets_in_full
-from msm_cli.spec.schema import Spec, WrittenSpec
+from msm_cli.spec.schema import Spec
 from msm_cli.spec.simulation_blocks import simulation_problems
 from msm_cli.spec.time_effect_checks import time_effect_problems
+from msm_cli.spec.top_level import WrittenSpec
 from msm_cli.wording import shown, suggestion
 
 SMALLEST_PSPLINE = 4  # cubic B-splines on a single interval
@@ -206,7 +207,7 @@ def choice_problems(path: KeyPath, choice: CoefficientChoice, spec: WrittenSpec)
         for index, pattern in enumerate(patterns):
             if not matching(pattern, spec):
                 hint = "" if key == "transitions" or len(ends(pattern)) == 2 else " Or say which 'part' it is in."
-                yield Problem((*path, key, index), _why_unmatched(tidy(pattern), spec) + hint)
+                yield Problem((*path, key, index), _why_unmatched(standard_label(pattern), spec) + hint)
 
 
 def _why_unmatched(pattern: str, spec: WrittenSpec) -> str:

@@ -9,7 +9,8 @@ from msm_cli.expressions.tree import TRUTHS
 from msm_cli.spec.document import Document, KeyPath, Problem
 from msm_cli.spec.layout_blocks import line_expressions
 from msm_cli.spec.scenario_blocks import names_in_multipliers, scenario_problems
-from msm_cli.spec.schema import TIME_IN_STATE, Spec, WrittenSpec, covariate_names
+from msm_cli.spec.schema import TIME_IN_STATE, Spec, covariate_names
+from msm_cli.spec.top_level import WrittenSpec
 from msm_cli.wording import shown
 
 
@@ -93,13 +94,8 @@ def _expressions(spec: Spec) -> Iterator[tuple[KeyPath, Expression]]:
     """Those that are worked out on the rows of the data."""
     for name, definition in spec.derive.items():
         yield ("derive", name), definition
-    for block in ("data", "onset", "misclassification", "prompted_visits"):
-        for key, value in getattr(spec, block) or ():
-            if isinstance(value, Expression):
-                yield (block, key), value
     yield from line_expressions(spec.data).items()
-    for event, condition in spec.data.event_conditions.items():
-        yield ("data", "events", event, "if"), condition
+    yield from spec.row_expressions.items()
 
 
 def _covariates(spec: Spec) -> Iterator[tuple[KeyPath, tuple[str, ...]]]:

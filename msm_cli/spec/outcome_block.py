@@ -40,19 +40,16 @@ FAMILY_KEYS: dict[FamilyName, FamilyKeys] = {
 }
 
 
-def _number_or_name(written: Any) -> int | str:
-    try:
-        number = fields.number(written)
-    except ValueError:
-        if isinstance(written, str) and written.strip():
-            return written.strip()
-        raise ValueError("Give the number of trials, or the column that holds it.") from None
-    if number < 1 or number != int(number):
+def _trials(written: Any) -> int | str:
+    trials = fields.number_or_name(written)
+    if isinstance(trials, str):
+        return trials
+    if trials < 1 or not trials.is_integer():
         raise ValueError("The number of trials must be a whole number, 1 or more.")
-    return int(number)
+    return int(trials)
 
 
-Trials = Annotated[int | str, PlainValidator(_number_or_name), WithJsonSchema(SCALAR)]
+Trials = Annotated[int | str, PlainValidator(_trials), WithJsonSchema(SCALAR)]
 
 
 class Outcome(Block):

@@ -7,12 +7,12 @@ from typing import Any, get_args
 
 from msm_cli.spec.document import Entry, KeyPath, Place
 from msm_cli.spec.fields import Block
-from msm_cli.spec.labels import tidy
+from msm_cli.spec.labels import standard_label
 from msm_cli.spec.model_checks import KEYS_OF_CHOICE
 from msm_cli.spec.reader import check_nesting, read_value
-from msm_cli.spec.schema import WrittenSpec
 from msm_cli.spec.shorthand import written_out
 from msm_cli.spec.source_text import check_size
+from msm_cli.spec.top_level import WrittenSpec
 from msm_cli.wording import shown, suggestion
 
 # Dots and equals signs in quotes or round brackets belong to a name: dx(>=1.5).
@@ -180,9 +180,9 @@ def _next_key(entries: dict[str, Entry], steps: list[str], path: KeyPath) -> tup
     for count in range(len(steps), 0, -1):
         name = ".".join(steps[:count])
         if path == ("transitions",):
-            name = tidy(name)
+            name = standard_label(name)
         if _matches(("scenarios", "*", "multiply"), path):
-            name = next((written for written in entries if tidy(written) == tidy(name)), name)
+            name = next((written for written in entries if standard_label(written) == standard_label(name)), name)
         if name in entries:
             break
     return name, steps[count:]

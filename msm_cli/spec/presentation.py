@@ -45,7 +45,7 @@ def presentation_problems(spec: "Spec") -> Iterator[Problem]:
 
 
 def _names_to_label(spec: "Spec") -> list[str]:
-    return [*(name for block in NAMED_BLOCKS for name in getattr(spec, block, ())), *covariates_to_label(spec)]
+    return [*(name for block in NAMED_BLOCKS for name in getattr(spec, block)), *covariates_to_label(spec)]
 
 
 def _label_problems(spec: "Spec") -> Iterator[Problem]:
@@ -64,7 +64,7 @@ def _label_problems(spec: "Spec") -> Iterator[Problem]:
 
     texts = {name: label.name for name, label in spec.labels.items() if label.name and not label.levels}
     for block in NAMED_BLOCKS:
-        yield from _shown_alike(("labels",), {name: texts.get(name, name) for name in getattr(spec, block, ())})
+        yield from _shown_alike(("labels",), {name: texts.get(name, name) for name in getattr(spec, block)})
 
 
 def _shown_alike(path: KeyPath, texts: Mapping[str, str]) -> Iterator[Problem]:

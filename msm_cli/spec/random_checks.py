@@ -54,5 +54,5 @@ def _other_blocks(spec: Spec) -> Iterator[tuple[KeyPath, str]]:
     if spec.fit.max_iterations == 0:
         yield ("fit", "max_iterations"), "the levels' effects have to be estimated. Remove this key."
     for block in ("frailty", "classes"):
-        if getattr(spec, block, None):
+        if getattr(spec, block):
             yield (block,), "a prediction averages over only one kind of unknown effect. Remove one of them."

@@ -5,8 +5,9 @@ from typing import Any, TypeVar
 from msm_cli.spec.constraint_block import CoefficientChoice
 from msm_cli.spec.document import Document
 from msm_cli.spec.hazard_blocks import Covariate, Defaults, Smooth, Transition, WrittenTransition
-from msm_cli.spec.labels import ends, label_of
-from msm_cli.spec.schema import Spec, WrittenSpec
+from msm_cli.spec.labels import ALIVE, ANY, ends, label_of
+from msm_cli.spec.schema import Spec
+from msm_cli.spec.top_level import WrittenSpec
 
 Choice = TypeVar("Choice", bound=CoefficientChoice)
 
@@ -68,7 +69,7 @@ def matching(pattern: str, written: WrittenSpec) -> list[str]:
     parts = ends(pattern)
     if len(parts) != 2:
         return []
-    sources, targets = (written.states if part == "any" else [part] for part in parts)
+    sources, targets = (written.states if part == ANY else [part] for part in parts)
     labels = (label_of(source, target) for source in sources for target in targets)
     return [label for label in labels if label in written.transitions and written.transitions[label].has_coefficients]
 
@@ -81,7 +82,7 @@ def living_states(written: WrittenSpec) -> list[str]:
 
 def _censored_states(names: tuple[str, ...], written: WrittenSpec) -> tuple[str, ...]:
     """These states, each once, with `alive` written out."""
-    groups = (living_states(written) if name == "alive" else [name] for name in names)
+    groups = (living_states(written) if name == ALIVE else [name] for name in names)
     return tuple(dict.fromkeys(state for group in groups for state in group))
 
 

@@ -12,11 +12,9 @@ from msm_cli.spec import fields
 from msm_cli.spec.document import KeyPath
 from msm_cli.spec.fields import SCALAR, Block, NumericFormula, key
 from msm_cli.spec.graph import StateGraph
-from msm_cli.spec.labels import ends
+from msm_cli.spec.labels import ALIVE, ends, matches
 
 SCENARIO = "scenario"  # in a reward, the name of the scenario or profile
-ALIVE = "alive"  # in `per_time`, every living state
-ANY = "any"  # in `per_move`, every state
 # The rows that a contrast adds to the rewards.
 ICER = "icer"
 NET_BENEFIT = "net_benefit"
@@ -68,14 +66,9 @@ class Payment(NamedTuple):
 
     def transitions(self, graph: StateGraph) -> list[str]:
         """Those on which it is paid."""
-        pattern = ends(self.on)
-        if self.kind != "per_move" or len(pattern) != 2:
+        if self.kind != "per_move":
             return []
-
-        def matches(written: str, state: str) -> bool:
-            return written == state or (written == ANY and ANY not in graph.states)
-
-        return [label for label in graph.labels if all(map(matches, pattern, ends(label)))]
+        return [label for label in graph.labels if matches(self.on, label)]
 
     def states(self, graph: StateGraph) -> list[str]:
         """Those in which, or on leaving which, it is paid."""

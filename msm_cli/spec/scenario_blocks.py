@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 from graphlib import CycleError, TopologicalSorter
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Self
 
 from pydantic import AfterValidator, PlainValidator, WithJsonSchema, model_validator
 
 from msm_cli.spec.document import KeyPath, Problem
-from msm_cli.spec.fields import SCALAR, Block, Number, Text, column, key, number
+from msm_cli.spec.fields import SCALAR, Block, Number, Text, key, number_or_name
 from msm_cli.spec.input_blocks import Law
-from msm_cli.spec.labels import tidy
+from msm_cli.spec.labels import with_standard_labels
 from msm_cli.wording import shown, suggestion
 
 if TYPE_CHECKING:
@@ -19,23 +19,7 @@ AVERAGE = "average"  # the profile of means, for a spec that has none
 MOST_PARTS = 50  # profiles and scenarios behind one scenario, counting repeats: each is worked out in every draw
 
 
-def _number_or_name(value: Any) -> float | str:
-    try:
-        return number(value)
-    except ValueError:
-        return column(value)
-
-
-def _with_tidy_labels(multipliers: dict[str, float | str]) -> dict[str, float | str]:
-    tidied: dict[str, float | str] = {}
-    for label, given in multipliers.items():
-        if tidy(label) in tidied:
-            raise ValueError(f"{shown(tidy(label))} is listed twice.")
-        tidied[tidy(label)] = given
-    return tidied
-
-
-Multiplier = Annotated[float | str, PlainValidator(_number_or_name), WithJsonSchema(SCALAR)]
+Multiplier = Annotated[float | str, PlainValidator(number_or_name), WithJsonSchema(SCALAR)]
 
 
 class Wane(Block):
@@ -52,7 +36,7 @@ class Wane(Block):
 
 class Scenario(Block):
     profile: Text = key("The profile, or other scenario, that it changes. Needed if the spec has profiles.", AVERAGE)
-    multiply: Annotated[dict[str, Multiplier], AfterValidator(_with_tidy_labels)] = key(
+    multiply: Annotated[dict[str, Multiplier], AfterValidator(with_standard_labels)] = key(
         "from -> to: a number, a constant or an input, by which that hazard is multiplied.", {}
     )
     wane: Wane | None = key("Between two times, the log-hazards go linearly to those of another profile.", None)

@@ -1,196 +1,37 @@
-"""The top-level keys of a spec, and the validated, frozen Spec with what follows from it without data.
-
-The blocks under those keys are defined in `blocks`, and can be imported from here.
-"""
+"""The checked, frozen Spec, and what follows from it without data. Its keys are in `top_level`."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Self
 
-from pydantic import Field, PrivateAttr
+from pydantic import PrivateAttr
 
-from msm_cli import limits
 from msm_cli.errors import InputError
 from msm_cli.expressions.expression import Expression
 from msm_cli.expressions.slope import constant_slope
 from msm_cli.expressions.tree import Name
-from msm_cli.spec.blocks import (
-    Bootstrap,
-    Codes,
-    FitOptions,
-    InitialState,
-    Intervals,
-    LifeExpectancy,
-    Misclassification,
-    Missing,
-    Onset,
-    StateCovariates,
-    Time,
-)
-from msm_cli.spec.constraint_block import Constraint
-from msm_cli.spec.data_block import Data, Dates
 from msm_cli.spec.document import Document, KeyPath, Problem
 from msm_cli.spec.equalities import Equality, solve_equalities
-from msm_cli.spec.fields import (
-    NOTHING,
-    SCALAR,
-    AnyText,
-    AsList,
-    AsNumber,
-    AsWhole,
-    Block,
-    ColumnName,
-    Formula,
-    Number,
-    Or,
-    OrOneItem,
-    Terms,
-    Text,
-    Texts,
-    key,
-)
 from msm_cli.spec.graph import StateGraph
 from msm_cli.spec.hazard_blocks import (
     Covariate,
-    Defaults,
-    Hazard,
-    Smooth,
-    Smoothing,
-    SplineSettings,
     Transition,
-    WrittenTransition,
 )
 from msm_cli.spec.heterogeneity_blocks import ClassSettings, FrailtySettings
-from msm_cli.spec.input_blocks import Inputs
 from msm_cli.spec.labels import ends
-from msm_cli.spec.life_table_block import LifeTableSettings, TableUse
-from msm_cli.spec.outcome_block import Outcome
-from msm_cli.spec.presentation import Label
-from msm_cli.spec.prior_block import Prior
-from msm_cli.spec.prompted_block import PromptedVisits
+from msm_cli.spec.life_table_block import TableUse
 from msm_cli.spec.random_block import RandomEffect
-from msm_cli.spec.reward_blocks import SCENARIO, Payment, Reward, payments_of
-from msm_cli.spec.scenario_blocks import Scenario
-from msm_cli.spec.simulation_blocks import Simulate, Study
-
-__all__ = [
-    "TIME_IN_STATE",
-    "Block",
-    "Bootstrap",
-    "Constraint",
-    "Covariate",
-    "Data",
-    "Dates",
-    "FitOptions",
-    "Hazard",
-    "InitialState",
-    "Intervals",
-    "LifeExpectancy",
-    "Misclassification",
-    "Missing",
-    "Onset",
-    "RandomEffect",
-    "Smooth",
-    "Smoothing",
-    "Spec",
-    "SplineSettings",
-    "StateCovariates",
-    "Terms",
-    "Time",
-    "Transition",
-    "WrittenSpec",
-    "covariate_names",
-]
+from msm_cli.spec.reward_blocks import SCENARIO, Payment, payments_of
+from msm_cli.spec.top_level import SharedKeys
 
 TIME_IN_STATE = "time_in_state"
-_TRANSITIONS = "from -> to: its settings. A plain list if none has settings of its own."
 
 
-class _Keys(Block):
-    """The top-level keys that a written spec and a validated one share. A new block is one more line here."""
-
-    version: Annotated[Literal[1], AsWhole] = key("The version of the spec's format.", 1)
-    title: AnyText | None = key("A heading for reports.", None)
-    seed: Annotated[int, Field(ge=0, le=limits.MAX_SEED), AsWhole] = key("The seed of every random draw.", 1)
-    level: Annotated[float, Field(gt=0, lt=1), AsNumber] = key("The confidence level of intervals.", 0.95)
-    constants: dict[str, Number] = key("name: a number, for use in expressions.", {})
-    states: Annotated[
-        dict[str, Codes], Field(min_length=2, max_length=limits.MAX_STATES), Or({"type": "array", "items": SCALAR})
-    ] = key("name: its code or codes in the data, or nothing if never recorded. In a plain list, names are codes.")
-    data: Data = key("How to read the data file.", default_factory=Data)
-    derive: Annotated[dict[str, Formula], Field(max_length=limits.MAX_DERIVED)] = key(
-        "name: an expression of columns, constants and earlier derived names.", {}
-    )
-    constraints: Annotated[tuple[Constraint, ...], Field(max_length=limits.MAX_CONSTRAINTS), AsList, OrOneItem] = key(
-        "Coefficients that are shared or fixed.", ()
-    )
-    priors: Annotated[tuple[Prior, ...], Field(max_length=limits.MAX_CONSTRAINTS), AsList, OrOneItem] = key(
-        "Normal priors on coefficients.", ()
-    )
-    time: Time = key("The origin of time, and how hazards that change with it are integrated.", default_factory=Time)
-    life_table: LifeTableSettings | None = key("A table of death rates by age, for transitions to use.", None)
-    fit: FitOptions = key("The optimiser and the standard errors.", default_factory=FitOptions)
-    initial_state: InitialState | None = key("A multinomial logit model for the first state.", None)
-    missing: Missing = key("Rows with no state.", default_factory=Missing)
-    onset: Onset = key("The unknown time of entry to a state, in a semi-Markov model.", default_factory=Onset)
-    misclassification: Misclassification | None = key("States that may be recorded as others.", None)
-    outcomes: dict[ColumnName, Outcome] = key("column: the distribution of a measurement in each living state.", {})
-    prompted_visits: PromptedVisits | None = key("Visits that the state brings about, at a rate of its own.", None)
-    frailty: FrailtySettings | None = key("A normal effect for each subject, on the log-hazards.", None)
-    classes: ClassSettings | None = key("Latent classes of subjects, or movers and stayers.", None)
-    profiles: dict[str, dict[str, Text]] = key("name: {covariate: value or mean}, for predictions.", {})
-    labels: dict[str, Annotated[Label, Or(SCALAR)]] = key("name: what tables and plots show in its place.", {})
-    quiet: Texts = key("The codes of warnings to keep off the terminal. They stay in the results folder.", ())
-    inputs: Inputs = key("name: the distribution of a number that comes from outside the data.", {})
-    scenarios: dict[str, Scenario] = key("name: a profile whose hazards are multiplied, or wane.", {})
-    rewards: dict[str, Reward] = key("name: amounts, such as QALYs or costs, for `msm rewards` to add up.", {})
-    life_expectancy: LifeExpectancy | None = key("Life expectancies to compute after a fit.", None)
-    bootstrap: Bootstrap = key("Bootstrap intervals.", default_factory=Bootstrap)
-    intervals: Intervals = key("Intervals for predictions and for coefficients.", default_factory=Intervals)
-    simulate: Simulate | None = key("The design of a simulated study.", None)
-    study: Study | None = key("What `msm study` fits to each simulated data set, and what it measures.", None)
-
-
-def _or_list(mapping: dict[str, Any]) -> dict[str, Any]:
-    return {"type": "array", "minItems": 1, "items": {"anyOf": [{"type": "string"}, mapping]}}
-
-
-class WrittenSpec(_Keys):
-    """A spec whose keys each have a valid value, before they are checked against each other."""
-
-    may_be_empty = (
-        "constants",
-        "data",
-        "derive",
-        "defaults",
-        "constraints",
-        "priors",
-        "time",
-        "fit",
-        "missing",
-        "onset",
-        "outcomes",
-        "profiles",
-        "inputs",
-        "rewards",
-        "scenarios",
-        "labels",
-        "quiet",
-        "bootstrap",
-        "intervals",
-    )
-
-    defaults: Defaults = key("Settings for every transition that does not give its own.", default_factory=Defaults)
-    transitions: Annotated[dict[str, Annotated[WrittenTransition, Or(NOTHING)]], Field(min_length=1), Or(_or_list)] = (
-        key(_TRANSITIONS)
-    )
-
-
-class Spec(_Keys):
+class Spec(SharedKeys):
     """A spec that has passed every check, with `defaults` worked in and wildcards expanded."""
 
-    transitions: dict[str, Transition] = key(_TRANSITIONS)  # by label, "well -> ill"
+    transitions: dict[str, Transition]  # by label, "well -> ill"
 
     _document: Document = PrivateAttr(default_factory=Document)
     _counts_rewards: bool = PrivateAttr(False)
@@ -252,6 +93,18 @@ class Spec(_Keys):
             label: transition.life_table for label, transition in self.transitions.items() if transition.life_table
         }
         return [label for label, use in users.items() if use in uses or not uses]
+
+    @cached_property
+    def row_expressions(self) -> dict[KeyPath, Expression]:
+        """Those that are worked out on the rows of the data, besides `derive`'s and a layout's, by their places."""
+        expressions: dict[KeyPath, Expression] = {}
+        for block in ("data", "onset", "misclassification", "prompted_visits"):
+            for key, value in getattr(self, block) or ():
+                if isinstance(value, Expression):
+                    expressions[block, key] = value
+        for event, condition in self.data.event_conditions.items():
+            expressions["data", "events", event, "if"] = condition
+        return expressions
 
     def covariate_lists(self) -> Iterator[tuple[KeyPath, Sequence[Covariate]]]:
         """Every list of covariates, with its place in the spec."""

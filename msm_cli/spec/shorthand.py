@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from msm_cli.spec.document import Entry
-from msm_cli.spec.labels import tidy
+from msm_cli.spec.labels import standard_label
 from msm_cli.spec.reader import add_once
 
 _EXAMPLES = {"states": "[well, ill, dead]", "transitions": "[well -> ill, ill -> dead]"}
@@ -25,7 +25,7 @@ def written_out(root: Entry) -> Entry:
 def _as_mapping(block: Entry, key: str) -> Entry:
     entries: dict[str, Entry] = {}
     for name, entry in _named_entries(block, key):
-        standard_name = tidy(name) if key == "transitions" else name.strip()
+        standard_name = standard_label(name) if key == "transitions" else name.strip()
         add_once(entries, standard_name, entry, (key,))
     return replace(block, value=entries)
 

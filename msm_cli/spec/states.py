@@ -4,12 +4,12 @@ import re
 from collections.abc import Collection, Iterable, Iterator
 
 from msm_cli.spec.document import KeyPath, Problem
-from msm_cli.spec.labels import ARROW, ends
+from msm_cli.spec.labels import ALIVE, ANY, ARROW, ends
 from msm_cli.spec.resolve import event_label, living_states
-from msm_cli.spec.schema import WrittenSpec
+from msm_cli.spec.top_level import WrittenSpec
 from msm_cli.wording import listed, shown, suggestion
 
-RESERVED = ("any", "alive", "total", "marginal")  # they stand for several states, in specs or in tables of results
+RESERVED = (ANY, ALIVE, "total", "marginal")  # they stand for several states, in specs or in tables of results
 
 
 def state_problems(spec: WrittenSpec) -> Iterator[Problem]:
@@ -133,7 +133,7 @@ def _stopping_problems(spec: WrittenSpec) -> Iterator[Problem]:
 
 def _censored_problems(spec: WrittenSpec) -> Iterator[Problem]:
     for code, names in spec.data.censored.items():
-        yield from _unknown(("data", "censored", code), names, [*spec.states, "alive"])
+        yield from _unknown(("data", "censored", code), names, [*spec.states, ALIVE])
 
 
 def _event_problems(spec: WrittenSpec) -> Iterator[Problem]:

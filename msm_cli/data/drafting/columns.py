@@ -19,12 +19,12 @@ from msm_cli.data.files.raw_table import (
     Table,
     TextField,
     as_text,
-    fold,
     number_text,
 )
 from msm_cli.data.rows import comparable
-from msm_cli.data.values import USUAL_BLANKS, parse_numbers, tidy, to_factor
+from msm_cli.data.values import USUAL_BLANKS, parse_numbers, to_factor
 from msm_cli.limits import MAX_STATES
+from msm_cli.spelling import fold, tidy
 
 _YEAR_LAST = re.compile(r"\d\d?(?P<mark>[-/.])\d\d?(?P=mark)\d{4}")
 

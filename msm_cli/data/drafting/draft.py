@@ -10,10 +10,11 @@ from msm_cli.data.drafting.moves import indirect_moves
 from msm_cli.data.drafting.plan import FILL_IN, Plan, Question, scalar, yaml_list
 from msm_cli.data.drafting.shapes import recognise
 from msm_cli.data.files.opening import Source, open_table
-from msm_cli.data.files.raw_table import Table, fold
+from msm_cli.data.files.raw_table import Table
 from msm_cli.data.files.typed import TypedTable
 from msm_cli.errors import InputError
 from msm_cli.progress import long_step
+from msm_cli.spelling import fold
 from msm_cli.wording import listed, printable
 
 _WEIGHT = re.compile(r"(survey|sampl|design|person)\w*\W*(weight|wgt|wt)|^[a-z]?_?(weights?|wgt|wt)$")

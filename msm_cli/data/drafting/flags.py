@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from msm_cli.data.drafting import names
 from msm_cli.data.drafting.columns import DraftColumn
-from msm_cli.data.files.raw_table import fold
+from msm_cli.spelling import fold
 
 NO_EVENT = re.compile(r"0|no?|none|false|a|alive|living|cens.*|\(?censor.*")
 _YES = re.compile(r"\d+|y|yes|true")

@@ -12,7 +12,7 @@ import pandas as pd
 
 from msm_cli.data.drafting.columns import DraftColumn
 from msm_cli.data.drafting.guess import Roles
-from msm_cli.data.files.raw_table import fold
+from msm_cli.spelling import fold
 
 NO_CODE = "\0"  # before a name, stands for the code of a state that no column of states holds
 _CENSORED = re.compile(r"9[89]+|cens.*")

@@ -2,7 +2,7 @@
 
 import re
 
-from msm_cli.data.files.raw_table import fold
+from msm_cli.spelling import fold
 
 # Usual names for each role, the likeliest first.
 _USUAL = {

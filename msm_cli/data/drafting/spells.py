@@ -25,7 +25,7 @@ from msm_cli.data.drafting.plan import (
     state_names,
     variable,
 )
-from msm_cli.data.files.raw_table import fold
+from msm_cli.spelling import fold
 from msm_cli.wording import listed
 
 # Whole names, without their marks of punctuation. The likeliest come first.

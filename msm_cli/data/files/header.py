@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
-from msm_cli.data.files.raw_table import DecimalMark, fold
+from msm_cli.data.files.raw_table import DecimalMark
 from msm_cli.errors import InputError
+from msm_cli.spelling import fold
 
 SEPARATORS = ",;\t| "
 HEAD_ROWS = 60  # the header is looked for among this many

@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Sequence
 
 from msm_cli.data.files.header import SEPARATORS, TextHeader, head_of, head_rows
-from msm_cli.data.files.raw_table import fold
 from msm_cli.errors import InputError
+from msm_cli.spelling import fold
 
 
 def header_of_names(content: bytes, name: str, column_names: Sequence[str]) -> TextHeader:

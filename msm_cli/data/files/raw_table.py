@@ -1,6 +1,5 @@
 """A column as a file holds it, before the spec says what it means."""
 
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -59,11 +58,6 @@ class Table(Protocol):
 
     def read(self, wanted: dict[int, Reading]) -> tuple[dict[int, Field], Ints]:
         """These columns by position, and each row's line."""
-
-
-def fold(text: str) -> str:
-    """What is left of a name or code when case and spacing are ignored."""
-    return " ".join(unicodedata.normalize("NFKC", text).split()).casefold()
 
 
 def number_text(value: float) -> str:

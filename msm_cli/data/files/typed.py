@@ -9,8 +9,9 @@ import numpy as np
 
 from msm_cli.arrays import Ints
 from msm_cli.data.files.packing import SizeLimit
-from msm_cli.data.files.raw_table import DecimalMark, Field, Reading, fold
+from msm_cli.data.files.raw_table import DecimalMark, Field, Reading
 from msm_cli.errors import InputError
+from msm_cli.spelling import fold
 from msm_cli.wording import listed, shown
 
 

@@ -6,18 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from msm_cli.data.files.raw_table import (
-    DateField,
-    DecimalMark,
-    Field,
-    NumberField,
-    TextField,
-    as_text,
-    fold,
-    number_text,
-)
+from msm_cli.data.files.raw_table import DateField, DecimalMark, Field, NumberField, TextField, as_text, number_text
 from msm_cli.data.values import BlankCodes, FoldedLevels, blank_codes, parse_numbers
 from msm_cli.spec.schema import Spec
+from msm_cli.spelling import fold
 
 
 def take(field: Field, index: np.ndarray) -> Field:

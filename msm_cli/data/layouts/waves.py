@@ -6,10 +6,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from msm_cli.data.file_columns import find_column
-from msm_cli.data.files.raw_table import Table, fold, number_text
+from msm_cli.data.files.raw_table import Table, number_text
 from msm_cli.data.findings import Findings
 from msm_cli.data.needs import Needs
 from msm_cli.spec.layout_blocks import PLACEHOLDER, WAVE
+from msm_cli.spelling import fold
 from msm_cli.wording import listed, nearest, shown
 
 _NUMBER = re.compile(r"[0-9]+(\.[0-9]+)?")

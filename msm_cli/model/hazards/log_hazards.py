@@ -33,7 +33,9 @@ from msm_cli.model.states import StateSpace
 from msm_cli.model.table_hazard import TableHazard
 from msm_cli.model.visit_rates import VisitRate, visit_rates
 from msm_cli.notices import Notice
-from msm_cli.spec.schema import TIME_IN_STATE, RandomEffect, Smooth, Smoothing, Spec
+from msm_cli.spec.hazard_blocks import Smooth, Smoothing
+from msm_cli.spec.random_block import RandomEffect
+from msm_cli.spec.schema import TIME_IN_STATE, Spec
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,7 @@ from msm_cli.predict.solvers.lane_cells import earn_in_cells, solve_cells
 from msm_cli.predict.solvers.stretch_matrices import stretch_matrices
 from msm_cli.predict.solvers.tariff import cut_where_rewards_jump
 from msm_cli.refining import refine, successive
-from msm_cli.spec.schema import Time
+from msm_cli.spec.blocks import Time
 
 ACCURACY = 1e-7  # in a probability, and in a stay as a share of that life
 DRAW_ACCURACY = 2.5e-5  # draws are solved on a coarser mesh, and corrected by its error at the estimate
