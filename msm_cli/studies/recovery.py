@@ -1,5 +1,6 @@
 """The quantities that a study tries to recover: as one fit estimates them, and as they truly are."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -7,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.estimate.uncertainty.intervals import Scale, intervals
+from msm_cli.model.coefficients import Coefficient, unordered
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.heterogeneity.copies import FIRST_STATE
 from msm_cli.model.new_levels import spreads
+from msm_cli.model.observations.missed_visits import MissedVisitsModel
 from msm_cli.model.random_effects import sd_term
 from msm_cli.predict import quantities
 from msm_cli.predict.amending import with_inputs_fixed
@@ -57,18 +60,9 @@ def measured(
         limits = {"lower": estimates["profile_lower"], "upper": estimates["profile_upper"]}
         tables.append(estimates.assign(profile="", interval="profile", **limits)[is_studied])
     for effect in random:
-        row = [
-            RANDOM,
-            effect.target,
-            sd_term(effect.term),
-            "",
-            "profile",
-            effect.sd,
-            np.nan,
-            effect.lower,
-            effect.upper,
-        ]
-        tables.append(pd.DataFrame([row], columns=[*KEYS, "interval", *MEASURES]))
+        name = {"part": RANDOM, "target": effect.target, "term": sd_term(effect.term), "profile": ""}
+        numbers = {"estimate": effect.sd, "std_error": np.nan, "lower": effect.lower, "upper": effect.upper}
+        tables.append(pd.DataFrame([name | {"interval": "profile"} | numbers]))
     return pd.concat([table[[*KEYS, "interval", *MEASURES]] for table in tables])
 
 
@@ -77,22 +71,23 @@ def true_values(truth: Fitted, fitted_spec: Spec) -> TrueValues:
     heterogeneity = truth.model.heterogeneity
     if heterogeneity:  # classes are numbered as a fit numbers them
         truth = replace(truth, free=heterogeneity.relabelled(truth.model.parameters, truth.free))
-    other_baselines = _baselines_that_differ(truth, fitted_spec)
-    other_effects = _effects_that_differ(truth, fitted_spec) | _unrecorded_that_differ(truth, fitted_spec)
-    other_parts = set()
-    if truth.spec.missing.link != fitted_spec.missing.link:
-        other_parts.add("observed")
+    incomparable = {
+        *_baselines_that_differ(truth, fitted_spec),
+        *_effects_that_differ(truth, fitted_spec),
+        *_unrecorded_that_differ(truth, fitted_spec),
+        *_records_that_differ(truth, fitted_spec),
+        *_against_other_levels(truth, fitted_spec),
+    }
     # The design may choose the first states itself, and then the model's mix of them is not the truth.
     design = truth.spec.simulate
     unused_mix = truth.model.starting_mix if design and (design.first_state or design.healthy_at) else None
     if unused_mix:
-        other_parts.add(unused_mix.part)
+        incomparable.update(unused_mix.coefficients)
 
     values: TrueValues = {}
     for coefficient, value in zip(truth.model.parameters.coefficients, truth.values, strict=True):
-        name = (coefficient.part, coefficient.target, coefficient.term)
-        if name not in other_baselines | other_effects and coefficient.part not in other_parts:
-            values[*name, ""] = value
+        if coefficient not in incomparable:
+            values[coefficient.part, coefficient.target, coefficient.term, ""] = value
     for spread in spreads(truth):
         values[RANDOM, ", ".join(term.target for term in spread.terms), sd_term(spread.name), ""] = spread.sd
     for table in _spread(truth.spec, truth, "simulation") if _has_same_copies(truth.spec, fitted_spec) else ():
@@ -104,28 +99,70 @@ def true_values(truth: Fitted, fitted_spec: Spec) -> TrueValues:
     return values
 
 
-def _baselines_that_differ(truth: Fitted, fitted_spec: Spec) -> set[tuple[str, str, str]]:
-    """The part, target and term of each baseline coefficient whose form, clock or origin the fit changes."""
+def _baselines_that_differ(truth: Fitted, fitted_spec: Spec) -> Iterator[Coefficient]:
+    """The coefficients of each baseline whose form, clock or origin the fit changes."""
     has_same_origin = truth.spec.time.origin == fitted_spec.time.origin
-    names = set()
     for hazard in truth.model.hazards.own:
         true = truth.spec.transitions[hazard.label]
         assumed = fitted_spec.transitions.get(hazard.label)
         has_same_form = assumed is not None and (true.hazard, true.clock) == (assumed.hazard, assumed.clock)
         has_same_meaning = assumed is not None and true.life_table == assumed.life_table
         if not (has_same_form and has_same_meaning and (has_same_origin or hazard.family.stepwise)):
-            names |= {("hazard", hazard.label, term) for term in hazard.family.terms}
-    return names
+            yield from truth.model.hazards.coefficients[hazard.span]
 
 
-def _effects_that_differ(truth: Fitted, fitted_spec: Spec) -> set[tuple[str, str, str]]:
-    """Likewise of each effect that is on time in one of the two, and on the hazard in the other."""
-    names = set()
+def _effects_that_differ(truth: Fitted, fitted_spec: Spec) -> Iterator[Coefficient]:
+    """Those that are on time in one of the two, and on the hazard in the other."""
     for hazard in truth.model.hazards.own:
         assumed = fitted_spec.transitions.get(hazard.label)
         if assumed is not None and assumed.has_time_ratios != hazard.on_time:
-            names |= {("hazard", hazard.label, term) for columns in hazard.effects for term in columns.terms}
-    return names
+            yield from truth.model.hazards.coefficients[hazard.effects_span]
+
+
+def _records_that_differ(truth: Fitted, fitted_spec: Spec) -> Iterator[Coefficient]:
+    """The coefficients of the records' models to which the fit gives another link, first state or family."""
+    missed_visits = truth.model.observation(MissedVisitsModel)
+    if missed_visits and missed_visits.link != fitted_spec.missing.link:
+        yield from missed_visits.coefficients
+
+    mix = truth.model.starting_mix
+    if mix and fitted_spec.initial_state:
+        earliest = truth.spec.graph.states[min(mix.states)]
+        if (fitted_spec.initial_state.reference or earliest) != mix.reference:
+            yield from mix.coefficients
+
+    outcomes = truth.model.outcomes
+    if outcomes:
+        for coefficient in outcomes.coefficients:
+            measure = outcomes.measure_of[coefficient.target]
+            assumed = fitted_spec.outcomes.get(measure.name)
+            has_same_family = assumed is not None and assumed.family == measure.settings.family
+            if not has_same_family or (measure.levels and _is_rebased(measure.name, measure.levels, fitted_spec)):
+                yield coefficient
+
+
+def _against_other_levels(truth: Fitted, fitted_spec: Spec) -> Iterator[Coefficient]:
+    """Another reference level changes a factor's effects, the terms that it interacts with, and the baselines."""
+    rebased = {
+        name
+        for name, levels in truth.model.facts.levels.items()
+        if name in fitted_spec.model_names and name not in truth.spec.random_names
+        if _is_rebased(name, levels, fitted_spec)
+    }
+    by_target = defaultdict(list)
+    for coefficient in truth.model.parameters.coefficients:
+        by_target[coefficient.part, coefficient.target].append(coefficient)
+    for coefficients in by_target.values():
+        names_in_terms = [set(unordered(coefficient.stem)) for coefficient in coefficients]
+        changed = set().union(*(names for names in names_in_terms if names & rebased))
+        for coefficient, names in zip(coefficients, names_in_terms, strict=True):
+            if changed and (coefficient.is_baseline or names <= changed):
+                yield coefficient
+
+
+def _is_rebased(name: str, true_levels: Sequence[str], fitted_spec: Spec) -> bool:
+    """Whether the fit takes another reference than the first of these."""
+    return fitted_spec.data.categorical.get(name, min(true_levels)) != true_levels[0]
 
 
 def _has_same_copies(true_spec: Spec, fitted_spec: Spec) -> bool:
@@ -140,16 +177,15 @@ def _has_same_copies(true_spec: Spec, fitted_spec: Spec) -> bool:
     return (true.number, true.transitions, true.stayers) == (assumed.number, assumed.transitions, assumed.stayers)
 
 
-def _unrecorded_that_differ(truth: Fitted, fitted_spec: Spec) -> set[tuple[str, str, str]]:
-    """Likewise of a frailty or classes. A design that recruits survivors makes its own shifts by first state."""
+def _unrecorded_that_differ(truth: Fitted, fitted_spec: Spec) -> Iterator[Coefficient]:
+    """Those of a frailty or classes. A design that recruits survivors makes its own shifts by first state."""
     heterogeneity = truth.model.heterogeneity
     if heterogeneity is None:
-        return set()
-    differ = heterogeneity.coefficients
-    if _has_same_copies(truth.spec, fitted_spec):
-        recruits_survivors = bool(truth.spec.simulate and truth.spec.simulate.healthy_at)
-        differ = [coefficient for coefficient in differ if recruits_survivors and coefficient.stem == FIRST_STATE]
-    return {(coefficient.part, coefficient.target, coefficient.term) for coefficient in differ}
+        return
+    if not _has_same_copies(truth.spec, fitted_spec):
+        yield from heterogeneity.coefficients
+    elif truth.spec.simulate and truth.spec.simulate.healthy_at:
+        yield from (coefficient for coefficient in heterogeneity.coefficients if coefficient.stem == FIRST_STATE)
 
 
 def _kinds_of_interval(fitted: Fitted) -> Iterator[_KindOfInterval]:

@@ -80,17 +80,13 @@ def _spec_to_fit(truth: Spec, name: str, fit: StudyFit, spec_folder: Path) -> Sp
 def _without_values(spec: Spec) -> Spec:
     """A fit that started from the truth would flatter the method."""
     no_values = {"values": None}
-    changes: dict[str, object] = {
-        "transitions": {label: move.model_copy(update=no_values) for label, move in spec.transitions.items()}
-    }
-    if spec.prompted_visits:
-        changes["prompted_visits"] = spec.prompted_visits.model_copy(update=no_values)
-    for kind in OBSERVATIONS:
-        block = getattr(spec, kind.block)
+    changes: dict[str, object] = {}
+    for name in ("transitions", "prompted_visits", "frailty", "classes", *(kind.block for kind in OBSERVATIONS)):
+        block = getattr(spec, name)
         if isinstance(block, dict):
-            changes[kind.block] = {name: each.model_copy(update=no_values) for name, each in block.items()}
+            changes[name] = {key: entry.model_copy(update=no_values) for key, entry in block.items()}
         elif block:
-            changes[kind.block] = block.model_copy(update=no_values)
+            changes[name] = block.model_copy(update=no_values)
     return spec.model_copy(update=changes)
 
 

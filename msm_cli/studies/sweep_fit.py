@@ -10,16 +10,15 @@ from msm_cli.notices import Notice
 from msm_cli.parallel.backlog import fault_text
 from msm_cli.parallel.tasks import Workers
 from msm_cli.predict.table_words import START_SHARE
+from msm_cli.report.coefficients import annotated_estimates
 from msm_cli.results.making import fit_panel
-from msm_cli.results.results import Results
 from msm_cli.results.summary import Summary
 from msm_cli.studies.outcomes import Failure
 from msm_cli.studies.sweep_plan import Variant
 from msm_cli.studies.sweep_predictions import SweepPredictions
 
 LABELS = ["quantity", "part", "target", "term", "profile", "from_time", "to_time", "from_state", "to_state"]
-UNCERTAINTY = ["std_error", "lower", "upper"]
-COLUMNS = [*LABELS, "estimate", *UNCERTAINTY, "profile_values", START_SHARE]
+COLUMNS = [*LABELS, "estimate", "std_error", "lower", "upper", "profile_values", START_SHARE]
 
 
 @dataclass(frozen=True)
@@ -46,7 +45,7 @@ class SweepTask:
             return {"failure": asdict(Failure.caused_by(error))}
 
         summary = results.typed_summary
-        tables = [_coefficients(results)]
+        tables = [annotated_estimates(results).assign(quantity="coefficient")]
         notices = list(summary.notices)
         if not summary.did_not_converge:
             try:
@@ -76,11 +75,3 @@ class SweepTask:
             notices=[Notice(**notice) for notice in sent["notices"]],
             is_finished=sent["is_finished"],
         )
-
-
-def _coefficients(results: Results) -> pd.DataFrame:
-    """With the bootstrap's intervals where there is one, as the predictions have."""
-    table = results.estimates.assign(quantity="coefficient")
-    if results.fitted.bootstrap is None:
-        return table
-    return table.assign(**{name: table[f"boot_{name}"] for name in UNCERTAINTY})

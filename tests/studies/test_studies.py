@@ -3,15 +3,18 @@
 import numpy as np
 import pandas as pd
 import pytest
-from models import quiet
+from models import ROOT, quiet
 from scipy import stats
 
 from msm_cli import api
 from msm_cli.api.studies import plan_study
 from msm_cli.cli.main import run
+from msm_cli.model.fitted import Fitted
 from msm_cli.parallel.tasks import Workers
 from msm_cli.results.destinations import Destination
+from msm_cli.spec.load import load_spec
 from msm_cli.spec.writer import write_yaml
+from msm_cli.studies.recovery import true_values
 from msm_cli.studies.study import run_study
 
 SPEC = {
@@ -114,3 +117,65 @@ def test_an_interrupted_study_resumes(tmp_path):
 def test_mistakes_are_refused(override, message):
     with pytest.raises(api.InputError, match=message):
         study(override)
+
+
+WITH_CLASSES = SPEC | {
+    "transitions": {"well -> dead": {"values": {"intercept": -1, "class(2)": 1}}},
+    "classes": {"number": 2, "values": {"class 2": {"intercept": 0}}},
+}
+
+
+@pytest.mark.parametrize(
+    ("source", "block"),
+    [
+        (ROOT / "specs/study_frailty.yaml", "frailty"),
+        (ROOT / "specs/prompted_visits.yaml", "prompted_visits"),
+        (WITH_CLASSES, "classes"),
+    ],
+)
+def test_no_block_hands_its_true_values_to_the_fits(source, block):
+    plan = plan_study(source, (), None, None)
+    assert getattr(plan.truth.spec, block).values
+    blocks = [getattr(spec, block) for spec in plan.fits.values() if getattr(spec, block)]
+    assert blocks
+    assert all(settings.values is None for settings in blocks)
+
+
+CODED = {
+    "states": ["a", "b", "c", "dead"],
+    "data": {"exact_entry": ["dead"], "categorical": {"x": "p"}},
+    "transitions": {
+        "a -> b": {"covariates": ["x", "z"], "values": {"intercept": -1, "x(q)": 1, "x(r)": 2, "z": 3}},
+        "b -> c": {"values": {"intercept": -1}},
+        "c -> dead": {"values": {"intercept": -1}},
+    },
+    "initial_state": {"values": {"b": {"intercept": -1}, "c": {"intercept": -2}}},
+    "outcomes": {
+        "y": {"family": "normal", "values": {f"y in {state}": {"intercept": 9, "log_sd": 0} for state in "abc"}}
+    },
+}
+
+
+@pytest.mark.parametrize(
+    ("change", "without_truth"),
+    [
+        ("data.categorical.x=q", {("a -> b", "intercept"), ("a -> b", "x(q)"), ("a -> b", "x(r)")}),
+        ("initial_state.reference=b", {("b", "intercept"), ("c", "intercept")}),
+        ("outcomes.y.family=lognormal", {(f"y in {s}", term) for s in "abc" for term in ("intercept", "log_sd")}),
+    ],
+)
+def test_a_name_that_means_something_else_in_the_fit_has_no_truth(change, without_truth):
+    truth = Fitted.from_values(load_spec(CODED))
+    every = true_values(truth, truth.spec)
+    assert len(every) == len(truth.values)
+    kept = true_values(truth, truth.spec.with_overrides([change]))
+    assert {(target, term) for _, target, term, _ in every.keys() - kept.keys()} == without_truth
+
+
+def test_a_sweep_gives_the_profile_intervals_that_its_spec_asks_for():
+    data = quiet(api.simulate, SPEC)
+    spec = SPEC | {"intervals": {"coefficients": "profile", "draws": 0}}
+    [swept] = quiet(api.sweep, spec, data, {"seed": [1]}, jobs=1).query("quantity == 'coefficient'").itertuples()
+    # With n = 8 deaths, the log rate is within d of its estimate where 2 n (exp(d) - 1 - d) is the critical value.
+    distances = np.array([swept.lower, swept.upper]) - swept.estimate
+    np.testing.assert_allclose(16 * (np.expm1(distances) - distances), stats.chi2.ppf(0.95, 1), rtol=1e-2)
