@@ -1,5 +1,6 @@
 """Warnings as records: each has a code that never changes, beside words that may."""
 
+import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -27,40 +28,47 @@ class Notice:
         return Notice(self.code, f"{subject}: {self.text}")
 
 
-class QuietCodes:
-    """The `quiet` of each spec that a command has opened."""
-
-    def __init__(self) -> None:
-        self.by_spec: list[tuple[str, ...]] = []
-
-    def __contains__(self, code: str) -> bool:
-        """Where fits are compared, all must agree, since a warning may be about any of them."""
-        return bool(self.by_spec) and all(code in codes for codes in self.by_spec)
-
-
-_quiet_codes: ContextVar[QuietCodes | None] = ContextVar("quiet_codes", default=None)
+# The `quiet` of each spec that the running command has opened.
+_quiet_lists: ContextVar[list[tuple[str, ...]] | None] = ContextVar("quiet_lists", default=None)
 
 
 @contextmanager
-def gathering_quiet_codes() -> Iterator[QuietCodes]:
-    gathered = QuietCodes()
-    token = _quiet_codes.set(gathered)
+def heeding_quiet() -> Iterator[None]:
+    """The span of one command, or as a decorator of one public function: see `keep_quiet`."""
+    token = _quiet_lists.set([])
     try:
-        yield gathered
+        yield
     finally:
-        _quiet_codes.reset(token)
+        _quiet_lists.reset(token)
 
 
 def keep_quiet(codes: tuple[str, ...]) -> None:
-    """Tell the terminal, if there is one, of a spec's `quiet`."""
-    gathered = _quiet_codes.get()
-    if gathered is not None:
-        gathered.by_spec.append(codes)
+    """Raise no warning with these codes, for the rest of the command."""
+    quiet_lists = _quiet_lists.get()
+    if quiet_lists is not None:
+        quiet_lists.append(codes)
+
+
+def _is_quiet(code: str) -> bool:
+    """Where fits are compared, all must agree, since a warning may be about any of them."""
+    quiet_lists = _quiet_lists.get() or []
+    return bool(quiet_lists) and all(code in codes for codes in quiet_lists)
 
 
 def warn(notices: Iterable[Notice]) -> None:
-    """Raise each as an `MsmWarning`, from the line that called the caller."""
+    """Raise each that is not quiet as an `MsmWarning`, from the user's own line."""
     for notice in notices:
-        warning = MsmWarning(notice.text)
-        warning.code = notice.code
-        warnings.warn(warning, stacklevel=3)
+        if not _is_quiet(notice.code):
+            warning = MsmWarning(notice.text)
+            warning.code = notice.code
+            warnings.warn(warning, stacklevel=_level_of_user())
+
+
+def _level_of_user() -> int:
+    """Python shows a warning once for each line that raises it, so a line of ours would hide a second fit's."""
+    level = 1
+    frame = sys._getframe(1)
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(("msm_cli.", "contextlib")):
+        frame = frame.f_back
+        level += 1
+    return level

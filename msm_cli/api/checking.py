@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 
 from msm_cli.api.specs import SpecSource, read_spec
 from msm_cli.errors import InputError
+from msm_cli.notices import heeding_quiet
+from msm_cli.spec.schema import Spec
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,6 +23,7 @@ def check(
 def check(
     spec: SpecSource, data: "DataSource", *, overrides: Sequence[str] = (), rows: Literal[True]
 ) -> "pd.DataFrame": ...
+@heeding_quiet()
 def check(
     spec: SpecSource, data: "DataSource | None" = None, *, overrides: Sequence[str] = (), rows: bool = False
 ) -> "dict[str, Any] | pd.DataFrame":
@@ -33,13 +36,18 @@ def check(
     if data is None and rows:
         raise InputError("rows=True shows the rows that are made of the data. Give the data too.")
     if data is None:
-        if checked.life_table:
-            from msm_cli.data.life_table_file import read_life_table  # only now, since it loads numpy
-
-            read_life_table(checked)
+        check_named_files(checked)
         return graph
     from msm_cli.results.preview import preview, preview_rows  # only now, since it loads numpy
 
     if rows:
         return preview_rows(checked, data)
     return graph | asdict(preview(checked, data))
+
+
+def check_named_files(spec: Spec) -> None:
+    """Those that the spec itself names, which can be read without the data."""
+    if spec.life_table:
+        from msm_cli.data.life_table_file import read_life_table  # only now, since it loads numpy
+
+        read_life_table(spec)

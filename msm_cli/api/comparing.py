@@ -9,7 +9,7 @@ from msm_cli.api.sources import FitSource, open_fit
 from msm_cli.callers import option
 from msm_cli.diagnose.comparing.comparison import FitComparison
 from msm_cli.errors import InputError, require
-from msm_cli.notices import warn
+from msm_cli.notices import heeding_quiet, warn
 from msm_cli.parallel.tasks import Workers
 from msm_cli.progress import long_step
 from msm_cli.report.plots.overlay_plot import overlay_chart, require_few_enough
@@ -18,6 +18,7 @@ from msm_cli.results.comparing import SimulationWanted, compare_results, overlay
 from msm_cli.results.fitted_data import DataSource
 
 
+@heeding_quiet()
 def compare(
     *fits: FitSource,
     pairs: bool = False,

@@ -10,12 +10,13 @@ from msm_cli.data.steps import load_panel
 from msm_cli.diagnose.checking.external import check_covariates
 from msm_cli.errors import InputError
 from msm_cli.likelihood.onsets.registry import onset_method
-from msm_cli.notices import warn
+from msm_cli.notices import heeding_quiet, warn
 from msm_cli.predict.decoding import for_each_subject, onset_table, state_table
 from msm_cli.predict.subject_posteriors import subject_table
-from msm_cli.results.fitted_data import DataSource, panel_for
+from msm_cli.results.fitted_data import DataSource, about_some_subjects, panel_for
 
 
+@heeding_quiet()
 def decode(
     fit: FitSource, data: DataSource | None = None, *, onsets: bool = False, subjects: bool = False
 ) -> pd.DataFrame:
@@ -36,6 +37,8 @@ def decode(
     for completed in panel.completed_sets:
         check_covariates(fitted, completed)
     warn(fitted.caveats)
+    if panel.checksum != results.typed_summary.data.checksum:
+        warn(about_some_subjects(panel))
     if subjects:
         return for_each_subject(panel, partial(subject_table, fitted))
     return for_each_subject(panel, partial(onset_table if onsets else state_table, fitted))

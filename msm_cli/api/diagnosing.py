@@ -4,12 +4,14 @@ import pandas as pd
 
 from msm_cli.api.sources import FitSource, open_fit
 from msm_cli.diagnose.checking.check import CheckOptions
+from msm_cli.notices import heeding_quiet
 from msm_cli.parallel.tasks import Workers
 from msm_cli.report.assembly import check_tables, save_diagnosis
 from msm_cli.results.diagnosis import diagnose_fit
 from msm_cli.results.fitted_data import DataSource
 
 
+@heeding_quiet()
 def diagnose(
     fit: FitSource,
     data: DataSource | None = None,

@@ -10,7 +10,7 @@ from msm_cli.api.sources import FitSource, open_fit
 from msm_cli.api.specs import as_list
 from msm_cli.callers import option
 from msm_cli.errors import require
-from msm_cli.notices import warn
+from msm_cli.notices import heeding_quiet, warn
 from msm_cli.predict.amending import block_of, with_overrides
 from msm_cli.report.formatted.fit_sections import fit_sections
 from msm_cli.report.formatted.pivoting import can_be_wide
@@ -21,6 +21,7 @@ from msm_cli.results.guarding_inputs import check_not_an_input
 from msm_cli.results.results import Results
 
 
+@heeding_quiet()
 def show(
     source: FitSource | pd.DataFrame,
     *,

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from msm_cli.api.fit_result import FitResult
 from msm_cli.api.specs import SpecSource, read_spec
+from msm_cli.notices import heeding_quiet
 from msm_cli.parallel.tasks import Workers
 from msm_cli.results.fitted_data import DataSource
 from msm_cli.results.fitting import fit_and_keep
@@ -12,6 +13,7 @@ from msm_cli.results.results import Results
 from msm_cli.spec.schema import Spec
 
 
+@heeding_quiet()
 def fit(
     spec: SpecSource,
     data: DataSource,

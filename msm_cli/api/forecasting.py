@@ -7,21 +7,20 @@ import pandas as pd
 
 from msm_cli.api.predictions import Times, as_times
 from msm_cli.api.sources import ModelSource, open_model
-from msm_cli.data.panel import Panel
 from msm_cli.data.steps import load_panel
 from msm_cli.data.to_forecast import common_end_notices
 from msm_cli.diagnose.checking.external import check_covariates
-from msm_cli.notices import Notice, warn
+from msm_cli.notices import heeding_quiet, warn
 from msm_cli.predict import forecasting
 from msm_cli.predict.request import Request
 from msm_cli.report.formatted.rounding_rules import PROBABILITY_DECIMALS
 from msm_cli.report.formatted.section import described
 from msm_cli.report.plots.forecast_plot import forecast_chart, subjects_to_draw
 from msm_cli.report.plots.plot_file import Size, plot_file
-from msm_cli.results.fitted_data import DataSource
-from msm_cli.results.summary import note_text
+from msm_cli.results.fitted_data import DataSource, about_some_subjects
 
 
+@heeding_quiet()
 def forecast(
     model: ModelSource,
     data: DataSource,
@@ -48,12 +47,5 @@ def forecast(
         few = subjects_to_draw(fitted, panel)
         drawn = forecasting.forecast(fitted, few, [0.0, *horizons], replace(request, keep_draws=False))
         figure.save(forecast_chart(fitted, drawn.table, panel))
-    warn([*_about_the_data(panel), *common_end_notices(fitted.spec), *prediction.warnings])
+    warn([*about_some_subjects(panel), *common_end_notices(fitted.spec), *prediction.warnings])
     return described(prediction.table, fitted, "Forecasts", decimals=PROBABILITY_DECIMALS)
-
-
-def _about_the_data(panel: Panel) -> list[Notice]:
-    """A file of a few subjects need not have every level."""
-    name = Path(panel.source).name
-    notes = [Notice("data_note", f"{name}: {note_text(note)}.") for note in panel.notes]
-    return notes + [notice for notice in panel.warnings if notice.code != "level_not_in_data"]

@@ -16,7 +16,7 @@ from msm_cli.api.specs import as_list
 from msm_cli.callers import option
 from msm_cli.errors import InputError, require
 from msm_cli.model.fitted import Fitted
-from msm_cli.notices import warn
+from msm_cli.notices import heeding_quiet, warn
 from msm_cli.predict import quantities
 from msm_cli.predict.amending import with_overrides
 from msm_cli.predict.request import MOST_TIMES, Prediction, Request
@@ -51,6 +51,7 @@ class Options(PlotOptions, total=False):
     piece: float | None
 
 
+@heeding_quiet()
 def predict(
     model: ModelSource,
     from_time: float,
@@ -66,16 +67,18 @@ def predict(
     fitted = open_model(model)
     shown = as_shown(fitted, options)
     stayed = options.get("time_in_state")
+    entered = as_list(ever)
     table = answer(
-        lambda request: quantities.probabilities(fitted, request, from_time, ends, cycle, as_list(ever)),
-        partial(plots.probability_chart, "", shown, cycle=cycle, ever=bool(as_list(ever)), time_in_state=stayed),
+        lambda request: quantities.probabilities(fitted, request, from_time, ends, cycle, entered),
+        partial(plots.probability_chart, "", shown, cycle=cycle, ever=bool(entered), time_in_state=stayed),
         options,
     )
-    title = titles.of_probabilities(bool(as_list(ever)), stayed)
-    are_cycles = cycle is not None and not as_list(ever)
+    title = titles.of_probabilities(bool(entered), stayed)
+    are_cycles = cycle is not None and not entered
     return described(table, shown, title, are_cycles, PROBABILITY_DECIMALS)
 
 
+@heeding_quiet()
 def expectancy(
     model: ModelSource,
     at: Times,
@@ -94,7 +97,7 @@ def expectancy(
     `decompose` splits the difference of a `contrast` by transition and starting mix.
     """
     stops = as_list(until_first)
-    discount = as_discount(discount)
+    discount = as_discount(discount or 0.0)
     fitted = open_model(model)
     shown = as_shown(fitted, options)
     stayed = options.get("time_in_state")
@@ -127,6 +130,7 @@ def expectancy(
     return described(table, shown, title)
 
 
+@heeding_quiet()
 def hazards(model: ModelSource, at: Times, **options: Unpack[Options]) -> pd.DataFrame:
     """Each transition's hazard at these times."""
     fitted = open_model(model)
@@ -141,7 +145,7 @@ def hazards(model: ModelSource, at: Times, **options: Unpack[Options]) -> pd.Dat
 
 def as_shown(fitted: Fitted, options: Options) -> Fitted:
     """With any labels that `overrides` gives, for the table and the plot."""
-    return with_overrides(fitted, as_list(options.get("overrides") or ()))
+    return with_overrides(fitted, as_list(options.get("overrides")))
 
 
 def as_discount(discount: float | str) -> float:
@@ -186,14 +190,14 @@ def request_of(options: Options) -> Request:
     if unknown:
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}; the options are {', '.join(known)}")
     return Request(
-        profiles=as_list(options.get("profile", ())),
+        profiles=as_list(options.get("profile")),
         changes=options.get("covariates") or {},
-        contrast=as_list(options.get("contrast") or ()),
+        contrast=as_list(options.get("contrast")),
         over=options.get("over"),
         by=_by(options.get("by") or ()),
         hold=options.get("hold") or {},
-        from_states=as_list(options.get("from_state") or ()),
-        overrides=as_list(options.get("overrides") or ()),
+        from_states=as_list(options.get("from_state")),
+        overrides=as_list(options.get("overrides")),
         start=options.get("start"),
         start_time=options.get("start_time"),
         time_in_state=options.get("time_in_state"),

@@ -7,6 +7,7 @@ import pandas as pd
 
 from msm_cli.api.predictions import Options, Times, answer, as_discount, as_shown, as_times, request_of
 from msm_cli.api.sources import ModelSource, open_model
+from msm_cli.notices import heeding_quiet
 from msm_cli.predict import rewarding
 from msm_cli.report import titles
 from msm_cli.report.formatted.section import described
@@ -14,6 +15,7 @@ from msm_cli.report.plots.canvas import Chart
 from msm_cli.report.plots.reward_plots import appraisal_chart, reward_chart
 
 
+@heeding_quiet()
 def rewards(
     model: ModelSource,
     at: Times,

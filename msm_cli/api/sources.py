@@ -18,13 +18,13 @@ ModelSource = Results | SpecSource
 
 def load(folder: str | Path) -> FitResult:
     """Open a results folder."""
-    results = read_results(Path(folder))
-    keep_quiet(results.fitted.spec.quiet)
-    return FitResult.of(results)
+    return FitResult.of(read_results(Path(folder)))
 
 
 def open_fit(source: FitSource) -> Results:
-    return source if isinstance(source, Results) else load(source)
+    results = source if isinstance(source, Results) else read_results(Path(source))
+    keep_quiet(results.fitted.spec.quiet)
+    return results
 
 
 def open_model(source: ModelSource) -> Fitted:

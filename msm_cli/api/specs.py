@@ -1,6 +1,6 @@
 """Reading the spec that a function is given. Nothing here loads numpy."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +22,10 @@ def override(key: str, value: int | None) -> list[str]:
     return [] if value is None else [f"{key}={value}"]
 
 
-def as_list(texts: str | Sequence[str]) -> list[str]:
-    """One text may be given without its brackets."""
-    return [texts] if isinstance(texts, str) else list(texts)
+def as_list(texts: str | Iterable[str] | None) -> list[str]:
+    """None is no text, and one may be given without its brackets. A state or level may be a number."""
+    if texts is None:
+        return []
+    if isinstance(texts, str) or not isinstance(texts, Iterable):
+        return [str(texts)]
+    return [str(text) for text in texts]

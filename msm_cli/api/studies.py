@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from msm_cli.api.specs import SpecSource, read_spec
+from msm_cli.notices import heeding_quiet
 from msm_cli.parallel.tasks import Workers
 from msm_cli.report.plots.plot_file import Size, plot_file
 from msm_cli.results.destinations import Destination
@@ -13,6 +14,7 @@ from msm_cli.studies.study import run_study
 from msm_cli.studies.study_plan import StudyPlan
 
 
+@heeding_quiet()
 def study(
     spec: SpecSource,
     *,

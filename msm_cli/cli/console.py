@@ -13,7 +13,7 @@ from typing import Any
 
 from msm_cli.cli.progress_line import PROGRESS_LINE, can_be_drawn
 from msm_cli.errors import MsmWarning
-from msm_cli.notices import gathering_quiet_codes
+from msm_cli.notices import heeding_quiet
 from msm_cli.wording import printable
 
 STYLES = {"red": "\x1b[31m", "yellow": "\x1b[33m", "dim": "\x1b[2m"}
@@ -60,15 +60,13 @@ def reporting() -> Iterator[None]:
     handler = _LogToConsole()
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
-    with gathering_quiet_codes() as quiet:
-        try:
-            with PROGRESS_LINE.drawing():
-                yield
-        finally:
-            logger.removeHandler(handler)
-            for text, code in codes.items():
-                if code not in quiet:
-                    say(warning_text(text, code), "yellow")
+    try:
+        with heeding_quiet(), PROGRESS_LINE.drawing():
+            yield
+    finally:
+        logger.removeHandler(handler)
+        for text, code in codes.items():
+            say(warning_text(text, code), "yellow")
 
 
 def progress_lines() -> OnProgress:

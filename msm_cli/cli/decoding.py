@@ -16,7 +16,19 @@ def decode(
 ) -> None:
     """Each row's true state: its probabilities, and the most likely path."""
     from msm_cli.api import decoding
+    from msm_cli.api.sources import open_fit
+    from msm_cli.model.display_names import DisplayNames
 
-    title = "Unseen entries" if onsets else "True states"
-    table = decoding.decode(fit, data, onsets=onsets, subjects=subjects)
-    showing.show(table, format, "Subjects, given their histories" if subjects else title)
+    results = open_fit(fit)
+    table = decoding.decode(results, data, onsets=onsets, subjects=subjects)
+    names = DisplayNames.of(results.fitted.spec)
+    if subjects:
+        title = "Subjects, given their histories"
+    elif onsets:
+        title = "Unseen entries"
+    else:
+        title = "True states"
+        if showing.is_for_people(format):
+            states = results.fitted.spec.states
+            table = table.rename(columns={f"p_{state}": f"p_{names.state(state)}" for state in states})
+    showing.show(table, format, title, names)

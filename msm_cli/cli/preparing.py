@@ -51,6 +51,7 @@ def check(
     format: options.OutputFormat = None,
 ) -> None:
     """List the problems in a spec and its data, without fitting."""
+    from msm_cli.api.checking import check_named_files
     from msm_cli.api.specs import read_spec
 
     if format and not rows:
@@ -59,26 +60,36 @@ def check(
     if rows:
         if data is None:
             raise InputError("--rows prints the rows that are made of a data file. Give that file too.")
+        from msm_cli.model.display_names import DisplayNames
         from msm_cli.results.preview import preview_rows
 
-        showing.show(preview_rows(checked, data), format)
+        showing.show(preview_rows(checked, data), format, names=DisplayNames.of(checked))
         return
     is_valid = f"{spec} is valid: {len(checked.states)} states, {len(checked.transitions)} transitions."
     if data is None:
+        check_named_files(checked)
         showing.show_text([is_valid, "Give the data file too, to check its columns and the model's terms."])
         return
-    from msm_cli.results.preview import preview  # only now, since it loads numpy
+    # Only now, since these load numpy.
+    from msm_cli.model.display_names import DisplayNames
+    from msm_cli.results.preview import preview
     from msm_cli.results.summary import note_text
 
     ready = preview(checked, data)
     size = f"{ready.n_subjects:,} subjects and {ready.n_rows:,} rows, for {ready.n_parameters} parameters"
     showing.show_text([is_valid, f"A fit would use {size}.", *map(note_text, ready.notes)])
+    names = DisplayNames.of(checked)
+    ranges = ready.ranges.assign(name=ready.ranges["name"].map(names.covariate))
+    _, *later_states = ready.state_table.columns
     tables = [
-        ("Times and covariates", ready.ranges[["name", "values"]]),
-        ("Successive states", ready.state_table),
+        (
+            "Times and covariates",
+            ranges[["name", "values"]],
+        ),
+        ("Successive states", ready.state_table.rename(columns={state: names.state(state) for state in later_states})),
         ("Moves that these imply", ready.events.rename(columns={"parameters": "parameters_each"})),
     ]
-    showing.show_sections(tables, after_text=True)
+    showing.show_for_people(tables, options.Format.table, names, after_text=True)
 
 
 def schema() -> None:

@@ -23,13 +23,14 @@ def is_readable(format: Format | None) -> bool:
     return format is Format.table or (format is None and sys.stdout.isatty())
 
 
-def show(table: "pd.DataFrame", format: Format | None, title: str | None = None) -> None:
+def show(table: "pd.DataFrame", format: Format | None, title: str = "", names: "DisplayNames | None" = None) -> None:
+    """With its title and display names if it is for people, and otherwise plain."""
     from msm_cli.report.printing import print_table
 
-    if format in MARKUP_FORMATS:
-        show_for_people([(title or "", table)], format)
+    if is_for_people(format):
+        show_for_people([(title, table)], format, names)
     else:
-        print_table(table, format and format.value, title)  # type: ignore[arg-type]
+        print_table(table, "json" if format is Format.json else "csv")
 
 
 def is_for_people(format: Format | None) -> bool:
@@ -58,10 +59,12 @@ def show_for_people(
 
 
 def show_sections(sections: Iterable[tuple[str, "pd.DataFrame"]], after_text: bool = False) -> None:
+    from msm_cli.report.printing import print_table
+
     for number, (title, table) in enumerate(sections):
         if number or after_text:
             print()
-        show(table, Format.table, title)
+        print_table(table, "table", title)
 
 
 def show_text(lines: Iterable[str]) -> None:

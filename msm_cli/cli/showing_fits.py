@@ -6,7 +6,7 @@ import typer
 
 from msm_cli.cli import options, showing, tabling
 
-TABLES_HELP = "Only these: ratios, expectancy, splines, baselines, records, counts, estimates."
+TABLES_HELP = "Only these: ratios, random, expectancy, splines, baselines, records, counts, estimates."
 
 
 def show(

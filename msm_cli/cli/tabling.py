@@ -35,7 +35,7 @@ def style_of(context: typer.Context) -> "TableStyle":
     given = context.params
     default = "table" if sys.stdout.isatty() else "csv"
     style = table_style(given["format"], given.get("wide", False), given.get("digits"), given["output"], default)
-    inputs = [path for name in INPUT_PARAMETERS for path in as_list(given.get(name) or ())]
+    inputs = [path for name in INPUT_PARAMETERS for path in as_list(given.get(name))]
     check_not_an_input(style.output, inputs)
     return style
 

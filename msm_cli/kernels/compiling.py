@@ -19,7 +19,7 @@ def _announce(notice: str) -> None:
 
 
 def _announce_compiling() -> None:
-    _announce("Compiling for this machine. This takes about ten seconds, once.")
+    _announce("Compiling for this machine. This takes up to a minute, once for each kind of model.")
 
 
 def kernel(function: Callable[..., Any]) -> Any:

@@ -13,6 +13,7 @@ from msm_cli.wording import listed, shown
 INDICATOR_LEVELS = ("0", "1")  # of a number that serves as a factor, the reference first
 # What joins the parts of a group's name, of a profile's values and of a contrast's name.
 _JOINT = "(?:, |; | - | / )"
+_BEFORE_LINKING_WORD = re.compile(r" (?=(?:or|as|in) )")
 _COLON_OUTSIDE_BRACKETS = re.compile(r":(?![^(]*\))")
 _NAME_AND_BRACKETS = re.compile(r"([^(]+)\((.*)\)")
 _SHARE_OF_LEVEL = re.compile(r"(?:(?<=^\()|(?<=%, )).+?(?= \d+%)")  # the levels in "(a 40%, b 60%)"
@@ -32,10 +33,15 @@ class DisplayNames:
         return label.name if label and label.name and not label.levels else name
 
     def state(self, name: str) -> str:
-        """Also of several states, as in "ill or dead"."""
+        """Also within a phrase: "ill or dead", a misclassification's "ill as well", or an outcome's "fev in ill"."""
         if name in self.labels:
             return self.name(name)
-        return " or ".join(map(self.name, name.split(" or ")))
+        first, *linked = _BEFORE_LINKING_WORD.split(name)
+        words = [self.name(first)]
+        for phrase in linked:
+            link, _, state = phrase.partition(" ")
+            words += [link, self.name(state)]
+        return " ".join(words)
 
     def transition(self, label: str) -> str:
         """As in "Healthy -> With disability". Anything without an arrow is taken as a state."""

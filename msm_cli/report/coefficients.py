@@ -17,6 +17,7 @@ SPLINES_TITLE = "Splines (an edf of 1 is a straight line)"
 # Why a coefficient has no interval.
 FIXED = "fixed"
 UNDETERMINED = "undetermined"
+EVERY_TRANSITION = "every transition"  # the target of a coefficient that they all share
 SMALLEST_P_SHOWN = 0.001
 LAST_COLUMNS = ("fmi", "note")  # a column that is blank throughout is not shown
 
@@ -141,7 +142,7 @@ def _rows_to_show(results: Results) -> pd.DataFrame:
     if n_transitions > 1:
         is_shared_by_all = table.groupby("group")["is_equal_hazard"].transform("sum") == n_transitions
         is_shared_by_all &= table.groupby("group")["is_equal_hazard"].transform("all")
-        table.loc[is_shared_by_all, "target"] = "every transition"
+        table.loc[is_shared_by_all, "target"] = EVERY_TRANSITION
     return table.loc[~table["penalised"].astype(bool)].drop_duplicates(["group", "target"])
 
 

@@ -7,7 +7,6 @@ import pandas as pd
 
 from msm_cli import limits
 from msm_cli.callers import option
-from msm_cli.data.panel import Panel
 from msm_cli.diagnose.checking.check import Check, CheckOptions
 from msm_cli.diagnose.checking.run import run_checks
 from msm_cli.diagnose.follow_up import follow_up_table
@@ -16,9 +15,8 @@ from msm_cli.notices import Notice, warn
 from msm_cli.parallel import cores
 from msm_cli.parallel.tasks import Workers
 from msm_cli.results.destinations import working_in
-from msm_cli.results.fitted_data import DataSource, panel_for, was_fitted_to
+from msm_cli.results.fitted_data import DataSource, about_other_data, panel_for, was_fitted_to
 from msm_cli.results.results import Results
-from msm_cli.results.summary import note_text
 
 
 @dataclass(frozen=True)
@@ -45,14 +43,6 @@ def diagnose_fit(results: Results, data: DataSource | None, options: CheckOption
     if not is_external:
         return Diagnosis(checks, external_data=None, follow_up=follow_up_table(results.fitted.spec, panel))
     name = Path(panel.source).name
-    warn(_about_external_data(name, panel))
+    warn([Notice("external_data", f"The model was not fitted to {name}, so these checks validate it externally.")])
+    warn(about_other_data(panel))
     return Diagnosis(checks, external_data=name)
-
-
-def _about_external_data(name: str, panel: Panel) -> list[Notice]:
-    """What a fit to these data would have said of them."""
-    return [
-        Notice("external_data", f"The model was not fitted to {name}, so these checks validate it externally."),
-        *(Notice("data_note", f"{name}: {note_text(note)}.") for note in panel.notes),
-        *panel.warnings,
-    ]

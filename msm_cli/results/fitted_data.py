@@ -15,7 +15,9 @@ from msm_cli.diagnose.comparing.fingerprinting import fingerprint_of
 from msm_cli.errors import InputError
 from msm_cli.likelihood.panel_facts import facts_of_panel
 from msm_cli.model.facts import DataFacts
+from msm_cli.notices import Notice
 from msm_cli.results.results import Results
+from msm_cli.results.summary import note_text
 
 DataSource: TypeAlias = str | Path | pd.DataFrame
 
@@ -97,3 +99,14 @@ def _covariate_summaries(facts: DataFacts) -> dict[tuple[str, ...], float]:
     for name, levels in facts.levels.items():
         summaries[name, *levels] = 1.0
     return summaries
+
+
+def about_other_data(panel: Panel) -> list[Notice]:
+    """What was done to rows that are not those of a fit, and so are in no summary; and what is doubtful in them."""
+    name = Path(panel.source).name
+    return [*(Notice("data_note", f"{name}: {note_text(note)}.") for note in panel.notes), *panel.warnings]
+
+
+def about_some_subjects(panel: Panel) -> list[Notice]:
+    """The same, for a file that may hold so few subjects that it lacks some levels."""
+    return [notice for notice in about_other_data(panel) if notice.code != "level_not_in_data"]

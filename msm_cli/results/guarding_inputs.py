@@ -36,9 +36,10 @@ def _files_of_fit(folder: Path) -> Iterator[Path]:
 
 def _files_named_by(source: Path) -> Iterator[Path]:
     if source.suffix.lower() in SPEC_SUFFIXES and source.is_file():
-        spec = load_spec(source)
-        if spec.life_table:
-            yield spec.folder / spec.life_table.file
+        with suppress(InputError):  # reading the spec will say what is wrong with it, unless `--set` mends that
+            spec = load_spec(source)
+            if spec.life_table:
+                yield spec.folder / spec.life_table.file
 
 
 def _are_one_file(first: Path, second: Path) -> bool:

@@ -17,7 +17,7 @@ from msm_cli.notices import Notice, warn
 from msm_cli.parallel.streams import Stream
 from msm_cli.predict.cautions import grid_caution
 from msm_cli.results.cells import csv_cell
-from msm_cli.results.fitted_data import DataSource
+from msm_cli.results.fitted_data import DataSource, about_other_data
 from msm_cli.results.folder import write_file
 from msm_cli.results.text_formats import csv_text
 from msm_cli.simulate.data_file import (
@@ -52,15 +52,6 @@ def simulate_data(
     return simulated.data
 
 
-def check_distinct_files(*sources: object) -> None:
-    """Those that are not paths are passed over."""
-    files = [Path(source) for source in sources if isinstance(source, str | Path)]
-    resolved = [file.resolve() for file in files if file != Path("-")]
-    for file in resolved:
-        if resolved.count(file) > 1:
-            raise InputError(f"{file.name} is named twice, so one file would overwrite another. Choose another name.")
-
-
 def fit_with_overrides(fitted: Fitted, overrides: Sequence[str]) -> Fitted:
     """The same estimates under a changed spec, in which they must still mean the same."""
     if not overrides:
@@ -87,6 +78,8 @@ def _simulate_like(fitted: Fitted, data: DataSource, rng: np.random.Generator) -
     panel = load_panel(spec, data, [*columns_needed(spec), *derived_end])
     check_covariates(fitted, panel)
     check_size_like(fitted, panel)
+    if panel.checksum != fitted.data_checksum:
+        warn(notice for notice in about_other_data(panel) if notice.code == "data_note")  # its states are not used
     return simulate_from_panel(fitted, panel, rng)
 
 

@@ -3,6 +3,7 @@
 import codecs
 import json
 import shutil
+import warnings
 from pathlib import Path
 
 import docx
@@ -10,10 +11,12 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from models import quiet
 from scipy.linalg import expm
 
 from msm_cli import api
 from msm_cli.report.formatted import table_style
+from msm_cli.report.overview import overview
 
 ROOT = Path(__file__).parents[2]
 RELEASED = ROOT / "tests/fixtures/format_1"
@@ -59,8 +62,7 @@ GENERATOR = np.array([[-np.exp(-2) - np.exp(-3), np.exp(-2), np.exp(-3)], [0, -n
 def fit(tmp_path_factory):
     folder = tmp_path_factory.mktemp("formatted")
     shutil.copy(CAV, folder)
-    with pytest.warns(api.MsmWarning):
-        api.fit(FITTED, folder / "cav.csv", output=folder / "fit", report=False, jobs=1)
+    quiet(api.fit, FITTED, folder / "cav.csv", output=folder / "fit", report=False, jobs=1)
     return folder / "fit"
 
 
@@ -230,3 +232,85 @@ rewards: {qaly: {per_time: {well: 1}}, cost: {per_time: {ill: 100}}}
     [verdict] = msm(*question).table()["verdict"].dropna()
     [cell] = msm(*question, "--wide").table()["icer"].dropna()
     assert cell.endswith(f"({verdict})")
+
+
+def raised_by(function, *arguments, **options):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        function(*arguments, **options)
+    return [warning for warning in caught if isinstance(warning.message, api.MsmWarning)]
+
+
+def test_python_heeds_quiet_for_one_call_and_blames_the_users_line(fit):
+    for spec, is_raised in [(FITTED, False), (FITTED | {"quiet": []}, True)]:
+        raised = raised_by(api.check, spec, CAV)
+        assert ("survivors_not_followed" in [warning.message.code for warning in raised]) == is_raised
+    assert {warning.filename for warning in raised} == {__file__}
+    assert "survivors_not_followed" not in [warning.message.code for warning in raised_by(api.show, api.load(fit))]
+
+
+def test_labels_reach_the_tables_of_check_and_decode(msm, fit):
+    Path("fitted.yaml").write_text(json.dumps(FITTED))
+    _, _, checked = msm("check", "fitted.yaml", CAV).out.partition("Times and covariates")
+    assert "well -> CAV" in checked
+    assert "Donor" in checked
+    assert "cav" not in checked
+    pd.read_csv(CAV).head(7).to_csv("one.csv", index=False)
+    for command in (("decode", fit, "one.csv"), ("check", "fitted.yaml", "one.csv", "--rows")):
+        for_people = msm(*command, "--format", "table").out
+        assert "CAV" in for_people
+        assert "cav" not in for_people
+        assert "CAV" not in msm(*command).out
+
+
+def test_what_is_done_to_other_data_is_said(msm, fit):
+    pd.read_csv(CAV).head(400).to_csv("some.csv", index=False)
+    assert "some.csv: Recoded" in msm("decode", fit, "some.csv").err
+    assert "some.csv: Recoded" in msm("simulate", fit, "--like", "some.csv").err
+    assert "data_note" not in msm("decode", fit, CAV).err
+
+
+@pytest.mark.parametrize("option", ["-o", "--paths"])
+def test_a_simulation_is_not_written_over_the_fit_or_its_data(msm, fit, option):
+    for file in (fit / "estimates.csv", fit.parent / "cav.csv"):
+        assert "is an input here" in msm("simulate", fit, "--like", CAV, option, file, status=2).err
+
+
+def test_a_check_without_data_reads_the_life_table(msm):
+    transitions = {"well -> dead": {"life_table": "only"}}
+    table = {"file": "absent.csv", "age": "time", "rate": "rate"}
+    spec = {
+        "states": ["well", "dead"],
+        "data": {"exact_entry": ["dead"]},
+        "transitions": transitions,
+        "life_table": table,
+    }
+    Path("s.yaml").write_text(json.dumps(spec))
+    assert "absent.csv" in msm("check", "s.yaml", status=2).err
+
+
+def test_python_takes_none_for_an_option_that_is_not_given(msm):
+    nothing = dict.fromkeys(["profile", "until_first", "discount", "from_state", "overrides"])
+    pd.testing.assert_frame_equal(
+        quiet(api.expectancy, "given.yaml", 0, 1, **nothing), quiet(api.expectancy, "given.yaml", 0, 1)
+    )
+
+
+def test_the_effects_on_class_membership_can_be_wide():
+    """As `msm fit` makes them when the screen is nearly full."""
+    given = {"values": {"intercept": -2}}
+    values = {"class 2": {"intercept": 0, "sex": 1}}
+    spec = FITTED | {
+        "transitions": dict.fromkeys(FITTED["transitions"], given)
+        | {"well -> cav": {"values": {"intercept": -2, "class(2)": 1}}},
+        "labels": {"sex": FITTED["labels"]["sex"]},
+        "data": FITTED["data"] | {"categorical": {}},
+        "derive": {},
+        "classes": {"number": 2, "transitions": ["well -> cav"], "covariates": ["sex"], "values": values},
+        "fit": {"max_iterations": 0},
+    }
+    results = quiet(api.fit, spec, CAV, jobs=1)
+    assert "records" in overview(results, width=80, other_lines=40).incomplete
+    rows = markdown_rows(quiet(api.show, results, table="records", wide=True, format="markdown"))
+    assert rows[0][-1] == "class 2"
+    assert ["Women", "2.72"] in [row[-2:] for row in rows]

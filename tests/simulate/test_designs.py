@@ -194,6 +194,8 @@ def test_a_level_that_the_model_lacks_is_refused():
 
 def test_one_file_cannot_overwrite_another(tmp_path):
     with pytest.raises(api.InputError, match="named twice"):
+        simulate(paths=tmp_path / "data.csv", output=tmp_path / "data.csv")
+    with pytest.raises(api.InputError, match="is an input here"):
         simulate(like=tmp_path / "data.csv", output=tmp_path / "data.csv")
 
 

@@ -7,9 +7,9 @@ import pandas as pd
 
 from msm_cli.model.display_names import INDICATOR_LEVELS, DisplayNames
 from msm_cli.model.model import Model
+from msm_cli.report.coefficients import EVERY_TRANSITION
 
 REFERENCE = "reference"
-EVERY_TRANSITION = "every transition"
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class LevelOfFactor:
 
 def effect_rows(effects: pd.DataFrame, model: Model, names: DisplayNames) -> pd.DataFrame:
     """With `covariate` and `level` in place of `term`, and a row for each reference level wherever its factor acts."""
-    target = next(name for name in ("transition", "state") if name in effects)
+    target = next(name for name in ("transition", "state", "of") if name in effects)
     measure = "ratio" if "ratio" in effects else "estimate"
     no_effect = 1.0 if measure == "ratio" else 0.0
     levels = _levels_by_term(model, names)

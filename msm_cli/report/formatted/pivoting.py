@@ -19,7 +19,8 @@ from msm_cli.report.labelled import labelled
 from msm_cli.report.labels import displayed
 from msm_cli.report.whole_gaps import with_whole_gaps
 
-ACROSS = ("reward", "to_state", "in_state", "transition", "state", "target")  # the first of these that a table has
+# The first of these columns that a table has gives the headings.
+ACROSS = ("reward", "to_state", "in_state", "transition", "state", "target", "of")
 REMARKS = ("note", "verdict")  # without which a number would mislead, as an ICER does without its quadrant
 OWN_HEADINGS = {"total": "Total", "icer": "ICER", "net_benefit": "Net benefit"}
 
