@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from msm_cli.model.display_names import DisplayNames
 from msm_cli.model.heterogeneity.classes import LatentClasses
 from msm_cli.model.heterogeneity.copies import Heterogeneity
 from msm_cli.model.heterogeneity.frailty import Frailty
@@ -25,11 +26,12 @@ def heterogeneity_sentences(model: Model) -> Iterator[str]:
 
 
 def _of_frailty(frailty: Frailty) -> Iterator[str]:
-    has_loadings = any(loading != 1 for loading in frailty.loadings.values())
-    phrases = [_with_loading(label, loading) for label, loading in frailty.loadings.items()]
+    phrases = list(map(DisplayNames.of(frailty.spec).transition, frailty.loadings))
+    if any(loading != 1 for loading in frailty.loadings.values()):
+        phrases = list(map(_with_loading, phrases, frailty.loadings.values()))
     yield (
         f"Each subject had one normally distributed frailty, which was added to the log hazard of "
-        f"{joined_by_and(phrases if has_loadings else frailty.loadings)}."
+        f"{joined_by_and(phrases)}."
     )
     yield "It was integrated out on an even grid, which was refined until the likelihood no longer changed."
 
@@ -40,21 +42,24 @@ def _with_loading(label: str, loading: float | str) -> str:
 
 def _of_classes(classes: LatentClasses) -> Iterator[str]:
     assert classes.spec.classes
+    names = DisplayNames.of(classes.spec)
     if classes.stayers:
-        yield f"Subjects were movers (class 1) or stayers (class 2), who never went {' or '.join(classes.stayers)}."
+        never = " or ".join(map(names.transition, classes.stayers))
+        yield f"Subjects were movers (class 1) or stayers (class 2), who never went {never}."
     else:
         yield (
             f"Subjects belonged to one of {classes.number} latent classes, each after the first with its own shift of "
-            f"the log hazard of {joined_by_and(classes.labels)}."
+            f"the log hazard of {joined_by_and(map(names.transition, classes.labels))}."
         )
     yield f"Membership followed a multinomial logit {regressed_on(classes.spec.classes.covariates)}."
 
 
 def _of_first_states(part: Heterogeneity) -> Iterator[str]:
     if part.healthy_at is not None:
+        healthy = DisplayNames.of(part.spec).state(part.spec.graph.origin_name)
         yield (
             f"That distribution held at time {part.healthy_at:g}, when all were taken to be in "
-            f"{part.spec.graph.origin_name}, and was updated by each subject's survival to their first state."
+            f"{healthy}, and was updated by each subject's survival to their first state."
         )
     elif part.first_states:
         yield f"The distribution of the {part.part} was shifted according to the first state."

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from msm_cli.model.display_names import DisplayNames
 from msm_cli.model.model import Model
 from msm_cli.model.observations.observation import joined_by_and
 from msm_cli.spec.life_table_block import TableUse
@@ -29,4 +30,4 @@ def life_table_sentences(model: Model) -> Iterator[str]:
     for use, sentence in USES.items():
         labels = model.spec.using_life_table(use)
         if labels:
-            yield sentence.format(joined_by_and(labels))
+            yield sentence.format(joined_by_and(map(DisplayNames.of(model.spec).transition, labels)))

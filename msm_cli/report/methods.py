@@ -154,7 +154,11 @@ def _transitions(spec: Spec, labels: Sequence[str]) -> str:
     estimated = {label for label, transition in spec.transitions.items() if transition.has_coefficients}
     if len(labels) > 1 and set(labels) == estimated:
         return "every estimated transition" if len(estimated) < len(spec.transitions) else "every transition"
-    return joined_by_and(map(DisplayNames.of(spec).transition, labels))
+    return _named(spec, labels)
+
+
+def _named(spec: Spec, targets: Sequence[str]) -> str:
+    return joined_by_and(map(DisplayNames.of(spec).transition, targets))
 
 
 def _constraints(spec: Spec) -> Iterator[str]:
@@ -167,7 +171,7 @@ def _constraints(spec: Spec) -> Iterator[str]:
     for rule in spec.constraints:
         where = _where(spec, rule, every="every other" if rule.opposite else "every")
         if rule.opposite:
-            where += f" and, with its sign changed, on {joined_by_and(rule.opposite)}"
+            where += f" and, with its sign changed, on {_named(spec, rule.opposite)}"
         held = "constrained to be equal" if rule.equal else f"fixed at {rule.value:g}"
         term = _whole_term(rule.equal or rule.fix or "", DisplayNames.of(spec))
         yield f"The term {term} was {held} on {where}."
@@ -176,7 +180,7 @@ def _constraints(spec: Spec) -> Iterator[str]:
 def _where(spec: Spec, choice: CoefficientChoice, every: str = "every") -> str:
     if choice.is_of_hazards:
         return _transitions(spec, choice.listed) if choice.listed else f"{every} transition that has it"
-    targets = joined_by_and(choice.listed) if choice.listed else f"{every} target that has it"
+    targets = _named(spec, choice.listed) if choice.listed else f"{every} target that has it"
     return f"{targets} ({choice.part.replace('_', ' ')})"
 
 
@@ -234,7 +238,7 @@ def _estimation(results: Results) -> Iterator[str]:
     spec = results.fitted.spec
     summary = results.typed_summary
     splines = results.fitted.model.hazards.splines
-    penalised = "penalised " if splines else ""
+    penalised = "penalised " if splines or summary.random else ""
     pseudo = "pseudo-" if spec.data.weight else ""
     if spec.priors:
         yield (
@@ -278,6 +282,8 @@ def _standard_errors(spec: Spec, summary: Summary) -> str:
         source += ", with the priors' precision added"
     if summary.splines:
         source += ", with the penalty added and smoothing parameters held fixed"
+    elif summary.random:
+        source += ", with the penalty on the random effects added"
     return f"Standard errors came from {source}."
 
 
@@ -292,8 +298,15 @@ def _coefficient_intervals(results: Results) -> str:
             f"Coefficients have {level_text(spec)} intervals from the profile of the {penalised}likelihood{held}. "
             "The p-values are Wald's."
         )
-    if not results.fitted.bootstrap:
+    run = results.typed_summary.bootstrap
+    if not (results.fitted.bootstrap and run):
         return f"Coefficients have Wald {level_text(spec)} intervals and p-values."
+    intervals = f"{BOOTSTRAPS[run.type]} {level_text(spec)} intervals"
+    return f"Coefficients have {intervals} from {_resamples(results)}. The p-values are Wald's."
+
+
+def _resamples(results: Results) -> str:
+    spec = results.fitted.spec
     run = results.typed_summary.bootstrap
     assert run
     units = "clusters" if spec.data.cluster else "subjects"
@@ -301,10 +314,7 @@ def _coefficient_intervals(results: Results) -> str:
     within = f" within {strata.replace('first_state', 'first states')}" if strata else ""
     failed = f" ({run.failed:,} did not converge and were left out)" if run.failed else ""
     redrawn = ", each with the priors' means drawn afresh from the priors" if spec.priors else ""
-    return (
-        f"Coefficients have {BOOTSTRAPS[run.type]} {level_text(spec)} intervals from {run.replicates:,} "
-        f"bootstrap resamples of {units}{within}{failed}{redrawn}. The p-values are Wald's."
-    )
+    return f"{run.replicates:,} bootstrap resamples of {units}{within}{failed}{redrawn}"
 
 
 def _inputs_and_scenarios(spec: Spec) -> Iterator[str]:
@@ -341,13 +351,13 @@ def _prediction_intervals(results: Results) -> str:
         if summary.intervals == "simulation":
             return "with intervals from draws of the parameters from their normal approximation"
         if summary.intervals == "bootstrap" and fitted.bootstrap is not None:
+            if has_profile_intervals(results):  # so that no sentence has yet spoken of the bootstrap
+                return f"with {BOOTSTRAPS[fitted.bootstrap.kind]} intervals from {_resamples(results)}"
             return "with intervals from the same resamples"
         if summary.intervals == "metropolis" and fitted.metropolis is not None:
             run = summary.metropolis
             assert run
             target = "posterior" if fitted.spec.priors else "likelihood"
-            return (
-                f"with intervals from {run.chains} random-walk Metropolis chains on the {target} "
-                f"(R-hat at most {run.r_hat:.2f})"
-            )
+            mixing = "R-hat not finite" if run.r_hat is None else f"R-hat at most {run.r_hat:.2f}"
+            return f"with intervals from {run.chains} random-walk Metropolis chains on the {target} ({mixing})"
     return "without intervals"

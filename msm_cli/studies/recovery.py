@@ -1,6 +1,5 @@
 """The quantities that a study tries to recover: as one fit estimates them, and as they truly are."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -8,11 +7,9 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.estimate.uncertainty.intervals import Scale, intervals
-from msm_cli.model.coefficients import Coefficient, unordered
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.heterogeneity.copies import FIRST_STATE
 from msm_cli.model.new_levels import spreads
-from msm_cli.model.observations.missed_visits import MissedVisitsModel
 from msm_cli.model.random_effects import sd_term
 from msm_cli.predict import quantities
 from msm_cli.predict.amending import with_inputs_fixed
@@ -21,6 +18,7 @@ from msm_cli.predict.table_words import MARGINAL
 from msm_cli.predict.unrecorded.spread import spread_table
 from msm_cli.results.summary import RandomSummary
 from msm_cli.spec.schema import Spec, covariate_names
+from msm_cli.studies.changed_meanings import changed_in_meaning, has_same_copies
 from msm_cli.studies.hazard_curves import hazards_at
 
 KEYS = ["part", "target", "term", "profile"]  # which together name a quantity
@@ -71,15 +69,11 @@ def true_values(truth: Fitted, fitted_spec: Spec) -> TrueValues:
     heterogeneity = truth.model.heterogeneity
     if heterogeneity:  # classes are numbered as a fit numbers them
         truth = replace(truth, free=heterogeneity.relabelled(truth.model.parameters, truth.free))
-    incomparable = {
-        *_baselines_that_differ(truth, fitted_spec),
-        *_effects_that_differ(truth, fitted_spec),
-        *_unrecorded_that_differ(truth, fitted_spec),
-        *_records_that_differ(truth, fitted_spec),
-        *_against_other_levels(truth, fitted_spec),
-    }
-    # The design may choose the first states itself, and then the model's mix of them is not the truth.
+    incomparable = set(changed_in_meaning(truth.model, fitted_spec))
     design = truth.spec.simulate
+    if heterogeneity and design and design.healthy_at:  # recruiting survivors makes its own shifts by first state
+        incomparable.update(shift for shift in heterogeneity.coefficients if shift.stem == FIRST_STATE)
+    # The design may choose the first states itself, and then the model's mix of them is not the truth.
     unused_mix = truth.model.starting_mix if design and (design.first_state or design.healthy_at) else None
     if unused_mix:
         incomparable.update(unused_mix.coefficients)
@@ -90,102 +84,13 @@ def true_values(truth: Fitted, fitted_spec: Spec) -> TrueValues:
             values[coefficient.part, coefficient.target, coefficient.term, ""] = value
     for spread in spreads(truth):
         values[RANDOM, ", ".join(term.target for term in spread.terms), sd_term(spread.name), ""] = spread.sd
-    for table in _spread(truth.spec, truth, "simulation") if _has_same_copies(truth.spec, fitted_spec) else ():
+    for table in _spread(truth.spec, truth, "simulation") if has_same_copies(truth.spec, fitted_spec) else ():
         values.update(zip(table[KEYS].itertuples(index=False, name=None), table["estimate"], strict=True))
     for table in _predictions(truth.spec, truth, Request()):
         if unused_mix and "from_state" in table:
             table = table[table["from_state"] != MARGINAL]
         values.update(zip(table[KEYS].itertuples(index=False, name=None), table["estimate"], strict=True))
     return values
-
-
-def _baselines_that_differ(truth: Fitted, fitted_spec: Spec) -> Iterator[Coefficient]:
-    """The coefficients of each baseline whose form, clock or origin the fit changes."""
-    has_same_origin = truth.spec.time.origin == fitted_spec.time.origin
-    for hazard in truth.model.hazards.own:
-        true = truth.spec.transitions[hazard.label]
-        assumed = fitted_spec.transitions.get(hazard.label)
-        has_same_form = assumed is not None and (true.hazard, true.clock) == (assumed.hazard, assumed.clock)
-        has_same_meaning = assumed is not None and true.life_table == assumed.life_table
-        if not (has_same_form and has_same_meaning and (has_same_origin or hazard.family.stepwise)):
-            yield from truth.model.hazards.coefficients[hazard.span]
-
-
-def _effects_that_differ(truth: Fitted, fitted_spec: Spec) -> Iterator[Coefficient]:
-    """Those that are on time in one of the two, and on the hazard in the other."""
-    for hazard in truth.model.hazards.own:
-        assumed = fitted_spec.transitions.get(hazard.label)
-        if assumed is not None and assumed.has_time_ratios != hazard.on_time:
-            yield from truth.model.hazards.coefficients[hazard.effects_span]
-
-
-def _records_that_differ(truth: Fitted, fitted_spec: Spec) -> Iterator[Coefficient]:
-    """The coefficients of the records' models to which the fit gives another link, first state or family."""
-    missed_visits = truth.model.observation(MissedVisitsModel)
-    if missed_visits and missed_visits.link != fitted_spec.missing.link:
-        yield from missed_visits.coefficients
-
-    mix = truth.model.starting_mix
-    if mix and fitted_spec.initial_state:
-        earliest = truth.spec.graph.states[min(mix.states)]
-        if (fitted_spec.initial_state.reference or earliest) != mix.reference:
-            yield from mix.coefficients
-
-    outcomes = truth.model.outcomes
-    if outcomes:
-        for coefficient in outcomes.coefficients:
-            measure = outcomes.measure_of[coefficient.target]
-            assumed = fitted_spec.outcomes.get(measure.name)
-            has_same_family = assumed is not None and assumed.family == measure.settings.family
-            if not has_same_family or (measure.levels and _is_rebased(measure.name, measure.levels, fitted_spec)):
-                yield coefficient
-
-
-def _against_other_levels(truth: Fitted, fitted_spec: Spec) -> Iterator[Coefficient]:
-    """Another reference level changes a factor's effects, the terms that it interacts with, and the baselines."""
-    rebased = {
-        name
-        for name, levels in truth.model.facts.levels.items()
-        if name in fitted_spec.model_names and name not in truth.spec.random_names
-        if _is_rebased(name, levels, fitted_spec)
-    }
-    by_target = defaultdict(list)
-    for coefficient in truth.model.parameters.coefficients:
-        by_target[coefficient.part, coefficient.target].append(coefficient)
-    for coefficients in by_target.values():
-        names_in_terms = [set(unordered(coefficient.stem)) for coefficient in coefficients]
-        changed = set().union(*(names for names in names_in_terms if names & rebased))
-        for coefficient, names in zip(coefficients, names_in_terms, strict=True):
-            if changed and (coefficient.is_baseline or names <= changed):
-                yield coefficient
-
-
-def _is_rebased(name: str, true_levels: Sequence[str], fitted_spec: Spec) -> bool:
-    """Whether the fit takes another reference than the first of these."""
-    return fitted_spec.data.categorical.get(name, min(true_levels)) != true_levels[0]
-
-
-def _has_same_copies(true_spec: Spec, fitted_spec: Spec) -> bool:
-    """Whether a frailty or classes act on the same hazards in both."""
-
-    if true_spec.frailty and fitted_spec.frailty:
-        return set(true_spec.frailty.transitions or ()) == set(fitted_spec.frailty.transitions or ())
-    true = true_spec.classes
-    assumed = fitted_spec.classes
-    if true is None or assumed is None:
-        return False
-    return (true.number, true.transitions, true.stayers) == (assumed.number, assumed.transitions, assumed.stayers)
-
-
-def _unrecorded_that_differ(truth: Fitted, fitted_spec: Spec) -> Iterator[Coefficient]:
-    """Those of a frailty or classes. A design that recruits survivors makes its own shifts by first state."""
-    heterogeneity = truth.model.heterogeneity
-    if heterogeneity is None:
-        return
-    if not _has_same_copies(truth.spec, fitted_spec):
-        yield from heterogeneity.coefficients
-    elif truth.spec.simulate and truth.spec.simulate.healthy_at:
-        yield from (coefficient for coefficient in heterogeneity.coefficients if coefficient.stem == FIRST_STATE)
 
 
 def _kinds_of_interval(fitted: Fitted) -> Iterator[_KindOfInterval]:

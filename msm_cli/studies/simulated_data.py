@@ -29,6 +29,7 @@ from msm_cli.simulate.data_file import (
     simulate_from_panel,
 )
 from msm_cli.simulate.pilot import check_size_like
+from msm_cli.studies.changed_meanings import changed_in_meaning
 
 CHECKED_ROWS = 20_000  # are read back: enough to meet every kind of row, and quick
 
@@ -68,6 +69,9 @@ def fit_with_overrides(fitted: Fitted, overrides: Sequence[str]) -> Fitted:
     has_same_terms = model.parameters.coefficients == before.parameters.coefficients
     if not (has_same_terms and np.array_equal(model.known_values(), before.known_values(), equal_nan=True)):
         raise InputError(f"{cannot_change} the coefficients of a fit. Simulate from a spec with `values`.")
+    changed = changed_in_meaning(before, spec)
+    if changed:
+        raise InputError(f"{cannot_change} the meaning of {changed[0]} in a fit. Simulate from a spec with `values`.")
     return replace(fitted, model=model)
 
 

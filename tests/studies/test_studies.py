@@ -11,6 +11,7 @@ from msm_cli.api.studies import plan_study
 from msm_cli.cli.main import run
 from msm_cli.model.fitted import Fitted
 from msm_cli.parallel.tasks import Workers
+from msm_cli.report.methods import methods_text
 from msm_cli.results.destinations import Destination
 from msm_cli.spec.load import load_spec
 from msm_cli.spec.writer import write_yaml
@@ -179,3 +180,23 @@ def test_a_sweep_gives_the_profile_intervals_that_its_spec_asks_for():
     # With n = 8 deaths, the log rate is within d of its estimate where 2 n (exp(d) - 1 - d) is the critical value.
     distances = np.array([swept.lower, swept.upper]) - swept.estimate
     np.testing.assert_allclose(16 * (np.expm1(distances) - distances), stats.chi2.ppf(0.95, 1), rtol=1e-2)
+
+
+@pytest.fixture(scope="module")
+def gompertz_fit():
+    """With both profile intervals and a bootstrap."""
+    changes = {
+        "transitions": {"well -> dead": {"hazard": "gompertz"}},
+        "intervals": {"coefficients": "profile"},
+        "bootstrap": {"replicates": 20},
+    }
+    return quiet(api.fit, SPEC | changes, quiet(api.simulate, SPEC, subjects=40), jobs=1)
+
+
+def test_a_fit_is_not_simulated_with_another_origin_for_its_estimates(gompertz_fit):
+    with pytest.raises(api.InputError, match="the meaning of intercept on well -> dead"):
+        api.simulate(gompertz_fit, overrides=["time.origin=-5"])
+
+
+def test_the_methods_describe_a_bootstrap_that_only_predictions_use(gompertz_fit):
+    assert "with percentile intervals from 20 bootstrap resamples of subjects" in methods_text(gompertz_fit)
