@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, field_validator
 
 from msm_cli import limits
 from msm_cli.spec import fields
@@ -137,6 +137,12 @@ class LifeExpectancy(Block):
     @property
     def groups(self) -> By:
         return read_by(self.by, "life_expectancy.by")
+
+    @field_validator("by")
+    @classmethod
+    def _can_be_read(cls, by: tuple[str, ...]) -> tuple[str, ...]:
+        read_by(by, "This key")
+        return by
 
 
 class Bootstrap(Block):

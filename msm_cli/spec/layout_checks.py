@@ -6,7 +6,9 @@ from msm_cli.spec.data_block import Data
 from msm_cli.spec.document import KeyPath, Problem
 from msm_cli.spec.labels import ALIVE
 from msm_cli.spec.layout_blocks import LAYOUTS, WAVE, RecordRule, Spells, layout_key
+from msm_cli.spec.resolve import living_states
 from msm_cli.spec.top_level import WrittenSpec
+from msm_cli.spelling import fold
 from msm_cli.wording import shown, suggestion
 
 
@@ -83,3 +85,16 @@ def _rule_problems(spec: WrittenSpec, rule: RecordRule, path: KeyPath) -> Iterat
             yield Problem((*path, "state"), f"{message} {hint}")
         elif spec.states.get(rule.state) == ():
             yield Problem((*path, "state"), f"{shown(rule.state)} has no code, so it is never recorded. Give it one.")
+        elif rule.state == ALIVE:
+            yield from _alive_as_a_code(spec, (*path, "state"))
+
+
+def _alive_as_a_code(spec: WrittenSpec, path: KeyPath) -> Iterator[Problem]:
+    """A rule's `alive` is read as a code is, so a state that has that code would be given the rule's rows."""
+    for state, codes in spec.states.items():
+        if ALIVE in map(fold, codes) and living_states(spec) != [state]:
+            yield Problem(
+                path,
+                f"{ALIVE} is also the code of {shown(state)}, so this could mean either. Write that state's name; or, "
+                f"for any living state, a censored code, as in data.censored: {{99: {ALIVE}}}.",
+            )

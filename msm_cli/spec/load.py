@@ -27,7 +27,21 @@ from msm_cli.spec.states import state_problems
 from msm_cli.spec.top_level import WrittenSpec
 from msm_cli.spec.writer import write_yaml
 
-_DATA_SUFFIXES = (".csv", ".tsv", ".gz", ".xlsx", ".xls", ".parquet", ".dta", ".sav", ".sas7bdat", ".xpt", ".rds")
+_DATA_SUFFIXES = (
+    ".csv",
+    ".tsv",
+    ".gz",
+    ".xlsx",
+    ".xls",
+    ".parquet",
+    ".dta",
+    ".sav",
+    ".sas7bdat",
+    ".xpt",
+    ".rds",
+    ".rdata",
+    ".rda",
+)
 
 
 def load_spec(source: str | Path | Mapping[str, Any], overrides: Sequence[str] = ()) -> Spec:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, get_args
+from typing import Any, get_args, get_origin
 
 from msm_cli.spec.document import Entry, KeyPath, Place
 from msm_cli.spec.fields import Block
@@ -20,7 +20,7 @@ _NAME = r"""(?:"[^"]*+"|\([^()]*+\)|[^.=])++"""
 _OVERRIDE = re.compile(rf"(?P<path>{_NAME}(?:\.{_NAME})*+)=(?P<value>.*)", re.DOTALL)
 _INDEX_IN_BRACKETS = re.compile(r"\[([0-9]+)\](?=$|\.|\[)")  # constraints[0] means constraints.0
 _INDEX = re.compile("[0-9]{1,9}")
-_KEYS_OF_LISTS = ("constraints", "priors", "covariates", "add_covariates", "starts")
+_KEYS_OF_LISTS = ("constraints", "priors", "covariates", "add_covariates", "starts", "records", "probabilities")
 # Under these keys come names that the user chose, with single values: all the rest of a path is one name.
 _FLAT = (
     ("states",),
@@ -28,11 +28,12 @@ _FLAT = (
     ("derive",),
     ("profiles", "*"),
     ("labels", "*", "levels"),
-    *(("data", name) for name in ("censored", "categorical", "events", "na")),
+    *(("data", name) for name in ("censored", "categorical", "events", "na", "wide")),
     *(("defaults", name) for name in ("start", "values")),
     *(("transitions", "*", name) for name in ("start", "values")),
     *((block, "values", "*") for block in ("initial_state", "missing", "misclassification", "prompted_visits")),
     *(("outcomes", "*", name, "*") for name in ("start", "values")),
+    *((block, name, "*") for block in ("frailty", "classes") for name in ("start", "values")),
     ("fit", "starts", "*", "*"),
 )
 
@@ -124,22 +125,23 @@ class _Override:
         match path:
             case (block, label, str(key)) if self.inherited((block, label), key):
                 raise self.place.error("This comes from 'defaults'. Remove it there, or set another value here.", path)
-            case ("transitions", _label, *keys):
-                self.check_known(("transitions", *keys))
-            case _:
-                self.check_known(path)
-
-    def check_known(self, path: KeyPath) -> None:
         block: type[Block] | None = WrittenSpec
+        entry: Entry | None = self.root
+        is_name = False  # the step is a name that the user chose, such as a scenario's, and no key of `block`
         for step in path:
+            entry = entry.child(step) if entry else None
             if isinstance(step, int):
                 continue
-            if block is None:
+            if block is None or (is_name and entry is None):
                 raise self.place.error("There is no such key to remove.", path)
+            if is_name:
+                is_name = False
+                continue
             fields = dict(zip(block.known_keys(), block.model_fields.values(), strict=True))
             if step not in fields:
                 raise self.place.error(f"Unknown key {shown(step)}. {suggestion(step, fields)}", path)
             block = _block_in(fields[step].annotation)
+            is_name = get_origin(fields[step].annotation) is dict
 
 
 def _block_in(annotation: Any) -> type[Block] | None:
@@ -176,16 +178,13 @@ def _next_key(entries: dict[str, Entry], steps: list[str], path: KeyPath) -> tup
         return ".".join(steps[:-1]), steps[-1:]
     if any(_matches(pattern, path) for pattern in _FLAT):
         return ".".join(steps), []
-    # The longest key that is there, or else the first step alone.
+    # The longest key that is there, however its arrow is spelt, or else the first step alone.
+    as_written = {standard_label(key): key for key in entries}
     for count in range(len(steps), 0, -1):
-        name = ".".join(steps[:count])
-        if path == ("transitions",):
-            name = standard_label(name)
-        if _matches(("scenarios", "*", "multiply"), path):
-            name = next((written for written in entries if standard_label(written) == standard_label(name)), name)
-        if name in entries:
-            break
-    return name, steps[count:]
+        name = standard_label(".".join(steps[:count]))
+        if name in as_written:
+            return as_written[name], steps[count:]
+    return steps[0], steps[1:]
 
 
 def _matches(pattern: tuple[str, ...], path: KeyPath) -> bool:

@@ -1,12 +1,12 @@
 """Checks of states, their codes, the transitions between them, and every key that names a state."""
 
-import re
 from collections.abc import Collection, Iterable, Iterator
 
 from msm_cli.spec.document import KeyPath, Problem
 from msm_cli.spec.labels import ALIVE, ANY, ARROW, ends
 from msm_cli.spec.resolve import event_label, living_states
 from msm_cli.spec.top_level import WrittenSpec
+from msm_cli.spelling import code_key, fold
 from msm_cli.wording import listed, shown, suggestion
 
 RESERVED = (ANY, ALIVE, "total", "marginal")  # they stand for several states, in specs or in tables of results
@@ -59,18 +59,17 @@ def _unconnected(spec: WrittenSpec) -> Iterator[Problem]:
             yield Problem(("states", state), "No transition leads to or from this state. Add one, or remove the state.")
 
 
-def _standard_code(code: str) -> str:
-    """1.0 is code 1."""
-    number = re.fullmatch(r"(?P<whole>-?[0-9]+)\.0*", code)
-    return number["whole"] if number else code
-
-
 def _code_problems(spec: WrittenSpec) -> Iterator[Problem]:
-    first_uses: dict[str, KeyPath] = {}
+    """Codes are told apart as the data's are: 1, 01 and 1.0 are one code, and so are a and A."""
+    first_uses: dict[str | float, tuple[KeyPath, str]] = {}
     for path, code in _codes(spec):
-        first_use = first_uses.setdefault(_standard_code(code), path)
-        if first_use != path:
-            yield Problem(path, f"The code {shown(code)} already has a meaning, under {'.'.join(map(str, first_use))}.")
+        first_path, first_spelling = first_uses.setdefault(code_key(code), (path, code))
+        if first_path == path:
+            continue
+        message = f"The code {shown(code)} already has a meaning, under {'.'.join(map(str, first_path))}."
+        if first_spelling != code:
+            message += f" It is read as {shown(first_spelling)} is, since codes match in any case, and as numbers."
+        yield Problem(path, message)
     if not any(spec.states.values()) and not spec.outcomes:
         yield Problem(("states",), "No state has a code. Write 'name: code', or list the names: [well, ill, dead].")
 
@@ -86,7 +85,7 @@ def _codes(spec: WrittenSpec) -> Iterator[tuple[KeyPath, str]]:
         yield ("missing", "codes"), code
     for code in _blanks_of_state_column(spec):
         # A missing state and a blank one are the same thing, so those two may share a code.
-        if code not in spec.missing.codes:
+        if code_key(code) not in map(code_key, spec.missing.codes):
             yield ("data", "na"), code
 
 
@@ -94,7 +93,7 @@ def _blanks_of_state_column(spec: WrittenSpec) -> tuple[str, ...]:
     if not isinstance(spec.data.na, dict):
         return spec.data.na or ()
     for column, blanks in spec.data.na.items():
-        if column.lower() == spec.data.state.lower():
+        if fold(column) == fold(spec.data.state):
             return blanks
     return ()
 

@@ -288,6 +288,12 @@ def test_refused_keys(text, words):
     [
         ("states=[alive, dead]", "reserved"),
         ("states.ill=1.0", "already has a meaning"),
+        ("states.ill=01", "'01' already has a meaning, under states.well. It is read as '1' is"),
+        ("states={well: a, ill: A, dead: d}", "already has a meaning"),
+        ("states={well: 1.1, ill: 1.10, dead: 2}", "already has a meaning"),
+        ("inputs.beta=null", "no such key to remove"),
+        ("scenarios.drug.wane=null", "no such key to remove"),
+        ("life_expectancy={at: 1, until: 2, by: 'sex='}", "--set: life_expectancy.by: This key takes NAME"),
         ("states.other=9", "No transition leads to or from"),
         ("transitions=[well -> ill, well->ill]", "twice"),
         ("transitions=[well - ill]", "one arrow"),
@@ -385,6 +391,29 @@ def test_overrides_reach_into_shorthands():
     assert list(spec.transitions) == ["well -> ill", "ill -> dead", "ill -> well"]
     hazard = spec.transitions["ill -> dead"].hazard
     assert (hazard.form, hazard.size) == ("spline", 5)
+
+
+@pytest.mark.parametrize(
+    ("before", "override", "after"),
+    [
+        ("rewards: {c: {per_move: {well -> ill: 1}}}", "rewards.c.per_move.well->ill=5", None),
+        ("frailty: {transitions: {well -> ill: 1}}", "frailty.transitions.well->ill=5", None),
+        ("fit: {starts: [{well -> ill: {intercept: 1}}]}", "fit.starts.0.well->ill.intercept=5", None),
+        ("frailty: {}", "frailty.start.sd.a.b=5", "frailty: {start: {sd: {a.b: 5}}}"),
+        ("", "study.probabilities.0={from: 0, to: 5}", "study: {probabilities: [{from: 0, to: 5}]}"),
+        ("outcomes: {y: {family: normal}}", "outcomes.y.covariates=null", None),
+    ],
+)
+def test_overrides_reach_into_every_block(before, override, after):
+    expected = spec_from_text(PLAIN + (after or before.replace("1", "5")))
+    assert spec_from_text(PLAIN + before, overrides=[override]) == expected
+
+
+def test_a_rule_for_anyone_alive_is_not_taken_for_a_state_with_that_code():
+    rules = "data.records=[{time: 0, state: well}, {time: end, state: alive}]"
+    assert "also the code of 'well'" in refusal(PLAIN, rules, "states.well=Alive")
+    one_living_state = ["states={well: alive, dead: dead}", "transitions=[well -> dead]"]
+    assert spec_from_text(PLAIN, overrides=[rules, *one_living_state]).data.records[1].state == "alive"
 
 
 def test_switching_method_takes_the_old_methods_keys_along():
