@@ -9,7 +9,7 @@ from msm_cli.data.ordering import order_ties
 from msm_cli.data.outcome_rules import clear_outcomes
 from msm_cli.data.prompted_rows import clear_prompted
 from msm_cli.data.rounding import same_time
-from msm_cli.data.rows import NO_PART, Rows
+from msm_cli.data.rows import NO_PART, Rows, is_true
 from msm_cli.data.state_column import set_code
 from msm_cli.data.ties import count_as_latest
 from msm_cli.data.values import value_text
@@ -44,12 +44,13 @@ def _event_times(rows: Rows, label: str) -> Floats:
         return times
     chosen = rows.chosen()
     values = rows.numbers(rows.evaluate(condition, (*path, "if")), (*path, "if"))
-    holds = np.abs(values) > 0
+    holds = is_true(values)
     times_held = np.where(holds, times, np.nan)
 
     # The time or the condition may be given on only some of a subject's rows, but never on different ones.
-    is_settled = ~np.isnan(times) & ~np.isnan(values)
-    rows.condition(condition, (*path, "if"), needed=chosen & ~np.isnan(times) & ~_any_of_subject(rows, is_settled))
+    is_settled = ~np.isnan(times) & np.isfinite(values)
+    needed = chosen & ~np.isnan(times) & ~_any_of_subject(rows, is_settled)
+    rows.report_undecided(condition, (*path, "if"), values, needed)
     has_own_row = (rows.record == rows.records.of_label(label)) & ~np.isnan(rows.time)
     has_event = _any_of_subject(rows, ~np.isnan(times_held) | has_own_row)
     rows.report(

@@ -85,7 +85,7 @@ def _none_found(table: Table, name: str, key: str) -> str:
         sentences.append(f"Set {key} to the right one.")
     if key == "covariates" and ("," in name or "+" in name):
         sentences.append("Several covariates are a list, as in [a, b].")
-    if key.startswith("data.") and _LIKE_AN_EXPRESSION.search(name):
+    elif (key == "covariates" or key.startswith("data.")) and _LIKE_AN_EXPRESSION.search(name):
         sentences.append("This key takes a name: give an expression one under derive, and use that.")
     return " ".join(sentences)
 

@@ -4,9 +4,9 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import cached_property
 
 from msm_cli.data.dates import are_months, looks_like_date
-from msm_cli.expressions import tree
 from msm_cli.expressions.expression import Expression
 from msm_cli.expressions.parser import AGGREGATE_NAME
+from msm_cli.expressions.tree import COMPARISONS, TESTS_OF_EQUALITY
 from msm_cli.spec.document import KeyPath
 from msm_cli.spec.layout_blocks import WAVE, bare_name, layout_key, line_expressions
 from msm_cli.spec.names import BUILT_IN
@@ -245,22 +245,22 @@ class Needs:
     @cached_property
     def quoted_levels(self) -> dict[str, list[str]]:
         """For each name, the texts that it is tested for."""
-        return _texts_compared(self._expressions_in_use(self.optional), ("==", "!=", "in"))
+        return self._texts_compared(self.optional, TESTS_OF_EQUALITY)
 
     @cached_property
     def compared_with_text(self) -> frozenset[str]:
         """The names that the fit compares in any way with a text, as a date may be."""
-        return frozenset(_texts_compared(self._expressions_in_use(()), (*tree.COMPARISONS, "in")))
+        return frozenset(self._texts_compared((), (*COMPARISONS, "in")))
 
+    def _texts_compared(self, optional: Iterable[str], operators: Collection[str]) -> dict[str, list[str]]:
+        texts_by_name: dict[str, list[str]] = {}
+        for expression in self._expressions_in_use(optional):
+            for name, text in expression.compared_texts(operators):
+                texts_by_name.setdefault(self._original(name), []).append(text)
+        return texts_by_name
 
-def _texts_compared(expressions: list[Expression], operators: Collection[str]) -> dict[str, list[str]]:
-    texts_by_name: dict[str, list[str]] = {}
-    for expression in expressions:
-        for node in tree.walk(expression.tree):
-            if not isinstance(node, tree.Operation) or node.operator not in operators:
-                continue
-            texts = [operand.value for operand in node.operands if isinstance(operand, tree.Text)]
-            for operand in node.operands:
-                if isinstance(operand, tree.Name) and texts:
-                    texts_by_name.setdefault(operand.name, []).extend(texts)
-    return texts_by_name
+    def _original(self, name: str) -> str:
+        """The name itself; or, if it is derived as a mere copy of another, such as first(sex), that other."""
+        definition = self.spec.derive.get(name)
+        copied = definition.copied_name if definition and name != self.spec.data.state else None
+        return self._original(copied) if copied else name

@@ -160,10 +160,12 @@ def rows_using_covariates(rows: Rows, to_forecast: bool = False) -> dict[str, Bo
     starts_interval = ~rows.dead if to_forecast else ~rows.last
     rows_by_block = {
         "transitions": starts_interval,
+        "life_table": starts_interval,
         "prompted_visits": starts_interval,
         "missing": (rows.attended | rows.missed) & ~rows.first,
         "misclassification": ~certain_rows(rows),
         "initial_state": rows.first,
+        "classes": rows.first,
         "onset": rows.first,
     }
     rows_by_name: dict[str, Bools] = {}

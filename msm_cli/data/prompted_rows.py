@@ -3,7 +3,7 @@
 import numpy as np
 
 from msm_cli.arrays import Bools, Ints
-from msm_cli.data.rows import Rows
+from msm_cli.data.rows import Rows, is_true
 
 PATH = ("prompted_visits", "rows")
 PROMPTED = "`is prompted`"  # a name that no column can be asked for by
@@ -30,15 +30,8 @@ def settle_prompted(rows: Rows, may_end_at_one: bool) -> None:
     said = rows.stored[PROMPTED]
     may_be_visit = ~rows.first & ~rows.dead
     says_only_alive = ~rows.attended & (rows.records.allowed[rows.record] == rows.spec.graph.living)
-    rows.report(
-        "rows on which prompted_visits.rows is blank",
-        may_be_visit & np.isnan(said) & ~says_only_alive,
-        lambda row: (
-            f"prompted_visits.rows ({block.rows}) is neither true nor false, because a value in it is blank. Fill "
-            "the value in, or say what a blank means with missing(x)."
-        ),
-    )
-    is_prompted = may_be_visit & (np.abs(said) > 0)
+    rows.report_undecided(block.rows, PATH, said, needed=may_be_visit & ~says_only_alive)
+    is_prompted = may_be_visit & is_true(said)
     visit_row = rows.latest(~rows.tied | rows.dead)
     if not may_end_at_one and rows.spec.data.follow_up_end is None:
         _report_open_ends(rows, is_prompted, visit_row)

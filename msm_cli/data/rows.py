@@ -31,6 +31,11 @@ def is_blank(column: Column) -> Bools:
     return column.codes < 0 if isinstance(column, pd.Categorical) else np.isnan(column)
 
 
+def is_true(condition: Floats) -> Bools:
+    """Any number but 0 is; a blank or an undefined result is not."""
+    return np.isfinite(condition) & (condition != 0)
+
+
 def comparable(column: Column) -> Floats:
     """Numbers that are equal, ordered and blank where the column is."""
     return np.where(column.codes < 0, np.nan, column.codes) if isinstance(column, pd.Categorical) else column
@@ -102,9 +107,8 @@ class Rows:
             raise _PlacedError(str(self.spec.error(path, str(error)))) from None
 
     def _computed(self, expression: Expression) -> Column:
-        """date() gives what a column of dates holds: days since 1970 at first, and later a time on the data's scale."""
-        days_in_unit = DAYS_IN[self.calendar.unit] if self.calendar else 1.0
-        values = evaluate(expression.with_dates_since(ORIGIN, days_in_unit), self.__getitem__, len(self))
+        """Its values. A date that the calendar lacks is reported, and is then a blank."""
+        values = evaluate(self._on_scale_of_time(expression), self._operand, len(self))
         if not expression.dates or isinstance(values, pd.Categorical):
             return values
         for date in expression.dates:
@@ -112,6 +116,18 @@ class Rows:
             if impossible.any():
                 self._report_impossible_date(date, impossible)
                 values = np.where(impossible, np.nan, values)
+        return values
+
+    def _on_scale_of_time(self, expression: Expression) -> Expression:
+        """date() gives what a column of dates holds: days since 1970 at first, and later a time on the data's scale."""
+        return expression.with_dates_since(ORIGIN, DAYS_IN[self.calendar.unit] if self.calendar else 1.0)
+
+    def _operand(self, name: str) -> Column | Expression:
+        """A name's values; or its definition if any is inf, which may stand for log(-1) and must not exceed 0."""
+        values = self[name]
+        is_computed = name in self.spec.derive and name not in self.stored
+        if is_computed and isinstance(values, np.ndarray) and np.isposinf(values).any():
+            return self._on_scale_of_time(self.spec.derive[name])
         return values
 
     def _report_impossible_date(self, date: Operation, impossible: Bools) -> None:
@@ -134,19 +150,31 @@ class Rows:
         return values
 
     def condition(self, expression: Expression, path: KeyPath, needed: Bools | bool = True) -> Bools:
-        """Where an expression holds, among the rows on which it is needed. There, a blank result is a problem."""
+        """Where an expression holds, among the rows on which it is needed. There it must be true or false."""
         values = self.numbers(self.evaluate(expression, path), path)
-        blank = np.isnan(values)
+        self.report_undecided(expression, path, values, needed)
+        return is_true(values) & needed
+
+    def report_undecided(self, condition: Expression, path: KeyPath, values: Floats, needed: Bools | bool) -> None:
+        """The rows on which a condition is needed, but its `values` are blank or undefined."""
         key = ".".join(map(str, path))
+        undecided = f"{key} ({condition}) is neither true nor false"
         self.report(
             f"rows on which {key} is blank",
-            blank & needed,
+            np.isnan(values) & needed,
             lambda row: (
-                f"{key} ({expression}) is neither true nor false, because a value in it is blank. Fill the "
-                "value in, use first(x) for one given on first rows only, or say what a blank means with missing(x)."
+                f"{undecided}, because a value in it is blank. Fill the value in, use first(x) for one given on "
+                "first rows only, or say what a blank means with missing(x)."
             ),
         )
-        return (values != 0) & ~blank & needed
+        self.report(
+            f"rows on which {key} is undefined",
+            np.isinf(values) & needed,
+            lambda row: (
+                f"{undecided}, because a result in it is undefined, as log(-1) and 0 / 0 are. Correct the value, or "
+                "rule it out first, as in x > 0 and log(x) < 2."
+            ),
+        )
 
     def chosen(self) -> Bools:
         """The rows that have a subject, and that `data.where` will not leave out."""

@@ -12,9 +12,11 @@ from msm_cli.data.needs import Needs
 from msm_cli.data.ordering import order_ties
 from msm_cli.data.record_codes import RecordCodes
 from msm_cli.data.rows import Rows
+from msm_cli.data.value_columns import warn_of_absent_level
 from msm_cli.data.values import USUAL_BLANKS, as_field, blank_codes, value_text
 from msm_cli.spec.labels import ALIVE
 from msm_cli.spelling import code_key, fold, plain_number, tidy
+from msm_cli.wording import listed
 
 
 class _Meaning(NamedTuple):
@@ -62,7 +64,8 @@ def set_code(rows: Rows, added: Ints, code: str) -> None:
     name = rows.spec.data.state
     column = rows.stored.get(name)
     if isinstance(column, pd.Categorical):
-        column = column.set_categories(sorted({*column.categories, code}))
+        code = next((level for level in column.categories if fold(level) == fold(code)), code)
+        column = column.set_categories(sorted({*column.categories, code})).copy()  # or it may be read-only
         column[added] = code
         rows.stored[name] = column
     elif column is not None:
@@ -75,7 +78,22 @@ def set_records(rows: Rows, field: Field, needs: Needs) -> None:
     rows.record = _records(rows, text, meanings)
     name = rows.spec.data.state
     if name in needs.kept:
-        rows.stored[name] = _for_expressions(text, [meaning.code for meaning in meanings])
+        codes = [meaning.code for meaning in meanings]
+        quoted = needs.quoted_levels.get(name, [])
+        rows.stored[name] = _for_expressions(text, codes, quoted)
+        if name in needs.used_on_rows:
+            _warn_of_texts_that_are_no_codes(rows, codes, quoted)
+
+
+def _warn_of_texts_that_are_no_codes(rows: Rows, codes_in_data: list[str], quoted: list[str]) -> None:
+    """Such as a state's name, in `state == "dead"` where its code is D."""
+    spec = rows.spec
+    declared = [meaning.code for meaning in _declared_codes(rows.records).values()]
+    of_added_rows = [ALIVE, *(label for label in spec.data.events if not spec.states.get(label))]
+    possible = set(map(code_key, [*declared, *codes_in_data, *of_added_rows]))
+    for text in quoted:
+        if code_key(text) not in possible:
+            warn_of_absent_level(rows, spec.data.state, text, f"It holds the states' codes: {listed(declared)}.")
 
 
 def records_of(rows: Rows, field: Field) -> Ints:
@@ -142,11 +160,13 @@ class _CodeReader:
             )
 
 
-def _for_expressions(field: TextField, codes: list[str]) -> Column:
-    """The state column with these codes for its levels: as numbers, if they all are."""
+def _for_expressions(field: TextField, codes: list[str], quoted: list[str]) -> Column:
+    """The state column with these codes for its levels: as numbers if they all are, or else spelt as `quoted`."""
     numbers = [plain_number(fold(code)) if code else np.nan for code in codes]
     if None not in numbers:
         return field.per_row(np.array(numbers, dtype=float), np.nan)
-    names = sorted(set(codes) - {""})
+    spelling = {fold(text): tidy(text) for text in quoted}
+    codes = [spelling.get(fold(code), code) for code in codes]
+    names = sorted({*codes, *spelling.values()} - {""})  # a quoted code may be only on rows that are added later
     position = {name: index for index, name in enumerate(names)}
     return pd.Categorical.from_codes(field.per_row([position.get(code, -1) for code in codes], -1), names)

@@ -42,6 +42,7 @@ class ValueReader:
         self.must_be_numbers |= is_numeric_outcome or name in spec.trials_names
         references = {fold(column): level for column, level in spec.data.categorical.items()}
         self.reference = references.get(fold(name))  # None unless the column is in data.categorical
+        self.is_categorical = self.reference is not None or name in spec.random_names
         self.quoted = needs.quoted_levels.get(name, [])
         self.levels_in_spec = {fold(text) for text in [*self.quoted, self.reference or ""]}
 
@@ -64,7 +65,7 @@ class ValueReader:
         labels_in_use = [f"{code} = {labels[code]}" for code in sorted(levels) if code in labels]
         spec = self.rows.spec
         has_coefficients = self.name in spec.model_names and self.name not in spec.table_only_names
-        used_as_number = has_coefficients and self.reference is None
+        used_as_number = has_coefficients and not self.is_categorical
         if labels_in_use and used_as_number and len(levels) > 2:  # two levels fit the same either way
             examples = listed(labels_in_use, _LABELS_SHOWN)
             self.rows.findings.warn(
@@ -105,7 +106,7 @@ class ValueReader:
         if not words.any():
             return False
         mostly_numbers = 2 * counts[words].sum() <= counts.sum() or 2 * words.sum() < len(words)
-        computed_with = self.name in self.needs.computed_with and self.reference is None
+        computed_with = self.name in self.needs.computed_with and not self.is_categorical
         return not (mostly_numbers and computed_with)
 
     def _cell(self, field: TextField, row: int) -> str:
@@ -153,8 +154,10 @@ class ValueReader:
         levels = factor.categories.tolist()
         for text in sorted(set(map(tidy, self.quoted)).difference(levels)):
             hint = "Check its spelling." if holds_ids else suggestion(text, levels)
-            self.rows.findings.warn(
-                "level_not_in_data",
-                f"{self.name} is compared with {value_text(text)}, which it never is in the data. {hint}",
-            )
+            warn_of_absent_level(self.rows, self.name, text, hint)
         return factor
+
+
+def warn_of_absent_level(rows: Rows, name: str, text: str, hint: str) -> None:
+    message = f"{name} is compared with {value_text(text)}, which it never is in the data. {hint}"
+    rows.findings.warn("level_not_in_data", message)

@@ -20,7 +20,8 @@ from msm_cli.expressions.tokens import UNSIGNED_NUMBER
 from msm_cli.expressions.tree import Aggregate, Name, Node, Number, Operation, Text, written
 from msm_cli.wording import shown
 
-Lookup = Callable[[str], Column | float | str]  # a name's column, or the one value that it has on every row
+# A name's column; the one value that it has on every row; or its definition, to be worked out in its place.
+Lookup = Callable[[str], Column | float | str | Expression]
 _BLANK_CODE = -1  # as in a pandas Categorical. As an index, it picks an item that is put after the levels
 
 
@@ -95,6 +96,8 @@ def evaluate(expression: Expression, lookup: Lookup, size: int | tuple[int, int]
     tree = expression.tree
     if isinstance(tree, Name | Aggregate):
         content = lookup(tree.name)
+        if isinstance(content, Expression):
+            return evaluate(content, lookup, size)
         return content if _is_categorical(content) else _column(_leaf(tree, content), size)
     try:
         with np.errstate(all="ignore"):
@@ -127,7 +130,8 @@ def _value(node: Node, lookup: Lookup) -> _Value:
     if isinstance(node, Number | Text):
         return _leaf(node, node.value)
     if isinstance(node, Name | Aggregate):
-        return _leaf(node, lookup(node.name))
+        content = lookup(node.name)
+        return _value(content.tree, lookup) if isinstance(content, Expression) else _leaf(node, content)
     if not isinstance(node, Operation):
         raise _Mismatch("q() belongs in 'equals' only.")
     if node.operator == "in":

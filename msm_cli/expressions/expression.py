@@ -1,5 +1,6 @@
 """A parsed expression, and what can be told about it without data."""
 
+import itertools
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,12 +11,14 @@ from msm_cli.expressions.tree import (
     COMPARISONS,
     CONDITIONS,
     CONNECTIVES,
+    TESTS_OF_EQUALITY,
     Aggregate,
     Name,
     Node,
     Number,
     Operation,
     RowChoice,
+    Text,
     is_text,
     walk,
     written,
@@ -65,6 +68,21 @@ class Expression:
         """The calls of date(), outside first(), last() and previous()."""
         return [node for node in _operations(self.tree) if node.operator == "date"]
 
+    @property
+    def copied_name(self) -> str | None:
+        """The name whose values this gives unchanged, as x and first(x) do. None if it computes anything."""
+        return _copied_name(self.tree)
+
+    def compared_texts(self, operators: Collection[str] = TESTS_OF_EQUALITY) -> Iterator[tuple[str, str]]:
+        """Each name with a text to which it is compared, as in `sex == "f"` or `first(sex) == "f"`."""
+        for node in _operations(self.tree):
+            if node.operator in operators:
+                names = filter(None, map(_copied_name, node.operands))
+                texts = [operand.value.strip() for operand in node.operands if isinstance(operand, Text)]
+                yield from itertools.product(names, texts)
+        for call in self.aggregates.values():
+            yield from call.argument.compared_texts(operators)
+
     def calls(self, function: str) -> bool:
         """Whether this function is used anywhere in it."""
         if any(node.operator == function for node in _operations(self.tree)):
@@ -111,6 +129,12 @@ def parse(text: str, *, rates: bool = False) -> Expression:
 
 def _names(tree: Node) -> frozenset[str]:
     return frozenset(node.name for node in walk(tree) if isinstance(node, Name | Aggregate))
+
+
+def _copied_name(node: Node) -> str | None:
+    if isinstance(node, Aggregate):
+        return _copied_name(node.argument)
+    return node.name if isinstance(node, Name) else None
 
 
 def _operations(tree: Node) -> Iterator[Operation]:

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Literal, NamedTuple
 
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
+TESTS_OF_EQUALITY = ("==", "!=", "in")
 CONNECTIVES = ("and", "or", "not")
 CONDITIONS = (*COMPARISONS, *CONNECTIVES, "in", "missing")  # operations whose result is 0 or 1
 KEYWORDS = {*CONNECTIVES, "in", "if", "else"}

@@ -91,7 +91,7 @@ def _check_texts(fitted: Fitted) -> None:
     """A misspelt level would only fail its comparison."""
     levels_of = fitted.model.facts.texts
     for payment in fitted.spec.payments:
-        for name, text in payment.compared_texts():
+        for name, text in payment.amount.compared_texts():
             if name in levels_of and text not in levels_of[name]:
                 hint = suggestion(text, levels_of[name])
                 raise fitted.spec.error(payment.path, f"{name} has no level {shown(text)}. {hint}")

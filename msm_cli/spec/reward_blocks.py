@@ -7,7 +7,6 @@ from typing import Annotated, Any, Literal, NamedTuple
 from pydantic import PlainValidator, WithJsonSchema
 
 from msm_cli.expressions.expression import Expression
-from msm_cli.expressions.tree import Name, Operation, Text, walk
 from msm_cli.spec import fields
 from msm_cli.spec.document import KeyPath
 from msm_cli.spec.fields import SCALAR, Block, NumericFormula, key
@@ -77,14 +76,6 @@ class Payment(NamedTuple):
         if self.on in graph.states:
             return [self.on]
         return list(graph.names(graph.living)) if self.on == ALIVE else []
-
-    def compared_texts(self) -> Iterator[tuple[str, str]]:
-        """Each name with a text to which it is compared, as in `scenario == "drug"`."""
-        for node in walk(self.amount.tree):
-            if isinstance(node, Operation) and node.operator in ("==", "!=", "in"):
-                names = [operand.name for operand in node.operands if isinstance(operand, Name)]
-                texts = [operand.value.strip() for operand in node.operands if isinstance(operand, Text)]
-                yield from ((name, text) for name in names for text in texts)
 
 
 def payments_of(rewards: Mapping[str, Reward]) -> Iterator[Payment]:

@@ -64,7 +64,7 @@ def _scenario_faults(spec: Spec, payment: Payment) -> Iterator[str]:
     if not spec.scenario_is_built_in:
         return
     known = [*spec.profiles, *spec.scenarios]
-    for name, text in payment.compared_texts():
+    for name, text in payment.amount.compared_texts():
         if name == SCENARIO and text not in known:
             yield f"There is no profile or scenario {shown(text)}. {suggestion(text, known)}"
 

@@ -106,3 +106,29 @@ def test_a_recorded_age_is_noticed(load):
     assert (panel.varying, panel.rising) == ({"age", "old", "count"}, {"age", "old"})
     assert len(panel.warnings) == 1
     assert "first(age) + time - first(time)" in panel.warnings[0].text
+
+
+@pytest.mark.parametrize(
+    "blocks",
+    [
+        {"classes": {"number": 2, "covariates": ["x"]}},
+        {
+            "life_table": {"file": "table.csv", "age": "time", "by": ["x"], "rate": "mx"},
+            "transitions": {"well -> ill": None, "ill -> dead": {"life_table": "only"}},
+        },
+    ],
+)
+def test_blanks_are_dealt_with_in_every_block(load, blocks):
+    assert counted(load(GAPS, **blocks), "x is blank, with no earlier value") == 1
+    load.refuses(["line 6", "x is blank"], GAPS, {"missing_covariates": "error"}, **blocks)
+
+
+def test_a_random_effect_has_no_reference_level(load):
+    centres = ["a", *["b", "c"] * 20]
+    text = HEAD + " / ".join(f"{subject},{time},1,{x}" for subject, x in enumerate(centres) for time in (0, 1))
+    assert [notice.code for notice in load(text, None, ["x"]).warnings] == ["stray_reference_level"]
+    assert not load(text, None, [{"random": "x"}]).warnings
+
+
+def test_an_expression_among_the_covariates_is_sent_to_derive(load):
+    load.refuses(["no column 'log(x)'", "under derive"], GAPS, None, ["log(x)"])

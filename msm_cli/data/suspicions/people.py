@@ -62,7 +62,7 @@ def stray_reference_levels(rows: Rows) -> Iterator[Notice]:
     """A slip such as `?` sorts first, and so becomes the level that all others are compared with."""
     spec = rows.spec
     for name in spec.model_names:
-        if name in spec.data.categorical or name not in spec.panel_names:
+        if spec.is_categorical(name) or name in spec.table_only_names or name not in spec.panel_names:
             continue
         column = rows[name]
         if not isinstance(column, pd.Categorical):
