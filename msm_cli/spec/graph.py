@@ -15,6 +15,17 @@ def _holds(mask: int, state: int) -> bool:
     return bool(mask >> state & 1)
 
 
+def _union(by_state: list[int], mask: int) -> int:
+    """The union of these states' masks. It visits only them, since a large graph is searched one state at a time."""
+    union = 0
+    remaining = int(mask)
+    while remaining:
+        state = remaining.bit_length() - 1
+        union |= by_state[state]
+        remaining ^= 1 << state
+    return union
+
+
 @dataclass(frozen=True)
 class StateGraph:
     states: tuple[str, ...]
@@ -61,26 +72,36 @@ class StateGraph:
     def names(self, mask: int) -> list[str]:
         return [self.states[state] for state in self.members(mask)]
 
+    @cached_property
+    def _next_to(self) -> list[int]:
+        """For each state, those one move on from it."""
+        return [_mask_of(new for old, new in self.moves if old == state) for state in range(len(self.states))]
+
+    @cached_property
+    def _just_before(self) -> list[int]:
+        """For each state, those one move before it."""
+        return [_mask_of(old for old, new in self.moves if new == state) for state in range(len(self.states))]
+
     def successors(self, mask: int) -> int:
         """The states one move on from any of these."""
-        return _mask_of(target for source, target in self.moves if _holds(mask, source))
+        return _union(self._next_to, mask & self.everything)
 
     def predecessors(self, mask: int) -> int:
         """The states one move before any of these."""
-        return _mask_of(source for source, target in self.moves if _holds(mask, target))
+        return _union(self._just_before, mask & self.everything)
 
     def reachable(self, mask: int, enterable: int) -> int:
         """These states, and all that they lead to by moves into `enterable` ones."""
-        while True:
-            wider = mask | (self.successors(mask) & enterable)
-            if wider == mask:
-                return mask
-            mask = wider
+        newest = mask
+        while newest:
+            newest = self.successors(newest) & enterable & ~mask
+            mask |= newest
+        return mask
 
     def leading_to(self, mask: int, enterable: int) -> int:
         """These states, and all that lead to them by moves into `enterable` ones."""
-        while True:
-            wider = mask | self.predecessors(mask & enterable)
-            if wider == mask:
-                return mask
-            mask = wider
+        newest = mask
+        while newest:
+            newest = self.predecessors(newest & enterable) & ~mask
+            mask |= newest
+        return mask
