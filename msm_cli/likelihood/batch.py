@@ -1,6 +1,5 @@
 """Some subjects' likelihood on one mesh: the piece of work that a thread takes."""
 
-import copy
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
@@ -230,38 +229,10 @@ class Batch:
         scores *= np.sqrt(weight)
         return BatchSums(value, total_score, scores @ scores.T, by_lane.rescued)
 
-    @cached_property
-    def has_one_design(self) -> bool:
-        """Whether each chain's likelihood depends on the parameters through one log-hazard for each transition."""
-        if (
-            self.model.hazards.moving
-            or self.model.observations
-            or self.model.heterogeneity
-            or self.mixture
-            or self.folding
-        ):
-            return False
-        return all(block.n_stages == block.n_groups for block in self.lanes.blocks)
-
-    def information(self, point: ParameterVector, weights: Floats, step: float) -> Floats:
-        """Minus the Hessian as [term, term], if `has_one_design`: a pass for each transition, not each parameter.
-
-        For a term of transition r with column x, d score / d factor = x * d score / d log q_r. That last derivative
-        is a forward difference in the transition's intercept.
-        """
-        terms = self.model.hazards.terms
-        scores = self.run(point, scores=True).scores
-        held = np.concatenate([block.held for block in self.lanes.blocks]).transpose(1, 0, 2)
-        columns = held.reshape(len(held), -1) * (weights[self.lane_subject] * self.is_real / step)  # [column, lane]
-        information = np.empty((len(terms), len(terms)))
-        for transition in range(self.model.states.n_arrows):
-            shifted = copy.copy(point)
-            shifted.factors = terms.with_intercept_shifted(point.factors, transition, step)
-            shifted_scores = self.run(shifted, scores=True).scores
-            fall = np.subtract(scores, shifted_scores, out=shifted_scores)
-            its_terms = terms.of(transition)
-            information[its_terms] = columns[terms.column[its_terms]] @ fall.T
-        return information
+    @property
+    def units_are_chains(self) -> bool:
+        """Whether log L is a plain sum over the lanes, with no mixture of chains or of copies."""
+        return self.mixture is None and self.model.heterogeneity is None
 
     def by_subject(self, point: ParameterVector) -> tuple[Ints, Floats, Floats]:
         """The subjects, their log L, and their scores as [score, subject]; unweighted."""

@@ -1,5 +1,6 @@
 """The Hessian of a model with folded factors, in a number of passes that does not grow with their levels.
 
+This is for mixtures of chains, which block_information.py cannot do.
 No subject is at two levels of a factor. So one pass with all its coefficients shifted gives the derivatives by each.
 The other parameters take a pass each, which also gives their derivatives with the levels. All differences are central,
 since the intercept and the levels together can have far less information than either has alone.

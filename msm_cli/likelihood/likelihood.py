@@ -21,14 +21,13 @@ from msm_cli.data.panel import Panel
 from msm_cli.likelihood.batch import Batch
 from msm_cli.likelihood.chains import Units
 from msm_cli.likelihood.copies.copy_batch import batch_for
-from msm_cli.likelihood.level_information import are_folded_alike, information_with_levels
+from msm_cli.likelihood.information import information_along
 from msm_cli.likelihood.passes import ParameterVector
 from msm_cli.likelihood.refine import refined
 from msm_cli.model.model import Model
 from msm_cli.parallel.threads import in_threads
 
 Result = TypeVar("Result")
-STEP = 1e-6  # of the differences that give the Hessian, in a log-hazard
 MOST_IN_A_BATCH = 4096  # subjects
 WORTH_A_BATCH = 700  # subjects: twice as many are split in two, for a second thread
 THREADS_PAY = 20_000  # pieces, below which starting threads costs more than it saves
@@ -115,19 +114,7 @@ class Likelihood:
 
     def information(self, free: Floats, gradient: Floats, axes: Floats) -> Floats:
         """-A' H A for the Hessian H and A = axes[parameter, axis], by forward differences of the exact gradient."""
-        n_parameters, n_axes = axes.shape
-        fewer_passes = self.model.followed.states.n_arrows < n_axes
-        if fewer_passes and all(batch.has_one_design for batch in self.batches):
-            point = self.point(free)
-            to_terms = point.jacobian() @ axes
-            by_term = reduce(np.add, self.map_batches(lambda batch: batch.information(point, self.weights, STEP)))
-            information = to_terms.T @ by_term @ to_terms
-        elif n_axes == n_parameters and are_folded_alike(self.batches):
-            information = axes.T @ information_with_levels(self, free, axes) @ axes
-        else:
-            gradients = [self.evaluate(free + STEP * axis).gradient for axis in axes.T]
-            information = (gradient - np.reshape(gradients, (n_axes, n_parameters))) @ axes / STEP
-        return np.nan_to_num(information + information.T, nan=0.0, posinf=0.0, neginf=0.0) / 2
+        return information_along(self, free, gradient, axes)
 
     def by_subject(self, free: Floats) -> tuple[Floats, Floats]:
         """Each subject's log L, and its score as [subject, parameter]; unweighted."""

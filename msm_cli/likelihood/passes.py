@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from msm_cli.arrays import Bools, Floats, members
+from msm_cli.arrays import Bools, Floats, Ints, members
 from msm_cli.kernels import LANES
 from msm_cli.likelihood.emissions import Factors
 from msm_cli.likelihood.lanes import LaneBlock, Lanes
@@ -192,6 +192,34 @@ def _run_block(
         if factors:
             factors.fill_scores(arrays.posterior, block.group_stages, scores[point.by_coefficient, block.groups])
     return arrays.posterior, rescued
+
+
+def held_scores(prepared: PreparedBlock, model: Model, held_terms: Ints) -> Floats:
+    """[row of `held_terms`, lane], for one block: a pass that gives nothing else."""
+    from msm_cli.kernels.rates import FACTOR, chain_scores
+
+    block = prepared.block
+    factors = prepared.factors
+    arrays = _BlockArrays(
+        hazards=prepared.hazards,
+        emission=factors.relative if factors else NOT_WANTED,
+        loglik=np.empty(block.start.shape),
+        slopes=np.empty(prepared.hazards.shape),
+        posterior=NOT_WANTED,
+        is_skipped=None,
+    )
+    if block.known:
+        _follow_known_paths(block, model, arrays)
+    else:
+        _sum_over_paths(block, model, arrays, factors, rescue_underflows=True)
+
+    by_row = held_terms.copy()
+    by_row[:, FACTOR] = np.arange(len(by_row))
+    scores = np.zeros((len(by_row), block.n_groups, LANES))
+    layout = (block.group_stages, block.stage_slots, block.inside)
+    design = (block.held, prepared.moving, by_row, by_row[:0])
+    chain_scores(*layout, *design, model.states.source, prepared.hazards, arrays.slopes, scores, 0)
+    return scores.reshape(len(by_row), -1)
 
 
 def _moving_columns(block: LaneBlock, point: ParameterVector) -> Floats:

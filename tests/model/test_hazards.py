@@ -67,15 +67,6 @@ def test_coefficients_say_what_they_are():
     ]
 
 
-@pytest.mark.parametrize("transition", range(3))
-def test_shifting_an_intercept_changes_one_transition(transition):
-    terms = hazards_of({"covariates": ["x"]}, {}, {"equals": "2 * q(a, b) / q(a, c)"}).terms
-    design = np.array([1.0, 7.0])  # the intercept's column, and x
-    shifts = terms.with_intercept_shifted(np.zeros(len(terms)), transition, 0.5)
-    changes = np.bincount(terms.transition, shifts * design[terms.column])
-    assert changes.tolist() == (0.5 * np.eye(3)[transition]).tolist()
-
-
 def test_only_a_weibulls_own_shape_is_warned_of():
     hazards = hazards_of({"hazard": "weibull"}, {"covariates": ["log_shape"]}, {})
     [caution] = hazards.cautions(np.array([0.0, -5.0, 0.0, -5.0, 0.0]))

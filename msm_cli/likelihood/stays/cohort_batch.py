@@ -52,7 +52,7 @@ class Histories:
 class CohortBatch:
     """It stands where a `Batch` does in a `Likelihood`. Each subject is one unit."""
 
-    has_one_design = False
+    units_are_chains = False
     folding = None
 
     def __init__(

@@ -73,16 +73,6 @@ class HazardTerms:
         """The terms of this transition."""
         return np.flatnonzero(self.transition == transition)
 
-    def intercept_of(self, transition: int) -> int:
-        """A term whose factor is added to this transition's log-hazard, and to no other. A curved family has none."""
-        return int(np.flatnonzero((self.transition == transition) & (self.column == ONES))[0])
-
-    def with_intercept_shifted(self, factors: Floats, transition: int, step: float) -> Floats:
-        """The factors under which this transition's hazard alone is exp(step) times as high."""
-        shifted = factors.copy()
-        shifted[self.intercept_of(transition)] += step
-        return shifted
-
     def coefficients_of(self, term: int) -> Ints:
         return np.flatnonzero(self.score_map[term])
 
