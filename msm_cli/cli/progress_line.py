@@ -1,7 +1,6 @@
 """One line on a terminal that says what is under way, and is erased before anything else is printed.
 
-A thread draws it, so its clock runs on while a file is read or a kernel compiled. Workers are forked meanwhile, and
-would inherit any lock that the thread held. So it writes straight to the descriptor, which Rich's displays do not.
+A thread draws it, so its clock runs on while a file is read or a kernel compiled.
 """
 
 import os
@@ -16,13 +15,15 @@ from msm_cli.progress import LongStep, calling_when_idle, steps_to_show
 QUIET_SECONDS = 0.4  # a step that is quicker is never shown
 REDRAW_SECONDS = 0.1
 BAR_WIDTH = 24
-USUAL_COLUMNS = 80  # of a terminal that does not say
-NO_TERMINAL = -1  # in place of a file descriptor
-ERASE_LINE = "\r\x1b[K"
+TO_END_OF_LINE = 0  # which part of a line is erased
 
 
 def can_be_drawn() -> bool:
-    return sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
+    try:
+        sys.stderr.fileno()
+    except OSError:  # The stream only imitates a terminal, as an editor's console does.
+        return False
+    return sys.stderr.isatty() and os.environ.get("TERM") not in ("dumb", "unknown")
 
 
 def step_text(step: LongStep, now: float) -> str:
@@ -42,17 +43,11 @@ class ProgressLine:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._shown = ""
-        self._descriptor = NO_TERMINAL
-        self._process = os.getpid()
 
     @contextmanager
     def drawing(self) -> Iterator[None]:
         """In a pipe or a log it does nothing."""
-        try:
-            self._descriptor = sys.stderr.fileno() if can_be_drawn() else NO_TERMINAL
-        except OSError:  # The stream only imitates a terminal, as an editor's console does.
-            self._descriptor = NO_TERMINAL
-        if self._descriptor == NO_TERMINAL:
+        if not can_be_drawn():
             yield
             return
         has_ended = threading.Event()
@@ -65,17 +60,10 @@ class ProgressLine:
             has_ended.set()
             thread.join()
             self._erase()
-            self._descriptor = NO_TERMINAL
 
     @contextmanager
     def erased(self) -> Iterator[None]:
         """For as long as it takes to print a message."""
-        if os.getpid() != self._process:
-            # A forked worker cannot know what is shown, and its copy of the lock may be held.
-            if self._descriptor != NO_TERMINAL:
-                self._write("")
-            yield
-            return
         with self._lock:
             self._show("")
             yield
@@ -95,13 +83,19 @@ class ProgressLine:
     def _show(self, text: str) -> None:
         if text != self._shown:
             self._shown = text
-            self._write(text)
+            _replace_line(text)
 
-    def _write(self, text: str) -> None:
-        with suppress(OSError):  # The work matters more than a terminal that has gone.
-            columns = os.get_terminal_size(self._descriptor).columns or USUAL_COLUMNS
-            fitting = text[: columns - 1]  # a line that wrapped could not be erased
-            os.write(self._descriptor, f"{ERASE_LINE}{fitting}".encode())
+
+def _replace_line(text: str) -> None:
+    """Rich knows how to erase a line on each kind of terminal, Windows' old console among them."""
+    from rich.console import Console
+    from rich.control import Control
+    from rich.segment import ControlType
+
+    console = Console(stderr=True)
+    with suppress(OSError), console:  # The work matters more than a terminal that has gone.
+        console.control(Control(ControlType.CARRIAGE_RETURN, (ControlType.ERASE_IN_LINE, TO_END_OF_LINE)))
+        console.out(text[: console.width - 1], end="", highlight=False)  # a line that wrapped could not be erased
 
 
 PROGRESS_LINE = ProgressLine()

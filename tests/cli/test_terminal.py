@@ -93,26 +93,23 @@ def test_the_time_left_allows_for_parts_that_were_resumed():
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="It has no pseudo-terminals.")
-@pytest.mark.parametrize("is_from_a_worker", [False, True])
-def test_progress_is_drawn_on_a_terminal_and_erased_before_a_message(monkeypatch, is_from_a_worker):
+def test_progress_is_drawn_on_a_terminal_and_erased_before_a_message(monkeypatch):
     screen, terminal = os.openpty()
     monkeypatch.setenv("TERM", "xterm")
     monkeypatch.setattr(progress_line, "QUIET_SECONDS", 0)
     line = progress_line.ProgressLine()
     monkeypatch.setattr(console, "PROGRESS_LINE", line)
-    with open(terminal, "w") as stream, monkeypatch.context() as patch:
+    with open(terminal, "w", encoding="cp1252") as stream, monkeypatch.context() as patch:
         patch.setattr(sys, "stderr", stream)
         with line.drawing(), long_step("Reading"):
             drawn = os.read(screen, 1000).decode()  # waits for the line
-            if is_from_a_worker:
-                patch.setattr(line, "_process", None)
             console.say("Done")
         after = ""
         while "Done" not in after:
             after += os.read(screen, 1000).decode()
     os.close(screen)
-    assert drawn.startswith("\r\x1b[KReading (")
-    assert "\r\x1b[KDone" in after
+    assert drawn.startswith("\r\x1b[0KReading (")
+    assert "\r\x1b[0KDone" in after
 
 
 @pytest.mark.parametrize(("typed", "completed"), [("exp", "expectancy"), ("fit --bo", "--bootstrap")])
