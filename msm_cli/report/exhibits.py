@@ -1,8 +1,10 @@
 """The figures of a report: planned, then computed and drawn on all cores. One that fails leaves its reason."""
 
 import base64
+import unicodedata
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
+from itertools import count
 
 import pandas as pd
 
@@ -51,9 +53,30 @@ class Exhibit:
 
 
 def exhibits(plans: Sequence[ExhibitPlan], jobs: int | None) -> list[Exhibit]:
-    canvas.settings()  # imported once, before the workers fork
+    canvas.settings()  # imports matplotlib, so that workers do so too before they are given a figure
     answers = run_tasks(lambda number: asdict(_exhibit(plans[number])), len(plans), Workers(jobs), "Figures", "")
-    return [Exhibit(**answer) for answer in answers]
+    return _with_distinct_names([Exhibit(**answer) for answer in answers])
+
+
+def _with_distinct_names(figures: list[Exhibit]) -> list[Exhibit]:
+    """Windows and macOS take `occupancy_Men` and `occupancy_men` for one file, so the later gains `_2`."""
+    wanted = {_as_systems_compare(figure.name) for figure in figures}
+    taken: set[str] = set()
+    distinct = []
+    for figure in figures:
+        name = figure.name
+        if figure.files and _as_systems_compare(name) in taken:
+            numbered = (f"{figure.name}_{number}" for number in count(2))
+            name = next(other for other in numbered if _as_systems_compare(other) not in wanted | taken)
+        taken.add(_as_systems_compare(name))
+        files = {name + file.removeprefix(figure.name): content for file, content in figure.files.items()}
+        distinct.append(replace(figure, name=name, files=files))
+    return distinct
+
+
+def _as_systems_compare(name: str) -> str:
+    """Without regard to case, or to how an accent is coded."""
+    return unicodedata.normalize("NFD", name).casefold()
 
 
 def _exhibit(plan: ExhibitPlan) -> Exhibit:

@@ -56,9 +56,20 @@ def obstacle(root: Path, name: str, leaving: Iterable[str] = ()) -> str | None:
     for step in [*reversed(parents(name)), name]:
         path = root / step
         passable = step != name and path.is_dir() and not path.is_symlink()
-        if os.path.lexists(path) and not passable and step not in leaving:
+        if os.path.lexists(path) and not passable and not _is_among(root, step, leaving):
             return step
     return None
+
+
+def _is_among(root: Path, name: str, others: Iterable[str]) -> bool:
+    """On Windows and macOS, names that differ only in case are those of one file."""
+    for other in others:
+        if other == name:
+            return True
+        with suppress(OSError):
+            if other.casefold() == name.casefold() and os.path.samefile(root / other, root / name):
+                return True
+    return False
 
 
 def parents(name: str) -> list[str]:
@@ -73,9 +84,10 @@ def runs(folder: Path) -> list[Path]:
 def swap(folder: Path, run: Path, outgoing: list[str], incoming: list[str], manifest: dict[str, Any]) -> None:
     """Move `outgoing` out of the folder and `incoming` in from the run, and record `manifest`: all or nothing."""
     (run / "new" / PRIVATE).mkdir(exist_ok=True)
-    (run / "new" / MANIFEST).write_text(json.dumps(manifest, indent=1))
+    (run / "new" / MANIFEST).write_text(json.dumps(manifest, indent=1), encoding="utf-8")
     earlier = listed(read_record(folder / MANIFEST), "files")
-    (run / "plan.json").write_text(json.dumps({"earlier": earlier, "outgoing": outgoing, "incoming": incoming}))
+    plan = {"earlier": earlier, "outgoing": outgoing, "incoming": incoming}
+    (run / "plan.json").write_text(json.dumps(plan), encoding="utf-8")
     for path in [run / "plan.json", *(run / "new" / name for name in [*incoming, MANIFEST])]:
         _flush(path)  # Some file systems only now admit that they are full.
     try:

@@ -13,6 +13,7 @@ from msm_cli.report.plots.canvas import COLOURS, GREY, SMALL, Chart
 from msm_cli.report.plots.panels import panel_figure
 from msm_cli.report.plots.scales import limits, set_scale
 from msm_cli.results.results import Results
+from msm_cli.results.text_formats import safe_file_name
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -60,7 +61,8 @@ def random_content(results: Results, name: str) -> ExhibitContent:
                 axes.set_xticks(rank, labels, rotation=90, fontsize=SMALL)
         return figure
 
-    return ExhibitContent(Chart(f"random_{name}", title, pd.concat(tables, ignore_index=True), draw))
+    table = pd.concat(tables, ignore_index=True)
+    return ExhibitContent(Chart(f"random_{safe_file_name(name)}", title, table, draw))
 
 
 def _shortened(label: str) -> str:
