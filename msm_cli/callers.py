@@ -19,6 +19,10 @@ def on_the_command_line() -> Iterator[None]:
         _on_the_command_line = before
 
 
+def is_on_the_command_line() -> bool:
+    return _on_the_command_line
+
+
 def option(flag: str) -> str:
     """`--time-in-state` for the command line; `time_in_state` for Python."""
     if _on_the_command_line:

@@ -1,7 +1,6 @@
 """Tasks for the tests of `run_tasks`, in a module that other processes can import."""
 
 import os
-import signal
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,7 +22,7 @@ class Draw:
         if index == self.refuse:
             raise InputError(f"replicate {index} is bad")
         if index == self.die:
-            os.kill(os.getpid(), signal.SIGKILL)
+            os._exit(1)
         time.sleep(self.pause)
         return {"x": np.random.default_rng(index).normal(size=2).tolist(), "odd": [np.nan, -np.inf, None]}
 
@@ -33,9 +32,48 @@ class Hang:
     folder: Path
 
     def __call__(self, index):
-        if index:
-            (self.folder / f"{os.getpid()}.pid").touch()
-            time.sleep(600)
+        (self.folder / f"{os.getpid()}.pid").touch()
+        time.sleep(600)
+
+
+@dataclass
+class Meet:
+    """Its tasks end only when two processes have each taken one."""
+
+    folder: Path
+
+    def __call__(self, index):
+        (self.folder / f"{os.getpid()}.pid").touch()
+        while len(list(self.folder.glob("*.pid"))) < 2:
+            time.sleep(0.01)
+        return index
+
+
+class CountsItsArrivals:
+    """Says how many times its process has unpacked it."""
+
+    arrivals = 0
+
+    def __init__(self):
+        self.state = "something to unpack"
+
+    def __setstate__(self, state):
+        CountsItsArrivals.arrivals += 1
+
+    def __call__(self, index):
+        return CountsItsArrivals.arrivals
+
+
+class AwkwardError(Exception):
+    """Pickle cannot make it again."""
+
+    def __init__(self, first, second):
+        super().__init__(f"{first} and {second}")
+
+
+def raise_awkwardly(index):
+    if index:
+        raise AwkwardError("this", "that")
 
 
 def where(index):

@@ -28,8 +28,13 @@ def fit(
     format: options.OutputFormat = None,
 ) -> None:
     """Fit a model, and write a results folder."""
-    from msm_cli.api.fitting import run_fit, spec_to_fit
+    from msm_cli.api.head_start import start_workers_ahead
     from msm_cli.parallel.tasks import Workers
+
+    workers = Workers(jobs, scheduler, console.progress_lines())
+    start_workers_ahead(workers, bootstrap or 0, has_report=not no_report)  # they import while this process does
+
+    from msm_cli.api.fitting import run_fit, spec_to_fit
     from msm_cli.report import printing, terminal
     from msm_cli.report.formatted.fit_sections import fit_sections
     from msm_cli.report.formatted.table_style import TableStyle
@@ -41,7 +46,7 @@ def fit(
         raise InputError("--json prints the summary and --format the estimates. Give one of them.")
     checked = spec_to_fit(spec, overrides or (), seed, bootstrap)
     folder = output or Path("results", checked.name)
-    results = run_fit(checked, data, folder, Workers(jobs, scheduler, console.progress_lines()), not no_report)
+    results = run_fit(checked, data, folder, workers, not no_report)
 
     summary = results.typed_summary
     lines = [*terminal.headline(results), *map(note_text, summary.data.notes)]

@@ -1,6 +1,5 @@
 """The `msm` command: its subcommands, and the one place where errors become messages and exit statuses."""
 
-import ctypes
 import gc
 import os
 import sys
@@ -27,12 +26,7 @@ from msm_cli.cli import (
     testing,
 )
 from msm_cli.errors import InputError
-
-# The settings of mallopt(3), as glibc's malloc.h numbers them.
-M_TRIM_THRESHOLD = -1
-M_TOP_PAD = -2
-M_MMAP_THRESHOLD = -3
-MEGABYTE = 2**20
+from msm_cli.parallel.tuning import tune_process
 
 app = typer.Typer(
     help="Fit continuous-time multi-state survival models to panel data.",
@@ -116,20 +110,8 @@ def _describe(error: Exception) -> str:
     return f"msm failed unexpectedly ({type(error).__name__}: {error}). Set MSM_DEBUG=1 for details to report."
 
 
-def _keep_freed_memory() -> None:
-    """glibc hands each large array back to the system, and faulting the next one in takes a sixth of a large fit."""
-    mallopt = getattr(ctypes.CDLL(None), "mallopt", None) if sys.platform == "linux" else None
-    if mallopt:
-        mallopt(M_TRIM_THRESHOLD, 128 * MEGABYTE)
-        mallopt(M_TOP_PAD, 16 * MEGABYTE)
-        mallopt(M_MMAP_THRESHOLD, 32 * MEGABYTE)
-
-
 def main() -> None:
-    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):  # our own threads use the cores
-        os.environ.setdefault(variable, "1")
-    _keep_freed_memory()
-    gc.set_threshold(20_000)  # importing makes many objects and no garbage
+    tune_process()
     status = run()
-    gc.freeze()  # nor is there any use in a collection on the way out
+    gc.freeze()  # there is no use in a collection on the way out
     sys.exit(status)

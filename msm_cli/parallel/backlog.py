@@ -1,6 +1,7 @@
 """What every way of running tasks shares: the queue of indices, and how one batch of them is run."""
 
 import json
+import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable
@@ -45,18 +46,22 @@ class Backlog:
     def __init__(self, indices: Iterable[int]) -> None:
         self._waiting = deque(indices)
         self._size = 1
+        self._lock = threading.Lock()
+        self.seconds_each: float | None = None  # of the latest tasks
 
     def __len__(self) -> int:
         return len(self._waiting)
 
     def take(self, workers: int) -> list[int]:
         """The next batch. Batches shrink towards the end, so that the workers finish together."""
-        size = max(1, min(self._size, len(self) // (2 * workers)))
-        return [self._waiting.popleft() for _ in range(min(size, len(self)))]
+        with self._lock:
+            size = max(1, min(self._size, len(self) // (2 * workers)))
+            return [self._waiting.popleft() for _ in range(min(size, len(self)))]
 
     def learn(self, finished: Finished) -> None:
         """Size the next batches by how long this one took."""
         count = len(finished.texts)
+        self.seconds_each = finished.seconds / count
         count_in_time = int(BATCH_SECONDS * count / max(finished.seconds, 1e-9))
         self._size = max(1, min(count_in_time, MOST_GROWTH * count))
 

@@ -1,164 +1,135 @@
-"""Run batches on this machine: in turn, in forked processes, or in threads.
+"""Run batches on this machine: in the calling process, and in workers once there is enough to do.
 
-The standard executors can neither stop a running task nor die with their parent, hence these small pools.
+A worker spends about a second on imports. The caller works meanwhile, and never waits for one that is not ready.
 """
 
-import copy
-import ctypes
-import multiprocessing
-import os
-import pickle
+import logging
+import math
 import queue
-import signal
-import sys
 import threading
-import traceback
+import time
 from collections.abc import Generator, Iterator
+from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager, suppress
-from multiprocessing.connection import Connection, wait
-from multiprocessing.process import BaseProcess
 
 from msm_cli.callers import option
-from msm_cli.parallel.backlog import Backlog, Finished, Task, WorkerLost, one_blas_thread, run_batch
+from msm_cli.parallel import processes, serving
+from msm_cli.parallel.backlog import Backlog, Finished, Task, WorkerLost, fault_text, one_blas_thread, run_batch
+from msm_cli.parallel.parcels import Parcel
+from msm_cli.parallel.processes import WorkerProcess
 
-_PR_SET_PDEATHSIG = 1  # asks Linux to signal a process when its parent dies
-EXIT_SECONDS = 5  # to wait for a dying worker's exit status
-WAIT_SECONDS = 0.2  # for a thread's answer: on Windows an endless wait is deaf to Ctrl-C
+WORTH_SECONDS = 1.5  # a further worker is started if the job would last this much longer without it
+LOOK_SECONDS = 0.2  # between looks at how much is left; nor is any wait longer, as Windows would be deaf to Ctrl-C
 
 
 def run_locally(task: Task, backlog: Backlog, jobs: int) -> Generator[Finished, None, None]:
-    with one_blas_thread():
-        # The first task compiles or loads the kernels, once for all the workers.
-        yield run_batch(task, backlog.take(1))
-        jobs = min(jobs, len(backlog))
-        if jobs > 1 and _can_fork():
-            yield from _in_processes(task, backlog, jobs)
-        elif jobs > 1:
-            yield from _in_daemon_threads(task, backlog, jobs)
-        while backlog:
-            yield run_batch(task, backlog.take(1))
+    jobs = min(jobs, len(backlog)) if processes.can_have_workers() else 1
+    team = Team(backlog, jobs)
+    indices = backlog.take(jobs)
+    with one_blas_thread(), team.working_on(task):
+        while indices:
+            yield team.counted(run_batch(task, indices))
+            yield from team.answers_so_far()
+            indices = backlog.take(jobs)
+        yield from team.all_answers()
 
 
-def _can_fork() -> bool:
-    in_worker = multiprocessing.current_process().daemon or threading.current_thread() is not threading.main_thread()
-    return sys.platform == "linux" and not in_worker
+class Team:
+    """The workers of one job. A thread feeds each, so that none is idle while the caller is busy with a batch."""
 
+    def __init__(self, backlog: Backlog, jobs: int) -> None:
+        self._backlog = backlog
+        self._jobs = jobs  # with the caller
+        self._unfinished = len(backlog)
+        self._answers: queue.SimpleQueue[Finished | BaseException] = queue.SimpleQueue()
+        self._has_ended = threading.Event()
+        self._began = time.perf_counter()
 
-def _in_processes(task: Task, backlog: Backlog, jobs: int) -> Iterator[Finished]:
-    with _forked(task, jobs) as processes:
-        idle = list(processes)
-        busy: list[Connection] = []
-        while backlog or busy:
-            while idle and backlog:
-                pipe = idle.pop()
-                busy.append(pipe)
-                with suppress(OSError):  # A dead worker is reported when its answer is read.
-                    pipe.send(backlog.take(jobs))
-            ready = wait(busy)
-            for pipe in [pipe for pipe in busy if pipe in ready]:
-                busy.remove(pipe)
-                idle.append(pipe)
-                yield _receive(pipe, processes[pipe])
-
-
-@contextmanager
-def _forked(task: Task, jobs: int) -> Iterator[dict[Connection, BaseProcess]]:
-    context = multiprocessing.get_context("fork")
-    processes: dict[Connection, BaseProcess] = {}
-    try:
-        # Ctrl-C is held back until each child has chosen to ignore it.
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    @contextmanager
+    def working_on(self, task: Task) -> Iterator[None]:
+        """If the block is interrupted or fails, the workers are ended. Otherwise they are kept for the next job."""
+        workers = []
         try:
-            for _ in range(jobs):
-                ours, theirs = context.Pipe()
-                child = context.Process(target=_serve, args=(task, theirs, os.getpid()), daemon=True)
-                child.start()
-                processes[ours] = child
-                theirs.close()
-        finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-        yield processes
-    finally:
-        for process in processes.values():
-            process.kill()
-        for pipe, process in processes.items():
-            process.join()
-            pipe.close()
+            parcel = self._packed(task) if self._jobs > 1 else None
+            if parcel:
+                workers = processes.borrow(self._jobs - 1)
+                for n_before, worker in enumerate(workers, start=1):
+                    threading.Thread(target=self._feed, args=(worker, parcel, n_before), daemon=True).start()
+            yield
+        except BaseException:
+            self._has_ended.set()
+            for worker in workers:
+                worker.stop()
+            raise
+        self._has_ended.set()
+        for worker in workers:
+            worker.give_back()
 
+    def answers_so_far(self) -> Iterator[Finished]:
+        while not self._answers.empty():
+            yield self.counted(self._answers.get())
 
-def _serve(task: Task, pipe: Connection, parent: int) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
-    if os.getppid() != parent:  # It died before the request above.
-        return
-    # The parent's streams may be wrappers, as a notebook's are, whose threads did not survive the fork.
-    sys.stdout = sys.__stdout__
-    sys.stderr = sys.__stderr__
-    with suppress(EOFError, OSError):
-        while True:
-            indices = pipe.recv()
-            try:
-                answer: Finished | BaseException = run_batch(task, indices)
-            except BaseException as error:
-                answer = _portable(error)
-            pipe.send(answer)
+    def all_answers(self) -> Iterator[Finished]:
+        while self._unfinished:
+            with suppress(queue.Empty):
+                yield self.counted(self._answers.get(timeout=LOOK_SECONDS))
 
+    def counted(self, answer: Finished | BaseException) -> Finished:
+        """Note that a batch is done, or raise its error."""
+        if isinstance(answer, BaseException):
+            raise answer
+        self._unfinished -= len(answer.texts)
+        return answer
 
-def _portable(error: BaseException) -> BaseException:
-    """The error in a form that survives pickling, with the traceback that pickling would lose."""
-    trace = "".join(traceback.format_exception(error))
-    try:
-        error = pickle.loads(pickle.dumps(error))
-    except Exception:
-        error = RuntimeError(f"{type(error).__name__}: {error}")
-    error.__dict__["worker_traceback"] = trace
-    return error
-
-
-def _receive(pipe: Connection, process: BaseProcess) -> Finished:
-    try:
-        answer = pipe.recv()
-    except (EOFError, OSError):
-        process.join(EXIT_SECONDS)
-        code = process.exitcode or 0
-        cause = signal.strsignal(-code) if code < 0 else f"exit status {code}"
-        raise WorkerLost(
-            f"A worker process died ({cause}). The usual cause is lack of memory: "
-            f"run again with fewer {option('--jobs')}."
-        ) from None
-    if isinstance(answer, BaseException):
-        raise answer from RuntimeError(f"In the worker:\n{answer.__dict__.pop('worker_traceback')}")
-    return answer
-
-
-def _in_daemon_threads(task: Task, backlog: Backlog, jobs: int) -> Iterator[Finished]:
-    requests: queue.SimpleQueue[list[int]] = queue.SimpleQueue()
-    answers: queue.SimpleQueue[Finished | BaseException] = queue.SimpleQueue()
-
-    def serve() -> None:
+    def _feed(self, worker: WorkerProcess, parcel: Parcel, n_before: int) -> None:
+        """`n_before` processes, with the caller, are put to work sooner than this one."""
+        is_wanted = worker.is_started
+        while not is_wanted:
+            if self._has_ended.wait(LOOK_SECONDS) or not self._backlog:
+                return
+            is_wanted = self._seconds_left(n_before) >= WORTH_SECONDS
         try:
-            private_task = copy.deepcopy(task)  # As in a process, a task may keep scratch space.
-            for indices in iter(requests.get, []):  # An empty batch ends the thread.
-                answers.put(run_batch(private_task, indices))
+            worker.submit(serving.load, parcel).result()
+        except Exception as error:
+            self._do_without_worker(error)
+            return
+        try:
+            while not self._has_ended.is_set():
+                indices = self._backlog.take(self._jobs)
+                if not indices:
+                    return
+                self._answers.put(_run_in(worker, parcel, indices))
         except BaseException as error:
-            answers.put(error)
+            self._answers.put(error)
 
-    running = 0
+    def _seconds_left(self, n_processes: int) -> float:
+        """Until a task has ended, each is taken to last as long as the first has so far."""
+        seconds_each = self._backlog.seconds_each or time.perf_counter() - self._began
+        return seconds_each * math.ceil(len(self._backlog) / n_processes)
+
+    def _packed(self, task: Task) -> Parcel | None:
+        """It is packed before it runs, since running may change what it has cached."""
+        try:
+            return Parcel.of(task)
+        except Exception as error:
+            self._do_without_worker(error)
+            return None
+
+    def _do_without_worker(self, error: Exception) -> None:
+        """Only time is lost, as where a system forbids new processes: the caller does the work."""
+        if not self._has_ended.is_set():
+            message = f"Carrying on with fewer cores, as a worker could not start. {fault_text(error)}"
+            logging.getLogger("msm_cli").info(message)
+
+
+def _run_in(worker: WorkerProcess, parcel: Parcel, indices: list[int]) -> Finished:
     try:
-        for _ in range(jobs):
-            threading.Thread(target=serve, daemon=True).start()  # Daemons, so that Ctrl-C need not wait for them.
-        while backlog or running:
-            while backlog and running < jobs:
-                requests.put(backlog.take(jobs))
-                running += 1
-            try:
-                answer = answers.get(timeout=WAIT_SECONDS)
-            except queue.Empty:
-                continue
-            if isinstance(answer, BaseException):
-                raise answer
-            running -= 1
-            yield answer
-    finally:
-        for _ in range(jobs):
-            requests.put([])
+        while True:
+            finished = worker.submit(serving.run, parcel.job, indices).result()
+            if finished is not None:
+                return finished
+            worker.submit(serving.load, parcel).result()
+    except BrokenExecutor as error:
+        raise WorkerLost(
+            f"A worker process died. The usual cause is lack of memory: run again with fewer {option('--jobs')}."
+        ) from error

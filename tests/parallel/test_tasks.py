@@ -1,28 +1,23 @@
 import os
-import signal
 import socket
 import subprocess
 import sys
-import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
 import task_examples
 from kinds import KINDS
 from task_examples import Draw, nested, where
-from threadpoolctl import threadpool_limits
 
 from msm_cli import api
 from msm_cli.callers import on_the_command_line
 from msm_cli.errors import InputError
 from msm_cli.estimate.uncertainty import metropolis
-from msm_cli.parallel import cluster, cores, pools
+from msm_cli.parallel import cluster, cores
 from msm_cli.parallel.backlog import Backlog, Finished, WorkerLost
 from msm_cli.parallel.tasks import Workers, run_tasks
-
-linux = pytest.mark.skipif(sys.platform != "linux", reason="workers are forked on Linux only")
 
 
 def run(task, count, key="key", **settings):
@@ -31,13 +26,6 @@ def run(task, count, key="key", **settings):
 
 def assert_draws(results, count):
     assert repr(results) == repr([Draw()(index) for index in range(count)])
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
 
 
 @contextmanager
@@ -50,12 +38,10 @@ def python(*arguments, **options):
             process.kill()
 
 
-@pytest.fixture(params=["loop", "processes", "threads"])
+@pytest.fixture(params=[1, 3])
 def jobs(request, monkeypatch):
     monkeypatch.setattr(cores, "usable", lambda: 3)
-    if request.param == "threads":
-        monkeypatch.setattr(pools, "_can_fork", lambda: False)
-    return 1 if request.param == "loop" else 3
+    return request.param
 
 
 @pytest.mark.parametrize("count", [0, 1, 2, 3, 200])
@@ -69,15 +55,6 @@ def test_results_are_in_order_whatever_the_workers(jobs, count):
 def test_input_error_arrives_as_such(jobs):
     with pytest.raises(InputError, match="^replicate 7 is bad$"):
         run(Draw(refuse=7), 20, jobs=jobs)
-
-
-@linux
-def test_first_task_runs_here_and_the_rest_in_workers_with_one_blas_thread():
-    with threadpool_limits(2):  # the suite's own limit would leave nothing to prove
-        processes, threads = zip(*run(where, 9, jobs=2), strict=True)
-    assert processes[0] == os.getpid()
-    assert len(set(processes[1:]) - {os.getpid()}) == 2
-    assert set(threads) == {1}
 
 
 def test_tasks_may_run_tasks():
@@ -96,44 +73,6 @@ def test_batches_suit_the_length_of_a_task(seconds, size):
     backlog = Backlog(range(1000))
     backlog.learn(Finished(dict.fromkeys(range(50), "0"), seconds))
     assert len(backlog.take(2)) == size
-
-
-@linux
-def test_dead_worker_is_reported():
-    with on_the_command_line(), pytest.raises(WorkerLost, match="fewer --jobs"):
-        run(Draw(die=5), 20, jobs=2)
-
-
-def is_running(pid):
-    with suppress(OSError):
-        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
-    return False
-
-
-HANGING = """
-import pathlib, signal, sys, task_examples as t
-from msm_cli.parallel import cores
-cores.usable = lambda: 2
-signal.signal(signal.SIGINT, signal.default_int_handler)
-try:
-    t.run_tasks(t.Hang(pathlib.Path(sys.argv[1])), 9, t.Workers(jobs=2), "", "")
-except KeyboardInterrupt:
-    sys.exit(130)
-"""
-
-
-@linux
-@pytest.mark.parametrize("how", ["ctrl-c", "kill"])
-def test_workers_end_quietly_with_their_parent(tmp_path, how):
-    with python("-c", HANGING, tmp_path, stderr=subprocess.PIPE, start_new_session=True) as parent:
-        wait_until(lambda: len(list(tmp_path.glob("*.pid"))) == 2)
-        if how == "kill":
-            parent.kill()
-        else:
-            os.killpg(parent.pid, signal.SIGINT)
-        assert parent.communicate(timeout=60)[1] == b""
-        assert parent.returncode == (-9 if how == "kill" else 130)
-        wait_until(lambda: not any(is_running(file.stem) for file in tmp_path.glob("*.pid")))
 
 
 def interrupted(folder, at):

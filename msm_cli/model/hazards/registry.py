@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 
 from msm_cli.model.hazards.exponential import Exponential
 from msm_cli.model.hazards.family import HazardFamily
@@ -13,6 +14,7 @@ from msm_cli.model.hazards.lognormal import Lognormal
 from msm_cli.model.hazards.penalised_spline import PenalisedSpline
 from msm_cli.model.hazards.piecewise import Piecewise
 from msm_cli.model.hazards.weibull import Weibull
+from msm_cli.parallel.parcels import also_in_workers
 
 _BUILT_IN: list[type[HazardFamily]] = [
     Exponential,
@@ -30,11 +32,12 @@ FAMILIES = {family.name: family for family in _BUILT_IN}
 
 @contextmanager
 def registered(family: type[HazardFamily]) -> Iterator[None]:
-    """Let specs name a further family, in this process and until the block ends."""
+    """Let specs name a further family, in this process and its workers, until the block ends."""
     if family.name in FAMILIES:
         raise ValueError(f"There is already a hazard family called {family.name}.")
     FAMILIES[family.name] = family
     try:
-        yield
+        with also_in_workers(partial(registered, family)):
+            yield
     finally:
         del FAMILIES[family.name]

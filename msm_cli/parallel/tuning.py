@@ -1,0 +1,30 @@
+"""Settings for a process that is msm's own: the command, or a worker. A user's Python session is left as it is."""
+
+import ctypes
+import gc
+import os
+import sys
+
+# The settings of mallopt(3), as glibc's malloc.h numbers them.
+M_TRIM_THRESHOLD = -1
+M_TOP_PAD = -2
+M_MMAP_THRESHOLD = -3
+MEGABYTE = 2**20
+OBJECTS_BETWEEN_COLLECTIONS = 20_000  # importing makes many objects and no garbage
+
+
+def tune_process() -> None:
+    """Call it before NumPy is imported, since that starts the threads of BLAS. Our own work uses the cores."""
+    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    _keep_freed_memory()
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+
+
+def _keep_freed_memory() -> None:
+    """glibc hands each large array back to the system, and faulting the next one in takes a sixth of a large fit."""
+    mallopt = getattr(ctypes.CDLL(None), "mallopt", None) if sys.platform == "linux" else None
+    if mallopt:
+        mallopt(M_TRIM_THRESHOLD, 128 * MEGABYTE)
+        mallopt(M_TOP_PAD, 16 * MEGABYTE)
+        mallopt(M_MMAP_THRESHOLD, 32 * MEGABYTE)
