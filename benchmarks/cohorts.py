@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import yaml
+from measuring import CAV
 
 # (from, to): the intercept and the effects of dage and ihd, near those of CAV. The last state is death.
 CAV_LIKE = {
@@ -22,12 +23,24 @@ NINE_STATES = (
     | {(state, 8): (-3.8 + 0.3 * state, 0.005, 0) for state in range(8)}
 )
 ILLNESS_DEATH = {(0, 1): (-3.0, 0.018, 0.3), (0, 2): (-3.8, 0.018, 0.3), (1, 2): (-3.0, 0.018, 0.3)}
+JITTER = 0.1  # the most by which a gap between visits is stretched or shrunk, as a share of it
 
 
-def cohort(moves, subjects, visits=4, power=1.0, spread_first=False, first_move_shift=None, frailty_sd=0.0):
+def cav_gaps(subjects):
+    """[visit, subject]: the gaps between the rows of CAV's patients, drawn with replacement and jittered; then NaN."""
+    rng = np.random.default_rng(3)
+    cav = pd.read_csv(CAV)
+    cav["visit"] = cav.groupby("PTNUM").cumcount()
+    times = cav.pivot(index="visit", columns="PTNUM", values="years").to_numpy()
+    gaps = np.diff(times, axis=0)[:, rng.integers(0, times.shape[1], subjects)]
+    return gaps * rng.uniform(1 - JITTER, 1 + JITTER, gaps.shape)
+
+
+def cohort(moves, subjects, visits=4, power=1.0, spread_first=False, first_move_shift=None, frailty_sd=0.0, gaps=None):
     """Visits about a year apart and exact deaths. Hazards are constant on the scale time ** power.
 
     first_move_shift[subject] is added to the log-hazard from state 0 to state 1.
+    gaps[visit, subject] are the times between visits instead, and NaN once a subject has no more.
     """
     rng, size = np.random.default_rng(1), max(map(max, moves)) + 1
     dage, ihd = rng.normal(30, 11, subjects), rng.integers(0, 2, subjects)
@@ -39,8 +52,10 @@ def cohort(moves, subjects, visits=4, power=1.0, spread_first=False, first_move_
     state = rng.integers(0, size - 1, subjects) * spread_first
     frailty = np.exp(np.random.default_rng(2).normal(0, frailty_sd, subjects))
     rows = [(alive, time.copy(), state.copy())]
-    for _ in range(visits):
-        end, moving = time + rng.uniform(0.7, 1.7, subjects), alive
+    for visit in range(visits if gaps is None else len(gaps)):
+        end = time + (rng.uniform(0.7, 1.7, subjects) if gaps is None else gaps[visit])
+        alive = alive[~np.isnan(end[alive])]
+        moving = alive
         while len(moving):
             own = table[state[moving]]
             rates = np.exp(own[..., 0] + own[..., 1] * dage[moving, None] + own[..., 2] * ihd[moving, None])

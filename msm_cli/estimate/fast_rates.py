@@ -16,7 +16,7 @@ from msm_cli.arrays import Bools, Floats
 from msm_cli.data.panel import Panel
 from msm_cli.estimate.covariance import Information
 from msm_cli.estimate.fast_sets import FastSet, suspect_sets
-from msm_cli.estimate.optimise import LOOSE, Maximum, iterate, maximise
+from msm_cli.estimate.optimise import LOOSE, Maximum, maximise
 from msm_cli.estimate.settings import covariance_kind
 from msm_cli.estimate.uncertainty.intervals import NORMAL
 from msm_cli.likelihood.metric import Metric
@@ -163,7 +163,7 @@ def _fits_as_well(maximum: Maximum, metric: Metric, suspect: FastSet, allowed_ri
         if scaled is None:
             return False
         maximisation = maximum.maximisation.adapted(scaled, LOOSE)
-        if iterate(maximisation, scaled).value > least_value:
+        if maximisation.penalised_value(scaled) > least_value:
             return True
 
         # The refit moves only at right angles to the gradient of the set's level, which so stays where it was put.
@@ -176,7 +176,7 @@ def _fits_as_well(maximum: Maximum, metric: Metric, suspect: FastSet, allowed_ri
         first_steps = maximise(replace(held, tolerance=FIRST_STEPS), scaled).reached
         if first_steps.value < least_value - HOPELESS:
             return False
-        refit = maximise(held, first_steps.free).reached
+        refit = maximise(held, first_steps).reached
         if not refit.value > least_value:
             return False
         if _is_scaled_up(metric, free, refit.free, suspect):

@@ -54,35 +54,40 @@ def suspect_sets(metric: Metric, panel: Panel, free: Floats, design_effect: floa
     if max(speed.max() for speed in speeds.values()) < SLOW:
         return
     # An interval cut short by death or censoring shows no next state, so it remembers nothing.
-    ends_in_visit = np.any([seen_in(panel, state)[rows + 1] for state in living], axis=0)
+    ends_in_visit = np.any([seen_in(panel, state, rows + 1) for state in living], axis=0)
     counted = intervals_per_point * ends_in_visit
-    starts_in = {state: counted * seen_in(panel, state)[rows] for state in living}
-    found_in = {state: ((panel.possible == 1 << state) & ~panel.jump)[rows + 1] for state in living}
+    starts_in = {state: counted * seen_in(panel, state, rows) for state in living}
+    found_in = {state: (panel.possible[rows + 1] == 1 << state) & ~panel.jump[rows + 1] for state in living}
 
     source_of = [source for source, _ in graph.moves]
     for group in _groups(metric):
-        made = np.flatnonzero(moves_per_gap[:, group.points].mean(axis=1) > VANISHED).tolist()
-        fast_states = [state for state in living if np.median(speeds[state][group.points]) >= SLOW]
+        points = np.flatnonzero(group.points)
+        their_speeds = np.array([speeds[state][points] for state in living])
+        typical = dict(zip(living, np.median(their_speeds, axis=1), strict=True))
+        fast_states = [state for state in living if typical[state] >= SLOW]
+        if not fast_states:
+            continue
+        made = np.flatnonzero(moves_per_gap.take(points, axis=1).mean(axis=1) > VANISHED).tolist()
+        memory = {state: _memory(starts_in[state][points], speeds[state][points], typical[state]) for state in living}
         sets: set[tuple[int, ...]] = set()
         for state in fast_states:
             sets.update(_cycles_through(graph, made, state))
             exits = tuple(move for move in made if source_of[move] == state)
             # If a visit ever finds someone in the state, an instant exit is impossible.
-            if exits and not found_in[state][group.points].any():
+            if exits and not found_in[state][points].any():
                 sets.add(exits)
         for moves in sorted(sets, key=lambda moves: (len(moves), moves)):
             sources = {source_of[move] for move in moves}
-            memory = sum(_memory(starts_in[state][group.points], speeds[state][group.points]) for state in sources)
-            if memory < ENOUGH_MEMORY:
+            if sum(memory[state] for state in sources) < ENOUGH_MEMORY:
                 yield FastSet(moves, group)
 
 
-def _memory(intervals: Floats, speeds: Floats) -> float:
+def _memory(intervals: Floats, speeds: Floats, typical_speed: float) -> float:
     """No interval is credited with more than the typical one has.
 
     A hazard that changes with time can mimic equilibrium by being slow at first, if everyone starts in one state.
     """
-    return float(intervals @ np.exp(-2 * np.maximum(speeds, np.median(speeds))))
+    return float(intervals @ np.exp(-2 * np.maximum(speeds, typical_speed)))
 
 
 def _cycles_through(graph: StateGraph, made: list[int], state: int) -> Iterator[tuple[int, ...]]:

@@ -143,8 +143,8 @@ class _Ascent:
     def __init__(self, maximisation: Maximisation, start: Floats | Iterate, curvature: Floats | None) -> None:
         self.maximisation = maximisation
         self.is_scoring = curvature is None or maximisation.method == "scoring"
-        if isinstance(start, Iterate) and self.is_scoring:
-            start = start.free  # it may lack the products of scores
+        if isinstance(start, Iterate) and self.is_scoring and start.unpenalised.score_products is None:
+            start = start.free
         self.current = start if isinstance(start, Iterate) else iterate(maximisation, start, self.is_scoring)
         self.curvature = np.eye(len(self.current.free)) if curvature is None else curvature
         self.radius = FIRST_RADIUS

@@ -19,6 +19,7 @@ from msm_cli.model.segments import Stretches
 from msm_cli.spec.graph import StateGraph
 
 NO_RECORD = -1
+CODE_BITS = 20  # three masks of this length fit in one integer, beside a flag
 
 
 @dataclass(frozen=True)
@@ -143,8 +144,8 @@ def _kinds(stages: Stages) -> tuple[Ints, Ints]:
     """Stages with the same masks are of one kind, and there are few: each stage's kind, and a stage of each kind."""
     key = stages.jump.astype(np.int64)
     for masks in (stages.initial, stages.enterable, stages.allowed):
-        codes, distinct = pd.factorize(masks)
-        key = key * len(distinct) + codes
+        codes = masks if masks.max(initial=0) < 2**CODE_BITS else pd.factorize(masks)[0]
+        key = key * (codes.max(initial=0) + 1) + codes
     kind, distinct = pd.factorize(key)
     examples = np.empty(len(distinct), np.int64)
     examples[kind] = np.arange(len(kind))

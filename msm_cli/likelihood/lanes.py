@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from msm_cli.arrays import Bools, Floats, Ints, is_single, offsets, ragged
+from msm_cli.arrays import Bools, Floats, Ints, is_single, offsets, ragged, sum_by
 from msm_cli.data.panel import Panel
 from msm_cli.kernels import LANES
 from msm_cli.kernels.packing import IDLE, in_groups, in_slots
@@ -159,17 +159,18 @@ def _group(stages: Stages, n_points: Ints, inside: Ints, allowed: Ints) -> tuple
     firsts = stages.chain_stages[:-1]
     lasts = stages.chain_stages[1:] - 1
     later_stages = lasts - firsts
-    all_points = np.add.reduceat(n_points, firsts)
+    all_points = np.diff(offsets(n_points)[stages.chain_stages])
     lowest_state = np.bitwise_count(inside[firsts] ^ (inside[firsts] - 1))
     ends = stages.jump[lasts] * MASK_BITS + lowest_state
     key = np.zeros(len(firsts), np.int64)
     for feature in (later_stages, n_points[firsts], all_points, ends):
         key = key << KEY_BITS | np.minimum(feature, 2**KEY_BITS - 1)
-    lengths = np.add.reduceat(stages.length, firsts)
+    lengths = sum_by(stages.chain, stages.length)
     tie_breaker = lengths / (2 * lengths.max() + 1e-300)  # below 1, and defined even if all lengths are 0
     order = np.argsort(key + tie_breaker)
 
-    is_known = np.logical_and.reduceat(is_single(inside) & is_single(allowed), firsts)[order]
+    is_uncertain = ~(is_single(inside) & is_single(allowed))  # [stage]
+    is_known = (np.diff(offsets(is_uncertain)[stages.chain_stages]) == 0)[order]
     known = _in_groups_from_the_end(order[is_known])
     return np.concatenate([known, _in_groups_from_the_end(order[~is_known])]), len(known)
 
@@ -212,4 +213,4 @@ def _held_columns(model: Model, panel: Panel, stages: Stages, stage: Ints) -> tu
     folding, at_points = folded or (None, checked_design(model, panel, points, moving=False))
     columns = np.zeros((len(at_points), len(stages)))
     columns[:, wanted] = at_points
-    return folding, np.ascontiguousarray(columns[:, stage].transpose(1, 0, 2))
+    return folding, np.ascontiguousarray(columns.take(stage, axis=1).transpose(1, 0, 2))

@@ -24,6 +24,7 @@ from msm_cli.estimate.uncertainty.intervals import interval_method
 from msm_cli.likelihood.panel_facts import data_facts
 from msm_cli.model.model import Model
 from msm_cli.notices import Notice
+from msm_cli.parallel import cores
 from msm_cli.parallel.backlog import fault_text
 from msm_cli.parallel.tasks import Workers
 from msm_cli.results.results import Results
@@ -35,7 +36,8 @@ def fit_panel(
     spec: Spec, panel: Panel, workers: Workers, before_resampling: Callable[[Results], None] | None = None
 ) -> Results:
     """The fit, with any resampling that the spec asks for. If that fails, the fit as it was before, and the failure."""
-    model = Model(spec, data_facts(spec, panel))
+    with cores.limited_to(workers.count):
+        model = Model(spec, data_facts(spec, panel))
     if spec.life_expectancy or spec.profiles or spec.scenarios:
         from msm_cli.predict.quantities import check_ahead  # slow to load, and a plain fit needs no prediction
 
