@@ -43,6 +43,7 @@ def trace_states(rows: Rows, records: RecordCodes) -> PossibleStates:
     observation_rules.report_doubtful_exact_entries(rows, dated, walk.certain, walk.allowed)
     _report_impossible(walk)
     _report_stay_or_move(walk)
+    _report_move_or_wrong_record(walk)
     _warn_of_entries_that_may_be_stays(walk)
     _count_recoded(walk)
     certain = walk.certain | ~records.is_visit[rows.record]
@@ -172,6 +173,31 @@ def _report_stay_or_move(walk: _Walk) -> None:
         lambda row: (
             f"{_move_text(walk, row)} under continuous observation may be a stay or a move at that very time, and a "
             "probability cannot be added to a density. Make data.continuous false for such rows."
+        ),
+    )
+
+
+def _report_move_or_wrong_record(walk: _Walk) -> None:
+    """The likelihood would take every one for a wrong record, so that nobody ever moved.
+
+    That is right only if the spec has marked the true moves as certain.
+    """
+    rows = walk.rows
+    block = rows.spec.misclassification
+    if block is None or block.certain is not None:
+        return
+    before = np.roll(walk.possible, 1)
+    as_recorded = walk.records.allowed[rows.record]
+    looks_like_a_move = (as_recorded & before == 0) & (as_recorded & _map_sets(walk.graph.successors, before) != 0)
+    is_taken_as_stay = walk.timing.continuous & ~rows.first & ~walk.jump & ~walk.impossible & ~walk.stay_or_move
+    key = "data.spells" if rows.spec.data.spells else "data.continuous"
+    rows.report(
+        "continuous rows that may be a move or a wrong record",
+        is_taken_as_stay & looks_like_a_move,
+        lambda row: (
+            f"{_move_text(walk, row)} under continuous observation ({key}) may be a move at that very time, or a stay "
+            "that is misclassified, and a probability cannot be added to a density. Mark the rows that are moves in "
+            "misclassification.certain, or remove one of the two."
         ),
     )
 

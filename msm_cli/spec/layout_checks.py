@@ -23,6 +23,9 @@ def layout_problems(spec: WrittenSpec) -> Iterator[Problem]:
         yield from _wide_problems(spec, data.wide)
     if data.spells:
         yield from _spells_problems(data, data.spells)
+    if data.spells and spec.missing.model == "selection":
+        message = "With data.spells, stays are watched throughout, so there are no visits to miss. Remove this key."
+        yield Problem(("missing", "model"), message)
     for index, rule in enumerate(data.records or ()):
         yield from _rule_problems(spec, rule, ("data", "records", index))
     if data.spells or data.records:

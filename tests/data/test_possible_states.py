@@ -106,3 +106,11 @@ def test_possible_states_are_those_with_positive_probability(seed):
             assert f"line {expected.index(0) + 1} " in problems[0]
         else:
             assert panel.possible.tolist() == expected
+
+
+def test_a_watched_move_is_not_taken_for_a_wrong_record(load):
+    rows = "id,time,state,moved / 1,0,1,0 / 1,1,2,0 / 1,2,1,0 / 1,3,2,1"
+    wrong = {"states": {"well": ["ill"]}, "first_state": "certain"}
+    load.refuses(["line 3", "misclassification.certain"], rows, {"continuous": True}, misclassification=wrong)
+    panel = load(rows, {"continuous": True}, misclassification=wrong | {"certain": "moved == 1"})
+    assert panel.jump.tolist() == [False, False, False, True]
