@@ -32,10 +32,18 @@ def find_maximum(model: Model, panel: Panel, workers: Workers) -> Estimate:
         if result.converged and not _why_no_profile(model.spec):
             result = with_ceilings(result)
     if resampling_wanted(model.spec) and not result.converged:
-        skipped = "Resampling and imputation" if _wants_draws(model.spec) else "Profile intervals"
-        text = f"{skipped} were skipped, since the fit did not converge."
-        return result.with_warnings(Notice("resampling_skipped", text))
+        text = f"The {_first_run(model.spec)} was skipped, since the fit did not converge."
+        return result.with_caveats(Notice("resampling_skipped", text))
     return result
+
+
+def _first_run(spec: Spec) -> str:
+    """In words: the first of the runs that are to follow the fit."""
+    if _wants_imputation(spec):
+        return "imputation"
+    if spec.bootstrap.replicates:
+        return "bootstrap"
+    return "Metropolis run" if _wants_metropolis(spec) else "search for profile intervals"
 
 
 def resampling_wanted(spec: Spec) -> bool:
@@ -85,8 +93,7 @@ def without_resampling(result: Estimate) -> Estimate:
     if _wants_imputation(spec):
         text = "The imputation did not finish, so these estimates are those of `onset.method: integrate`."
     else:
-        run = "bootstrap" if spec.bootstrap.replicates else "Metropolis run"
-        text = f"The {run} did not finish, so any intervals rest on the normal approximation."
+        text = f"The {_first_run(spec)} did not finish, so any intervals rest on the normal approximation."
     return result.with_caveats(Notice("resampling_unfinished", text))
 
 

@@ -38,6 +38,7 @@ from msm_cli.notices import Notice
 from msm_cli.progress import long_step
 
 WILD = 20.0  # in log L a row: a guess that is this much worse than crude rates is no help
+MANY_FAILED = 0.05  # of a run's refits: as many as lie outside a 95% interval
 
 
 @dataclass(frozen=True)
@@ -92,6 +93,10 @@ class Estimate:
         fitted = replace(self.fitted, caveats=(*self.fitted.caveats, *notices))
         return replace(self, fitted=fitted).with_warnings(*notices)
 
+    def with_failed_refits(self, notice: Notice, share: float) -> "Estimate":
+        """If many failed, every interval that rests on the rest is in doubt."""
+        return self.with_caveats(notice) if share > MANY_FAILED else self.with_warnings(notice)
+
 
 @long_step("Fitting")
 def estimate(model: Model, panel: Panel, jobs: int = 1) -> Estimate:
@@ -145,6 +150,7 @@ def estimate(model: Model, panel: Panel, jobs: int = 1) -> Estimate:
 
     result = _conclude(maximum, information, metric, panel, start, smoothed.lambdas)
     return replace(result, search=smoothed.search, random=random, maxima=maxima).with_warnings(
+        *remarks.about_accuracy(result.likelihood, maximum.stop),
         *remarks.about_likelihood(result.likelihood, maximum.free),
         *remarks.about_survey(model.spec, panel),
         *remarks.about_maxima(serious_maxima(model, maxima), are_expected=model.spec.classes is not None),
@@ -274,7 +280,7 @@ def _evaluate_only(likelihood: Likelihood) -> Estimate:
         iterations=0,
         converged=False,
         undetermined=np.zeros(len(model.parameters.coefficients), bool),
-        warnings=list(remarks.about_likelihood(likelihood, free)),
+        warnings=[*remarks.about_accuracy(likelihood), *remarks.about_likelihood(likelihood, free)],
         lost=lost,
         lost_to_priors=to_priors,
     )

@@ -48,15 +48,19 @@ def about_maxima(maxima: Sequence[LocalMaximum], are_expected: bool = False) -> 
         yield Notice("several_maxima", text)
 
 
-def about_likelihood(likelihood: Likelihood, free: Floats) -> Iterator[Notice]:
-    model = likelihood.model
-    spec = model.spec
-    if likelihood.error > likelihood.tolerance:
+def about_accuracy(likelihood: Likelihood, stop: Stop | None = None) -> Iterator[Notice]:
+    """A search that ran out of steps is still on the rough mesh that serves on the way, however tame the hazards."""
+    if likelihood.error > likelihood.tolerance and stop is not Stop.ITERATIONS:
         yield Notice(
             "inexact_likelihood",
             "The hazards change too sharply to be integrated to the usual accuracy: -2 log L may be out by "
             f"{likelihood.error:.2g}, not {likelihood.tolerance:.2g}. Look for an extreme slope or shape.",
         )
+
+
+def about_likelihood(likelihood: Likelihood, free: Floats) -> Iterator[Notice]:
+    model = likelihood.model
+    spec = model.spec
     yield from model.hazards.cautions(model.parameters.expand(free))
     yield from _about_life_table(model, likelihood.panel)
     at_midpoints = spec.time.grid == "visits" and spec.time.evaluate == "midpoint" and spec.time.step is None

@@ -8,7 +8,7 @@ import pandas as pd
 
 from msm_cli.arrays import Floats
 from msm_cli.errors import InputError, require
-from msm_cli.estimate.uncertainty.intervals import Scale, interval_method, intervals, parameter_draws
+from msm_cli.estimate.uncertainty.intervals import Scale, interval_method, intervals, lacks_its_draws, parameter_draws
 from msm_cli.model.facts import Histogram
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.hazards.log_hazards import SplineTerm
@@ -30,6 +30,8 @@ FEW_DRAWS = 200  # where each draw is costly
 
 
 def _draws(fitted: Fitted, most: int, method: str | None = None) -> int:
+    if method is None and lacks_its_draws(fitted):  # the curves are still worth drawing
+        return 0
     wanted = min(most, fitted.spec.intervals.draws)
     return len(parameter_draws(fitted, method or interval_method(fitted), wanted))
 

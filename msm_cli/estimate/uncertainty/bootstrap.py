@@ -121,8 +121,11 @@ def bootstrap(estimate: Estimate, panel: Panel, workers: Workers, key: str) -> E
     replicates = [replicate for replicate in run_tasks(refit, wanted, workers, "Bootstrap", key) if replicate]
     run = BootstrapRun(spec.bootstrap.type, wanted, failed=wanted - len(replicates))
     estimate = estimate.with_warnings(*_about_run(estimate.fitted.model, run))
+    if run.failed:
+        estimate = estimate.with_failed_refits(_about_failures(run), share=run.failed / wanted)
     if len(replicates) < 2:
-        return replace(estimate, bootstrap_run=run)
+        text = "There are too few bootstrap replicates for an interval, so any that is shown is a normal approximation."
+        return replace(estimate, bootstrap_run=run).with_caveats(Notice("no_replicates", text))
 
     draws = _draws(estimate, refit, replicates)
     is_far = _is_far_off(estimate, draws.free)
@@ -196,18 +199,18 @@ def _about_run(model: Model, run: BootstrapRun) -> Iterator[Notice]:
             "`bootstrap.strata: first_state` holds the number in each first state fixed, so the bootstrap's intervals "
             f"are too narrow for `{model.estimated_mix.block}` and for marginal expectancies. Remove that key.",
         )
-    if run.failed:
-        yield Notice(
-            "replicates_failed",
-            f"{run.failed} of {run.replicates} bootstrap replicates did not converge and are left out. "
-            "If they are many, the intervals are too narrow: simplify the model.",
-        )
     kept = run.replicates - run.failed
-    if kept < 2:
-        yield Notice("no_replicates", "There are too few bootstrap replicates for any interval.")
-    elif kept < FEW_REPLICATES:
+    if 2 <= kept < FEW_REPLICATES:
         text = f"{kept} bootstrap replicates give only rough intervals. Use 500 or more for a report."
         yield Notice("few_replicates", text)
+
+
+def _about_failures(run: BootstrapRun) -> Notice:
+    return Notice(
+        "replicates_failed",
+        f"{run.failed} of {run.replicates} bootstrap replicates did not converge and are left out. "
+        "If they are many, the intervals are too narrow: simplify the model.",
+    )
 
 
 def _about_extremes(estimate: Estimate, run: BootstrapRun, is_far: Bools) -> Notice:

@@ -113,14 +113,18 @@ def impute(exact: Estimate, panel: Panel, workers: Workers, key: str) -> Estimat
     result = replace(exact, loglik=None, penalised_loglik=None)
     if len(fits) < wanted:
         text = f"{wanted - len(fits)} of {wanted} imputed data sets did not converge and are left out."
-        result = result.with_warnings(Notice("imputations_failed", text))
+        result = result.with_failed_refits(Notice("imputations_failed", text), share=1 - len(fits) / wanted)
     if len(fits) < 2:
-        return replace(result, converged=False)
+        text = (
+            "The fit did not converge: too few imputed data sets did to be pooled. These estimates are those of "
+            "`onset.method: integrate`. Use that method, or simplify the model."
+        )
+        return replace(result, converged=False).with_caveats(Notice("not_converged", text))
     if len(fits) < FEW_IMPUTATIONS:
         text = f"{len(fits)} imputations give rough intervals, which are too narrow. Use 100 for a report."
         result = result.with_warnings(Notice("few_imputations", text))
     pooled = pool(np.array([fit["free"] for fit in fits]), np.array([fit["covariance"] for fit in fits]))
-    fitted = replace(exact.fitted, free=pooled.estimate, covariance=pooled.covariance)
+    fitted = replace(result.fitted, free=pooled.estimate, covariance=pooled.covariance)
     return replace(result, fitted=fitted, pooled=pooled)
 
 

@@ -24,6 +24,7 @@ GRADIENT_CHUNK = 64  # draws whose gradients are held at once
 CONSTANT = 1e-12  # a quantity whose draws differ by less than this share of it does not vary
 INPUT_PROBES = 4  # draws of the inputs by which to find the quantities that depend on them
 MOVED = 1e-9  # a change of more than this share of a quantity is not rounding
+WHY_NO_DRAWS = ("resampling_skipped", "resampling_unfinished", "no_replicates")  # the codes of caveats
 
 
 class Scale(enum.IntEnum):
@@ -85,7 +86,8 @@ def parameter_draws(fitted: Fitted, method: str, count: int | None) -> Floats:
     saved = _saved_draws(fitted, method)
     if saved is None:
         no_draws = spelt("--draws 0", "draws=0")
-        raise InputError(f"This fit has no {method} draws. Fit it again with them, or ask for `{no_draws}`.")
+        reasons = "".join(f" {caveat.text}" for caveat in fitted.caveats if caveat.code in WHY_NO_DRAWS)
+        raise InputError(f"This fit has no {method} draws.{reasons} Fit it again with them, or ask for `{no_draws}`.")
     return saved[:count]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.arrays import Floats
-from msm_cli.estimate.uncertainty.intervals import Scale, intervals
+from msm_cli.estimate.uncertainty.intervals import Scale, intervals, lacks_its_draws
 from msm_cli.model.covariates import CovariateTable, points_at
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.heterogeneity.frailty import SUBJECT, Frailty
@@ -32,9 +32,10 @@ def spread_table(fitted: Fitted, method: str, profiles: Sequence[str], time: flo
     model = fitted.model
     grid = CopyGrid(model)
     frailty = grid.frailty
+    count = 0 if lacks_its_draws(fitted) else None
     if frailty:
         found = intervals(
-            fitted, lambda free: frailty.sd(coefficients_in(model, free))[:, None], Scale.LOG, method, None
+            fitted, lambda free: frailty.sd(coefficients_in(model, free))[:, None], Scale.LOG, method, count
         )
         keys = pd.DataFrame({"profile": [""], "target": [SUBJECT], "term": ["sd"]})
     else:
@@ -47,7 +48,7 @@ def spread_table(fitted: Fitted, method: str, profiles: Sequence[str], time: flo
         def shares(free: Floats) -> Floats:
             return np.hstack([prior(coefficients_in(model, free))[:, 0, grid.centres[0]] for prior in priors])
 
-        found = intervals(fitted, shares, Scale.LOGIT, method, None)
+        found = intervals(fitted, shares, Scale.LOGIT, method, count)
         classes = [f"{grid.heterogeneity.part} {number}" for number in class_numbers(model)]
         keys = pd.MultiIndex.from_product([people, classes, ["share"]], names=["profile", "target", "term"]).to_frame(
             index=False
