@@ -21,8 +21,10 @@ from msm_cli.data.files.raw_table import NumberField, TextField, as_text, date_t
 from msm_cli.data.needs import Needs
 from msm_cli.data.ordering import sort_by
 from msm_cli.data.rows import ORIGIN, Rows
+from msm_cli.data.value_columns import warn_of_absent_level
 from msm_cli.data.values import FoldedLevels, blank_codes, value_text
 from msm_cli.errors import InputError
+from msm_cli.expressions.evaluate import ISO_DATE
 from msm_cli.expressions.expression import Expression
 from msm_cli.expressions.tree import Name
 from msm_cli.spec.document import KeyPath
@@ -174,6 +176,9 @@ def count_from_origin(rows: Rows, dates: StoredDates | None, needs: Needs) -> No
         if name in needs.compared_with_text and name not in needs.times:
             codes, days = pd.factorize(np.floor(rows.stored[name]), sort=True)
             rows.stored[name] = pd.Categorical.from_codes(codes, [date_text(day) for day in days])
+            for text in needs.quoted_levels.get(name, []):
+                if not ISO_DATE.fullmatch(text):
+                    warn_of_absent_level(rows, name, text, "In an expression, write a date as 2001-12-31.")
         else:
             rows.stored[name] = (rows.stored[name] - origin) / DAYS_IN[settings.unit]
     if time in rows.spec.derive:

@@ -30,7 +30,7 @@ def drop_ignored_missed_visits(rows: Rows) -> None:
 
 def mark_previous_missing(rows: Rows, needs: Needs) -> None:
     """Store the built-in name `previous_missing`, if it is used: whether the visit before each row was missed."""
-    if "previous_missing" not in rows.spec.behind([*rows.spec.model_names, *needs.extra]):
+    if "previous_missing" not in rows.spec.behind([*rows.spec.model_names, *needs.optional]):
         return
     missed = rows.missed
     visit_before = np.roll(rows.latest(missed | rows.attended | rows.records.is_state[rows.record]), 1)

@@ -189,7 +189,7 @@ class Rows:
     def time(self) -> Floats:
         return self.stored[self.spec.data.time]
 
-    # What each row records
+    # What each row records. An unknown code lies beyond `records`, and is clipped to the last, which names no state
 
     @cached_property
     def records(self) -> RecordCodes:
@@ -197,17 +197,17 @@ class Rows:
 
     @property
     def dead(self) -> Bools:
-        return self.records.is_death[self.record]
+        return self.records.is_death.take(self.record, mode="clip")
 
     @property
     def visit(self) -> Bools:
         """The rows that record a living state."""
-        return self.records.is_visit[self.record]
+        return self.records.is_visit.take(self.record, mode="clip")
 
     @property
     def attended(self) -> Bools:
         """The rows that record a living state, or outcomes in place of one."""
-        return self.records.is_attended[self.record]
+        return self.records.is_attended.take(self.record, mode="clip")
 
     @property
     def missed(self) -> Bools:

@@ -123,6 +123,7 @@ def chosen_rows(columns: FileColumns, layout: Layout, findings: Findings) -> tup
     layout.read_states(rows, columns)
     dates = date_columns.read_dates(rows, columns, needs)
     value_columns.read_values(rows, columns, needs)
+    value_columns.check_derived_levels(rows, needs)
     del columns
     cleaning.drop_empty(rows)
 

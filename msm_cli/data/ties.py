@@ -69,15 +69,14 @@ def move_early_deaths(rows: Rows) -> Floats:
     if not tolerance:
         return moved_from
     is_record = _is_record(rows)
-    is_death = rows.records.is_death.take(rows.record, mode="clip")
-    seen_alive = is_record & ~is_death
+    seen_alive = is_record & ~rows.dead
     last_seen = np.full(len(rows.ids) + 1, -np.inf)
     np.maximum.at(last_seen, rows.subject[seen_alive], rows.time[seen_alive])
 
     last_visit = last_seen[rows.subject]
     reach = rows.time + tolerance
     within_reach = (last_visit <= reach) | same_time(last_visit, reach)
-    early = is_record & is_death & (rows.time < last_visit) & within_reach
+    early = is_record & rows.dead & (rows.time < last_visit) & within_reach
     moved_from[rows.subject[early]] = rows.time[early]
     rows.time[early] = last_visit[early]
     reason = "a death dated before the last visit is moved to that visit (data.death_tolerance)"

@@ -26,6 +26,17 @@ def read_values(rows: Rows, columns: FileColumns, needs: Needs) -> None:
             rows.stored[name] = ValueReader(rows, needs, name).read(field, columns.decimal_mark)
 
 
+def check_derived_levels(rows: Rows, needs: Needs) -> None:
+    """Warn where a name is compared with a text that its definition cannot give, such as a misspelt one."""
+    for name, quoted in needs.quoted_levels.items():
+        definition = rows.spec.derive.get(name)
+        levels = definition.possible_texts if definition and name != rows.spec.data.state else None
+        if levels is None:
+            continue
+        for text in sorted(set(quoted).difference(levels)):
+            warn_of_absent_level(rows, name, text, suggestion(text, levels))
+
+
 class ValueReader:
     """Decides what one column is, from its cells and from how the spec uses it."""
 
@@ -37,12 +48,13 @@ class ValueReader:
         self.blanks = blank_codes(spec, name)
         data = spec.data
         length = data.spells.length if data.spells else None
-        self.must_be_numbers = name in needs.times or name in (data.weight, data.count, data.imputation, length)
-        is_numeric_outcome = name in spec.outcomes and spec.outcomes[name].family != "categorical"
-        self.must_be_numbers |= is_numeric_outcome or name in spec.trials_names
+        is_categorical_outcome = name in spec.outcomes and spec.outcomes[name].family == "categorical"
+        is_numeric_outcome = name in spec.outcomes and not is_categorical_outcome
+        numeric_roles = (*needs.times, *spec.trials_names, data.weight, data.count, data.imputation, length)
+        self.must_be_numbers = name in numeric_roles or is_numeric_outcome
         references = {fold(column): level for column, level in spec.data.categorical.items()}
         self.reference = references.get(fold(name))  # None unless the column is in data.categorical
-        self.is_categorical = self.reference is not None or name in spec.random_names
+        self.is_categorical = self.reference is not None or name in spec.random_names or is_categorical_outcome
         self.quoted = needs.quoted_levels.get(name, [])
         self.levels_in_spec = {fold(text) for text in [*self.quoted, self.reference or ""]}
 

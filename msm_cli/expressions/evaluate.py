@@ -54,7 +54,7 @@ _COMPARISONS = {
     ">=": np.greater_equal,
 }
 _NUMERAL = re.compile(rf"[-+]?{UNSIGNED_NUMBER}")
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 @dataclass(frozen=True)
@@ -234,7 +234,7 @@ def _compared(node: Node, operator: str, left: _Value, right: _Value) -> _Value:
 
 def _are_dates(*values: _Value) -> bool:
     """ISO dates are the one kind of text whose alphabetical order means something."""
-    return all(value.first_level_unlike(_ISO_DATE) is None for value in values)
+    return all(value.first_level_unlike(ISO_DATE) is None for value in values)
 
 
 def _ranks(*values: _Value) -> list[Any]:

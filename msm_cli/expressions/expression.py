@@ -73,6 +73,13 @@ class Expression:
         """The name whose values this gives unchanged, as x and first(x) do. None if it computes anything."""
         return _copied_name(self.tree)
 
+    @property
+    def possible_texts(self) -> list[str] | None:
+        """All that it can give, if it only chooses among quoted texts. Otherwise None."""
+        branches = _branches(self.tree)
+        texts = [branch.value.strip() for branch in branches if isinstance(branch, Text)]
+        return texts if len(texts) == len(branches) else None
+
     def compared_texts(self, operators: Collection[str] = TESTS_OF_EQUALITY) -> Iterator[tuple[str, str]]:
         """Each name with a text to which it is compared, as in `sex == "f"` or `first(sex) == "f"`."""
         for node in _operations(self.tree):
@@ -135,6 +142,14 @@ def _copied_name(node: Node) -> str | None:
     if isinstance(node, Aggregate):
         return _copied_name(node.argument)
     return node.name if isinstance(node, Name) else None
+
+
+def _branches(node: Node) -> list[Node]:
+    """What `if` chooses among, however deeply it is nested. Any other node is its own one branch."""
+    match node:
+        case Operation("if", (_, then, otherwise)):
+            return [*_branches(then), *_branches(otherwise)]
+    return [node]
 
 
 def _operations(tree: Node) -> Iterator[Operation]:

@@ -35,6 +35,25 @@ def test_a_level_is_found_through_other_rows_and_copies(load, woman):
     assert [notice.code for notice in loaded("female").warnings] == ["level_not_in_data"]
 
 
+def test_a_derived_level_that_is_misspelt_is_noticed(load):
+    def warnings_of(level):
+        derive = {"band": '"low" if x < 0 else "middle" if x < 5 else "high"', "top": f'band == "{level}"'}
+        return [notice.text for notice in load(VISITS, None, ["top"], derive=derive).warnings]
+
+    assert warnings_of("high") == []
+    assert "Did you mean 'high'" in warnings_of("High")[0]
+
+
+def test_a_date_must_be_quoted_as_year_month_day(load):
+    def loaded(date):
+        text = "id,time,state,born / 1,01/02/2001,1,13/01/1920 / 1,01/02/2002,2,"
+        dates = {"since": "first_visit", "format": "%d/%m/%Y"}
+        return load(text, {"dates": dates}, ["y"], derive={"y": f'first(born) == "{date}"'})
+
+    assert (loaded("1920-01-13").columns["y"].tolist(), loaded("1920-01-13").warnings) == ([1, 1], ())
+    assert "write a date as 2001-12-31" in loaded("13/01/1920").warnings[0].text
+
+
 def test_a_code_of_a_state_is_found_whatever_its_case(load):
     states = ["well", "ill", "dead"]
     panel = load(WORDS, {"where": 'state != "Dead"'}, states=states)

@@ -132,3 +132,10 @@ def test_a_random_effect_has_no_reference_level(load):
 
 def test_an_expression_among_the_covariates_is_sent_to_derive(load):
     load.refuses(["no column 'log(x)'", "under derive"], GAPS, None, ["log(x)"])
+
+
+def test_a_profile_may_name_a_built_in_that_the_model_has_ceased_to_use(load):
+    panel = load(
+        HEAD + "1,0,1,1 / 1,1,,1 / 1,2,2,1", missing={"model": "at_random"}, profiles={"one": {"previous_missing": 1}}
+    )
+    assert panel.columns["previous_missing"].tolist() == [0, 0, 1]

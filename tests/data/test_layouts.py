@@ -300,3 +300,19 @@ def test_bad_layouts_are_refused_before_any_data(phrase, data):
     with pytest.raises(InputError) as caught:
         illness_death(data)
     assert phrase in str(caught.value)
+
+
+@pytest.mark.parametrize("model", ["at_random", "selection"])
+def test_an_unknown_code_in_a_wave_is_named_whatever_is_made_of_missed_visits(load, model):
+    text = "id,s1,s2,s3,a1,a2,a3 / 1,1,2,7,1,2,3"
+    wide = {"wide": {"state": "s{wave}", "time": "a{wave}"}}
+    load.refuses(["s3 is '7', which is not a code"], text, wide, missing={"model": model})
+    assert history(load(text, wide | {"where": "state != 7"}, missing={"model": model})) == "1 1 well, 1 2 ill"
+
+
+def test_the_lines_of_a_stay_give_one_outcome(load):
+    text = "id,start,stop,from,to,status,y / 1,0,1,1,2,0,5 / 1,0,1,1,3,1,{}"
+    spells = {"spells": {"start": "start", "stop": "stop", "from": "from", "to": "to", "moved": "status"}}
+    outcomes = {"y": {"family": "normal"}}
+    assert load(text.format(""), spells, outcomes=outcomes).outcomes["y"][0] == 5
+    load.refuses(["y is 6 here but 5"], text.format(6), spells, outcomes=outcomes)

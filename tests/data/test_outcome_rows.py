@@ -108,3 +108,8 @@ def test_a_stay_or_a_record_gives_its_value_once(load):
     records = {"records": [{"time": "a", "state": "well"}, {"time": "b", "state": "dead"}]}
     panel = load("id,a,b,y / 1,0,1,4 / 2,0,3,5", records, outcomes=outcomes)
     np.testing.assert_array_equal(panel.outcomes["y"], [4, NAN, 5, NAN])
+
+
+def test_a_categorical_outcome_may_have_a_word_among_numbers(load):
+    panel = load("id,time,state,y / 1,0,1,1 / 1,1,1,2 / 1,2,1,3+", outcomes={"y": {"family": "categorical"}})
+    assert list(panel.outcomes["y"]) == ["1", "2", "3+"]

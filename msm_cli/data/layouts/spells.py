@@ -217,7 +217,9 @@ class SpellsLayout(LineLayout):
                 f"{labels[stays.target[kept[row]]]} on line {rows.line[kept[row]]}. {remedy}."
             ),
         )
-        for name in self.needs.fillable([*self.spec.model_names, *self.needs.survey.values()]):
+        spec = self.spec
+        one_for_a_stay = [*spec.model_names, *spec.outcomes, *spec.trials_names, *self.needs.survey.values()]
+        for name in self.needs.fillable(one_for_a_stay):
             giving = _first_of_stay(stay, ~is_blank(rows.stored[name]), otherwise=first_line)
             _report_differing_values(rows, name, giving)
             rows.stored[name] = rows.stored[name][giving]
