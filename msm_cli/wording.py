@@ -26,6 +26,12 @@ def listed(names: Iterable[str], most: int = 25) -> str:
     return f"{text}, {_ELLIPSIS}" if len(names) > most else text
 
 
+def joined_by_and(phrases: Iterable[str]) -> str:
+    """As in "a, b and c"."""
+    *others, last = phrases
+    return f"{', '.join(others)} and {last}" if others else last
+
+
 def nearest(word: str, choices: Iterable[str]) -> str | None:
     """The choice that this word may be a misspelling of, whatever its case."""
     by_lower_case = {choice[:SHOWN_WIDTH].lower(): choice for choice in choices}

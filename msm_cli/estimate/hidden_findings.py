@@ -13,8 +13,8 @@ from msm_cli.estimate.optimise import Maximum, maximise
 from msm_cli.estimate.state_labels import Renaming
 from msm_cli.model.coefficients import Coefficient
 from msm_cli.model.model import Model
-from msm_cli.model.observations.observation import joined_by_and
 from msm_cli.notices import Notice
+from msm_cli.wording import joined_by_and
 
 # The log of how many times narrower a state's distribution is than that of all the outcome's values.
 COLLAPSED = 10.0  # 22,000 times: the search is given up

@@ -78,15 +78,15 @@ class CovariateTable:
                 known[name] = evaluate(self.spec.derive[name], partial(self._value, points, known), len(points))
         return known[name]
 
-    def scenarios(self, names: Iterable[str], points: Points) -> Iterator[tuple[float, Lookup]]:
-        """Each combination of the mixed levels that these names depend on, with its share."""
+    def combinations(self, names: Iterable[str], points: Points) -> Iterator[tuple[float, Lookup]]:
+        """Each combination of the mixed levels that these names depend on, as its share and a lookup."""
         mixed = self._mixed_behind(names)
         for levels in itertools.product(*(self.mixtures[name] for name in mixed)):
             chosen = dict(zip(mixed, levels, strict=True))
             share = math.prod(self.mixtures[name][level] for name, level in chosen.items())
             yield share, self.lookup(points, chosen)
 
-    def count_scenarios(self, names: Iterable[str]) -> int:
+    def count_combinations(self, names: Iterable[str]) -> int:
         return math.prod(len(self.mixtures[name]) for name in self._mixed_behind(names))
 
     def _mixed_behind(self, names: Iterable[str]) -> list[str]:

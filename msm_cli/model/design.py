@@ -229,8 +229,8 @@ def design(sets: Sequence[Columns | FactorColumns], covariates: CovariateTable, 
             if is_factor and columns.names[0] in covariates.mixtures:
                 rows[:] = cast(FactorColumns, columns).at_shares(covariates.mixtures[columns.names[0]])[:, None]
                 continue
-            scenarios = covariates.scenarios(columns.names, points) if covariates.mixtures else [(1.0, shared_lookup)]
-            for share, lookup in scenarios:
+            lookups = covariates.combinations(columns.names, points) if covariates.mixtures else [(1.0, shared_lookup)]
+            for share, lookup in lookups:
                 if isinstance(columns, FactorColumns):
                     place, value = columns.nonzero(lookup, points)
                     rows[place, np.arange(len(points))] += share * value
@@ -279,6 +279,12 @@ def products(covariate: str, facts: DataFacts) -> list[Product]:
     choices = [facts.levels[name][1:] if name in facts.levels else (None,) for name in names]
     all_levels = tuple(facts.levels.get(name, ()) for name in names)
     return [Product(tuple(zip(names, levels, strict=True)), all_levels) for levels in itertools.product(*choices)]
+
+
+def regression_columns(covariates: Sequence[str], facts: DataFacts) -> tuple[Product, ...]:
+    """The intercept, and then the `products` of each covariate."""
+    effects = [product for covariate in covariates for product in products(covariate, facts)]
+    return (Product(), *effects)
 
 
 def smooth_effects(spec: Spec, facts: DataFacts, settings: Smooth, path: tuple[str, ...]) -> list[SmoothEffect]:

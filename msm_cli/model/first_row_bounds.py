@@ -11,7 +11,7 @@ import numpy as np
 
 from msm_cli.arrays import Floats
 from msm_cli.model.covariates import CovariateTable, Points
-from msm_cli.model.design import design, products
+from msm_cli.model.design import design, regression_columns
 from msm_cli.model.facts import DataFacts, TermBounds
 from msm_cli.spec.schema import Spec
 
@@ -23,7 +23,7 @@ COLLINEAR = 1e-10  # a combination of standardised terms with this share of the 
 def first_row_terms(spec: Spec, facts: DataFacts, covariates: CovariateTable, points: Points) -> dict[str, Floats]:
     """The time and each term of `initial_state`, as [point]."""
     assert spec.initial_state
-    effects = [product for covariate in spec.initial_state.covariates for product in products(covariate, facts)]
+    _, *effects = regression_columns(spec.initial_state.covariates, facts)
     if len(effects) > MOST_TERMS:
         effects = [product for product in effects if not any(product.levels)]
     names = [term for product in effects for term in product.terms]

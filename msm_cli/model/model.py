@@ -17,7 +17,7 @@ from msm_cli.model.observations.observation import Observation
 from msm_cli.model.observations.outcomes import OutcomesModel
 from msm_cli.model.observations.registry import build_observations
 from msm_cli.model.parameters import Parameters
-from msm_cli.model.penalties import spline_penalties
+from msm_cli.model.penalties import build_penalties
 from msm_cli.model.priors import coefficient_priors
 from msm_cli.model.size import check_size
 from msm_cli.spec.document import KeyPath
@@ -45,7 +45,7 @@ class Model:
         if self.heterogeneity:
             coefficients += self.heterogeneity.coefficients
         self.parameters = Parameters(spec, coefficients, self.hazards.bends)
-        self.penalties = spline_penalties(spec, self.hazards, self.parameters)
+        self.penalties = build_penalties(spec, self.hazards, self.parameters)
         self.priors = coefficient_priors(spec, self.parameters)
 
     @property
@@ -77,7 +77,7 @@ class Model:
         return mix if mix and mix.known is None else None
 
     def life_table_levels(self, name: str) -> tuple[str, ...]:
-        """Those that a name in `life_table.by` may take though the data did not. None if it is also a factor."""
+        """Those that a name in `life_table.by` may take though the data did not. Empty if it is also a factor."""
         settings = self.spec.life_table
         table = self.facts.life_table
         if settings is None or table is None or name not in settings.by or name in self.facts.levels:

@@ -27,7 +27,7 @@ class Penalty:
         return f"{self.terms[0].name} on {self.target}"
 
 
-def spline_penalties(spec: Spec, hazards: Hazards, parameters: Parameters) -> list[Penalty]:
+def build_penalties(spec: Spec, hazards: Hazards, parameters: Parameters) -> list[Penalty]:
     """One for each set of terms that share their free parameters. A term with none has no penalty."""
     sharing: dict[tuple[int, ...], list[PenalisedTerm]] = {}
     penalised: list[PenalisedTerm] = [*hazards.splines, *hazards.random]

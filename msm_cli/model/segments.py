@@ -121,9 +121,9 @@ def cut_at_table_rows(hazards: Hazards, covariates: CovariateTable, stretches: S
     if hazards.life_table is None:
         return stretches
     for clock in hazards.life_table.moving_clocks:
-        for scenario in range(covariates.count_scenarios([clock.name])):
+        for combination in range(covariates.count_combinations([clock.name])):
             starts = stretches.points(hazards.spec.time.origin, np.zeros(len(stretches)))
-            _, lookup = list(covariates.scenarios([clock.name], starts))[scenario]
+            _, lookup = list(covariates.combinations([clock.name], starts))[combination]
             # Both in the unit of time. A blank is cut nowhere, and is refused where the hazard is needed.
             stretches = stretches.cut_at(clock.edges / clock.speed, clock.reading(lookup) / clock.speed)
     return stretches
@@ -156,18 +156,18 @@ def cut_where_signs_change(
 
     path = path or own_points
     for switch in switches:
-        for scenario in range(covariates.count_scenarios(switch.names)):
-            value = _switch_value(switch, covariates, scenario, stretches, path)
+        for combination in range(covariates.count_combinations(switch.names)):
+            value = _switch_value(switch, covariates, combination, stretches, path)
             stretches = stretches.cut(*_sign_changes(value, stretches.length))
     return stretches
 
 
 def _switch_value(
-    switch: Expression, covariates: CovariateTable, scenario: int, stretches: Stretches, path: PointsAlong
+    switch: Expression, covariates: CovariateTable, combination: int, stretches: Stretches, path: PointsAlong
 ) -> SwitchValue:
     def value(index: Ints, elapsed: Floats) -> Floats:
         points = path(stretches.take(index), elapsed)
-        _, lookup = list(covariates.scenarios(switch.names, points))[scenario]
+        _, lookup = list(covariates.combinations(switch.names, points))[combination]
         result = evaluate(switch, lookup, len(points))
         return result if isinstance(result, np.ndarray) else np.zeros(len(points))
 

@@ -79,7 +79,8 @@ class TimeSpent:
                 "stay is infinite, so nobody can be met in a typical one. Use `healthy_at`, or other hazards.",
             )
         kept = np.flatnonzero(by_panel.max(axis=0) > NEGLIGIBLE)
-        edges = edges[kept[0] : kept[-1] + 3]  # with one to spare, for other draws of the parameters
+        last_edge = kept[-1] + 2  # that of one panel to spare, for other draws of the parameters
+        edges = edges[kept[0] : last_edge + 1]
         jumps = np.log(jumps_in_stays(model.hazards, covariates, rows, times, np.exp(edges[-1])))
         return cls(model, rows, times, np.union1d(edges, jumps[jumps > edges[0]][:MOST_JUMPS]))
 

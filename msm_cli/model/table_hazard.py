@@ -101,7 +101,7 @@ class TableHazard:
 
     def why_absent(self, covariates: CovariateTable, point: Points) -> str:
         """What the table lacks at this one point, and the remedy."""
-        lookups = (lookup for _, lookup in covariates.scenarios(self.names, point))
+        lookups = (lookup for _, lookup in covariates.combinations(self.names, point))
         lookup = next(lookup for lookup in lookups if np.isnan(self.values(lookup, point)).any())
         source = self.table.source
         asked = [level_name(np.asarray(lookup(name)).tolist()[0]) for name in self.by]

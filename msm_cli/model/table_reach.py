@@ -20,7 +20,7 @@ def beyond_the_table(
     """The points are the latest reached. A prediction may run on after all have died, unlike those `seen_alive`."""
     if table is None or not len(points):
         return
-    readings = [table.age.reading(lookup) for _, lookup in covariates.scenarios([table.age.name], points)]
+    readings = [table.age.reading(lookup) for _, lookup in covariates.combinations([table.age.name], points)]
     oldest = np.nanmax(readings, initial=0.0)
     last = table.table.last_age
     if last < COMPLETE_FROM:

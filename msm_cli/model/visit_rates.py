@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from msm_cli.model.coefficients import Coefficient
-from msm_cli.model.design import Product, products
+from msm_cli.model.design import Product, regression_columns
 from msm_cli.model.facts import DataFacts
 from msm_cli.model.observations.observation import regressed_on
 from msm_cli.spec.schema import Spec
@@ -33,8 +33,7 @@ def visit_rates(spec: Spec, facts: DataFacts, first_coefficient: int) -> list[Vi
     """One for each living state, in order; none without `prompted_visits`."""
     if spec.prompted_visits is None:
         return []
-    effects = [product for covariate in spec.prompted_visits.covariates for product in products(covariate, facts)]
-    sets = (Product(), *effects)
+    sets = regression_columns(spec.prompted_visits.covariates, facts)
     rates = []
     for state in spec.graph.names(spec.graph.living):
         rates.append(VisitRate(state, sets, slice(first_coefficient, first_coefficient + len(sets))))

@@ -86,7 +86,7 @@ class Prices:
     def price(self, payment: Payment, points: Points) -> Price:
         """Averaged over the levels of any factor that the profile gives as `mean`."""
         spec = self.spec
-        lookups = list(self.person.scenarios(payment.amount.names, points))
+        lookups = list(self.person.combinations(payment.amount.names, points))
 
         def amounts(inputs: Mapping[str, Floats | float], shape: int | tuple[int, int]) -> Floats:
             terms = (share * self._evaluated(payment, lookup, inputs, shape) for share, lookup in lookups)

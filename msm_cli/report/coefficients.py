@@ -9,6 +9,7 @@ import pandas as pd
 
 from msm_cli.model import visit_rates
 from msm_cli.model.heterogeneity.frailty import LOG_SD
+from msm_cli.report.labels import level_text
 from msm_cli.results.results import Results
 
 HAZARD_TITLES = ("Hazard ratios", "Baseline hazards, on the log scale")
@@ -49,7 +50,7 @@ def interval_text(results: Results) -> str:
         kind = "profile-likelihood intervals"
     elif "profile_lower" in results.estimates:
         kind += f"; by profile likelihood where {UNDETERMINED}"
-    return f"{100 * results.typed_summary.level:.4g}% {kind}"
+    return f"{level_text(results.fitted.spec)} {kind}"
 
 
 def has_profile_intervals(results: Results) -> bool:

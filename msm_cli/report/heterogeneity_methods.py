@@ -7,7 +7,8 @@ from msm_cli.model.heterogeneity.classes import LatentClasses
 from msm_cli.model.heterogeneity.copies import Heterogeneity
 from msm_cli.model.heterogeneity.frailty import Frailty
 from msm_cli.model.model import Model
-from msm_cli.model.observations.observation import joined_by_and, regressed_on
+from msm_cli.model.observations.observation import regressed_on
+from msm_cli.wording import joined_by_and
 
 
 def heterogeneity_sentences(model: Model) -> Iterator[str]:

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from msm_cli.model.display_names import DisplayNames
 from msm_cli.model.model import Model
-from msm_cli.model.observations.observation import joined_by_and
 from msm_cli.spec.life_table_block import TableUse
+from msm_cli.wording import joined_by_and
 
 USES: dict[TableUse, str] = {
     "only": "The hazard of {} was the table's.",

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from msm_cli.likelihood.onsets.registry import onset_method
 from msm_cli.model.display_names import DisplayNames
-from msm_cli.model.observations.observation import joined_by_and
 from msm_cli.model.observations.registry import OBSERVATIONS
 from msm_cli.model.visit_rates import visit_sentences
 from msm_cli.predict.scenarios import profiles_behind, scenario_in_words
@@ -20,6 +19,7 @@ from msm_cli.spec.constraint_block import CoefficientChoice
 from msm_cli.spec.hazard_blocks import Covariate, Transition
 from msm_cli.spec.random_block import RandomEffect
 from msm_cli.spec.schema import TIME_IN_STATE, Spec
+from msm_cli.wording import joined_by_and
 
 COVARIANCES = {
     "observed": "the observed information",

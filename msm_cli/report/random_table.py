@@ -5,11 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from msm_cli.report.labels import level_text
 from msm_cli.results.results import Results
 
 
 def random_title(results: Results) -> str:
-    return f"Random effects: sd of the log-hazard ({100 * results.typed_summary.level:.4g}% profile intervals)"
+    return f"Random effects: sd of the log-hazard ({level_text(results.fitted.spec)} profile intervals)"
 
 
 def random_table(results: Results) -> pd.DataFrame:

@@ -16,8 +16,8 @@ from msm_cli.report.plots.study_plot import study_chart
 from msm_cli.results.destinations import Destination, refuse_to_replace_a_fit, working_in
 from msm_cli.results.text_formats import csv_text
 from msm_cli.simulate.data_file import simulate_design
+from msm_cli.studies.fit_tasks import job_key
 from msm_cli.studies.hazard_curves import CURVE_COLUMNS, hazard_curves
-from msm_cli.studies.outcomes import job_key
 from msm_cli.studies.performance import performance
 from msm_cli.studies.recovery import KEYS, MEASURES, true_values
 from msm_cli.studies.rejections import with_rejection_rates

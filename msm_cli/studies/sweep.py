@@ -22,7 +22,7 @@ from msm_cli.results.fitted_data import DataSource
 from msm_cli.results.summary import note_text
 from msm_cli.results.text_formats import csv_text
 from msm_cli.spec.schema import Spec
-from msm_cli.studies.outcomes import Failure, job_key
+from msm_cli.studies.fit_tasks import Failure, job_key
 from msm_cli.studies.sweep_fit import SweepTask, SweptFit
 from msm_cli.studies.sweep_plan import checked_panels, combinations_of, variants_of
 from msm_cli.studies.sweep_predictions import SweepPredictions

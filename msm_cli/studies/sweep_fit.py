@@ -13,7 +13,7 @@ from msm_cli.predict.table_words import START_SHARE
 from msm_cli.report.coefficients import annotated_estimates
 from msm_cli.results.making import fit_panel
 from msm_cli.results.summary import Summary
-from msm_cli.studies.outcomes import Failure
+from msm_cli.studies.fit_tasks import Failure
 from msm_cli.studies.sweep_plan import Variant
 from msm_cli.studies.sweep_predictions import SweepPredictions
 

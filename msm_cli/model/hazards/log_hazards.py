@@ -85,10 +85,6 @@ class TransitionHazard:
         return self.baseline.family
 
     @property
-    def form(self) -> HazardFamily:
-        return self.family
-
-    @property
     def sets(self) -> tuple[Columns, ...]:
         return (Product(), self.baseline, *self.effects)
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from msm_cli.model.coefficients import Role
 from msm_cli.model.hazards.family import HazardFamily
+from msm_cli.wording import joined_by_and
 
 if TYPE_CHECKING:
     from msm_cli.arrays import Floats
@@ -44,8 +45,7 @@ class Piecewise(HazardFamily):
         return (period == later_periods[:, None]).astype(float)
 
     def description(self, on_clock: str) -> str:
-        *earlier, last = (f"{time:g}" for time in self.breaks)
-        times = f"{', '.join(earlier)} and {last}" if earlier else last
+        times = joined_by_and(f"{time:g}" for time in self.breaks)
         return f"piecewise constant{on_clock} (changing at {times})"
 
     def difference_from(self, other: HazardFamily) -> str | None:

@@ -12,7 +12,7 @@ from msm_cli.arrays import Floats, Ints
 from msm_cli.errors import require
 from msm_cli.model.coefficients import Coefficient, Role
 from msm_cli.model.covariates import CovariateTable, Points
-from msm_cli.model.design import Product, design, products
+from msm_cli.model.design import design, regression_columns
 from msm_cli.model.facts import DataFacts
 from msm_cli.model.hazards.log_hazards import Hazards
 from msm_cli.model.heterogeneity.copies import Heterogeneity
@@ -40,8 +40,7 @@ class LatentClasses(Heterogeneity):
         self.number = spec.classes.number or 2
         default = () if self.stayers else [hazard.label for hazard in hazards.own]
         self.labels = list(spec.classes.transitions or default)  # of the transitions that are shifted
-        effects = [product for covariate in spec.classes.covariates for product in products(covariate, facts)]
-        self.sets = (Product(), *effects)
+        self.sets = regression_columns(spec.classes.covariates, facts)
         super().__init__(spec, spec.classes, facts, hazards, first_coefficient)
         self.n_shifts = len(self.labels) * (self.number - 1)
         self._labels_to_arrows = self._to_arrows(self.labels)
@@ -190,13 +189,16 @@ class LatentClasses(Heterogeneity):
         possible = [candidate for candidate in candidates if candidate is not None]
 
         def disorder(candidate: Floats) -> float:
+            """The standard order has the first shifted hazard rising with the number of the class."""
             shifts = self.class_shifts(candidate)
             if like is None:
                 return -float(np.arange(self.number) @ (shifts[:, 0] - shifts[:, 0].mean()))
             wanted = self.class_shifts(parameters.expand(like))
             return float(np.abs((shifts - shifts.mean(axis=0)) - (wanted - wanted.mean(axis=0))).sum())
 
-        return [free if each is possible[0] else parameters.reduce(each) for each in sorted(possible, key=disorder)]
+        as_given = possible[0]  # the first permutation changes nothing, and is spared the rounding of `reduce`
+        by_disorder = sorted(possible, key=disorder)
+        return [free if candidate is as_given else parameters.reduce(candidate) for candidate in by_disorder]
 
     def _reordered(self, parameters: Parameters, values: Floats, order: Sequence[int]) -> Floats | None:
         """None if that is another model: the constraints forbid it, or a baseline cannot take in class 1's shift."""

@@ -20,6 +20,7 @@ LOADING = "loading"
 REACH = 5.0  # standard deviations either side
 FIRST_STEPS = 20  # between the nodes of level 0
 STARTING_SD = 0.7
+STARTING_LOADING = 0.5  # halfway between no effect and the usual one
 
 
 class Frailty(Heterogeneity):
@@ -111,8 +112,7 @@ class Frailty(Heterogeneity):
         return coefficient.term != LOADING
 
     def starting_values(self) -> Floats:
-        """An estimated loading starts halfway between no effect and the usual one."""
         values = np.zeros(len(self.coefficients))
         values[0] = np.log(STARTING_SD)
-        values[self._first_loading :] = 0.5
+        values[self._first_loading :] = STARTING_LOADING
         return values

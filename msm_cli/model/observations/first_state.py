@@ -19,11 +19,11 @@ from msm_cli.model.observations.observation import (
     Observation,
     RecordedRows,
     TrueRows,
-    joined_by_and,
     regressed_on,
 )
 from msm_cli.spec.document import KeyPath
 from msm_cli.spec.schema import Spec, covariate_names
+from msm_cli.wording import joined_by_and
 
 
 class FirstStateModel(Observation):

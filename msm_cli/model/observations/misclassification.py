@@ -21,11 +21,11 @@ from msm_cli.model.observations.observation import (
     Observation,
     RecordedRows,
     TrueRows,
-    joined_by_and,
     regressed_on,
 )
 from msm_cli.spec.document import KeyPath
 from msm_cli.spec.schema import Spec
+from msm_cli.wording import joined_by_and
 
 
 def _errors(spec: Spec) -> list[tuple[str, str]]:

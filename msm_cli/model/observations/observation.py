@@ -19,11 +19,12 @@ from msm_cli.arrays import Bools, Floats, Ints
 from msm_cli.expressions.expression import Expression
 from msm_cli.model.coefficients import Coefficient, Role
 from msm_cli.model.covariates import CovariateTable, Points
-from msm_cli.model.design import Product, design, products
+from msm_cli.model.design import Product, design, regression_columns
 from msm_cli.model.facts import DataFacts
 from msm_cli.model.outcomes.outcome_family import Measured
 from msm_cli.spec.document import KeyPath
 from msm_cli.spec.schema import Spec
+from msm_cli.wording import joined_by_and
 
 # What an expression of a spec means: equal for two that compute the same thing under different names.
 Meaning = Callable[[Spec, Expression | None], object]
@@ -94,8 +95,7 @@ class Observation(ABC):
         self.coefficients: list[Coefficient] = []
         self.predictors: list[LinearPredictor] = []
         for target, covariates in self.targets(facts).items():
-            effects = [product for covariate in covariates for product in products(covariate, facts)]
-            sets = (Product(), *effects)
+            sets = regression_columns(covariates, facts)
             start = first_coefficient + len(self.coefficients)
             self.predictors.append(LinearPredictor(sets, slice(start, start + len(sets))))
             self.coefficients += [product.coefficient(self.part, target) for product in sets]
@@ -217,11 +217,6 @@ class Observation(ABC):
     def n_boundary_probabilities(self) -> int:
         """How many of its probabilities a smaller model may set to 0, where a likelihood ratio is not chi-squared."""
         return 0
-
-
-def joined_by_and(phrases: Iterable[str]) -> str:
-    *others, last = phrases
-    return f"{', '.join(others)} and {last}" if others else last
 
 
 def regressed_on(covariates: Iterable[str]) -> str:

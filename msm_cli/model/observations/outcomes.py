@@ -22,12 +22,12 @@ from msm_cli.model.observations.observation import (
     Observation,
     RecordedRows,
     TrueRows,
-    joined_by_and,
 )
 from msm_cli.model.outcomes.measure import OUTCOME_FAMILIES, Measurement
 from msm_cli.model.outcomes.outcome_family import Measured
 from msm_cli.spec.document import KeyPath
 from msm_cli.spec.schema import Spec
+from msm_cli.wording import joined_by_and
 
 
 class OutcomesModel(Observation):

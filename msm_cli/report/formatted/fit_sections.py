@@ -48,10 +48,10 @@ def _coefficient_intervals(results: Results) -> str:
     level = level_text(results.fitted.spec)
     if has_profile_intervals(results):
         return f"{level} confidence intervals, by profile likelihood."
-    if results.fitted.bootstrap and "profile_lower" not in results.estimates:
-        return f"{level} confidence intervals, by the bootstrap ({results.fitted.bootstrap.kind})."
-    if interval_text(results) != f"{level} intervals":
+    if "profile_lower" in results.estimates:  # only for a coefficient that takes a hazard to zero
         return f"{interval_text(results)}."
+    if results.fitted.bootstrap:
+        return f"{level} confidence intervals, by the bootstrap ({results.fitted.bootstrap.kind})."
     if summary.imputations:
         return f"{level} confidence intervals, by Rubin's rules over {summary.imputations} imputations."
     errors = "robust standard errors" if summary.covariance == "sandwich" else "standard errors"
@@ -62,10 +62,10 @@ def _of_coefficients(results: Results, coefficients: CoefficientTable) -> Sectio
     section = _section(results, coefficients.title, coefficients.table)
     if not coefficients.are_effects:
         return replace(section, across="term")
-    smooths = [spline for spline in results.typed_summary.splines if spline.term.startswith("smooth")]
+    has_smooths = any(not term.is_baseline for term in results.fitted.model.hazards.splines)
     return replace(
         section,
-        cautions=(SMOOTHS_LEFT_OUT, *section.cautions) if smooths else section.cautions,
+        cautions=(SMOOTHS_LEFT_OUT, *section.cautions) if has_smooths else section.cautions,
         decimals=RATIO_DECIMALS if "ratio" in coefficients.table else None,
         to_pivot=partial(effect_rows, coefficients.table, results.fitted.model),
     )
@@ -108,7 +108,7 @@ def _estimates(results: Results) -> Iterator[Section]:
 
 # Those that are shown by default, in order, and then those that must be asked for.
 USUAL_TABLES: dict[str, Callable[[Results], Iterator[Section]]] = {
-    "ratios": partial(_coefficients, lambda table: table.part == "hazard" and table.are_effects),
+    "ratios": partial(_coefficients, lambda table: table.are_effects_on_moves),
     "random": _random,
     "expectancy": _expectancy,
     "splines": _splines,
