@@ -105,6 +105,8 @@ class Replicas:
         """The rows at which `data.undated` would have to hold, for a fit to read them as they were observed."""
         rows = histories.rows
         paths = histories.paths
+        if not (histories.undated.any() or histories.unwatched.any()):
+            return np.zeros(len(rows.time), bool)
         dead = self.records.is_death[rows.record]
         entered = paths.time[paths.row_at(rows.subject, rows.time)]
         is_entry = (entered == rows.time) & ~rows.first

@@ -36,6 +36,7 @@ LEAST_WIDTH_FACTOR = 0.1
 GREATEST_WIDTH_FACTOR = 4.0
 LARGEST_LOG_HAZARD = 690.0  # either way: exp neither overflows nor gives 0
 LARGEST_INTEGRAND = 1e200  # sums of these stay finite
+SPELLS_AT_ONCE = 8192  # so that a design of many columns stays small
 NEWTON_TOLERANCE = 1e-10  # as a share of the cell's integral
 MOST_NEWTON_STEPS = 50  # enough even if every step is a bisection
 
@@ -84,6 +85,24 @@ def _width_factor(tail: Floats) -> Floats:
     """The tail shrinks as the width to the power NODES - 1."""
     factor = WIDTH_MARGIN * (TAIL / tail) ** (1 / (NODES - 1))
     return np.clip(factor, LEAST_WIDTH_FACTOR, GREATEST_WIDTH_FACTOR)
+
+
+def _log_hazards(model: Model, values: Floats, covariates: CovariateTable, points: Points) -> Floats:
+    """[arrow, point]"""
+    log_hazards = model.hazards.log_hazards(values, checked_columns(model, covariates, points))
+    return with_known_shifts(log_hazards, model, values, covariates, points.row)
+
+
+def constant_rates(model: Model, values: Floats, covariates: CovariateTable, spells: Stretches) -> Floats:
+    """[spell, arrow], for hazards that change only between spells. They are 0 in a spell that takes no time."""
+    rates = np.zeros((len(spells), model.states.n_arrows))
+    lasting = np.flatnonzero(spells.length > 0)
+    for first in range(0, len(lasting), SPELLS_AT_ONCE):
+        some = lasting[first : first + SPELLS_AT_ONCE]
+        points = spells.take(some).points(model.spec.time.origin, np.zeros(len(some)))
+        log_hazards = _log_hazards(model, values, covariates, points)
+        rates[some] = np.exp(log_hazards.clip(-LARGEST_LOG_HAZARD, LARGEST_LOG_HAZARD)).T
+    return rates
 
 
 class Stays:
@@ -166,8 +185,7 @@ class Stays:
 
     def _log_hazards(self, points: Points) -> Floats:
         """[arrow, point]"""
-        log_hazards = self.hazards.log_hazards(self.values, checked_columns(self.model, self.covariates, points))
-        return with_known_shifts(log_hazards, self.model, self.values, self.covariates, points.row)
+        return _log_hazards(self.model, self.values, self.covariates, points)
 
     def _total_hazard(self, points: Points, state: Ints) -> Floats:
         """[node, segment]: the sum of the hazards out of each segment's state."""

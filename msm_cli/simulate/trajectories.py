@@ -11,9 +11,10 @@ from msm_cli.errors import InputError
 from msm_cli.model.covariates import CovariateTable
 from msm_cli.model.model import Model
 from msm_cli.model.segments import Stretches
-from msm_cli.simulate.stays import Stays
+from msm_cli.simulate.stays import Stays, constant_rates
 
 SUBJECTS_AT_ONCE = 8192  # so that temporaries stay in the cache
+MOVES_AT_ONCE = 8 * SUBJECTS_AT_ONCE  # the room that the kernel is given
 MOST_MOVES = 2_000  # by one subject; more is taken for a mistake in the hazards
 
 
@@ -90,10 +91,11 @@ class Process:
         n_subjects = len(state)
         bounds = offsets(np.bincount(spells.owner, minlength=n_subjects))
         arrivals = [_Arrivals(np.arange(n_subjects), spells.start[bounds[:-1]], state)]
+        moves = self._moves if self.model.hazards.moving else self._moves_at_constant_rates
         with np.errstate(all="ignore"):
             for first in range(0, n_subjects, SUBJECTS_AT_ONCE):
                 stop = first + SUBJECTS_AT_ONCE
-                arrivals += self._moves(spells, bounds[first : stop + 1], state[first:stop], rng)
+                arrivals += moves(spells, bounds[first : stop + 1], state[first:stop], rng)
         subject = np.concatenate([batch.subject for batch in arrivals])
         order = np.argsort(subject, kind="stable")
         return Trajectories(
@@ -141,11 +143,50 @@ class Process:
             time[movers] = np.maximum(exits.time, np.nextafter(time[movers], np.inf))
             duration[movers] = 0.0
             n_moves[movers] += 1
-            if n_moves.max() > MOST_MOVES:
-                raise InputError(f"A subject moves over {MOST_MOVES:,} times. Check the hazards and the unit of time.")
+            _refuse_endless_moves(n_moves)
             yield _Arrivals(spells.owner[spell[movers]], time[movers], state[movers])
 
             stayers = np.delete(followed, exited)
             duration[stayers] += np.delete(time_left, exited)
             spell[stayers] += 1
             time[stayers] = spells.start.take(spell[stayers], mode="clip")
+
+    def _moves_at_constant_rates(
+        self, spells: Stretches, bounds: Ints, first_state: Ints, rng: np.random.Generator
+    ) -> Iterator[_Arrivals]:
+        """As `_moves`, with the rounds compiled: a long history needs thousands of them."""
+        from msm_cli.kernels.constant_stays import advance_lives
+
+        spells = spells.take(np.arange(bounds[0], bounds[-1]))
+        rates = constant_rates(self.model, self.values, self.covariates, spells)
+        arrows = self.model.states
+        living = self.model.graph.living
+        end = spells.start + spells.length
+        first_spell = bounds[:-1] - bounds[0]
+        last_spell = bounds[1:] - bounds[0] - 1
+
+        spell = first_spell.copy()
+        state = first_state.astype(np.int64)
+        time = spells.start[spell]
+        followed = np.flatnonzero((spell <= last_spell) & is_among(state, living))
+        n_moves = np.zeros(len(spell), np.int64)
+        while len(followed):
+            mover = np.empty(MOVES_AT_ONCE, np.int64)
+            moved_at = np.empty(MOVES_AT_ONCE)
+            entered = np.empty(MOVES_AT_ONCE, np.int64)
+            n_followed, n_written = advance_lives(
+                rates, arrows.source, arrows.target, living,
+                spells.start, end, last_spell,
+                followed, spell, state, time,
+                mover, moved_at, entered, rng,
+            )  # fmt: skip
+            followed = followed[:n_followed]
+            mover = mover[:n_written]
+            n_moves += np.bincount(mover, minlength=len(n_moves))
+            _refuse_endless_moves(n_moves)
+            yield _Arrivals(spells.owner[first_spell[mover]], moved_at[:n_written].copy(), entered[:n_written].copy())
+
+
+def _refuse_endless_moves(n_moves: Ints) -> None:
+    if n_moves.max() > MOST_MOVES:
+        raise InputError(f"A subject moves over {MOST_MOVES:,} times. Check the hazards and the unit of time.")

@@ -55,7 +55,6 @@ def weibull(shape):
 
 
 CUMULATIVE = {
-    "exponential": ({"values": {"intercept": -1}}, lambda t: np.exp(-1) * t),
     "gompertz": (
         {"hazard": "gompertz", "values": {"intercept": -9, "slope": 0.4}},
         lambda t: np.exp(-9) * np.expm1(0.4 * t) / 0.4,
@@ -81,6 +80,42 @@ def test_a_stay_ends_where_the_integrated_hazard_reaches_its_threshold(name):
     died = np.diff(paths.starts) == 2
     assert np.array_equal(died, KnownThresholds.values < cumulative(30.0))
     assert cumulative(paths.time[paths.state == 1]) == pytest.approx(KnownThresholds.values[died], abs=1e-5)
+
+
+def test_a_stay_at_a_constant_hazard_is_its_threshold_over_the_rate():
+    paths = draw(model({"a -> dead": {"values": {"intercept": -1}}}), 0, 3.0, size=200)
+    lives = np.random.default_rng(1).standard_exponential(200) / np.exp(-1)
+    assert np.array_equal(np.diff(paths.starts) == 2, lives < 3)
+    assert paths.time[paths.state == 1] == pytest.approx(lives[lives < 3], rel=1e-12)
+
+
+def test_constant_hazards_give_the_same_lives_as_gompertz_hazards_with_no_slope(monkeypatch):
+    """The first are drawn by a kernel, here with too little room for all the moves at once."""
+    monkeypatch.setattr("msm_cli.simulate.trajectories.MOVES_AT_ONCE", 64)
+    rng = np.random.default_rng(2)
+    owner = np.repeat(np.arange(50), 6)
+    length = rng.choice([0.0, 1.0, 4.0], (50, 6))
+    start = length.cumsum(axis=1) - length
+    spells = Stretches(np.arange(300), start.ravel(), length.ravel(), np.zeros(300), owner)
+    table = {"x": np.where(spells.length > 0, rng.normal(size=300), np.nan)}
+    first_states = rng.integers(0, 3, 50)
+
+    def lives(hazard, **more_values):
+        intercepts = {"a -> b": 0.0, "b -> a": 0.5, "a -> dead": -4.0, "b -> dead": -2.0}
+        transitions = {
+            label: {"hazard": hazard, "covariates": ["x"], "values": {"intercept": intercept, "x": 0.7, **more_values}}
+            for label, intercept in intercepts.items()
+        }
+        fitted = Fitted.from_values(load_spec(model(transitions)))
+        process = Process(fitted.model, fitted.values, CovariateTable(fitted.spec, table))
+        return process.draw(spells, first_states, np.random.default_rng(1))
+
+    compiled = lives("exponential")
+    general = lives("gompertz", slope=0.0)
+    assert len(compiled.time) > 200
+    assert np.array_equal(compiled.starts, general.starts)
+    assert np.array_equal(compiled.state, general.state)
+    assert compiled.time == pytest.approx(general.time, abs=1e-8)
 
 
 def test_occupancy_with_recovery_jumps_a_spline_and_equals_matches_an_ode_solver():

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -15,6 +16,10 @@ N_COHORTS = 99
 FLAGGED = 0.01  # a p-value up to this: the real cohort stands out more than every simulated one
 MOST_ROWS = 15_000  # a larger cohort is sampled, to keep the checks quick
 FEWEST_SAMPLED = 500  # subjects, however many rows each has
+# The rows that are simulated at once.
+USUAL_DRAW = 30_000
+LARGEST_DRAW = 750_000
+ROWS_WORTH_A_ROUND = 400
 TIED = 1e-9  # relative: statistics this close differ only by rounding
 
 
@@ -60,21 +65,37 @@ class SimulatedCohorts:
     """`count` replicas of a panel, in `n_draws` draws. A draw has a fixed cost, so small cohorts share one."""
 
     def __init__(self, fitted: Fitted, panel: Panel, count: int) -> None:
-        most_per_draw = max(1, 2 * MOST_ROWS // len(panel.time))
+        rows_per_draw = _rows_per_draw(fitted, panel)
+        most_per_draw = max(1, rows_per_draw // len(panel.time))
         divisors = [number for number in range(1, count + 1) if count % number == 0]
         per_draw = max(divisor for divisor in divisors if divisor <= most_per_draw)
         self.n_draws = count // per_draw
-        self._n_subjects = panel.n_subjects
-        self._replicas = Replicas(fitted, panel.take(np.tile(np.arange(panel.n_subjects), per_draw)))
+
+        # Subjects are simulated some thousands at a time, so the copies of a long history are best side by side.
+        places = np.arange(per_draw * panel.n_subjects)
+        order: Literal["C", "F"] = "F" if rows_per_draw > USUAL_DRAW else "C"
+        self._places = places.reshape(per_draw, -1, order=order)  # [cohort, subject], in the joined panel
+        originals = np.empty_like(places)
+        originals[self._places] = np.arange(panel.n_subjects)
+        self._replicas = Replicas(fitted, panel.take(originals))
 
     def draw(self, rng: np.random.Generator) -> list[Panel]:
         joined = self._replicas.draw(rng)
-        subjects_by_cohort = np.arange(joined.n_subjects).reshape(-1, self._n_subjects)
-        return [joined.take(subjects) for subjects in subjects_by_cohort]
+        if len(self._places) == 1:
+            return [joined]
+        return [joined.take(subjects) for subjects in self._places]
 
     def draw_all(self, rng: np.random.Generator) -> Iterator[Panel]:
         for _ in range(self.n_draws):
             yield from self.draw(rng)
+
+
+def _rows_per_draw(fitted: Fitted, panel: Panel) -> int:
+    """Under hazards that change with time, a draw takes about a round of Python for each row of its longest history."""
+    if not fitted.model.hazards.moving:
+        return USUAL_DRAW
+    longest = np.diff(panel.starts).max()
+    return int(np.clip(ROWS_WORTH_A_ROUND * longest, USUAL_DRAW, LARGEST_DRAW))
 
 
 def rank_p_value(statistics: Floats) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from msm_cli.arrays import Bools, Floats, Ints, ragged, sum_by
-from msm_cli.diagnose.nonparametric.risk_sets import RiskSets
+from msm_cli.diagnose.nonparametric.risk_sets import RiskSets, sum_columns_by
 from msm_cli.diagnose.nonparametric.ties import tied_times
 
 MOST_STEPS = 50
@@ -107,10 +107,10 @@ class _PartialLikelihood:
         self._mean_weight = (sum_by(self._died_at, weights[dead]) / n_tied)[self._term_time]
 
     def _efron_sums(self, row_values: Floats) -> Floats:
-        """R - f D for each term, with these values in place of w exp(x·β)."""
+        """R - f D as [column, term], with row_values[column, row] in place of w exp(x·β)."""
         at_risk = self._risk_sets.sum_per_time(row_values)
-        dying = sum_by(self._died_at, row_values[self._dead_rows])
-        return at_risk[self._term_time] - self._fraction * dying[self._term_time]
+        dying = sum_columns_by(self._died_at, row_values[:, self._dead_rows], at_risk.shape[1])
+        return at_risk[:, self._term_time] - self._fraction * dying[:, self._term_time]
 
     @np.errstate(all="ignore")
     def evaluate(self, x: Floats, beta: Floats) -> _CoxEvaluation:
@@ -118,11 +118,11 @@ class _PartialLikelihood:
         linear = x @ beta
         reference = linear.max()  # taken off every x·β, against overflow
         risk = self._weights * np.exp(linear - reference)
-        totals = self._efron_sums(risk)
+        [totals] = self._efron_sums(risk[None])
         loglik = self._weights[dead] @ (linear[dead] - reference) - self._mean_weight @ np.log(totals)
 
         # The score sets each death's x against the risk-weighted mean of x, which is [column, term].
-        means = np.array([self._efron_sums(risk * column) / totals for column in x.T]).reshape(-1, len(totals))
+        means = self._efron_sums(risk * x.T) / totals
         score = self._weights[dead] @ x[dead] - means @ self._mean_weight
 
         # The information sums the risk-weighted covariances of x, whose second moments are gathered by row.

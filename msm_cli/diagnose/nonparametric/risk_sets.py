@@ -34,18 +34,18 @@ class RiskSets:
             self._spans.append(_SpansOfOneBlockSize(2**bit // 2, rows, first[rows], last[rows]))
 
     def sum_per_time(self, row_values: Floats) -> Floats:
-        """At each time of death, the sum of the values of the rows at risk."""
-        total = np.zeros(self._padded_size)
+        """From [column, row] to [column, time of death]: the sum of the values of the rows at risk."""
+        total = np.zeros((len(row_values), self._padded_size))
         for spans in self._spans:
-            values = row_values[spans.rows]
-            starting = sum_by(spans.first, values, self._padded_size)
+            values = row_values[:, spans.rows]
             if spans.block:
-                ending = sum_by(spans.last, values, self._padded_size)
-                total += _sums_from_block_start(starting, spans.block)
-                total += _sums_to_block_end(ending, spans.block)
+                reached, starting = _in_whole_blocks(spans.first, values, spans.block)
+                total[:, reached] += _sums_from_block_start(starting, spans.block)
+                reached, ending = _in_whole_blocks(spans.last, values, spans.block)
+                total[:, reached] += _sums_to_block_end(ending, spans.block)
             else:
-                total += starting
-        return total[: self._n_times]
+                total += sum_columns_by(spans.first, values, self._padded_size)
+        return total[:, : self._n_times]
 
     def sum_per_row(self, time_values: Floats) -> Floats:
         """For each row, the sum of the values of the times of death at which it is at risk."""
@@ -61,9 +61,22 @@ class RiskSets:
         return total
 
 
+def sum_columns_by(group: Ints, values: Floats, size: int) -> Floats:
+    """From [column, row] to [column, group]."""
+    cell = group + size * np.arange(len(values))[:, None]
+    return sum_by(cell.ravel(), values.ravel(), size * len(values)).reshape(-1, size)
+
+
+def _in_whole_blocks(times: Ints, values: Floats, block: int) -> tuple[slice, Floats]:
+    """The times of the blocks that these reach, and the sums of values[column, row] at each of them."""
+    start = int(times.min()) // block * block
+    stop = (int(times.max()) // block + 1) * block
+    return slice(start, stop), sum_columns_by(times - start, values, stop - start)
+
+
 def _sums_from_block_start(values: Floats, block: int) -> Floats:
-    return values.reshape(-1, block).cumsum(axis=1).ravel()
+    return values.reshape(-1, block).cumsum(axis=1).reshape(values.shape)
 
 
 def _sums_to_block_end(values: Floats, block: int) -> Floats:
-    return _sums_from_block_start(values[::-1], block)[::-1]
+    return _sums_from_block_start(values[..., ::-1], block)[..., ::-1]
