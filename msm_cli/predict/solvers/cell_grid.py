@@ -4,12 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from msm_cli.arrays import Floats, Ints, offsets, ragged
+from msm_cli.arrays import Bools, Floats, Ints, offsets, ragged
 from msm_cli.model.blends import central_log_hazards, kinks_of, plain_people
 from msm_cli.model.covariates import CovariateTable, points_at
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.segments import Stretches, cut_at_table_rows
 from msm_cli.model.steepness import cut_where_stays_end, cut_where_steep
+
+FIRST_CELLS = 16
+# They are halved until two successive answers agree this well.
+ACCURACY = 2e-5
+DRAW_ACCURACY = 3e-3  # before the correction by the error at the estimate
 
 ROUNDING = 1e-9  # relative
 SAME_MARK = 1e-12  # as a share of the whole length
@@ -95,29 +100,52 @@ def choose_cells(
     return CellGrid(distinct, np.ceil(n_cells * share - ROUNDING).astype(np.int64).clip(1))
 
 
-def short_stays(fitted: Fitted, person: CovariateTable, time: float, length: float) -> Floats:
-    """Durations, each twice the last, that span the stays that are too short for even cells over this length.
-
-    The chance that a stay at this time has ended by d is 1 - exp(-H), with H the integral of hazard * d over log d.
-    """
+def suit_even_cells(fitted: Fitted, person: CovariateTable, spans: Stretches) -> Bools:
+    """[span]: whether `choose_cells` would find nothing to mark within it. The spans are equally long."""
     hazards = fitted.model.hazards
-    durations = length / FEWEST_CELLS * 0.5 ** np.arange(HALVINGS)[::-1]
-    middles = durations / np.sqrt(2)
-    points = points_at(fitted.spec, np.zeros(HALVINGS, np.int64), np.full(HALVINGS, time), middles)
-    with np.errstate(all="ignore"):
-        rates = np.exp(central_log_hazards(hazards, person, fitted.values, points))
-        source = fitted.model.states.source
-        rates_out = np.array([rates[source == state].sum(axis=0) for state in np.unique(source)])
-        ended = -np.expm1(-np.cumsum(rates_out * middles * np.log(2), axis=1))  # [state, duration]
-        share = ended / ended[:, -1:]  # of those that end within the widest cell
+    parts = spans.cut_at(kinks_of(person), spans.start)
+    for someone in plain_people(person):
+        parts = cut_at_table_rows(hazards, someone, parts)
+    parts = cut_where_stays_end(hazards, person, fitted.values, parts)
+    parts = cut_where_steep(hazards, person, fitted.values, parts)
+    is_uncut = np.bincount(parts.owner) == 1
+    durations = _short_durations(float(spans.length[0]))
+    return is_uncut & ~_short_stays_are_ending(fitted, person, spans.start + spans.length, durations).any(axis=1)
 
-    ends_early = (share[:, AN_EIGHTH] > 0.5) & (ended[:, AN_EIGHTH] > NEGLIGIBLE)
-    ends_sharply = np.diff(ended).max(axis=1) > SHARP_END
-    still_ending = (share[:, 1:] > BEGUN_TO_END) & (share[:, :-1] < ALL_ENDED)
-    spanned = np.flatnonzero(still_ending[ends_early | ends_sharply].any(axis=0))
+
+def short_stays(fitted: Fitted, person: CovariateTable, time: float, length: float) -> Floats:
+    """Durations, each twice the last, that span the stays that are too short for even cells over this length."""
+    durations = _short_durations(length)
+    spanned = np.flatnonzero(_short_stays_are_ending(fitted, person, np.array([time]), durations))
     if not len(spanned):
         return np.empty(0)
     return durations[spanned[0] : spanned[-1] + 2]
+
+
+def _short_durations(length: float) -> Floats:
+    return length / FEWEST_CELLS * 0.5 ** np.arange(HALVINGS)[::-1]
+
+
+def _short_stays_are_ending(fitted: Fitted, person: CovariateTable, times: Floats, durations: Floats) -> Bools:
+    """[time, duration]: between that duration and the next.
+
+    The chance that a stay at some time has ended by d is 1 - exp(-H), with H the integral of hazard * d over log d.
+    """
+    middles = durations / np.sqrt(2)
+    time_of_point = np.repeat(times, HALVINGS)
+    points = points_at(fitted.spec, np.zeros(len(time_of_point), np.int64), time_of_point, np.tile(middles, len(times)))
+    with np.errstate(all="ignore"):
+        log_rates = central_log_hazards(fitted.model.hazards, person, fitted.values, points)
+        rates = np.exp(log_rates).reshape(-1, len(times), HALVINGS)
+        source = fitted.model.states.source
+        rates_out = np.array([rates[source == state].sum(axis=0) for state in np.unique(source)])
+        ended = -np.expm1(-np.cumsum(rates_out * middles * np.log(2), axis=-1))  # [state, time, duration]
+        share = ended / ended[..., -1:]  # of those that end within the widest cell
+
+    ends_early = (share[..., AN_EIGHTH] > 0.5) & (ended[..., AN_EIGHTH] > NEGLIGIBLE)
+    ends_sharply = np.diff(ended).max(axis=-1) > SHARP_END
+    still_ending = (share[..., 1:] > BEGUN_TO_END) & (share[..., :-1] < ALL_ENDED)
+    return (still_ending & (ends_early | ends_sharply)[..., None]).any(axis=0)
 
 
 def _distinct(marks: Floats, keep: Floats) -> Floats:

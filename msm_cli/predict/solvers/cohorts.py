@@ -19,7 +19,7 @@ from msm_cli.model.segments import Stretches
 from msm_cli.model.stationary import TimeSpent
 from msm_cli.model.steepness import cut_where_steep, may_be_steep_in_stays
 from msm_cli.predict.solvers.blends import log_hazards_at, people_in
-from msm_cli.predict.solvers.interface import Flows, Occupancy
+from msm_cli.predict.solvers.interface import Flows, Occupancy, OccupancyFunction
 from msm_cli.predict.solvers.tariff import Tariff, cut_where_rewards_jump
 
 NEARLY_ONE = 1 - 1e-12  # keeps a cycle of instant moves solvable
@@ -81,6 +81,7 @@ class Cohorts:
         self.lead_in = lead_in
         self.mix = mix
         self.n_people = len(people)
+        self._of_one_draw: dict[bytes, Occupancy] = {}
         self.living = np.unique(flows.source)
         if flows.tariff:  # cohorts are followed wherever they earn, even in a state that they cannot leave
             self.living = np.union1d(self.living, flows.tariff.states).astype(np.int64)
@@ -118,6 +119,17 @@ class Cohorts:
 
     def __call__(self, free: Floats) -> Occupancy:
         """From the start (after any lead-in) to each edge, as [draw * person, edge, from, to]."""
+        if len(free) > 1:
+            return self._in_chunks(free)
+        # The estimate is asked for as the finer of a pair of grids, as the coarser, and then for the answer.
+        key = free.tobytes()
+        known = self._of_one_draw
+        if key not in known:
+            known = {key: self._follow(free)}
+            self._of_one_draw = known
+        return known[key]
+
+    def _in_chunks(self, free: Floats) -> Occupancy:
         n_rows = len(self.flows.source)
         if self.gains:
             n_rows = max(n_rows, self.flows.n_stays * len(self.living))
@@ -287,3 +299,24 @@ def _mesh(
     steps = np.where(needs_more, steps * fineness, steps)
     changes_in_segments = tariff is not None or not is_stepwise(hazards, covariates)
     return exact_mesh(hazards, stretches, segments, steps, always_paired=changes_in_segments)
+
+
+def richardson(coarse: Floats, fine: Floats) -> Floats:
+    """Halving the cells quarters an error of second order, so this combination has none (Richardson 1911)."""
+    return (4 * fine - coarse) / 3
+
+
+def extrapolated(coarse: Cohorts, fine: Cohorts, coarse_edges: Ints) -> OccupancyFunction:
+    """Its spans run to each of these edges, for one person after another."""
+
+    def by_span(by_case: Floats) -> Floats:
+        return by_case.reshape(-1, fine.n_people * len(coarse_edges), *by_case.shape[2:])
+
+    def occupancy(free: Floats) -> Occupancy:
+        worse = coarse(free).of_spans(coarse_edges)
+        better = fine(free).of_spans(2 * coarse_edges)
+        matrices = by_span(richardson(worse.matrices, better.matrices))
+        stays = by_span(richardson(worse.stays, better.stays))
+        return Occupancy(matrices.clip(0), stays if fine.flows.tariff else stays.clip(0))
+
+    return occupancy

@@ -197,6 +197,8 @@ class _MeshedSpans:
 
         So the latest start goes first, and then its earliest end. Within this method, arrays are [draw, from, to].
         """
+        if all(end == start + 1 for start, end in self.spans):  # as cycles are
+            return cells.of_spans(np.array([start for start, _ in self.spans]))
         size = self.flows.size
         identity = np.broadcast_to(np.eye(size), (len(cells.matrices), size, size))
         unmoved = Occupancy(identity, np.zeros((len(identity), size, self.flows.n_stays)))

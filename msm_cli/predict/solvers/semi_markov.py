@@ -18,19 +18,25 @@ from msm_cli.model.stationary import TimeSpent
 from msm_cli.notices import Notice
 from msm_cli.predict.solvers.accuracy import Approximation, accuracy_notices, corrected, difference
 from msm_cli.predict.solvers.blends import log_hazards_at, people_in
-from msm_cli.predict.solvers.cell_grid import CellGrid, choose_cells, one_stretch, short_stays
-from msm_cli.predict.solvers.cohorts import Cohorts, MixInLeadIn
+from msm_cli.predict.solvers.cell_grid import (
+    ACCURACY,
+    DRAW_ACCURACY,
+    FIRST_CELLS,
+    CellGrid,
+    choose_cells,
+    one_stretch,
+    short_stays,
+)
+from msm_cli.predict.solvers.cohorts import Cohorts, MixInLeadIn, extrapolated, richardson
+from msm_cli.predict.solvers.cycles import cycles_to_solve_together, solve_together
 from msm_cli.predict.solvers.earlier_stays import healthy_times, newly_entered_notices
 from msm_cli.predict.solvers.interface import EarlierMix, Flows, Occupancy, OccupancyFunction, Solution, Solver, Span
 from msm_cli.predict.solvers.tariff import cut_where_rewards_jump
 from msm_cli.refining import refine, successive
 from msm_cli.spec.schema import TIME_IN_STATE
 
-FIRST_CELLS = 16
 FIRST_LEAD_IN_CELLS = 8
 MOST_CELLS = 600
-ACCURACY = 2e-5
-DRAW_ACCURACY = 3e-3  # before the correction by the error at the estimate
 MOST_ENDS = 200  # each is the edge of a cell, and the work grows with the square of the cells
 MOST_ENDS_WITH_SHORT_STAYS = 4  # solved together: each brings cells of its own
 
@@ -152,12 +158,25 @@ class SemiMarkovSolver(Solver):
         self, person: CovariateTable, flows: Flows, spans: Sequence[Span], lead_ins: Sequence[_LeadIn]
     ) -> Solution:
         starts, ends = np.array(spans, dtype=float).T
-        groups = self._groups(person, starts, ends)
+        groups = []
         parts = []
-        errors = []
-        for group in groups:
+        errors = [0.0]
+        is_solved = np.zeros(len(spans), bool)
+        if not flows.tariff and all(lead_in == _LeadIn() for lead_in in lead_ins):
+            cycles = Stretches.of(np.zeros(len(spans), np.int64), starts, ends - starts, self.time_in_state)
+            for group in cycles_to_solve_together(self.fitted, person, cycles):
+                together = solve_together(self.fitted, person, flows, cycles.take(group))
+                if together:
+                    groups.append(group)
+                    parts.append(together)
+                    is_solved[group] = True
+
+        others = np.flatnonzero(~is_solved)
+        for among_others in self._groups(person, starts[others], ends[others]):
+            group = others[among_others]
             first = group[0]
             part, error = self._solve_from(person, flows, float(starts[first]), ends[group], lead_ins[first])
+            groups.append(group)
             parts.append(part)
             errors.append(error)
         as_asked = np.argsort(np.concatenate(groups))
@@ -206,7 +225,7 @@ class SemiMarkovSolver(Solver):
         def approximations() -> Iterator[Approximation]:
             for halvings, (coarse, fine) in enumerate(itertools.pairwise(map(cohorts, itertools.count()))):
                 end_edges = first_grid.halved(halvings).edge_of(lead_in.length + lengths) - coarse.lead_in
-                occupancy = flows.averaged(_extrapolated(coarse, fine, end_edges), starts)
+                occupancy = flows.averaged(extrapolated(coarse, fine, end_edges), starts)
                 yield Approximation(occupancy, occupancy(self.fitted.free[None]))
                 next_fine_grid = first_grid.halved(halvings + 2)
                 if halvings and next_fine_grid.cells.sum() > MOST_CELLS:
@@ -241,24 +260,8 @@ class SemiMarkovSolver(Solver):
             return cohorts(self.fitted.free[None]).matrices
 
         halves = np.interp(np.arange(2 * len(knots) - 1) / 2, np.arange(len(knots)), knots)
-        extrapolated = _richardson(matrices(knots), matrices(halves)[:, ::2])  # [person, knot, from, to]
-        return np.einsum("ps,pkst->pkt", first_shares, extrapolated)
-
-
-def _richardson(coarse: Floats, fine: Floats) -> Floats:
-    """Halving the cells quarters an error of second order, so this combination has none (Richardson 1911)."""
-    return (4 * fine - coarse) / 3
-
-
-def _extrapolated(coarse: Cohorts, fine: Cohorts, coarse_edges: Ints) -> OccupancyFunction:
-    def occupancy(free: Floats) -> Occupancy:
-        worse = coarse(free).of_spans(coarse_edges)
-        better = fine(free).of_spans(2 * coarse_edges)
-        matrices = _richardson(worse.matrices, better.matrices)
-        stays = _richardson(worse.stays, better.stays)
-        return Occupancy(matrices.clip(0), stays if fine.flows.tariff else stays.clip(0))
-
-    return occupancy
+        at_knots = richardson(matrices(knots), matrices(halves)[:, ::2])  # [person, knot, from, to]
+        return np.einsum("ps,pkst->pkt", first_shares, at_knots)
 
 
 def _unmoved(flows: Flows, n_spans: int) -> OccupancyFunction:
