@@ -1,4 +1,4 @@
-"""Names for array types, and index arithmetic for ragged arrays."""
+"""Names for array types, and small helpers for ragged arrays and sets of states."""
 
 from typing import Any
 
@@ -25,6 +25,11 @@ def ragged(counts: Ints) -> tuple[Ints, Ints]:
     run = np.repeat(np.arange(len(counts)), counts)
     place = np.arange(len(run)) - offsets(counts)[run]
     return run, place
+
+
+def is_count(values: Floats) -> Bools:
+    """Whether each is a whole number, 0 or more. A blank is not."""
+    return np.isfinite(values) & (values >= 0) & (values == np.floor(values))
 
 
 def is_single(masks: Ints) -> Bools:

@@ -9,7 +9,7 @@ MAX_NESTING = 20  # lists and blocks inside each other
 MAX_EXPRESSION_LENGTH = 5_000  # characters
 MAX_EXPRESSION_SIZE = 2_000  # numbers, names and operations, also once derived names are written out
 MAX_EXPRESSION_DEPTH = 100
-MAX_AGGREGATE_DEPTH = 3  # first() and last() inside each other
+MAX_AGGREGATE_DEPTH = 3  # first(), last() and previous() inside each other
 MAX_POWER = 100  # an exponent, or the number of hazards that `equals` multiplies
 MAX_DERIVED = 500
 

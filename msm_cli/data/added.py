@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from msm_cli.arrays import Bools, Column, Floats, Ints
+from msm_cli.arrays import Column, Floats, Ints
 from msm_cli.data.date_columns import FOLLOW_UP_END
 from msm_cli.data.needs import Needs
 from msm_cli.data.ordering import order_ties
@@ -49,10 +49,10 @@ def _event_times(rows: Rows, label: str) -> Floats:
 
     # The time or the condition may be given on only some of a subject's rows, but never on different ones.
     is_settled = ~np.isnan(times) & np.isfinite(values)
-    needed = chosen & ~np.isnan(times) & ~_any_of_subject(rows, is_settled)
+    needed = chosen & ~np.isnan(times) & ~rows.of_subjects_with(is_settled)
     rows.report_undecided(condition, (*path, "if"), values, needed)
     has_own_row = (rows.record == rows.records.of_label(label)) & ~np.isnan(rows.time)
-    has_event = _any_of_subject(rows, ~np.isnan(times_held) | has_own_row)
+    has_event = rows.of_subjects_with(~np.isnan(times_held) | has_own_row)
     rows.report(
         "events with no time",
         chosen & holds & ~has_event,
@@ -62,11 +62,6 @@ def _event_times(rows: Rows, label: str) -> Floats:
         ),
     )
     return times_held
-
-
-def _any_of_subject(rows: Rows, marked: Bools) -> Bools:
-    """The rows of the subjects who have a marked one."""
-    return rows.earliest(marked)[rows.subject] >= 0
 
 
 def _add_event(rows: Rows, label: str, describing_columns: list[str]) -> None:
@@ -110,7 +105,7 @@ def end_follow_up(rows: Rows, needs: Needs, deaths_moved_from: Floats) -> None:
     end[deaths_moved_from <= end] = np.inf  # `death_tolerance` must not move a death out of follow-up
     rows.drop(rows.time > end[rows.subject], "after data.follow_up_end")
     end_by_row = end[rows.subject]
-    goes_on = rows.last & ~_of_those_who_die(rows) & (rows.time < end_by_row) & np.isfinite(end_by_row)
+    goes_on = rows.last & ~rows.of_subjects_with(rows.dead) & (rows.time < end_by_row) & np.isfinite(end_by_row)
     last_rows = np.flatnonzero(goes_on)
     values_before = _arguments_of_previous(rows, needs, last_rows)
     new_rows = _insert(rows, last_rows, end_by_row[last_rows], rows.records.alive)
@@ -133,7 +128,7 @@ def _arguments_of_previous(rows: Rows, needs: Needs, these: Ints) -> dict[str, C
 def _end_by_subject(rows: Rows, needs: Needs) -> Floats:
     """It may be blank for those who die."""
     given = rows.numbers(rows[needs.end_name or FOLLOW_UP_END], ("data", "follow_up_end"))
-    end = rows.time_per_subject(given, "data.follow_up_end", required=~_of_those_who_die(rows))
+    end = rows.time_per_subject(given, "data.follow_up_end", required=~rows.of_subjects_with(rows.dead))
     rows.report(
         "infinite times",
         np.isinf(end)[rows.subject] & rows.first,
@@ -142,13 +137,6 @@ def _end_by_subject(rows: Rows, needs: Needs) -> Floats:
     with_end = rows.subject[rows.first & np.isfinite(end)[rows.subject]]
     end[with_end] = _aligned(rows, with_end, end[with_end])
     return end
-
-
-def _of_those_who_die(rows: Rows) -> Bools:
-    """The rows of subjects who reach an absorbing state."""
-    dies = np.zeros(len(rows.ids), bool)
-    dies[rows.subject[rows.dead]] = True
-    return dies[rows.subject]
 
 
 def _places(rows: Rows, subject: Ints, time: Floats) -> Ints:

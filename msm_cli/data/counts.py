@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from msm_cli import limits
-from msm_cli.arrays import Bools, ragged
+from msm_cli.arrays import Bools, is_count, ragged
 from msm_cli.data.needs import COUNT
 from msm_cli.data.panel import Panel
 from msm_cli.data.rows import Rows
@@ -18,7 +18,7 @@ def drop_uncounted(rows: Rows, design: SurveyDesign) -> None:
     if COUNT not in design.values:
         return
     count = design.values[COUNT][rows.subject]
-    is_wrong = (count < 0) | np.isinf(count) | (count > np.floor(count))
+    is_wrong = ~is_count(count) & ~np.isnan(count)
     rows.report(
         "counts that are negative or not whole",
         is_wrong & _first_given(rows),

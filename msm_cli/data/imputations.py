@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from msm_cli import limits
-from msm_cli.arrays import Bools, Floats, Ints
+from msm_cli.arrays import Bools, Floats, Ints, is_count
 from msm_cli.data.file_columns import EMPTY_ROW, FileColumns
-from msm_cli.data.files.raw_table import DateField, Field, TextField, as_text
+from msm_cli.data.files.raw_table import Field, TextField, as_text, take_cells
 from msm_cli.data.findings import Findings
 from msm_cli.data.needs import IMPUTATION, Needs
 from msm_cli.data.panel import Note, Panel
@@ -53,8 +53,7 @@ def _read_numbers(columns: FileColumns, needs: Needs, findings: Findings) -> Flo
     values = ValueReader(rows, needs, name).read(columns.fields[name], columns.decimal_mark)
     numbers = rows.numbers(values, IMPUTATION)
     is_blank = np.isnan(numbers)
-    is_valid = np.isfinite(numbers) & (numbers >= 0) & (numbers == np.floor(numbers))
-    is_wrong = ~is_valid
+    is_wrong = ~is_count(numbers)
     is_wrong[is_blank] = _has_content(columns, np.flatnonzero(is_blank))
 
     def describe(row: int) -> str:
@@ -81,9 +80,7 @@ def _on_rows(field: Field, rows: Ints) -> Field:
         used, codes = np.unique(field.codes[rows], return_inverse=True)
         has_blank = len(used) > 0 and used[0] < 0
         return replace(field, codes=codes - int(has_blank), levels=field.levels[used[used >= 0]])
-    if isinstance(field, DateField):
-        return replace(field, days=field.days[rows])
-    return replace(field, values=field.values[rows])
+    return take_cells(field, rows)
 
 
 def join_sets(panels: Mapping[int, Panel], findings: Findings) -> Panel | None:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from msm_cli.arrays import Bools, Column, Floats, Ints
+from msm_cli.arrays import Bools, Column, Floats, Ints, is_count
 from msm_cli.data.rows import Rows, comparable, is_blank
 from msm_cli.data.values import value_text
 from msm_cli.spec.outcome_block import Outcome, Support
@@ -20,11 +20,10 @@ def outcome_columns(rows: Rows) -> dict[str, Column]:
 
 def has_outcome(rows: Rows, name: str | None = None) -> Bools:
     """The rows on which this outcome, or any, is not blank."""
-    found = np.zeros(len(rows), bool)
-    for each, column in outcome_columns(rows).items():
-        if name in (None, each):
-            found |= ~is_blank(column)
-    return found
+    is_measured = np.zeros(len(rows), bool)
+    for outcome in [name] if name else rows.spec.outcomes:
+        is_measured |= ~is_blank(rows.stored[_stored_name(outcome)])
+    return is_measured
 
 
 def store_outcome(rows: Rows, name: str, own_rows: Bools) -> None:
@@ -75,13 +74,9 @@ def _report_on_deaths(rows: Rows, name: str, column: Column) -> None:
     )
 
 
-def _is_count(values: Floats) -> Bools:
-    return np.isfinite(values) & (values >= 0) & (values == np.round(values))
-
-
 def _is_within(support: Support, values: Floats) -> Bools:
     if support is Support.COUNT:
-        return _is_count(values)
+        return is_count(values)
     if support is Support.SHARE:
         return (values > 0) & (values < 1)
     if support is Support.POSITIVE:
@@ -109,7 +104,7 @@ def _report_bad_trials(rows: Rows, name: str, outcome: Outcome, successes: Float
         trials = rows.numbers(rows[column], ("outcomes", name, "trials"))
         rows.report(
             f"rows on which {column} is no number of trials",
-            ~np.isnan(successes) & ~_is_count(trials),
+            ~np.isnan(successes) & ~is_count(trials),
             lambda row: (
                 f"{rows.header(column, row)} is {value_text(trials[row])}, but as the trials of {name} it must be "
                 f"{Support.COUNT.value}. Correct it, or leave {name} blank."

@@ -14,7 +14,7 @@ from msm_cli.notices import Notice
 
 # The arrays of a Panel that `take` must index.
 _BY_SUBJECT = ("ids", "weight", "cluster", "strata", "bootstrap_strata", "healthy_at")
-_BY_ROW: tuple[str, ...] = (
+_BY_ROW = (
     "time",
     "line",
     "recorded",
@@ -25,8 +25,9 @@ _BY_ROW: tuple[str, ...] = (
     "unwatched",
     "missed",
     "certain",
+    "prompted",
+    "lies_ahead",
 )
-_BY_ROW += ("prompted", "lies_ahead")
 
 
 @dataclass(frozen=True)
@@ -134,12 +135,19 @@ class Panel:
         rows = self.starts[subjects][owner] + place
         by_subject = {name: getattr(self, name)[subjects] for name in _BY_SUBJECT if getattr(self, name) is not None}
         by_row = {name: getattr(self, name)[rows] for name in _BY_ROW if getattr(self, name) is not None}
-        by_subject["is_copy"] = None  # a copy may no longer follow its original
         columns = {name: column[rows] for name, column in self.columns.items()}
-        by_row["outcomes"] = {name: column[rows] for name, column in self.outcomes.items()}
+        outcomes = {name: column[rows] for name, column in self.outcomes.items()}
         calendar = replace(self.calendar, origins=self.calendar.origins[subjects]) if self.calendar else None
         return replace(
-            self, starts=offsets(n_rows), columns=columns, calendar=calendar, later_sets=(), **by_subject, **by_row
+            self,
+            starts=offsets(n_rows),
+            columns=columns,
+            outcomes=outcomes,
+            calendar=calendar,
+            is_copy=None,  # a copy may no longer follow its original
+            later_sets=(),
+            **by_subject,
+            **by_row,
         )
 
     def changes(self, columns: Iterable[Column]) -> Bools:
@@ -193,6 +201,7 @@ def stacked(panels: Sequence[Panel]) -> Panel:
 
 
 def joined(columns: list[Column]) -> Column:
+    """These columns end to end."""
     if isinstance(columns[0], np.ndarray):
         return np.concatenate(columns)
     return pd.api.types.union_categoricals(columns, ignore_order=True)

@@ -104,7 +104,7 @@ def _from_histories(
 ) -> People:
     rows, _ = chosen_rows(columns, layout, findings)
     # Someone who is known only to have died is no member of the population.
-    rows.remove(rows.dead[np.flatnonzero(rows.first)][np.cumsum(rows.first) - 1])
+    rows.remove(rows.of_subjects_with(rows.dead & rows.first))
     return _first_rows(rows, names, skips_blanks=skips_blanks)
 
 

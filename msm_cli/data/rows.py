@@ -237,6 +237,10 @@ class Rows:
         marked_or_first = np.maximum.accumulate(np.where(marked | self.first, np.arange(len(self)), 0))
         return np.where(marked[marked_or_first], marked_or_first, -1)
 
+    def of_subjects_with(self, marked: Bools) -> Bools:
+        """All the rows of the subjects who have a marked one."""
+        return self.earliest(marked)[self.subject] >= 0
+
     def count_subjects(self) -> int:
         return int(np.count_nonzero(self.first & (self.subject >= 0)))
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from msm_cli.arrays import Column, Ints
 from msm_cli.data.file_columns import FileColumns
-from msm_cli.data.files.raw_table import Field, NumberField, TextField, as_text, number_text
+from msm_cli.data.files.raw_table import Field, TextField, as_text, labels_by_text
 from msm_cli.data.needs import Needs
 from msm_cli.data.ordering import order_ties
 from msm_cli.data.record_codes import RecordCodes
@@ -107,9 +107,7 @@ def _records(rows: Rows, text: TextField, meanings: list[_Meaning]) -> Ints:
 
 def _meanings(rows: Rows, field: Field) -> tuple[TextField, list[_Meaning]]:
     """The column as text, and what each of its levels means."""
-    labels = {}
-    if isinstance(field, NumberField):
-        labels = {number_text(code): label for code, label in field.labels.items()}
+    labels = labels_by_text(field)
     text = as_text(field)
     reader = _CodeReader(rows)
     return text, [reader.meaning(level, labels.get(level)) for level in text.levels.tolist()]

@@ -6,7 +6,15 @@ import pandas as pd
 from msm_cli.arrays import Bools, Column, Ints
 from msm_cli.data.dates import looks_like_date, month_format
 from msm_cli.data.file_columns import FileColumns, cell_statement
-from msm_cli.data.files.raw_table import DecimalMark, Field, NumberField, TextField, as_text, number_text
+from msm_cli.data.files.raw_table import (
+    DecimalMark,
+    Field,
+    NumberField,
+    TextField,
+    as_labels,
+    as_text,
+    labels_by_text,
+)
 from msm_cli.data.needs import Needs
 from msm_cli.data.rows import Rows
 from msm_cli.data.values import FoldedLevels, blank_codes, parse_numbers, to_factor, value_text
@@ -67,13 +75,12 @@ class ValueReader:
         """Codes stay numbers, unless the spec speaks of the column by their labels."""
         if not field.labels:
             return field.values
-        codes = as_text(field)
-        levels = codes.levels.tolist()
-        labels = {number_text(code): label for code, label in field.labels.items()}
+        labels = labels_by_text(field)
         if self.levels_in_spec & {fold(label) for code, label in labels.items() if label != code}:
-            labelled = TextField(codes.codes, np.array([labels.get(code, code) for code in levels], dtype=object))
+            labelled = as_labels(field)
             return self._factor(labelled, FoldedLevels(labelled, self.blanks).blank)
 
+        levels = as_text(field).levels.tolist()
         labels_in_use = [f"{code} = {labels[code]}" for code in sorted(levels) if code in labels]
         spec = self.rows.spec
         has_coefficients = self.name in spec.model_names and self.name not in spec.table_only_names

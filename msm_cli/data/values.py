@@ -129,6 +129,18 @@ class FoldedLevels:
         self.blank_as_number = self.blank | np.array([text in USUAL_BLANKS for text in texts], dtype=bool)
 
 
+def as_numbers(field: TextField, blanks: BlankCodes, decimal_mark: DecimalMark) -> NumberField | None:
+    """None if the source calls it a factor, or if any cell is a word or could be two numbers."""
+    levels = FoldedLevels(field, blanks)
+    given = ~levels.blank_as_number
+    parsed = parse_numbers(levels.texts[given].tolist(), decimal_mark)
+    if (field.factor and given.any()) or parsed.words.any() or parsed.ambiguous.any():
+        return None
+    by_level = np.full(len(given), np.nan)
+    by_level[given] = parsed.numbers
+    return NumberField(field.per_row(by_level, np.nan))
+
+
 def to_factor(
     field: TextField, blank: Bools, preferred: Collection[str] = ()
 ) -> tuple[pd.Categorical, list[list[str]]]:

@@ -5,6 +5,7 @@ import pandas as pd
 
 from msm_cli.arrays import Column, Floats, Ints
 from msm_cli.data.rows import Rows, comparable
+from msm_cli.expressions.tree import Name, written
 from msm_cli.spec.names import BUILT_IN
 
 ROWS_EXAMINED = 200_000  # enough to tell whether a covariate rises with time
@@ -71,13 +72,9 @@ def _rises(rows: Rows, column: Floats, sample: Ints) -> bool:
 
 def _warn_of_held_clock(rows: Rows, name: str) -> None:
     time = rows.spec.data.time
-    formula = f"first({_in_expression(name)}) + {_in_expression(time)} - first({_in_expression(time)})"
+    formula = f"first({written(Name(name))}) + {written(Name(time))} - first({written(Name(time))})"
     rows.findings.warn(
         "covariate_rises_with_time",
         f"{name} rises in step with {time}, but is held still between rows and in predictions. To make it move with "
         f"time, use a derived name instead, such as 'current: {formula}' if the two have the same unit.",
     )
-
-
-def _in_expression(name: str) -> str:
-    return name if name.isidentifier() else f"`{name}`"

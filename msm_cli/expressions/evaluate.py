@@ -16,7 +16,7 @@ from msm_cli.arrays import Column
 from msm_cli.errors import InputError
 from msm_cli.expressions.calendar import days_since_1970
 from msm_cli.expressions.expression import Expression
-from msm_cli.expressions.tokens import UNSIGNED_NUMBER
+from msm_cli.expressions.tokens import NUMERAL
 from msm_cli.expressions.tree import Aggregate, Name, Node, Number, Operation, Text, written
 from msm_cli.wording import shown
 
@@ -53,7 +53,6 @@ _COMPARISONS = {
     ">": np.greater,
     ">=": np.greater_equal,
 }
-_NUMERAL = re.compile(rf"[-+]?{UNSIGNED_NUMBER}")
 ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
@@ -193,7 +192,7 @@ def _numbers(value: _Value) -> Any:
     """Its numbers. Text is refused, unless it is blank on every row."""
     if value.levels is None:
         return value.data
-    level = value.first_level_unlike(_NUMERAL) or value.first_level()
+    level = value.first_level_unlike(NUMERAL) or value.first_level()
     if level is not None:
         example = written(Operation("==", (value.node, Text(level))))
         hint = "" if isinstance(value.node, Text) else f" Compare it instead, as in {example}."
@@ -249,9 +248,9 @@ def _numerals(value: _Value, other: _Value) -> Any:
     """The numbers that this value holds or spells, for comparing with `other`."""
     if value.levels is None:
         return value.data
-    level = value.first_level_unlike(_NUMERAL)
+    level = value.first_level_unlike(NUMERAL)
     if level is None or other.blank.all():
-        return value.recoded([float(text) if _NUMERAL.fullmatch(text.strip()) else np.nan for text in value.levels])
+        return value.recoded([float(text) if NUMERAL.fullmatch(text.strip()) else np.nan for text in value.levels])
     if other.levels is not None:
         raise _Mismatch(f"{_described(value, level)}, which has no order. Use ==, != or in [...].")
     if isinstance(other.node, Number):

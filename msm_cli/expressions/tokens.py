@@ -9,6 +9,7 @@ from msm_cli.expressions.tree import KEYWORDS, PLAIN_NAME
 from msm_cli.wording import shown
 
 UNSIGNED_NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+NUMERAL = re.compile(rf"[-+]?{UNSIGNED_NUMBER}")
 _QUOTED = r""""[^"]*"|'[^']*'|“[^”]*”|‘[^’]*’"""
 _IN_BACKTICKS = r"`[^`]*`"
 # q(from, to) is one token, since the name of a state may hold spaces and symbols without being quoted.

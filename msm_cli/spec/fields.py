@@ -21,15 +21,14 @@ from pydantic import (
 )
 
 from msm_cli import limits
+from msm_cli.expressions import tokens
 from msm_cli.expressions.expression import Expression, parse
 from msm_cli.expressions.parser import AGGREGATE_NAME
-from msm_cli.expressions.tokens import UNSIGNED_NUMBER
 from msm_cli.expressions.tree import is_text
 from msm_cli.wording import shown
 
 T = TypeVar("T")
 READING = "reading"  # the validation context for what a user wrote, as against records built in code
-_NUMBER = re.compile(rf"[-+]?{UNSIGNED_NUMBER}")
 _NUMBER_WITH_COMMAS = re.compile(r"-?[0-9.,]*,[0-9]+")
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _EXACT_IN_A_FLOAT = 2**53  # a float holds every whole number below this, but a seed may be larger
@@ -119,7 +118,7 @@ def _numeral(value: Any) -> str:
 
 def number(value: Any) -> float:
     numeral = _numeral(value)
-    if not _NUMBER.fullmatch(numeral):
+    if not tokens.NUMERAL.fullmatch(numeral):
         hint = " Use a decimal point, and no commas." if _NUMBER_WITH_COMMAS.fullmatch(numeral) else ""
         raise ValueError(f"Expected a number, not {described(value)}.{hint}")
     result = float(numeral)
@@ -229,7 +228,7 @@ def _distinct(values: tuple[T, ...]) -> tuple[T, ...]:
 SCALAR = {"type": ["string", "number", "boolean"]}
 NOTHING = {"type": "null"}
 # Editors that follow YAML 1.1 take 1e-6 for text.
-NUMERAL = {"type": "string", "pattern": f"^{_NUMBER.pattern}$"}
+NUMERAL = {"type": "string", "pattern": f"^{tokens.NUMERAL.pattern}$"}
 NUMBER = {"anyOf": [{"type": "number"}, NUMERAL]}
 
 # Annotations that convert or check a value.

@@ -54,8 +54,8 @@ def _overridden(root: Entry, override: str) -> Entry:
     steps = [step.strip().strip('"') for step in re.findall(_NAME, dotted_path)]
     check_nesting(len(steps), place)
     value = read_value(parts["value"], place._replace(column=parts.start("value")))
-    override_in_root = _Override(root, replace(value, key_place=place), place)
-    return override_in_root.applied(root, steps, path=())
+    change = _Override(root, replace(value, key_place=place), place)
+    return change.applied(root, steps, path=())
 
 
 @dataclass(frozen=True)

@@ -260,7 +260,7 @@ class Spec(SharedKeys):
         return _with_indirect_uses(uses)
 
     def sources(self, name: str) -> frozenset[str]:
-        """The name and all that it is derived from. The time column and calls of first() and last() are leaves."""
+        """The name and all that it is derived from. The time column and calls such as first(x) are leaves."""
         return self._derived_sources.get(name) or frozenset([name])
 
     @cached_property
@@ -268,7 +268,7 @@ class Spec(SharedKeys):
         return _with_indirect_uses({name: definition.all_names for name, definition in self.derive.items()})
 
     def behind(self, names: Iterable[str]) -> frozenset[str]:
-        """These names and all that they rest on. Unlike `sources`, also behind time and inside first() and last()."""
+        """These names and all they rest on. Unlike `sources`, also behind time and inside calls such as first(x)."""
         return frozenset().union(*(self._behind.get(name, [name]) for name in names))
 
     def rests_on_function(self, names: Iterable[str], function: str) -> bool:

@@ -22,11 +22,12 @@ from msm_cli.data.files.raw_table import (
     number_text,
 )
 from msm_cli.data.rows import comparable
-from msm_cli.data.values import USUAL_BLANKS, parse_numbers, to_factor
+from msm_cli.data.values import BlankCodes, FoldedLevels, as_numbers, to_factor
 from msm_cli.limits import MAX_STATES
 from msm_cli.spelling import fold, tidy
 
 _YEAR_LAST = re.compile(r"\d\d?(?P<mark>[-/.])\d\d?(?P=mark)\d{4}")
+_NO_CODES = BlankCodes(())  # with no spec, only the usual blanks are known
 
 
 @dataclass(frozen=True)
@@ -88,32 +89,24 @@ def read_draft_columns(table: Table) -> list[DraftColumn]:
 def _draft_column(name: str, field: Field, decimal_mark: DecimalMark) -> DraftColumn:
     if isinstance(field, DateField):
         return DraftColumn(name, field.days, is_date=True)
-    column = _as_ids(as_text(field)) if is_usual_id(name) else _numbers_or_factor(field, decimal_mark)
+    # An id is always text: 007 is not 7.
+    column = _as_factor(as_text(field)) if is_usual_id(name) else _numbers_or_factor(field, decimal_mark)
     if not isinstance(column, pd.Categorical):
         return DraftColumn(name, np.where(np.isfinite(column), column, np.nan))
     levels = [tidy(level) for level in column.categories.tolist()]
     return _as_dates(name, column, levels) or DraftColumn(name, comparable(column), levels)
 
 
-def _as_ids(field: TextField) -> pd.Categorical:
-    """Always text: 007 is not 7."""
-    blank = np.array([fold(level) in USUAL_BLANKS for level in field.levels], dtype=bool)
-    factor, _ = to_factor(field, blank)
+def _as_factor(field: TextField) -> pd.Categorical:
+    factor, _ = to_factor(field, FoldedLevels(field, _NO_CODES).blank_as_number)
     return factor
 
 
 def _numbers_or_factor(field: NumberField | TextField, decimal_mark: DecimalMark) -> Column:
     if isinstance(field, NumberField):
         return field.values
-    texts = np.array([fold(level) for level in field.levels], dtype=object)
-    blank = np.array([text in USUAL_BLANKS for text in texts], dtype=bool)
-    parsed = parse_numbers(texts[~blank].tolist(), decimal_mark)
-    if field.factor or parsed.words.any() or parsed.ambiguous.any():
-        factor, _ = to_factor(field, blank)
-        return factor
-    numbers = np.full(len(texts), np.nan)
-    numbers[~blank] = parsed.numbers
-    return field.per_row(numbers, np.nan)
+    numbers = as_numbers(field, _NO_CODES, decimal_mark)
+    return _as_factor(field) if numbers is None else numbers.values
 
 
 def _as_dates(name: str, column: pd.Categorical, levels: list[str]) -> DraftColumn | None:

@@ -1,12 +1,12 @@
 """What was made of a file, ready to be written as a spec; and the spelling of YAML and of expressions."""
 
 import json
-import keyword
 import re
 from dataclasses import dataclass, field
 
 from msm_cli.data.drafting.columns import DraftColumn
 from msm_cli.data.drafting.histories import StateCodes
+from msm_cli.expressions.tree import Name, Text, written
 from msm_cli.spec.labels import ARROW
 from msm_cli.spec.states import RESERVED
 
@@ -64,13 +64,12 @@ def expression(text: str) -> str:
 
 def variable(column: DraftColumn) -> str:
     """A column as an expression names it."""
-    plain = re.fullmatch(r"[A-Za-z_][\w.]*", column.name) and not keyword.iskeyword(column.name)
-    return column.name if plain else f"`{column.name}`"
+    return written(Name(column.name))
 
 
 def literal(column: DraftColumn, code: str) -> str:
     """One of a column's codes as an expression spells it."""
-    return code if column.levels is None else json.dumps(code, ensure_ascii=False)
+    return code if column.levels is None else written(Text(code))
 
 
 def equals(column: DraftColumn, code: str) -> str:

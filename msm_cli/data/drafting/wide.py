@@ -12,9 +12,9 @@ from msm_cli.data.drafting.guess import Roles
 from msm_cli.data.drafting.plan import FILL_IN, Plan, Question, dates_lines, scalar, subject_lines, yaml_list
 from msm_cli.data.drafting.visits import plan_histories
 from msm_cli.data.values import USUAL_BLANKS
+from msm_cli.spec.layout_blocks import PLACEHOLDER
 from msm_cli.wording import listed, printable
 
-_WAVE = "{wave}"
 _WAVE_WORD = re.compile(r"w|wave|v|visit|t|year|yr|month|week|day")  # y0 y1 y2 are states, and so are wave1 wave2
 _ADVANCING = 0.9  # of successive waves, the share in which a time must go forward
 _MOST_OFFERED = 12  # series, of the hundreds that a survey may have
@@ -70,7 +70,7 @@ def _find_series(columns: list[DraftColumn]) -> list[Series]:
     spelling: dict[str, str] = {}
     for column in columns:
         for number in re.finditer(r"[0-9]+", column.name):
-            pattern = column.name[: number.start()] + _WAVE + column.name[number.end() :]
+            pattern = column.name[: number.start()] + PLACEHOLDER + column.name[number.end() :]
             by_pattern[spelling.setdefault(pattern.lower(), pattern)][int(number[0])] = column
     found = []
     taken: set[str] = set()
@@ -181,7 +181,7 @@ def _ask(subject: DraftColumn | None, states: list[Series], time: Series | None)
     for series in states[:_MOST_OFFERED]:
         codes = series.long(series.waves).codes
         seen.append(f"They may be {series.pattern}, in {len(series.waves)} columns, which hold {listed(codes)}.")
-    block = ["wide:", f'  state: "{FILL_IN}{_WAVE}"']
+    block = ["wide:", f'  state: "{FILL_IN}{PLACEHOLDER}"']
     if time:
         block += [f"  seen: {scalar(time.pattern)}  # GUESS", "time: seen", *dates_lines(time.long(time.waves), None)]
     else:

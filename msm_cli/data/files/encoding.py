@@ -12,6 +12,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+# Text has no more than a few control characters at its start.
+_HEAD_BYTES = 4096
+_MOST_CONTROL_CHARACTERS = 2
 
 
 def to_utf8(content: bytes, name: str) -> bytes:
@@ -24,7 +27,7 @@ def to_utf8(content: bytes, name: str) -> bytes:
     while content.startswith(codecs.BOM_UTF8):
         content = content.removeprefix(codecs.BOM_UTF8)
     content = content.removesuffix(b"\x1a")  # the end-of-file mark of DOS
-    if len(_CONTROL.findall(content, 0, 4096)) > 2:
+    if len(_CONTROL.findall(content, 0, _HEAD_BYTES)) > _MOST_CONTROL_CHARACTERS:
         raise _not_text(name)
     zero = content.find(b"\x00")
     if zero >= 0:
@@ -48,7 +51,9 @@ def _wide_encoding(content: bytes) -> str | None:
     head = content[:400]
     even = head[::2].count(0)
     odd = head[1::2].count(0)
-    if max(even, odd) > len(head) / 4 > 4 * min(even, odd):
+    many_on_one_side = max(even, odd) > len(head) / 4
+    few_on_the_other = min(even, odd) < len(head) / 16
+    if many_on_one_side and few_on_the_other:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
 

@@ -1,7 +1,7 @@
 """A column as a file holds it, before the spec says what it means."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Literal, Protocol
 
@@ -89,6 +89,28 @@ def as_text(column: Field) -> TextField:
     if (np.abs(values) < 1e18).all() and (values == np.floor(values)).all():
         return TextField(codes, _integer_texts(values.astype(np.int64)))
     return TextField(codes, np.array([number_text(value) for value in values], dtype=object))
+
+
+def as_labels(column: Field) -> TextField:
+    """As `as_text`, with a statistical package's label in place of each value that has one."""
+    text = as_text(column)
+    labels = labels_by_text(column)
+    return TextField(text.codes, np.array([labels.get(code, code) for code in text.levels.tolist()], dtype=object))
+
+
+def labels_by_text(column: Field) -> dict[str, str]:
+    """Its value labels, by the text that `as_text` gives each value."""
+    labels = column.labels if isinstance(column, NumberField) else {}
+    return {number_text(code): label for code, label in labels.items()}
+
+
+def take_cells(field: Field, index: np.ndarray) -> Field:
+    """The cells of a mask, or those of an index in its order."""
+    if isinstance(field, TextField):
+        return replace(field, codes=field.codes[index])
+    if isinstance(field, NumberField):
+        return replace(field, values=field.values[index])
+    return DateField(field.days[index])
 
 
 def _integer_texts(values: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from msm_cli.data import date_columns
 from msm_cli.data.date_columns import StoredDates
 from msm_cli.data.dates import DAYS_IN
 from msm_cli.data.file_columns import FileColumns, matching_headers
-from msm_cli.data.files.raw_table import Field, Table
+from msm_cli.data.files.raw_table import Field, Table, take_cells
 from msm_cli.data.findings import Findings
 from msm_cli.data.layouts import stacking
 from msm_cli.data.layouts.long import Layout, first_of_each_line
@@ -107,7 +107,7 @@ class LineLayout(Layout):
         expression = self.needs.on_lines[path]
         name = bare_name(expression)
         if name is not None and name in self.code_fields:
-            return stacking.take(self.code_fields[name], rows.stored[_POSITION].astype(np.int64))
+            return take_cells(self.code_fields[name], rows.stored[_POSITION].astype(np.int64))
         return as_field(rows.evaluate(expression, path))
 
     def _keep_chosen_lines(self, rows: Rows) -> None:

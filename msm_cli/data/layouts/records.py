@@ -4,7 +4,7 @@ import numpy as np
 
 from msm_cli.arrays import Bools, Floats
 from msm_cli.data.file_columns import EMPTY_ROW, FileColumns
-from msm_cli.data.files.raw_table import Field, Table, TextField
+from msm_cli.data.files.raw_table import Field, Table, TextField, take_cells
 from msm_cli.data.findings import Findings
 from msm_cli.data.layouts import stacking
 from msm_cli.data.layouts.lines import LineLayout
@@ -36,7 +36,7 @@ class RecordsLayout(LineLayout):
 
         has_rows = np.count_nonzero(applies, axis=1) > 0
         rows.drop(~has_rows, "no entry of data.records applies to the line")
-        codes = stacking.take(codes, applies.ravel())
+        codes = take_cells(codes, applies.ravel())
         row_times = times[applies]
         line, rule = np.nonzero(applies[has_rows])
         rows.findings.count("added", len(line) - len(rows), "rows", "further rows of a line (data.records)")

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.arrays import Bools, Floats, Ints
-from msm_cli.data.files.raw_table import Field, as_text
+from msm_cli.data.files.raw_table import Field, as_text, take_cells
 from msm_cli.data.layouts import stacking
 from msm_cli.data.layouts.lines import LineLayout
 from msm_cli.data.layouts.long import in_columns
@@ -130,7 +130,7 @@ class SpellsLayout(LineLayout):
             unsound[wrong] = True
 
         def cell(name: str, index: int) -> str:
-            text = as_text(stacking.take(codes, np.array([index])))
+            text = as_text(take_cells(codes, np.array([index])))
             content = "" if text.codes[0] < 0 else str(text.levels[text.codes[0]]).strip()
             return f"{name} is {value_text(content) if content else 'blank'}"
 
@@ -280,7 +280,7 @@ class SpellsLayout(LineLayout):
         states = [keys.source, keys.target, keys.source]
         rows.headers = {data.time: times, data.state: states}
         rows.part_names = [in_columns(names) for names in zip(times, states, strict=True)]
-        set_records(rows, stacking.take(codes, stays.cell[stay] + is_move), self.needs)
+        set_records(rows, take_cells(codes, stays.cell[stay] + is_move), self.needs)
 
 
 def _allowed(rows: Rows, record: Ints) -> Ints:

@@ -6,19 +6,19 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from msm_cli.data.files.raw_table import DateField, DecimalMark, Field, NumberField, TextField, as_text, number_text
-from msm_cli.data.values import BlankCodes, FoldedLevels, blank_codes, parse_numbers
+from msm_cli.data.files.raw_table import (
+    DateField,
+    DecimalMark,
+    Field,
+    NumberField,
+    TextField,
+    as_labels,
+    as_text,
+    number_text,
+)
+from msm_cli.data.values import BlankCodes, FoldedLevels, as_numbers, blank_codes
 from msm_cli.spec.schema import Spec
 from msm_cli.spelling import fold
-
-
-def take(field: Field, index: np.ndarray) -> Field:
-    """The cells of a mask, or those of an index in its order."""
-    if isinstance(field, TextField):
-        return replace(field, codes=field.codes[index])
-    if isinstance(field, NumberField):
-        return replace(field, values=field.values[index])
-    return DateField(field.days[index])
 
 
 def without_own_blanks(spec: Spec, header: str, field: Field) -> Field:
@@ -35,7 +35,7 @@ def without_own_blanks(spec: Spec, header: str, field: Field) -> Field:
 def stack(fields: Sequence[Field], spoken_of: Collection[str]) -> Field:
     """Cell `line * len(fields) + index` comes from `fields[index]`. `spoken_of` are the folded texts in the spec."""
     if _needs_labels_as_text(fields, spoken_of):
-        fields = [_labelled(field) for field in fields]
+        fields = [as_labels(field) if _labels(field) else field for field in fields]
     numbers = [field for field in fields if isinstance(field, NumberField)]
     if len(numbers) == len(fields):
         labels = {code: label for field in numbers for code, label in field.labels.items()}
@@ -52,7 +52,7 @@ def as_numbers_if_all_are(fields: Sequence[Field], blanks: BlankCodes, decimal_m
         return fields
     converted = []
     for field in fields:
-        numbers = _as_numbers(field, blanks, decimal_mark) if isinstance(field, TextField) else field
+        numbers = as_numbers(field, blanks, decimal_mark) if isinstance(field, TextField) else field
         if numbers is None:
             return fields
         converted.append(numbers)
@@ -72,17 +72,6 @@ def label_with_two_codes(fields: Sequence[Field]) -> str | None:
     return None
 
 
-def _as_numbers(field: TextField, blanks: BlankCodes, decimal_mark: DecimalMark) -> NumberField | None:
-    levels = FoldedLevels(field, blanks)
-    given = ~levels.blank_as_number
-    parsed = parse_numbers(levels.texts[given].tolist(), decimal_mark)
-    if (field.factor and given.any()) or parsed.words.any() or parsed.ambiguous.any():
-        return None
-    by_level = np.full(len(given), np.nan)
-    by_level[given] = parsed.numbers
-    return NumberField(field.per_row(by_level, np.nan))
-
-
 def _labels(field: Field) -> dict[float, str]:
     return field.labels if isinstance(field, NumberField) else {}
 
@@ -97,14 +86,6 @@ def _needs_labels_as_text(fields: Sequence[Field], spoken_of: Collection[str]) -
     in_use = {*spoken_of, *(fold(level) for field in texts for level in field.levels.tolist())}
     codes_clash = len({code for code, _ in pairs}) < len(pairs)
     return not labels.isdisjoint(in_use) and (codes_clash or bool(texts))
-
-
-def _labelled(field: Field) -> Field:
-    if not _labels(field):
-        return field
-    labels = {number_text(code): label for code, label in _labels(field).items()}
-    text = as_text(field)
-    return TextField(text.codes, np.array([labels.get(code, code) for code in text.levels.tolist()], dtype=object))
 
 
 def _stack_texts(fields: list[TextField]) -> TextField:

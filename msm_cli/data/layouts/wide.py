@@ -7,7 +7,7 @@ import numpy as np
 from msm_cli.arrays import Bools
 from msm_cli.data.date_columns import StoredDates
 from msm_cli.data.file_columns import FileColumns, find_columns, matching_headers, read_columns, reading_of
-from msm_cli.data.files.raw_table import Field, NumberField, Table, TextField
+from msm_cli.data.files.raw_table import Field, NumberField, Table, TextField, take_cells
 from msm_cli.data.findings import Findings
 from msm_cli.data.layouts import stacking
 from msm_cli.data.layouts.long import Layout, first_of_each_line, in_columns
@@ -80,7 +80,7 @@ class WideLayout(Layout):
         n_lines = len(lines.line)
         fields = {name: self._new_column(name, lines, findings) for name in self.headers}
         line_of_row = np.repeat(np.arange(n_lines), len(names))
-        fields |= {name: stacking.take(field, line_of_row) for name, field in lines.fields.items()}
+        fields |= {name: take_cells(field, line_of_row) for name, field in lines.fields.items()}
         if self.uses_wave and self.waves.are_numbers:
             fields[WAVE] = NumberField(np.tile(np.array(names, dtype=float), n_lines))
         elif self.uses_wave:
@@ -128,7 +128,7 @@ class WideLayout(Layout):
     def drop_before_entry(self, rows: Rows) -> None:
         """Empty waves before a subject's first are no missed visits, and first(x) must not find them."""
         recorded = ~self._is_empty(rows)
-        ever_recorded = rows.earliest(recorded)[rows.subject] >= 0
+        ever_recorded = rows.of_subjects_with(recorded)
         rows.drop((rows.latest(recorded) < 0) & ever_recorded, _NOTHING_RECORDED)
 
     def own_rows(self, rows: Rows, name: str) -> Bools:
@@ -165,7 +165,7 @@ class WideLayout(Layout):
         np.maximum.at(last_seen, rows.subject[seen], rows.part[seen])
         after_entry = timeless & (rows.part > first_seen[rows.subject])
         after_last_seen = rows.part > last_seen[rows.subject]
-        survives = rows.earliest(rows.dead)[rows.subject] < 0
+        survives = ~rows.of_subjects_with(rows.dead)
         n_leavers = len(np.unique(rows.subject[after_entry & after_last_seen & survives]))
         if n_leavers:
             rows.findings.warn(

@@ -104,7 +104,7 @@ def events_with_part_of_a_date(rows: Rows, needs: Needs) -> Iterator[Notice]:
         with_event = rows.record == record
         if rows.records.is_death[record]:
             with_event |= ~timeless
-        eventless = rows.chosen() & timeless & ~np.isin(rows.subject, rows.subject[with_event])
+        eventless = rows.chosen() & timeless & ~rows.of_subjects_with(with_event)
         if not eventless.any():
             continue
 
