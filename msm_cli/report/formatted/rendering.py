@@ -41,7 +41,7 @@ def frame_for_programs(sections: Sequence[Section], style: TableStyle) -> pd.Dat
     require(
         len(sections) == 1,
         f"{style.format.upper()} holds one table, and these are {len(sections)}. "
-        f"Choose one with {option('--table')} (`estimates` has every coefficient), or write .xlsx.",
+        f"Write .xlsx, or give {option('--table')} a name that stands for one: `estimates` has every coefficient.",
     )
     [section] = sections
     if not (style.wide and can_be_wide(section.frame)):
