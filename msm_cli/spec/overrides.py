@@ -123,7 +123,7 @@ class _Override:
     def check_removable(self, path: KeyPath) -> None:
         """Removing a key that is not there is harmless, as long as it is not a misspelling of one that is."""
         match path:
-            case (block, label, str(key)) if self.inherited((block, label), key):
+            case ("transitions", label, str(key)) if self.inherited(("transitions", label), key):
                 raise self.place.error("This comes from 'defaults'. Remove it there, or set another value here.", path)
         block: type[Block] | None = WrittenSpec
         entry: Entry | None = self.root
