@@ -34,6 +34,8 @@ LEVEL = 1e-3  # the length of a gradient that is as good as 0
 SCORING_GAIN = 0.3  # in log L: a step that gains less hands over from scoring to quasi-Newton
 MOST_SCORING_STEPS = 40
 RECHECK_AFTER = 1.0  # distance moved: further, and the optimiser may be climbing a spike that the mesh cannot see
+STILL_THERE = 0.01  # distance moved: less changes the objective's error by only a few per cent
+WELL_WITHIN = 0.5  # of the error that is allowed
 LOOSE = 30.0  # times the promised error that the objective may have on the way
 MOST_RESCUED = 150_000  # pieces: each is slow, and no data can tell such rates from infinite ones
 MOST_RESCUED_PER_SUBJECT = 10  # on top of those
@@ -150,6 +152,7 @@ class _Ascent:
         self.radius = FIRST_RADIUS
         self.iterations = 0
         self.moved_unchecked = 0.0
+        self.was_accurate = False  # at a maximum, with room to spare, when it was last checked
         self.rescues_left = maximisation.most_rescued + MOST_RESCUED_PER_SUBJECT * len(maximisation.objective.weights)
 
     def run(self, call_off: CallOff | None) -> Stop:
@@ -207,11 +210,15 @@ class _Ascent:
         before = self.maximisation.objective
         free = self.current.free
         slack = self.maximisation.slack if arrived else LOOSE
-        objective = before if slack is None else before.adapted(free, slack)
-        if arrived:
-            objective = objective.settled(free)
+        # Refining at a maximum hardly moves it, and a second check there would cost as much as the first.
+        was_just_checked = self.was_accurate and self.moved_unchecked < STILL_THERE
+        checked = before if slack is None or was_just_checked else before.adapted(free, slack)
+        objective = checked.settled(free) if arrived else checked
         self.maximisation = replace(self.maximisation, objective=objective)
         self.moved_unchecked = 0.0
+
+        has_room = slack is not None and checked.error < WELL_WITHIN * slack * checked.tolerance
+        self.was_accurate = arrived and has_room and objective.same_as(checked)
         return not objective.same_as(before)
 
     def _is_beyond_refining(self) -> bool:

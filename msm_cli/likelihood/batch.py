@@ -212,7 +212,7 @@ class Batch:
             loglik, scores = self.unit_scores(by_lane)
             subject = self.subject
             weight = weights[subject]
-        value = float(loglik @ weight)
+        value = float(np.dot(loglik, weight))
         if not np.isfinite(value):  # subjects left out of a replicate must not spoil it
             used = weight > 0
             scores = scores[:, used]
@@ -223,11 +223,11 @@ class Batch:
             total = self.folding.total(scores, subject, weight, point.n_scores)
             of_pairs = self.folding.products(scores, subject, weight, point.n_scores) if products else np.zeros(0)
             return BatchSums(value, total, of_pairs, by_lane.rescued)
-        total_score = scores @ weight
+        total_score = np.dot(scores, weight)  # not `@`: see `in_threads`
         if not products:
             return BatchSums(value, total_score, np.zeros(0), by_lane.rescued)
         scores *= np.sqrt(weight)
-        return BatchSums(value, total_score, scores @ scores.T, by_lane.rescued)
+        return BatchSums(value, total_score, np.dot(scores, scores.T), by_lane.rescued)
 
     @property
     def units_are_chains(self) -> bool:

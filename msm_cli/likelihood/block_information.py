@@ -77,7 +77,7 @@ def _add_block(information: Floats, prepared: PreparedBlock, model: Model, weigh
         hazards[:] = before
         loadings = (nudge.loadings.reshape(len(nudge.terms), -1) * (weight / STEP))[:, counts]
         if own_term is None:
-            among_rows[nudge.terms] += loadings @ fall.T
+            among_rows[nudge.terms] += np.dot(loadings, fall.T)  # not `@`: see `in_threads`
         else:
             cells = own_term[nudge.terms, None] * len(information) + own_term
             np.add.at(information.ravel(), cells[..., counts].ravel(), (loadings[:, None] * fall).ravel())

@@ -14,6 +14,8 @@ def in_threads(work: Callable[[Item], Result], items: Sequence[Item], jobs: int)
     """The result for each item, in order, so that sums over them do not depend on the number of threads.
 
     NumPy's warnings are off during the work: callers look for results that are not finite.
+    The work should take long sums of products with `np.dot`. However long the sums, `@` keeps the lock, and so
+    stops every other thread, unless its result has over 500 entries.
     """
 
     def quietly(item: Item) -> Result:

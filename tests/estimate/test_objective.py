@@ -124,3 +124,35 @@ def test_rubin_s_rules_on_numbers_worked_by_hand():
     pooled = pool(np.array([[1.0], [2.0], [6.0]]), np.array([[[1.0]], [[2.0]], [[3.0]]]))
     assert pooled.estimate[0] == pytest.approx(3)
     assert pooled.covariance[0, 0] == pytest.approx(2 + 4 / 3 * 7)
+
+
+@dataclass(frozen=True)
+class Coarse(Poisson):
+    """Its first check removes a bias in the counts, and leaves an error. `checks` gathers where it was checked."""
+
+    bias: float = 0.0
+    error: float = 0.0
+    error_left: float = 0.0
+    tolerance: float = 1.0
+    checks: list = None
+
+    def by_subject(self, free):
+        return Poisson(self.columns, self.counts * (1 + self.bias)).by_subject(free)
+
+    def adapted(self, free, slack=1.0):
+        if slack > 1:
+            return self
+        self.checks.append(free)
+        return replace(self, bias=0.0, error=self.error_left) if self.bias else self
+
+
+@pytest.mark.parametrize(
+    ("bias", "error_left", "n_checks"),
+    [(0.001, 0.1, 1), (0.1, 0.1, 2), (0.001, 0.9, 2)],
+    ids=["hardly moved", "moved", "no room to spare"],
+)
+def test_a_refined_objective_is_checked_again_unless_its_maximum_stayed_put(bias, error_left, n_checks):
+    objective = Coarse(TWO_GROUPS.columns, TWO_GROUPS.counts, bias=bias, error_left=error_left, checks=[])
+    maximum = maximise(unpenalised(objective), np.zeros(2))
+    assert maximum.free == pytest.approx(np.log(TOTALS / 100), abs=1e-5)
+    assert len(objective.checks) == n_checks

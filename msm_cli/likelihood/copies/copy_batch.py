@@ -121,7 +121,7 @@ class CopyBatch(Batch):
         counts = weights[self.members] > 0  # subjects left out of a replicate must not spoil it
         weight = weights[self.members[counts]]
         scores = mixed.scores[:, counts]
-        score_products = (scores * weight) @ scores.T if products else np.zeros(0)
+        score_products = np.dot(scores * weight, scores.T) if products else np.zeros(0)
         return BatchSums(float(mixed.loglik[counts] @ weight), scores @ weight, score_products, mixed.rescued)
 
     def by_subject(self, point: ParameterVector) -> tuple[Ints, Floats, Floats]:

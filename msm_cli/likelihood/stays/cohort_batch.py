@@ -186,7 +186,7 @@ class CohortBatch:
         weight = weights[self.subject][used]
         scores = by_subject.scores[:, used]
         with np.errstate(all="ignore"):
-            score_products = (scores * weight) @ scores.T if products else np.zeros(0)
+            score_products = np.dot(scores * weight, scores.T) if products else np.zeros(0)
             return BatchSums(float(by_subject.loglik[used] @ weight), scores @ weight, score_products, rescued=0)
 
     def by_subject(self, point: ParameterVector) -> tuple[Ints, Floats, Floats]:
