@@ -2,14 +2,22 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+LOWEST = $(VENV)/lowest
 
-.PHONY: demo test lint benchmark validation
+.PHONY: demo test test-lowest lint benchmark validation
 
 demo: $(VENV)/.installed
 	$(BIN)/msm fit specs/demo.yaml data_samples/cav.csv
 
 test: $(VENV)/.installed-test
 	$(BIN)/pytest -n auto
+
+# The oldest release of each dependency that pyproject.toml allows. Those have wheels for Python 3.11.
+test-lowest: $(BIN)/pip
+	$(BIN)/pip install --quiet uv
+	$(BIN)/uv venv --quiet --clear --python 3.11 $(LOWEST)
+	$(BIN)/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct --editable ".[test]"
+	$(LOWEST)/bin/pytest -n auto
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
