@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from msm_cli.api.fit_result import FitResult
+from msm_cli.api.head_start import start_workers_ahead
 from msm_cli.api.specs import SpecSource, read_spec
 from msm_cli.notices import heeding_quiet
 from msm_cli.parallel.tasks import Workers
@@ -44,6 +45,7 @@ def spec_to_fit(source: SpecSource, overrides: Sequence[str], seed: int | None, 
 
 
 def run_fit(spec: Spec, data: DataSource, folder: Path | None, workers: Workers, report: bool) -> Results:
+    start_workers_ahead(workers, spec.bootstrap.replicates, has_report=bool(folder and report))
     if not (folder and report):
         return fit_and_keep(spec, data, folder, workers, add_report=None)
     from msm_cli.report.assembly import add_report  # only now, since the checks and plots are slow to import
