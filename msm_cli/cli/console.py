@@ -1,7 +1,6 @@
 """Standard error: messages, warnings and progress."""
 
 import logging
-import os
 import shutil
 import sys
 import textwrap
@@ -16,7 +15,6 @@ from msm_cli.errors import MsmWarning
 from msm_cli.notices import heeding_quiet
 from msm_cli.wording import printable
 
-STYLES = {"red": "\x1b[31m", "yellow": "\x1b[33m", "dim": "\x1b[2m"}
 WIDEST_LINE = 100  # a longer one is hard to read, however wide the terminal
 LOG_EVERY = 15.0  # seconds between progress lines, when standard error is not a terminal
 
@@ -30,10 +28,18 @@ def say(text: str, style: str | None = None) -> None:
         width = min(shutil.get_terminal_size().columns, WIDEST_LINE)
         wrap = textwrap.TextWrapper(width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
         lines = [line if line.startswith(" ") else wrap.fill(line) for line in lines]
-        if style and can_be_drawn() and "NO_COLOR" not in os.environ:
-            lines[0] = f"{STYLES[style]}{lines[0]}\x1b[0m"
     with PROGRESS_LINE.erased():
-        print("\n".join(lines), file=sys.stderr, flush=True)
+        if style and can_be_drawn():
+            _print_in_style(lines.pop(0), style)
+        for line in lines:
+            print(line, file=sys.stderr, flush=True)
+
+
+def _print_in_style(text: str, style: str) -> None:
+    """Rich heeds NO_COLOR, and knows how to colour Windows' old console."""
+    from rich.console import Console
+
+    Console(stderr=True).out(text, style=style, highlight=False)
 
 
 def warning_text(text: str, code: str) -> str:

@@ -1,7 +1,6 @@
 """`msm fit`"""
 
 import math
-import shlex
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -79,7 +78,7 @@ def fit(
 
 
 def _where_the_rest_is(folder: Path, incomplete: list[str]) -> str:
-    command = f"msm show {shlex.quote(str(folder))}"
+    command = f"msm show {showing.as_typed(folder)}"
     if incomplete:
         return f"For the rest ({', '.join(incomplete)}): {command}"
     return f"For these tables in full: {command}"

@@ -25,6 +25,7 @@ from msm_cli.cli import (
     sweeping,
     testing,
 )
+from msm_cli.encodable import make_tolerant
 from msm_cli.errors import InputError
 from msm_cli.parallel.tuning import tune_process
 
@@ -112,6 +113,8 @@ def _describe(error: Exception) -> str:
 
 def main() -> None:
     tune_process()
+    make_tolerant(sys.stdout)
+    make_tolerant(sys.stderr)
     status = run()
     gc.freeze()  # there is no use in a collection on the way out
     sys.exit(status)

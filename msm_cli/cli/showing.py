@@ -1,13 +1,17 @@
 """Standard output: tables and text. Like every module that `msm --help` loads, this imports pandas only on use."""
 
+import shlex
 import shutil
+import subprocess
 import sys
 import textwrap
 from collections.abc import Iterable
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from msm_cli.cli.console import WIDEST_LINE
 from msm_cli.cli.options import Format
+from msm_cli.encodable import encodable
 from msm_cli.wording import printable
 
 if TYPE_CHECKING:
@@ -73,7 +77,14 @@ def show_text(lines: Iterable[str]) -> None:
     wrap = textwrap.TextWrapper(width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
     for line in lines:
         text = wrap.fill(printable(line))
-        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+        print(encodable(text, encoding), flush=True)
+
+
+def as_typed(path: Path) -> str:
+    """Quoted, if need be, for this system's shell. Windows' Command Prompt knows only double quotes."""
+    if sys.platform == "win32":
+        return subprocess.list2cmdline([path])
+    return shlex.quote(str(path))
 
 
 def hundredths(values: "pd.Series") -> "pd.Series":

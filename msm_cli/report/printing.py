@@ -6,6 +6,7 @@ from typing import Literal
 
 import pandas as pd
 
+from msm_cli.encodable import encodable
 from msm_cli.report.text_table import TextTable
 from msm_cli.results.text_formats import csv_pieces, json_pieces
 
@@ -46,7 +47,7 @@ def print_lines(lines: Iterable[tuple[str, str]], n_rows: int) -> None:
     console = Console()
     styled = sys.stdout.isatty() and n_rows <= _MOST_STYLED_ROWS
     for line, style in lines:
-        line = line.encode(console.encoding, errors="backslashreplace").decode(console.encoding)
+        line = encodable(line, console.encoding)
         if styled:
             console.print(line, style=style, markup=False, emoji=False, highlight=False, overflow="fold")
         else:
