@@ -123,8 +123,10 @@ def from_series(series: pd.Series, reading: Reading) -> Field:
     if kind == "M":
         # A moment in a time zone means the date and time on the wall there.
         time_type = getattr(series.dtype, "pyarrow_dtype", series.dtype)
-        if getattr(time_type, "tz", None) is not None:
-            series = series.dt.tz_localize(None)
+        zone = getattr(time_type, "tz", None)
+        if zone is not None:
+            # Left in Arrow's type, pandas 2.2 would give the time in UTC.
+            series = series.astype(pd.DatetimeTZDtype(time_type.unit, zone)).dt.tz_localize(None)
         moments = series.to_numpy(dtype="datetime64[us]")
         return DateField((moments - np.datetime64(0, "us")) / np.timedelta64(1, "D"))
     if kind in "iu" and reading == "id":  # long ids do not fit a float
