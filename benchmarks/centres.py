@@ -21,7 +21,7 @@ def write(folder, name, subjects, levels, covariate):
         "transitions": {"well -> ill": {"add_covariates": [covariate]}, "well -> dead": {}, "ill -> dead": {}},
     }
     paths = folder / f"{name}.yaml", folder / f"{name}.csv"
-    paths[0].write_text(yaml.safe_dump(spec, sort_keys=False))
+    paths[0].write_text(yaml.safe_dump(spec, sort_keys=False), encoding="utf-8")
     data.assign(centre=[f"c{level}" for level in centre[data["id"]]]).to_csv(paths[1], index=False)
     return paths
 

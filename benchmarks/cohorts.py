@@ -85,6 +85,6 @@ def write(folder: Path, name, moves, subjects, defaults, **design):
         "transitions": [f"s{old} -> s{new}" for old, new in moves],
     }
     paths = folder / f"{name}.yaml", folder / f"{name}.csv"
-    paths[0].write_text(yaml.safe_dump(spec, sort_keys=False))
+    paths[0].write_text(yaml.safe_dump(spec, sort_keys=False), encoding="utf-8")
     cohort(moves, subjects, **design).to_csv(paths[1], index=False, float_format="%.10g")
     return paths

@@ -24,7 +24,7 @@ TRUTH = [-1.3, 0.5, -3.6, -1.0, -2.3, 0.3, np.log(SD)]
 
 def _written(folder, subjects):
     paths = folder / "frailty.yaml", folder / "frailty.csv"
-    paths[0].write_text(SPEC)
+    paths[0].write_text(SPEC, encoding="utf-8")
     cohort = cohorts.cohort(MOVES, subjects, visits=8, spread_first=True, frailty_sd=SD)
     cohort.to_csv(paths[1], index=False, float_format="%.10g")
     return paths

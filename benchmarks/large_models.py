@@ -58,7 +58,7 @@ def write_gompertz(folder, subjects):
     }
     spec_path = folder / "gompertz.yaml"
     data_path = folder / "gompertz.csv"
-    spec_path.write_text(yaml.safe_dump(spec, sort_keys=False))
+    spec_path.write_text(yaml.safe_dump(spec, sort_keys=False), encoding="utf-8")
     gompertz_cohort(subjects).to_csv(data_path, index=False, float_format="%.10g")
     return spec_path, data_path
 

@@ -91,11 +91,11 @@ def test_the_readme_runs_and_its_results_are_documented(empty_folder, capsys):
         assert promised in printed
 
     folder = Path("results/cav")
-    summary = json.loads((folder / "summary.json").read_text())
+    summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
     names = {*summary, *summary["data"], *summary["bootstrap"], *summary["seconds"]}
     names |= {path.name for path in folder.iterdir()}
     for table in ("estimates", "life_expectancy", "diagnostics/survival", "diagnostics/verdicts"):
-        names |= set((folder / f"{table}.csv").read_text().partition("\n")[0].split(","))
+        names |= set((folder / f"{table}.csv").read_text(encoding="utf-8").partition("\n")[0].split(","))
     assert not unmentioned(names, read("docs/commands.md"))
 
 
@@ -118,7 +118,7 @@ def test_the_tutorial_runs_and_prints_what_it_quotes(empty_folder, capsys, monke
     cells = [cell.text for row in docx.Document("table.docx").tables[0].rows for cell in row.cells]
     assert {"High education", "Healthy", "3.2 (1.7, 4.7)"} <= set(cells)
     assert Path("gap.png").read_bytes().startswith(b"\x89PNG")
-    header = Path("draws.csv").read_text().partition("\n")[0]
+    header = Path("draws.csv").read_text(encoding="utf-8").partition("\n")[0]
     assert f"\n{header}\n" in read("docs/tutorial.md")
 
 

@@ -22,8 +22,8 @@ ROWS = "id,time,state\n1,0,1\n1,2,2\n2,0,1\n2,3,1\n3,0,1\n3,1,2\n"
 
 @pytest.fixture
 def tiny(msm):
-    Path("tiny.yaml").write_text(TINY)
-    Path("tiny.csv").write_text(ROWS)
+    Path("tiny.yaml").write_text(TINY, encoding="utf-8")
+    Path("tiny.csv").write_text(ROWS, encoding="utf-8")
     return ["fit", "tiny.yaml", "tiny.csv", "--no-report"]
 
 
@@ -34,7 +34,7 @@ def contents(folder):
 def test_the_folder_has_what_scripts_rely_on_and_no_subject(msm):
     printed = msm("fit", SPEC, CAV, "--no-report", "--bootstrap", 10, "--json")
     folder = Path("results/cav_covariates")
-    summary = json.loads((folder / "summary.json").read_text())
+    summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
     assert json.loads(printed.out) == summary and "Dropped 22 rows" in printed.err
     assert {
         "format",
@@ -47,7 +47,7 @@ def test_the_folder_has_what_scripts_rely_on_and_no_subject(msm):
         "warnings",
     } <= summary.keys()
     assert summary["seconds"].keys() == {"read", "fit", "total"}
-    assert (folder / "estimates.csv").read_text().partition("\n")[0] == (
+    assert (folder / "estimates.csv").read_text(encoding="utf-8").partition("\n")[0] == (
         "part,target,term,estimate,std_error,lower,upper,p_value,ratio,ratio_lower,ratio_upper,"
         "boot_std_error,boot_lower,boot_upper"
     )
@@ -58,7 +58,10 @@ def test_the_folder_has_what_scripts_rely_on_and_no_subject(msm):
 
 def test_a_fit_that_does_not_converge_is_written_marked_and_exits_3(msm):
     done = msm("fit", SPEC, CAV, "--no-report", "--set", "fit.max_iterations=1", "-o", "out", status=3)
-    assert json.loads(Path("out/summary.json").read_text())["converged"] is False and "NOT CONVERGED" in done.err
+    assert (
+        json.loads(Path("out/summary.json").read_text(encoding="utf-8"))["converged"] is False
+        and "NOT CONVERGED" in done.err
+    )
     assert "did not converge" in msm("hazards", "out", "--at", 1).err
 
 
@@ -75,7 +78,7 @@ def test_a_fit_that_does_not_converge_is_written_marked_and_exits_3(msm):
 def test_bad_data_exits_2_and_leaves_earlier_results_untouched(msm, tiny, rows, words):
     msm(*tiny)
     before = contents("results")
-    Path("tiny.csv").write_text(rows)
+    Path("tiny.csv").write_text(rows, encoding="utf-8")
     assert words in msm(*tiny, status=2).err
     assert contents("results") == before
 
@@ -114,22 +117,24 @@ def test_bad_arguments(msm, tiny, arguments, words):
 )
 def test_a_damaged_or_newer_folder_is_refused(msm, tiny, change, words):
     msm(*tiny)
-    Path("results/tiny/model.json").write_text(change(Path("results/tiny/model.json").read_text()))
+    Path("results/tiny/model.json").write_text(
+        change(Path("results/tiny/model.json").read_text(encoding="utf-8")), encoding="utf-8"
+    )
     assert words in msm("hazards", "results/tiny", "--at", 1, status=2).err
 
 
 def test_decode_notices_that_the_data_have_changed(msm, tiny):
     msm(*tiny)
-    Path("tiny.csv").write_text(ROWS + "4,0,1\n4,1,1\n")
+    Path("tiny.csv").write_text(ROWS + "4,0,1\n4,1,1\n", encoding="utf-8")
     assert "has changed" in msm("decode", "results/tiny", status=2).err
 
 
 def test_an_example_is_copied_and_never_over_a_users_file(msm):
     assert "msm fit specs/cav.yaml data_samples/cav.csv" in msm("example").out
     assert Path("data_samples/cav.csv").read_bytes() == CAV.read_bytes() and Path("data_samples/cav.LICENSE").exists()
-    Path("specs/cav.yaml").write_text("mine")
+    Path("specs/cav.yaml").write_text("mine", encoding="utf-8")
     msm("example", "all", status=2)
-    assert Path("specs/cav.yaml").read_text() == "mine"
+    assert Path("specs/cav.yaml").read_text(encoding="utf-8") == "mine"
 
 
 def test_standard_input_a_damaged_compile_cache_and_a_closed_pipe(msm, tiny):
@@ -177,4 +182,4 @@ def test_a_sweep_on_a_terminal_leaves_out_the_splines_own_coefficients(msm):
     arguments = ["--set", spline, "--vary", "fit.max_iterations=1", "--jobs", 1, "-o", "out", "--format", "table"]
     shown = msm("sweep", SPEC, CAV, *arguments, status=3).out
     assert "dage" in shown and "spline.1" not in shown
-    assert "spline.1" in Path("out/sweep.csv").read_text()
+    assert "spline.1" in Path("out/sweep.csv").read_text(encoding="utf-8")

@@ -17,10 +17,10 @@ FIXTURES = Path(__file__).parent.parent / "fixtures"
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_command(kind, msm, short_chains, without_pngs):
-    Path("model.yaml").write_text(yaml.safe_dump(KINDS[kind], sort_keys=False))
+    Path("model.yaml").write_text(yaml.safe_dump(KINDS[kind], sort_keys=False), encoding="utf-8")
     msm("simulate", "model.yaml", "-o", "data.csv")
     assert "250 subjects" in msm("check", "model.yaml", "data.csv").out
-    Path("draft.yaml").write_text(msm("init", "data.csv").out)
+    Path("draft.yaml").write_text(msm("init", "data.csv").out, encoding="utf-8")
     msm("check", "draft.yaml", "data.csv")
 
     resampled = ["--bootstrap", 8, "--set", "bootstrap.type=studentised", "--jobs", 1]
@@ -51,7 +51,7 @@ def test_every_command(kind, msm, short_chains, without_pngs):
     np.testing.assert_allclose(decoded[["p_well", "p_ill", "p_dead"]].sum(axis=1), 1)
     survival = msm("diagnose", fit, "--jobs", 1).table()
     assert (survival["model"] - survival["kaplan_meier"]).abs().max() < 0.1
-    page = Path(fit, "report.html").read_text()
+    page = Path(fit, "report.html").read_text(encoding="utf-8")
     assert "could not" not in page and "Kaplan" in page
     assert len(msm("simulate", fit, "--like", "data.csv").table()) > 800
 

@@ -33,7 +33,7 @@ def fit(msm, features, settings, *options, status):
     case.spec["simulate"]["subjects"] = 100
     case.spec |= {"profiles": {"a": {"x": 0}}, "life_expectancy": {"at": [0], "until": 4}, "intervals": {"draws": 20}}
     case.file_of(quiet(api.simulate, case.spec)).to_csv("data.csv", index=False)
-    Path("model.yaml").write_text(yaml.safe_dump(case.spec, sort_keys=False))
+    Path("model.yaml").write_text(yaml.safe_dump(case.spec, sort_keys=False), encoding="utf-8")
     changes = [f"--set={setting}" for setting in settings]
     return msm("fit", "model.yaml", "data.csv", "-o", "out", "--jobs", 1, *changes, *options, status=status)
 

@@ -33,7 +33,9 @@ def deaths(**columns):
 
 def spec_file(folder, covariates):
     path = folder / "spec.yaml"
-    path.write_text(SURVIVAL + "defaults:\n  covariates:\n" + "".join(f"    - {term}\n" for term in covariates))
+    path.write_text(
+        SURVIVAL + "defaults:\n  covariates:\n" + "".join(f"    - {term}\n" for term in covariates), encoding="utf-8"
+    )
     return path
 
 
@@ -93,7 +95,7 @@ V1 = {"cpu/cpu.cfs_period_us": "100000\n"}
 def test_jobs_are_capped_by_a_containers_quota(tmp_path, monkeypatch, own, files, expected):
     for name, text in (files | {"own": own}).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text)
+        (tmp_path / name).write_text(text, encoding="utf-8")
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(64)), raising=False)
     monkeypatch.setattr(cores, "usable", usable)
     monkeypatch.setattr(cores, "OWN_GROUPS", tmp_path / "own")

@@ -35,8 +35,8 @@ STUDY = ["study", "tiny.yaml", "--replicates", 3, "-o", "out", "--jobs", 1]
 
 @pytest.fixture(autouse=True)
 def tiny(msm):
-    Path("tiny.yaml").write_text(SPEC)
-    Path("tiny.csv").write_text(ROWS)
+    Path("tiny.yaml").write_text(SPEC, encoding="utf-8")
+    Path("tiny.csv").write_text(ROWS, encoding="utf-8")
 
 
 def rate(results):
@@ -192,9 +192,9 @@ def test_a_file_system_without_locks(msm, monkeypatch):
 
 def damage(name, change):
     shutil.copytree(ROOT / "tests/fixtures/format_1/spline", "out")
-    document = json.loads(Path("out", name).read_text())
+    document = json.loads(Path("out", name).read_text(encoding="utf-8"))
     change(document)
-    Path("out", name).write_text(json.dumps(document))
+    Path("out", name).write_text(json.dumps(document), encoding="utf-8")
 
 
 SUMMARY_DAMAGE = {

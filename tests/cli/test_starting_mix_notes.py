@@ -22,7 +22,7 @@ CONTRAST = ("--contrast", "x=1,x=0")
 
 @pytest.fixture(autouse=True)
 def spec_file(tmp_path):
-    (tmp_path / "spec.yaml").write_text(yaml.safe_dump(SPEC, sort_keys=False))
+    (tmp_path / "spec.yaml").write_text(yaml.safe_dump(SPEC, sort_keys=False), encoding="utf-8")
 
 
 @pytest.mark.parametrize(

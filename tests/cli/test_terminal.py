@@ -42,7 +42,7 @@ LIVES = pd.DataFrame(
 
 
 def fit_cav(msm, *options):
-    Path("cav.yaml").write_text(SPEC)
+    Path("cav.yaml").write_text(SPEC, encoding="utf-8")
 
     return msm("fit", "cav.yaml", CAV, "--no-report", "--jobs", 1, "--format", "table", *options)
 
@@ -65,7 +65,8 @@ def test_many_effects_are_cut_short_and_counted(msm, monkeypatch):
     pd.DataFrame(rows, columns=["id", "time", "state", "group"]).to_csv("many.csv", index=False)
     Path("many.yaml").write_text(
         "states: {a: 1, dead: 2}\ndata: {exact_entry: [dead], categorical: {group: g0}}\n"
-        "transitions: {a -> dead: {covariates: [group]}}"
+        "transitions: {a -> dead: {covariates: [group]}}",
+        encoding="utf-8",
     )
     printed = msm("fit", "many.yaml", "many.csv", "--no-report", "--jobs", 1, "--format", "table")
     assert len((printed.out + printed.err).splitlines()) <= 40

@@ -42,7 +42,7 @@ def test_a_table_in_columns_of_spaces_with_years(tmp_path):
 def test_a_workbook_is_found_from_the_folder_of_the_spec(tmp_path):
     path = write_table(tmp_path)
     pd.read_csv(path).to_excel(tmp_path / "table.xlsx", index=False)
-    (tmp_path / "spec.yaml").write_text(write_yaml(table_spec("table.xlsx")))
+    (tmp_path / "spec.yaml").write_text(write_yaml(table_spec("table.xlsx")), encoding="utf-8")
     from_workbook = read_life_table(load_spec(tmp_path / "spec.yaml", ["seed=2"]))
     for found, wanted in zip(
         from_workbook.schedules, read_life_table(load_spec(table_spec(path))).schedules, strict=True

@@ -208,7 +208,9 @@ def test_a_warning_about_ids_gives_their_lines_and_keeps_them_out_of_the_folder(
     data["id"] = data["id"].map(dict(enumerate(["Smith", "other", "SMITH"])))
     results = fit(ILLNESS_DEATH, data, output=tmp_path)
     assert any("ids on lines 1 and 7 differ only by case" in text for text in results.summary["warnings"])
-    texts = [path.read_text() for path in tmp_path.rglob("*") if path.suffix in (".json", ".csv", ".html")]
+    texts = [
+        path.read_text(encoding="utf-8") for path in tmp_path.rglob("*") if path.suffix in (".json", ".csv", ".html")
+    ]
     assert len(texts) > 10 and not any("Smith" in text or "SMITH" in text for text in texts)
 
 

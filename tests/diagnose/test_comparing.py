@@ -150,7 +150,7 @@ def test_a_sweep_gives_what_separate_fits_give():
 @pytest.fixture
 def sweep(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "model.yaml").write_text(yaml.safe_dump(ILLNESS_DEATH, sort_keys=False))
+    (tmp_path / "model.yaml").write_text(yaml.safe_dump(ILLNESS_DEATH, sort_keys=False), encoding="utf-8")
 
     def command(*arguments):
         monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(DATA.to_csv(index=False).encode())))
@@ -164,7 +164,7 @@ def test_the_command_reads_a_pipe_and_lists_and_exits_3_if_one_fit_fails(sweep, 
     table = pd.read_csv(io.StringIO(out)).drop_duplicates(["defaults.covariates", "fit.max_iterations"])
     assert status == 3 and "fit.max_iterations=1" in err
     assert table[["edf", "converged"]].values.tolist() == [[6, False], [6, True], [9, False], [9, True]]
-    assert (tmp_path / "results/model-sweep/sweep.csv").read_text() == out
+    assert (tmp_path / "results/model-sweep/sweep.csv").read_text(encoding="utf-8") == out
     assert (tmp_path / "results/model-sweep/plots/coefficients.png").exists()
 
 

@@ -55,7 +55,7 @@ def test_curves_are_means_over_the_subjects_from_their_first_rows(folders, by):
 def test_the_figure_names_fits_groups_and_the_end_of_the_data(folders, tmp_path):
     path = tmp_path / "fits.svg"
     assert run(["compare", *map(str, folders), "--plot", str(path), "--until", "20", "--by", "arm", "--bare"]) == 0
-    text = path.read_text()
+    text = path.read_text(encoding="utf-8")
     aic = api.load(folders[1]).summary["aic"]
     for words in (f">gompertz (AIC {aic:.1f})", "Survival: Drug", "Kaplan–Meier", "Beyond the data"):
         assert words in text
@@ -68,7 +68,7 @@ def test_without_deaths_only_hazards_are_drawn(tmp_path):
     data = histories(*(list(enumerate(1 + np.cumsum(flips) % 2)) for flips in states))
     fits = [fit(spec, data), fit(spec | {"defaults": {"hazard": "gompertz"}}, data)]
     quiet(api.compare, *fits, plot=tmp_path / "fits.svg", data=data)
-    text = (tmp_path / "fits.svg").read_text()
+    text = (tmp_path / "fits.svg").read_text(encoding="utf-8")
     assert "Hazard of on → off" in text and "Kaplan" not in text
 
 

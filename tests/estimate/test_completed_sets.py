@@ -109,7 +109,7 @@ def test_a_folder_keeps_the_mixture_and_serves_every_command(stack, tmp_path):
     folder = tmp_path / "fit"
     stack.to_csv(data, index=False)
     api.fit(SPEC, data, output=folder, jobs=1)
-    page = (folder / "report.html").read_text()
+    page = (folder / "report.html").read_text(encoding="utf-8")
     assert "fmi" in page and "pooled by Rubin" in page and "in imputation 1." in page
 
     draws = parameter_draws(read_results(folder).fitted, "simulation", 40_000)[:, 1]
@@ -127,9 +127,9 @@ def test_a_folder_keeps_the_mixture_and_serves_every_command(stack, tmp_path):
     assert swept["aic"].isna().all()
     assert swept.loc[swept["term"] == "x", "estimate"].tolist() == pytest.approx([draws.mean()] * 2, abs=0.01)
 
-    saved = json.loads((folder / "imputations.json").read_text())
+    saved = json.loads((folder / "imputations.json").read_text(encoding="utf-8"))
     saved["free"][0][0] += 1
-    (folder / "imputations.json").write_text(json.dumps(saved))
+    (folder / "imputations.json").write_text(json.dumps(saved), encoding="utf-8")
     with pytest.raises(InputError, match=r"imputations\.json is damaged"):
         read_results(folder)
 

@@ -28,7 +28,7 @@ def install(tmp_path, monkeypatch):
 
     def load(factor):
         path = tmp_path / "released.py"
-        path.write_text(SOURCE.format(factor))
+        path.write_text(SOURCE.format(factor), encoding="utf-8")
         os.utime(path, (0, 0))  # as some installers do
         cache._edition.cache_clear()
         spec = importlib.util.spec_from_file_location("released", path)

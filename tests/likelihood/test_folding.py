@@ -40,7 +40,7 @@ def cohort(moving):
 
 @pytest.mark.parametrize(("kind", "moving"), [*((kind, False) for kind in KINDS), ("markov", True)])
 def test_folding_changes_nothing(kind, moving, tmp_path, monkeypatch):
-    (tmp_path / "spec.yaml").write_text(SPEC % KINDS[kind])
+    (tmp_path / "spec.yaml").write_text(SPEC % KINDS[kind], encoding="utf-8")
     spec = load_spec(tmp_path / "spec.yaml")
     panel = load_panel(spec, cohort(moving))
     model = Model(spec, data_facts(spec, panel))

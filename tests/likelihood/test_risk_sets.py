@@ -16,7 +16,7 @@ transitions: [well -> ill, ill -> dead]
 @pytest.mark.parametrize("at_once", [1, 2, 3])
 def test_numbers_at_risk_do_not_depend_on_how_subjects_are_shared_out(tmp_path, monkeypatch, at_once):
     monkeypatch.setattr(risk_sets, "SUBJECTS_AT_ONCE", at_once)
-    (tmp_path / "spec.yaml").write_text(SPEC)
+    (tmp_path / "spec.yaml").write_text(SPEC, encoding="utf-8")
     spec = load_spec(tmp_path / "spec.yaml")
     # Well over 0 to 15, 0 to 40 and 10 to 20. Only the first is ever ill, from 15 to 30.
     rows = [(1, 0, 1), (1, 10, 1), (1, 20, 2), (1, 30, 3), (2, 0, 1), (2, 40, 1), (3, 10, 1), (3, 20, 1)]

@@ -108,4 +108,4 @@ def test_a_faulty_question_is_refused(options, message):
 )
 def test_the_plots_are_drawn(options, texts, tmp_path):
     api.rewards(trial(), 0, 5, plot=tmp_path / "plot.svg", **{"draws": 20} | options)
-    assert [text for text in texts if text not in (tmp_path / "plot.svg").read_text()] == []
+    assert [text for text in texts if text not in (tmp_path / "plot.svg").read_text(encoding="utf-8")] == []

@@ -92,9 +92,9 @@ def test_a_folder_with_and_without_its_flat_directions(tmp_path, empty):
     assert hazard(tmp_path / "fit")[0] == pytest.approx([0.1], rel=1e-4)
 
     path = tmp_path / "fit" / "model.json"
-    saved = json.loads(path.read_text())
+    saved = json.loads(path.read_text(encoding="utf-8"))
     del saved["facts"]["flat_directions"], saved["facts"]["at_risk"]
-    path.write_text(json.dumps(saved))
+    path.write_text(json.dumps(saved), encoding="utf-8")
     found, text = hazard(tmp_path / "fit")
     if empty == "a":
         assert "itself is arbitrary" in text

@@ -242,7 +242,7 @@ def test_questions_that_mean_nothing_are_refused(options, message):
 
 def test_the_plot_of_the_parts_names_each_source(tmp_path):
     api.expectancy(recovery(), 0, END, plot=tmp_path / "parts.svg", **GAP)
-    drawn = (tmp_path / "parts.svg").read_text()
+    drawn = (tmp_path / "parts.svg").read_text(encoding="utf-8")
     assert "the parts of x=1" in drawn
     assert "from ill" in drawn
 

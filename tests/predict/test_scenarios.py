@@ -178,7 +178,7 @@ def test_an_effect_wanes_with_time_and_not_with_the_time_in_state():
 
 
 def test_a_multiplier_leaves_an_added_life_table_alone(tmp_path):
-    (tmp_path / "table.csv").write_text("age,mx\n0,0.02\n4,0.05\n")
+    (tmp_path / "table.csv").write_text("age,mx\n0,0.02\n4,0.05\n", encoding="utf-8")
     deaths = {"well -> dead": {"life_table": "only"}, "ill -> dead": {"life_table": "add", "values": {"intercept": -1}}}
     spec = SPEC | {
         "life_table": {"file": str(tmp_path / "table.csv"), "age": "time", "rate": "mx"},

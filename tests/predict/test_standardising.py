@@ -218,7 +218,7 @@ def test_standardised_results_save_nothing_about_a_subject(tmp_path):
     people, data = cohort()
     data["id"] = "person-" + data["id"].astype(str)
     api.fit(to_fit(standardise=True, by="town"), data, output=tmp_path / "fit", report=False)
-    saved = " ".join(path.read_text() for path in (tmp_path / "fit").rglob("*") if path.is_file())
+    saved = " ".join(path.read_text(encoding="utf-8") for path in (tmp_path / "fit").rglob("*") if path.is_file())
     assert "mean of" in saved
     assert "person-" not in saved
     numbers = np.array(re.findall(r"-?\d+\.\d{6,}", saved), dtype=float)

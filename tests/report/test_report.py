@@ -275,7 +275,7 @@ document.body.textContent = ["found", page.querySelector("h1").textContent, imag
 @pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
 def test_the_page_alone_in_a_browser_as_narrow_as_a_phone(results, tmp_path):
     shutil.copy(results.folder / "report.html", tmp_path)
-    (tmp_path / "probe.html").write_text(PROBE)
+    (tmp_path / "probe.html").write_text(PROBE, encoding="utf-8")
     flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
     flags += " disable-sync allow-file-access-from-files dump-dom"
     flags += " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)

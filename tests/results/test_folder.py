@@ -23,7 +23,7 @@ THEIRS = {"data.csv": "theirs", "plots/mine.png": "theirs", ".resume/job.jsonl":
 def put(root, files):
     for name, text in files.items():
         (root / name).parent.mkdir(parents=True, exist_ok=True)
-        (root / name).write_text(text)
+        (root / name).write_text(text, encoding="utf-8")
 
 
 def fit(folder, files):
@@ -35,7 +35,7 @@ def contents(root):
     """Never enters .msm: live runs write and delete their scratch files there without holding the folder."""
     tops = [path for path in root.iterdir() if path.name != ".msm"]
     files = [path for top in tops for path in [top, *top.rglob("*")] if path.is_file()]
-    return {path.relative_to(root).as_posix(): path.read_text() for path in files}
+    return {path.relative_to(root).as_posix(): path.read_text(encoding="utf-8") for path in files}
 
 
 def read(folder):
@@ -181,7 +181,7 @@ def test_their_file_with_our_name_is_kept_and_so_is_the_new_fit(tmp_path, name):
         check_writable(tmp_path, list(NEW))
     with pytest.raises(InputError, match="will not overwrite"):
         fit(tmp_path, NEW)
-    assert (tmp_path / name).read_text() == "theirs"
+    assert (tmp_path / name).read_text(encoding="utf-8") == "theirs"
     assert [contents(refuge) for refuge in tmp_path.glob("new-results-*")] == [NEW]
 
 
@@ -197,9 +197,11 @@ def test_manifest_cannot_reach_outside(tmp_path):
     put(tmp_path, {"outside/file": "safe"})
     (folder / "link").symlink_to(tmp_path / "outside")
     names = ["../outside/file", str(tmp_path / "outside/file"), "link/file", "link", ".resume/job.jsonl", "plots"]
-    (folder / ".msm/files.json").write_text(json.dumps({"files": [*OLD, *names, "", ".", 3, [], "\0", "x" * 999]}))
+    (folder / ".msm/files.json").write_text(
+        json.dumps({"files": [*OLD, *names, "", ".", 3, [], "\0", "x" * 999]}), encoding="utf-8"
+    )
     fit(folder, NEW)
-    assert (folder / "link/file").read_text() == "safe"
+    assert (folder / "link/file").read_text(encoding="utf-8") == "safe"
     (folder / "link").unlink()
     assert contents(folder) == NEW | THEIRS
 

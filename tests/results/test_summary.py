@@ -22,7 +22,7 @@ def read(path):
 def edit(path, change):
     document = read(path)
     change(document)
-    path.write_text(json.dumps(document))
+    path.write_text(json.dumps(document), encoding="utf-8")
 
 
 @pytest.fixture

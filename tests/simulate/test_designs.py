@@ -120,7 +120,7 @@ def test_visits_are_jittered_and_stop_with_follow_up():
 
 
 def test_the_command_prints_data_that_agree_with_the_true_paths(tmp_path, capsys):
-    (spec := tmp_path / "spec.yaml").write_text(write_yaml(SPEC))
+    (spec := tmp_path / "spec.yaml").write_text(write_yaml(SPEC), encoding="utf-8")
     arguments = ["simulate", str(spec), "--subjects", "200", "--set", SELECTION, "--paths", str(tmp_path / "paths.csv")]
     assert run(arguments) == 0
     text = capsys.readouterr().out

@@ -13,7 +13,7 @@ from msm_cli.simulate.replicas import simulate_like
 from msm_cli.spec.load import load_spec
 from tests.models import ROOT, coefficient, fit, quiet
 
-SPEC = yaml.safe_load((ROOT / "specs" / "prompted_visits.yaml").read_text())
+SPEC = yaml.safe_load((ROOT / "specs" / "prompted_visits.yaml").read_text(encoding="utf-8"))
 SPEC["simulate"]["subjects"] = 2500
 del SPEC["study"]
 EQUAL_RATES = {

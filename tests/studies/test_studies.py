@@ -69,11 +69,11 @@ def test_fits_never_see_the_true_values():
 
 def test_another_spec_is_fitted_and_has_truths_only_where_they_mean_the_same(tmp_path, capsys):
     other = {key: SPEC[key] for key in ("states", "data")} | {"transitions": {"well -> dead": {"hazard": "weibull"}}}
-    (tmp_path / "other.yaml").write_text(write_yaml(other))
-    (tmp_path / "truth.yaml").write_text(write_yaml(SPEC))
+    (tmp_path / "other.yaml").write_text(write_yaml(other), encoding="utf-8")
+    (tmp_path / "truth.yaml").write_text(write_yaml(SPEC), encoding="utf-8")
     arguments = ["--set", "study.fits.w.spec=other.yaml", "--replicates", "2", "-o", str(tmp_path / "out")]
     assert run(["study", str(tmp_path / "truth.yaml"), *arguments, "--jobs", "1"]) == 0
-    assert capsys.readouterr().out == (tmp_path / "out" / "study.csv").read_text()
+    assert capsys.readouterr().out == (tmp_path / "out" / "study.csv").read_text(encoding="utf-8")
     table = pd.read_csv(tmp_path / "out" / "study.csv")
     assert table["truth"].isna().equals(table["part"] == "hazard")
 
