@@ -54,8 +54,8 @@ SMALL = 8.0
 DPI = 200
 OTHER_SCRIPTS = ("Noto Sans CJK JP", "Hiragino Sans", "PingFang SC", "Microsoft YaHei", "Arial Unicode MS")
 # A file holds no date, so that the same fit gives the same bytes.
-_METADATA: dict[str, dict[str, None]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
-FORMATS = tuple(_METADATA)
+_METADATA: dict[str, dict[str, None]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+FORMATS = ("png", *_METADATA)
 _DRAWING = threading.RLock()  # matplotlib's settings are global
 _STYLE = {
     "font.size": SIZE,
@@ -155,11 +155,13 @@ def styled(sheet: Sheet = USUAL_SHEET) -> Iterator[None]:
 
 
 def _saved(figure: "Figure", format: str) -> bytes:
-    options: dict[str, Any] = {}
     if format == "png":
-        options["pil_kwargs"] = {"compress_level": 2}  # quick, rather than small
+        from msm_cli.report.plots.raster import png
+
+        figure.set_dpi(current_sheet().dpi)
+        return png(figure)
     stream = io.BytesIO()
-    figure.savefig(stream, format=format, dpi=current_sheet().dpi, metadata=_METADATA[format], **options)
+    figure.savefig(stream, format=format, dpi=current_sheet().dpi, metadata=_METADATA[format])
     return stream.getvalue()
 
 
