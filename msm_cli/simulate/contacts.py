@@ -39,16 +39,24 @@ class Contacts:
         return np.append(self.first[1:], True)
 
     def take(self, index: Ints | Bools) -> "Contacts":
+        if index.dtype == bool:
+            if index.all():
+                return self
+            index = np.flatnonzero(index)  # once, and not for each array
         return Contacts(*(array[index] for array in self._arrays()))
 
     def merged(self, *others: "Contacts") -> "Contacts":
         """With more rows, each after the rows that its subject already has."""
+        if not any(len(other.time) for other in others):
+            return self
         by_field = zip(*(part._arrays() for part in (self, *others)), strict=True)
         joined = Contacts(*(np.concatenate(arrays) for arrays in by_field))
         return joined.take(np.argsort(joined.subject, kind="stable"))
 
     def inserted(self, places: Ints, more: "Contacts") -> "Contacts":
         """With more rows, each before the row at its place."""
+        if not len(places):
+            return self
         by_field = zip(self._arrays(), more._arrays(), strict=True)
         return Contacts(*(np.insert(present, places, added) for present, added in by_field))
 

@@ -50,15 +50,12 @@ class Trajectories:
 
 def latest_row(starts: Ints, times: Floats, subject: Ints, time: Floats) -> Ints:
     """By bisection, each subject's last row at or before that time; their first row if there is none."""
-    low = starts[subject]
-    high = starts[subject + 1]
-    most_rows = int(np.diff(starts).max(initial=1))
-    for _ in range((most_rows - 1).bit_length()):
-        middle = (low + high) >> 1
-        reached = times[middle] <= time
-        low = np.where(reached, middle, low)
-        high = np.where(reached, high, middle)
-    return low
+    from msm_cli.kernels.bisection import find_latest_rows
+
+    row = np.empty(len(subject), np.int64)
+    # Copies, so that the kernel is compiled for one kind of array alone.
+    find_latest_rows(starts, np.array(times, float), np.array(subject, np.int64), np.array(time, float), row)
+    return row
 
 
 def is_among(state: Ints, states: int | Ints) -> Bools:
