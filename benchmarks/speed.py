@@ -14,6 +14,8 @@ from pathlib import Path
 
 import centres
 import cohorts
+import cycles
+import default_report
 import frailty
 import long_histories
 import numpy as np
@@ -181,7 +183,7 @@ def life_table_cycles(report):
     }
     results = api.fit(spec, api.simulate(spec))
     seconds = warm(lambda: api.predict(results, 0, cycle=1, cycles=720, draws=1000))
-    report.timed("720 monthly cycles with a life table, 1,000 draws", seconds, 1)
+    report.timed("720 monthly cycles with a life table, 1,000 draws", seconds, 1, 1 / 4)
 
 
 def commands(report, folder):
@@ -310,6 +312,8 @@ def main():
         hidden_states(report, Path(folder))
         long_histories.growth(report)
         life_table_cycles(report)
+        cycles.semi_markov(report, Path(folder), agree)
+        default_report.with_checks(report, Path(folder), agree)
         commands(report, Path(folder))
         standardising(report, Path(folder))
         economics(report)

@@ -3,6 +3,8 @@
 from msm_cli.arrays import Floats, Ints
 from msm_cli.kernels.compiling import kernel
 
+NEAR = 8  # rows
+
 
 @kernel
 def find_latest_rows(starts: Ints, times: Floats, subject: Ints, time: Floats, row: Ints) -> None:
@@ -13,9 +15,16 @@ def find_latest_rows(starts: Ints, times: Floats, subject: Ints, time: Floats, r
     subject, time  [question]
     row            [question], out
     """
+    low = 0
     for question in range(len(row)):
+        last_answer = low
         low = starts[subject[question]]
         high = starts[subject[question] + 1]
+        # Questions mostly come in order, so the answer is likely to be near the last.
+        if low <= last_answer < high and times[last_answer] <= time[question]:
+            low = last_answer
+            if low + NEAR < high and times[low + NEAR] > time[question]:
+                high = low + NEAR
         while high - low > 1:
             middle = (low + high) >> 1
             reached = times[middle] <= time[question]

@@ -11,7 +11,7 @@ from msm_cli import api
 from msm_cli.model.covariates import CovariateTable
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.segments import Stretches
-from msm_cli.simulate.trajectories import Process
+from msm_cli.simulate.trajectories import Process, latest_row
 from msm_cli.spec.load import load_spec
 
 SIZE = 50_000
@@ -174,3 +174,15 @@ def test_semi_markov_predictions_match_a_large_simulation(recovery):
     for state in (0, 1):
         years = np.bincount(paths.subject, (ends - paths.time) * (paths.state == state))
         assert years.mean() == pytest.approx(expected.iloc[state], abs=4 * stats.sem(years))
+
+
+@pytest.mark.parametrize("in_order", [True, False])
+def test_the_latest_row_is_that_of_a_search_in_each_subjects_times(in_order):
+    rng = np.random.default_rng(1)
+    by_subject = [np.sort(rng.integers(0, 40, size)).astype(float) for size in (1, 60, 2, 9, 30)]
+    starts = np.cumsum([0, *map(len, by_subject)])
+    questions = rng.integers([0, -2], [5, 43], (300, 2))
+    subject, time = (np.unique(questions, axis=0) if in_order else questions).T
+    places = [np.searchsorted(by_subject[who], when, side="right") - 1 for who, when in zip(subject, time, strict=True)]
+    expected = starts[subject] + np.maximum(places, 0)
+    assert np.array_equal(latest_row(starts, np.concatenate(by_subject), subject, time), expected)

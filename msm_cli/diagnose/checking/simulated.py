@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from msm_cli.arrays import Floats
+from msm_cli.arrays import Floats, is_single
 from msm_cli.data.panel import Panel
 from msm_cli.diagnose.checking.groups import some_of
 from msm_cli.model.fitted import Fitted
@@ -91,8 +91,11 @@ class SimulatedCohorts:
 
 
 def _rows_per_draw(fitted: Fitted, panel: Panel) -> int:
-    """Under hazards that change with time, a draw takes about a round of Python for each row of its longest history."""
-    if not fitted.model.hazards.moving:
+    """A draw can take a round of Python for each row of its longest history.
+
+    It does so to follow hazards that change with time, and to trace the states that vague records leave possible.
+    """
+    if not fitted.model.hazards.moving and is_single(panel.allowed).all():
         return USUAL_DRAW
     longest = np.diff(panel.starts).max()
     return int(np.clip(ROWS_WORTH_A_ROUND * longest, USUAL_DRAW, LARGEST_DRAW))

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from msm_cli.arrays import Bools, Floats, Ints, ragged, sum_by
-from msm_cli.diagnose.nonparametric.risk_sets import RiskSets, sum_columns_by, sum_columns_by
+from msm_cli.diagnose.nonparametric.risk_sets import RiskSets, sum_columns_by
 from msm_cli.diagnose.nonparametric.ties import tied_times
 
 MOST_STEPS = 50

@@ -74,19 +74,6 @@ def _in_whole_blocks(times: Ints, values: Floats, block: int) -> tuple[slice, Fl
     return slice(start, stop), sum_columns_by(times - start, values, stop - start)
 
 
-def sum_columns_by(group: Ints, values: Floats, size: int) -> Floats:
-    """From [column, row] to [column, group]."""
-    cell = group + size * np.arange(len(values))[:, None]
-    return sum_by(cell.ravel(), values.ravel(), size * len(values)).reshape(-1, size)
-
-
-def _in_whole_blocks(times: Ints, values: Floats, block: int) -> tuple[slice, Floats]:
-    """The times of the blocks that these reach, and the sums of values[column, row] at each of them."""
-    start = int(times.min()) // block * block
-    stop = (int(times.max()) // block + 1) * block
-    return slice(start, stop), sum_columns_by(times - start, values, stop - start)
-
-
 def _sums_from_block_start(values: Floats, block: int) -> Floats:
     return values.reshape(-1, block).cumsum(axis=1).reshape(values.shape)
 

@@ -199,8 +199,6 @@ class _MeshedSpans:
         """
         if all(end == start + 1 for start, end in self.spans):  # as cycles are
             return cells.of_spans(np.array([start for start, _ in self.spans]))
-        if all(end == start + 1 for start, end in self.spans):  # as cycles are
-            return cells.of_spans(np.array([start for start, _ in self.spans]))
         size = self.flows.size
         identity = np.broadcast_to(np.eye(size), (len(cells.matrices), size, size))
         unmoved = Occupancy(identity, np.zeros((len(identity), size, self.flows.n_stays)))
