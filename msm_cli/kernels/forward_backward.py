@@ -60,12 +60,13 @@ def _list_active(
 
 @part
 def _uniformise(
-    rates: Floats, enterable: Ints, source: Ints, target: Ints, moves: Ints, stay: Floats, flow: Floats, shift: Floats
-) -> int:
-    """From rates[move, lane], fill in N and shift[lane]; return how many terms the series of exp(N) needs.
+    rates: Floats, enterable: Ints, ends: tuple, states: Ints, moves: Ints, stay: Floats, flow: Floats, shift: Floats
+) -> float:
+    """From rates[move, lane], fill in N and shift[lane]; return the largest shift that is not stiff.
 
-    N has the diagonal stay[state, lane], and flow[move, lane] off it. The shift is the largest rate out of any state.
+    N has the diagonal stay[state, lane], and flow[move, lane] off it. The shift is the largest rate out of `states`.
     """
+    source, target = ends
     for state in range(len(stay)):
         for lane in range(LANES):
             stay[state, lane] = 0.0
@@ -74,7 +75,7 @@ def _uniformise(
             stay[source[move], lane] += rates[move, lane]  # so far, the rate of leaving
     for lane in range(LANES):
         shift[lane] = 0.0
-    for state in range(len(stay)):
+    for state in states:
         for lane in range(LANES):
             shift[lane] = shift[lane] if stay[state, lane] <= shift[lane] else stay[state, lane]
     largest = 0.0
@@ -83,15 +84,19 @@ def _uniformise(
             shift[lane] = np.nan
         elif shift[lane] > largest:
             largest = shift[lane]
-    for state in range(len(stay)):
+    for state in states:
         for lane in range(LANES):
             stay[state, lane] = shift[lane] - stay[state, lane]
     for move in moves:
         bit = 1 << target[move]
         for lane in range(LANES):
             flow[move, lane] = rates[move, lane] if enterable[lane] & bit != 0 else 0.0
+    return largest
 
-    # The rows of N sum to at most `largest`, so the series of exp(largest) bounds that of exp(N).
+
+@part
+def _terms_needed(largest: float, n_states: int, neglected: float) -> int:
+    """Of the series of exp(N). The rows of N sum to at most `largest`, so the series of exp(largest) bounds it."""
     terms = 0
     last_term = 1.0
     total = 1.0
@@ -99,6 +104,12 @@ def _uniformise(
         terms += 1
         last_term *= largest / terms
         total += last_term
+    # Further terms keep the relative accuracy of a long, unlikely path.
+    for _ in range(n_states - 1):
+        if last_term < neglected * total:
+            break
+        terms += 1
+        last_term *= largest / terms
     return terms
 
 
@@ -208,6 +219,7 @@ def forward_backward(
     start: Ints,
     inside: Ints,
     enterable: Ints,
+    neglected: float,
     allowed: Ints,
     weight: Floats,
     emission: Floats,
@@ -227,6 +239,7 @@ def forward_backward(
     start[group, lane]            the states in which the chain may begin
     inside[stage, lane]           the states that it may be in during the stage
     enterable[stage, lane]        those that it may enter unseen
+    neglected                     a piece's series may stop early, once the rest has no more than this probability
     allowed[stage, lane]          those that the stage's record allows
     weight[slot, lane]            0 if the lane is idle; 1 for an exact entry
     emission[stage, state, lane]  P(record | state), for the allowed states; empty if that is always 1
@@ -273,8 +286,8 @@ def forward_backward(
             moves = all_moves[:n_moves]
             end = stage_slots[stage + 1] - stage_jumps[stage]  # of the pieces; also the exact entry's slot
             for slot in range(stage_slots[stage], end):
-                terms = _uniformise(rates[slot], enterable[stage], source, target, moves, stay, flow, shift)
-                terms += n_inside - 1  # these keep the relative accuracy of a long, unlikely path
+                largest = _uniformise(rates[slot], enterable[stage], ends, states, moves, stay, flow, shift)
+                terms = _terms_needed(largest, n_inside, neglected)
                 _horner(alpha[step], terms, stay, flow, states, moves, ends, series)
                 slot_in_series = slot
                 step += 1
@@ -332,8 +345,8 @@ def forward_backward(
             for slot in range(end - 1, stage_slots[stage] - 1, -1):
                 step -= 1
                 if slot != slot_in_series:
-                    terms = _uniformise(rates[slot], enterable[stage], source, target, moves, stay, flow, shift)
-                    terms += n_inside - 1
+                    largest = _uniformise(rates[slot], enterable[stage], ends, states, moves, stay, flow, shift)
+                    terms = _terms_needed(largest, n_inside, neglected)
                     _horner(alpha[step], terms, stay, flow, states, moves, ends, series)
                 _adjoint(beta, terms, stay, flow, states, moves, ends, series, work, slopes[slot])
                 # A rate is added to A off the diagonal, if its target can be entered, and is taken from the diagonal.

@@ -20,6 +20,7 @@ from msm_cli.model.model import Model
 BLOCK_RATES = 1024  # slots * arrows in a block: its working arrays then stay in the processor's cache
 KEY_BITS = 10  # for each feature of a chain in the key by which they are sorted
 MASK_BITS = 64  # in a set of states
+MANY_STATES = 20  # with fewer, long_paths.py would cost more than it saves
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ class Lanes:
 def lay_out(model: Model, panel: Panel, stages: Stages, mesh: Mesh) -> Lanes:
     inside, allowed = passage(model.graph, stages)
     n_points = np.bincount(mesh.owner, minlength=len(stages))
-    chain, n_known_groups = _group(stages, n_points, inside, allowed)
+    chain, n_known_groups = _group(stages, n_points, inside, allowed, model.states.n_states)
     group_stages, stage, is_busy = _stages_of_lanes(stages, chain)
 
     # The points are the mesh's, then the end of each stage for its exact entry, and last an IDLE one of no weight.
@@ -151,16 +152,18 @@ def _open_arrows(model: Model, mesh: Mesh, stages: Stages, is_prompted: Bools, l
     return np.concatenate([on_mesh, at_ends, when_idle])
 
 
-def _group(stages: Stages, n_points: Ints, inside: Ints, allowed: Ints) -> tuple[Ints, int]:
+def _group(stages: Stages, n_points: Ints, inside: Ints, allowed: Ints, n_states: int) -> tuple[Ints, int]:
     """chain[group, lane], and how many groups, which come first, are of known paths.
 
     Chains of like shape and length share a group, so that few lanes idle and their series need as many terms.
+    In a large graph they also begin in like states, so that a group passes through few.
     """
     firsts = stages.chain_stages[:-1]
     lasts = stages.chain_stages[1:] - 1
     later_stages = lasts - firsts
     all_points = np.diff(offsets(n_points)[stages.chain_stages])
-    lowest_state = np.bitwise_count(inside[firsts] ^ (inside[firsts] - 1))
+    states = inside[firsts] if n_states < MANY_STATES else inside[firsts] & stages.initial[firsts]
+    lowest_state = np.bitwise_count(states ^ (states - 1))
     ends = stages.jump[lasts] * MASK_BITS + lowest_state
     key = np.zeros(len(firsts), np.int64)
     for feature in (later_stages, n_points[firsts], all_points, ends):

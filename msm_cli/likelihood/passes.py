@@ -13,6 +13,7 @@ from msm_cli.arrays import Bools, Floats, Ints, members
 from msm_cli.kernels import LANES
 from msm_cli.likelihood.emissions import Factors
 from msm_cli.likelihood.lanes import LaneBlock, Lanes
+from msm_cli.likelihood.long_paths import reaches
 from msm_cli.likelihood.scaling import Scaling
 from msm_cli.model.model import Model
 
@@ -256,7 +257,9 @@ def _sum_over_paths(
     records = (block.allowed, block.weight, arrays.emission)
     process = (rates, model.states.source, model.states.target, model.states.n_states)
     results = (loglik, arrays.slopes, arrays.posterior)
-    forward_backward(*layout, block.start, block.inside, block.enterable, *records, *process, *results)
+    for reach in reaches(block, model.states, rates, loglik, arrays.is_skipped):
+        paths = (block.start, reach.inside, reach.enterable, reach.neglected)
+        forward_backward(*layout, *paths, *records, *process, *results)
 
     if arrays.is_skipped is not None:
         loglik[arrays.is_skipped] = 0.0

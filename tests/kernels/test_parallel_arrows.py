@@ -35,7 +35,7 @@ def slow(*arguments):
     *shape, start, _inside = arguments[:5]
     loglik = arguments[-3]
     loglik[:] = np.nan
-    enterable, allowed, weight, emission, *rest = arguments[5:]
+    enterable, _neglected, allowed, weight, emission, *rest = arguments[5:]
     with np.errstate(divide="ignore"):
         rescue(*shape, start, enterable, allowed, weight, np.log(emission), *rest)
     assert np.isfinite(loglik).all()
