@@ -280,8 +280,8 @@ def test_a_study_counts_rejections(tmp_path):
     p_values = pd.read_csv(tmp_path / "replicates.csv").query("part == 'markov_test' and target == 'all'")["estimate"]
     rejected = table.set_index(["part", "target"])["rejected"]
     assert len(p_values) == 4
-    assert rejected["markov_test", ALL] == (p_values <= 0.5).mean()
-    assert rejected["effect_test", ONSET] == 1
+    assert list(rejected[[("markov_test", ALL)]]) == [(p_values <= 0.5).mean()]
+    assert list(rejected[[("effect_test", ONSET)]]) == [1]
     assert rejected["hazard"].isna().all()
 
 
