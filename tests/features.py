@@ -82,6 +82,12 @@ def use_family(case, hazard, values):
 
 
 @feature
+def gengamma(case):
+    """It comes first, to keep the onset: the ill have too few deaths to settle Q."""
+    use_family(case, "gengamma", {"mu": 1.2, "log_sigma": -0.1, "Q": 0.5})
+
+
+@feature
 def gompertz(case):
     use_family(case, "gompertz", {"intercept": -1.7, "slope": 0.12})
 
@@ -104,11 +110,6 @@ def loglogistic(case):
 @feature
 def gamma(case):
     use_family(case, "gamma", {"log_scale": 0.9, "log_shape": 0.4})
-
-
-@feature
-def gengamma(case):
-    use_family(case, "gengamma", {"mu": 1.2, "log_sigma": -0.1, "Q": 0.5})
 
 
 @feature
