@@ -10,53 +10,24 @@ import typer
 
 from msm_cli import __version__
 from msm_cli.callers import on_the_command_line
-from msm_cli.cli import (
-    comparing,
-    console,
-    decoding,
-    diagnosing,
-    fitting,
-    forecasting,
-    predictions,
-    preparing,
-    showing_fits,
-    simulating,
-    statuses,
-    sweeping,
-    testing,
-)
+from msm_cli.cli import console, statuses
+from msm_cli.cli.command_groups import COMMANDS_BY_TASK, ListedByTask
 from msm_cli.encodable import make_tolerant
 from msm_cli.errors import InputError
 from msm_cli.parallel.tuning import tune_process
 
 app = typer.Typer(
+    cls=ListedByTask,
     help="Fit continuous-time multi-state survival models to panel data.",
+    epilog="Start with `msm example`, or with `msm init DATA` for a file of your own. Each command has its own --help.",
     no_args_is_help=True,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (
-    preparing.example,
-    preparing.init,
-    preparing.check,
-    fitting.fit,
-    showing_fits.show,
-    predictions.predict,
-    predictions.expectancy,
-    predictions.hazards,
-    predictions.rewards,
-    forecasting.forecast,
-    diagnosing.diagnose,
-    testing.test,
-    comparing.compare,
-    sweeping.sweep,
-    decoding.decode,
-    simulating.simulate,
-    simulating.study,
-    preparing.schema,
-):
-    app.command()(command)
+for commands in COMMANDS_BY_TASK.values():
+    for command in commands:
+        app.command()(command)
 
 
 def _show_version(wanted: bool) -> None:
@@ -67,7 +38,9 @@ def _show_version(wanted: bool) -> None:
 
 @app.callback()
 def _options(
-    version: Annotated[bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show it.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
 ) -> None:
     pass
 
