@@ -38,8 +38,9 @@ def say(text: str, style: str | None = None) -> None:
 def _print_in_style(text: str, style: str) -> None:
     """Rich heeds NO_COLOR, and knows how to colour Windows' old console."""
     from rich.console import Console
+    from rich.text import Text
 
-    Console(stderr=True).out(text, style=style, highlight=False)
+    Console(stderr=True).print(Text(text, style=style), soft_wrap=True)
 
 
 def warning_text(text: str, code: str) -> str:
