@@ -87,9 +87,10 @@ def vector_instructions():
     from msm_cli.kernels import forward_backward as sweep
 
     lanes, series, states = np.zeros((2, LANES)), np.zeros((3, 2, LANES)), np.arange(2)
+    moves = (np.full(2, sweep.NO_MOVE), states)
     counts = {}
     for function, more in ((sweep._horner, ()), (sweep._adjoint, (series.copy(), lanes))):
-        arguments = (lanes, 2, lanes, lanes, states, states, (states, states), series, *more)
+        arguments = (lanes, 2, lanes, lanes, states, states, moves, series, *more)
         compiled = numba.njit(error_model="numpy", fastmath={"contract"})(function.py_func)
         compiled(*arguments)
         code = compiled.inspect_asm(compiled.signatures[0])

@@ -17,6 +17,7 @@ import cohorts
 import cycles
 import default_report
 import frailty
+import large_fits
 import long_histories
 import numpy as np
 import pandas as pd
@@ -111,9 +112,11 @@ def small_fits(report, r):
         return warm(lambda: agree(api.fit(spec, data, **options).summary["converged"], f"{spec} did not converge"))
 
     report.timed(
-        "The 21-parameter fit with standard errors, warm", warm(lambda: api.fit(BASELINE, cav), 20), 1 / 100, 1 / 300
+        "The 21-parameter fit with standard errors, warm", warm(lambda: api.fit(BASELINE, cav), 20), 1 / 100, 1 / 500
     )
-    report.timed("1,000 bootstrap replicates of it", warm(lambda: api.fit(BASELINE, cav, bootstrap=1000), 1), 1.5, 0.5)
+    report.timed(
+        "1,000 bootstrap replicates of it", warm(lambda: api.fit(BASELINE, cav, bootstrap=1000), 1), 1.5, 1 / 3
+    )
     unasked = ["life_expectancy=null"]
     report.timed("Weibull, exact grid", fits(SPECS / "cav_weibull.yaml", cav, overrides=unasked), 1 / 10, 1 / 50)
     weibull = api.fit(SPECS / "cav_weibull.yaml", cav)
@@ -223,58 +226,6 @@ def economics(report):
     report.timed("QALYs and costs of three arms over 40 years, 1,000 draws", seconds, 1 / 10)
 
 
-def large_fits(report, folder):
-    def fit(paths, *more):
-        seconds, memory, summary = fit_command(*paths, folder / "large", "--no-report", *more)
-        agree(summary["converged"], f"{paths[0].name} did not converge")
-        return seconds, memory, summary
-
-    def recovered(moves, width):
-        table = api.load(folder / "large").estimates
-        truth = np.array(list(moves.values()))[:, :width].ravel()
-        agree((abs(table["estimate"] - truth) < 4.5 * table["std_error"]).all(), "estimates and simulated truth")
-
-    growth = []
-    for subjects in (10_000, 100_000, 1_000_000):
-        paths = cohorts.write(folder, "cav_like", cohorts.CAV_LIKE, subjects, COVARIATES)
-        # One core and all take turns, so that a busy spell of the machine does not fall on one of them alone.
-        alone, together = zip(*((fit(paths, "--jobs", 1), fit(paths)) for _ in range(TURNS)), strict=True)
-        seconds, memory, summary = min(together, key=lambda run: run[0])
-        recovered(cohorts.CAV_LIKE, 3)
-        growth.append(f"{seconds:.1f} s and {memory:.2f} GB")
-    report.timed(
-        f"21 parameters, 1,000,000 subjects ({summary['n_rows']:,} rows), whole command",
-        seconds,
-        4,
-        1,
-        memory,
-        (3, 1.5),
-    )
-    report.fact("10,000, 100,000 and 1,000,000 subjects", "; ".join(growth))
-    agree(alone[0][2]["minus2loglik"] == summary["minus2loglik"], "one core and all")
-    one, every = (min(run[2]["seconds"]["fit"] for run in runs) for runs in (alone, together))
-    report.scaling("fitting 1,000,000 subjects", one, every)
-    cav = pd.read_csv(CAV)
-    turns = [once(partial(api.fit, BASELINE, cav, bootstrap=1000, jobs=jobs))[0] for jobs in (1, None) * TURNS]
-    report.scaling("1,000 replicates", min(turns[::2]), min(turns[1::2]))
-    held = {}
-    inside, _ = kernel_seconds(lambda: held.update(api.fit(*paths, jobs=1).summary["seconds"]))
-    report.fact("The kernels' share of fitting 1,000,000 subjects", f"{inside / held['fit']:.0%}")
-    report.fact(
-        "The default report adds, on 1,000,000 subjects", f"{fit_command(*paths, folder / 'large')[0] - seconds:.1f} s"
-    )
-
-    seconds = fit(
-        cohorts.write(folder, "nine", cohorts.NINE_STATES, 100_000, {"covariates": ["dage"]}, spread_first=True)
-    )[0]
-    recovered(cohorts.NINE_STATES, 2)
-    report.timed("9 states, 20 transitions, 100,000 subjects, whole command", seconds, 10, 3)
-    seconds, memory, _ = fit(
-        cohorts.write(folder, "splines", cohorts.ILLNESS_DEATH, 100_000, COVARIATES | {"hazard": "spline"}, power=1.3)
-    )
-    report.timed("Automatic splines, exact grid, 100,000 subjects, whole command", seconds, 20, 5, memory, (3, None))
-
-
 def wide_reading(report, folder):
     spec_path, long_path = cohorts.write(folder, "long", cohorts.CAV_LIKE, 100_000, COVARIATES)
     visits = pd.read_csv(long_path)
@@ -309,6 +260,7 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         report = Report(r["seconds"], Path(folder))
         small_fits(report, r)
+        large_fits.baseline_against_release(report, agree)
         hidden_states(report, Path(folder))
         long_histories.growth(report)
         life_table_cycles(report)
@@ -320,7 +272,7 @@ def main():
         centres.many_levels(report, Path(folder), agree)
         frailty.small_cohort(report, Path(folder), agree)
         if not options.quick:
-            large_fits(report, Path(folder))
+            large_fits.large_fits(report, Path(folder), agree)
             wide_reading(report, Path(folder))
             frailty.large_cohort(report, Path(folder), agree)
     text = "\n".join([

@@ -29,17 +29,19 @@ def fit(
     """Fit a model, and write a results folder."""
     from msm_cli.api.head_start import start_workers_ahead
     from msm_cli.parallel.tasks import Workers
+    from msm_cli.parallel.tuning import importing
 
     workers = Workers(jobs, scheduler, console.progress_lines())
     start_workers_ahead(workers, bootstrap or 0, has_report=not no_report)  # they import while this process does
 
-    from msm_cli.api.fitting import run_fit, spec_to_fit
-    from msm_cli.report import printing, terminal
-    from msm_cli.report.formatted.fit_sections import fit_sections
-    from msm_cli.report.formatted.table_style import TableStyle
-    from msm_cli.report.overview import overview
-    from msm_cli.results.summary import note_text
-    from msm_cli.results.writing import summary_text
+    with importing():
+        from msm_cli.api.fitting import run_fit, spec_to_fit
+        from msm_cli.report import printing, terminal
+        from msm_cli.report.formatted.fit_sections import fit_sections
+        from msm_cli.report.formatted.table_style import TableStyle
+        from msm_cli.report.overview import overview
+        from msm_cli.results.summary import note_text
+        from msm_cli.results.writing import summary_text
 
     if json and format:
         raise InputError("--json prints the summary and --format the estimates. Give one of them.")

@@ -86,7 +86,8 @@ def _digest(text: str) -> str:
 @functools.cache
 def _edition(source: Path) -> str:
     """A hash of the kernel's file, and of the files that say how it is compiled and stored."""
-    files = [source, Path(__file__), Path(__file__).with_name("compiling.py")]
+    here = Path(__file__)
+    files = [source, here, here.with_name("compiling.py"), here.with_name("lane_rows.py")]
     return _digest(repr([file.read_bytes() for file in files]))
 
 

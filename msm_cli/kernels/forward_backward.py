@@ -19,6 +19,7 @@ import numpy as np
 
 from msm_cli.arrays import Bools, Floats, Ints
 from msm_cli.kernels.compiling import kernel, part
+from msm_cli.kernels.lane_rows import FLOAT_BYTES, put, row
 
 LANES = 64
 STIFF = 200.0  # a lane whose rate * time exceeds this is left to `rescue`
@@ -26,6 +27,8 @@ MOST_TERMS = 400  # enough for STIFF, with the largest state graph
 TRUNCATION = 1e-9  # of the series; the extra terms for long paths take this to about 1e-11
 TINY = 1e-250  # a stage's factor between these two can be rescaled with no loss of digits
 HUGE = 1e250
+NO_MOVE = -1  # ends a list of moves
+CACHE_LINE = 64  # bytes
 
 # The rows of `work`. Rows 0 and 1 take turns to hold the terms of the adjoint series.
 BY_STAY = 2  # d log L / d the diagonal of N
@@ -114,24 +117,35 @@ def _terms_needed(largest: float, n_states: int, neglected: float) -> int:
 
 
 @part
+def _link(moves: Ints, end: Ints, first: Ints, following: Ints) -> None:
+    """List the moves by end[move]: a state's are first[state], following[that move], and so on until NO_MOVE."""
+    for state in range(len(first)):
+        first[state] = NO_MOVE
+    for move in moves:
+        following[move] = first[end[move]]
+        first[end[move]] = move
+
+
+@part
 def _horner(
-    vector: Floats, terms: int, stay: Floats, flow: Floats, states: Ints, moves: Ints, ends: tuple, series: Floats
+    vector: Floats, terms: int, stay: Floats, flow: Floats, states: Ints, source: Ints, into: tuple, series: Floats
 ) -> None:
-    """series[n, state, lane] = y[n], so that series[0] = vector * exp(N). The others are kept for the way back."""
-    source, target = ends
+    """series[n, state, lane] = y[n], so that series[0] = vector * exp(N). The others are kept for the way back.
+
+    `into` has the moves into each state, as `_link` lists them.
+    """
+    first_move, next_move = into
     for state in states:
-        for lane in range(LANES):
-            series[terms, state, lane] = vector[state, lane]
+        put(series, (terms, state), row(vector, state))
     for n in range(terms, 0, -1):
         inverse = 1.0 / n
         for state in states:
-            for lane in range(LANES):
-                series[n - 1, state, lane] = vector[state, lane] + series[n, state, lane] * stay[state, lane] * inverse
-        for move in moves:
-            old = source[move]
-            new = target[move]
-            for lane in range(LANES):
-                series[n - 1, new, lane] += series[n, old, lane] * flow[move, lane] * inverse
+            inflow = row(series, (n, state)) * row(stay, state)
+            move = first_move[state]
+            while move != NO_MOVE:
+                inflow += row(series, (n, source[move])) * row(flow, move)
+                move = next_move[move]
+            put(series, (n - 1, state), row(vector, state) + inflow * inverse)
 
 
 @part
@@ -141,8 +155,8 @@ def _adjoint(
     stay: Floats,
     flow: Floats,
     states: Ints,
-    moves: Ints,
-    ends: tuple,
+    target: Ints,
+    out_of: tuple,
     series: Floats,
     work: Floats,
     by_flow: Floats,
@@ -150,35 +164,33 @@ def _adjoint(
     """beta[state, lane] = exp(N) * beta, in place. The derivatives by N go to by_flow[move, lane] and work[BY_STAY].
 
     With z[n] = N^(n-1) beta / n!, the derivative by N[old, new] is the sum over n of y[n, old] * z[n, new].
+    `out_of` has the moves out of each state, as `_link` lists them.
     """
-    source, target = ends
+    first_move, next_move = out_of
     for state in range(len(beta)):
         for lane in range(LANES):
             work[1, state, lane] = beta[state, lane]
             work[BY_STAY, state, lane] = 0.0
-    for move in range(len(source)):
+    for move in range(len(target)):
         for lane in range(LANES):
             by_flow[move, lane] = 0.0
     for n in range(1, terms + 1):
-        current = n & 1  # the row that holds z[n]
+        current = n & 1  # the row of `work` that holds z[n]
         following = 1 - current
         inverse = 1.0 / (n + 1)
         for state in states:
-            for lane in range(LANES):
-                z = work[current, state, lane]
-                beta[state, lane] += z * (n if n > 1 else 0)  # beta holds the first term already
-                work[BY_STAY, state, lane] += series[n, state, lane] * z
-                work[following, state, lane] = stay[state, lane] * z * inverse
-        for move in moves:
-            old = source[move]
-            new = target[move]
-            for lane in range(LANES):
-                z = work[current, new, lane]
-                by_flow[move, lane] += series[n, old, lane] * z
-                work[following, old, lane] += flow[move, lane] * z * inverse
-    for state in states:
-        for lane in range(LANES):
-            beta[state, lane] += work[1 - (terms & 1), state, lane] * (terms + 1)
+            y = row(series, (n, state))
+            z = row(work, (current, state))
+            put(work, (BY_STAY, state), row(work, (BY_STAY, state)) + y * z)
+            onward = row(stay, state) * z  # N z[n]
+            move = first_move[state]
+            while move != NO_MOVE:
+                z = row(work, (current, target[move]))
+                put(by_flow, move, row(by_flow, move) + y * z)
+                onward += row(flow, move) * z
+                move = next_move[move]
+            put(beta, state, row(beta, state) + onward)
+            put(work, (following, state), onward * inverse)
 
 
 @part
@@ -209,6 +221,15 @@ def _rescale(vector: Floats, scale: Floats) -> None:
     for state in range(len(vector)):
         for lane in range(LANES):
             vector[state, lane] *= scale[lane]
+
+
+@kernel
+def _aligned(outer: int, inner: int) -> Floats:
+    """Room for [outer, inner, lane], which starts on a line of the cache: a vector across two takes twice as long."""
+    size = outer * inner * LANES
+    room = np.empty(size + CACHE_LINE // FLOAT_BYTES)
+    first = (CACHE_LINE - np.int64(room.ctypes.data) % CACHE_LINE) // FLOAT_BYTES
+    return room[first : first + size].reshape((outer, inner, LANES))
 
 
 @kernel
@@ -257,17 +278,20 @@ def forward_backward(
         most_steps = max(most_steps, stage_slots[last] - stage_slots[first] + last - first)
 
     # Every array is made with three axes, since each other kind would be compiled anew.
-    alpha = np.empty((most_steps + 1, n_states, LANES))  # before each step (a slot or a record), and after the last
-    scale = np.empty((most_steps + 1, 1, LANES))  # by which alpha was multiplied after a record, to sum to 1
-    series = np.empty((MOST_TERMS, n_states, LANES))
-    work = np.empty((WORK_ROWS, n_states, LANES))
-    flow = np.empty((1, len(source), LANES))[0]
-    shift = np.empty((1, 1, LANES))[0, 0]
+    alpha = _aligned(most_steps + 1, n_states)  # before each step (a slot or a record), and after the last
+    scale = _aligned(most_steps + 1, 1)  # by which alpha was multiplied after a record, to sum to 1
+    series = _aligned(MOST_TERMS, n_states)
+    work = _aligned(WORK_ROWS, n_states)
+    flow = _aligned(1, len(source))[0]
+    by_flow = _aligned(1, len(source))[0]
+    shift = _aligned(1, 1)[0, 0]
     stay = work[STAY]
     beta = work[BETA]
     spare = work[SPARE]
     all_states = np.empty(n_states, np.int64)
     all_moves = np.empty(len(source), np.int64)
+    into = (np.empty(n_states, np.int64), np.empty(len(source), np.int64))  # see `_link`
+    out_of = (np.empty(n_states, np.int64), np.empty(len(source), np.int64))
     ends = (source, target)
 
     for group in range(len(start)):
@@ -284,11 +308,12 @@ def forward_backward(
             n_inside, n_moves = _list_active(stage, inside, enterable, source, target, all_states, all_moves)
             states = all_states[:n_inside]
             moves = all_moves[:n_moves]
+            _link(moves, target, *into)
             end = stage_slots[stage + 1] - stage_jumps[stage]  # of the pieces; also the exact entry's slot
             for slot in range(stage_slots[stage], end):
                 largest = _uniformise(rates[slot], enterable[stage], ends, states, moves, stay, flow, shift)
                 terms = _terms_needed(largest, n_inside, neglected)
-                _horner(alpha[step], terms, stay, flow, states, moves, ends, series)
+                _horner(alpha[step], terms, stay, flow, states, source, into, series)
                 slot_in_series = slot
                 step += 1
                 for state in range(n_states):
@@ -304,10 +329,12 @@ def forward_backward(
                 step += 1
             _record(alpha[step], stage, allowed, emission, alpha[step + 1])
             step += 1
+            totals = row(alpha, (step, 0))
+            for state in range(1, n_states):
+                totals += row(alpha, (step, state))
+            put(scale, (step, 0), totals)
             for lane in range(LANES):
-                total = 0.0
-                for state in range(n_states):
-                    total += alpha[step, state, lane]
+                total = scale[step, 0, lane]
                 if total <= TINY:
                     loglik[group, lane] += -np.inf
                     scale[step, 0, lane] = 0.0
@@ -342,16 +369,18 @@ def forward_backward(
             n_inside, n_moves = _list_active(stage, inside, enterable, source, target, all_states, all_moves)
             states = all_states[:n_inside]
             moves = all_moves[:n_moves]
+            _link(moves, target, *into)
+            _link(moves, source, *out_of)
             for slot in range(end - 1, stage_slots[stage] - 1, -1):
                 step -= 1
                 if slot != slot_in_series:
                     largest = _uniformise(rates[slot], enterable[stage], ends, states, moves, stay, flow, shift)
                     terms = _terms_needed(largest, n_inside, neglected)
-                    _horner(alpha[step], terms, stay, flow, states, moves, ends, series)
-                _adjoint(beta, terms, stay, flow, states, moves, ends, series, work, slopes[slot])
+                    _horner(alpha[step], terms, stay, flow, states, source, into, series)
+                _adjoint(beta, terms, stay, flow, states, target, out_of, series, work, by_flow)
                 # A rate is added to A off the diagonal, if its target can be entered, and is taken from the diagonal.
                 for move in range(len(source)):
                     bit = 1 << target[move]
                     for lane in range(LANES):
-                        gain = slopes[slot, move, lane] if enterable[stage, lane] & bit != 0 else 0.0
+                        gain = by_flow[move, lane] if enterable[stage, lane] & bit != 0 else 0.0
                         slopes[slot, move, lane] = gain - work[BY_STAY, source[move], lane]

@@ -29,6 +29,9 @@ from msm_cli.parallel.threads import in_threads
 
 Result = TypeVar("Result")
 MOST_IN_A_BATCH = 4096  # subjects
+MOST_IN_A_LIGHT_BATCH = 16_384  # subjects, who each take little memory
+FEWEST_LIGHT_BATCHES = 16  # batches grow only while there are this many to share out
+LIGHT_TERMS = 32  # in the log-hazards: each has a score for every chain
 WORTH_A_BATCH = 700  # subjects: twice as many are split in two, for a second thread
 THREADS_PAY = 20_000  # pieces, below which starting threads costs more than it saves
 KEEP_HALVED = 20_000  # subjects, above which the halved meshes are remade for each check to save memory
@@ -46,12 +49,28 @@ class Evaluation:
     rescued: int = 0  # pieces too stiff for the fast kernel
 
 
-def subject_batches(n_subjects: int) -> list[slice]:
-    """Their sizes depend on the data alone, so that results do not depend on the number of threads."""
+def subject_batches(n_subjects: int, are_light: bool = False) -> list[slice]:
+    """Their sizes depend on the data alone, so that results do not depend on the number of threads.
+
+    Threads take turns with the interpreter's lock between NumPy's steps, and gain little unless those are long.
+    So batches are larger where subjects `are_light` in memory.
+    """
+    most = MOST_IN_A_BATCH
+    if are_light:
+        most = max(most, min(n_subjects // FEWEST_LIGHT_BATCHES, MOST_IN_A_LIGHT_BATCH))
     fewest = 2 if n_subjects >= 2 * WORTH_A_BATCH else 1
-    count = max(fewest, math.ceil(n_subjects / MOST_IN_A_BATCH))
+    count = max(fewest, math.ceil(n_subjects / most))
     edges = np.linspace(0, n_subjects, count + 1).astype(int).tolist()
     return [slice(low, high) for low, high in itertools.pairwise(edges)]
+
+
+def _is_light(model: Model) -> bool:
+    """Whether an interval is one piece, with few scores."""
+    spec = model.spec
+    hazards = model.followed.hazards
+    if hazards.moving or spec.time.grid != "exact" or spec.semi_markov or model.observations or model.heterogeneity:
+        return False
+    return len(hazards.terms) <= LIGHT_TERMS
 
 
 @dataclass(frozen=True)
@@ -74,7 +93,8 @@ class Likelihood:
             units = units_of(subjects)
             return batch_for(model, panel, units) if len(units.subject) else None
 
-        batches = tuple(filter(None, in_threads(build, subject_batches(panel.n_subjects), jobs)))
+        runs = subject_batches(panel.n_subjects, _is_light(model))
+        batches = tuple(filter(None, in_threads(build, runs, jobs)))
         return cls(model, panel, batches, panel.weight, jobs)
 
     def map_batches(self, work: Callable[[Batch], Result]) -> Iterator[Result]:

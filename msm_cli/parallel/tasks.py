@@ -4,6 +4,7 @@ import json
 from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TypeVar
 
@@ -37,7 +38,7 @@ class Workers:
             remedy = "Give an address such as tcp://HOST:PORT, or leave it out."
             raise InputError(f"{option('--scheduler')} is empty. {remedy}")
 
-    @property
+    @cached_property
     def count(self) -> int:
         """How many tasks run at once on this machine. More than it has cores would only cost memory."""
         usable = cores.usable()

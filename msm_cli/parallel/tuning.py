@@ -4,6 +4,8 @@ import ctypes
 import gc
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 # The settings of mallopt(3), as glibc's malloc.h numbers them.
 M_TRIM_THRESHOLD = -1
@@ -19,6 +21,21 @@ def tune_process() -> None:
         os.environ.setdefault(variable, "1")
     _keep_freed_memory()
     gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+
+
+@contextmanager
+def importing() -> Iterator[None]:
+    """In a tuned process, keep what is made here from the garbage collector: modules last, and take long to search."""
+    is_tuned = gc.get_threshold()[0] == OBJECTS_BETWEEN_COLLECTIONS
+    if not is_tuned:
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _keep_freed_memory() -> None:

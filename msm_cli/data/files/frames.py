@@ -1,7 +1,7 @@
 """A pandas data frame, as the Python interface is given one."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import partial
 
 import numpy as np
@@ -18,8 +18,9 @@ def table_of_frame(frame: pd.DataFrame, column_names: Sequence[str] = ()) -> Typ
         frame = _with_names(frame, column_names)
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
-    variables = [Variable(cell_text(header), partial(from_series, series)) for header, series in frame.items()]
-    return TypedTable(variables, len(frame), name="the data frame", kind="a table", checksum=_checksum(frame))
+    columns = list(frame.items())
+    variables = [Variable(cell_text(header), partial(from_series, series)) for header, series in columns]
+    return TypedTable(variables, len(frame), name="the data frame", kind="a table", checksum=_checksum(columns))
 
 
 def _with_names(frame: pd.DataFrame, column_names: Sequence[str]) -> pd.DataFrame:
@@ -32,9 +33,9 @@ def _with_names(frame: pd.DataFrame, column_names: Sequence[str]) -> pd.DataFram
     return frame.set_axis(list(column_names), axis="columns")
 
 
-def _checksum(frame: pd.DataFrame) -> str:
+def _checksum(columns: list[tuple[Hashable, pd.Series]]) -> str:
     digest = hashlib.sha256()
-    for header, series in frame.items():
+    for header, series in columns:
         digest.update(repr(header).encode())
         if isinstance(series.dtype, np.dtype) and series.dtype != object:
             digest.update(series.to_numpy().tobytes())

@@ -38,7 +38,7 @@ def fingerprint_of(model: Model, panel: Panel, jobs: int = 1) -> Fingerprint:
     label_hashes = _hashed(np.array(label_meanings(model, panel), dtype=object))
     has_exact_living_states = (spec.exact_entry & model.graph.living) != 0
     sums_of_batch = partial(_batch_sums, panel, label_hashes, has_exact_living_states)
-    batches = list(in_threads(sums_of_batch, subject_batches(panel.n_subjects), jobs))
+    batches = list(in_threads(sums_of_batch, subject_batches(panel.n_subjects, are_light=True), jobs))
 
     method = onset_method(spec)
     healthy_at_is_data = method.healthy_at_is_data and panel.healthy_at is not None
