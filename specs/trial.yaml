@@ -4,7 +4,7 @@
 #
 #   msm fit specs/trial.yaml data_samples/trial_like.csv -o results/trial
 #   msm rewards results/trial --at 0 --until 40 --from-state stable
-#   msm rewards results/trial --at 0 --until 40 --from-state stable --contrast waning,control --cost cost --effect qaly --threshold 20000,30000 --plot acceptability.png
+#   msm rewards results/trial --at 0 --until 40 --from-state stable --contrast "waning,control" --cost cost --effect qaly --threshold "20000,30000" --plot acceptability.png
 title: A drug that delays progression (simulated trial)
 
 states: {stable: 1, progressed: 2, dead: 3}

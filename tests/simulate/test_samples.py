@@ -16,7 +16,7 @@ SPECS, SAMPLES = ROOT / "specs", ROOT / "data_samples"
     ("name", "sample"),
     [("octo", "octo_like"), ("elsa", "elsa_like"), ("missed_visits", "missed_visits_like"), ("stroke", "stroke_like")]
     + [("lost_to_follow_up", "lost_like"), ("healthy_life", "healthy_life"), ("trial", "trial_like")]
-    + [("frailty", "frailty_like")],
+    + [("frailty", "frailty_like"), ("marker", "marker_like")],
 )
 def test_a_sample_gives_back_the_values_of_its_spec(name, sample):
     fitted = fit(SPECS / f"{name}.yaml", SAMPLES / f"{sample}.csv", report=False).fitted
