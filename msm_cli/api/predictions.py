@@ -127,6 +127,8 @@ def expectancy(
         options,
     )
     title = titles.of_expectancies(shown.spec, until, discount, stay, entries, stops, stayed)
+    if decompose:
+        title = titles.of_decomposition(title, is_standardised=options.get("over") is not None)
     return described(table, shown, title)
 
 

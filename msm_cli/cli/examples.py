@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from msm_cli.errors import InputError
-from msm_cli.wording import suggestion
+from msm_cli.wording import listed, nearest, shown
 
 ALL = "all"
 FIRST_EXAMPLE = "cav"  # whose commands are suggested when all are copied
@@ -44,7 +44,9 @@ def copy_example(name: str, folder: Path) -> tuple[list[Path], list[str]]:
     home = _home()
     specs = {path.stem: path for path in sorted((home / "specs").glob("*.yaml"))}
     if name != ALL and name not in specs:
-        raise InputError(f"There is no example {name}. {suggestion(name, specs)} `msm example {ALL}` copies them all.")
+        meant = nearest(name, specs)
+        advice = f"Did you mean {shown(meant)}?" if meant else f"Choose from: {listed(specs, most=len(specs))}."
+        raise InputError(f"There is no example {name}. {advice} `msm example {ALL}` copies them all.")
     text = specs[FIRST_EXAMPLE if name == ALL else name].read_text(encoding="utf-8")
     wanted = _all_files(home) if name == ALL else _files_needed(home, f"specs/{name}.yaml")
     wanted.add("data_samples/README.md")  # which credits the data

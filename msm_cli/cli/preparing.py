@@ -81,14 +81,11 @@ def check(
     names = DisplayNames.of(checked)
     ranges = ready.ranges.assign(name=ready.ranges["name"].map(names.covariate))
     _, *later_states = ready.state_table.columns
-    tables = [
-        (
-            "Times and covariates",
-            ranges[["name", "values"]],
-        ),
-        ("Successive states", ready.state_table.rename(columns={state: names.state(state) for state in later_states})),
-        ("Moves that these imply", ready.events.rename(columns={"parameters": "parameters_each"})),
-    ]
+    tables = [("Times and covariates", ranges[["name", "values"]])]
+    if ready.events["moves"].notna().any():  # none can be counted if every state is hidden
+        pairs = ready.state_table.rename(columns={state: names.state(state) for state in later_states})
+        tables.append(("Successive states", pairs))
+        tables.append(("Moves that these imply", ready.events.rename(columns={"parameters": "parameters_each"})))
     showing.show_for_people(tables, options.Format.table, names, after_text=True)
 
 

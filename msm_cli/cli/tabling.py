@@ -44,7 +44,10 @@ def show_prediction(table: "pd.DataFrame", style: "TableStyle") -> None:
     """Its title and labels are those that `described` left on it."""
     from msm_cli.report.formatted.section import section_of
 
-    show_tables([section_of(table)], style)
+    section = section_of(table)
+    if style.format == "table" and sys.stdout.isatty():  # the warnings themselves follow on the same screen
+        section = section.without_warnings()
+    show_tables([section], style)
 
 
 def show_tables(sections: Sequence["Section"], style: "TableStyle", after_text: bool = False) -> None:

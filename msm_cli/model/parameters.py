@@ -95,7 +95,11 @@ class Parameters:
         values = np.full(len(self.coefficients), np.nan)
         for term, value in terms.items():
             if term not in places:
-                raise spec.error((*path, term), f"{target} has no term {term}. Its terms: {', '.join(places)}.")
+                message = f"{target} has no term {term}. Its terms: {', '.join(places)}."
+                if path[-1] in ("start", "values"):
+                    key = ".".join(map(str, path))
+                    message += f" If these numbers were for another model, remove them, or set `{key}=null`."
+                raise spec.error((*path, term), message)
             values[places[term]] = value
         return values
 

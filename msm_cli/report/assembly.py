@@ -86,6 +86,8 @@ def add_report(results: Results, panel: Panel, workers: Workers, keeper: FitKeep
         flagged = "; ".join(check.title for check in checks if check.flagged)
         if flagged:
             text = f"The model departs from the data in these checks of fit: {flagged}."
+            if any(check.flagged and check.name == "tests" for check in checks):
+                text += " `msm test` says which assumption fails, and how to relax it."
             results = results.with_notices(Notice("poor_fit", text))
         results = results.with_time_spent(time.perf_counter() - began)
         keeper.add(results, files)

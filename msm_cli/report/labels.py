@@ -87,12 +87,30 @@ def values_text(names: DisplayNames, values: str) -> str:
 
 
 def profile_sentences(names: DisplayNames, profiles: Sequence[Sequence[str]]) -> list[str]:
-    """One for each pair of a profile's name and its values, unless the name says it all."""
-    return [
-        f"Profile {names.profile(name)}: {values_text(names, values) or 'no covariates'}."
-        for name, values in profiles
-        if values != name.replace(", ", "; ")
-    ]
+    """From pairs of a profile's name and its values: whatever the names do not say, each thing once."""
+    unsaid = {name: unsaid_values(name, values) for name, values in profiles}
+    said_by_name = {name for name, values in profiles if values and not unsaid[name]}
+    sentences: dict[str, None] = {}
+    for name, values in unsaid.items():
+        if name in said_by_name:
+            continue
+        alike = [other for other, its_values in unsaid.items() if its_values == values]
+        whom = _common_name(alike, list(unsaid)) or name
+        sentences[f"Profile {names.profile(whom)}: {values_text(names, values) or 'no covariates'}."] = None
+    return list(sentences)
+
+
+def unsaid_values(name: str, values: str) -> str:
+    """A profile's values, less those that are part of its name."""
+    return "; ".join(value for value in values.split("; ") if value not in name.split(", "))
+
+
+def _common_name(some: Sequence[str], all_names: Sequence[str]) -> str:
+    """What these groups' names share, as "sex=f", if no other group has that too."""
+    parts = {name: name.split(", ") for name in all_names}
+    common = [part for part in parts[some[0]] if all(part in parts[name] for name in some)]
+    having_it = [name for name in parts if set(common) <= set(parts[name])]
+    return ", ".join(common) if len(having_it) == len(some) else ""
 
 
 def profiles_text(spec: Spec, profiles: Sequence[Sequence[str]]) -> str:

@@ -39,6 +39,11 @@ def what_is_counted(
     return title
 
 
+def of_decomposition(title: str, is_standardised: bool) -> str:
+    """Its rows are all differences, so none says that they are means over a population."""
+    return f"{title}: parts of the {'standardised ' if is_standardised else ''}gap"
+
+
 def of_rewards(spec: Spec, until: float, discount: float | None) -> str:
     """`discount` is in place of each reward's own."""
     rates = {name: discount_text(reward.discount) for name, reward in spec.rewards.items()}

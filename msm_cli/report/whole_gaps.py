@@ -5,6 +5,7 @@ import pandas as pd
 from msm_cli.predict.table_words import START
 
 WHOLE_GAP = "whole gap"
+SOURCES_IN_WORDS = {START: "Starting mix", WHOLE_GAP: "Whole gap"}  # for a wide table or a figure
 COLUMNS_OF_WHOLE = {"estimate": "difference", "lower": "difference_lower", "upper": "difference_upper"}
 
 

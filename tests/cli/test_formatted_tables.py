@@ -99,7 +99,7 @@ def test_expectancies_have_groups_down_and_states_across(msm, fit):
     tidy = msm(*question).table()
     cells = ["{estimate:.1f} ({lower:.1f}, {upper:.1f})".format(**row) for _, row in tidy.iterrows()]
     out = msm(*question, "--wide", "--digits", 1, "--format", "markdown", "--set", "labels.well=Free").out
-    assert markdown_rows(out) == [["Profile", "Free", "CAV", "Total"], ["Men", *cells[:3]], ["Women", *cells[3:]]]
+    assert markdown_rows(out) == [["sex", "Free", "CAV", "Total"], ["Men", *cells[:3]], ["Women", *cells[3:]]]
     assert "From: Free." in out
 
     plain = msm(*question, "--wide", "--digits", 1).table()

@@ -53,3 +53,11 @@ def test_a_column_that_looks_like_a_survey_weight_is_pointed_out(tmp_path):
     (tmp_path / "data.csv").write_text(rows)
     draft = draft_spec(tmp_path / "data.csv")
     assert spec_from_text(draft.replace("# weight:", "weight:")).data.weight == "Survey weight"
+
+
+def test_clusters_and_strata_are_pointed_out(tmp_path):
+    rows = "id,time,state,PSU,stratum\n1,0,1,1,7\n1,1,2,1,7\n2,0,1,2,8\n2,1,1,2,8\n2,2,2,2,8\n"
+    (tmp_path / "data.csv").write_text(rows)
+    draft = draft_spec(tmp_path / "data.csv")
+    data = spec_from_text(draft.replace("# cluster:", "cluster:").replace("# strata:", "strata:")).data
+    assert (data.cluster, data.strata) == ("PSU", "stratum")

@@ -132,3 +132,14 @@ def test_every_check_of_other_data_is_made_and_drawn():
     assert at_entry["observed"].tolist() == pytest.approx([first_values.mean(), first_values.std(ddof=0)])
     for check in checks:
         assert check_content(fitted, check).chart.draw().axes
+
+
+def test_a_lognormal_outcome_is_binned_on_a_log_scale():
+    spec = hidden_spec("lognormal", subjects=60)
+    frame = api.simulate(spec, seed=4)
+    table = checks_by_name(*at_values(spec, frame))["outcome_distributions"].table
+    bins = table[table["state"] == ""]
+    ratios = bins["to"] / bins["from"]
+    assert ratios.to_numpy() == pytest.approx(ratios.iloc[0])
+    below_edges = [(frame["y"].dropna() < edge).mean() for edge in bins["to"].iloc[:-1]]
+    assert bins["observed"].cumsum().to_numpy() == pytest.approx([*below_edges, 1])

@@ -18,7 +18,17 @@ from msm_cli.spelling import fold
 from msm_cli.wording import listed, printable
 
 _WEIGHT = re.compile(r"(survey|sampl|design|person)\w*\W*(weight|wgt|wt)|^[a-z]?_?(weights?|wgt|wt)$")
-_COUNT = ("count", "freq", "frequency", "n")
+_CLUSTER = re.compile(r"psu$|cluster")
+_STRATUM = re.compile(r"strat(um|a)?$")
+_COUNT = re.compile(r"^(count|freq|frequency|n)$")
+# Keys of the data block that a column's name may suggest, and when they would be right.
+_DESIGN_KEYS = {
+    "weight": (_WEIGHT, "if it is a survey weight"),
+    "cluster": (_CLUSTER, "if subjects were sampled in these clusters"),
+    "strata": (_STRATUM, "if they were sampled within these strata"),
+    "count": (_COUNT, "if a subject stands for this many"),
+}
+_MANY_STATES = 5  # more than most data can support, if there are moves between them all
 _UNFINISHED = f"# This draft is unfinished, and cannot be fitted until each {FILL_IN} is replaced."
 
 
@@ -57,7 +67,7 @@ def _plan_blocks(plan: Plan, source: str) -> list[list[str]]:
     return [
         heading,
         _states_block(plan),
-        _data_block(plan.data) + _weight_lines(plan.others),
+        _data_block(plan.data) + _design_lines(plan.others),
         _missing_block(plan.codes),
         _transitions_block(plan),
         _defaults_block([column.name for column in plan.others if not column.is_date]),
@@ -87,6 +97,8 @@ def _states_block(plan: Plan) -> list[str]:
     for code, name in plan.names.items():
         key = f"  {scalar(name)}:"
         lines.append(key if code.startswith(NO_CODE) else f"{key} {scalar(code)}")
+    if len(plan.names) > _MANY_STATES:
+        lines.append("  # Fewer states are easier to fit. To merge codes, list them under one name, as in ill: [2, 3]")
     return lines
 
 
@@ -94,11 +106,13 @@ def _data_block(lines: list[str]) -> list[str]:
     return ["data:", *(f"  {line}" for line in lines)]
 
 
-def _weight_lines(columns: list[DraftColumn]) -> list[str]:
-    names = [column.name for column in columns if _WEIGHT.search(fold(column.name))]
-    lines = [f"  # weight: {scalar(name)}  # GUESS: if it is a survey weight" for name in names]
-    counts = [column.name for column in columns if fold(column.name) in _COUNT]
-    return lines + [f"  # count: {scalar(name)}  # GUESS: if a subject stands for this many" for name in counts]
+def _design_lines(columns: list[DraftColumn]) -> list[str]:
+    return [
+        f"  # {key}: {scalar(column.name)}  # GUESS: {condition}"
+        for key, (pattern, condition) in _DESIGN_KEYS.items()
+        for column in columns
+        if pattern.search(fold(column.name))
+    ]
 
 
 def _missing_block(codes: StateCodes) -> list[str]:

@@ -52,6 +52,7 @@ def _ask_for_state(visits: guess.VisitColumns, changing: list[DraftColumn]) -> Q
     measures = [column.name for column in changing if not guess.could_be_state(column) and not column.is_date]
     if measures:
         seen.append(f'Or cut one of {listed(measures)} into states: derive: {{grade: "1 if COLUMN < 10 else 2"}}')
+        seen.append("Or let it measure states that nobody saw, as `outcomes` does in `msm example marker`.")
     data = [column_line("subject", visits.subject.name), column_line("time", visits.time.name), f"state: {FILL_IN}"]
     return Question(seen, data + dates_lines(visits.time, None))
 

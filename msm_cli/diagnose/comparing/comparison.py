@@ -45,7 +45,8 @@ def compare_fits(fits: Sequence[ComparedFit], models: Sequence[Model], simulate:
         tests = {contest.names: contest.by_chi_square() for contest in contests}
 
     chief = [_chief_test(fit, fits, contests, tests) for fit in fits]
-    if any(test.note and not test.has_p_value for test in chief):
+    # Among many forms of hazard some are never nested, and their own notes say so.
+    if any(test.note for test in chief) and not any(test.has_p_value for test in chief):
         cautions.append(
             Notice("no_likelihood_ratio_test", "Where there is no test, compare by AIC or BIC: the lower is better.")
         )

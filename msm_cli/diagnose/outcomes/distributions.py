@@ -42,6 +42,9 @@ def _binned(forecast: OutcomeForecast) -> pd.DataFrame:
     if measure.levels:
         edges = np.arange(len(measure.levels) + 1.0)
         bins = values.astype(np.int64)
+    elif measure.family.is_drawn_in_logs:
+        log_edges, bins = round_bins(np.log10(values), are_whole=False)
+        edges = 10**log_edges
     else:
         edges, bins = round_bins(values, are_whole=measure.family.is_discrete)
     share = forecast.weight / forecast.weight.sum()

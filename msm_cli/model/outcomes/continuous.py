@@ -67,6 +67,7 @@ class LognormalOutcome(OutcomeFamily):
 
     title = "lognormal"
     location = "mean of the log"
+    is_drawn_in_logs = True
     narrowing = -1.0
     of_log = NormalOutcome()
 

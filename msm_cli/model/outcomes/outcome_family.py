@@ -39,6 +39,7 @@ class OutcomeFamily(ABC):
     title: ClassVar[str]  # as in "a normal distribution"
     location: ClassVar[str]  # what the intercept and covariates act on
     is_discrete: ClassVar[bool] = False
+    is_drawn_in_logs: ClassVar[bool] = False  # whether a histogram of it is best read on a log scale
     has_ratios: ClassVar[bool] = True  # whether the exponentials of its effects mean anything
     narrowing: ClassVar[float] = 0.0  # -d log(spread) / d the further term, if the density can become a spike
 

@@ -8,7 +8,7 @@ from msm_cli.model.display_names import DisplayNames
 from msm_cli.report.formatted.paper_table import Cell
 from msm_cli.report.formatted.rounding_rules import label_cell
 from msm_cli.report.formatted.section import Section
-from msm_cli.report.labels import CONTRASTS, displayed, profile_sentences, values_text
+from msm_cli.report.labels import CONTRASTS, displayed, profile_sentences, unsaid_values, values_text
 from msm_cli.results.cells import is_numeric
 
 # Numbers that say what a row is. Any other column of fractional numbers holds results.
@@ -66,13 +66,10 @@ def notes_of(section: Section, has_intervals: bool, about_mix: Sequence[str] = (
 
 def _whom(names: DisplayNames, profiles: list[list[str]]) -> list[str]:
     """Groups that differ only in what their names say share one sentence."""
-    unsaid = {
-        name: "; ".join(value for value in values.split("; ") if value not in name.split(", "))
-        for name, values in profiles
-    }
-    if len(profiles) < 2 or len(set(unsaid.values())) > 1:
-        return profile_sentences(names, [(name, unsaid[name] or values) for name, values in profiles])
-    [shared] = set(unsaid.values())
+    unsaid = {unsaid_values(name, values) for name, values in profiles}
+    if len(profiles) < 2 or len(unsaid) > 1:
+        return profile_sentences(names, profiles)
+    [shared] = unsaid
     return [f"For every profile: {values_text(names, shared)}."] if shared else []
 
 

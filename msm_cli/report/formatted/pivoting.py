@@ -11,13 +11,14 @@ from msm_cli.model.display_names import DisplayNames
 from msm_cli.predict.mix_notes import uses_mix
 from msm_cli.predict.table_words import MARGINAL
 from msm_cli.report.formatted.columns_of_tables import heading, label_cells, notes_of
+from msm_cli.report.formatted.group_columns import group_columns
 from msm_cli.report.formatted.listing import main_column, row_decimals
 from msm_cli.report.formatted.paper_table import Cell, PaperTable
 from msm_cli.report.formatted.rounding_rules import PROBABILITY_DECIMALS, interval_text, label_cell, number_cell
 from msm_cli.report.formatted.section import Section
 from msm_cli.report.labelled import labelled
 from msm_cli.report.labels import displayed
-from msm_cli.report.whole_gaps import with_whole_gaps
+from msm_cli.report.whole_gaps import SOURCES_IN_WORDS, with_whole_gaps
 
 # The first of these columns that a table has gives the headings.
 ACROSS = ("reward", "to_state", "in_state", "transition", "state", "target", "of")
@@ -34,20 +35,30 @@ def wide_table(section: Section, digits: int | None, is_plain: bool = False) -> 
     if is_plain:
         section = replace(section, names=DisplayNames())
     plain = section.to_pivot(section.names) if section.to_pivot else section.frame
-    frame = labelled(_with_one_name_across(with_whole_gaps(plain).reset_index(drop=True)), section.names)
+    tidy = _with_one_name_across(with_whole_gaps(plain).reset_index(drop=True))
+    frame = labelled(tidy, section.names)
+    if "source" in frame and not is_plain:
+        frame = frame.assign(source=frame["source"].replace(SOURCES_IN_WORDS))
     main = main_column(frame)
     assert main
     across = section.across or next(name for name in ACROSS if name in frame)
     labels = [name for name in frame.columns[: list(frame).index(main)] if name not in (across, "threshold")]
     decimals = row_decimals(section, frame, main, digits)
 
+    label_headings = [name if is_plain else heading(name, section) for name in labels]
+    label_columns = [label_cells(frame[name]) for name in labels]
+    groups = None if is_plain or labels[:1] != ["profile"] else group_columns(tidy, section.names)
+    if groups:
+        label_headings[:1] = groups.headings
+        label_columns[:1] = groups.cells
+
     # Cells by the labels of their row, and then by their heading, each in the order in which it first comes.
     grid: dict[tuple[Cell, ...], dict[str, Cell]] = {}
     headings: dict[str, None] = {}
-    label_columns = [label_cells(frame[name]) for name in labels]
-    for place, row in enumerate(frame.to_dict("records")):
+    rows = frame.to_dict("records")
+    for place in groups.order if groups else range(len(rows)):
         in_row = grid.setdefault(tuple(column[place] for column in label_columns), {})
-        for name, cell in _cells(row, across, main, decimals[place], is_plain).items():
+        for name, cell in _cells(rows[place], across, main, decimals[place], is_plain).items():
             require(in_row.get(name, cell) == cell, "Two rows have the same labels, so they cannot share a wide table.")
             in_row[name] = cell
             headings[name] = None
@@ -56,22 +67,27 @@ def wide_table(section: Section, digits: int | None, is_plain: bool = False) -> 
     headings = dict.fromkeys(name for name in [*in_order, *headings] if name in headings)
 
     has_intervals = "lower" in frame and bool((frame["lower"] < frame["upper"]).any())
-    about_mix = [f"From {MARGINAL}: from the mix of states in which people start.", *section.mix_notes]
-    notes = notes_of(section, has_intervals, about_mix if uses_mix(plain) else ())
+    # The columns that need not be put in words if they are left out, since a note speaks of them already.
+    unsaid = []
+    about_mix = list(section.mix_notes) if uses_mix(plain) else []
+    if about_mix and not is_plain and (plain["from_state"] == MARGINAL).all():
+        unsaid.append(heading("from_state", section))
+    elif uses_mix(plain):
+        about_mix.insert(0, f"From {MARGINAL}: from the mix of states in which people start.")
+    if notes_of(replace(section, cautions=()), has_intervals=False):
+        unsaid.append(heading("profile", section))
+    notes = notes_of(section, has_intervals, about_mix)
     if has_intervals and section.intervals:
         notes[0] = f"In brackets: {notes[0]}"
     table = PaperTable(
         title=section.title,
-        headings=[*(name if is_plain else heading(name, section) for name in labels), *headings],
-        are_numbers=[*(False for _ in labels), *(True for _ in headings)],
+        headings=[*label_headings, *headings],
+        are_numbers=[*(False for _ in label_headings), *(True for _ in headings)],
         rows=[[*key, *(cells.get(name, Cell()) for name in headings)] for key, cells in grid.items()],
-        n_labels=len(labels),
+        n_labels=len(label_headings),
         notes=notes,
     )
-    if is_plain:
-        return table
-    said_in_notes = "profile" in labels and bool(notes_of(replace(section, cautions=()), has_intervals=False))
-    return _without_constant_labels(table, unsaid=labels.index("profile") if said_in_notes else None)
+    return table if is_plain else _without_constant_labels(table, unsaid)
 
 
 def _with_one_name_across(frame: pd.DataFrame) -> pd.DataFrame:
@@ -107,16 +123,16 @@ def _estimate_cell(row: Mapping[Any, Any], main: str, decimals: int | None) -> C
     return Cell(" ".join(filter(None, [estimate.text, interval, note])))
 
 
-def _without_constant_labels(table: PaperTable, unsaid: int | None) -> PaperTable:
+def _without_constant_labels(table: PaperTable, unsaid: list[str]) -> PaperTable:
     """A label that every row shares is said once, in the first note. The first label stays, if none varies.
 
-    `unsaid` is a column that another note speaks of already.
+    `unsaid` has the headings of those that another note speaks of already.
     """
     constant = [column for column in range(table.n_labels) if len({row[column].text for row in table.rows}) == 1]
     first_row = table.rows[0] if table.rows else []
     if constant and len(constant) == table.n_labels:
         constant.remove(next((column for column in constant if first_row[column].text), 0))
-    to_say = [column for column in constant if column != unsaid and first_row[column].text]
+    to_say = [column for column in constant if table.headings[column] not in unsaid and first_row[column].text]
     shared = [f"{table.headings[column]}: {first_row[column].text}." for column in to_say]
     kept = [column for column in range(len(table.headings)) if column not in constant]
     return replace(

@@ -1,7 +1,7 @@
 """A tidy table with what a reader must know of it: its title, its notes and its display names."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
@@ -13,6 +13,7 @@ from msm_cli.report.labels import level_text, time_label
 from msm_cli.spec.presentation import Label
 
 ATTRIBUTE = "msm"  # the key in a frame's `attrs`
+WARNING = "Warning: "  # how those cautions begin that repeat a warning
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,9 @@ class Section:
     def hidden_mixes(self) -> tuple[str, ...]:
         """The notes that a long table needs, if it has not the rows that would show the mix."""
         return self.mix_notes if self.mix_notes and hides_mix(self.frame) else ()
+
+    def without_warnings(self) -> "Section":
+        return replace(self, cautions=tuple(note for note in self.cautions if not note.startswith(WARNING)))
 
 
 def described(
@@ -88,7 +92,7 @@ def section_of(table: pd.DataFrame, title: str = "") -> Section:
 
 def cautions_of(fitted: Fitted) -> tuple[str, ...]:
     """A table leaves the terminal behind, so it carries the warnings that put its numbers in doubt."""
-    return tuple(f"Warning: {notice.text}" for notice in fitted.caveats if notice.code not in fitted.spec.quiet)
+    return tuple(f"{WARNING}{notice.text}" for notice in fitted.caveats if notice.code not in fitted.spec.quiet)
 
 
 def prediction_intervals(fitted: Fitted) -> str:

@@ -9,6 +9,7 @@ from msm_cli.report.labelled import labelled
 from msm_cli.report.labels import bands_text, origin_text, time_label, with_group_named_once
 from msm_cli.report.plots.canvas import Chart
 from msm_cli.report.plots.dot_plot import DotPlot
+from msm_cli.report.whole_gaps import SOURCES_IN_WORDS
 
 
 def decomposition_chart(name: str, fitted: Fitted, table: pd.DataFrame, title: str, measure: str) -> Chart:
@@ -18,7 +19,7 @@ def decomposition_chart(name: str, fitted: Fitted, table: pd.DataFrame, title: s
     mix_cannot_matter = (table["source"] == "start") & (table["from_state"] != MARGINAL)
     rows = table[has_a_gap & ~mix_cannot_matter] if has_a_gap.any() else table
     names = DisplayNames.of(spec)
-    rows = labelled(rows, names)
+    rows = labelled(rows, names).replace({"source": SOURCES_IN_WORDS, "in_state": {"total": "Total"}})
 
     note = bands_text(spec, table).replace("Pointwise ", "").strip()
     headings = rows["from_state"].map(origin_text)
@@ -27,7 +28,10 @@ def decomposition_chart(name: str, fitted: Fitted, table: pd.DataFrame, title: s
     else:
         note = f"{time_label(spec)} at the start: {table['time'].iloc[0]:g}. {note}"
     gaps = [with_group_named_once(names.profile(gap)) for gap in table["profile"].unique()]
-    if len(gaps) > 1:
+    if len(gaps) > 1 and headings.nunique() == 1:
+        note = f"All are {headings.iloc[0]}. {note}"
+        headings = rows["profile"].map(with_group_named_once)
+    elif len(gaps) > 1:
         headings = rows["profile"].map(with_group_named_once) + ": " + headings
     plot = DotPlot(
         title=f"{title}: the parts of {gaps[0] if len(gaps) == 1 else 'each gap'}",

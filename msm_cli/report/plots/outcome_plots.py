@@ -14,6 +14,7 @@ from msm_cli.report.labels import in_units, level_text
 from msm_cli.report.plots.canvas import COLOURS, INK, SMALL, Key, Style, line_style, marker
 from msm_cli.report.plots.dot_plot import DotPlot
 from msm_cli.report.plots.panels import BAND_IN_KEY, MOST_PANELS, groups_of, left_out, panel_figure
+from msm_cli.report.plots.scales import set_log_x
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -59,12 +60,12 @@ def distributions_figure(fitted: Fitted, check: Check) -> "Figure":
     omitted = left_out(panels=(len(by_outcome), MOST_PANELS))
     figure, panels = panel_figure(check.title, names, "Value", "Share of the values", note, key, omitted=omitted)
     assert fitted.model.outcomes
-    is_discrete = {measure.name: measure.family.is_discrete for measure in fitted.model.outcomes.measures}
+    families = {measure.name: measure.family for measure in fitted.model.outcomes.measures}
     for axes, (name, rows) in zip(panels, by_outcome.items(), strict=False):
         mixture, *by_state = groups_of(rows, "state").values()
         width = (mixture["to"] - mixture["from"]).to_numpy()
         middle = mixture["from"].to_numpy() + width / 2
-        if is_discrete[name]:
+        if families[name].is_discrete:
             middle -= 0.5  # so that a bar stands over its whole numbers
             axes.xaxis.get_major_locator().set_params(integer=True)
         has_marks = len(middle) <= FEW_BARS
@@ -73,6 +74,8 @@ def distributions_figure(fitted: Fitted, check: Check) -> "Figure":
         for number, part in enumerate(by_state):
             mark = marker(number + 1) if has_marks else ""
             axes.plot(middle, part["fitted"].to_numpy(), marker=mark, markersize=3, **_state_style(number))
+        if families[name].is_drawn_in_logs:
+            set_log_x(axes, mixture[["from", "to"]].to_numpy().ravel())
         if mixture["level"].any():
             axes.set_xticks(middle, [shown.level(name, level) for level in mixture["level"]])
     return figure

@@ -9,6 +9,7 @@ from msm_cli.model.display_names import DisplayNames
 from msm_cli.spec.schema import Spec
 
 NOTE = "Numbers count successive pairs of recorded states: on an arrow, that move; in a box, the same state twice."
+NOTE_WITHOUT_NUMBERS = "No move can be counted, since the records do not show these states."
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,10 @@ def pair_counts(spec: Spec, state_table: pd.DataFrame) -> PairCounts:
         else:
             texts[move] = f"{count:,}" if {source, target} <= recorded else ""
 
+    table = pd.DataFrame(rows, columns=["from_state", "to_state", "count"])
+    if not any(texts.values()):
+        return PairCounts(table, texts, NOTE_WITHOUT_NUMBERS)
+
     unmatched = sum(count for pair, count in counts.items() if pair not in counted)
     note = NOTE
     if any(text.startswith("[") for text in texts.values()):
@@ -62,4 +67,4 @@ def pair_counts(spec: Spec, state_table: pd.DataFrame) -> PairCounts:
         note += " There is no number where the records cannot show one."
     if unmatched:
         note += f" A further {unmatched:,} pairs match no arrow, as when a state is skipped, censored or missing."
-    return PairCounts(pd.DataFrame(rows, columns=["from_state", "to_state", "count"]), texts, note)
+    return PairCounts(table, texts, note)

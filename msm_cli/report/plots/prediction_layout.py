@@ -103,6 +103,9 @@ class PredictionPlot:
             group = "heading"
             series = state
             rows = rows.iloc[pd.factorize(rows["heading"])[0].argsort(kind="stable")]
+        else:  # A difference and its ratio have a panel each, and so can share a line of the key.
+            compared = rows["profile"].str.replace(" [-/] ", " against ", regex=True)
+            rows = rows.assign(profile=rows["profile"].where(rows["contrast"] == "", compared))
         plot = DotPlot(
             title=self.title,
             row=row,
