@@ -9,6 +9,7 @@ import tomllib
 from pathlib import Path
 
 import docx
+import pandas as pd
 import pytest
 import typer.main
 
@@ -20,7 +21,8 @@ from msm_cli.notices import UNCODED
 from msm_cli.spec.json_schema import json_schema
 
 ROOT = Path(__file__).resolve().parent.parent
-PAGES = ["README.md", *(f"docs/{path.name}" for path in sorted((ROOT / "docs").glob("*.md")))]
+PAGES = ["README.md", *(path.relative_to(ROOT).as_posix() for path in sorted((ROOT / "docs").rglob("*.md")))]
+GUIDES = ["docs/tutorial.md", *(page for page in PAGES if page.startswith("docs/guides/"))]
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 COMMANDS = typer.main.get_command(app).commands
 SHORT_SNAKE_CASE = re.compile(r"(?=.{,30}$)[a-z]+(_[a-z]+){,4}")  # at most 30 characters, and five words
@@ -115,11 +117,53 @@ def test_the_tutorial_runs_and_prints_what_it_quotes(empty_folder, capsys, monke
     constant, gompertz = (text for text in outputs if "Results are in" in text)
     assert "departs from the data" in constant
     assert "Warning" not in gompertz
-    cells = [cell.text for row in docx.Document("table.docx").tables[0].rows for cell in row.cells]
-    assert {"High education", "Healthy", "3.2 (1.7, 4.7)"} <= set(cells)
+
+
+def word_rows(file):
+    return [[cell.text for cell in row.cells] for row in docx.Document(file).tables[0].rows]
+
+
+def warning_codes_in(printed):
+    return set(re.findall(r"\[([a-z_]+)\]$", printed, re.MULTILINE))
+
+
+def test_the_guide_to_healthy_life_ends_in_word_tables(empty_folder, capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "100")
+    outputs = follow("docs/guides/healthy_life.md", capsys)
+    assert warning_codes_in("".join(outputs)) == {"few_imputations", "extrapolation"}
+    expectancies = word_rows("expectancy.docx")
+    assert expectancies[0] == ["Sex", "Education", "Healthy", "Disabled", "Total"]
+    assert expectancies[3][:3] == ["", "High - Low", "3.5 (2.0, 5.0)"]
+    parts = word_rows("gap.docx")
+    assert [row[2][:3] for row in parts if row[1] == "Healthy → Disabled"] == ["1.6", "2.3"]
+    assert [row[2][:3] for row in parts if row[1] == "Whole gap"] == ["3.5", "4.6"]
+    assert "standardised gap" in docx.Document("gap.docx").paragraphs[0].text
     assert Path("gap.png").read_bytes().startswith(b"\x89PNG")
-    header = Path("draws.csv").read_text(encoding="utf-8").partition("\n")[0]
-    assert f"\n{header}\n" in read("docs/tutorial.md")
+
+
+def test_the_guide_to_cost_effectiveness_gives_its_figures(empty_folder, capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "100")
+    outputs = follow("docs/guides/cost_effectiveness.md", capsys)
+    assert warning_codes_in("".join(outputs)) == {"extrapolation"}
+    assert {path.name for path in Path().glob("*.png")} == {"fits.png", "waning.png", "acceptability.png"}
+
+
+def test_the_guide_to_a_relapsing_disease_mends_the_assumption_that_fails(empty_folder, capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "100")
+    outputs = follow("docs/guides/relapsing_disease.md", capsys)
+    first, waning = (text for text in outputs if "Results are in" in text)
+    assert warning_codes_in(first) == {"poor_fit"}
+    assert "`msm test` says which" in squeezed(first)
+    assert warning_codes_in(waning) == {"no_likelihood_ratio_test"}
+    assert "No move can be counted" in Path("results/waning/plots/states.svg").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("page", GUIDES)
+def test_a_guides_commands_also_suit_powershell(page):
+    commands = "".join(block for language, block in FENCE.findall(read(page)) if language == "sh")
+    assert not re.search(r"[\\$`']|&&|<<", commands)
+    unquoted = re.sub(r'"[^"\n]*"', "", commands)
+    assert not re.search(r"[,{}%()]|\S>", unquoted)
 
 
 def test_each_shape_of_file_is_read_as_its_page_shows(empty_folder, capsys):
@@ -127,10 +171,12 @@ def test_each_shape_of_file_is_read_as_its_page_shows(empty_folder, capsys):
     assert len(outputs) == read("docs/layouts.md").count("\n## ")
 
 
-def test_the_guide_to_cost_effectiveness_runs_and_gives_its_figures(empty_folder, capsys):
-    *_, appraisal = follow("docs/economics.md", capsys)
-    assert re.search(r"icer +27[45]\d\d", appraisal)
-    assert Path("acceptability.png").exists()
+def test_the_matrices_for_an_economic_model_have_rows_that_add_up(empty_folder, capsys):
+    follow("docs/economics.md", capsys)
+    draws = pd.read_csv("draws.csv")
+    assert draws["draw"].nunique() == 200
+    totals = draws.groupby(["draw", "profile", "from_time", "from_state"])["estimate"].sum()
+    assert totals.to_numpy() == pytest.approx(1)
 
 
 def test_the_port_from_r_gives_rs_likelihood(empty_folder, capsys):
