@@ -111,6 +111,7 @@ CODES = (
     "times_look_like_gaps",
     "tiny_weibull_shape",
     "uncoded",
+    "unit_differs",
     "unknown_text",
     "unseen_first_state",
     "variance_collapses",

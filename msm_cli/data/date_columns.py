@@ -55,6 +55,7 @@ def read_dates(rows: Rows, columns: FileColumns, needs: Needs) -> StoredDates | 
     if dates is None:
         return None
     _check_settings(rows.spec, dates.format)
+    _warn_of_another_unit(rows, dates.unit)
     texts_by_name = _find_dates(columns, needs, dates.format)
     reader = DateReader(dates.format, (level for texts in texts_by_name.values() for level in texts.levels))
     for name, texts in texts_by_name.items():
@@ -73,6 +74,17 @@ def _check_settings(spec: Spec, form: str | None) -> None:
         raise spec.error(
             ("data", "dates", "format"),
             'Write it with %d for the day, %m or %b for the month and %Y for the year, as in "%d/%m/%Y".',
+        )
+
+
+def _warn_of_another_unit(rows: Rows, unit: str) -> None:
+    label = rows.spec.time.unit or unit
+    plural = fold(label).removesuffix("s") + "s"
+    if plural in DAYS_IN and plural != unit:
+        rows.findings.warn(
+            "unit_differs",
+            f"time.unit is {label}, but dates are counted in {unit} (data.dates.unit). The first is only a label, so "
+            f"times in {unit} would be shown as {plural}. Give both keys the same unit.",
         )
 
 

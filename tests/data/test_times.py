@@ -105,3 +105,10 @@ def test_a_message_from_the_likelihood_gives_a_date_too(load):
     text = "id,time,state / 1,2001-01-01,1 / 2,2003-01-01,1 / 2,2004-01-01,2 / 3,2005-06-07,1 / 3,2005-06-07,3"
     with pytest.raises(InputError, match=r"line 6 .*2005-06-07"):
         check_model(spec, load_panel(spec, load.write(text)))
+
+
+@pytest.mark.parametrize(("label", "codes"), [("Month", ["unit_differs"]), ("year", []), ("years of age", [])])
+def test_the_label_of_time_must_not_contradict_the_unit_of_the_dates(load, label, codes):
+    text = "id,time,state / 1,2001-01-01,1 / 1,2002-01-01,2"
+    panel = load(text, {"dates": {"since": "first_visit"}}, time={"unit": label})
+    assert [notice.code for notice in panel.warnings] == codes
