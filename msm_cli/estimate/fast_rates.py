@@ -16,7 +16,7 @@ from msm_cli.arrays import Bools, Floats
 from msm_cli.data.panel import Panel
 from msm_cli.estimate.covariance import Information
 from msm_cli.estimate.fast_sets import FastSet, suspect_sets
-from msm_cli.estimate.optimise import LOOSE, Maximum, maximise
+from msm_cli.estimate.optimise import LOOSE, Maximum, iterate, maximise
 from msm_cli.estimate.settings import covariance_kind
 from msm_cli.estimate.uncertainty.intervals import NORMAL
 from msm_cli.likelihood.metric import Metric
@@ -163,17 +163,18 @@ def _fits_as_well(maximum: Maximum, metric: Metric, suspect: FastSet, allowed_ri
         if scaled is None:
             return False
         maximisation = maximum.maximisation.adapted(scaled, LOOSE)
-        if maximisation.penalised_value(scaled) > least_value:
-            return True
 
         # The refit moves only at right angles to the gradient of the set's level, which so stays where it was put.
         gradient = _level_gradient(metric, scaled, suspect) @ maximisation.whitening
         across = np.linalg.svd(gradient[None]).Vh[1:]
-        if not len(across):
-            return False
         whitening = maximisation.whitening @ across.T
         held = replace(maximisation, whitening=whitening, tolerance=ROUGH, max_iterations=MOST_ITERATIONS, slack=LOOSE)
-        first_steps = maximise(replace(held, tolerance=FIRST_STEPS), scaled).reached
+        unfitted = iterate(held, scaled, score_products=True)
+        if unfitted.value > least_value:
+            return True
+        if not len(across):
+            return False
+        first_steps = maximise(replace(held, tolerance=FIRST_STEPS), unfitted).reached
         if first_steps.value < least_value - HOPELESS:
             return False
         refit = maximise(held, first_steps).reached

@@ -30,9 +30,10 @@ from msm_cli.parallel.threads import in_threads
 Result = TypeVar("Result")
 MOST_IN_A_BATCH = 4096  # subjects
 MOST_IN_A_LIGHT_BATCH = 16_384  # subjects, who each take little memory
-FEWEST_LIGHT_BATCHES = 16  # batches grow only while there are this many to share out
+FEWEST_LIGHT_BATCHES = 32  # batches grow only while there are this many to share out
 LIGHT_TERMS = 32  # in the log-hazards: each has a score for every chain
 WORTH_A_BATCH = 700  # subjects: twice as many are split in two, for a second thread
+FEWEST_THINNED = 4  # batches, from different parts of the file, which may be sorted
 THREADS_PAY = 20_000  # pieces, below which starting threads costs more than it saves
 KEEP_HALVED = 20_000  # subjects, above which the halved meshes are remade for each check to save memory
 TOLERANCE = 0.01  # in -2 log L, for up to TOLERANCE_SUBJECTS; beyond that it grows as the sampling error does
@@ -163,7 +164,8 @@ class Likelihood:
 
     def thinned(self, share: float) -> "Likelihood":
         """About this share of the subjects, for starting values."""
-        return replace(self, batches=self.batches[:: max(1, round(1 / share))])
+        stride = min(round(1 / share), len(self.batches) // FEWEST_THINNED)
+        return replace(self, batches=self.batches[:: max(1, stride)])
 
     @property
     def pieces(self) -> int:

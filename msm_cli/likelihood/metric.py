@@ -110,9 +110,14 @@ class Metric:
 
     def _measure_hazard_spans(self) -> None:
         terms = self.hazards.terms
+        over_all_points = [_span(column) for column in self.columns] if self.counted is None else None
         for term in np.flatnonzero(terms.column < self.hazards.n_columns).tolist():
-            column = self.columns[terms.column[term], self._points_of(terms.transition[term])]
-            self.spans[terms.coefficients_of(term)] = _span(column)
+            column = terms.column[term]
+            if over_all_points is None:
+                span = _span(self.columns[column, self._points_of(terms.transition[term])])
+            else:
+                span = over_all_points[column]
+            self.spans[terms.coefficients_of(term)] = span
         for hazard in self.hazards.remade:
             if hazard.is_slowed:
                 covariates = self.columns[self.hazards.places_of(hazard.effects)]

@@ -171,7 +171,8 @@ def _distinct(column: Column) -> list:
     if isinstance(column, np.ndarray):
         values = np.sort(pd.unique(column))
         return values[np.isfinite(values)].tolist()
-    return sorted(column.categories[np.flatnonzero(np.bincount(column.codes[column.codes >= 0]))])
+    levels = column.categories.tolist()
+    return sorted(levels[code] for code in np.flatnonzero(np.bincount(column.codes[column.codes >= 0])))
 
 
 def _levels(spec: Spec, panel: Panel, stays: Floats) -> dict[str, tuple[str, ...]]:

@@ -35,7 +35,7 @@ class _BatchSums:
 
 def fingerprint_of(model: Model, panel: Panel, jobs: int = 1) -> Fingerprint:
     spec = model.spec
-    label_hashes = _hashed(np.array(label_meanings(model, panel), dtype=object))
+    label_hashes = pd.util.hash_array(np.array(label_meanings(model, panel), dtype=object), categorize=False)
     has_exact_living_states = (spec.exact_entry & model.graph.living) != 0
     sums_of_batch = partial(_batch_sums, panel, label_hashes, has_exact_living_states)
     batches = list(in_threads(sums_of_batch, subject_batches(panel.n_subjects, are_light=True), jobs))

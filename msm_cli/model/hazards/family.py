@@ -98,6 +98,11 @@ class HazardFamily:
         """[column, point]: the functions of time that the log-hazard is made of."""
         raise NotImplementedError
 
+    @property
+    def has_own_factors(self) -> bool:
+        """Whether they may be other than the parameters."""
+        return type(self).factors is not HazardFamily.factors
+
     def factors(self, parameters: Floats) -> Floats:
         """[..., term]: the constant of the log-hazard, then what multiplies each column."""
         return parameters

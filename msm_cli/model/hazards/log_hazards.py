@@ -104,7 +104,7 @@ class Hazards:
         if with_visits:
             self._add_visit_rates(facts)
         self.remade = [hazard for hazard in self.own if hazard.is_remade]
-        self._linear = [hazard for hazard in self.own if not hazard.is_remade]
+        self._with_factors = [hazard for hazard in self.own if hazard.family.has_own_factors and not hazard.is_remade]
         self._lay_out_columns()
         self._list_terms()
         self._describe_time()
@@ -280,14 +280,14 @@ class Hazards:
     def factors(self, values: Floats) -> Floats:
         """[..., term]: what multiplies each term's column."""
         linear = values[..., : len(self.coefficients)].copy()
-        for hazard in self._linear:
+        for hazard in self._with_factors:
             linear[..., hazard.span] = hazard.family.factors(linear[..., hazard.span])
         return linear @ self.terms.factor_map.T + self.terms.factor_offset
 
     def jacobian(self, values: Floats) -> Floats:
         """[term, coefficient]: carries scores by term to scores by hazard coefficient."""
         jacobian = self.terms.score_map.copy()
-        for hazard in self._linear:
+        for hazard in self._with_factors:
             of_family = hazard.family.factor_jacobian(values[hazard.span])
             if of_family is not None:
                 jacobian[:, hazard.span] = jacobian[:, hazard.span] @ of_family
