@@ -51,7 +51,7 @@ class Evaluation:
 
 
 def subject_batches(n_subjects: int, are_light: bool = False) -> list[slice]:
-    """Their sizes depend on the data alone, so that results do not depend on the number of threads.
+    """Their sizes do not depend on the number of threads, so neither do the results.
 
     Threads take turns with the interpreter's lock between NumPy's steps, and gain little unless those are long.
     So batches are larger where subjects `are_light` in memory.
