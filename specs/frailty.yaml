@@ -3,7 +3,7 @@
 #
 #   msm fit specs/frailty.yaml data_samples/frailty_like.csv
 #   msm predict results/frailty --from 70 --to 75 --profile smoker --from-state well
-#   msm predict results/frailty --from 70 --to 75 --profile smoker --from-state well --by frailty=-1,0,1
+#   msm predict results/frailty --from 70 --to 75 --profile smoker --from-state well --by "frailty=-1,0,1"
 title: Illness and death with a frailty (simulated)
 
 states: {well: 1, ill: 2, dead: 3}

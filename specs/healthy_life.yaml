@@ -2,7 +2,7 @@
 # simulated from them. For your own data, delete each `values` and the `simulate` block.
 #
 #   msm fit specs/healthy_life.yaml data_samples/healthy_life.csv
-#   msm expectancy results/healthy_life --at 65 --until 115 --contrast high,low
+#   msm expectancy results/healthy_life --at 65 --until 115 --contrast "high,low"
 title: Healthy life expectancy by education (simulated)
 
 states: {healthy: 1, disabled: 2, dead: 3}          # name: its code in the data

@@ -3,9 +3,9 @@
 # the paper's estimates; the first-state model's are our own. The sample is simulated.
 #
 #   msm fit specs/lost_to_follow_up.yaml data_samples/lost_like.csv -o results/informative
-#   msm predict results/informative --from 0 --to 2,4,6,8,10 --ever impaired,impaired_lost
+#   msm predict results/informative --from 0 --to "2,4,6,8,10" --ever "impaired,impaired_lost"
 # The data cannot tell k, so show the results for several values:
-#   msm sweep specs/lost_to_follow_up.yaml data_samples/lost_like.csv --vary constants.k=0.5,1,2
+#   msm sweep specs/lost_to_follow_up.yaml data_samples/lost_like.csv --vary "constants.k=0.5,1,2"
 # Is loss informative? Compare with the model in which it changes nothing:
 #   msm fit specs/lost_uninformative.yaml data_samples/lost_like.csv -o results/uninformative
 #   msm compare results/uninformative results/informative

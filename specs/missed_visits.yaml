@@ -3,12 +3,12 @@
 # The chances of being observed are those of their simulation study. The sample is simulated.
 #
 # The published life expectancies, from the values alone; then a fit, which estimates them again:
-#   msm expectancy specs/missed_visits.yaml --at 65,75,85 --until 120
+#   msm expectancy specs/missed_visits.yaml --at "65,75,85" --until 120
 #   msm fit specs/missed_visits.yaml data_samples/missed_visits_like.csv
 # How much do the results rest on the model of missing a visit? Try other links, other terms in age, and none:
-#   msm sweep specs/missed_visits.yaml data_samples/missed_visits_like.csv --vary missing.link=logit,probit,cloglog
-#   msm sweep specs/missed_visits.yaml data_samples/missed_visits_like.csv --set missing.values=null --vary missing.covariates=age_centred,years_over_80,over_80
-#   msm sweep specs/missed_visits.yaml data_samples/missed_visits_like.csv --vary missing.model=selection,at_random,ignore
+#   msm sweep specs/missed_visits.yaml data_samples/missed_visits_like.csv --vary "missing.link=logit,probit,cloglog"
+#   msm sweep specs/missed_visits.yaml data_samples/missed_visits_like.csv --set missing.values=null --vary "missing.covariates=age_centred,years_over_80,over_80"
+#   msm sweep specs/missed_visits.yaml data_samples/missed_visits_like.csv --vary "missing.model=selection,at_random,ignore"
 title: Stroke with missed visits (simulated, CFAS-like)
 
 states: {healthy: 1, stroke: 2, dead: 3}

@@ -3,10 +3,10 @@
 # time made almost no difference. The sample is simulated.
 #
 #   msm fit specs/stroke.yaml data_samples/stroke_like.csv
-#   msm hazards specs/stroke.yaml --at 70,80,90 --time-in-state 5
+#   msm hazards specs/stroke.yaml --at "70,80,90" --time-in-state 5
 # The paper's own treatment of those who had a stroke before entry, and the effect of the age taken as stroke-free:
 #   msm fit specs/stroke.yaml data_samples/stroke_like.csv --set onset.method=em
-#   msm sweep specs/stroke.yaml data_samples/stroke_like.csv --vary onset.healthy_at=30,40,50
+#   msm sweep specs/stroke.yaml data_samples/stroke_like.csv --vary "onset.healthy_at=30,40,50"
 title: Death after stroke (simulated, CFAS-like)
 
 states: {healthy: 1, stroke: 2, dead: 3}

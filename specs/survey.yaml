@@ -3,7 +3,7 @@
 #
 #   msm check specs/survey.yaml data_samples/survey_wide.csv --rows
 #   msm fit specs/survey.yaml data_samples/survey_wide.csv
-#   msm expectancy results/survey --at 65 --until 100 --contrast women,men
+#   msm expectancy results/survey --at 65 --until 100 --contrast "women,men"
 title: Healthy life expectancy from a wide survey file (simulated)
 
 states:                             # by the number of daily activities that are difficult

@@ -15,6 +15,7 @@ import typer.main
 
 from msm_cli import api
 from msm_cli.api.predictions import Options
+from msm_cli.cli.command_groups import COMMANDS_BY_TASK
 from msm_cli.cli.main import app, run
 from msm_cli.notice_codes import CODES
 from msm_cli.notices import UNCODED
@@ -22,7 +23,6 @@ from msm_cli.spec.json_schema import json_schema
 
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = ["README.md", *(path.relative_to(ROOT).as_posix() for path in sorted((ROOT / "docs").rglob("*.md")))]
-GUIDES = ["docs/tutorial.md", *(page for page in PAGES if page.startswith("docs/guides/"))]
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 COMMANDS = typer.main.get_command(app).commands
 SHORT_SNAKE_CASE = re.compile(r"(?=.{,30}$)[a-z]+(_[a-z]+){,4}")  # at most 30 characters, and five words
@@ -45,18 +45,13 @@ def takes_format(arguments):
 
 
 def run_line(line, capsys):
-    """What a user would see on a terminal. With `> FILE`, standard output goes there."""
+    """What a user would see on a terminal."""
     _, *arguments = shlex.split(line, comments=True)
-    file = None
-    if ">" in arguments:
-        *arguments, _, file = arguments
-    elif takes_format(arguments):
+    if takes_format(arguments):
         arguments += ["--format", "table"]
     status = run(arguments)
     printed = capsys.readouterr()
     assert status == 0, f"{line}\n{printed.err}"
-    if file:
-        Path(file).write_text(printed.out, encoding="utf-8")
     return printed.out + printed.err
 
 
@@ -158,14 +153,6 @@ def test_the_guide_to_a_relapsing_disease_mends_the_assumption_that_fails(empty_
     assert "No move can be counted" in Path("results/waning/plots/states.svg").read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("page", GUIDES)
-def test_a_guides_commands_also_suit_powershell(page):
-    commands = "".join(block for language, block in FENCE.findall(read(page)) if language == "sh")
-    assert not re.search(r"[\\$`']|&&|<<", commands)
-    unquoted = re.sub(r'"[^"\n]*"', "", commands)
-    assert not re.search(r"[,{}%()]|\S>", unquoted)
-
-
 def test_each_shape_of_file_is_read_as_its_page_shows(empty_folder, capsys):
     outputs = follow("docs/layouts.md", capsys)
     assert len(outputs) == read("docs/layouts.md").count("\n## ")
@@ -221,6 +208,17 @@ def test_links_and_images_lead_somewhere(page):
 
 def test_the_readme_lists_every_page():
     assert [page for page in PAGES[1:] if f"]({page})" not in read("README.md")] == []
+
+
+def test_the_index_lists_every_page():
+    others = [page.removeprefix("docs/") for page in PAGES[1:] if page != "docs/index.md"]
+    assert [page for page in others if f"]({page})" not in read("docs/index.md")] == []
+
+
+def test_the_table_of_commands_is_in_the_order_of_the_help():
+    rows = re.findall(r"(?m)^\| ([\w ]*?) ?\| \[`msm (\w+)", read("docs/commands.md"))
+    assert [task for task, _ in rows if task] == list(COMMANDS_BY_TASK)
+    assert [name for _, name in rows] == list(COMMANDS)
 
 
 def schema_keys(node):

@@ -1,6 +1,7 @@
 """Help before a fit: `msm example`, `msm init`, `msm check` and `msm schema`."""
 
 import json
+import os
 import shlex
 import sys
 from pathlib import Path
@@ -15,7 +16,9 @@ MOST_FILES_NAMED = 7
 
 
 def example(
-    name: Annotated[str, typer.Argument(metavar="[NAME]", help="One of the specs that come with msm, or all.")] = "cav",
+    name: Annotated[
+        str, typer.Argument(metavar="[NAME]", help="Such as cav, survey, trial or marker; or all.")
+    ] = "cav",
     output: Annotated[Path, typer.Option("-o", "--output", metavar="DIR", help="Where to put it.")] = Path(),
 ) -> None:
     """Copy out an example spec with its data."""
@@ -32,12 +35,25 @@ def example(
         print(f"  {command}")
 
 
-def init(data: options.DataArgument) -> None:
-    """Print a first spec for a data file, with its guesses marked."""
+def init(
+    data: options.DataArgument,
+    output: Annotated[
+        Path | None, typer.Option("-o", "--output", metavar="FILE", help="Write it to this new file, not the screen.")
+    ] = None,
+) -> None:
+    """Draft a spec for a data file, with its guesses marked."""
     from msm_cli.data.drafting.draft import draft_spec, is_unfinished
+    from msm_cli.results.folder import write_file
 
+    # A spec that is already there may hold the user's own edits.
+    if output is not None and os.path.isfile(output):
+        raise InputError(f"{output} exists, and a draft never replaces a file. Remove it, or give -o another name.")
     draft = draft_spec(data)
-    sys.stdout.buffer.write(draft.encode())
+    if output is None:
+        sys.stdout.buffer.write(draft.encode())
+    else:
+        write_file(output, draft.encode())
+        console.say(f"The draft is in {output}. Check each line marked GUESS.")
     if is_unfinished(draft):
         sys.stdout.flush()
         console.say("This draft is unfinished: replace each FILL_IN. Its comments say what was seen.", "yellow")

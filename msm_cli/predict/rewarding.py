@@ -45,7 +45,7 @@ def rewards(fitted: Fitted, request: Request, valuation: Valuation) -> Predictio
     require(
         bool(spec.rewards),
         "The spec has no `rewards`. Add some with no refit, as in "
-        + spelt("--set 'rewards.years={per_time: {alive: 1}}'.", "overrides='rewards.years={per_time: {alive: 1}}'."),
+        + spelt('--set "rewards.years={per_time: {alive: 1}}".', "overrides='rewards.years={per_time: {alive: 1}}'."),
     )
     check_nothing_is_frozen(fitted.model)
     _check_names(spec, request)

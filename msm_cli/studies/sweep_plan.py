@@ -43,7 +43,7 @@ def combinations_of(vary: Mapping[str, Sequence[str]]) -> pd.DataFrame:
     """A column for each key, and a row for each combination of their values."""
     flag = option("--vary")
     if not vary:
-        example = spelt("--vary constants.k=0.5,1,2", 'vary={"constants.k": [0.5, 1, 2]}')
+        example = spelt('--vary "constants.k=0.5,1,2"', 'vary={"constants.k": [0.5, 1, 2]}')
         raise InputError(f"Say what to vary, as in {example}.")
     for key, values in vary.items():
         if len(values) == 0 or not all(values):
