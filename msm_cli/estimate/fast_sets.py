@@ -1,5 +1,6 @@
 """The sets of moves that may be too fast for the visits. This screen never evaluates the likelihood."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -18,6 +19,8 @@ from msm_cli.spec.graph import StateGraph
 ENOUGH_MEMORY = 15.0  # several times the 3.84 that it must beat, as that is rough for other graphs
 SLOW = 1.0  # r * gap: a state that is slower than this in most intervals is not too fast, however few are seen in it
 MOST_LOG_HAZARD = 300.0  # so that its exponential is finite
+MOST_MOVES = 1000.0  # hazard * gap: more would make no odds to the next state
+SMALL_STEPS = 2**20  # in a gap, each far too short for that many moves out of every state
 VANISHED = 1e-4  # hazard * gap, on average: nobody makes this move, so it closes no cycle
 
 
@@ -59,6 +62,7 @@ def suspect_sets(metric: Metric, panel: Panel, free: Floats, design_effect: floa
     starts_in = {state: counted * seen_in(panel, state, rows) for state in living}
     found_in = {state: (panel.possible[rows + 1] == 1 << state) & ~panel.jump[rows + 1] for state in living}
 
+    are_seen_truly = not model.observations
     source_of = [source for source, _ in graph.moves]
     for group in _groups(metric):
         points = np.flatnonzero(group.points)
@@ -76,9 +80,13 @@ def suspect_sets(metric: Metric, panel: Panel, free: Floats, design_effect: floa
             # If a visit ever finds someone in the state, an instant exit is impossible.
             if exits and not found_in[state][points].any():
                 sets.add(exits)
+        next_states = _over_a_gap(graph, np.median(moves_per_gap.take(points, axis=1), axis=1))[:, living]
+        n_starts = {state: float(starts_in[state][points].sum()) for state in living}
         for moves in sorted(sets, key=lambda moves: (len(moves), moves)):
             sources = {source_of[move] for move in moves}
-            if sum(memory[state] for state in sources) < ENOUGH_MEMORY:
+            if sum(memory[state] for state in sources) >= ENOUGH_MEMORY:
+                continue
+            if not are_seen_truly or _contrast(sources, next_states, n_starts) < ENOUGH_MEMORY:
                 yield FastSet(moves, group)
 
 
@@ -88,6 +96,29 @@ def _memory(intervals: Floats, speeds: Floats, typical_speed: float) -> float:
     A hazard that changes with time can mimic equilibrium by being slow at first, if everyone starts in one state.
     """
     return float(intervals @ np.exp(-2 * np.maximum(speeds, typical_speed)))
+
+
+def _over_a_gap(graph: StateGraph, moves_per_gap: Floats) -> Floats:
+    """P[from, to], roughly: exp(G) is the limit of (I + G / n)^n."""
+    flows = np.zeros((len(graph.states), len(graph.states)))
+    flows[tuple(np.transpose(graph.moves))] = np.minimum(moves_per_gap, MOST_MOVES)
+    generator = flows - np.diag(flows.sum(axis=1))
+    return np.linalg.matrix_power(np.eye(len(flows)) + generator / SMALL_STEPS, SMALL_STEPS)
+
+
+def _contrast(states: set[int], next_states: Floats, n_starts: dict[int, float]) -> float:
+    """How plainly the next visit tells two of these states apart, which it could not if they were in equilibrium.
+
+    With n and m intervals from the two, and a total variation d between the states that they lead to, Pearson's
+    statistic is about 4 d^2 n m / (n + m) or more. For two states alone d is exp(-r gap). But along a ladder of states
+    d fades far more slowly, and their memory would make a suspect of every rung.
+    """
+    largest = 0.0
+    for one, other in itertools.combinations(states, 2):
+        variation = np.abs(next_states[one] - next_states[other]).sum() / 2
+        balance = n_starts[one] * n_starts[other] / max(n_starts[one] + n_starts[other], 1.0)
+        largest = max(largest, 4 * variation**2 * balance)
+    return largest
 
 
 def _cycles_through(graph: StateGraph, made: list[int], state: int) -> Iterator[tuple[int, ...]]:

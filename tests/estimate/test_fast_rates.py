@@ -9,14 +9,14 @@ from scipy import linalg
 from msm_cli import api
 from msm_cli.estimate import fast_rates
 
-STATES = "abc"
+STATES = "abcdefgh"
 FAST_PAIR = {"ab": 4, "ba": 8}
 SLOW_PAIR = {"ab": 0.2, "ba": 0.4}
 
 
 def yearly_panel(rates, size=200, seed=0, visits=5):
     """Everyone starts in a. `rates` are as {"ab": 4}."""
-    generator = np.zeros((3, 3))
+    generator = np.zeros((len(STATES), len(STATES)))
     for (source, target), rate in rates.items():
         generator[STATES.index(source), STATES.index(target)] = rate
     cumulative = linalg.expm(generator - np.diag(generator.sum(axis=1))).cumsum(axis=1)
@@ -87,7 +87,7 @@ def test_one_move_through_a_state_in_which_nobody_is_found():
     rng = np.random.default_rng(0)
     deaths = rng.exponential(1 / 0.3, 150) + rng.exponential(1 / 8, 150)
     transitions = {"a -> b": {"start": {"intercept": -1}}, "b -> c": {"start": {"intercept": 2}}}
-    spec = {"states": list(STATES), "data": {"exact_entry": ["c"]}, "transitions": transitions}
+    spec = {"states": list("abc"), "data": {"exact_entry": ["c"]}, "transitions": transitions}
     results = fit(spec, histories(*([(0, "a"), (death, "c")] for death in deaths)))
     assert named(results) == ["The rate of b -> c"]
     assert results.estimates["upper"].isna().tolist() == [False, True]
@@ -136,3 +136,19 @@ def test_lognormal_hazards_are_named_only_when_the_true_rates_are_fast(seed):
     spec = spec_of(FAST_PAIR, defaults={"hazard": "lognormal"})
     assert named(fit(spec, yearly_panel(FAST_PAIR, seed=seed))) == ["The rates of a -> b, b -> a"]
     assert not named(fit(spec, yearly_panel({"ab": 0.4, "ba": 0.8}, seed=seed)))
+
+
+def test_along_a_ladder_only_the_fast_rung_is_fitted_again(monkeypatch):
+    rungs = [one + other for one, other in zip(STATES, STATES[1:], strict=False)]
+    rates = dict.fromkeys(rungs, 0.7) | {rung[::-1]: 0.4 for rung in rungs} | {"ef": 8, "fe": 8}
+    tested = []
+    fits_as_well = fast_rates._fits_as_well
+
+    def recording(maximum, metric, suspect, allowed_rise):
+        tested.extend(metric.model.graph.labels[move] for move in suspect.moves)
+        return fits_as_well(maximum, metric, suspect, allowed_rise)
+
+    monkeypatch.setattr(fast_rates, "_fits_as_well", recording)
+    results = fit(spec_of(rates), yearly_panel(rates, visits=10))
+    assert named(results) == ["The rates of e -> f, f -> e"]
+    assert "c -> d" not in tested
