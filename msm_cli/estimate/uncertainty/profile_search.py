@@ -28,6 +28,7 @@ MOST_ITERATIONS = 100  # of each refit
 NEAR = 0.01  # in r: from this close, Newton's step needs no checking
 NARROW = 0.01  # a bracket's width, in sds of the tether
 NOISE = 1e-3  # in log L a unit: slopes that differ by less are the same
+SAME_START = 1.0  # whitened: parameters that are this near to their revived values have not run off
 MOST_POINTS = 30
 MOST_FAILURES = 4
 
@@ -131,6 +132,11 @@ class ProfileSearch:
         """Of the position, whitened."""
         return self.direction * self.quantity.gradients(free)[0] @ self.maximisation.whitening
 
+    def _distance(self, one: Floats, other: Floats) -> float:
+        """Whitened."""
+        step, *_ = np.linalg.lstsq(self.maximisation.whitening, one - other)
+        return float(np.linalg.norm(step))
+
     def _newton(self, point: ProfilePoint) -> float:
         """The position at which the tangent to r reaches the quantile; NaN if it leads nowhere."""
         if not (point.is_sure and point.slope > 0 and point.root > 0):
@@ -153,9 +159,12 @@ class ProfileSearch:
             tolerance=TOLERANCE,
             max_iterations=MOST_ITERATIONS,
         )
-        refits = [maximise(tethered, self._moved(inside.free, target), inside.curvature)]
+        start = self._moved(inside.free, target)
+        refits = [maximise(tethered, start, inside.curvature)]
         if self.revived is not None:
-            refits.append(maximise(tethered, self._moved(self.revived, target)))
+            afresh = self._moved(self.revived, target)
+            if self._distance(start, afresh) > SAME_START:  # it is not if the quantity alone had run off
+                refits.append(maximise(tethered, afresh))
         usable = [refit for refit in refits if _is_usable(refit)]
         if not usable:
             return ProfilePoint(inside.free, target, math.inf, math.nan, inside.objective, is_sure=False)
