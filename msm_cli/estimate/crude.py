@@ -1,6 +1,6 @@
 """Crude rates: moves over time at risk, as if every change of state were seen and took a shortest path."""
 
-from collections import deque
+from collections import defaultdict, deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,12 +56,15 @@ def _shares(graph: StateGraph, panel: Panel, rows: Ints) -> Floats:
 
 def shortest_paths(graph: StateGraph, source: int) -> dict[int, list[int]]:
     """The moves that lead to each state that can be reached."""
+    ways_out = defaultdict(list)
+    for move, (left, entered) in enumerate(graph.moves):
+        ways_out[left].append((move, entered))
     paths: dict[int, list[int]] = {source: []}
     waiting = deque([source])
     while waiting:
         state = waiting.popleft()
-        for move, (left, entered) in enumerate(graph.moves):
-            if left == state and entered not in paths:
+        for move, entered in ways_out[state]:
+            if entered not in paths:
                 paths[entered] = [*paths[state], move]
                 waiting.append(entered)
     return paths

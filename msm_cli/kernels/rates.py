@@ -87,9 +87,19 @@ def weighted_hazards(
     source[move]                 the state that each move leaves
     """
     hazards = np.empty((len(weight), len(source), LANES))
-    held_part = np.empty(LANES)
+    held_part = np.empty((1, len(source), LANES))[0]
     for stage in range(len(stage_slots) - 1):
         occupied = _union(inside, stage)
+        for move in range(len(source)):
+            for lane in range(LANES):
+                held_part[move, lane] = 0.0
+        for term in range(len(held_terms)):
+            move = held_terms[term, MOVE]
+            if occupied >> source[move] & 1:
+                column = held_terms[term, COLUMN]
+                factor = factors[held_terms[term, FACTOR]]
+                for lane in range(LANES):
+                    held_part[move, lane] += factor * held[stage, column, lane]
         for move in range(len(source)):
             bit = 1 << source[move]
             if not occupied & bit:
@@ -97,17 +107,9 @@ def weighted_hazards(
                     for lane in range(LANES):
                         hazards[slot, move, lane] = 0.0
                 continue
-            for lane in range(LANES):
-                held_part[lane] = 0.0
-            for term in range(len(held_terms)):
-                if held_terms[term, MOVE] == move:
-                    column = held_terms[term, COLUMN]
-                    factor = factors[held_terms[term, FACTOR]]
-                    for lane in range(LANES):
-                        held_part[lane] += factor * held[stage, column, lane]
             for slot in range(stage_slots[stage], stage_slots[stage + 1]):
                 for lane in range(LANES):
-                    hazards[slot, move, lane] = held_part[lane]
+                    hazards[slot, move, lane] = held_part[move, lane]
                 for term in range(len(moving_terms)):
                     if moving_terms[term, MOVE] == move:
                         column = moving_terms[term, COLUMN]
@@ -195,7 +197,7 @@ def chain_scores(
     scores[factor, group, lane]  out: for a whole batch, in which these groups begin at `first_group`
     """
     by_log = np.empty(LANES)  # d log L / d log hazard, in one slot
-    total = np.empty(LANES)  # and over the stage
+    total = np.empty((1, len(source), LANES))[0]  # and over the stage
     for group in range(len(group_stages) - 1):
         for stage in range(group_stages[group], group_stages[group + 1]):
             occupied = _union(inside, stage)
@@ -203,20 +205,21 @@ def chain_scores(
                 if not occupied >> source[move] & 1:
                     continue
                 for lane in range(LANES):
-                    total[lane] = 0.0
+                    total[move, lane] = 0.0
                 for slot in range(stage_slots[stage], stage_slots[stage + 1]):
                     for lane in range(LANES):
                         by_log[lane] = hazards[slot, move, lane] * slopes[slot, move, lane]
-                        total[lane] += by_log[lane]
+                        total[move, lane] += by_log[lane]
                     for term in range(len(moving_terms)):
                         if moving_terms[term, MOVE] == move:
                             column = moving_terms[term, COLUMN]
                             row = moving_terms[term, FACTOR]
                             for lane in range(LANES):
                                 scores[row, first_group + group, lane] += by_log[lane] * moving[slot, column, lane]
-                for term in range(len(held_terms)):
-                    if held_terms[term, MOVE] == move:
-                        column = held_terms[term, COLUMN]
-                        row = held_terms[term, FACTOR]
-                        for lane in range(LANES):
-                            scores[row, first_group + group, lane] += total[lane] * held[stage, column, lane]
+            for term in range(len(held_terms)):
+                move = held_terms[term, MOVE]
+                if occupied >> source[move] & 1:
+                    column = held_terms[term, COLUMN]
+                    row = held_terms[term, FACTOR]
+                    for lane in range(LANES):
+                        scores[row, first_group + group, lane] += total[move, lane] * held[stage, column, lane]

@@ -23,6 +23,7 @@ from msm_cli.model.hazards.terms import ONES
 from msm_cli.model.model import Model
 
 STEP = 1e-6  # of the differences that give the Hessian, in a log-hazard
+NEGLIGIBLE = 1e-10  # a score by a log-hazard: an arrow that matters less to every chain is lost in their rounding
 
 
 @dataclass(frozen=True)
@@ -64,16 +65,19 @@ def _add_block(information: Floats, prepared: PreparedBlock, model: Model, weigh
     table = _table(block, model)
     own_term = _own_terms(block, table) if block.folding else None
     among_rows = np.zeros((len(table), len(table)))
-    scores = held_scores(prepared, model, table)  # [row of the table, lane]
+    scores, reach = held_scores(prepared, model, table)  # [row of the table, lane]
     # Subjects left out of a replicate must not spoil it.
     counts: Bools | slice = slice(None) if np.isfinite(scores).all() else weight > 0
-    arrows = np.unique(table[scores.any(axis=1), ARROW])  # no chain of this block depends on the others
+    sizes = np.abs(block.held).max(axis=(0, 2))[table[:, COLUMN], None]
+    is_negligible = (np.abs(scores) <= NEGLIGIBLE * sizes).all(axis=1)
+    arrows = np.unique(table[~is_negligible, ARROW])
 
     for nudge in _nudges(block, table, arrows):
         hazards = prepared.hazards[:, nudge.arrow]
         before = hazards.copy()
         hazards *= np.exp(STEP * nudge.shape)
-        fall = (scores - held_scores(prepared, model, table))[:, counts]
+        nudged_scores, _ = held_scores(prepared, model, table, reach)
+        fall = np.subtract(scores, nudged_scores, out=nudged_scores)[:, counts]
         hazards[:] = before
         loadings = (nudge.loadings.reshape(len(nudge.terms), -1) * (weight / STEP))[:, counts]
         if own_term is None:

@@ -13,7 +13,7 @@ from msm_cli.arrays import Bools, Floats, Ints, members
 from msm_cli.kernels import LANES
 from msm_cli.likelihood.emissions import Factors
 from msm_cli.likelihood.lanes import LaneBlock, Lanes
-from msm_cli.likelihood.long_paths import reaches
+from msm_cli.likelihood.long_paths import Reach, reaches
 from msm_cli.likelihood.scaling import Scaling
 from msm_cli.model.model import Model
 
@@ -183,7 +183,7 @@ def _run_block(
     if block.known:
         _follow_known_paths(block, model, arrays)
     else:
-        rescued = _sum_over_paths(block, model, arrays, factors, rescue_underflows)
+        rescued, _ = _sum_over_paths(block, model, arrays, factors, rescue_underflows)
     if factors and factors.log_scale is not None:
         arrays.loglik[:] += np.add.reduceat(factors.log_scale, block.group_stages[:-1])
 
@@ -195,8 +195,10 @@ def _run_block(
     return arrays.posterior, rescued
 
 
-def held_scores(prepared: PreparedBlock, model: Model, held_terms: Ints) -> Floats:
-    """[row of `held_terms`, lane], for one block: a pass that gives nothing else."""
+def held_scores(
+    prepared: PreparedBlock, model: Model, held_terms: Ints, reach: Reach | None = None
+) -> tuple[Floats, Reach | None]:
+    """[row of `held_terms`, lane], for one block; and the reach that served, which will for hazards near these."""
     from msm_cli.kernels.rates import FACTOR, chain_scores
 
     block = prepared.block
@@ -212,7 +214,7 @@ def held_scores(prepared: PreparedBlock, model: Model, held_terms: Ints) -> Floa
     if block.known:
         _follow_known_paths(block, model, arrays)
     else:
-        _sum_over_paths(block, model, arrays, factors, rescue_underflows=True)
+        _, reach = _sum_over_paths(block, model, arrays, factors, rescue_underflows=True, known_reach=reach)
 
     by_row = held_terms.copy()
     by_row[:, FACTOR] = np.arange(len(by_row))
@@ -220,7 +222,7 @@ def held_scores(prepared: PreparedBlock, model: Model, held_terms: Ints) -> Floa
     layout = (block.group_stages, block.stage_slots, block.inside)
     design = (block.held, prepared.moving, by_row, by_row[:0])
     chain_scores(*layout, *design, model.states.source, prepared.hazards, arrays.slopes, scores, 0)
-    return scores.reshape(len(by_row), -1)
+    return scores.reshape(len(by_row), -1), reach
 
 
 def _moving_columns(block: LaneBlock, point: ParameterVector) -> Floats:
@@ -244,9 +246,17 @@ def _follow_known_paths(block: LaneBlock, model: Model, arrays: _BlockArrays) ->
 
 
 def _sum_over_paths(
-    block: LaneBlock, model: Model, arrays: _BlockArrays, factors: Factors | None, rescue_underflows: bool
-) -> int:
-    """The fast kernel, and then the slow one for the chains that it left. Returns how many slots those have."""
+    block: LaneBlock,
+    model: Model,
+    arrays: _BlockArrays,
+    factors: Factors | None,
+    rescue_underflows: bool,
+    known_reach: Reach | None = None,
+) -> tuple[int, Reach]:
+    """The fast kernel, and then the slow one for the chains that it left.
+
+    Returns how many slots those have, and how far the fast one followed paths.
+    """
     from msm_cli.kernels.forward_backward import forward_backward
     from msm_cli.kernels.rates import magnus_rates, magnus_slopes
     from msm_cli.kernels.rescue import rescue
@@ -257,7 +267,8 @@ def _sum_over_paths(
     records = (block.allowed, block.weight, arrays.emission)
     process = (rates, model.states.source, model.states.target, model.states.n_states)
     results = (loglik, arrays.slopes, arrays.posterior)
-    for reach in reaches(block, model.states, rates, loglik, arrays.is_skipped):
+    to_try = [known_reach] if known_reach else reaches(block, model.states, rates, loglik, arrays.is_skipped)
+    for reach in to_try:
         paths = (block.start, reach.inside, reach.enterable, reach.neglected)
         forward_backward(*layout, *paths, *records, *process, *results)
 
@@ -273,4 +284,4 @@ def _sum_over_paths(
         rescue(*layout, block.start, block.enterable, block.allowed, block.weight, log_emission, *process, *results)
     if block.paired and len(arrays.slopes):
         magnus_slopes(block.stage_slots, block.stage_jumps, arrays.hazards, arrays.slopes)
-    return rescued
+    return rescued, reach
