@@ -18,6 +18,7 @@ import cycles
 import default_report
 import frailty
 import large_fits
+import large_models
 import long_histories
 import numpy as np
 import pandas as pd
@@ -273,6 +274,8 @@ def main():
         frailty.small_cohort(report, Path(folder), agree)
         if not options.quick:
             large_fits.large_fits(report, Path(folder), agree)
+            large_fits(report, Path(folder))
+            large_models.against_release(report, Path(folder), agree)
             wide_reading(report, Path(folder))
             frailty.large_cohort(report, Path(folder), agree)
     text = "\n".join([
