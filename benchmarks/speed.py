@@ -274,7 +274,6 @@ def main():
         frailty.small_cohort(report, Path(folder), agree)
         if not options.quick:
             large_fits.large_fits(report, Path(folder), agree)
-            large_fits(report, Path(folder))
             large_models.against_release(report, Path(folder), agree)
             wide_reading(report, Path(folder))
             frailty.large_cohort(report, Path(folder), agree)
