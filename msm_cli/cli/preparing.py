@@ -2,7 +2,6 @@
 
 import json
 import os
-import shlex
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -30,7 +29,7 @@ def example(
     )
     showing.show_text([f"Copied {copied}.", "Try:"])
     if output != Path():
-        print(f"  cd {shlex.quote(str(output))}")
+        print(f"  cd {showing.as_typed(output)}")
     for command in commands:
         print(f"  {command}")
 
