@@ -83,8 +83,8 @@ def use_family(case, hazard, values):
 
 @feature
 def gengamma(case):
-    """It comes first, to keep the onset: the ill have too few deaths to settle Q."""
-    use_family(case, "gengamma", {"mu": 1.2, "log_sigma": -0.1, "Q": 0.5})
+    """On the onset alone, since the ill have too few deaths to settle Q."""
+    set_baseline(case.onset, "gengamma", {"mu": 1.2, "log_sigma": -0.1, "Q": 0.5})
 
 
 @feature
