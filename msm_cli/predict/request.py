@@ -200,6 +200,10 @@ def check_draws(fitted: Fitted, request: Request) -> None:
         raise InputError(
             "There are no draws: these parameters were given as `values`, without a covariance. Use a fit."
         )
+    if request.keep_draws and request.draws is None and fitted.spec.intervals.draws == 0:
+        raise InputError(
+            f"{option('--keep-draws')} needs some draws, and `intervals.draws` is 0. Give {option('--draws')} too."
+        )
     if request.keep_draws and request.draws == 0:
         raise InputError(f"{option('--keep-draws')} needs some draws: leave out {spelt('--draws 0', 'draws=0')}.")
 
