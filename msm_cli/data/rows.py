@@ -15,7 +15,7 @@ from msm_cli.data.rounding import same_time
 from msm_cli.data.values import value_text
 from msm_cli.errors import InputError
 from msm_cli.expressions.calendar import FIRST_YEAR, LAST_YEAR
-from msm_cli.expressions.evaluate import evaluate
+from msm_cli.expressions.evaluate import evaluate, may_be_undefined
 from msm_cli.expressions.expression import Expression, parse
 from msm_cli.expressions.tree import Operation
 from msm_cli.spec.document import KeyPath
@@ -123,10 +123,10 @@ class Rows:
         return expression.with_dates_since(ORIGIN, DAYS_IN[self.calendar.unit] if self.calendar else 1.0)
 
     def _operand(self, name: str) -> Column | Expression:
-        """A name's values; or its definition if any is inf, which may stand for log(-1) and must not exceed 0."""
+        """A name's values; or its definition, if any of them may be undefined."""
         values = self[name]
         is_computed = name in self.spec.derive and name not in self.stored
-        if is_computed and isinstance(values, np.ndarray) and np.isposinf(values).any():
+        if is_computed and may_be_undefined(values):
             return self._on_scale_of_time(self.spec.derive[name])
         return values
 

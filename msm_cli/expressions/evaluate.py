@@ -105,6 +105,11 @@ def evaluate(expression: Expression, lookup: Lookup, size: int | tuple[int, int]
         raise InputError(f"In the expression {shown(expression.text, width=200)}: {error}") from None
 
 
+def may_be_undefined(result: Column) -> bool:
+    """Whether it holds an inf, which may stand for log(-1). A lookup should then give the definition in its place."""
+    return isinstance(result, np.ndarray) and bool((result == np.inf).any())
+
+
 def _is_categorical(content: Any) -> bool:
     """Asked without importing pandas, which is slow to load."""
     return hasattr(content, "categories")
@@ -151,7 +156,11 @@ def _leaf(node: Node, content: Any) -> _Value:
         return _Value(node, np.asarray(0), levels=[content])
     if _is_categorical(content):
         return _Value(node, np.asarray(content.codes), levels=[str(level) for level in content.categories.tolist()])
-    return _Value(node, np.asarray(content, dtype=np.float64))
+    numbers = np.asarray(content, dtype=np.float64)
+    if isinstance(node, Aggregate) and may_be_undefined(numbers):  # it cannot be worked out again from this row
+        undefined = np.isposinf(numbers)
+        return _Value(node, np.where(undefined, np.nan, numbers), undefined=undefined)
+    return _Value(node, numbers)
 
 
 def _applied(node: Operation, operands: list[_Value]) -> _Value:

@@ -2,18 +2,16 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
-from functools import partial
 from typing import Self
 
 import numpy as np
 
 from msm_cli.arrays import Column, Floats, Ints
-from msm_cli.expressions.evaluate import evaluate
+from msm_cli.expressions.evaluate import evaluate, may_be_undefined
+from msm_cli.expressions.expression import Expression
 from msm_cli.spec.schema import TIME_IN_STATE, Spec
-
-Lookup = Callable[[str], Column]  # from a name to its values at some points
 
 
 @dataclass(frozen=True)
@@ -61,24 +59,13 @@ class CovariateTable:
         """A table of that row alone."""
         return replace(self, table={name: column[row : row + 1] for name, column in self.table.items()})
 
-    def lookup(self, points: Points, chosen: Mapping[str, float | str] | None = None) -> Lookup:
-        """The value of any name at these points, computed once. `chosen` holds some names at a level."""
+    def lookup(self, points: Points, chosen: Mapping[str, float | str] | None = None) -> "Lookup":
+        """`chosen` holds some names at a level."""
         known: dict[str, Column] = {self.spec.data.time: points.time, TIME_IN_STATE: points.duration}
         known |= {name: constant_column(value, len(points)) for name, value in (chosen or {}).items()}
-        return partial(self._value, points, known)
+        return Lookup(self, points, known)
 
-    def _value(self, points: Points, known: dict[str, Column], name: str) -> Column:
-        """A method, since a recursive closure is a cycle that would keep large arrays until the next collection."""
-        if name in self.spec.constants:
-            return np.broadcast_to(self.spec.constants[name], len(points))
-        if name not in known:
-            if name in self.table and not self.spec.depends_on_time(name):
-                known[name] = self.table[name][points.row]
-            else:
-                known[name] = evaluate(self.spec.derive[name], partial(self._value, points, known), len(points))
-        return known[name]
-
-    def combinations(self, names: Iterable[str], points: Points) -> Iterator[tuple[float, Lookup]]:
+    def combinations(self, names: Iterable[str], points: Points) -> Iterator[tuple[float, "Lookup"]]:
         """Each combination of the mixed levels that these names depend on, as its share and a lookup."""
         mixed = self._mixed_behind(names)
         for levels in itertools.product(*(self.mixtures[name] for name in mixed)):
@@ -91,3 +78,33 @@ class CovariateTable:
 
     def _mixed_behind(self, names: Iterable[str]) -> list[str]:
         return [mixed for mixed in self.mixtures if any(mixed in self.spec.sources(name) for name in names)]
+
+
+class Lookup:
+    """The value of any name at some points, computed once."""
+
+    def __init__(self, covariates: CovariateTable, points: Points, known: dict[str, Column]) -> None:
+        self.spec = covariates.spec
+        self.table = covariates.table
+        self.points = points
+        self.known = known
+        self.computed: set[str] = set()  # of the known names, those that came from their definitions
+
+    def __call__(self, name: str) -> Column:
+        if name in self.spec.constants:
+            return np.broadcast_to(self.spec.constants[name], len(self.points))
+        if name not in self.known:
+            if name in self.table and not self.spec.depends_on_time(name):
+                self.known[name] = self.table[name][self.points.row]
+            else:
+                self.known[name] = self.evaluate(self.spec.derive[name])
+                self.computed.add(name)
+        return self.known[name]
+
+    def evaluate(self, expression: Expression) -> Column:
+        return evaluate(expression, self.operand, len(self.points))
+
+    def operand(self, name: str) -> Column | Expression:
+        """A name's values; or its definition, if any of them may be undefined."""
+        values = self(name)
+        return self.spec.derive[name] if name in self.computed and may_be_undefined(values) else values

@@ -6,7 +6,6 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from msm_cli.arrays import Floats, Ints, ragged
-from msm_cli.expressions.evaluate import evaluate
 from msm_cli.expressions.expression import Expression
 from msm_cli.model.covariates import CovariateTable, Points
 from msm_cli.model.hazards.log_hazards import Hazards
@@ -168,7 +167,7 @@ def _switch_value(
     def value(index: Ints, elapsed: Floats) -> Floats:
         points = path(stretches.take(index), elapsed)
         _, lookup = list(covariates.combinations(switch.names, points))[combination]
-        result = evaluate(switch, lookup, len(points))
+        result = lookup.evaluate(switch)
         return result if isinstance(result, np.ndarray) else np.zeros(len(points))
 
     return value

@@ -114,10 +114,10 @@ class Prices:
     def _evaluated(
         self, payment: Payment, covariates: Lookup, inputs: Mapping[str, Floats | float], shape: int | tuple[int, int]
     ) -> Floats:
-        def lookup(name: str) -> Column | float | str:
+        def lookup(name: str) -> Column | float | str | Expression:
             if name == SCENARIO and self.spec.scenario_is_built_in:
                 return self.scenario
-            return inputs[name] if name in inputs else covariates(name)
+            return inputs[name] if name in inputs else covariates.operand(name)
 
         try:
             values = evaluate(payment.amount, lookup, shape)

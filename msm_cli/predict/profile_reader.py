@@ -8,7 +8,6 @@ import numpy as np
 from msm_cli.arrays import Column
 from msm_cli.callers import option, spelt
 from msm_cli.errors import InputError
-from msm_cli.expressions.evaluate import evaluate
 from msm_cli.model.covariates import CovariateTable, Lookup, constant_column, points_at
 from msm_cli.model.facts import level_name, matching_level
 from msm_cli.model.model import Model
@@ -119,7 +118,7 @@ class ProfileReader:
             argument = self.lineage.aggregates[call]
             inputs = set(self.lineage.inputs(call, given))
             if inputs <= table.keys():
-                table[call] = evaluate(argument, self._lookup(covariates, size), size)
+                table[call] = self._lookup(covariates, size).evaluate(argument)
             elif argument.text in mixtures:
                 mixtures[call] = mixtures[argument.text]
             elif inputs <= given:

@@ -8,7 +8,6 @@ import pandas as pd
 
 from msm_cli.arrays import Bools, Column, Floats, Ints
 from msm_cli.errors import InputError
-from msm_cli.expressions.evaluate import evaluate
 from msm_cli.expressions.expression import Expression, parse
 from msm_cli.expressions.parser import AGGREGATE_NAME
 from msm_cli.likelihood.panel_facts import duration_states
@@ -85,7 +84,7 @@ class Entrants:
         return covariates.lookup(points_at(self.spec, np.arange(size), self.time))
 
     def evaluate(self, expression: Expression) -> Column:
-        return evaluate(expression, self.lookup(expression.names), len(self))
+        return self.lookup(expression.names).evaluate(expression)
 
     def meet(self, condition: Expression | None) -> Bools:
         """Who meets the condition at entry; no one, if there is none."""
@@ -100,7 +99,6 @@ def _joined(one: Column, other: Column) -> Column:
 
 class Recruitment:
     def __init__(self, fitted: Fitted, design: Simulate) -> None:
-        self.fitted = fitted
         self.fitted = fitted
         self.model = fitted.model
         self.spec = fitted.spec

@@ -8,6 +8,7 @@ import pandas as pd
 from msm_cli.arrays import Bools, Column
 from msm_cli.data.panel import Panel
 from msm_cli.data.record_codes import RecordCodes
+from msm_cli.data.rows import is_true
 from msm_cli.errors import InputError
 from msm_cli.expressions.evaluate import evaluate
 from msm_cli.expressions.expression import Expression
@@ -115,7 +116,7 @@ def _false_and_true(condition: Expression) -> Column | None:
     if not isinstance(results, np.ndarray):
         return None
     making_false = np.flatnonzero(results == 0)
-    making_true = np.flatnonzero(np.abs(results) > 0)
+    making_true = np.flatnonzero(is_true(results))
     if not (len(making_false) and len(making_true)):
         return None
     return candidates[np.array([making_false[0], making_true[0]])]

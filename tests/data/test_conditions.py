@@ -25,6 +25,12 @@ def test_a_derived_name_passes_on_what_is_undefined_and_what_is_only_infinite(lo
         assert load(VISITS, None, ["high"], derive=derive).columns["high"].tolist() == [1, 1, 0, 0]
 
 
+@pytest.mark.parametrize("high", ["first(log(x)) > 0", "last(logged) > 0", "copy > 0", "not first(x > 9 or logged)"])
+def test_what_is_undefined_on_another_row_is_not_taken_for_infinity(load, high):
+    derive = {"logged": "log(x)", "copy": "first(logged)", "high": high}
+    load.refuses(["high", "undefined"], VISITS, None, ["high"], derive=derive)
+
+
 @pytest.mark.parametrize("woman", ['first(sex) == "{}"', 'last(sex in ["{}"])', 'at_entry == "{}"'])
 def test_a_level_is_found_through_other_rows_and_copies(load, woman):
     def loaded(level):

@@ -140,3 +140,24 @@ def test_a_discount_that_looks_like_a_percentage(discount, suspect):
     table, messages = warned(api.expectancy, spec, 0, 50, discount=discount)
     assert table["estimate"][0] == pytest.approx(1 / (1 + discount))
     assert any("percentage" in text for text in messages) == suspect
+
+
+def test_an_undefined_result_behind_a_derived_name_is_not_true():
+    spec = {
+        "derive": {"ratio": "1 / sqrt(x)", "small": "ratio > 1"},
+        "rewards": {"cost": {"per_time": {"well": "1 + (root > 1)"}}},
+    }
+    spec["derive"]["root"] = "sqrt(z)"
+    results = fit_groups(["small"], ({"x": 4}, 0.05), ({"x": 0.25}, 0.1), spec=spec)
+    assert hazard(results, covariates={"x": 0})[0] == pytest.approx([0.1], rel=1e-4)  # 1 / 0 is only infinite
+    with pytest.raises(api.InputError, match="small is not finite"):
+        hazard(results, covariates={"x": -1})
+    with pytest.raises(api.InputError, match="not a finite number"):
+        api.rewards(results, 0, 1, covariates={"x": 4, "z": -1})
+
+
+def test_draws_cannot_be_kept_if_the_spec_asks_for_none():
+    results = fit_groups(["x"], ({"x": 0}, 0.05), ({"x": 1}, 0.1), spec={"intervals": {"draws": 0}})
+    with pytest.raises(api.InputError, match=r"`intervals\.draws` is 0"):
+        api.hazards(results, 1, keep_draws=True)
+    assert len(api.hazards(results, 1, keep_draws=True, draws=3)) == 3

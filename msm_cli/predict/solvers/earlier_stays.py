@@ -5,6 +5,7 @@ import numpy as np
 from msm_cli.arrays import Column, Floats
 from msm_cli.callers import option
 from msm_cli.expressions.evaluate import evaluate
+from msm_cli.expressions.expression import Expression
 from msm_cli.model.covariates import CovariateTable, points_at
 from msm_cli.notices import Notice
 from msm_cli.spec.schema import Spec
@@ -20,11 +21,11 @@ def healthy_times(spec: Spec, person: CovariateTable, starts: Floats) -> Floats 
         return None
     at_start = person.lookup(points_at(spec, np.zeros(len(starts), np.int64), starts))
 
-    def lookup(name: str) -> Column:
+    def lookup(name: str) -> Column | Expression:
         if name in expression.aggregates and name not in person.table:  # with one row, first(x) is x
             _, argument = expression.aggregates[name]
             return evaluate(argument, lookup, len(starts))
-        return at_start(name)
+        return at_start.operand(name)
 
     try:
         return evaluate(expression, lookup, len(starts))
