@@ -105,7 +105,9 @@ class _Comparison:
 
 def against_cox(fitted: Fitted, panel: Panel, everyone: Lives, rng: np.random.Generator) -> Check | None:
     """For each first state, on time since the first row. None if there is nothing to compare."""
-    profiles = resolve_profiles(fitted.model, first_state=False)[:MOST_PROFILES]
+    # Not the scenarios, whose hazards are assumed and so are not meant to match the data.
+    profiles = resolve_profiles(fitted.model, first_state=False)
+    profiles = [profile for profile in profiles if profile.name not in fitted.spec.scenarios][:MOST_PROFILES]
     profiles, _ = estimable_profiles(fitted, profiles, first_state=False)
     commonest_first = sorted(everyone.by_first_state(panel).items(), key=lambda group: -len(group[1]))
     comparisons: list[_Comparison] = []
