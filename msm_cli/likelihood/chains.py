@@ -6,7 +6,7 @@ one factor of a subject's likelihood: a chain or, where a time of entry is unkno
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Protocol
 
 import numpy as np
@@ -130,11 +130,13 @@ def passage(graph: StateGraph, stages: Stages) -> tuple[Ints, Ints]:
     kind, examples = _kinds(stages)
     during = np.zeros(len(examples), np.int64)
     after = np.zeros(len(examples), np.int64)
+    reachable = cache(graph.reachable)  # many kinds begin or end alike
+    leading_to = cache(graph.leading_to)
     for index, stage in enumerate(examples):
         enterable = int(stages.enterable[stage])
         allowed = int(stages.allowed[stage])
         goal = graph.predecessors(allowed) if stages.jump[stage] else allowed
-        inside = graph.reachable(int(stages.initial[stage]), enterable) & graph.leading_to(goal, enterable)
+        inside = reachable(int(stages.initial[stage]), enterable) & leading_to(goal, enterable)
         during[index] = inside
         after[index] = allowed & (graph.successors(inside) if stages.jump[stage] else inside)
     return during[kind], after[kind]
