@@ -75,11 +75,12 @@ def against_release(report, folder, agree):
     def compare(name, paths, must, aim):
         then = report.release.fit(*paths)
         now = PRESENT.fit(*paths)
-        errors = then.estimates["std_error"]
+        errors = then.estimates["std_error"]  # NaN for a hazard that heads for zero
+        gaps = abs(now.estimates["estimate"] - then.estimates["estimate"])
         agree(then.converged and now.converged, f"{name} did not converge")
         agree(abs(now.minus2loglik - then.minus2loglik) < 0.1, f"-2 log L of {name}")
-        agree((abs(now.estimates["estimate"] - then.estimates["estimate"]) < 0.02 * errors).all(), f"{name}: estimates")
-        agree(np.allclose(now.estimates["std_error"], errors, rtol=0.02), f"{name}: standard errors")
+        agree((gaps < 0.02 * errors)[errors.notna()].all(), f"{name}: estimates")
+        agree(np.allclose(now.estimates["std_error"], errors, rtol=0.02, equal_nan=True), f"{name}: standard errors")
         report.against_release(name, now.seconds, then.seconds, must, aim)
 
     name = "Gompertz, 4 moves, 8 covariates, 40,000 subjects with closing `alive` rows"
