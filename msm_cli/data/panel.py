@@ -103,7 +103,9 @@ class Panel:
     @cached_property
     def interval_rows(self) -> Ints:
         """The rows that start an interval: all but each subject's last."""
-        return np.delete(np.arange(len(self.time)), self.last_rows)
+        has_next = np.ones(len(self.time), bool)
+        has_next[self.last_rows] = False
+        return np.flatnonzero(has_next)
 
     @cached_property
     def span(self) -> float:
@@ -169,9 +171,10 @@ class Panel:
     def state_table(self) -> pd.DataFrame:
         """Counts of successive pairs of recorded states: a row for each earlier state, a column for each later."""
         size = len(self.labels)
-        rows = self.interval_rows
-        pairs = self.recorded[rows] * size + self.recorded[rows + 1]
-        counts = np.bincount(pairs, minlength=size * size).reshape(size, size)
+        pairs = self.recorded[:-1] * size + self.recorded[1:]
+        of_two_subjects = pairs[self.last_rows[:-1]]
+        counts = np.bincount(pairs, minlength=size * size) - np.bincount(of_two_subjects, minlength=size * size)
+        counts = counts.reshape(size, size)
         ever_earlier = counts.any(axis=1)
         ever_later = counts.any(axis=0)
         labels = np.array(self.labels)

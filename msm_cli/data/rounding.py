@@ -15,13 +15,19 @@ LARGEST_SINGLE = 2.0**16
 def same_time(one: Floats, other: Floats) -> Bools:
     """Where the two are equal, or differ only by rounding. Different whole numbers never do, nor does a blank."""
     same = one == other
+    unequal_but_near = np.flatnonzero(~same & (np.abs(one - other) <= SINGLE_ROUNDING * np.abs(one)))
+    same[unequal_but_near] = _differ_by_rounding(one[unequal_but_near], other[unequal_but_near])
+    return same
+
+
+def _differ_by_rounding(one: Floats, other: Floats) -> Bools:
     gap = np.abs(one - other)
     size = np.minimum(np.abs(one), np.abs(other))
-    close = np.flatnonzero(~same & (gap <= SINGLE_ROUNDING * size) & (gap < 1))
-    same[close] = gap[close] <= DOUBLE_ROUNDING * size[close]
+    is_close = (gap <= SINGLE_ROUNDING * size) & (gap < 1)
+    same = is_close & (gap <= DOUBLE_ROUNDING * size)
 
     # Being close in single precision is not enough: a tie may have been broken on purpose, by adding 0.000001.
-    doubtful = close[~same[close] & (size[close] < LARGEST_SINGLE)]
+    doubtful = is_close & ~same & (size < LARGEST_SINGLE)
     pairs = zip(one[doubtful].tolist(), other[doubtful].tolist(), strict=True)
     same[doubtful] = [_is_single_of(first, second) or _is_single_of(second, first) for first, second in pairs]
     return same

@@ -302,18 +302,32 @@ def _summaries(spec: Spec, panel: Panel) -> _ColumnSummaries:
     for name, column in panel.columns.items():
         if spec.depends_on_time(name) or name == spec.data.subject:
             continue
-        codes, values = pd.factorize(column[panel.first_rows])
-        if not len(values):
+        at_first = column[panel.first_rows]
+        is_known = ~pd.isna(at_first)
+        if not is_known.any():
             continue
-        weight = np.bincount(codes[codes >= 0], panel.weight[codes >= 0], len(values))
+        at_first = at_first[is_known]
+        weight = panel.weight[is_known]
         is_number = isinstance(column, np.ndarray)
         if is_number:
             summaries.ranges[name] = (float(np.nanmin(column)), float(np.nanmax(column)))
-            summaries.means[name] = float(values @ weight / weight.sum())
+            summaries.means[name] = float((at_first * weight).sum() / weight.sum())
         elif len(column.categories) <= MOST_LEVELS:
             summaries.texts[name] = tuple(_distinct(column))
         most_values = FEW_VALUES if is_number and not spec.is_categorical(name) else MOST_LEVELS
-        if len(values) <= most_values:
-            pairs = sorted(zip(values.tolist(), (weight / weight.sum()).tolist(), strict=True))
-            summaries.shares[name] = {level_name(value): share for value, share in pairs}
+        shares = _shares(at_first, weight, most_values)
+        if shares:
+            summaries.shares[name] = shares
     return summaries
+
+
+def _shares(column: Column, weight: Floats, most_values: int) -> dict[str, float] | None:
+    """Each value's share of the weight; None if there are more values than this."""
+    if len(column) > VALUES_AT_ONCE and len(pd.unique(column[:VALUES_AT_ONCE])) > most_values:
+        return None  # telling a million values apart is slow
+    codes, values = pd.factorize(column)
+    if len(values) > most_values:
+        return None
+    totals = np.bincount(codes, weight, len(values))
+    pairs = sorted(zip(values.tolist(), (totals / totals.sum()).tolist(), strict=True))
+    return {level_name(value): share for value, share in pairs}
