@@ -12,7 +12,7 @@ Bools = NDArray[np.bool_]
 Column = Any
 
 
-def offsets(counts: Ints) -> Ints:
+def offsets(counts: Ints | Bools) -> Ints:
     """Where each run starts when runs of these lengths are laid end to end, and then the total."""
     return np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
 

@@ -36,6 +36,11 @@ class _RowModel(models.PrimitiveModel):
         super().__init__(manager, row_type, VECTOR)
 
 
+def _for_kernels(function: Callable[..., Any]) -> Any:
+    """It is given its arguments' types, and writes their code. Kernels call it without its first argument."""
+    return intrinsic(function)
+
+
 def _has_rows(array: Any) -> bool:
     return isinstance(array, types.Array) and array.dtype == types.float64 and array.layout == "C"
 
@@ -51,7 +56,7 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.bitcast(pointer, VECTOR.as_pointer())
 
 
-@intrinsic
+@_for_kernels
 def row(typing: Any, array: Any, index: Any) -> Any:
     """array[index], for a contiguous array whose last axis is the lane. No index may be negative."""
 
@@ -61,7 +66,7 @@ def row(typing: Any, array: Any, index: Any) -> Any:
     return (ROW(array, index), generate) if _has_rows(array) else None
 
 
-@intrinsic
+@_for_kernels
 def put(typing: Any, array: Any, index: Any, value: Any) -> Any:
     """array[index] = value, under the rules of `row`."""
 
