@@ -27,6 +27,7 @@ FEWEST_ROUND_STEPS = 20  # in the data's range: rounding its ends then loses lit
 BESIDE_A_JUMP = 1000  # a jump is drawn from points a step / this on each side
 DRAWS = 1000
 FEW_DRAWS = 200  # where each draw is costly
+ROUNDING = 1e-9  # as a share of the span: draws that vary by less have no density
 
 
 def _draws(fitted: Fitted, most: int, method: str | None = None) -> int:
@@ -89,11 +90,11 @@ def hazard_curves(fitted: Fitted, profiles: Sequence[str]) -> Prediction:
 def hazards_by_stay(fitted: Fitted, profiles: Sequence[str]) -> Prediction:
     """The hazards that depend on the time in state, along it, at the middle of the data's times."""
     facts = fitted.model.facts
-    predictor = CheckedRequest(fitted, Request(profiles, draws=_draws(fitted, DRAWS)), starts=False)
+    checked = CheckedRequest(fitted, Request(profiles, draws=_draws(fitted, DRAWS)), starts=False)
     low, high = _time_range(fitted)
     time = _middle(facts.histograms.get("time") or Histogram(low=low, high=high, counts=(1,)))
     stays = _grid(fitted, TIME_IN_STATE, 0.0, facts.longest_stay or high - low)
-    return predict(predictor, HazardsByStay(predictor.solver, time, stays))
+    return predict(checked, HazardsByStay(checked.solver, time, stays))
 
 
 def smooth_effect(fitted: Fitted, name: str) -> pd.DataFrame:
@@ -211,7 +212,7 @@ def expectancy_densities(fitted: Fitted, profile: str) -> pd.DataFrame:
     parts = [
         pd.DataFrame(dict(zip(keys, key, strict=True)) | density(rows["estimate"].to_numpy()))
         for key, rows in draws[draws["from_state"] == origin].groupby(keys, sort=False)
-        if rows["estimate"].std() > 1e-9 * (until - start)
+        if rows["estimate"].std() > ROUNDING * (until - start)
     ]
     require(bool(parts), "The expectancies are the same in every draw.")
     return pd.concat(parts, ignore_index=True)[[*keys[:-1], "expectancy", "density", "profile_values"]]

@@ -22,29 +22,29 @@ from msm_cli.predict.table_words import START
 from msm_cli.predict.unrecorded.known import is_a_stayer
 
 
-def decompose(predictor: CheckedRequest, whole: Estimand) -> Prediction:
+def decompose(checked: CheckedRequest, whole: Estimand) -> Prediction:
     """The parts of the request's contrast in each group, with the warnings that the contrast itself would bring."""
     require(
-        predictor.request.start_time is None or not predictor.fitted.spec.semi_markov,
+        checked.request.start_time is None or not checked.fitted.spec.semi_markov,
         f"{option('--decompose')} cannot follow {option('--start-time')} in a semi-Markov model: the times in state at "
         f"the start would be neither a hazard nor a share of the mix. Give the mix with {option('--start')} alone.",
     )
     groups = []
-    for pair in predictor.contrasted_pairs:
-        of_group = copy.copy(predictor)
-        of_group.populations = predictor.populations[pair]
+    for pair in checked.contrasted_pairs:
+        of_group = copy.copy(checked)
+        of_group.populations = checked.populations[pair]
         groups.append(_decompose_pair(of_group, whole))
     table = pd.concat([group.table for group in groups], ignore_index=True)
 
-    undivided = copy.copy(predictor)
-    undivided.request = replace(predictor.request, draws=0, keep_draws=False)
+    undivided = copy.copy(checked)
+    undivided.request = replace(checked.request, draws=0, keep_draws=False)
     of_whole = predict(undivided, whole)
     warnings = dict.fromkeys(notice for group in [of_whole, *groups] for notice in group.warnings)
     return Prediction(table, list(warnings), of_whole.mix_notes)
 
 
-def _decompose_pair(predictor: CheckedRequest, whole: Estimand) -> Prediction:
-    first, second = predictor.populations
+def _decompose_pair(checked: CheckedRequest, whole: Estimand) -> Prediction:
+    first, second = checked.populations
     _check_same_members(first, second)
     for side in (first, second):
         require(
@@ -53,8 +53,8 @@ def _decompose_pair(predictor: CheckedRequest, whole: Estimand) -> Prediction:
             f"Leave it out, for the whole difference.",
         )
 
-    of_gap = copy.copy(predictor)
-    of_gap.request = replace(predictor.request, contrast=())
+    of_gap = copy.copy(checked)
+    of_gap.request = replace(checked.request, contrast=())
     of_gap.populations = [replace(first, name=f"{first.name} - {second.name}", description="difference", given=())]
     return predict(of_gap, PartsOfGap(whole, second))
 

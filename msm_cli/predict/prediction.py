@@ -29,16 +29,16 @@ MOST_VALUES = 100_000_000  # draws * rows: under a gigabyte
 
 
 @long_step("Predicting")
-def predict(predictor: CheckedRequest, estimand: Estimand) -> Prediction:
-    fitted = predictor.fitted
-    request = predictor.request
-    populations = predictor.populations
-    pairs = predictor.contrasted_pairs
+def predict(checked: CheckedRequest, estimand: Estimand) -> Prediction:
+    fitted = checked.fitted
+    request = checked.request
+    populations = checked.populations
+    pairs = checked.contrasted_pairs
     comparison = estimand.comparison
     contrasts = [(contrast, pair) for pair in pairs for contrast in CONTRASTS]
     blocks = [RowBlock(population.name, population.description) for population in populations]
     blocks += [contrast.block(populations[pair]) for contrast, pair in contrasts]
-    layout = TableLayout(blocks, estimand.measures, estimand.keys(predictor.has_marginal))
+    layout = TableLayout(blocks, estimand.measures, estimand.keys(checked.has_marginal))
     origins = chosen_origins(layout.keys, request.from_states)
 
     method = request.method or interval_method(fitted)
@@ -79,13 +79,13 @@ def predict(predictor: CheckedRequest, estimand: Estimand) -> Prediction:
 
     about_mixes: list[Notice] = []
     mixes_in_words: list[str] = []
-    if predictor.has_marginal and "from_state" in layout.keys:
+    if checked.has_marginal and "from_state" in layout.keys:
         with_own_mix = [] if estimand.is_a_difference else populations
-        shares, about_mixes = start_share_column(predictor.solver, with_own_mix, layout, kept_draws=None)
+        shares, about_mixes = start_share_column(checked.solver, with_own_mix, layout, kept_draws=None)
         at_estimate = layout.table_of_labels().assign(**{START_SHARE: shares})
         mixes_in_words = mix_notes(DisplayNames.of(fitted.spec), at_estimate)
         if request.keep_draws:
-            shares, about_mixes = start_share_column(predictor.solver, with_own_mix, layout, draws)
+            shares, about_mixes = start_share_column(checked.solver, with_own_mix, layout, draws)
         table[START_SHARE] = shares
 
     about_comparisons: list[Notice] = []
@@ -96,7 +96,7 @@ def predict(predictor: CheckedRequest, estimand: Estimand) -> Prediction:
 
     usual_cautions = cautions(fitted.model, populations, estimand.reach.back_to(request.start_time))
     notices = [
-        *predictor.notices,
+        *checked.notices,
         *estimand.question_notices(),
         *few_draws_notices(request.draws, n_draws, method),
         *(notice for mean in means for notice in mean.notices),

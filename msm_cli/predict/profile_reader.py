@@ -20,7 +20,7 @@ from msm_cli.wording import listed, suggestion
 
 MEAN = "mean"
 NEW = "new"  # a level that a random effect does not know
-MOST_SCENARIOS = 10_000  # combinations of levels over which one design column is averaged
+MOST_COMBINATIONS = 10_000  # of levels, over which one design column is averaged
 TRUTH_VALUES = {"true": "1", "false": "0"}
 
 Level = float | str
@@ -29,7 +29,7 @@ Value = Level | Shares
 
 
 def covariates_needed(spec: Spec, first_state: bool) -> tuple[str, ...]:
-    """Those of the hazards of classes and of any rewards that are counted; with `first_state`, of its model too."""
+    """Those of the hazards, of any classes and of any rewards that are counted; with `first_state`, its model's."""
     of_first_state = FirstStateModel.covariate_names(spec) if first_state else ()
     of_classes = covariate_names(spec.classes.covariates) if spec.classes else ()
     of_rewards = spec.covariates_in(spec.counted_payments)
@@ -53,9 +53,9 @@ def class_numbers(model: Model) -> list[str]:
     return [str(number) for number in range(1, heterogeneity.n_copies() + 1)]
 
 
-def shown(value: Value) -> str:
+def value_in_words(value: Value) -> str:
     if isinstance(value, dict):
-        return "(" + ", ".join(f"{shown(level)} {share:.0%}" for level, share in value.items()) + ")"
+        return "(" + ", ".join(f"{value_in_words(level)} {share:.0%}" for level, share in value.items()) + ")"
     return value if isinstance(value, str) else f"{value:.6g}"
 
 
@@ -125,7 +125,7 @@ class ProfileReader:
                 raise self._error(f"{call} cannot be averaged over levels. Give {', '.join(inputs)} a value.")
         for name in self.needed:
             counts = [len(shares) for factor, shares in mixtures.items() if factor in self.spec.sources(name)]
-            if math.prod(counts) > MOST_SCENARIOS:
+            if math.prod(counts) > MOST_COMBINATIONS:
                 raise self._error(f"{name} rests on too many levels to average over. Give some of them values.")
         return covariates
 
@@ -252,7 +252,9 @@ class ProfileReader:
             agrees = implied == plain[name] if isinstance(implied, str) else np.isclose(implied, plain[name])
             if not agrees:
                 others = ", ".join(sorted(lineage.ancestry([name]) & rest.keys()))
-                message = f"{name} is given as {shown(plain[name])}, but {others} makes it {level_name(implied)}."
+                message = (
+                    f"{name} is given as {value_in_words(plain[name])}, but {others} makes it {level_name(implied)}."
+                )
                 raise self._error(f"{message} Give only one of them.", name)
 
 

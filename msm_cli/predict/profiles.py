@@ -7,7 +7,14 @@ from msm_cli.callers import option, spelt
 from msm_cli.errors import InputError
 from msm_cli.model.covariates import CovariateTable
 from msm_cli.model.model import Model
-from msm_cli.predict.profile_reader import MEAN, ProfileReader, Value, covariates_needed, shown, unrecorded_name
+from msm_cli.predict.profile_reader import (
+    MEAN,
+    ProfileReader,
+    Value,
+    covariates_needed,
+    unrecorded_name,
+    value_in_words,
+)
 from msm_cli.predict.scenarios import person_in, profiles_behind, scenario_in_words
 from msm_cli.spec.scenario_blocks import AVERAGE
 from msm_cli.spec.schema import Spec
@@ -24,7 +31,7 @@ class Profile:
 
     @property
     def description(self) -> str:
-        values = [f"{name}={shown(value)}" for name, value in self.values.items()]
+        values = [f"{name}={value_in_words(value)}" for name, value in self.values.items()]
         return "; ".join([*values, *scenario_in_words(self.covariates.spec, self.scenario)])
 
 

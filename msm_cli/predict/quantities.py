@@ -40,7 +40,7 @@ def probabilities(
     ever: Sequence[str] = (),
 ) -> Prediction:
     """From `start` to each time, or over each `cycle`. With `ever`, of having entered one of those states."""
-    predictor = CheckedRequest(fitted, request)
+    checked = CheckedRequest(fitted, request)
     start = _checked_time(start, "--from")
     ends = checked_times(to, "--to")
     require(
@@ -50,9 +50,9 @@ def probabilities(
     spans = [Span(start, end) for end in ends] if cycle is None else _cycles(start, ends, cycle)
     are_cycles = cycle is not None
     if not ever:
-        return predict(predictor, TransitionProbabilities(predictor.solver, spans, are_cycles))
+        return predict(checked, TransitionProbabilities(checked.solver, spans, are_cycles))
     entered = _state_mask(fitted, ever, "--ever")
-    return predict(predictor, EverEntering(predictor.solver, spans, entered, are_cycles))
+    return predict(checked, EverEntering(checked.solver, spans, entered, are_cycles))
 
 
 def expectancies(
@@ -91,7 +91,7 @@ def expectancies(
         bool(fitted.model.graph.living & ~stops),
         f"{option('--until-first')} names every living state, which leaves nothing to count. Name fewer.",
     )
-    predictor = CheckedRequest(fitted, request, starts=not one_stay)
+    checked = CheckedRequest(fitted, request, starts=not one_stay)
     starts, until = checked_horizon(at, until)
     require(
         0 <= discount * (until - starts.min()) < MOST_DISCOUNTING,
@@ -99,8 +99,8 @@ def expectancies(
     )
     over_whole_lives = Entries if entries else Expectancies
     kind = OneStay if one_stay else over_whole_lives
-    estimand = kind(predictor.solver, starts, until, discount, stops)
-    return decompose(predictor, estimand) if decomposed else predict(predictor, estimand)
+    estimand = kind(checked.solver, starts, until, discount, stops)
+    return decompose(checked, estimand) if decomposed else predict(checked, estimand)
 
 
 def hazard_rates(fitted: Fitted, request: Request, at: Sequence[float]) -> Prediction:
@@ -108,8 +108,8 @@ def hazard_rates(fitted: Fitted, request: Request, at: Sequence[float]) -> Predi
         request.start is None or request.start_time is not None,
         f"{option('--start')} has no effect on hazards, which are each from one state. Leave it out.",
     )
-    predictor = CheckedRequest(fitted, request, starts=False, selects=True)
-    return predict(predictor, HazardRates(predictor.solver, checked_times(at, "--at")))
+    checked = CheckedRequest(fitted, request, starts=False, selects=True)
+    return predict(checked, HazardRates(checked.solver, checked_times(at, "--at")))
 
 
 def check_ahead(model: Model, panel: Panel) -> None:

@@ -59,11 +59,11 @@ def rewards(fitted: Fitted, request: Request, valuation: Valuation) -> Predictio
                 raise spec.error(("rewards", name, "discount"), message)
             raise InputError(f"{option('--discount')}: {message}")
 
-    predictor = CheckedRequest(fitted, replace(request, counts_rewards=True))
-    predictor.notices += _scenario_notices(predictor)
-    estimand = Rewards(predictor.solver, starts, until, discounts)
-    estimand.comparison = _appraisal(predictor, valuation)
-    return predict(predictor, estimand)
+    checked = CheckedRequest(fitted, replace(request, counts_rewards=True))
+    checked.notices += _scenario_notices(checked)
+    estimand = Rewards(checked.solver, starts, until, discounts)
+    estimand.comparison = _appraisal(checked, valuation)
+    return predict(checked, estimand)
 
 
 def _check_names(spec: Spec, request: Request) -> None:
@@ -97,20 +97,20 @@ def _check_texts(fitted: Fitted) -> None:
                 raise fitted.spec.error(payment.path, f"{name} has no level {shown(text)}. {hint}")
 
 
-def _scenario_notices(predictor: CheckedRequest) -> list[Notice]:
+def _scenario_notices(checked: CheckedRequest) -> list[Notice]:
     """Refuses a reward that asks for the name of a population that has none."""
-    spec = predictor.fitted.spec
+    spec = checked.fitted.spec
     if not spec.rewards_use_scenario:
         return []
-    if not all(population.scenario for population in predictor.populations):
+    if not all(population.scenario for population in checked.populations):
         payment = next(payment for payment in spec.payments if SCENARIO in payment.amount.names)
         raise spec.error(
             payment.path,
             f"With {option('--over')} alone there is no profile for `{SCENARIO}` to name. Name profiles or scenarios "
             f"with {option('--profile')} or {option('--contrast')}, or write this as in 4000 * treated.",
         )
-    for pair in predictor.contrasted_pairs:
-        first, second = predictor.populations[pair]
+    for pair in checked.contrasted_pairs:
+        first, second = checked.populations[pair]
         if first.scenario == second.scenario:
             text = (
                 f"In the rewards, `{SCENARIO}` is {first.scenario} on both sides of the contrast, so both get its "
@@ -120,12 +120,12 @@ def _scenario_notices(predictor: CheckedRequest) -> list[Notice]:
     return []
 
 
-def _appraisal(predictor: CheckedRequest, valuation: Valuation) -> Appraisal | None:
+def _appraisal(checked: CheckedRequest, valuation: Valuation) -> Appraisal | None:
     cost = valuation.cost
     effect = valuation.effect
     if cost is None and effect is None and not valuation.thresholds:
         return None
-    spec = predictor.fitted.spec
+    spec = checked.fitted.spec
     names = list(spec.rewards)
     both = f"{option('--cost')} and {option('--effect')}"
     if cost is None or effect is None:
@@ -134,7 +134,7 @@ def _appraisal(predictor: CheckedRequest, valuation: Valuation) -> Appraisal | N
         require(name in names, f"{option(flag)}: there is no reward {shown(name)}. {suggestion(name, names)}")
     require(cost != effect, f"{both} are both {cost}. Name two rewards.")
     require(
-        bool(predictor.request.contrast),
+        bool(checked.request.contrast),
         f"{both} compare two arms. Name them with {option('--contrast')}, the new one first.",
     )
     thresholds = np.array(list(dict.fromkeys(valuation.thresholds)), dtype=float)
@@ -143,4 +143,4 @@ def _appraisal(predictor: CheckedRequest, valuation: Valuation) -> Appraisal | N
         f"{option('--threshold')} takes up to {MOST_THRESHOLDS:,} amounts of {cost} for a unit of {effect}, "
         "each finite and 0 or more.",
     )
-    return Appraisal(names, cost, effect, thresholds, spec.level, predictor.solver.accuracy)
+    return Appraisal(names, cost, effect, thresholds, spec.level, checked.solver.accuracy)

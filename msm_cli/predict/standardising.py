@@ -22,7 +22,7 @@ from msm_cli.predict.groups import Group, crossed_groups, group_name, in_usual_o
 from msm_cli.predict.lineage import Lineage
 from msm_cli.predict.new_centres import unseen_notice
 from msm_cli.predict.population import Population
-from msm_cli.predict.profile_reader import ProfileReader, covariates_needed, shown
+from msm_cli.predict.profile_reader import ProfileReader, covariates_needed, value_in_words
 from msm_cli.predict.scenarios import person_in, scenario_in_words
 from msm_cli.predict.set_for_everyone import Setting, settings_asked
 from msm_cli.spec.schema import Spec
@@ -151,7 +151,7 @@ class Standardiser:
         covariates = person_in(self.model, setting.scenario, of_profiles)
         given = tuple(name for name in [*setting.values, *own] if name in covariates.table)
         whom = f"mean of {size:,.0f} subject{'' if round(size) == 1 else 's'}"
-        set_for_all = [f"{name}={shown(value)}" for name, value in setting.values.items()]
+        set_for_all = [f"{name}={value_in_words(value)}" for name, value in setting.values.items()]
         description = "; ".join([whom, *set_for_all, *scenario_in_words(self.model.spec, setting.scenario)])
         name = group_name(group, *setting.labels) or STANDARDISED
         return Population(name, description, covariates, merged_weights, given, scenario=setting.scenario)

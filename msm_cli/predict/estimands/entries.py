@@ -46,7 +46,5 @@ class Entries(WholeLives):
 
     def is_unbounded(self, keys: pd.DataFrame) -> Bools:
         """Two states that are swapped at rates with no upper bound are entered any number of times."""
-        labelled = zip(self.graph.labels, self.graph.moves, strict=True)
-        too_fast = {move for label, move in labelled if label in self.model.facts.too_fast}
-        swapped = [self.graph.states[target] for source, target in too_fast if (target, source) in too_fast]
+        swapped = [self.graph.states[target] for _, target in self._endless_swaps().values()]
         return keys["in_state"].isin(swapped).to_numpy()

@@ -88,6 +88,12 @@ class Estimand(ABC):
         """[key]: it rests on a rate with no upper bound, and so has no interval."""
         return np.zeros(len(keys), bool)
 
+    def _endless_swaps(self) -> dict[str, tuple[int, int]]:
+        """By label, the moves whose rates have no upper bound in either direction."""
+        move_of = dict(zip(self.graph.labels, self.graph.moves, strict=True))
+        too_fast = {label: move_of[label] for label in self.model.facts.too_fast}
+        return {label: move for label, move in too_fast.items() if move[::-1] in too_fast.values()}
+
     def question_notices(self) -> list[Notice]:
         """About what was asked."""
         return []

@@ -8,10 +8,10 @@ from msm_cli.estimate.uncertainty.intervals import Scale
 from msm_cli.notices import Notice
 from msm_cli.predict.cautions import discount_caution
 from msm_cli.predict.estimands.estimand import Amounts, Estimand, Measure, crossed
-from msm_cli.predict.estimands.origins import origin_names, solve_from_origins
+from msm_cli.predict.estimands.origins import origin_names, solve_from_starts
 from msm_cli.predict.population import Member
 from msm_cli.predict.reach import Reach
-from msm_cli.predict.solvers.interface import Flows, Occupancy, Solver, Span
+from msm_cli.predict.solvers.interface import Flows, Solver, Span
 
 MANY_LEFT = 0.05  # at `until`: with more, the result should not be read as that of whole lives or stays
 
@@ -40,18 +40,16 @@ class _TimeInStates(Estimand):
         return self._amounts_of(member, self.flows)
 
     def _amounts_of(self, member: Member, flows: Flows) -> Amounts:
-        # Constant pieces run from each starting time, so those cannot share their cells.
-        groups = [[span] for span in self.spans] if self.solver.piece else [self.spans]
-        solutions = [solve_from_origins(self.solver, member, flows, spans, self.living) for spans in groups]
+        solution = solve_from_starts(self.solver, member, flows, self.spans, self.living)
         undiscounting = np.exp(self.discount * (self.until - self.starts))[:, None]
 
         def years_and_left(free: Floats) -> Floats:
-            occupancy = Occupancy.joined([solution.occupancy(free) for solution in solutions], axis=1)
+            occupancy = solution.occupancy(free)
             years = occupancy.stays[..., self.living] * self.is_counted
             left = (occupancy.matrices[..., self.living] * self.is_counted).sum(axis=-1) * undiscounting
             return np.concatenate([years, left[..., None]], axis=-1)
 
-        return Amounts(years_and_left, [notice for solution in solutions for notice in solution.notices])
+        return Amounts(years_and_left, solution.notices)
 
     def _years_and_left(self, amounts: Floats) -> tuple[Floats, Floats]:
         years, left = np.split(amounts, [len(self.living)], axis=-1)

@@ -41,3 +41,16 @@ def solve_from_origins(
 
     about_mid_stay = in_mid_stay.notices if in_mid_stay else ()
     return Solution(occupancy, (*notices, *about_mix, *about_mid_stay))
+
+
+def solve_from_starts(
+    solver: Solver, member: Member, flows: Flows, spans: Sequence[Span], states: list[int]
+) -> Solution:
+    """As `solve_from_origins`, with any constant pieces running from each span's own start."""
+    groups = [[span] for span in spans] if solver.piece else [spans]
+    solutions = [solve_from_origins(solver, member, flows, group, states) for group in groups]
+
+    def occupancy(free: Floats) -> Occupancy:
+        return Occupancy.joined([solution.occupancy(free) for solution in solutions], axis=1)
+
+    return Solution(occupancy, tuple(notice for solution in solutions for notice in solution.notices))

@@ -16,11 +16,11 @@ from msm_cli.notices import Notice
 from msm_cli.predict.averaging.representatives import FRACTIONS_OF_REACH
 from msm_cli.predict.cautions import discount_caution
 from msm_cli.predict.estimands.estimand import Amounts, Estimand, Measure, crossed
-from msm_cli.predict.estimands.origins import origin_names, solve_from_origins
+from msm_cli.predict.estimands.origins import origin_names, solve_from_starts
 from msm_cli.predict.population import Member, Population
 from msm_cli.predict.prices import Prices
 from msm_cli.predict.reach import Reach
-from msm_cli.predict.solvers.interface import Flows, Occupancy, Solver, Span
+from msm_cli.predict.solvers.interface import Flows, Solver, Span
 
 
 class Rewards(Estimand):
@@ -46,18 +46,16 @@ class Rewards(Estimand):
         earliest = self.reach.first
         prices = Prices(self.model, member.covariates, member.scenario, self.discounts, earliest)
         flows = replace(Flows.of(self.model), tariff=prices)
-        # Constant pieces run from each starting time, so those cannot share their cells.
-        groups = [[span] for span in self.spans] if self.solver.piece else [self.spans]
-        solutions = [solve_from_origins(self.solver, member, flows, spans, self.living) for spans in groups]
+        solution = solve_from_starts(self.solver, member, flows, self.spans, self.living)
         at_start = prices.at_start(points_at(self.model.spec, np.zeros(len(self.starts), np.int64), self.starts))
         # The solver discounts to the earliest start. This is [start, reward].
         to_own_start = np.exp(np.outer(self.starts - earliest, [self.discounts[name] for name in self.names]))
 
         def totals(free: Floats) -> Floats:
-            earned = Occupancy.joined([solution.occupancy(free) for solution in solutions], axis=1).stays
+            earned = solution.occupancy(free).stays
             return earned * to_own_start[:, None] + at_start(free)[:, :, None]
 
-        return Amounts(totals, [notice for solution in solutions for notice in solution.notices])
+        return Amounts(totals, solution.notices)
 
     def largest_alike(self, sizes: Floats) -> Floats:
         """A cost is no yardstick for the error in a QALY."""
@@ -82,9 +80,7 @@ class Rewards(Estimand):
     def is_unbounded(self, keys: pd.DataFrame) -> Bools:
         """Two states that are swapped at rates with no upper bound pay for any number of moves."""
         graph = self.graph
-        move_of = dict(zip(graph.labels, graph.moves, strict=True))
-        too_fast = {move_of[label] for label in self.model.facts.too_fast}
-        swaps = {label for label, move in move_of.items() if move in too_fast and move[::-1] in too_fast}
+        swaps = self._endless_swaps().keys()
         unbounded = [payment.reward for payment in self.model.spec.payments if swaps & set(payment.transitions(graph))]
         return keys["reward"].isin(unbounded).to_numpy()
 

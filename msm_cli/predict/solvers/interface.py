@@ -95,9 +95,8 @@ class Flows:
     active: Floats  # [arrow]: 1, or 0 to switch a hazard off
     size: int  # the states, and perhaps a sink after them
     discount: float = 0.0  # a rate; both the matrices and the stays are discounted to the start of their span
-    counted: int | None = (
-        None  # a transition whose hazard replaces time in the stays: its source's then count its moves
-    )
+    # A transition whose hazard replaces time in the stays, so that the stay in its source counts its moves.
+    counted: int | None = None
     tariff: Tariff | None = None  # rewards, which replace the stays and bring their own discounting
     averaging: Averaging | None = None
 

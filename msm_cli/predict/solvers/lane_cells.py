@@ -55,7 +55,7 @@ def earn_in_cells(
 ) -> SolvedCells:
     """As `solve_cells` on pairs of Gauss points, with earnings[cell, from, reward, lane] in place of the stays.
 
-    There may be fewer lanes than a group has. `gains_under` goes from masses[lane, transition, slot] to
+    There may be fewer lanes than a group has. `gains_under` goes from masses[lane, arrow, slot] to
     gains[lane, reward, state, slot].
     """
     masses = _slowed_if_instant(flows.source, np.minimum(masses, LARGEST) * flows.active[:, None])

@@ -181,7 +181,7 @@ class _MeshedSpans:
         draw_in_lane = np.minimum(np.arange(LANES), len(free) - 1)
         lengths = np.repeat(mesh.weight[:, None], LANES, axis=1)
         with np.errstate(over="ignore"):
-            masses = np.exp(self.log_hazards(free) + np.log(mesh.weight))  # [draw, transition, point]
+            masses = np.exp(self.log_hazards(free) + np.log(mesh.weight))  # [draw, arrow, point]
             if self.gains:
                 cells = earn_in_cells(
                     self.flows, self.cell_slots, np.ascontiguousarray(masses.T), partial(self.gains, free)

@@ -59,7 +59,7 @@ def _by_stretch(model: Model, covariates: CovariateTable, values: Floats, mesh: 
     with np.errstate(over="ignore", divide="ignore"):
         log_hazards = model.hazards.log_hazards(values, checked_columns(model, covariates, mesh.points))
         log_hazards = with_known_shifts(log_hazards, model, values, covariates, mesh.points.row)
-        masses = np.exp(log_hazards + np.log(mesh.weight))  # [transition, point]
+        masses = np.exp(log_hazards + np.log(mesh.weight))  # [arrow, point]
     masses = np.hstack([masses, np.zeros((len(masses), 1))])  # the last is for idle lanes
 
     n_points = np.bincount(mesh.owner, minlength=count)

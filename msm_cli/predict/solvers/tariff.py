@@ -13,7 +13,7 @@ from msm_cli.expressions.expression import Expression
 from msm_cli.model.covariates import CovariateTable, Points
 from msm_cli.model.segments import Stretches, cut_where_signs_change
 
-# From draws[draw, parameter] and hazard * weight as [draw, transition, point], to g * weight as
+# From draws[draw, parameter] and hazard * weight as [draw, arrow, point], to g * weight as
 # [draw, reward, state, point].
 Gains = Callable[[Floats, Floats], Floats]
 
