@@ -15,7 +15,7 @@ from msm_cli.data.steps import load_panel
 from msm_cli.diagnose.checking import simulated, survival
 from msm_cli.diagnose.checking import subject_curves as curves
 from msm_cli.diagnose.checking.lives import Lives
-from msm_cli.diagnose.checking.moves import expected_counts
+from msm_cli.diagnose.checking.moves import MovesTest, expected_counts
 from msm_cli.diagnose.checking.observed_curves import CurveGrid
 from msm_cli.spec.load import load_spec
 
@@ -253,3 +253,11 @@ def test_taking_subjects_takes_every_array_of_the_panel():
     taken = load_panel(load_spec(ILLNESS_DEATH), data).take(np.array([0]))
     lengths = {len(value) for name, value in vars(taken).items() if isinstance(value, np.ndarray) and name != "starts"}
     assert lengths == {1, 3}
+
+
+def test_failed_refits_do_not_turn_the_worst_rank_into_a_pass():
+    def is_too_short(real, n_refits):
+        return MovesTest.of(np.append(real, np.arange(n_refits)), "bootstrap", failed=19 - n_refits).is_too_short
+
+    assert is_too_short(100, 18) and is_too_short(100, 0)
+    assert not is_too_short(100, 19) and not is_too_short(5, 18)

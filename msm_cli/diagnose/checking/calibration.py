@@ -12,13 +12,14 @@ import pandas as pd
 
 from msm_cli.arrays import Bools, Floats, Ints
 from msm_cli.data.panel import Panel
+from msm_cli.diagnose.checking.chance import normal_p_in_words
 from msm_cli.diagnose.checking.check import Check
+from msm_cli.diagnose.checking.groups import even_cuts
 from msm_cli.diagnose.checking.one_step import Predicted, SeenIntervals
 from msm_cli.diagnose.checking.simulated import FLAGGED
 from msm_cli.model.display_names import DisplayNames
 from msm_cli.spec.schema import Spec
 
-MOST_GROUPS = 10
 FEWEST_IN_A_GROUP = 100  # predictions, on average
 DECIMALS = 4  # predictions that agree to this many are tied, and stay in one group
 ALL = "all"
@@ -53,7 +54,7 @@ def calibration(spec: Spec, panel: Panel, intervals: SeenIntervals, predictions:
     worst = table.iloc[int(table["residual"].abs().fillna(0).argmax())]
     p_value = min(1.0, len(table) * 2 * NORMAL.cdf(-abs(worst["residual"])))  # Bonferroni's bound
     flagged = p_value <= FLAGGED
-    p = "p < 0.001" if p_value < 0.001 else f"p = {p_value:.2g}"
+    p = normal_p_in_words(p_value)
     verdict = f"Records come about as often as the rows before them predict ({p})."
     if flagged:
         where = "in all" if worst["group"] == ALL else f"in group {worst['group']} by risk"
@@ -114,10 +115,8 @@ def _outcomes(
 
 def _groups(risk: Floats) -> dict[str, Ints]:
     """By rising risk, and then all together."""
-    count = min(MOST_GROUPS, max(1, len(risk) // FEWEST_IN_A_GROUP))
     rounded = risk.round(DECIMALS)
-    cuts = np.quantile(rounded, np.arange(1, count) / count, method="lower")
-    group = np.searchsorted(cuts, rounded)
+    group = np.searchsorted(even_cuts(rounded, FEWEST_IN_A_GROUP), rounded)
     groups = {str(number): np.flatnonzero(group == found) for number, found in enumerate(np.unique(group), start=1)}
     return (groups if len(groups) > 1 else {}) | {ALL: np.arange(len(risk))}
 

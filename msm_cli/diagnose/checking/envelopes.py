@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.arrays import Floats
+from msm_cli.diagnose.checking.chance import simulated_range
 from msm_cli.diagnose.checking.check import Check, in_both_wordings
 from msm_cli.diagnose.checking.lives import FEWEST_AT_RISK, Lives, fewest_for_a_share
 from msm_cli.diagnose.checking.observed_curves import N_TIMES, CurveGrid, followed_at
@@ -68,9 +69,7 @@ def _envelope(points: pd.DataFrame, curves: Floats, n_subjects: Floats, at_risk:
     departures[:, points["time"].to_numpy() == 0] = 0  # only rounded times put a death there, and none are simulated
     observed = values[0]
     simulated = values[1:]
-    # Weibull's rule puts the k-th of m values at k / (m + 1), the chance that one more falls below it.
-    lower, median, upper = np.quantile(simulated, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0, method="weibull")
-    table = points.assign(observed=observed, simulated=median, lower=lower, upper=upper, at_risk=at_risk)
+    table = points.assign(observed=observed, **simulated_range(simulated, level), at_risk=at_risk)
     largest = departures.max(axis=1)
     # A figure of prevalence leaves out the times with few subjects, so one of those is cited only if no other will do.
     has_enough = at_risk >= fewest_for_a_share(at_risk.max())

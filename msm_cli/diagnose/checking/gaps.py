@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.arrays import Floats
-from msm_cli.diagnose.checking.lives import Lives, variance_inflation
+from msm_cli.diagnose.checking.chance import variance_inflation
+from msm_cli.diagnose.checking.lives import Lives
 from msm_cli.diagnose.checking.subject_curves import SurvivalCurves
 
 # A gap is flagged if it is both this large and this many standard errors, which allows for looking at every time.

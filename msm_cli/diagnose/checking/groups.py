@@ -25,6 +25,11 @@ def some_of(subjects: Ints, most: int, rng: np.random.Generator) -> Ints:
     return np.sort(rng.choice(subjects, most, replace=False))
 
 
+def about_sample(size: int, n_subjects: int) -> list[str]:
+    """A sentence, or none if the sample is everyone."""
+    return [f"This uses a random {size:,} of the {n_subjects:,} subjects."] if size < n_subjects else []
+
+
 def covariate_groups(panel: Panel, name: str) -> dict[str, Ints]:
     """Subjects by their value on the first row. Those with none are the last group."""
     if name not in panel.columns:
@@ -43,6 +48,14 @@ def covariate_groups(panel: Panel, name: str) -> dict[str, Ints]:
         )
     label_of = dict(enumerate(labels)) | {BLANK: "(blank)"}
     return {label: np.flatnonzero(codes == code) for code, label in label_of.items() if (codes == code).any()}
+
+
+def even_cuts(values: Floats, usual_size: int) -> Floats:
+    """Between groups of about equal size, and no smaller than that on average. A group holds its upper end."""
+    count = min(MOST_GROUPS, len(values) // usual_size)
+    if count <= 1:
+        return np.zeros(0)
+    return np.unique(np.quantile(values, np.arange(1, count) / count, method="lower"))
 
 
 def quartiles(values: Floats) -> Floats:

@@ -9,7 +9,7 @@ from msm_cli.arrays import is_single
 from msm_cli.data.panel import Panel
 from msm_cli.diagnose.checking.calibration import calibration
 from msm_cli.diagnose.checking.check import Check
-from msm_cli.diagnose.checking.groups import some_of
+from msm_cli.diagnose.checking.groups import about_sample, some_of
 from msm_cli.diagnose.checking.one_step import OneStepAhead, SeenIntervals
 from msm_cli.diagnose.checking.scores import scores
 from msm_cli.errors import require
@@ -38,10 +38,8 @@ def held_out_checks(fitted: Fitted, panel: Panel, state_table: pd.DataFrame, rng
         calibration(spec, sample, intervals, [at_estimate, *at_draws]),
         scores(spec, sample, intervals, at_estimate, state_table),
     ]
-    if sample.n_subjects == panel.n_subjects:
-        return checks
-    sampled = f"This uses a random {sample.n_subjects:,} of the {panel.n_subjects:,} subjects."
-    return [replace(check, shows=f"{check.shows} {sampled}") for check in checks]
+    sampling = about_sample(sample.n_subjects, panel.n_subjects)
+    return [replace(check, shows=" ".join([check.shows, *sampling])) for check in checks]
 
 
 def _most_subjects(fitted: Fitted, panel: Panel) -> int:

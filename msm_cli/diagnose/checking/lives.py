@@ -74,6 +74,6 @@ class Lives:
         return {panel.labels[label]: np.flatnonzero(self.first_label == label) for label in followed}
 
 
-def variance_inflation(weights: Floats) -> float:
-    """Σw² / Σw: a weighted count of rare events, divided by this, has a variance equal to its mean."""
-    return (weights**2).sum() / weights.sum()
+def time_since_entry(panel: Panel) -> Floats:
+    """[row]"""
+    return panel.time - panel.time[panel.first_rows][panel.subject]

@@ -17,9 +17,9 @@ import pandas as pd
 
 from msm_cli.arrays import Bools, Floats, sum_by
 from msm_cli.data.panel import Panel
+from msm_cli.diagnose.checking.chance import variance_inflation
 from msm_cli.diagnose.checking.check import Check, in_both_wordings
 from msm_cli.diagnose.checking.groups import quartiles, range_labels
-from msm_cli.diagnose.checking.lives import variance_inflation
 from msm_cli.diagnose.checking.simulated import FLAGGED, RealCohort, SimulatedCohorts, p_in_words, rank_p_value
 from msm_cli.errors import InputError
 from msm_cli.estimate.fit import estimate
@@ -100,8 +100,16 @@ class MovesTest:
     @property
     def flagged(self) -> bool:
         """A few replicates cannot reach the usual p-value, so the least that they can give is flagged too."""
-        least_possible = 1 / (self.replicates + 1)
-        return self.p_value <= min(NEVER_FLAGGED_ABOVE, max(FLAGGED, least_possible))
+        return self.p_value <= min(NEVER_FLAGGED_ABOVE, max(FLAGGED, self._least_p_value))
+
+    @property
+    def is_too_short(self) -> bool:
+        """The real cohort stands out more than every replicate, and they are too few for that to be flagged."""
+        return self.p_value <= self._least_p_value and not self.flagged
+
+    @property
+    def _least_p_value(self) -> float:
+        return 1 / (self.replicates + 1)
 
 
 @dataclass(frozen=True)
@@ -205,6 +213,8 @@ def _verdict(table: pd.DataFrame, test: MovesTest, time: str) -> str:
         p += f" from {test.replicates} refits"
     if test.failed:
         p += f", besides {test.failed} that failed"
+    if test.is_too_short:
+        return f"Too few refits succeeded to judge the counts of moves ({p})."
     if not test.flagged:
         return f"The counts of moves are within chance of those expected ({p})."
     worst = _worst(table)

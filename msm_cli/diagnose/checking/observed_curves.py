@@ -7,7 +7,7 @@ import numpy as np
 from msm_cli.arrays import Bools, Floats, Ints, sum_by
 from msm_cli.data.panel import Panel
 from msm_cli.data.record_codes import RecordCodes
-from msm_cli.diagnose.checking.lives import FEWEST_AT_RISK, Lives
+from msm_cli.diagnose.checking.lives import FEWEST_AT_RISK, Lives, time_since_entry
 from msm_cli.simulate.observing import marks_loss
 
 N_TIMES = 61
@@ -59,8 +59,7 @@ class CurveGrid:
         Each kind of death has its cumulative incidence, the sum of the Kaplan-Meier curve's falls at such deaths
         (Aalen and Johansen 1978). The rest is split as those still followed are.
         """
-        elapsed = panel.time - panel.time[panel.first_rows][panel.subject]
-        begins, ends = self._places(self.prevalence_times, elapsed, lives)
+        begins, ends = self._places(self.prevalence_times, time_since_entry(panel), lives)
         order, falls = self._kaplan_meier_falls(lives)
         last_rows = lives.last_row[order]
         dead = _running_totals(panel, panel.recorded[last_rows], begins[last_rows], falls)

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from msm_cli.arrays import Bools, Floats, Ints, members, offsets
+from msm_cli.arrays import Bools, Floats, Ints, offsets
 from msm_cli.data.panel import Panel
 from msm_cli.errors import InputError
 from msm_cli.likelihood.continuations import Continuations, ContinuedLikelihood, reachable_from
@@ -62,9 +62,7 @@ def _true_states(spec: Spec, certain: Bools) -> Ints:
     if_right = 1 << np.arange(len(graph.states))
     right_or_wrong = if_right.copy()
     for true_state, mistaken_for in (spec.misclassification.states if spec.misclassification else {}).items():
-        right_or_wrong[members(np.array([graph.mask(mistaken_for)]), len(graph.states))[:, 0]] |= graph.mask(
-            [true_state]
-        )
+        right_or_wrong[graph.members(graph.mask(mistaken_for))] |= graph.mask([true_state])
     return np.where(certain[:, None], if_right, right_or_wrong)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from msm_cli.arrays import Floats, is_single
 from msm_cli.data.panel import Panel
-from msm_cli.diagnose.checking.groups import some_of
+from msm_cli.diagnose.checking.groups import about_sample, some_of
 from msm_cli.model.fitted import Fitted
 from msm_cli.simulate.replicas import Replicas
 
@@ -38,15 +38,11 @@ class RealCohort:
         return cls(fitted, panel.take(sample), panel.n_subjects)
 
     def how_simulated(self) -> list[str]:
-        sentences = [
+        return [
             f"Each of {N_COHORTS} cohorts has the subjects' own first states, covariates and visits, and is observed "
-            "as the real one was."
+            "as the real one was.",
+            *about_sample(self.panel.n_subjects, self.n_before_sampling),
         ]
-        if self.panel.n_subjects < self.n_before_sampling:
-            sentences.append(
-                f"This uses a random {self.panel.n_subjects:,} of the {self.n_before_sampling:,} subjects."
-            )
-        return sentences
 
     def what_can_pass_for_misfit(self) -> list[str]:
         spec = self.fitted.spec

@@ -7,6 +7,7 @@ import pandas as pd
 
 from msm_cli.arrays import Column, Floats, Ints
 from msm_cli.data.panel import Panel
+from msm_cli.diagnose.checking.chance import effective_count
 from msm_cli.diagnose.checking.groups import some_of
 from msm_cli.model.covariates import CovariateTable, points_at
 from msm_cli.model.fitted import Fitted
@@ -124,8 +125,7 @@ def _number_distinct_rows(columns: list[Column]) -> Ints:
 
 
 def _sampling_error(survival: Floats, share: Floats, sampled_weights: Floats, n_subjects: int) -> float:
-    """√(s² / n_eff × (1 - n / N)) at the knot where the curves vary most, with n_eff = (Σw)² / Σw² (Kish 1965)."""
+    """√(s² / n_eff × (1 - n / N)) at the knot where the curves vary most, where n_eff allows for the weights."""
     variance = (share @ (survival - share @ survival) ** 2).max()
-    effective_size = sampled_weights.sum() ** 2 / (sampled_weights**2).sum()
     share_not_sampled = 1 - len(sampled_weights) / n_subjects
-    return float(np.sqrt(variance / effective_size * share_not_sampled))
+    return float(np.sqrt(variance / effective_count(sampled_weights) * share_not_sampled))

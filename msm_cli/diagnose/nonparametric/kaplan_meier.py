@@ -18,7 +18,7 @@ from msm_cli.diagnose.nonparametric.ties import tied_times
 
 
 @dataclass(frozen=True)
-class _LifeTable:
+class _RiskTable:
     """Sums of the subjects' weights at each distinct time."""
 
     deaths: Floats
@@ -26,7 +26,7 @@ class _LifeTable:
     survivors: Floats  # known to outlive the time, as those censored at it are
 
     @classmethod
-    def of(cls, place: Ints, dead: Bools, weights: Floats, n_times: int) -> "_LifeTable":
+    def of(cls, place: Ints, dead: Bools, weights: Floats, n_times: int) -> "_RiskTable":
         deaths = sum_by(place, weights * dead, n_times)
         censored = sum_by(place, weights * ~dead, n_times)
         leaving_then_or_later = np.cumsum((deaths + censored)[::-1])[::-1]
@@ -48,8 +48,8 @@ def kaplan_meier(
     times, place = tied_times(np.asarray(time, dtype=float))
     dead = np.asarray(died, dtype=bool)
     weights = np.ones(len(place)) if weight is None else np.asarray(weight, dtype=float)
-    table = _LifeTable.of(place, dead, weights, len(times))
-    of_squared_weights = _LifeTable.of(place, dead, weights**2, len(times))
+    table = _RiskTable.of(place, dead, weights, len(times))
+    of_squared_weights = _RiskTable.of(place, dead, weights**2, len(times))
 
     has_death = table.deaths > 0
     at_risk = table.at_risk[has_death]
@@ -69,7 +69,7 @@ def kaplan_meier(
     )
 
 
-def _variance_of_log_survival(table: _LifeTable, squared: _LifeTable) -> Floats:
+def _variance_of_log_survival(table: _RiskTable, squared: _RiskTable) -> Floats:
     """At each distinct time, the sum of the subjects' squared influences: the infinitesimal jackknife (Efron 1982).
 
     Subject i, who leaves at t_i, has the influence w_i (G(min(t, t_i)) - [i died by t] / survivors(t_i)).

@@ -6,7 +6,7 @@ import numpy as np
 
 from msm_cli.data.panel import Panel
 from msm_cli.diagnose.checking.check import Check
-from msm_cli.diagnose.checking.groups import some_of
+from msm_cli.diagnose.checking.groups import about_sample, some_of
 from msm_cli.diagnose.outcomes.distributions import outcome_distributions
 from msm_cli.diagnose.outcomes.outcome_forecasts import OutcomeForecaster, has_any_outcome
 from msm_cli.diagnose.outcomes.outcome_scores import outcome_scores
@@ -52,6 +52,4 @@ def _affordable(fitted: Fitted, panel: Panel, rng: np.random.Generator) -> tuple
     most_rows = MOST_ROWS_WITH_COPIES if fitted.spec.heterogeneity else MOST_ROWS
     most_subjects = max(FEWEST_SAMPLED, most_rows * panel.n_subjects // n_rows)
     sample = panel.take(some_of(np.arange(panel.n_subjects), most_subjects, rng))
-    if sample.n_subjects < panel.n_subjects:
-        sentences.append(f"This uses a random {sample.n_subjects:,} of the {panel.n_subjects:,} subjects.")
-    return sample, sentences
+    return sample, [*sentences, *about_sample(sample.n_subjects, panel.n_subjects)]

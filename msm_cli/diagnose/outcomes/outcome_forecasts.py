@@ -15,6 +15,7 @@ import numpy as np
 from msm_cli.arrays import Bools, Floats, Ints
 from msm_cli.data.panel import Panel
 from msm_cli.data.rows import is_blank
+from msm_cli.diagnose.checking.lives import time_since_entry
 from msm_cli.errors import require
 from msm_cli.likelihood.decode import state_probabilities
 from msm_cli.likelihood.onsets.registry import onset_method
@@ -77,10 +78,6 @@ class OutcomeForecast:
     def having_earlier(self, lag: int) -> Ints:
         """The places of the values whose subject has at least `lag` before them."""
         return lag + np.flatnonzero(self.subject[lag:] == self.subject[:-lag])
-
-
-def time_since_entry(panel: Panel) -> Floats:
-    return panel.time - panel.time[panel.first_rows][panel.subject]
 
 
 def has_any_outcome(panel: Panel) -> Bools:

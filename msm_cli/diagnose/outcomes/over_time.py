@@ -13,11 +13,12 @@ import pandas as pd
 
 from msm_cli.arrays import Floats, Ints
 from msm_cli.data.panel import Panel
+from msm_cli.diagnose.checking.chance import simulated_range
 from msm_cli.diagnose.checking.check import Check
 from msm_cli.diagnose.checking.envelopes import HOW_TO_READ
+from msm_cli.diagnose.checking.lives import time_since_entry
 from msm_cli.diagnose.checking.simulated import FLAGGED, RealCohort, p_in_words, rank_p_value
-from msm_cli.diagnose.outcomes.outcome_forecasts import time_since_entry
-from msm_cli.diagnose.outcomes.pooling import even_cuts, means_and_spreads, pools
+from msm_cli.diagnose.outcomes.pooling import means_and_spreads, pool_cuts, pools
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.outcomes.measure import Measurement
 
@@ -35,7 +36,7 @@ class _Periods:
     def of(cls, measure: Measurement, panel: Panel) -> "_Periods":
         rows, _ = _given(measure, panel)
         time = time_since_entry(panel)[rows]
-        cuts = even_cuts(time)
+        cuts = pool_cuts(time)
         periods = pools(time, panel.subject[rows], cuts)
         statistics = [f"share of {level}" for level in measure.levels] or ["mean", "SD"]
         points = [
@@ -82,15 +83,14 @@ class OutcomeCurves:
 
 
 def outcome_envelope(cohort: RealCohort, curves: OutcomeCurves, values: Floats) -> Check:
-    """`values` is [cohort, point], the real cohort first. The test is that of envelopes.py."""
+    """`values` is [cohort, point], the real cohort first. The test is that of envelopes.py, without its 1/n."""
     level = cohort.fitted.spec.level
     values = np.where(np.isnan(values), np.nanmean(values, axis=0), values)  # a cohort with no one left in a period
     spread = values.std(axis=0)
     departures = np.abs(values - values.mean(axis=0)) / np.where(spread > 0, spread, np.inf)
     p_value = rank_p_value(departures.max(axis=1))
-    lower, median, upper = np.quantile(values[1:], [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0, method="weibull")
     table = pd.concat([periods.points for periods in curves.periods], ignore_index=True)
-    table = table.assign(observed=values[0], simulated=median, lower=lower, upper=upper)
+    table = table.assign(observed=values[0], **simulated_range(values[1:], level))
 
     p = p_in_words(p_value, len(values) - 1)
     verdict = f"The course of the outcomes lies among those of the simulated cohorts ({p})."

@@ -3,18 +3,14 @@
 import numpy as np
 
 from msm_cli.arrays import Floats, Ints, sum_by
+from msm_cli.diagnose.checking.groups import even_cuts
 from msm_cli.diagnose.follow_up import FEWEST_IN_A_TAIL
 
-MOST_POOLS = 10
 FEWEST_IN_A_POOL = 30  # values, on average
 
 
-def even_cuts(values: Floats) -> Floats:
-    """Between groups of about equal size. A group holds its upper end, so tied values stay together."""
-    count = min(MOST_POOLS, max(1, len(values) // FEWEST_IN_A_POOL))
-    if count == 1:
-        return np.zeros(0)
-    return np.unique(np.quantile(values, np.arange(1, count) / count, method="lower"))
+def pool_cuts(values: Floats) -> Floats:
+    return even_cuts(values, FEWEST_IN_A_POOL)
 
 
 def pools(values: Floats, subject: Ints, cuts: Floats) -> dict[int, Ints]:

@@ -14,11 +14,12 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
-from msm_cli.arrays import Floats, Ints
+from msm_cli.arrays import Ints
+from msm_cli.diagnose.checking.chance import effective_count
 from msm_cli.diagnose.checking.check import Check
 from msm_cli.diagnose.follow_up import FEWEST_IN_A_TAIL
 from msm_cli.diagnose.outcomes.outcome_forecasts import OutcomeForecast
-from msm_cli.diagnose.outcomes.pooling import FEWEST_IN_A_POOL, even_cuts, is_anonymous, pools
+from msm_cli.diagnose.outcomes.pooling import FEWEST_IN_A_POOL, is_anonymous, pool_cuts, pools
 from msm_cli.diagnose.outcomes.smooth_tests import (
     Feature,
     of_shape,
@@ -95,11 +96,6 @@ def residual_patterns(forecasts: Sequence[Sequence[OutcomeForecast]], level: flo
     )
 
 
-def _effective_count(weight: Floats) -> float:
-    """Kish's (1965)."""
-    return float(weight.sum() ** 2 / (weight @ weight))
-
-
 def _quantiles(forecast: OutcomeForecast, level: float) -> pd.DataFrame:
     """They stop short of the most extreme values. The k-th of n uniform values has a Beta(k, n + 1 - k) law."""
     from scipy.special import betaincinv, ndtr, ndtri
@@ -107,7 +103,7 @@ def _quantiles(forecast: OutcomeForecast, level: float) -> pd.DataFrame:
     furthest = -ndtri(min(FEWEST_IN_A_TAIL / len(forecast.rows), 0.5))
     expected = np.unique(np.linspace(-furthest, furthest, N_QUANTILES))
     probability = ndtr(expected)
-    count = _effective_count(forecast.weight)
+    count = effective_count(forecast.weight)
     rank = probability * (count + 1)
     return pd.DataFrame(
         {
@@ -126,13 +122,13 @@ def _pattern_rows(forecast: OutcomeForecast, level: float) -> Iterator[tuple[obj
     weight = forecast.weight
 
     def row(against: str, at: float, places: Ints, observed: float) -> tuple[object, ...]:
-        margin = NormalDist().inv_cdf((1 + level) / 2) / np.sqrt(_effective_count(weight[places]))
+        margin = NormalDist().inv_cdf((1 + level) / 2) / np.sqrt(effective_count(weight[places]))
         return forecast.measure.name, against, at, len(places), observed, -margin, margin
 
     later = forecast.having_earlier(1)
     groupings = [(AGAINST_TIME, np.arange(len(residual)), forecast.time), (AGAINST_LAST, later, residual[later - 1])]
     for against, places, x in groupings:
-        for pool in pools(x, forecast.subject[places], even_cuts(x)).values():
+        for pool in pools(x, forecast.subject[places], pool_cuts(x)).values():
             chosen = places[pool]
             at = np.average(x[pool], weights=weight[chosen])
             yield row(against, at, chosen, np.average(residual[chosen], weights=weight[chosen]))

@@ -13,6 +13,7 @@ import pandas as pd
 
 from msm_cli.arrays import Floats, Ints, sum_by
 from msm_cli.diagnose.checking.calibration import robust_variance
+from msm_cli.diagnose.checking.chance import normal_p_in_words
 from msm_cli.diagnose.checking.simulated import FLAGGED
 from msm_cli.diagnose.outcomes.outcome_forecasts import OutcomeForecast
 
@@ -49,7 +50,7 @@ class TestedFeatures:
     def verdict(self, if_quiet: str, advice: str) -> str:
         if self.table.empty:
             return "There are too few values to test."
-        p = "p < 0.001" if self.p_value < 0.001 else f"p = {self.p_value:.2g}"
+        p = normal_p_in_words(self.p_value)
         return f"{self.finding} ({p}): {advice}." if self.flagged else f"{if_quiet} ({p})."
 
 
