@@ -40,6 +40,10 @@ def in_units(spec: Spec, label: str) -> str:
     return f"{label} ({unit})" if unit else label
 
 
+def since_entry_label(spec: Spec) -> str:
+    return in_units(spec, "Time since the first row")
+
+
 def time_label(spec: Spec) -> str:
     """The time column says what the scale is, such as age, unless it only names a unit."""
     name = spec.data.time

@@ -104,7 +104,12 @@ def test_a_faulty_question_is_refused(options, message):
 
 @pytest.mark.parametrize(
     ("options", "texts"),
-    [({}, ["qaly", "cost", "new"]), (ARMS, ["Plane", "Acceptability"]), (ARMS | {"draws": 0}, ["Difference in qaly"])],
+    [
+        ({}, ["qaly", "cost", "new"]),
+        (ARMS, ["Plane", "Acceptability"]),
+        (ARMS | {"draws": 0}, ["Difference in qaly"]),
+        (ARMS | {"draws": 0, "threshold": list(range(8))}, ["thresholds are drawn"]),
+    ],
 )
 def test_the_plots_are_drawn(options, texts, tmp_path):
     api.rewards(trial(), 0, 5, plot=tmp_path / "plot.svg", **{"draws": 20} | options)

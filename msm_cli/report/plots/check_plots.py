@@ -19,7 +19,7 @@ from msm_cli.predict.estimable import estimable_profiles
 from msm_cli.predict.profiles import resolve_profiles
 from msm_cli.report.exhibits import ExhibitContent
 from msm_cli.report.labelled import labelled
-from msm_cli.report.labels import in_units, level_text, profiles_text, time_label
+from msm_cli.report.labels import level_text, profiles_text, since_entry_label, time_label
 from msm_cli.report.plots import outcome_plots
 from msm_cli.report.plots.canvas import COLOURS, GREY, INK, SMALL, WIDTH, Chart, Style
 from msm_cli.report.plots.curve_plot import ABOVE_CERTAIN
@@ -80,10 +80,6 @@ def _first_seen(fitted: Fitted, record: str) -> str:
     return f"first seen in {_record_name(fitted, record)}"
 
 
-def _since_entry(fitted: Fitted) -> str:
-    return in_units(fitted.spec, "Time since the first row")
-
-
 def survival_steps(rows: pd.DataFrame, end: float, *columns: str) -> list[Floats]:
     """The times, and then each column as a survival curve: 1 at time 0, and level from its last step to `end`."""
     evenly_spread = np.linspace(0, len(rows) - 1, min(len(rows), MOST_STEPS)).astype(int)
@@ -120,7 +116,7 @@ def _survival(fitted: Fitted, check: Check) -> "Figure":
     note = f"{OWN_COVARIATES} Under each axis: the numbers at risk."
     columns = min(columns_for(len(names)), 3)  # any narrower has no room for those numbers
     figure, panels = panel_figure(
-        check.title, names, _since_entry(fitted), "Survival", note, key, columns=columns, below=0.42
+        check.title, names, since_entry_label(fitted.spec), "Survival", note, key, columns=columns, below=0.42
     )
 
     for axes, (group, mean) in zip(panels, mean_by_group.items(), strict=True):
@@ -168,11 +164,11 @@ def _cox(fitted: Fitted, check: Check) -> "Figure":
     rows_by_panel = groups_of(table.assign(panel=headings), "panel")
     names = list(rows_by_panel)[:MOST_COX_PANELS]
     profiles = resolve_profiles(fitted.model, list(table["profile"].unique()), first_state=False)
-    profiles, _ = estimable_profiles(fitted, profiles, False)
+    profiles, _ = estimable_profiles(fitted, profiles, first_state=False)
     note = profiles_text(fitted.spec, [(profile.name, profile.description) for profile in profiles])
     note += left_out(panels=(len(rows_by_panel), MOST_COX_PANELS))
     key = [("Cox model", OBSERVED), ("Fitted", MODEL)]
-    figure, panels = panel_figure(check.title, names, _since_entry(fitted), "Survival", note, key)
+    figure, panels = panel_figure(check.title, names, since_entry_label(fitted.spec), "Survival", note, key)
 
     for axes, name in zip(panels, names, strict=True):
         rows = rows_by_panel[name]
@@ -204,7 +200,7 @@ def _envelope(fitted: Fitted, check: Check) -> "Figure":
         ("Median of the simulated cohorts", MODEL),
         (f"Middle {level_text(fitted.spec)} of them", MODEL_BAND | BAND_IN_KEY),
     ]
-    x_label = time_label(fitted.spec) if is_on_scale else _since_entry(fitted)
+    x_label = time_label(fitted.spec) if is_on_scale else since_entry_label(fitted.spec)
     figure, panels = panel_figure(
         check.title, names[:MOST_PANELS], x_label, y_label, OWN_COVARIATES, key, omitted=omitted
     )

@@ -115,7 +115,7 @@ class CurvePlot:
 
     def _draw_curves(self, axes: Any, curves: Mapping[int, pd.DataFrame], low: float, high: float) -> None:
         """By the number of each one's style. Several of very few points have whiskers, and stand a little apart."""
-        opacity = BAND_OPACITY * FEW_BANDS / max(len(curves), FEW_BANDS)
+        opacity = band_opacity(len(curves))
         for place, (number, rows) in enumerate(curves.items()):
             rows = rows.sort_values(self.x)
             x = rows[self.x].to_numpy(float)
@@ -130,6 +130,10 @@ class CurvePlot:
             elif has_intervals:
                 axes.fill_between(x, lower, upper, color=colour(number), alpha=opacity, lw=0)
             axes.plot(x, value, **_curve_style(number, has_markers=len(x) <= FEW_POINTS))
+
+
+def band_opacity(n_bands: int) -> float:
+    return BAND_OPACITY * FEW_BANDS / max(n_bands, FEW_BANDS)
 
 
 def _curve_style(number: int, has_markers: bool) -> Style:

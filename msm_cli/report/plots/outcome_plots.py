@@ -10,7 +10,7 @@ from msm_cli.diagnose.follow_up import FEWEST_IN_A_TAIL
 from msm_cli.diagnose.outcomes.residual_checks import AGAINST_LAG, AGAINST_LAST, AGAINST_TIME
 from msm_cli.model.display_names import DisplayNames
 from msm_cli.model.fitted import Fitted
-from msm_cli.report.labels import in_units, level_text
+from msm_cli.report.labels import level_text, since_entry_label
 from msm_cli.report.plots.canvas import COLOURS, INK, SMALL, Key, Style, line_style, marker
 from msm_cli.report.plots.dot_plot import DotPlot
 from msm_cli.report.plots.panels import BAND_IN_KEY, MOST_PANELS, groups_of, left_out, panel_figure
@@ -99,7 +99,7 @@ def quantiles_figure(fitted: Fitted, check: Check) -> "Figure":
 def patterns_figure(fitted: Fitted, check: Check) -> "Figure":
     """A row of panels for each outcome."""
     x_labels = {
-        AGAINST_TIME: in_units(fitted.spec, "Time since the first row"),
+        AGAINST_TIME: since_entry_label(fitted.spec),
         AGAINST_LAST: "The last residual",
         AGAINST_LAG: "Measurements apart",
     }
@@ -135,7 +135,7 @@ def course_figure(fitted: Fitted, check: Check) -> "Figure":
         ("Median of the simulated cohorts", EXPECTED),
         (f"Middle {level_text(fitted.spec)} of them", RANGE | BAND_IN_KEY),
     ]
-    x_label = in_units(fitted.spec, "Time since the first row")
+    x_label = since_entry_label(fitted.spec)
     note = "For the subjects' own covariates. Each dot is a period, at the mean time of its measurements."
     omitted = left_out(panels=(len(by_panel), MOST_PANELS))
     figure, panels = panel_figure(check.title, names, x_label, note=note, key=key, omitted=omitted)

@@ -12,7 +12,7 @@ from msm_cli.callers import option
 from msm_cli.diagnose.comparing.overlay import GroupOverlay, Overlay
 from msm_cli.errors import require
 from msm_cli.model.display_names import DisplayNames
-from msm_cli.report.labels import hazard_label, in_units, level_text
+from msm_cli.report.labels import hazard_label, level_text, since_entry_label
 from msm_cli.report.plots.canvas import COLOURS, GREY, Chart, Key, Style, line_style
 from msm_cli.report.plots.check_plots import OBSERVED, OBSERVED_BAND, survival_steps
 from msm_cli.report.plots.curve_plot import ABOVE_CERTAIN
@@ -57,7 +57,7 @@ def _figure(overlay: Overlay, title: str, has_survival: bool) -> "Figure":
     figure, panels = panel_figure(
         title,
         [_heading(spec, overlay.by, panel) for panel in drawn],
-        x_label=in_units(spec, "Time since the first row"),
+        x_label=since_entry_label(spec),
         note=_note(spec, overlay),
         key=_key(spec, overlay, has_survival),
         omitted=left_out(panels=(len(wanted), MOST_PANELS)),

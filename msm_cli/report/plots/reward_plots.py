@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 MOST_REWARDS = 4  # side by side
 MOST_CLOUDS = 6
+MOST_THRESHOLD_LINES = 6
 MOST_DOTS = 2000  # of a cloud; the curve uses every draw
 CURVE_POINTS = 201
 CURVE_REACH = 2.5  # the curve runs to this multiple of the largest threshold, or else of the ICER
@@ -90,7 +91,9 @@ def appraisal_chart(spec: Spec, valuation: Valuation, table: pd.DataFrame, draws
             ["Plane"] if draws is None else ["Plane", "Acceptability"],
             note=note,
             key=key if len(drawn) > 1 else [],
-            omitted=left_out(contrasts=(len(clouds), MOST_CLOUDS)),
+            omitted=left_out(
+                contrasts=(len(clouds), MOST_CLOUDS), thresholds=(len(valuation.thresholds), MOST_THRESHOLD_LINES)
+            ),
             height=2.6,
             left=0.8,
             below=0.45,
@@ -137,7 +140,7 @@ def _draw_plane(axes: Any, clouds: list[_Cloud], valuation: Valuation) -> None:
         axes.plot(cloud.effect, cloud.cost, markersize=6.5, markeredgecolor=INK, zorder=3, **dot_style(number))
     effects = np.concatenate([np.append(cloud.effects, cloud.effect) for cloud in clouds])
     costs = np.concatenate([np.append(cloud.costs, cloud.cost) for cloud in clouds])
-    for threshold in valuation.thresholds[:MOST_CLOUDS]:
+    for threshold in valuation.thresholds[:MOST_THRESHOLD_LINES]:
         axes.axline((0, 0), slope=threshold, **THRESHOLD_STYLE)
     set_scale(axes, "x", "difference", *limits(effects, effects, "difference"))
     set_scale(axes, "y", "difference", *limits(costs, costs, "difference"))
@@ -156,7 +159,7 @@ def _draw_curves(axes: Any, clouds: list[_Cloud], valuation: Valuation) -> None:
     for number, cloud in enumerate(clouds):
         style = line_style(number) | {"clip_on": False}
         axes.plot(grid, acceptability(cloud.costs, cloud.effects, grid), **style)
-    for threshold in valuation.thresholds[:MOST_CLOUDS]:
+    for threshold in valuation.thresholds[:MOST_THRESHOLD_LINES]:
         axes.axvline(threshold, **THRESHOLD_STYLE)
     axes.set(xlim=(0, reach), ylim=(0, 1))
 

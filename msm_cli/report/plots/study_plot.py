@@ -8,7 +8,7 @@ from msm_cli.model.display_names import DisplayNames
 from msm_cli.model.model import Model
 from msm_cli.report.labels import averaged_hazards_text, displayed, hazard_label, level_text, time_label
 from msm_cli.report.plots.canvas import INK, Chart, Key, Style, colour, line_style
-from msm_cli.report.plots.curve_plot import BAND_OPACITY, FEW_BANDS
+from msm_cli.report.plots.curve_plot import band_opacity
 from msm_cli.report.plots.panels import MOST_PANELS, MOST_SERIES, left_out, panel_figure
 from msm_cli.report.plots.scales import limits, set_scale
 from msm_cli.spec.schema import Spec
@@ -82,7 +82,7 @@ def _draw_panel(axes: Any, fitted: pd.DataFrame, truth: pd.DataFrame, fits: list
     set_scale(axes, "y", "log", low, high)
     axes.margins(x=0)
     axes.plot(truth["time"], truth["hazard"], **TRUTH)
-    opacity = BAND_OPACITY * FEW_BANDS / max(len(fits), FEW_BANDS)
+    opacity = band_opacity(len(fits))
     for number, fit in enumerate(fits):
         rows = fitted[fitted["fit"] == fit]
         band = rows[["lower", "upper"]].clip(low, high)
