@@ -11,7 +11,8 @@ from msm_cli.model.fitted import Fitted
 from msm_cli.predict import quantities
 from msm_cli.predict.amending import with_inputs_fixed
 from msm_cli.predict.request import Request
-from msm_cli.simulate.data_file import for_simulated_file, simulate_design
+from msm_cli.simulate.data_file import simulate_design
+from msm_cli.simulate.file_contents import for_simulated_file
 from msm_cli.spec.schema import Spec
 
 N_TIMES = 60  # along a curve

@@ -20,15 +20,10 @@ from msm_cli.results.cells import csv_cell
 from msm_cli.results.fitted_data import DataSource, about_other_data
 from msm_cli.results.folder import write_file
 from msm_cli.results.text_formats import csv_text
-from msm_cli.simulate.data_file import (
-    Simulated,
-    check_writable,
-    columns_needed,
-    for_simulated_file,
-    simulate_design,
-    simulate_from_panel,
-)
+from msm_cli.simulate.data_file import Simulated, simulate_design, simulate_from_panel
+from msm_cli.simulate.file_contents import columns_needed, for_simulated_file
 from msm_cli.simulate.pilot import check_size_like
+from msm_cli.simulate.refusals import check_writable
 from msm_cli.studies.changed_meanings import changed_in_meaning
 
 CHECKED_ROWS = 20_000  # are read back: enough to meet every kind of row, and quick

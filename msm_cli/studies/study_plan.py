@@ -10,7 +10,7 @@ from msm_cli.estimate.state_labels import renamings
 from msm_cli.model.coefficients import INTERCEPT
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.observations.registry import OBSERVATIONS
-from msm_cli.simulate.data_file import check_design
+from msm_cli.simulate.refusals import check_design
 from msm_cli.spec.load import load_spec
 from msm_cli.spec.schema import Spec
 from msm_cli.spec.simulation_blocks import Study, StudyFit

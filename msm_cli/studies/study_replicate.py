@@ -11,7 +11,8 @@ from msm_cli.notices import Notice
 from msm_cli.parallel.streams import Stream
 from msm_cli.parallel.tasks import Workers
 from msm_cli.results.making import fit_panel
-from msm_cli.simulate.data_file import for_simulated_file, simulate_design
+from msm_cli.simulate.data_file import simulate_design
+from msm_cli.simulate.file_contents import for_simulated_file
 from msm_cli.studies.fit_tasks import Failure
 from msm_cli.studies.hazard_curves import hazard_curves
 from msm_cli.studies.recovery import measured

@@ -9,7 +9,8 @@ from scipy.integrate import quad
 from msm_cli import api
 from msm_cli.data.steps import load_panel
 from msm_cli.model.fitted import Fitted
-from msm_cli.simulate.data_file import columns_needed, simulate_from_panel
+from msm_cli.simulate.data_file import simulate_from_panel
+from msm_cli.simulate.file_contents import columns_needed
 from msm_cli.simulate.first_rows import first_durations
 from msm_cli.simulate.replicas import Replicas, simulate_like
 from msm_cli.spec.load import load_spec
