@@ -86,3 +86,9 @@ def test_the_file_marks_prompted_visits_as_the_spec_reads_them(rows, written):
     assert set(data["kind"]) == written
     is_off_schedule = (data["time"] % 1 > 0) & (data["state"] != 3)
     assert load_panel(load_spec(spec), data).prompted.tolist() == is_off_schedule.tolist()
+
+
+def test_a_mark_is_never_a_value_at_which_the_condition_is_undefined():
+    overrides = ["prompted_visits.rows=log(prompted - 0.5) >= 0"]  # false at 1, true at 1.5, and undefined at 0
+    marks = quiet(api.simulate, SPEC, subjects=50, overrides=overrides)["prompted"]
+    assert set(marks) == {1, 1.5}
