@@ -24,6 +24,7 @@ from msm_cli.model.model import Model
 
 STEP = 1e-6  # of the differences that give the Hessian, in a log-hazard
 NEGLIGIBLE = 1e-10  # a score by a log-hazard: an arrow that matters less to every chain is lost in their rounding
+OFF_BALANCE = 1e-3  # in a log-hazard: a shift after which a score that was 0 by balance is far from negligible
 
 
 @dataclass(frozen=True)
@@ -42,8 +43,7 @@ def passes_needed(batch: Batch) -> float:
     passes = []
     for block in batch.lanes.blocks:
         table = _table(block, batch.model)
-        occupied = np.bitwise_or.reduce(block.inside, axis=None)
-        is_open = occupied >> batch.model.states.source[table[:, ARROW]] & 1 == 1
+        is_open = _is_open(block, table, batch.model)
         _, deviations = _levels_and_deviations(block)
         changes = deviations.any(axis=(0, 2))[table[:, COLUMN]]
         passes.append(1 + len(np.unique(table[is_open, ARROW])) + np.count_nonzero(is_open & changes))
@@ -68,17 +68,24 @@ def _add_block(information: Floats, prepared: PreparedBlock, model: Model, weigh
     scores, reach = held_scores(prepared, model, table)  # [row of the table, lane]
     # Subjects left out of a replicate must not spoil it.
     counts: Bools | slice = slice(None) if np.isfinite(scores).all() else weight > 0
-    sizes = np.abs(block.held).max(axis=(0, 2))[table[:, COLUMN], None]
-    is_negligible = (np.abs(scores) <= NEGLIGIBLE * sizes).all(axis=1)
-    arrows = np.unique(table[~is_negligible, ARROW])
+
+    def scores_with(arrows: int | Ints, shift: Floats | float) -> Floats:
+        """With this added to the log-hazards of these arrows."""
+        before = prepared.hazards[:, arrows].copy()
+        prepared.hazards[:, arrows] *= np.exp(shift)
+        shifted_scores, _ = held_scores(prepared, model, table, reach)
+        prepared.hazards[:, arrows] = before
+        return shifted_scores
+
+    arrows = _arrows_with_scores(block, table, scores)
+    # A score is the moves less those expected, so it is also 0 where they balance. One pass shows whether any does.
+    doubtful = np.setdiff1d(table[_is_open(block, table, model), ARROW], arrows)
+    if len(doubtful):
+        arrows = np.union1d(arrows, _arrows_with_scores(block, table, scores_with(doubtful, OFF_BALANCE)))
 
     for nudge in _nudges(block, table, arrows):
-        hazards = prepared.hazards[:, nudge.arrow]
-        before = hazards.copy()
-        hazards *= np.exp(STEP * nudge.shape)
-        nudged_scores, _ = held_scores(prepared, model, table, reach)
+        nudged_scores = scores_with(nudge.arrow, STEP * nudge.shape)
         fall = np.subtract(scores, nudged_scores, out=nudged_scores)[:, counts]
-        hazards[:] = before
         loadings = (nudge.loadings.reshape(len(nudge.terms), -1) * (weight / STEP))[:, counts]
         if own_term is None:
             among_rows[nudge.terms] += np.dot(loadings, fall.T)  # not `@`: see `in_threads`
@@ -86,6 +93,19 @@ def _add_block(information: Floats, prepared: PreparedBlock, model: Model, weigh
             cells = own_term[nudge.terms, None] * len(information) + own_term
             np.add.at(information.ravel(), cells[..., counts].ravel(), (loadings[:, None] * fall).ravel())
     information[np.ix_(table[:, TERM], table[:, TERM])] += among_rows
+
+
+def _is_open(block: LaneBlock, table: Ints, model: Model) -> Bools:
+    """[row of the table]: whether some chain may be in the state that its arrow leaves."""
+    occupied = np.bitwise_or.reduce(block.inside, axis=None)
+    return occupied >> model.states.source[table[:, ARROW]] & 1 == 1
+
+
+def _arrows_with_scores(block: LaneBlock, table: Ints, scores: Floats) -> Ints:
+    """Those on which some chain's scores[row of the table, lane] are more than negligible."""
+    sizes = np.abs(block.held).max(axis=(0, 2))[table[:, COLUMN], None]
+    is_negligible = (np.abs(scores) <= NEGLIGIBLE * sizes).all(axis=1)
+    return np.unique(table[~is_negligible, ARROW])
 
 
 def _nudges(block: LaneBlock, table: Ints, arrows: Ints) -> Iterator[Nudge]:

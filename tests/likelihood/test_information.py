@@ -104,3 +104,17 @@ def test_covariates_and_censored_rows_cost_no_passes():
     assert block_information.passes_needed(batch) <= 1 + likelihood.model.states.n_arrows
     assert information._blocks_are_quicker(likelihood, n_plain_axes=28)
     assert not information._blocks_are_quicker(likelihood, n_plain_axes=3)
+
+
+def test_an_arrow_whose_scores_all_balance_keeps_its_information(monkeypatch):
+    """Everyone dies after one year at a rate of 1, so each score is 1 - 1. The information is the number of deaths."""
+    spec = {
+        "states": {"well": 1, "dead": 2},
+        "data": {"exact_entry": ["dead"]},
+        "transitions": {"well -> dead": {"values": {"intercept": 0}}},
+    }
+    likelihood = likelihood_of(
+        spec, pd.DataFrame({"id": np.arange(20) // 2, "time": [0, 1] * 10, "state": [1, 2] * 10})
+    )
+    monkeypatch.setattr(information, "passes_needed", lambda batch: 0)
+    assert likelihood.information(np.zeros(1), np.zeros(1), np.eye(1)).item() == pytest.approx(10, rel=1e-4)
