@@ -47,7 +47,7 @@ class Product:
     def coefficient(self, part: str, target: str) -> Coefficient:
         [term] = self.terms
         role = Role.EFFECT if self.factors else Role.INTERCEPT
-        return Coefficient(part, target, term, ":".join(self.names), role)
+        return Coefficient(part, target, term, ":".join(self.names) or INTERCEPT, role)
 
     def values(self, lookup: Lookup, points: Points) -> Floats:
         if any(self.levels):

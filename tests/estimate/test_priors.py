@@ -193,3 +193,20 @@ def test_classes_are_numbered_as_their_priors_prefer(term, index, mean):
     results = fit(TWO_CLASSES | {"priors": {"term": term, "normal": [mean, 1]}}, data)
     assert results.estimates["estimate"].to_numpy() == pytest.approx(min(modes, key=lambda mode: mode.fun).x, abs=2e-3)
     assert codes(results) == []
+
+
+def test_the_prior_that_is_offered_for_an_observation_names_its_intercept():
+    """Everyone starts in the good state, so the odds of the poor one run off."""
+    rng = np.random.default_rng(1)
+    time = np.tile(np.arange(4), 50)
+    is_poor = (rng.random((50, 4)) < [0, 0.3, 0.3, 0.3]).cumsum(axis=1).ravel() % 2
+    data = pd.DataFrame({"id": np.arange(200) // 4, "time": time, "y": rng.normal(10 * is_poor)})
+    spec = {
+        "states": {"good": None, "poor": None},
+        "transitions": ["good -> poor", "poor -> good"],
+        "outcomes": {"y": {"family": "normal", "start": {"y in good": {"intercept": 0}}}},
+        "initial_state": {},
+    }
+    (text,) = fit(spec, data).summary["warnings"]
+    offered = yaml.safe_load(re.search(r"`(priors: .*?)`", text).group(1))
+    assert codes(fit(spec | offered, data)) == []
