@@ -22,13 +22,13 @@ def as_priors_prefer(model: Model, maximum: Maximum) -> Maximum:
     preferred = _numbered(model, maximum, maximum.free)
     if log_prior(maximum.objective, preferred) <= log_prior(maximum.objective, maximum.free):
         return maximum
-    renumbered = maximise(maximum.maximisation, preferred)
-    return replace(renumbered, iterations=maximum.iterations + renumbered.iterations)
+    return maximise(maximum.maximisation, preferred).after(maximum)
 
 
 def with_classes_in_order(
     model: Model, maximum: Maximum, maxima: tuple[LocalMaximum, ...]
 ) -> tuple[Maximum, tuple[LocalMaximum, ...]]:
+    """The same maxima, each with its classes numbered as the priors prefer, or else in the standard order."""
     reached = iterate(maximum.maximisation, _numbered(model, maximum, maximum.free))
     in_order = tuple(replace(local, free=_numbered(model, maximum, local.free)) for local in maxima)
     return replace(maximum, reached=reached), in_order

@@ -43,11 +43,8 @@ def higher_edges(maximum: Maximum, model: Model, covariance: Floats | None) -> I
 
 def _profile_at(maximum: Maximum, index: int, edge: float) -> float:
     """The greatest log L with this free parameter held at the edge; minus infinity if it falls away before that."""
-    from scipy.linalg import null_space
-
-    whitening = maximum.maximisation.whitening
-    holding_it = whitening @ null_space(whitening[[index]])
-    maximisation = replace(maximum.maximisation, whitening=holding_it, slack=LOOSE, max_iterations=MOST_ITERATIONS)
+    holding_it = maximum.maximisation.holding(np.eye(len(maximum.free))[[index]])
+    maximisation = replace(holding_it, slack=LOOSE, max_iterations=MOST_ITERATIONS)
     n_steps = int(np.ceil(abs(edge - maximum.free[index]) / LONGEST_STEP))
     reached = maximum
     for value in np.linspace(maximum.free[index], edge, n_steps + 1)[1:]:

@@ -162,17 +162,13 @@ def _fits_as_well(maximum: Maximum, metric: Metric, suspect: FastSet, allowed_ri
         scaled = _scaled_up(metric, free, start, suspect)
         if scaled is None:
             return False
-        maximisation = maximum.maximisation.adapted(scaled, LOOSE)
-
-        # The refit moves only at right angles to the gradient of the set's level, which so stays where it was put.
-        gradient = _level_gradient(metric, scaled, suspect) @ maximisation.whitening
-        across = np.linalg.svd(gradient[None]).Vh[1:]
-        whitening = maximisation.whitening @ across.T
-        held = replace(maximisation, whitening=whitening, tolerance=ROUGH, max_iterations=MOST_ITERATIONS, slack=LOOSE)
+        level_gradient = _level_gradient(metric, scaled, suspect)
+        at_that_level = maximum.maximisation.adapted(scaled, LOOSE).holding(level_gradient[None])
+        held = replace(at_that_level, tolerance=ROUGH, max_iterations=MOST_ITERATIONS, slack=LOOSE)
         unfitted = iterate(held, scaled, score_products=True)
         if unfitted.value > least_value:
             return True
-        if not len(across):
+        if not held.n_directions:
             return False
         first_steps = maximise(replace(held, tolerance=FIRST_STEPS), unfitted).reached
         if first_steps.value < least_value - HOPELESS:

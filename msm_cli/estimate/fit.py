@@ -24,10 +24,11 @@ from msm_cli.estimate.polish import polish
 from msm_cli.estimate.posterior import likelihood_in, log_prior, with_priors
 from msm_cli.estimate.random_fit import about_variances, random_fits, with_variances
 from msm_cli.estimate.records import BootstrapRun, LambdaTrial, LocalMaximum, MetropolisRun, RandomFit, SplineFit
-from msm_cli.estimate.settings import covariance_kind, spline_penalties, survey_sampling, total_penalty
+from msm_cli.estimate.settings import covariance_kind, given_lambdas, spline_penalties, survey_sampling, total_penalty
 from msm_cli.estimate.smoothing import Smoothed, smooth
-from msm_cli.estimate.start import further_starts, spec_guesses, starting_values
+from msm_cli.estimate.start import further_starts, has_guesses, spec_guesses, starting_values
 from msm_cli.estimate.uncertainty.pooling import Pooled
+from msm_cli.estimate.variances import Variances
 from msm_cli.likelihood.build import build_likelihood
 from msm_cli.likelihood.likelihood import Likelihood
 from msm_cli.likelihood.metric import Metric
@@ -116,14 +117,9 @@ def estimate(model: Model, panel: Panel, jobs: int = 1) -> Estimate:
         has_run_off=Spreads.of(model, panel).has_run_off,
     )
 
-    random: tuple[RandomFit, ...] = ()
-    about_random: list[Notice] = []
-    if model.hazards.random:
-        smoothed, variances = with_variances(unpenalised, start, model)
-        random = random_fits(model, variances)
-        about_random += about_variances(random, variances.settled)
-    elif model.penalties:
-        smoothed = _smoothed(unpenalised, start, model)
+    variances = None
+    if model.penalties:
+        smoothed, variances = _choose_lambdas(unpenalised, start, model)
     else:
         curvature = opening_curvature(unpenalised, metric, panel, start)
         smoothed = Smoothed(climb(unpenalised, start, curvature), lambdas=np.zeros(0))
@@ -139,9 +135,10 @@ def estimate(model: Model, panel: Panel, jobs: int = 1) -> Estimate:
         finish=partial(_named_by_priors, metric),
     )
     maximum, about_names = with_states_named(maximum, metric)
-    has_hidden_groups = model.outcomes or model.spec.classes
-    if has_hidden_groups and model.penalties and maximum is not smoothed.maximum:  # the λs suited other groups
-        smoothed = _smoothed(unpenalised, maximum.free, model)
+    # At another maximum, hidden groups have other members, and a random effect's sd and interval are others too.
+    lambdas_are_local = model.outcomes or model.spec.classes or model.hazards.random
+    if lambdas_are_local and model.penalties and maximum is not smoothed.maximum:
+        smoothed, variances = _choose_lambdas(unpenalised, maximum.free, model)
         maximum = smoothed.maximum
     if model.spec.classes:
         maximum, maxima = with_classes_in_order(model, maximum, maxima)
@@ -149,6 +146,7 @@ def estimate(model: Model, panel: Panel, jobs: int = 1) -> Estimate:
     maximum, information = _polish_where_hazards_are(maximum, information, metric)
 
     result = _conclude(maximum, information, metric, panel, start, smoothed.lambdas)
+    random = random_fits(model, variances) if variances else ()
     return replace(result, search=smoothed.search, random=random, maxima=maxima).with_warnings(
         *remarks.about_accuracy(result.likelihood, maximum.stop),
         *remarks.about_likelihood(result.likelihood, maximum.free),
@@ -158,7 +156,7 @@ def estimate(model: Model, panel: Panel, jobs: int = 1) -> Estimate:
         *about_first_states(model),
         *higher_edges(maximum, model, result.fitted.covariance),
         *remarks.about_smoothing(model, smoothed),
-        *about_random,
+        *about_variances(random, settled=variances is None or variances.settled),
         *about_start,
     )
 
@@ -168,23 +166,20 @@ def _opening(likelihood: Likelihood, metric: Metric) -> tuple[Likelihood, Floats
     model = likelihood.model
     panel = likelihood.panel
     crude = starting_values(model, panel, metric, None)
-    given = spec_guesses(model)
-    if np.isnan(given[~model.parameters.is_fixed]).all():
+    if not has_guesses(model):
         return likelihood, crude, []
-    guessed = starting_values(model, panel, metric, given)
+    guessed = starting_values(model, panel, metric, spec_guesses(model))
     if likelihood.value(guessed) >= likelihood.value(crude) - WILD * len(panel.time):
         return likelihood.adapted(guessed, LOOSE), guessed, []
     text = "The spec's `start` or `values` fit far worse than crude rates, so the fit began there. Check their units."
     return likelihood, crude, [Notice("start_ignored", text)]
 
 
-def _smoothed(unpenalised: Maximisation, start: Floats, model: Model) -> Smoothed:
-    """The chosen λs, and the maximum at them to the full tolerance."""
-    smoothed = smooth(unpenalised, start, spline_penalties(model), model.spec.fit.smoothing)
-    rough = smoothed.maximum
-    penalised = replace(unpenalised, objective=rough.objective, penalty=total_penalty(model, smoothed.lambdas))
-    maximum = maximise(penalised, rough.free)
-    return replace(smoothed, maximum=replace(maximum, iterations=rough.iterations + maximum.iterations))
+def _choose_lambdas(unpenalised: Maximisation, start: Floats, model: Model) -> tuple[Smoothed, Variances | None]:
+    """All the λs and the maximum at them; and the search for the variances of any random effects."""
+    if model.hazards.random:
+        return with_variances(unpenalised, start, model)
+    return smooth(unpenalised, start, spline_penalties(model), model.spec.fit.smoothing), None
 
 
 def _named_by_priors(metric: Metric, maximum: Maximum) -> Maximum:
@@ -211,7 +206,7 @@ def _polish_where_hazards_are(
     refit, refit_information = polish(maximise(replace(maximum.maximisation, whitening=whitening), maximum.free))
     if not refit.converged or refit_information.is_flat.sum() >= information.is_flat.sum():
         return maximum, information
-    return replace(refit, iterations=maximum.iterations + refit.iterations), refit_information
+    return refit.after(maximum), refit_information
 
 
 def _conclude(
@@ -261,7 +256,7 @@ def _evaluate_only(likelihood: Likelihood) -> Estimate:
     model = likelihood.model
     free = model.require_values("`fit.max_iterations: 0`")
     likelihood = likelihood.settled(free).adapted(free)
-    lambdas = _given_lambdas(model)
+    lambdas = given_lambdas(model)
     maximisation = Maximisation(with_priors(likelihood), np.eye(len(free)), total_penalty(model, lambdas))
     loglik = likelihood.value(free)
     if loglik == -np.inf:
@@ -284,14 +279,6 @@ def _evaluate_only(likelihood: Likelihood) -> Estimate:
         lost=lost,
         lost_to_priors=to_priors,
     )
-
-
-def _given_lambdas(model: Model) -> Floats:
-    settings = [penalty.terms[0].smoothing for penalty in model.penalties]
-    if any(isinstance(setting, str | tuple) for setting in settings):
-        message = "No λ can be chosen without iterating. Give `lambda` a number."
-        raise model.spec.error(("fit", "max_iterations"), message)
-    return np.array(settings, dtype=float)
 
 
 def _not_finite(likelihood: Likelihood, free: Floats, where: str) -> InputError:

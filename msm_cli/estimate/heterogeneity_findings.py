@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -108,11 +108,8 @@ def _about_a_spare_class(classes: LatentClasses, model: Model, maximum: Maximum,
     if not np.allclose(parameters.expand(free)[held], emptied[held]) or model.priors:
         return None  # constraints or priors keep the class from emptying
 
-    whitening = maximum.maximisation.whitening
-    to_held = parameters.jacobian(emptied)[held] @ whitening
-    n_spare = int(np.linalg.matrix_rank(to_held))
-    _, _, directions = np.linalg.svd(to_held)  # those after the first `n_spare` leave the last class as it is
-    without = replace(maximum.maximisation, whitening=whitening @ directions[n_spare:].T)
+    without = maximum.maximisation.holding(parameters.jacobian(emptied)[held])
+    n_spare = maximum.maximisation.n_directions - without.n_directions
     smaller = climb_from_elsewhere(without, free, is_hasty=True)
 
     gain = max(2 * (maximum.reached.value - smaller.reached.value), 0.0)

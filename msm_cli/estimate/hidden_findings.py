@@ -102,8 +102,6 @@ def _may_be_equal(model: Model, maximum: Maximum, first: Ints, second: Ints) -> 
     parameters = model.parameters
     values = parameters.expand(maximum.free)
     whole = maximum.maximisation
-    differences = (parameters.spread[first] - parameters.spread[second]) @ whole.whitening
-    degrees = int(np.linalg.matrix_rank(differences))
     starts = []
     for common in (values[first], values[second], (values[first] + values[second]) / 2):
         merged = values.copy()
@@ -115,8 +113,9 @@ def _may_be_equal(model: Model, maximum: Maximum, first: Ints, second: Ints) -> 
         return False
     start = max(np.array(starts)[can_be_had], key=whole.penalised_value)
 
-    keeping_equal = np.linalg.svd(differences)[2][degrees:].T  # [whitened parameter, direction]
-    rough = replace(whole, whitening=whole.whitening @ keeping_equal, max_iterations=SHORT_REFIT, slack=None)
+    keeping_equal = whole.holding(parameters.spread[first] - parameters.spread[second])
+    degrees = whole.n_directions - keeping_equal.n_directions
+    rough = replace(keeping_equal, max_iterations=SHORT_REFIT, slack=None)
     needed = maximum.reached.value - _chi_squared_limit(degrees + RATES_BETWEEN) / 2
     run = maximise(replace(rough, max_iterations=0), start)
     if run.reached.value + HOPE * _newton_gain(run) < needed:

@@ -17,7 +17,7 @@ from msm_cli.estimate.optimise import Iterate, Maximisation, Maximum, Stop, maxi
 from msm_cli.estimate.posterior import likelihood_in, log_prior
 from msm_cli.estimate.records import LocalMaximum
 from msm_cli.estimate.sortings import Sortings
-from msm_cli.estimate.start import spec_guesses, starting_values
+from msm_cli.estimate.start import has_guesses, spec_guesses, starting_values
 from msm_cli.estimate.state_labels import Labelling
 from msm_cli.likelihood.metric import Metric
 from msm_cli.model.model import Model
@@ -85,7 +85,7 @@ def promising_starts(first: Maximum, metric: Metric, panel: Panel) -> list[Float
         rough = replace(rough, objective=rough.objective.thinned(SUBSAMPLE / panel.n_subjects))
     sortings = Sortings(model, panel)
     candidates = [sortings.likeliest(), *sortings.others()]
-    if first.converged and not _has_guesses(model):
+    if first.converged and not has_guesses(model):
         del candidates[0]  # which is where the first search began
     peaks = []
     if first.converged:
@@ -100,10 +100,6 @@ def promising_starts(first: Maximum, metric: Metric, panel: Panel) -> list[Float
         if run and run.converged:
             peaks.append(_Peak(run.free, run.reached.value, rough.whitening))
     return starts
-
-
-def _has_guesses(model: Model) -> bool:
-    return not np.isnan(spec_guesses(model)[~model.parameters.is_fixed]).all()
 
 
 def _while_promising(
@@ -132,7 +128,7 @@ def _while_promising(
 
 def serious_maxima(model: Model, maxima: Sequence[LocalMaximum]) -> Sequence[LocalMaximum]:
     """Those worth a warning. Of the starts that nobody asked for, some are bound to end far below."""
-    if model.outcomes is None or model.spec.fit.starts or _has_guesses(model):
+    if model.outcomes is None or model.spec.fit.starts or has_guesses(model):
         return maxima
     return [maximum for maximum in maxima if maximum.loglik > maxima[0].loglik - RIVAL]
 
@@ -150,5 +146,4 @@ def with_states_named(maximum: Maximum, metric: Metric) -> tuple[Maximum, list[N
     notices = [about_names(model, labelling.ties)] if len(namings) > 1 else []
     if free is maximum.free:
         return maximum, notices
-    renamed = maximise(maximum.maximisation, free)
-    return replace(renamed, iterations=maximum.iterations + renamed.iterations), notices
+    return maximise(maximum.maximisation, free).after(maximum), notices

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from msm_cli.arrays import Floats
-from msm_cli.estimate.optimise import LOOSE, Maximisation, Maximum, maximise
+from msm_cli.estimate.optimise import LOOSE, Maximisation, Maximum, Stop, maximise
 from msm_cli.estimate.posterior import log_prior
 from msm_cli.estimate.records import LocalMaximum
 
@@ -36,16 +36,22 @@ def best_maximum(
 
     If `is_hasty`, a climb is soon given up once its rates are too fast for the usual kernel, as a spare class's may be.
     `finish` may take each climb further, before they are compared.
+    A climb that ran out of steps above all the maxima, by more than its rough mesh explains, shows that none of them
+    is the highest. It is returned in their place, so that the fit is said not to have converged.
     """
     first = finish(first)
     if not starts:
         return first, ()
     others = (finish(climb_from_elsewhere(first.maximisation, start, is_hasty)) for start in starts)
-    converged = [run for run in (first, *others) if run.converged]
-    groups = _by_height(converged or [first], max(SAME, first.objective.tolerance))
+    runs = [first, *others]
+    margin = max(SAME, first.objective.tolerance)
+    groups = _by_height([run for run in runs if run.converged] or [first], margin)
     highest = groups[0]
     best = first if any(run is first for run in highest) else highest[0]
-    return best, tuple(LocalMaximum(_loglik(runs[0]), len(runs), runs[0].free) for runs in groups)
+    for run in runs:
+        if run.stop is Stop.ITERATIONS and run.reached.value > best.reached.value + LOOSE * margin:
+            best = run
+    return best, tuple(LocalMaximum(_loglik(group[0]), len(group), group[0].free) for group in groups)
 
 
 def _loglik(maximum: Maximum) -> float:

@@ -77,6 +77,16 @@ class Maximisation:
     def adapted(self, free: Floats, slack: float) -> "Maximisation":
         return replace(self, objective=self.objective.adapted(free, slack))
 
+    @property
+    def n_directions(self) -> int:
+        return self.whitening.shape[1]
+
+    def holding(self, gradients: Floats) -> "Maximisation":
+        """One that holds some quantities still, by moving at right angles to gradients[quantity, parameter]."""
+        whitened = gradients @ self.whitening
+        across = np.linalg.svd(whitened).Vh[np.linalg.matrix_rank(whitened) :]
+        return replace(self, whitening=self.whitening @ across.T)
+
 
 @dataclass(frozen=True)
 class Iterate:
@@ -111,6 +121,10 @@ class Maximum:
     @property
     def converged(self) -> bool:
         return self.stop is Stop.CONVERGED
+
+    def after(self, earlier: "Maximum") -> "Maximum":
+        """With the steps of the search that it carries on counted among its own."""
+        return replace(self, iterations=earlier.iterations + self.iterations)
 
 
 def iterate(maximisation: Maximisation, free: Floats, score_products: bool = False) -> Iterate:

@@ -39,9 +39,7 @@ def with_variances(unpenalised: Maximisation, start: Floats, model: Model) -> tu
             for penalty, lambda_ in zip(penalties, lambdas, strict=True)
         ]
         smoothed = smooth(unpenalised, start, held, model.spec.fit.smoothing)
-        rough = smoothed.maximum
-        penalised = replace(unpenalised, objective=rough.objective, penalty=total_penalty(model, smoothed.lambdas))
-        variances = choose_variances(maximise(penalised, rough.free), penalties, smoothed.lambdas)
+        variances = choose_variances(smoothed.maximum, penalties, smoothed.lambdas)
         change = np.abs(variances.lambdas[is_random] ** -0.5 - lambdas[is_random] ** -0.5).max()
         lambdas = variances.lambdas
         start = variances.maximum.free

@@ -9,7 +9,8 @@ from msm_cli.data.panel import Panel
 from msm_cli.estimate.analysis import check_analysis, check_resampling, check_several_sets
 from msm_cli.estimate.completed_sets import naming_the_set
 from msm_cli.estimate.crude import crude_counts
-from msm_cli.estimate.start import spec_guesses, starting_values
+from msm_cli.estimate.settings import given_lambdas
+from msm_cli.estimate.start import listed_guesses, spec_guesses, starting_values
 from msm_cli.likelihood.build import build_likelihood
 from msm_cli.likelihood.metric import Metric
 from msm_cli.likelihood.panel_facts import data_facts
@@ -38,7 +39,9 @@ def _check_fit(model: Model, panel: Panel) -> None:
     build_likelihood(model, panel)
     if model.spec.fit.max_iterations == 0:
         model.require_values("`fit.max_iterations: 0`")
+        given_lambdas(model)
     else:
+        listed_guesses(model)
         metric = Metric(model, panel)
         metric.whitening(starting_values(model, panel, metric, spec_guesses(model)))
 

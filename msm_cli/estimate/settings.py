@@ -89,6 +89,15 @@ def _candidates(setting: str | float | tuple[float, ...]) -> tuple[float, ...]:
     return (math.nan,) if isinstance(setting, str) else (setting,)
 
 
+def given_lambdas(model: Model) -> Floats:
+    """[penalty], for a likelihood that is only evaluated."""
+    settings = [penalty.terms[0].smoothing for penalty in model.penalties]
+    if any(isinstance(setting, str | tuple) for setting in settings):
+        message = "No λ can be chosen without iterating. Give `lambda` a number."
+        raise model.spec.error(("fit", "max_iterations"), message)
+    return np.array(settings, dtype=float)
+
+
 def total_penalty(model: Model, lambdas: Floats) -> Floats:
     """S[parameter, parameter] = Σ λ_j S_j."""
     return weighted_penalty(spline_penalties(model), lambdas, model.parameters.size)

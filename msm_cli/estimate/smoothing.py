@@ -68,7 +68,7 @@ class Smoothed:
 
 @long_step("Choosing the smoothing")
 def smooth(maximisation: Maximisation, start: Floats, penalties: Sequence[Roughness], criterion: str) -> Smoothed:
-    """The chosen λs, and a rough maximum at them. The criterion is "ubre" or "reml"."""
+    """The chosen λs, and the maximum at them. The criterion is "ubre" or "reml"."""
     smoothest_bends = [np.linalg.eigvalsh(maximisation.whiten(penalty.matrix))[-penalty.rank] for penalty in penalties]
     smoother = _Smoother(penalties, criterion, unit_lambdas=1 / np.array(smoothest_bends))
 
@@ -89,7 +89,10 @@ def smooth(maximisation: Maximisation, start: Floats, penalties: Sequence[Roughn
         smoothed = smoother.search_lists(replace(first, maximisation=precise))
     else:
         smoothed = smoother.choose(first, largest)
-    return replace(smoothed, second_opinions=smoother.second_opinions(smoothed, is_automatic))
+    chosen = smoothed.maximum
+    penalty = weighted_penalty(penalties, smoothed.lambdas, len(start))
+    in_full = maximise(replace(maximisation, objective=chosen.objective, penalty=penalty), chosen.free).after(chosen)
+    return replace(smoothed, maximum=in_full, second_opinions=smoother.second_opinions(smoothed, is_automatic))
 
 
 @dataclass(frozen=True)

@@ -24,8 +24,8 @@ LEAST_TENTH = 3  # entries
 LEAST_AT_RISK = 0.2  # the share of those who start together who must be at risk of the move
 
 
-def spec_guesses(model: Model, extra: Floats | None = None) -> Floats:
-    """The spec's `start`, overridden by its `values`, overridden by `extra`."""
+def spec_guesses(model: Model) -> Floats:
+    """The spec's `start`, overridden by its `values`."""
     starts = {label: move.start for label, move in model.spec.transitions.items() if move.start}
     guess = _guess(model, ("transitions",), starts, suffix=("start",))
     for name, outcome in model.spec.outcomes.items():
@@ -35,8 +35,21 @@ def spec_guesses(model: Model, extra: Floats | None = None) -> Floats:
         for target, terms in part.settings.start.items():
             path = (part.block, "start", target)
             guess = _overridden(guess, model.parameters.given(model.spec, path, part.part, target, terms))
-    guess = _overridden(guess, model.known_values())
-    return guess if extra is None else _overridden(guess, extra)
+    return _overridden(guess, model.known_values())
+
+
+def has_guesses(model: Model) -> bool:
+    """Whether the spec says anything of a coefficient that is to be estimated."""
+    return not np.isnan(spec_guesses(model)[~model.parameters.is_fixed]).all()
+
+
+def listed_guesses(model: Model) -> list[Floats]:
+    """One for each entry of `fit.starts`, if that is a list."""
+    listed = model.spec.fit.starts
+    if isinstance(listed, int):
+        return []
+    extras = (_guess(model, ("fit", "starts", number), targets) for number, targets in enumerate(listed))
+    return [_overridden(spec_guesses(model), extra) for extra in extras]
 
 
 def _guess(
@@ -127,8 +140,7 @@ def _asked_for(metric: Metric, panel: Panel, start: Floats, whitening: Floats) -
         noise = Stream.STARTS.generator(model.spec.seed).standard_normal((wanted, len(start)))
         scatter = np.linspace(NEAREST_SCATTER, FURTHEST_SCATTER, wanted)
         return list(start + noise @ whitening.T * scatter[:, None])
-    extras = (_guess(model, ("fit", "starts", number), targets) for number, targets in enumerate(wanted))
-    return [starting_values(model, panel, metric, spec_guesses(model, extra)) for extra in extras]
+    return [starting_values(model, panel, metric, guess) for guess in listed_guesses(model)]
 
 
 def _suggested(model: Model, panel: Panel, reached: Floats) -> Iterator[Floats]:

@@ -264,3 +264,24 @@ def test_collinear_factors_with_many_levels_are_named_briefly():
     with pytest.raises(InputError, match=r"collinear: town\(t01\), .* 108 others, .*clinic\(t59\)\. ") as caught:
         fit(spec | {"defaults": {"covariates": ["town", "clinic"]}}, data)
     assert len(str(caught.value)) < 500
+
+
+@pytest.mark.parametrize(
+    ("more", "words"),
+    [
+        ({"fit": {"starts": [{"well -> cav": {"slop": 1}}]}}, "has no term slop"),
+        (
+            {
+                "fit": {"max_iterations": 0},
+                "defaults": {
+                    "hazard": {"form": "spline", "size": 4},
+                    "values": {"intercept": -2, "spline.1": 0, "spline.2": 0, "spline.3": 0},
+                },
+            },
+            "No λ can be chosen",
+        ),
+    ],
+)
+def test_check_refuses_what_the_fit_would(more, words):
+    with pytest.raises(InputError, match=words):
+        quiet(api.check, CAV_THREE | more, CAV)

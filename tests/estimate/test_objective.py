@@ -7,6 +7,7 @@ import pytest
 from scipy import optimize, stats
 
 from msm_cli.estimate.covariance import covariance_at
+from msm_cli.estimate.maxima import best_maximum
 from msm_cli.estimate.objective import Evaluation, Objective
 from msm_cli.estimate.optimise import Maximisation, maximise
 from msm_cli.estimate.penalties import Roughness
@@ -156,3 +157,22 @@ def test_a_refined_objective_is_checked_again_unless_its_maximum_stayed_put(bias
     maximum = maximise(unpenalised(objective), np.zeros(2))
     assert maximum.free == pytest.approx(np.log(TOTALS / 100), abs=1e-5)
     assert len(objective.checks) == n_checks
+
+
+class TwoHills(Objective):
+    """log L = -(θ² - 1)² + θ, which has a low maximum near -0.84 and a high one near 1.11."""
+
+    weights = np.ones(1)
+
+    def evaluate(self, free, score_products=False):
+        (theta,) = free
+        gradient = np.array([1 - 4 * theta * (theta**2 - 1)])
+        return Evaluation(theta - (theta**2 - 1) ** 2, gradient, np.full((1, 1), 8.0) if score_products else None)
+
+
+@pytest.mark.parametrize(("other_start", "converged"), [(0.8, False), (-1.2, True)])
+def test_a_maximum_is_not_trusted_below_a_climb_that_ran_out_of_steps(other_start, converged):
+    low = maximise(Maximisation(TwoHills(), np.eye(1), np.zeros((1, 1))), np.array([-1.0]))
+    with_one_step = replace(low, maximisation=replace(low.maximisation, max_iterations=1))
+    best, _ = best_maximum(with_one_step, [np.array([other_start])], is_hasty=False, finish=lambda run: run)
+    assert best.converged == converged

@@ -172,3 +172,32 @@ def test_a_shared_effect_is_simulated_and_recovered():
 def test_what_cannot_go_with_it_is_refused(people, spec, message):
     with pytest.raises(api.InputError, match=message):
         api.fit(spec, as_rows(people))
+
+
+def test_the_sd_is_that_of_the_highest_maximum_whatever_the_start():
+    """From the wrong way round, the first maximum has the random effect on the move back."""
+    rng = np.random.default_rng(2)
+    subject = np.arange(200)
+    chance_of_falling = 1 - np.exp(-0.3 * np.exp(rng.normal(0, 0.8, 10)[subject % 10]))
+    is_poor = rng.random(200) < 0.2
+    visits = []
+    for time in range(6):
+        visits.append(pd.DataFrame({"id": subject, "time": time, "y": rng.normal(np.where(is_poor, 0, 3))}))
+        is_poor = is_poor ^ (rng.random(200) < np.where(is_poor, 0.25, chance_of_falling))
+    data = pd.concat(visits).sort_values("id", kind="stable").assign(centre=lambda rows: rows["id"] % 10)
+
+    def from_means(good, poor):
+        start = {"y in good": {"intercept": good}, "y in poor": {"intercept": poor}}
+        spec = {
+            "states": {"good": None, "poor": None},
+            "transitions": {"good -> poor": {"covariates": [RANDOM]}, "poor -> good": {}},
+            "outcomes": {"y": {"family": "normal", "start": start}},
+            "initial_state": {},
+        }
+        return api.fit(spec, data, jobs=1)
+
+    right = from_means(3, 0)
+    overruled = from_means(0, 3)
+    (effect,) = overruled.summary["random"]
+    assert effect["sd"] == pytest.approx(right.summary["random"][0]["sd"], abs=2e-3)
+    assert effect["sd"] == pytest.approx(overruled.fitted.lambdas[0] ** -0.5)
