@@ -24,7 +24,13 @@ from msm_cli.estimate.polish import polish
 from msm_cli.estimate.posterior import likelihood_in, log_prior, with_priors
 from msm_cli.estimate.random_fit import about_variances, random_fits, with_variances
 from msm_cli.estimate.records import BootstrapRun, LambdaTrial, LocalMaximum, MetropolisRun, RandomFit, SplineFit
-from msm_cli.estimate.settings import covariance_kind, given_lambdas, spline_penalties, survey_sampling, total_penalty
+from msm_cli.estimate.settings import (
+    covariance_kind,
+    given_lambdas,
+    roughness_penalties,
+    survey_sampling,
+    total_penalty,
+)
 from msm_cli.estimate.smoothing import Smoothed, smooth
 from msm_cli.estimate.start import further_starts, has_guesses, spec_guesses, starting_values
 from msm_cli.estimate.uncertainty.pooling import Pooled
@@ -179,7 +185,7 @@ def _choose_lambdas(unpenalised: Maximisation, start: Floats, model: Model) -> t
     """All the λs and the maximum at them; and the search for the variances of any random effects."""
     if model.hazards.random:
         return with_variances(unpenalised, start, model)
-    return smooth(unpenalised, start, spline_penalties(model), model.spec.fit.smoothing), None
+    return smooth(unpenalised, start, roughness_penalties(model), model.spec.fit.smoothing), None
 
 
 def _named_by_priors(metric: Metric, maximum: Maximum) -> Maximum:
@@ -235,7 +241,7 @@ def _conclude(
         undetermined=undetermined,
         warnings=[],
         information=information,
-        lost=lost_degrees(maximum.maximisation, reached.score_products, spline_penalties(model), lambdas),
+        lost=lost_degrees(maximum.maximisation, reached.score_products, roughness_penalties(model), lambdas),
         lost_to_priors=lost_to_priors(maximum.maximisation, reached),
     )
     if collapsed:  # which is the cause of all else that is amiss
@@ -265,7 +271,7 @@ def _evaluate_only(likelihood: Likelihood) -> Estimate:
     to_priors = 0.0
     if model.penalties or model.priors:
         reached = iterate(maximisation, free, score_products=True)
-        lost = lost_degrees(maximisation, reached.score_products, spline_penalties(model), lambdas)
+        lost = lost_degrees(maximisation, reached.score_products, roughness_penalties(model), lambdas)
         to_priors = lost_to_priors(maximisation, reached)
     return Estimate(
         fitted=Fitted(model, free, lambdas=lambdas),

@@ -12,7 +12,7 @@ import numpy as np
 from msm_cli.arrays import Floats
 from msm_cli.estimate.optimise import Maximisation, maximise
 from msm_cli.estimate.records import RandomFit
-from msm_cli.estimate.settings import spline_penalties, total_penalty
+from msm_cli.estimate.settings import roughness_penalties, total_penalty
 from msm_cli.estimate.smoothing import Smoothed, smooth
 from msm_cli.estimate.variances import FIRST_SD, LEAST_SD, SETTLED, Variances, choose_variances
 from msm_cli.model.model import Model
@@ -25,7 +25,7 @@ FEW_LEVELS = 10  # with fewer, the normal's 95% interval for an effect between l
 
 def with_variances(unpenalised: Maximisation, start: Floats, model: Model) -> tuple[Smoothed, Variances]:
     """All the λs and the maximum at them; and the search for the variances."""
-    penalties = spline_penalties(model)
+    penalties = roughness_penalties(model)
     is_random = np.array([penalty.is_random for penalty in penalties])
     lambdas = np.full(len(penalties), FIRST_SD**-2)
     if is_random.all():

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from msm_cli.data.panel import Panel
-from msm_cli.estimate.analysis import check_analysis, check_resampling, check_several_sets
 from msm_cli.estimate.completed_sets import naming_the_set
 from msm_cli.estimate.crude import crude_counts
+from msm_cli.estimate.refusals import check_analysis, check_resampling, check_several_sets
 from msm_cli.estimate.settings import given_lambdas
 from msm_cli.estimate.start import listed_guesses, spec_guesses, starting_values
 from msm_cli.likelihood.build import build_likelihood

@@ -10,7 +10,7 @@ from msm_cli.estimate.settings import (
     covariance_kind,
     has_clusters_or_strata,
     has_survey_design,
-    spline_penalties,
+    roughness_penalties,
     survey_sampling,
 )
 from msm_cli.estimate.short_stays import about_short_stays
@@ -123,7 +123,7 @@ def about_smoothing(model: Model, smoothed: Smoothed) -> Iterator[Notice]:
                 f"would be by REML (about {opinion.reml_edf:.1f}), so its bends may be noise. "
                 "Try `fit.smoothing: reml`.",
             )
-    for penalty, roughness, chosen in zip(model.penalties, spline_penalties(model), smoothed.lambdas, strict=True):
+    for penalty, roughness, chosen in zip(model.penalties, roughness_penalties(model), smoothed.lambdas, strict=True):
         listed = roughness.candidates
         if len(listed) > 2 and chosen in (min(listed), max(listed)):
             yield Notice(

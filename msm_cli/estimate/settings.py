@@ -8,9 +8,23 @@ from msm_cli.arrays import Floats
 from msm_cli.data.panel import Panel
 from msm_cli.estimate.penalties import Roughness, weighted_penalty
 from msm_cli.estimate.sampling import Sampling
+from msm_cli.likelihood.onsets.registry import onset_method
 from msm_cli.model.model import Model
 from msm_cli.model.random_effects import RandomTerm
 from msm_cli.spec.schema import Spec
+
+
+def wants_profiles(spec: Spec) -> bool:
+    return spec.intervals.coefficients == "profile"
+
+
+def wants_metropolis(spec: Spec) -> bool:
+    return spec.intervals.method == "metropolis" and spec.intervals.draws > 0
+
+
+def wants_imputation(spec: Spec) -> bool:
+    """Of times of onset. `data.imputation` brings its completed sets with it."""
+    return onset_method(spec).imputes
 
 
 def has_survey_design(spec: Spec) -> bool:
@@ -63,8 +77,8 @@ def bootstrap_sampling(spec: Spec, panel: Panel) -> Sampling:
     return sampling
 
 
-def spline_penalties(model: Model) -> list[Roughness]:
-    """In the order of `model.penalties`."""
+def roughness_penalties(model: Model) -> list[Roughness]:
+    """Of the splines and the random effects, in the order of `model.penalties`."""
     penalties = []
     for penalty in model.penalties:
         term = penalty.terms[0]  # any others share its coefficients
@@ -100,4 +114,4 @@ def given_lambdas(model: Model) -> Floats:
 
 def total_penalty(model: Model, lambdas: Floats) -> Floats:
     """S[parameter, parameter] = Σ λ_j S_j."""
-    return weighted_penalty(spline_penalties(model), lambdas, model.parameters.size)
+    return weighted_penalty(roughness_penalties(model), lambdas, model.parameters.size)

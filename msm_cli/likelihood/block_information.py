@@ -42,7 +42,7 @@ def passes_needed(batch: Batch) -> float:
     slots = [len(block.weight) for block in batch.lanes.blocks]
     passes = []
     for block in batch.lanes.blocks:
-        table = _table(block, batch.model)
+        table = block.held_terms(batch.model)
         is_open = _is_open(block, table, batch.model)
         _, deviations = _levels_and_deviations(block)
         changes = deviations.any(axis=(0, 2))[table[:, COLUMN]]
@@ -62,7 +62,7 @@ def held_information(batch: Batch, point: ParameterVector, weights: Floats) -> F
 
 def _add_block(information: Floats, prepared: PreparedBlock, model: Model, weight: Floats) -> None:
     block = prepared.block
-    table = _table(block, model)
+    table = block.held_terms(model)
     own_term = _own_terms(block, table) if block.folding else None
     among_rows = np.zeros((len(table), len(table)))
     scores, reach = held_scores(prepared, model, table)  # [row of the table, lane]
@@ -130,10 +130,6 @@ def _levels_and_deviations(block: LaneBlock) -> tuple[Floats, Floats]:
     levels = np.where(np.isfinite(highest), highest, 0.0)
     deviations = block.held - np.repeat(levels, np.diff(block.group_stages), axis=0)
     return levels.transpose(1, 0, 2), deviations * has_hazards
-
-
-def _table(block: LaneBlock, model: Model) -> Ints:
-    return block.folding.held_terms if block.folding else model.hazards.held_terms
 
 
 def _own_terms(block: LaneBlock, table: Ints) -> Ints:

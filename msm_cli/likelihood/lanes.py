@@ -58,6 +58,10 @@ class LaneBlock:
     def groups(self) -> slice:
         return slice(self.first_group, self.first_group + self.n_groups)
 
+    def held_terms(self, model: Model) -> Ints:
+        """The table of the terms whose columns are `held`, with any factors folded."""
+        return self.folding.held_terms if self.folding else model.hazards.held_terms
+
 
 @dataclass(frozen=True)
 class Lanes:

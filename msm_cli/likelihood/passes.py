@@ -162,7 +162,7 @@ def _run_block(
     hazards = prepared.hazards
     source = model.states.source
     wants_scores = len(scores) > 0
-    held_terms = block.folding.held_terms if block.folding else model.hazards.held_terms
+    held_terms = block.held_terms(model)
     is_skipped = None
     if scaling:
         hazards, is_skipped = scaling.applied(block, hazards)

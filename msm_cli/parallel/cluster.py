@@ -22,15 +22,18 @@ BATCHES_PER_THREAD = 2  # one at work and one waiting, to hide the latency
 _PACKAGE = "msm-cli"
 
 
-class _Parcel:
-    """A pickled task. Dask moves it to each worker once, and each thread there unpacks a copy of its own."""
+class _PickledTask:
+    """Dask moves it to each worker once, and each thread there unpacks a copy of its own.
+
+    Unlike a `Parcel` it brings no settings, since those would change the process under its other threads.
+    """
 
     def __init__(self, payload: bytes) -> None:
         self._payload = payload
         self._unpacked = threading.local()
 
     def __reduce__(self) -> tuple[type, tuple[bytes]]:
-        return _Parcel, (self._payload,)
+        return _PickledTask, (self._payload,)
 
     def __sizeof__(self) -> int:
         return len(self._payload)
@@ -110,7 +113,7 @@ def _answers(client: Any, payload: bytes, backlog: Backlog, address: str) -> Ite
         with warnings.catch_warnings():
             # Submitted rather than scattered, so that the scheduler can restore it if its holders die.
             warnings.filterwarnings("ignore", "Sending large graph")
-            parcel = client.submit(_Parcel, payload, pure=False)
+            pickled_task = client.submit(_PickledTask, payload, pure=False)
         while backlog or running:
             threads = sum(client.nthreads().values())
             if threads:
@@ -119,7 +122,7 @@ def _answers(client: Any, payload: bytes, backlog: Backlog, address: str) -> Ite
                 raise InputError(f"The Dask scheduler at {address} has no workers. Start some, then run this again.")
             slots = max(threads, 1)
             while backlog and len(running) < BATCHES_PER_THREAD * slots:
-                future = client.submit(_Parcel.run, parcel, backlog.take(slots), pure=False)
+                future = client.submit(_PickledTask.run, pickled_task, backlog.take(slots), pure=False)
                 future.add_done_callback(done.put)
                 running.add(future)
             for future in _drain(done):

@@ -21,7 +21,7 @@ _settings: list[Setting] = []
 
 @contextmanager
 def also_in_workers(setting: Setting) -> Iterator[None]:
-    """Tasks that are sent out during this block run within `with setting():`."""
+    """Tasks that go to this machine's workers during this block run within `with setting():`."""
     _settings.append(setting)
     try:
         yield

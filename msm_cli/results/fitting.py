@@ -8,7 +8,7 @@ from pathlib import Path
 from msm_cli.data.panel import Panel
 from msm_cli.data.steps import load_panel
 from msm_cli.errors import InputError
-from msm_cli.estimate.analysis import check_resampling
+from msm_cli.estimate.refusals import check_resampling
 from msm_cli.estimate.uncertainty.intervals import lacks_its_draws
 from msm_cli.likelihood.panel_facts import data_facts
 from msm_cli.model.display_names import check_labelled_levels

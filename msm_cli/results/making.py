@@ -9,16 +9,11 @@ from msm_cli.data.life_table_file import life_table_notes
 from msm_cli.data.panel import Panel
 from msm_cli.diagnose.comparing.fingerprinting import fingerprint_of
 from msm_cli.estimate import estimate_tables
-from msm_cli.estimate.analysis import (
-    check_several_sets,
-    find_maximum,
-    resampling_wanted,
-    with_resampling,
-    without_resampling,
-)
+from msm_cli.estimate.analysis import find_maximum, resampling_wanted, with_resampling, without_resampling
 from msm_cli.estimate.completed_sets import pooled_estimate
 from msm_cli.estimate.equal_visit_rates import equal_rates_test
 from msm_cli.estimate.fit import Estimate
+from msm_cli.estimate.refusals import check_several_sets
 from msm_cli.estimate.settings import covariance_kind, design_df
 from msm_cli.estimate.uncertainty.intervals import interval_method
 from msm_cli.likelihood.panel_facts import data_facts

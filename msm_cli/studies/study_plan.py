@@ -5,7 +5,7 @@ from pathlib import Path
 
 from msm_cli.callers import option
 from msm_cli.errors import InputError
-from msm_cli.estimate.analysis import check_resampling
+from msm_cli.estimate.refusals import check_resampling
 from msm_cli.estimate.state_labels import renamings
 from msm_cli.model.coefficients import INTERCEPT
 from msm_cli.model.fitted import Fitted

@@ -18,7 +18,7 @@ from msm_cli.callers import option, spelt
 from msm_cli.data.panel import Panel
 from msm_cli.data.steps import load_panel
 from msm_cli.errors import InputError
-from msm_cli.estimate.analysis import check_analysis, check_resampling, check_several_sets
+from msm_cli.estimate.refusals import check_analysis, check_resampling, check_several_sets
 from msm_cli.likelihood.panel_facts import data_facts
 from msm_cli.model.model import Model
 from msm_cli.predict.quantities import check_ahead

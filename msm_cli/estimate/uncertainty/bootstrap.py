@@ -19,7 +19,7 @@ from msm_cli.estimate.optimise import Maximisation, iterate, maximise
 from msm_cli.estimate.posterior import Posterior, with_prior_redrawn
 from msm_cli.estimate.records import BootstrapRun
 from msm_cli.estimate.sampling import Sampling
-from msm_cli.estimate.settings import bootstrap_sampling, has_clusters_or_strata, spline_penalties
+from msm_cli.estimate.settings import bootstrap_sampling, has_clusters_or_strata, roughness_penalties
 from msm_cli.estimate.state_labels import Labelling
 from msm_cli.estimate.uncertainty.naming import class_numbering, state_labelling
 from msm_cli.model.fitted import BootstrapDraws
@@ -164,7 +164,7 @@ def _effect_sds(estimate: Estimate) -> Floats | None:
     """[parameter]: the sd of each random effect, and 0 for the others. None if there are none."""
     fitted = estimate.fitted
     sds = np.zeros(len(fitted.free))
-    for penalty, lambda_ in zip(spline_penalties(fitted.model), fitted.lambdas, strict=True):
+    for penalty, lambda_ in zip(roughness_penalties(fitted.model), fitted.lambdas, strict=True):
         if penalty.is_random:
             sds[list(penalty.covered)] = lambda_**-0.5
     return sds if sds.any() else None
