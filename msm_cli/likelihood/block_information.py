@@ -45,7 +45,7 @@ def passes_needed(batch: Batch) -> float:
         table = block.held_terms(batch.model)
         is_open = _is_open(block, table, batch.model)
         _, deviations = _levels_and_deviations(block)
-        changes = deviations.any(axis=(0, 2))[table[:, COLUMN]]
+        changes = np.isin(table[:, COLUMN], np.flatnonzero(deviations.any(axis=(0, 2))))
         passes.append(1 + len(np.unique(table[is_open, ARROW])) + np.count_nonzero(is_open & changes))
     return float(np.dot(passes, slots) / max(sum(slots), 1))
 

@@ -192,8 +192,7 @@ def _levels(spec: Spec, panel: Panel, stays: Floats) -> dict[str, tuple[str, ...
             raise spec.error(path, message)
         if len(names) < 2:
             raise spec.error(path, f"{name} has only the level {''.join(names)} in the rows used. Remove it.")
-        reference = _reference(spec, name, names)
-        levels[name] = (reference, *(level for level in names if level != reference))
+        levels[name] = _reference_first(spec, name, names)
     return levels
 
 
@@ -206,18 +205,17 @@ def _outcome_levels(spec: Spec, panel: Panel) -> dict[str, tuple[str, ...]]:
         if not 2 <= len(names) <= MOST_LEVELS:
             message = f"A categorical outcome needs 2 to {MOST_LEVELS} levels, but {name} has {len(names):,}"
             raise spec.error(("outcomes", name), f"{message} in the rows used. Remove it, or change its family.")
-        reference = _reference(spec, name, names)
-        levels[name] = (reference, *(level for level in names if level != reference))
+        levels[name] = _reference_first(spec, name, names)
     return levels
 
 
-def _reference(spec: Spec, name: str, levels: list[str]) -> str:
+def _reference_first(spec: Spec, name: str, levels: list[str]) -> tuple[str, ...]:
     wanted = spec.data.categorical.get(name, levels[0])
-    level = matching_level(wanted, levels)
-    if level is None:
+    reference = matching_level(wanted, levels)
+    if reference is None:
         message = f"{name} has no level {wanted} in the rows used. Its levels: {', '.join(levels)}."
         raise spec.error(("data", "categorical", name), message)
-    return level
+    return (reference, *(level for level in levels if level != reference))
 
 
 def _knots(spec: Spec, panel: Panel, stays: Floats) -> dict[str, tuple[float, ...]]:
