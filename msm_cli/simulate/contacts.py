@@ -80,7 +80,10 @@ def covariates_on(covariates: CovariateTable, rows: Contacts, records: RecordCod
         for name, column in covariates.table.items()
         if not spec.depends_on_time(name) and spec.sources(name).isdisjoint(FROM_EARLIER_ROWS)
     }
-    follows_missed_visit = ~rows.first & (rows.record[previous_visit(rows, records)] == records.missed)
+    follows_missed_visit = np.zeros(len(rows.time), bool)
+    is_missed = rows.record == records.missed
+    if is_missed.any():
+        follows_missed_visit = ~rows.first & is_missed[previous_visit(rows, records)]
     table["previous_missing"] = follows_missed_visit.astype(float)
     table["time_since_previous"] = np.where(rows.first, 0.0, np.diff(rows.time, prepend=0.0))
     return CovariateTable(spec, table)

@@ -42,10 +42,14 @@ class DesignedCohort:
         outcomes = draw_outcomes(self._process(people), rows, paths, rng)
         return ObservedLives(rows, paths, ends, undated, unwatched=undated, outcomes=outcomes), people.table
 
+    @property
+    def _n_visits(self) -> int:
+        return len(self.design.visits.times) if self.design.visits else 0
+
     def _check_size(self) -> None:
         path = ("simulate", "subjects")
         subjects = self.design.subjects
-        visits = len(self.design.visits.times) if self.design.visits else 0
+        visits = self._n_visits
         planned = subjects * (visits + 2)  # with entry, and the end of follow-up
         if planned > limits.MAX_SIMULATED_ROWS:
             raise self.spec.error(
@@ -63,7 +67,8 @@ class DesignedCohort:
         return self._paths(people, ends, rng)
 
     def _process(self, people: Entrants) -> Process:
-        return Process(self.fitted.model, self.fitted.values, CovariateTable(self.spec, people.table))
+        covariates = CovariateTable(self.spec, people.table)
+        return Process(self.fitted.model, self.fitted.values, covariates, planned_rows=self._n_visits)
 
     def _paths(self, people: Entrants, ends: Floats, rng: np.random.Generator) -> Trajectories:
         spells = Stretches.of(np.arange(len(people)), people.time, ends - people.time, people.duration)

@@ -16,7 +16,7 @@ from msm_cli.model.observations.multinomial import draw_category
 from msm_cli.model.segments import Stretches
 from msm_cli.parallel.streams import Stream
 from msm_cli.simulate.first_rows import first_state_shares
-from msm_cli.simulate.trajectories import MOST_MOVES, Process, Trajectories
+from msm_cli.simulate.trajectories import MORE_MOVES_FOR_A_ROW, MOST_MOVES, Process, Trajectories
 from msm_cli.spec.schema import Spec
 
 PILOT_SUBJECTS = 200  # enough to tell the number of moves within a small factor
@@ -26,7 +26,8 @@ def too_many_moves(
     spec: Spec, subjects: int, planned: int, pilot: Callable[[np.random.Generator], Trajectories]
 ) -> str | None:
     """What to say if the moves would take these planned rows over the limit. `pilot` draws the pilot's paths."""
-    if planned + subjects * MOST_MOVES <= limits.MAX_SIMULATED_ROWS:
+    most_moves = subjects * MOST_MOVES + planned * MORE_MOVES_FOR_A_ROW
+    if planned + most_moves <= limits.MAX_SIMULATED_ROWS:
         return None
     paths = pilot(Stream.PILOT.generator(spec.seed))
     moves = len(paths.time) / PILOT_SUBJECTS - 1  # a path's first row is its start
@@ -51,7 +52,8 @@ def check_size_like(fitted: Fitted, panel: Panel) -> None:
         start = panel.time[rows]
         length = panel.time[panel.last_rows[chosen]] - start
         state = draw_category(first_state_shares(fitted, panel, rows).T, rng)
-        process = Process(fitted.model, fitted.values, CovariateTable(fitted.spec, panel.columns))
+        covariates = CovariateTable(fitted.spec, panel.columns)
+        process = Process(fitted.model, fitted.values, covariates, planned_rows=np.diff(panel.starts)[chosen])
         return process.follow(Stretches.of(rows, start, length, 0.0), state, rng)
 
     message = too_many_moves(fitted.spec, len(followed), len(panel.time), pilot)

@@ -63,8 +63,8 @@ class Replicas:
 
     def histories(self, rng: np.random.Generator) -> ObservedLives:
         n_subjects = self.panel.n_subjects
-        process = Process(self.fitted.model, self.fitted.values, self.covariates)
         plan, ends = self.schedules.draw(rng)
+        process = Process(self.fitted.model, self.fitted.values, self.covariates, planned_rows=np.diff(plan.starts))
         if self.unrecorded:  # the frail are likelier to have entered their first state early, or to have left it
             first_state = draw_category(self.first_shares, rng)
             amounts = self.unrecorded.draw(first_state, rng)

@@ -35,6 +35,7 @@ WIDTH_MARGIN = 0.8
 LEAST_WIDTH_FACTOR = 0.1
 GREATEST_WIDTH_FACTOR = 4.0
 LARGEST_LOG_HAZARD = 690.0  # either way: exp neither overflows nor gives 0
+LARGEST_SLOPING_LOG_HAZARD = LARGEST_LOG_HAZARD / 2  # nor does the ratio of two such hazards
 LARGEST_INTEGRAND = 1e200  # sums of these stay finite
 SPELLS_AT_ONCE = 8192  # so that a design of many columns stays small
 NEWTON_TOLERANCE = 1e-10  # as a share of the cell's integral
@@ -93,16 +94,35 @@ def _log_hazards(model: Model, values: Floats, covariates: CovariateTable, point
     return with_known_shifts(log_hazards, model, values, covariates, points.row)
 
 
-def constant_rates(model: Model, values: Floats, covariates: CovariateTable, spells: Stretches) -> Floats:
-    """[spell, arrow], for hazards that change only between spells. They are 0 in a spell that takes no time."""
+@dataclass(frozen=True)
+class LogLinearRates:
+    """q = rates * exp(slopes * the time since the spell began). Both are [spell, arrow], and 0 if it takes no time."""
+
+    rates: Floats
+    slopes: Floats
+
+
+def log_linear_rates(
+    model: Model, values: Floats, covariates: CovariateTable, spells: Stretches
+) -> LogLinearRates | None:
+    """None if the hazards have another form, or are too extreme for this one."""
+    if not model.hazards.log_linear:
+        return None
     rates = np.zeros((len(spells), model.states.n_arrows))
+    slopes = np.zeros_like(rates)
+    origin = model.spec.time.origin
     lasting = np.flatnonzero(spells.length > 0)
     for first in range(0, len(lasting), SPELLS_AT_ONCE):
-        some = lasting[first : first + SPELLS_AT_ONCE]
-        points = spells.take(some).points(model.spec.time.origin, np.zeros(len(some)))
-        log_hazards = _log_hazards(model, values, covariates, points)
-        rates[some] = np.exp(log_hazards.clip(-LARGEST_LOG_HAZARD, LARGEST_LOG_HAZARD)).T
-    return rates
+        places = lasting[first : first + SPELLS_AT_ONCE]
+        some = spells.take(places)
+        at_start = _log_hazards(model, values, covariates, some.points(origin, np.zeros(len(some))))
+        rates[places] = np.exp(at_start.clip(-LARGEST_LOG_HAZARD, LARGEST_LOG_HAZARD)).T
+        if model.hazards.moving:
+            at_end = _log_hazards(model, values, covariates, some.points(origin, some.length))
+            if not (np.abs([at_start, at_end]) < LARGEST_SLOPING_LOG_HAZARD).all():
+                return None
+            slopes[places] = ((at_end - at_start) / some.length).T
+    return LogLinearRates(rates, slopes)
 
 
 class Stays:

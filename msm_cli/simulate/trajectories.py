@@ -11,11 +11,13 @@ from msm_cli.errors import InputError
 from msm_cli.model.covariates import CovariateTable
 from msm_cli.model.model import Model
 from msm_cli.model.segments import Stretches
-from msm_cli.simulate.stays import Stays, constant_rates
+from msm_cli.simulate.stays import LogLinearRates, Stays, log_linear_rates
 
 SUBJECTS_AT_ONCE = 8192  # so that temporaries stay in the cache
 MOVES_AT_ONCE = 8 * SUBJECTS_AT_ONCE  # the room that the kernel is given
-MOST_MOVES = 2_000  # by one subject; more is taken for a mistake in the hazards
+# More moves than this by one subject are taken for a mistake in the hazards.
+MOST_MOVES = 2_000
+MORE_MOVES_FOR_A_ROW = 10  # of those planned for the subject
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,7 @@ class Process:
     model: Model
     values: Floats
     covariates: CovariateTable
+    planned_rows: Ints | int = 0  # [subject]: a longer history is allowed more moves
 
     def draw(self, spells: Stretches, state: Ints, rng: np.random.Generator) -> Trajectories:
         """`spells` are each subject's successive stretches under one row of covariates, with the subject as `owner`.
@@ -88,11 +91,15 @@ class Process:
         n_subjects = len(state)
         bounds = offsets(np.bincount(spells.owner, minlength=n_subjects))
         arrivals = [_Arrivals(np.arange(n_subjects), spells.start[bounds[:-1]], state)]
-        moves = self._moves if self.model.hazards.moving else self._moves_at_constant_rates
+        most_moves = MOST_MOVES + MORE_MOVES_FOR_A_ROW * np.broadcast_to(self.planned_rows, n_subjects)
+        n_moves = np.zeros(n_subjects, np.int64)
         with np.errstate(all="ignore"):
             for first in range(0, n_subjects, SUBJECTS_AT_ONCE):
                 stop = first + SUBJECTS_AT_ONCE
-                arrivals += moves(spells, bounds[first : stop + 1], state[first:stop], rng)
+                for moves in self._moves(spells, bounds[first : stop + 1], state[first:stop], rng):
+                    np.add.at(n_moves, moves.subject, 1)
+                    _refuse_endless_moves(n_moves[first:stop], most_moves[first:stop])
+                    arrivals.append(moves)
         subject = np.concatenate([batch.subject for batch in arrivals])
         order = np.argsort(subject, kind="stable")
         return Trajectories(
@@ -118,13 +125,23 @@ class Process:
     def _moves(
         self, spells: Stretches, bounds: Ints, first_state: Ints, rng: np.random.Generator
     ) -> Iterator[_Arrivals]:
-        """For the subjects whose spells start at `bounds`. In a round, each moves or reaches the end of their spell."""
-        stays = Stays(self.model, self.values, self.covariates, spells.take(np.arange(bounds[0], bounds[-1])))
+        """For the subjects whose spells start at `bounds`."""
+        spells = spells.take(np.arange(bounds[0], bounds[-1]))
+        bounds = bounds - bounds[0]
+        log_linear = log_linear_rates(self.model, self.values, self.covariates, spells)
+        if log_linear is None:
+            return self._moves_under_any_hazards(spells, bounds, first_state, rng)
+        return self._compiled_moves(log_linear, spells, bounds, first_state, rng)
+
+    def _moves_under_any_hazards(
+        self, spells: Stretches, bounds: Ints, first_state: Ints, rng: np.random.Generator
+    ) -> Iterator[_Arrivals]:
+        """In a round, each subject moves or reaches the end of their spell."""
+        stays = Stays(self.model, self.values, self.covariates, spells)
         spell = bounds[:-1].copy()
         state = first_state.copy()
         time = spells.start[spell]
         duration = spells.duration[spell]
-        n_moves = np.zeros(len(spell), np.int64)
         while True:
             followed = np.flatnonzero((spell < bounds[1:]) & is_among(state, self.model.graph.living))
             if not len(followed):
@@ -139,8 +156,6 @@ class Process:
             # A move too soon after the last for a double to tell must still come after it.
             time[movers] = np.maximum(exits.time, np.nextafter(time[movers], np.inf))
             duration[movers] = 0.0
-            n_moves[movers] += 1
-            _refuse_endless_moves(n_moves)
             yield _Arrivals(spells.owner[spell[movers]], time[movers], state[movers])
 
             stayers = np.delete(followed, exited)
@@ -148,42 +163,39 @@ class Process:
             spell[stayers] += 1
             time[stayers] = spells.start.take(spell[stayers], mode="clip")
 
-    def _moves_at_constant_rates(
-        self, spells: Stretches, bounds: Ints, first_state: Ints, rng: np.random.Generator
+    def _compiled_moves(
+        self, hazards: LogLinearRates, spells: Stretches, bounds: Ints, first_state: Ints, rng: np.random.Generator
     ) -> Iterator[_Arrivals]:
-        """As `_moves`, with the rounds compiled: a long history needs thousands of them."""
-        from msm_cli.kernels.constant_stays import advance_lives
+        """The same rounds, in a kernel: a long history needs thousands of them."""
+        from msm_cli.kernels.log_linear_stays import advance_lives
 
-        spells = spells.take(np.arange(bounds[0], bounds[-1]))
-        rates = constant_rates(self.model, self.values, self.covariates, spells)
         arrows = self.model.states
         living = self.model.graph.living
         end = spells.start + spells.length
-        first_spell = bounds[:-1] - bounds[0]
-        last_spell = bounds[1:] - bounds[0] - 1
+        first_spell = bounds[:-1]
+        last_spell = bounds[1:] - 1
 
         spell = first_spell.copy()
         state = first_state.astype(np.int64)
         time = spells.start[spell]
         followed = np.flatnonzero((spell <= last_spell) & is_among(state, living))
-        n_moves = np.zeros(len(spell), np.int64)
         while len(followed):
             mover = np.empty(MOVES_AT_ONCE, np.int64)
             moved_at = np.empty(MOVES_AT_ONCE)
             entered = np.empty(MOVES_AT_ONCE, np.int64)
             n_followed, n_written = advance_lives(
-                rates, arrows.source, arrows.target, living,
+                hazards.rates, hazards.slopes, arrows.source, arrows.target, living,
                 spells.start, end, last_spell,
                 followed, spell, state, time,
                 mover, moved_at, entered, rng,
             )  # fmt: skip
             followed = followed[:n_followed]
             mover = mover[:n_written]
-            n_moves += np.bincount(mover, minlength=len(n_moves))
-            _refuse_endless_moves(n_moves)
             yield _Arrivals(spells.owner[first_spell[mover]], moved_at[:n_written].copy(), entered[:n_written].copy())
 
 
-def _refuse_endless_moves(n_moves: Ints) -> None:
-    if n_moves.max() > MOST_MOVES:
-        raise InputError(f"A subject moves over {MOST_MOVES:,} times. Check the hazards and the unit of time.")
+def _refuse_endless_moves(n_moves: Ints, most_moves: Ints) -> None:
+    is_endless = n_moves > most_moves
+    if is_endless.any():
+        most = most_moves[is_endless.argmax()]
+        raise InputError(f"A subject moves over {most:,} times. Check the hazards and the unit of time.")

@@ -8,6 +8,7 @@ from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline
 
 from msm_cli import api
+from msm_cli.errors import InputError
 from msm_cli.model.covariates import CovariateTable
 from msm_cli.model.fitted import Fitted
 from msm_cli.model.segments import Stretches
@@ -50,6 +51,10 @@ class KnownThresholds:
         return np.zeros(size)
 
 
+def do_without_the_kernel(monkeypatch):
+    monkeypatch.setattr("msm_cli.simulate.trajectories.log_linear_rates", lambda *arguments: None)
+
+
 def weibull(shape):
     return {"hazard": "weibull", "values": {"intercept": -0.5, "log_shape": np.log(shape)}}
 
@@ -74,7 +79,8 @@ CUMULATIVE = {
 
 
 @pytest.mark.parametrize("name", CUMULATIVE)
-def test_a_stay_ends_where_the_integrated_hazard_reaches_its_threshold(name):
+def test_a_stay_ends_where_the_integrated_hazard_reaches_its_threshold(name, monkeypatch):
+    do_without_the_kernel(monkeypatch)
     settings, cumulative = CUMULATIVE[name]
     paths = draw(model({"a -> dead": settings}), 0, 30.0, size=200, rng=KnownThresholds())
     died = np.diff(paths.starts) == 2
@@ -89,8 +95,34 @@ def test_a_stay_at_a_constant_hazard_is_its_threshold_over_the_rate():
     assert paths.time[paths.state == 1] == pytest.approx(lives[lives < 3], rel=1e-12)
 
 
-def test_constant_hazards_give_the_same_lives_as_gompertz_hazards_with_no_slope(monkeypatch):
-    """The first are drawn by a kernel, here with too little room for all the moves at once."""
+@pytest.mark.parametrize(("intercept", "slope"), [(-9, 0.4), (0, -1.5), (-3, 1e-12), (-300, 20), (5, -11), (-600, 40)])
+def test_a_gompertz_stay_has_its_closed_form_however_steep(intercept, slope):
+    transition = {"hazard": "gompertz", "values": {"intercept": intercept, "slope": slope}}
+    paths = draw(model({"a -> dead": transition}), 0, 30.0, size=200)
+    thresholds = np.random.default_rng(1).standard_exponential(200)
+    with np.errstate(invalid="ignore"):  # a fading hazard may never add up to the threshold
+        lives = np.log1p(thresholds * slope / np.exp(intercept)) / slope
+    assert np.array_equal(np.diff(paths.starts) == 2, lives < 30)
+    assert paths.time[paths.state == 1] == pytest.approx(lives[lives < 30], rel=1e-7)
+
+
+def test_a_longer_history_is_allowed_more_moves():
+    rate = {"values": {"intercept": 0}}
+    fitted = Fitted.from_values(load_spec({"states": ["a", "b"], "transitions": {"a -> b": rate, "b -> a": rate}}))
+    spells = Stretches.of(np.zeros(2, int), np.zeros(2), np.array([10.0, 5000.0]), 0.0)
+
+    def lives(planned_rows):
+        process = Process(fitted.model, fitted.values, CovariateTable(fitted.spec, {}), np.array(planned_rows))
+        return process.draw(spells, np.zeros(2, int), np.random.default_rng(1))
+
+    assert np.diff(lives([5, 2000]).starts)[1] == pytest.approx(5000, abs=4 * np.sqrt(5000))
+    with pytest.raises(InputError, match="moves over 2,050 times"):
+        lives([2000, 5])
+
+
+@pytest.mark.parametrize("slopes", [None, (0.1, -0.15, -0.3, 0.0)])
+def test_the_kernel_gives_the_same_lives_as_the_general_method(slopes, monkeypatch):
+    """It is given too little room for all the moves at once."""
     monkeypatch.setattr("msm_cli.simulate.trajectories.MOVES_AT_ONCE", 64)
     rng = np.random.default_rng(2)
     owner = np.repeat(np.arange(50), 6)
@@ -99,19 +131,21 @@ def test_constant_hazards_give_the_same_lives_as_gompertz_hazards_with_no_slope(
     spells = Stretches(np.arange(300), start.ravel(), length.ravel(), np.zeros(300), owner)
     table = {"x": np.where(spells.length > 0, rng.normal(size=300), np.nan)}
     first_states = rng.integers(0, 3, 50)
+    intercepts = {"a -> b": 0.0, "b -> a": 0.5, "a -> dead": -4.0, "b -> dead": -2.0}
+    transitions = {
+        label: {"covariates": ["x"], "values": {"intercept": intercept, "x": 0.7}}
+        for label, intercept in intercepts.items()
+    }
+    for transition, slope in zip(transitions.values(), slopes or (), strict=False):
+        transition["hazard"] = "gompertz"
+        transition["values"]["slope"] = slope
+    fitted = Fitted.from_values(load_spec(model(transitions)))
+    process = Process(fitted.model, fitted.values, CovariateTable(fitted.spec, table))
 
-    def lives(hazard, **more_values):
-        intercepts = {"a -> b": 0.0, "b -> a": 0.5, "a -> dead": -4.0, "b -> dead": -2.0}
-        transitions = {
-            label: {"hazard": hazard, "covariates": ["x"], "values": {"intercept": intercept, "x": 0.7, **more_values}}
-            for label, intercept in intercepts.items()
-        }
-        fitted = Fitted.from_values(load_spec(model(transitions)))
-        process = Process(fitted.model, fitted.values, CovariateTable(fitted.spec, table))
-        return process.draw(spells, first_states, np.random.default_rng(1))
-
-    compiled = lives("exponential")
-    general = lives("gompertz", slope=0.0)
+    assert fitted.model.hazards.log_linear
+    compiled = process.draw(spells, first_states, np.random.default_rng(3))
+    do_without_the_kernel(monkeypatch)
+    general = process.draw(spells, first_states, np.random.default_rng(3))
     assert len(compiled.time) > 200
     assert np.array_equal(compiled.starts, general.starts)
     assert np.array_equal(compiled.state, general.state)

@@ -84,17 +84,19 @@ class CurveGrid:
 
     def _still_followed(self, panel: Panel, lives: Lives, begins: Ints, ends: Ints) -> Floats:
         """[label, time]: the weight of those alive and followed, by their last informative record."""
-        rows = np.arange(len(panel.time))
+        # Only rows that span a time of the grid count, and in a long history those are few.
+        rows = np.flatnonzero(begins < ends)
+        last_living_row = lives.last_row - lives.died
+        rows = rows[rows <= last_living_row[panel.subject[rows]]]
         informative = self.is_informative[panel.recorded]
         informative[panel.first_rows] = True
-        last_informative_row = np.maximum.accumulate(np.where(informative, rows, 0))
-        last_living_row = lives.last_row - lives.died
-        alive = rows <= last_living_row[panel.subject]
+        informative_rows = np.flatnonzero(informative)
+        last_informative_row = informative_rows[np.searchsorted(informative_rows, rows, side="right") - 1]
 
-        label = panel.recorded[last_informative_row[alive]]
-        weight = panel.weight[panel.subject[alive]]
-        arrived = _running_totals(panel, label, begins[alive], weight)
-        left = _running_totals(panel, label, ends[alive], weight)
+        label = panel.recorded[last_informative_row]
+        weight = panel.weight[panel.subject[rows]]
+        arrived = _running_totals(panel, label, begins[rows], weight)
+        left = _running_totals(panel, label, ends[rows], weight)
         followed = arrived - left
         followed[followed < NOBODY] = 0.0
         return followed

@@ -89,9 +89,10 @@ class SimulatedCohorts:
 def _rows_per_draw(fitted: Fitted, panel: Panel) -> int:
     """A draw can take a round of Python for each row of its longest history.
 
-    It does so to follow hazards that change with time, and to trace the states that vague records leave possible.
+    It does so to follow hazards that are not log-linear in time, and to trace the states that vague records leave
+    possible.
     """
-    if not fitted.model.hazards.moving and is_single(panel.allowed).all():
+    if fitted.model.hazards.log_linear and is_single(panel.allowed).all():
         return USUAL_DRAW
     longest = np.diff(panel.starts).max()
     return int(np.clip(ROWS_WORTH_A_ROUND * longest, USUAL_DRAW, LARGEST_DRAW))

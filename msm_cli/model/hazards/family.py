@@ -78,6 +78,7 @@ class HazardFamily:
 
     is_constant: ClassVar[bool] = False
     stepwise: ClassVar[bool] = False  # constant between its breaks
+    log_linear: ClassVar[bool] = False  # its one column is t itself, so stays are simulated by a formula
     singular: bool = False  # defined only for t > 0, and perhaps infinite at 0
     from_origin: bool = True  # t is time - origin; otherwise time on the data's own scale
     has_spline: ClassVar[bool] = False

@@ -17,6 +17,7 @@ class Gompertz(HazardFamily):
 
     name = "gompertz"
     terms = ("intercept", "slope")
+    log_linear = True
     has_time_scale = True
 
     def columns(self, t: Floats) -> Floats:

@@ -253,6 +253,10 @@ class Hazards:
 
         baselines_are_stepwise = all(hazard.family.stepwise for hazard in self.own)
         self.stepwise = baselines_are_stepwise and all(formula.is_step_in(clock_names) for formula in formulas)
+        # Whether each log-hazard is a straight line in time from one row of data to the next, whatever the moves.
+        baselines = [columns for columns in self.moving if isinstance(columns, Baseline)]
+        baselines_are_straight = all(each.family.log_linear and each.clock == "time" for each in baselines)
+        self.log_linear = baselines_are_straight and not formulas and self.life_table not in self.moving
         # A covariate jumps or has a corner where a switch changes sign; it may peak where a turning point does.
         self.switches = on_a_clock(switch for formula in formulas for switch in formula.switches())
         self.turning_points = on_a_clock(turn for formula in formulas for turn in formula.turning_points())
