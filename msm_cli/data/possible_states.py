@@ -84,7 +84,10 @@ class _Walk:
     def run(self) -> None:
         """Work out every row as if the one before held no surprise, then again only the rows after those that did."""
         has_next = ~self.rows.last
-        waiting = np.flatnonzero(~self.rows.first)
+        # Most rows repeat a known state, which is always possible and no move: they stand as they were begun.
+        repeats = (self.allowed == np.roll(self.last_known, 1)) & (self.allowed != 0)
+        is_plain_stay = repeats & ~self.timing.is_exact[self.rows.record]
+        waiting = np.flatnonzero(~self.rows.first & ~is_plain_stay)
         while len(waiting):
             batches = (waiting[start : start + _ROWS_AT_ONCE] for start in range(0, len(waiting), _ROWS_AT_ONCE))
             changed = np.concatenate([self._update(batch) for batch in batches])

@@ -71,6 +71,7 @@ def _wait_until(threshold: float, guess: float, time_left: float, now: Floats, s
 def advance_lives(
     rates: Floats,
     slopes: Floats,
+    is_constant: bool,
     source: Ints,
     target: Ints,
     living: int,
@@ -84,6 +85,7 @@ def advance_lives(
     mover: Ints,
     moved_at: Floats,
     entered: Ints,
+    now: Floats,
     rng: np.random.Generator,
 ) -> tuple[int, int]:
     """Go round those followed, until none is left or there may be no room for their moves.
@@ -92,17 +94,17 @@ def advance_lives(
     were written.
 
     rates, slopes             [spell, arrow]: the hazard at the start, and the slope of its log
+    is_constant               whether every slope is 0
     source, target            [arrow]
     start, end                [spell]
     last_spell                [subject]
     followed                  in and out: subjects who are alive, and within their spells
     spell, state, time        [subject], in and out
     mover, moved_at, entered  [move], out
+    now                       [arrow], room to work in
     """
     n_followed = len(followed)
     n_moves = 0
-    now = np.empty(len(source))
-    is_constant = not slopes.any()
     while n_followed > 0 and n_moves + n_followed <= len(mover):
         first_of_round = n_moves
         for place in range(n_followed):

@@ -1,6 +1,7 @@
 """What every way of running tasks shares: the queue of indices, and how one batch of them is run."""
 
 import json
+import os
 import threading
 import time
 from collections import deque
@@ -11,6 +12,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from msm_cli.errors import InputError
+from msm_cli.parallel.tuning import BLAS_THREAD_VARIABLES
 
 Task = Callable[[int], Any]
 
@@ -74,7 +76,8 @@ def run_batch(task: Task, indices: list[int]) -> Finished:
 
 def one_blas_thread() -> threadpool_limits:
     """Limit BLAS from now on, or for a `with` block: its threads would crowd the cores and change the rounding."""
-    import scipy.linalg  # noqa: F401  (SciPy has a BLAS of its own, and only a loaded one can be limited)
+    if any(os.environ.get(variable) != "1" for variable in BLAS_THREAD_VARIABLES):
+        import scipy.linalg  # noqa: F401  (SciPy has a BLAS of its own, and only a loaded one can be limited)
 
     return threadpool_limits(1)
 

@@ -12,12 +12,13 @@ M_TRIM_THRESHOLD = -1
 M_TOP_PAD = -2
 M_MMAP_THRESHOLD = -3
 MEGABYTE = 2**20
+BLAS_THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")  # read as a BLAS is loaded
 OBJECTS_BETWEEN_COLLECTIONS = 20_000  # importing makes many objects and no garbage
 
 
 def tune_process() -> None:
     """Call it before NumPy is imported, since that starts the threads of BLAS. Our own work uses the cores."""
-    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    for variable in BLAS_THREAD_VARIABLES:
         os.environ.setdefault(variable, "1")
     _keep_freed_memory()
     gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)

@@ -2,7 +2,8 @@
 
 import base64
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, replace
 from itertools import count
 
@@ -10,6 +11,7 @@ import pandas as pd
 
 from msm_cli.errors import InputError
 from msm_cli.parallel.backlog import fault_text
+from msm_cli.parallel.parcels import also_in_workers
 from msm_cli.parallel.tasks import Workers, run_tasks
 from msm_cli.report.page_tables import PageTable, page_table
 from msm_cli.report.plots import canvas
@@ -53,9 +55,16 @@ class Exhibit:
 
 
 def exhibits(plans: Sequence[ExhibitPlan], jobs: int | None) -> list[Exhibit]:
-    canvas.settings()  # imports matplotlib, so that workers do so too before they are given a figure
-    answers = run_tasks(lambda number: asdict(_exhibit(plans[number])), len(plans), Workers(jobs), "Figures", "")
+    with also_in_workers(_ready_to_draw):
+        answers = run_tasks(lambda number: asdict(_exhibit(plans[number])), len(plans), Workers(jobs), "Figures", "")
     return _with_distinct_names([Exhibit(**answer) for answer in answers])
+
+
+@contextmanager
+def _ready_to_draw() -> Iterator[None]:
+    """A worker imports matplotlib before it takes a figure. One that has done so draws while the caller imports it."""
+    canvas.settings()
+    yield
 
 
 def _with_distinct_names(figures: list[Exhibit]) -> list[Exhibit]:
@@ -80,6 +89,7 @@ def _as_systems_compare(name: str) -> str:
 
 
 def _exhibit(plan: ExhibitPlan) -> Exhibit:
+    canvas.settings()  # so that matplotlib is imported quietly, and not by the plan
     try:
         content = plan.make()
         files = {name: base64.b64encode(file).decode() for name, file in content.chart.files().items()}

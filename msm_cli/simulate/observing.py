@@ -103,6 +103,8 @@ def observe(
 def _with_entries(spec: Spec, plan: Contacts, paths: Trajectories, undated: Bools, unwatched: Bools) -> _Sightings:
     """The plan, with a row for each move that is seen as it happens."""
     moves = np.delete(np.arange(len(paths.time)), paths.starts[:-1])
+    if not plan.continuous.any():  # no others can be seen, and a long history has very many
+        moves = moves[is_among(paths.state[moves], spec.exact_entry)]
     subject = paths.subject[moves]
     time = paths.time[moves]
     entered = paths.state[moves]

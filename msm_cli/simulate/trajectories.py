@@ -171,6 +171,8 @@ class Process:
 
         arrows = self.model.states
         living = self.model.graph.living
+        is_constant = not hazards.slopes.any()
+        now = np.empty(arrows.n_arrows)
         end = spells.start + spells.length
         first_spell = bounds[:-1]
         last_spell = bounds[1:] - 1
@@ -184,10 +186,11 @@ class Process:
             moved_at = np.empty(MOVES_AT_ONCE)
             entered = np.empty(MOVES_AT_ONCE, np.int64)
             n_followed, n_written = advance_lives(
-                hazards.rates, hazards.slopes, arrows.source, arrows.target, living,
+                hazards.rates, hazards.slopes, is_constant,
+                arrows.source, arrows.target, living,
                 spells.start, end, last_spell,
                 followed, spell, state, time,
-                mover, moved_at, entered, rng,
+                mover, moved_at, entered, now, rng,
             )  # fmt: skip
             followed = followed[:n_followed]
             mover = mover[:n_written]

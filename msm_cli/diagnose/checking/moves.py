@@ -53,12 +53,16 @@ class MoveCounter:
 
     def count(self, panel: Panel) -> Floats:
         """[period, from, to], weighted."""
-        rows = panel.interval_rows
         rounding = TIED * np.abs(self.cuts).max(initial=0)
-        period = np.searchsorted(self.cuts + rounding, panel.time[rows])
-        shape = (len(self.cuts) + 1, len(panel.labels), len(panel.labels))
-        cell = np.ravel_multi_index((period, panel.recorded[rows], panel.recorded[rows + 1]), shape)
-        counts = sum_by(cell, panel.weight[panel.subject[rows]], int(np.prod(shape))).reshape(shape)
+        period = np.zeros(len(panel.time), np.int8)
+        for cut in self.cuts:  # with so few, this is quicker than a search
+            period += panel.time > cut + rounding
+        n_labels = len(panel.labels)
+        cell = (period.astype(np.int64) * n_labels + panel.recorded) * n_labels + np.roll(panel.recorded, -1)
+        weight = panel.weight[panel.subject]
+        weight[panel.last_rows] = 0  # they start no interval
+        shape = (len(self.cuts) + 1, n_labels, n_labels)
+        counts = sum_by(cell, weight, int(np.prod(shape))).reshape(shape)
         return counts * np.outer(self.is_counted, self.is_counted)
 
 
