@@ -8,20 +8,16 @@ intervals come from draws of the parameters alone: the truth is the gap for thes
 without msm's solvers. The table is saved in benchmarks/studies/.
 """
 
-import argparse
-import sys
-import time
-import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import yaml
+from recording import run_or_show
 from scipy import linalg, special
 
 from msm_cli import api
 from msm_cli.parallel.backlog import one_blas_thread
-from msm_cli.results.text_formats import csv_text
 
 HERE = Path(__file__).resolve().parent
 SPEC = HERE / "specs" / "standardised_gap.yaml"
@@ -90,9 +86,8 @@ def replicate(seed: int) -> pd.DataFrame:
     return pd.concat([gap, parts])
 
 
-def run() -> None:
-    began = time.process_time()
-    with warnings.catch_warnings(action="ignore", category=api.MsmWarning), one_blas_thread():
+def run() -> pd.DataFrame:
+    with one_blas_thread():
         found = pd.concat([replicate(seed) for seed in range(1, REPLICATES + 1)])
     found = truth().merge(found, on=["source", "in_state"])
     found["error"] = found["estimate"] - found["truth"]
@@ -106,8 +101,7 @@ def run() -> None:
         coverage=("covered", "mean"),
     )
     table["coverage_mcse"] = np.sqrt(table["coverage"] * (1 - table["coverage"]) / table["replicates"])
-    SAVED.write_bytes(csv_text(table).encode())
-    print(f"{time.process_time() - began:.0f} s of CPU", file=sys.stderr)
+    return table
 
 
 def markdown() -> str:
@@ -119,7 +113,7 @@ def markdown() -> str:
         for source, group in table.groupby("source", sort=False)
     ]
     lines = [
-        "### Coverage of a standardised gap and its parts\n",
+        "### A standardised gap and its parts\n",
         f"`python benchmarks/gap_study.py`: {REPLICATES} replicates; fits that failed: {REPLICATES - fitted}.\n",
         "| true gap (coverage) | years well | years ill | total |",
         "| --- | --- | --- | --- |",
@@ -127,16 +121,8 @@ def markdown() -> str:
         f"\nThe Monte Carlo error of each coverage is about {table['coverage_mcse'].median():.1%}. The population "
         "counts as fixed: the intervals are for these people, not for any wider population behind them.",
     ]
-    return "\n".join(lines) + "\n"
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--show", action="store_true", help="run nothing")
-    if not parser.parse_args().show:
-        run()
-    print(markdown(), end="")
+    return "\n".join(lines)
 
 
 if __name__ == "__main__":
-    main()
+    run_or_show(__doc__, SAVED, run, markdown)

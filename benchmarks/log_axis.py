@@ -119,7 +119,7 @@ def markdown() -> str:
         "Coverage is that of the pointwise 95% band. The RMSE and the band's median width are of the log-hazard, "
         "and ± is a Monte Carlo error. The true hazards are lognormal, but for the Gompertz."
     )
-    return "\n\n".join(["## Splines in log time", method, "\n".join(lines), REMARKS])
+    return "\n\n".join(["### Splines in log time", method, "\n".join(lines), REMARKS])
 
 
 if __name__ == "__main__":

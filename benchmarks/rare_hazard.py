@@ -65,7 +65,7 @@ def markdown() -> str:
         f"and ± is a Monte Carlo error. Fits that failed: {table.groupby('rate')['failed'].max().sum()}. "
         f"Profile intervals covered the two common hazards {common.min():.1%} to {common.max():.1%} of the time."
     )
-    return "\n\n".join(["## Intervals for a rare hazard", method, "\n".join(lines), REMARKS])
+    return "\n\n".join(["### Intervals for a rare hazard", method, "\n".join(lines), REMARKS])
 
 
 if __name__ == "__main__":

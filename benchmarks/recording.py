@@ -1,8 +1,8 @@
-"""The command line of a study whose table is saved in benchmarks/studies/."""
+"""The command line of a study whose table is saved in benchmarks/studies/, and tables in Markdown."""
 
 import argparse
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -18,3 +18,8 @@ def run_or_show(usage: str | None, saved: Path, run: Callable[[], pd.DataFrame],
         warnings.simplefilter("ignore", api.MsmWarning)
         saved.write_bytes(csv_text(run()).encode())
     print(markdown())
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)

@@ -111,7 +111,7 @@ def markdown() -> str:
         "The first row is the test's size, and the second its power. "
         "The tests of a frailty, of classes and of the Markov assumption by simulation have no such study."
     )
-    return "\n\n".join(["## Tests by simulation", method, "\n".join(lines), scope])
+    return "\n\n".join(["### Tests by simulation", method, "\n".join(lines), scope])
 
 
 if __name__ == "__main__":
