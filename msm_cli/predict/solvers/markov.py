@@ -27,7 +27,7 @@ from msm_cli.predict.solvers.accuracy import Approximation, accuracy_notices, co
 from msm_cli.predict.solvers.blends import log_hazards_at, people_in
 from msm_cli.predict.solvers.interface import Flows, Occupancy, OccupancyFunction, Solution, Solver, Span
 from msm_cli.predict.solvers.lane_cells import earn_in_cells, solve_cells
-from msm_cli.predict.solvers.stretch_matrices import stretch_matrices
+from msm_cli.predict.solvers.stretch_matrices import carried_shares
 from msm_cli.predict.solvers.tariff import cut_where_rewards_jump
 from msm_cli.refining import refine, successive
 from msm_cli.spec.blocks import Time
@@ -134,12 +134,8 @@ class MarkovSolver(Solver):
             start=(people.start[:, None] + knots[:-1]).ravel(),
             length=np.tile(np.diff(knots), len(people)),
         )
-        matrices = stretch_matrices(self.model, covariates, self.fitted.free, cells)
-        matrices = matrices.reshape(len(people), n_cells, *matrices.shape[1:])
-        shares = [first_shares[:, None]]
-        for cell in range(n_cells):
-            shares.append(shares[-1] @ matrices[:, cell])
-        return np.concatenate(shares, axis=1)
+        later_shares = carried_shares(self.model, covariates, self.fitted.free, cells, first_shares)
+        return np.concatenate([first_shares[:, None], later_shares], axis=1)
 
 
 def _inner_edges(pieces: Mesh, edges: Floats) -> Floats:
