@@ -25,7 +25,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# These two need R with its msm package.
+# These two need R with its msm package, and validation also with flexsurv.
 benchmark: $(VENV)/.installed
 	$(BIN)/python benchmarks/speed.py --write
 

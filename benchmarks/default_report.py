@@ -47,8 +47,8 @@ def with_checks(report, folder, agree):
     short = cohorts.cohort(RECURRING | DEATH, 3900)
     mixed = pd.concat([short, long_histories(1).assign(id=3900)])
     ratio = seconds("mixed", RECURRING | DEATH, mixed) / seconds("short", RECURRING | DEATH, short)
-    verdict = "met" if ratio <= MOST_FOR_ONE_LONG else "**missed**"
     report.fact(
         "3,900 short histories and one of 2,000 rows, with the checks, against the short ones alone",
-        f"{ratio:.2f} times (at most {MOST_FOR_ONE_LONG}: {verdict})",
+        f"{ratio:.2f} times",
+        {f"must {MOST_FOR_ONE_LONG}": ratio <= MOST_FOR_ONE_LONG},
     )

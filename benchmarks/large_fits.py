@@ -57,7 +57,7 @@ class LargeFits:
 
         spent = {}
         inside, _ = kernel_seconds(lambda: spent.update(api.fit(*paths, jobs=1).summary["seconds"]))
-        report.fact("The kernels' share of fitting 1,000,000 subjects", f"{inside / spent['fit']:.0%}")
+        report.detail("The kernels' share of fitting 1,000,000 subjects", f"{inside / spent['fit']:.0%}")
         with_report, _, _ = fit_command(*paths, self.results)
         report.fact("The default report adds, on 1,000,000 subjects", f"{with_report - seconds:.1f} s")
 

@@ -52,5 +52,6 @@ def growth(report):
     ratios = [evaluation_seconds(data(200)) / evaluation_seconds(data(20)) for data in (relapsing, in_one_state)]
     report.fact(
         "Semi-Markov with recovery: a value and gradient for 200 visits, against 20",
-        f"{ratios[0]:.1f} times; {ratios[1]:.1f} times if all are in one state (aim: about 10)",
+        f"{ratios[0]:.1f} times; {ratios[1]:.1f} times if all are in one state",
+        {"aim about 10": max(ratios) < 12},
     )

@@ -1,15 +1,13 @@
-"""Time msm beside R msm in one run, check that the answers agree, and print the tables of docs/performance.md.
+"""Time msm beside R msm in one run, check that the answers agree, and print each time beside its targets.
 
-python benchmarks/speed.py [--quick] [--write]
+python benchmarks/speed.py [--quick | --only PART... | --write]
 """
 
 import argparse
 import os
-import re
-import sys
 import tempfile
 import warnings
-from functools import cached_property, partial
+from functools import partial
 from pathlib import Path
 
 import centres
@@ -35,7 +33,7 @@ from measuring import (
     vector_instructions,
     warm,
 )
-from release import unpack_release
+from reporting import Report, agree
 
 from msm_cli import api
 from msm_cli.data.steps import load_panel
@@ -46,56 +44,6 @@ HERE, SPECS = ROOT / "benchmarks", ROOT / "specs"
 BASELINE = SPECS / "cav_covariates.yaml"
 TURNS = 3
 COVARIATES = {"covariates": ["dage", "ihd"]}
-
-
-class Report:
-    def __init__(self, r, folder):
-        self.r = r
-        self.folder = folder
-        self.rows = []
-        self.facts = []
-
-    @cached_property
-    def release(self):
-        return unpack_release(self.folder)
-
-    def ratio(self, value):
-        return f"R/{1 / value:.3g}" if value < 0.995 else f"{value:.2g} R"
-
-    def timed(self, name, seconds, must, aim=None, memory=None, memory_limits=(None, None)):
-        """`must` and `aim` are multiples of R's time."""
-        ratio, cells = seconds / self.r, []
-        for limit, most in zip((must, aim), memory_limits, strict=True):
-            met = limit and ratio <= limit and (most is None or memory <= most)
-            cells.append(
-                f"{self.ratio(limit)}{f', {most} GB' if most else ''}: {'met' if met else '**missed**'}"
-                if limit
-                else ""
-            )
-        found = self.ratio(ratio) + (f", {memory:.2f} GB" if memory else "")
-        self.rows.append(f"| {name} | {seconds:.3g} | {found} | {' | '.join(cells)} |")
-        print(self.rows[-1], file=sys.stderr)
-
-    def against_release(self, name, seconds, release_seconds, must, aim=None):
-        """`must` and `aim` are shares of the release's time."""
-        share = seconds / release_seconds
-        limits = {"must": must, "aim": aim} if aim else {"must": must}
-        verdicts = [f"{kind} {most:.2g}: {'met' if share <= most else '**missed**'}" for kind, most in limits.items()]
-        times = f"{seconds:.3g} s against the release's {release_seconds:.3g} s"
-        self.fact(name, f"{times}: {share:.2g} of its time ({'; '.join(verdicts)})")
-
-    def scaling(self, name, one, every):
-        verdict = "met" if one / every >= 1.6 else "**missed**"
-        self.fact(f"All cores against one, {name}", f"{one / every:.2f} times (at least 1.6: {verdict})")
-
-    def fact(self, name, text):
-        self.facts.append(f"| {name} | {text} |")
-        print(self.facts[-1], file=sys.stderr)
-
-
-def agree(condition, what):
-    if not condition:
-        sys.exit(f"The answers disagree: {what}")
 
 
 def small_fits(report, r):
@@ -144,11 +92,11 @@ def small_fits(report, r):
     fitted = results.fitted
     likelihood = build_likelihood(fitted.model, load_panel(fitted.spec, cav))
     inside = min(kernel_seconds(lambda: likelihood.evaluate(fitted.free))[0] for _ in range(200))
-    report.fact(
+    report.detail(
         "Kernels, value and gradient of that model, one core", f"{1e9 * inside / likelihood.pieces:.0f} ns a piece"
     )
     counts = vector_instructions()
-    report.fact("Vector multiply-adds in the forward and backward loops", " and ".join(map(str, counts.values())))
+    report.detail("Vector multiply-adds in the forward and backward loops", " and ".join(map(str, counts.values())))
 
 
 def hidden_states(report, folder):
@@ -157,10 +105,10 @@ def hidden_states(report, folder):
     fit = partial(api.fit, HERE / "specs" / "fev.yaml", pd.read_csv(folder / "fev.csv"))
     agree(abs(fit().summary["minus2loglik"] - minus2loglik) < 1e-2, "-2 log L of the hidden states")
     seconds = warm(fit)
-    verdict = "met" if r_seconds / seconds >= 30 else "**missed**"
     report.fact(
         "Hidden states behind `fev` with no starts given, against R msm from its manual's starts",
-        f"{seconds:.3g} s against {r_seconds:.3g} s: {r_seconds / seconds:.0f} times faster (at least 30: {verdict})",
+        f"{seconds:.3g} s against {r_seconds:.3g} s: {r_seconds / seconds:.0f} times as fast",
+        {"must 30": r_seconds / seconds >= 30},
     )
 
 
@@ -196,13 +144,16 @@ def commands(report, folder):
 
     plain = best("--no-report")
     report.timed("The 21-parameter fit, whole command, `--no-report`", plain, 1 / 4, 1 / 8)
-    report.fact("The default report adds", f"{best() - plain:.1f} s (limit 5 s)")
+    added = best() - plain
+    report.fact("The default report adds", f"{added:.1f} s", {"must 5 s": added <= 5})
     quick = [min(command(*arguments)[0] for _ in range(5)) for arguments in (["--help"], ["check", BASELINE])]
-    report.fact("`msm --help`; `msm check SPEC`", f"{quick[0]:.2f} s; {quick[1]:.2f} s (limit 0.5 s)")
+    report.fact(
+        "`msm --help`; `msm check SPEC`", f"{quick[0]:.2f} s; {quick[1]:.2f} s", {"must 0.5 s": max(quick) <= 0.5}
+    )
     for name, more in (("`--no-report`", ["--no-report"]), ("with the report", [])):
         fresh = os.environ | {"NUMBA_CACHE_DIR": tempfile.mkdtemp(dir=folder)}
         first, again = (fit_command(BASELINE, CAV, folder / "cav", *more, environment=fresh)[0] for _ in range(2))
-        report.fact(f"Compiling on the first run, {name}", f"{first - again:.1f} s (limit about 15 s)")
+        report.fact(f"Compiling on the first run, {name}", f"{first - again:.1f} s", {"aim 15 s": first - again <= 15})
 
 
 def standardising(report, folder):
@@ -244,49 +195,57 @@ def wide_reading(report, folder):
     turns = [once(read)[0] for read in (read_long, read_wide) * TURNS]
     long_seconds = min(turns[::2])
     wide_seconds = min(turns[1::2])
-    verdict = "met" if wide_seconds <= 2 * long_seconds else "**missed**"
     report.fact(
         "Reading 100,000 subjects, wide against long",
-        f"{wide_seconds:.2f} s against {long_seconds:.2f} s (at most twice: {verdict})",
+        f"{wide_seconds:.2f} s against {long_seconds:.2f} s",
+        {"must twice": wide_seconds <= 2 * long_seconds},
     )
+
+
+def parts(report, r):
+    """By name, in the order of the page."""
+    folder = report.folder
+    return {
+        "small_fits": partial(small_fits, report, r),
+        "release": partial(large_fits.baseline_against_release, report, agree),
+        "hidden_states": partial(hidden_states, report, folder),
+        "frailty": partial(frailty.small_cohort, report, folder, agree),
+        "long_histories": partial(long_histories.growth, report),
+        "life_table": partial(life_table_cycles, report),
+        "economics": partial(economics, report),
+        "commands": partial(commands, report, folder),
+        "cycles": partial(cycles.semi_markov, report, folder, agree),
+        "standardising": partial(standardising, report, folder),
+        "checks": partial(default_report.with_checks, report, folder, agree),
+        "centres": partial(centres.many_levels, report, folder, agree),
+        "large_fits": partial(large_fits.large_fits, report, folder, agree),
+        "large_models": partial(large_models.against_release, report, folder, agree),
+        "large_frailty": partial(frailty.large_cohort, report, folder, agree),
+        "large_wide_file": partial(wide_reading, report, folder),
+    }
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--quick", action="store_true", help="leave out the large cohorts")
-    parser.add_argument("--write", action="store_true", help="replace the tables in docs/performance.md")
+    choice = parser.add_mutually_exclusive_group()
+    choice.add_argument("--quick", action="store_true", help="leave out the large cohorts")
+    choice.add_argument("--only", nargs="+", metavar="PART", help="run these alone, as named in `parts`")
+    choice.add_argument("--write", action="store_true", help="run all, and replace the tables in docs/performance.md")
     options = parser.parse_args()
     warnings.simplefilter("ignore", api.MsmWarning)
     r = r_baseline()
+    machine = f"{hardware()}. R = {r['seconds']:.2f} s, with R msm {r['version']}."
+    print(machine)
     with tempfile.TemporaryDirectory() as folder:
         report = Report(r["seconds"], Path(folder))
-        small_fits(report, r)
-        large_fits.baseline_against_release(report, agree)
-        hidden_states(report, Path(folder))
-        long_histories.growth(report)
-        life_table_cycles(report)
-        cycles.semi_markov(report, Path(folder), agree)
-        default_report.with_checks(report, Path(folder), agree)
-        commands(report, Path(folder))
-        standardising(report, Path(folder))
-        economics(report)
-        centres.many_levels(report, Path(folder), agree)
-        frailty.small_cohort(report, Path(folder), agree)
-        if not options.quick:
-            large_fits.large_fits(report, Path(folder), agree)
-            large_models.against_release(report, Path(folder), agree)
-            wide_reading(report, Path(folder))
-            frailty.large_cohort(report, Path(folder), agree)
-    text = "\n".join([
-        f"{hardware()}. R = {r['seconds']:.2f} s, with R msm {r['version']}.\n",
-        "| workload | seconds | against R | must | aim |\n|---|---|---|---|---|", *report.rows,
-        "\n| also measured | |\n|---|---|", *report.facts,
-    ])  # fmt: skip
-    print(text)
+        by_name = parts(report, r)
+        for name in options.only or by_name:
+            if name not in by_name:
+                parser.error(f"there is no part {name}, only {', '.join(by_name)}")
+            if not (options.quick and name.startswith("large_")):
+                by_name[name]()
     if options.write:
-        page = ROOT / "docs" / "performance.md"
-        marked = r"(?s)(<!-- figures -->\n).*(<!-- end of figures -->)"
-        page.write_text(re.sub(marked, lambda match: f"{match[1]}{text}\n{match[2]}", page.read_text()))
+        report.write_page(machine)
 
 
 if __name__ == "__main__":

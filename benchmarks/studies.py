@@ -167,7 +167,8 @@ STUDIES = {
     "stays_1000": Study(
         "The same, with 1,000 subjects",
         _bias_and_coverage,
-        "",
+        "With this many, both shapes have a bias under 2%, and every interval covers within the Monte Carlo error of "
+        "95%. We ran this size after seeing the smaller one fall short.",
         spec="stays",
         overrides=("simulate.subjects=1000",),
     ),

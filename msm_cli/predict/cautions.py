@@ -96,7 +96,7 @@ def discount_caution(spec: Spec, discount: float) -> Iterator[Notice]:
         yield Notice(
             "discount_like_percentage",
             f"A discount of {discount:g} looks like a percentage. It is taken as a rate, so it takes "
-            f"{-math.expm1(-discount):.0%} off with each unit of time. For {discount:g}%, give {discount / 100:g}.",
+            f"{-math.expm1(-discount):.0%} off with each unit of time. For a percentage, write {discount:g}%.",
         )
 
 

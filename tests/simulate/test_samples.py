@@ -48,6 +48,7 @@ def test_each_study_runs_and_gives_the_rows_of_its_saved_table(name, short_chain
     assert table["truth"].to_numpy() == pytest.approx(saved["truth"].to_numpy(), abs=1e-4, nan_ok=True)
 
 
-def test_the_saved_studies_are_shown_beside_the_published_figures():
+def test_the_saved_studies_are_shown_beside_the_published_figures(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
     text = runpy.run_path(str(ROOT / "benchmarks" / "studies.py"))["markdown"]()
     assert "-0.485 (72%)" in text and "studentised" in text and "nan" not in text.replace("Kapetanakis", "")
