@@ -8,6 +8,7 @@ from msm_cli.api.head_start import start_workers_ahead
 from msm_cli.api.specs import SpecSource, read_spec
 from msm_cli.notices import heeding_quiet
 from msm_cli.parallel.tasks import Workers
+from msm_cli.parallel.tuning import importing
 from msm_cli.results.fitted_data import DataSource
 from msm_cli.results.fitting import fit_and_keep
 from msm_cli.results.results import Results
@@ -48,6 +49,7 @@ def run_fit(spec: Spec, data: DataSource, folder: Path | None, workers: Workers,
     start_workers_ahead(workers, spec.bootstrap.replicates, has_report=bool(folder and report))
     if not (folder and report):
         return fit_and_keep(spec, data, folder, workers, add_report=None)
-    from msm_cli.report.assembly import add_report  # only now, since the checks and plots are slow to import
+    with importing():  # only now, since the checks and plots are slow to import
+        from msm_cli.report.assembly import add_report
 
     return fit_and_keep(spec, data, folder, workers, add_report)

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 from msm_cli.callers import is_on_the_command_line, on_the_command_line
 from msm_cli.parallel.backlog import Task
+from msm_cli.parallel.tuning import importing
 
 # Tasks import these only as they run. A worker does so beforehand, lest it hold a batch that others could have done.
 SLOW_IMPORTS = ("numba", "scipy.special", "matplotlib.figure")
@@ -30,8 +31,12 @@ def also_in_workers(setting: Setting) -> Iterator[None]:
 
 
 def import_all(modules: Iterable[str]) -> None:
-    for module in modules:
-        importlib.import_module(module)
+    missing = [module for module in modules if module not in sys.modules]
+    if not missing:
+        return
+    with importing():
+        for module in missing:
+            importlib.import_module(module)
 
 
 @dataclass(frozen=True)

@@ -101,7 +101,7 @@ class Process:
                     _refuse_endless_moves(n_moves[first:stop], most_moves[first:stop])
                     arrivals.append(moves)
         subject = np.concatenate([batch.subject for batch in arrivals])
-        order = np.argsort(subject, kind="stable")
+        order = np.argsort(subject.astype(np.min_scalar_type(n_subjects)), kind="stable")  # short numbers sort faster
         return Trajectories(
             starts=offsets(np.bincount(subject)),
             time=np.concatenate([batch.time for batch in arrivals])[order],

@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from msm_cli.parallel.tuning import importing
 from msm_cli.results.text_formats import csv_text
 
 if TYPE_CHECKING:
@@ -129,8 +130,9 @@ def settings() -> dict[Any, Any]:
     level = logger.level
     logger.setLevel(logging.ERROR)
     try:
-        import matplotlib.figure
-        from matplotlib.font_manager import fontManager
+        with importing():
+            import matplotlib.figure
+            from matplotlib.font_manager import fontManager
     finally:
         logger.setLevel(level)
     installed = {font.name for font in fontManager.ttflist}
