@@ -17,7 +17,7 @@ from msm_cli.estimate.heterogeneity_findings import about_first_states
 from msm_cli.estimate.hidden_findings import Spreads, about_collapse, about_merging
 from msm_cli.estimate.hidden_search import opening_curvature, promising_starts, serious_maxima, with_states_named
 from msm_cli.estimate.identifiability import Identifiability, examine
-from msm_cli.estimate.maxima import best_maximum, climb
+from msm_cli.estimate.maxima import best_maximum, climb, under_penalty_of
 from msm_cli.estimate.optimise import LOOSE, Maximisation, Maximum, Stop, iterate, maximise
 from msm_cli.estimate.penalties import lost_degrees, lost_to_priors
 from msm_cli.estimate.polish import polish
@@ -146,6 +146,7 @@ def estimate(model: Model, panel: Panel, jobs: int = 1) -> Estimate:
     if lambdas_are_local and model.penalties and maximum is not smoothed.maximum:
         smoothed, variances = _choose_lambdas(unpenalised, maximum.free, model)
         maximum = smoothed.maximum
+        maxima = under_penalty_of(maximum, maxima)
     if model.spec.classes:
         maximum, maxima = with_classes_in_order(model, maximum, maxima)
     maximum, information = polish(maximum)

@@ -54,6 +54,30 @@ def best_maximum(
     return best, tuple(LocalMaximum(_loglik(group[0]), len(group), group[0].free) for group in groups)
 
 
+def under_penalty_of(reported: Maximum, maxima: Sequence[LocalMaximum]) -> tuple[LocalMaximum, ...]:
+    """Maxima that were found at other λs, each climbed again at those of the reported one, which comes first.
+
+    Some may now be one, and then their starts are added up. A climb that does not converge is left out.
+    """
+    if not maxima:
+        return ()
+    margin = max(SAME, reported.objective.tolerance)
+    distinct = [reported]
+    starts = [0]
+    for local in maxima:
+        run = maximise(reported.maximisation.adapted(local.free, LOOSE), local.free)
+        if not run.converged:
+            continue
+        is_same = [abs(run.reached.value - other.reached.value) < margin for other in distinct]
+        if any(is_same):
+            starts[is_same.index(True)] += local.starts
+        else:
+            distinct.append(run)
+            starts.append(local.starts)
+    starts[0] = max(starts[0], 1)  # its own climb may have run out of steps, and so not be among the maxima
+    return tuple(LocalMaximum(_loglik(run), count, run.free) for run, count in zip(distinct, starts, strict=True))
+
+
 def _loglik(maximum: Maximum) -> float:
     return maximum.reached.unpenalised.value - log_prior(maximum.objective, maximum.free)
 

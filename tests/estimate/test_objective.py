@@ -7,7 +7,7 @@ import pytest
 from scipy import optimize, stats
 
 from msm_cli.estimate.covariance import covariance_at
-from msm_cli.estimate.maxima import best_maximum
+from msm_cli.estimate.maxima import best_maximum, under_penalty_of
 from msm_cli.estimate.objective import Evaluation, Objective
 from msm_cli.estimate.optimise import Maximisation, maximise
 from msm_cli.estimate.penalties import Roughness
@@ -176,3 +176,16 @@ def test_a_maximum_is_not_trusted_below_a_climb_that_ran_out_of_steps(other_star
     with_one_step = replace(low, maximisation=replace(low.maximisation, max_iterations=1))
     best, _ = best_maximum(with_one_step, [np.array([other_start])], is_hasty=False, finish=lambda run: run)
     assert best.converged == converged
+
+
+@pytest.mark.parametrize(("penalty", "starts"), [(0.5, [2, 1]), (3.0, [3])])
+def test_maxima_are_listed_at_the_penalty_of_the_reported_one(penalty, starts):
+    plain = Maximisation(TwoHills(), np.eye(1), np.zeros((1, 1)))
+    high = [np.array([0.8]), np.array([1.5])]
+    best, maxima = best_maximum(maximise(plain, np.array([-1.0])), high, is_hasty=False, finish=lambda run: run)
+    reported = maximise(replace(plain, penalty=np.full((1, 1), penalty)), best.free)
+    listed = under_penalty_of(reported, maxima)
+    roots = np.roots([-4, 0, 4 - penalty, 1])  # of the penalised gradient
+    tops = np.sort(roots[np.isreal(roots)].real)[::-2]
+    assert [local.starts for local in listed] == starts
+    assert [local.loglik for local in listed] == pytest.approx(tops - (tops**2 - 1) ** 2, abs=0.01)

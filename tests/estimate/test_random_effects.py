@@ -201,3 +201,5 @@ def test_the_sd_is_that_of_the_highest_maximum_whatever_the_start():
     (effect,) = overruled.summary["random"]
     assert effect["sd"] == pytest.approx(right.summary["random"][0]["sd"], abs=2e-3)
     assert effect["sd"] == pytest.approx(overruled.fitted.lambdas[0] ** -0.5)
+    listed = overruled.tables["maxima"]["minus2loglik"]
+    assert listed.iloc[0] == pytest.approx(overruled.summary["minus2loglik"], abs=0.02)
