@@ -1,9 +1,6 @@
 """All the estimation that a spec asks for: the fit, then imputation, the bootstrap, Metropolis or profiles."""
 
 import hashlib
-from contextlib import AbstractContextManager
-
-from threadpoolctl import ThreadpoolController
 
 from msm_cli.data.panel import Panel
 from msm_cli.estimate.fit import Estimate, estimate
@@ -16,16 +13,15 @@ from msm_cli.estimate.uncertainty.metropolis import metropolis
 from msm_cli.estimate.uncertainty.profile import profile_intervals
 from msm_cli.model.model import Model
 from msm_cli.notices import Notice
+from msm_cli.parallel.backlog import one_blas_thread
 from msm_cli.parallel.tasks import Workers
 from msm_cli.spec.schema import Spec
-
-_BLAS = ThreadpoolController()
 
 
 def find_maximum(model: Model, panel: Panel, workers: Workers) -> Estimate:
     """The fit itself, before any resampling."""
     check_analysis(model, panel)
-    with _one_blas_thread():
+    with one_blas_thread():
         result = estimate(model, panel, workers.count)
         if result.converged and not why_no_profile(model.spec):
             result = with_ceilings(result)
@@ -58,7 +54,7 @@ def with_resampling(result: Estimate, panel: Panel, workers: Workers) -> Estimat
     spec = result.fitted.spec
     # An interrupted run is resumed only for the same spec, data and estimates.
     key = hashlib.sha256(f"{spec.text} {panel.checksum} {result.fitted.free.tolist()}".encode()).hexdigest()
-    with _one_blas_thread():
+    with one_blas_thread():
         if wants_imputation(spec):
             result = impute(result, panel, workers, f"impute {key}")
         if spec.bootstrap.replicates:
@@ -81,8 +77,3 @@ def without_resampling(result: Estimate) -> Estimate:
     else:
         text = f"The {_first_run(spec)} did not finish, so any intervals rest on the normal approximation."
     return result.with_caveats(Notice("resampling_unfinished", text))
-
-
-def _one_blas_thread() -> AbstractContextManager:
-    """Our own threads use the cores. BLAS threads would fight them, and would make results depend on the machine."""
-    return _BLAS.limit(limits=1, user_api="blas")

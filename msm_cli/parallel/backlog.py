@@ -6,10 +6,12 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from msm_cli.errors import InputError
 from msm_cli.parallel.tuning import BLAS_THREAD_VARIABLES
@@ -74,12 +76,18 @@ def run_batch(task: Task, indices: list[int]) -> Finished:
     return Finished(texts, time.perf_counter() - started)
 
 
-def one_blas_thread() -> threadpool_limits:
+def one_blas_thread() -> AbstractContextManager:
     """Limit BLAS from now on, or for a `with` block: its threads would crowd the cores and change the rounding."""
+    return _thread_pools().limit(limits=1)
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    """Found once, since the search takes milliseconds."""
     if any(os.environ.get(variable) != "1" for variable in BLAS_THREAD_VARIABLES):
         import scipy.linalg  # noqa: F401  (SciPy has a BLAS of its own, and only a loaded one can be limited)
 
-    return threadpool_limits(1)
+    return ThreadpoolController()
 
 
 def _plain(value: Any) -> Any:

@@ -69,6 +69,19 @@ def test_a_worker_has_one_blas_thread_and_is_kept_for_the_next_job():
     assert run(where, 2)[1][0] == ids[1] != os.getpid()
 
 
+def test_a_blas_that_is_loaded_in_the_middle_of_a_fit_has_one_thread(tmp_path, monkeypatch):
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
+    text = """
+import threadpoolctl
+from msm_cli.estimate.analysis import one_blas_thread
+with one_blas_thread():
+    import scipy.linalg
+    print({pool["num_threads"] for pool in threadpoolctl.threadpool_info()})
+"""
+    with script(tmp_path, text) as process:
+        assert process.stdout.read() == "{1}\n"
+
+
 def test_a_task_is_sent_once():
     assert set(run(CountsItsArrivals(), 200)[1:]) == {1}
 
