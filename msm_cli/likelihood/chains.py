@@ -154,6 +154,24 @@ def _kinds(stages: Stages) -> tuple[Ints, Ints]:
     return kind, examples
 
 
+def stages_to_first_rows(model: Model, panel: Panel, rows: Ints, start: Floats) -> Stages:
+    """A chain for each of these first rows, from the graph's origin at its `start`, with that row's covariates."""
+    size = len(rows)
+    length = panel.time[rows] - start
+    return Stages(
+        chain=np.arange(size),
+        row=rows,
+        start=start,
+        length=length,
+        duration=np.full(size, np.nan),
+        initial=np.full(size, 1 << model.graph.origin, np.int64),
+        enterable=np.where(length > 0, model.graph.everything, 0),
+        jump=np.zeros(size, bool),
+        allowed=panel.possible[rows],
+        record=np.full(size, NO_RECORD, np.int64),
+    )
+
+
 def panel_stages(model: Model, panel: Panel, subjects: slice) -> Stages:
     """A stage for each interval; and one of no length for each first row, if its state or outcomes are modelled."""
     record = np.arange(panel.starts[subjects.start], panel.starts[subjects.stop])

@@ -7,7 +7,7 @@ import numpy as np
 from msm_cli.arrays import Floats, Ints, is_single
 from msm_cli.data.panel import Panel
 from msm_cli.errors import InputError
-from msm_cli.likelihood.chains import NO_RECORD, PlainUnits, Stages, Units
+from msm_cli.likelihood.chains import PlainUnits, Stages, Units, stages_to_first_rows
 from msm_cli.model.covariates import CovariateTable, points_at
 from msm_cli.model.design import first_not_finite
 from msm_cli.model.heterogeneity.copies import Heterogeneity
@@ -22,7 +22,7 @@ class SelectedUnits(PlainUnits):
 
 
 def first_states_of(part: Heterogeneity, panel: Panel, subjects: Ints) -> Ints:
-    """Where that plays no part, an uncertain one is given as the earliest that it may be."""
+    """[subject]. An uncertain one is refused if the first state matters, and is otherwise the earliest possible."""
     rows = panel.first_rows[subjects]
     possible = panel.possible[rows]
     states = np.bitwise_count(possible ^ (possible - 1)).astype(np.int64) - 1
@@ -79,16 +79,4 @@ def _before_first_rows(model: Model, panel: Panel, rows: Ints, healthy_at: float
             f"{panel.place(row)}: this first row, at {panel.time_text(row, panel.time[row])}, cannot follow from being "
             f"in {graph.origin_name} at `healthy_at: {healthy_at:g}`. Give an earlier time, or use `shift`."
         )
-    size = len(rows)
-    return Stages(
-        chain=np.arange(size),
-        row=rows,
-        start=np.full(size, healthy_at),
-        length=length,
-        duration=np.full(size, np.nan),
-        initial=np.full(size, healthy),
-        enterable=np.where(length > 0, graph.everything, 0),
-        jump=np.zeros(size, bool),
-        allowed=panel.possible[rows],
-        record=np.full(size, NO_RECORD),
-    )
+    return stages_to_first_rows(model, panel, rows, np.full(len(rows), healthy_at))

@@ -13,7 +13,7 @@ import numpy as np
 from msm_cli.arrays import Bools, Floats, Ints, is_single, ragged
 from msm_cli.data.panel import Panel
 from msm_cli.errors import InputError
-from msm_cli.likelihood.chains import NO_RECORD, Stages, panel_stages, passage
+from msm_cli.likelihood.chains import NO_RECORD, Stages, panel_stages, passage, stages_to_first_rows
 from msm_cli.likelihood.panel_facts import duration_states
 from msm_cli.model.model import Model
 
@@ -162,19 +162,7 @@ class Onsets:
         panel = self.panel
         rows = panel.starts[subjects]
         start = np.zeros(0) if panel.healthy_at is None else panel.healthy_at[subjects]
-        length = panel.time[rows] - start
-        return Stages(
-            chain=np.arange(len(rows)),
-            row=rows,
-            start=start,
-            length=length,
-            duration=np.zeros(len(rows)),
-            initial=np.full(len(rows), 1 << self.graph.origin, np.int64),
-            enterable=np.where(length > 0, self.graph.everything, 0),
-            jump=np.zeros(len(rows), bool),
-            allowed=panel.possible[rows],
-            record=np.full(len(rows), NO_RECORD, np.int64),
-        )
+        return replace(stages_to_first_rows(self.model, panel, rows, start), duration=np.zeros(len(rows)))
 
     def routes(self, tails: Stages, sign: Floats) -> Routes:
         """Every route through these tails that the records allow."""

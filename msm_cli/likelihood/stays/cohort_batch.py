@@ -107,7 +107,7 @@ class CohortBatch:
             return self
         other = copy.copy(self)
         other.order = order
-        other._last = self._last
+        other._last = self._last  # which `__getstate__` keeps out of a copy; its passes serve for any order
         vars(other).pop("wider", None)  # it has the old order
         return other
 

@@ -11,7 +11,7 @@ import numpy as np
 from msm_cli.arrays import Bools, Ints, members, offsets, ragged
 from msm_cli.data.panel import Panel
 from msm_cli.errors import InputError
-from msm_cli.likelihood.chains import NO_RECORD, Stages, panel_stages, passage
+from msm_cli.likelihood.chains import NO_RECORD, Stages, panel_stages, passage, stages_to_first_rows
 from msm_cli.likelihood.checked_design import checked_design
 from msm_cli.likelihood.panel_facts import duration_states
 from msm_cli.model.covariates import CovariateTable, points_at
@@ -112,19 +112,7 @@ def _openings(model: Model, panel: Panel, subjects: slice) -> Stages:
         is_timed = first & duration_states(model.spec) != 0
         start = np.where(is_timed, panel.healthy_at[subjects], start)
         initial = np.where(is_timed, 1 << model.graph.origin, first)
-    length = panel.time[rows] - start
-    return Stages(
-        chain=np.arange(len(rows)),
-        row=rows,
-        start=start,
-        length=length,
-        duration=np.full(len(rows), np.nan),
-        initial=initial,
-        enterable=np.where(length > 0, model.graph.everything, 0),
-        jump=np.zeros(len(rows), bool),
-        allowed=first,
-        record=np.full(len(rows), NO_RECORD, np.int64),
-    )
+    return replace(stages_to_first_rows(model, panel, rows, start), initial=initial)
 
 
 def _check_reached(model: Model, panel: Panel, openings: Stages, reached: Ints) -> None:
