@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from msm_cli.errors import InputError
+from msm_cli.expressions.tokens import is_number
 
 
 class Format(enum.StrEnum):
@@ -34,10 +35,9 @@ OutputFormat = Annotated[Format | None, typer.Option("--format", help="Default: 
 def number(text: str, option: str) -> float:
     """Also a fraction, such as 1/12."""
     numerator, slash, denominator = text.partition("/")
-    try:
-        value = float(numerator) / float(denominator) if slash else float(text)
-    except (ValueError, ZeroDivisionError):
-        value = math.nan
+    divisor = denominator if slash else "1"
+    is_readable = is_number(numerator) and is_number(divisor) and float(divisor) != 0
+    value = float(numerator) / float(divisor) if is_readable else math.nan
     if not math.isfinite(value):
         raise InputError(f"{option}: {text.strip()!r} is not a number.")
     return value

@@ -1,5 +1,6 @@
 """An expression's text as a row of tokens: numbers, names, quoted text and symbols."""
 
+import math
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -87,3 +88,8 @@ def unreadable(text: str, position: int, reason: str) -> InputError:
     place = "its end" if position >= len(text) else f"character {position + 1}"
     stop = "" if reason.endswith((".", "?")) else "."
     return InputError(f"Cannot read the expression {shown(text, width=100)} at {place}. {reason}{stop}")
+
+
+def is_number(text: str) -> bool:
+    """Whether it spells a finite number. `float` alone would take 1_0 for 10."""
+    return bool(NUMERAL.fullmatch(text.strip())) and math.isfinite(float(text))

@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+from msm_cli.expressions.tokens import is_number
 from msm_cli.model.facts import DataFacts, level_name, matching_level
 from msm_cli.spec.labels import ends, label_of
 from msm_cli.spec.presentation import Label
@@ -132,13 +133,5 @@ def check_labelled_levels(spec: Spec, facts: DataFacts) -> None:
             path = ("labels", name, "levels", typed)
             if known and matching_level(typed, known) is None:
                 raise spec.error(path, f"{name} has no level {shown(typed)}. Its levels are: {listed(known)}.")
-            if not known and name in facts.means and not _is_number(typed):
+            if not known and name in facts.means and not is_number(typed):
                 raise spec.error(path, f"{name} is a number, so it has no level {shown(typed)}.")
-
-
-def _is_number(text: str) -> bool:
-    try:
-        float(text)
-    except ValueError:
-        return False
-    return True

@@ -1,11 +1,11 @@
 """What a model takes from its data besides the estimates. It is saved with a fit, and holds nothing of any subject."""
 
-import contextlib
 from collections.abc import Collection
 
 from pydantic import BaseModel, ConfigDict
 
 from msm_cli.data.life_table import LifeTable
+from msm_cli.expressions.tokens import is_number
 
 
 class Histogram(BaseModel):
@@ -85,7 +85,7 @@ def level_name(value: object) -> str:
 def matching_level(typed: str, levels: Collection[str]) -> str | None:
     """The level that a user means: as typed, or else whatever its case or its spelling as a number."""
     spellings = [typed, typed.strip().casefold()]
-    with contextlib.suppress(ValueError):
+    if is_number(typed):
         spellings.append(level_name(float(typed)))
     by_spelling = {level.casefold(): level for level in levels}
     by_spelling |= {level: level for level in levels}  # an exact match wins

@@ -8,6 +8,7 @@ import numpy as np
 from msm_cli.arrays import Column
 from msm_cli.callers import option, spelt
 from msm_cli.errors import InputError
+from msm_cli.expressions.tokens import is_number
 from msm_cli.model.covariates import CovariateTable, Lookup, constant_column, points_at
 from msm_cli.model.facts import level_name, matching_level
 from msm_cli.model.model import Model
@@ -176,7 +177,7 @@ class ProfileReader:
             return self._unrecorded_value(text)
         facts = self.facts
         levels = facts.texts.get(name) or facts.levels.get(name) or ()
-        is_text = name in facts.texts or (name not in facts.means and not all(map(_is_number, levels)))
+        is_text = name in facts.texts or (name not in facts.means and not all(map(is_number, levels)))
         level = matching_level(text, levels)
         if level is not None:
             return level if is_text else float(level)
@@ -192,11 +193,11 @@ class ProfileReader:
             level = matching_level(text, in_table)
             if level is None:
                 raise self._error(f"The life table has no {name} {text}. It has: {listed(in_table)}.", name)
-            return float(level) if _is_number(level) else matching_level(level, quoted_texts(self.spec)) or level
+            return float(level) if is_number(level) else matching_level(level, quoted_texts(self.spec)) or level
         if levels:
             raise self._error(f"{name} has no level {text}. Its levels: {', '.join(levels)}.", name)
         number = TRUTH_VALUES.get(text.strip().lower(), text)
-        if _is_number(number):
+        if is_number(number):
             return float(number)
         if name in facts.means or (name in self.needed and name in self.spec.model_names):
             raise self._error(f"{name} must be a number or `mean`, not {text!r}.", name)
@@ -210,7 +211,7 @@ class ProfileReader:
     def _unrecorded_value(self, text: str) -> float:
         name = self.unrecorded
         classes = class_numbers(self.model)
-        if not _is_number(text) or (classes and float(text) not in map(float, classes)):
+        if not is_number(text) or (classes and float(text) not in map(float, classes)):
             wanted = f"one of {', '.join(classes)}" if classes else "a number, which is added to the log-hazards"
             raise self._error(f"{name} must be {wanted}, not {text!r}. Leave it out to average over it.", name)
         return float(text)
@@ -260,10 +261,3 @@ class ProfileReader:
 
 def _is_mean(text: str) -> bool:
     return text.strip().lower() == MEAN
-
-
-def _is_number(text: str) -> bool:
-    try:
-        return math.isfinite(float(text))
-    except ValueError:
-        return False

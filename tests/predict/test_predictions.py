@@ -194,6 +194,7 @@ def test_the_average_profile_takes_means_and_level_shares_at_first_rows():
         ({"covariates": {"dagee": 3}}, "Did you mean 'dage'"),
         ({"covariates": {"pdiag": "IDH"}}, "no level IDH"),
         ({"covariates": {"dage": "old"}}, "must be a number"),
+        ({"covariates": {"dage": "1_0"}}, "must be a number"),
         ({"covariates": {"years": 3}}, "no covariate years|moves with time"),
         ({"covariates": {"ihd": 1, "pdiag": "IDC"}}, "Give only one"),
         ({"profile": "nobody"}, "no profile nobody"),
