@@ -90,7 +90,12 @@ Monte Carlo error of 1.5%, so among ten honest intervals one may well show 92%, 
 
 
 # What the saved table shows. Read this again whenever the study is run with other settings.
-REMARKS = ""
+REMARKS = (
+    "Only the smaller cohort with recovery falls clearly short: [see below](#shapes-of-stays-with-recovery). "
+    "Probabilities have intervals from 400 normal draws. Nothing here covers pooled imputations, which `msm study` "
+    "cannot simulate, nor priors, few centres, or a frailty that is near 0 or not normal. "
+    "`python benchmarks/studies.py --show` has the bias and coverage of each term in the last rows."
+)
 
 if __name__ == "__main__":
     run_or_show(__doc__, SAVED, lambda: pd.concat(map(run, DESIGNS["kinds"])), markdown)

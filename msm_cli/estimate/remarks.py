@@ -44,7 +44,7 @@ def about_maxima(maxima: Sequence[LocalMaximum], are_expected: bool = False) -> 
     """Where lower maxima are to be expected, they matter only if one start alone found the highest."""
     if len(maxima) > 1 and not (are_expected and maxima[0].starts > 1):
         heights = ", ".join(f"{-2 * maximum.loglik:.2f}" for maximum in maxima)
-        text = f"The likelihood has several maxima, at -2 log L = {heights}. The highest is reported."
+        text = f"The likelihood has several maxima, at -2 log L = {heights}. The first is reported."
         yield Notice("several_maxima", text)
 
 
