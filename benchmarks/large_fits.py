@@ -1,6 +1,7 @@
 """Whole commands on large simulated cohorts, and what a second core gains on them."""
 
 from functools import partial
+from operator import attrgetter
 
 import cohorts
 import numpy as np
@@ -92,7 +93,9 @@ def baseline_against_release(report, agree):
         ("The 21-parameter fit, warm", {"runs": 30}),
         ("1,000 bootstrap replicates of that fit", {"runs": 1, "bootstrap": 1000}),
     ):
-        then = report.release.fit(BASELINE, CAV, **options)
-        now = PRESENT.fit(BASELINE, CAV, **options)
+        # The versions take turns, for the same reason as one core and all.
+        turns = [version.fit(BASELINE, CAV, **options) for version in (report.release, PRESENT) * TURNS]
+        then = min(turns[::2], key=attrgetter("seconds"))
+        now = min(turns[1::2], key=attrgetter("seconds"))
         agree(abs(now.minus2loglik - then.minus2loglik) < 1e-6, "-2 log L, now and in the release")
         report.against_release(name, now.seconds, then.seconds, must=1)
