@@ -1,3 +1,3 @@
 """Continuous-time multi-state survival models for panel data. The public names are exported by `msm_cli.api`."""
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
