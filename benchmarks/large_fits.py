@@ -1,13 +1,12 @@
 """Whole commands on large simulated cohorts, and what a second core gains on them."""
 
 from functools import partial
-from operator import attrgetter
 
 import cohorts
 import numpy as np
 import pandas as pd
 from measuring import CAV, ROOT, fit_command, kernel_seconds, once
-from release import PRESENT
+from release import fits_in_turns
 
 from msm_cli import api
 
@@ -93,9 +92,6 @@ def baseline_against_release(report, agree):
         ("The 21-parameter fit, warm", {"runs": 30}),
         ("1,000 bootstrap replicates of that fit", {"runs": 1, "bootstrap": 1000}),
     ):
-        # The versions take turns, for the same reason as one core and all.
-        turns = [version.fit(BASELINE, CAV, **options) for version in (report.release, PRESENT) * TURNS]
-        then = min(turns[::2], key=attrgetter("seconds"))
-        now = min(turns[1::2], key=attrgetter("seconds"))
+        then, now = fits_in_turns(report.release, BASELINE, CAV, **options)
         agree(abs(now.minus2loglik - then.minus2loglik) < 1e-6, "-2 log L, now and in the release")
         report.against_release(name, now.seconds, then.seconds, must=1)

@@ -4,7 +4,7 @@ import cohorts
 import numpy as np
 import pandas as pd
 import yaml
-from release import PRESENT
+from release import fits_in_turns
 
 ALIVE = 99
 N_COVARIATES = 8
@@ -73,8 +73,7 @@ def ladder(n_states):
 
 def against_release(report, folder, agree):
     def compare(name, paths, must, aim):
-        then = report.release.fit(*paths)
-        now = PRESENT.fit(*paths)
+        then, now = fits_in_turns(report.release, *paths)
         errors = then.estimates["std_error"]  # NaN for a hazard that heads for zero
         gaps = abs(now.estimates["estimate"] - then.estimates["estimate"])
         agree(then.converged and now.converged, f"{name} did not converge")

@@ -1,7 +1,6 @@
 """The last release as a peer: taken from this clone's history, and run by this interpreter with its libraries.
 
-then = report.release.fit(spec_path, data_path)
-now = PRESENT.fit(spec_path, data_path)
+then, now = fits_in_turns(report.release, spec_path, data_path)
 report.against_release("The fit", now.seconds, then.seconds, must=1 / 2, aim=1 / 4)
 """
 
@@ -12,12 +11,14 @@ import subprocess
 import sys
 import zipfile
 from dataclasses import dataclass
+from operator import attrgetter
 from pathlib import Path
 
 import pandas as pd
 from measuring import CAV, ROOT, once
 
 COMMIT = "e14234b"  # version 1.0.0
+TURNS = 3
 
 # Run in a process of its own, since one process cannot import two versions. It uses only what both have.
 TIMED_FIT = """
@@ -73,6 +74,14 @@ class Version:
 
 
 PRESENT = Version(ROOT)
+
+
+def fits_in_turns(release, spec_path, data_path, **options):
+    """The release's best fit and the present code's. They take turns, so that a busy spell cannot fall on one alone."""
+    turns = [version.fit(spec_path, data_path, **options) for version in (release, PRESENT) * TURNS]
+    then = min(turns[::2], key=attrgetter("seconds"))
+    now = min(turns[1::2], key=attrgetter("seconds"))
+    return then, now
 
 
 def unpack_release(parent):
