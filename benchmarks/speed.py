@@ -4,6 +4,7 @@ python benchmarks/speed.py [--quick | --only PART... | --write]
 """
 
 import argparse
+import compileall
 import os
 import tempfile
 import warnings
@@ -233,6 +234,8 @@ def main():
     choice.add_argument("--write", action="store_true", help="run all, and replace the tables in docs/performance.md")
     options = parser.parse_args()
     warnings.simplefilter("ignore", api.MsmWarning)
+    # As pip does on installing. Under PYTHONDONTWRITEBYTECODE, every command would compile its modules afresh.
+    compileall.compile_dir(ROOT / "msm_cli", quiet=1)
     r = r_baseline()
     machine = f"{hardware()}. R = {r['seconds']:.2f} s, with R msm {r['version']}."
     print(machine)
