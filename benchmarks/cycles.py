@@ -4,11 +4,10 @@ import io
 
 import numpy as np
 import pandas as pd
-from measuring import ROOT, command, fit_command
+from measuring import ROOT, TURNS, command, fit_command
 
 CYCLES = 360
 MONTH = 1 / 12
-TURNS = 3
 
 
 def semi_markov(report, folder, agree):

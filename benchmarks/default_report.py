@@ -3,10 +3,9 @@
 import cohorts
 import pandas as pd
 import yaml
-from measuring import fit_command
+from measuring import TURNS, fit_command
 
 LONG = 2000  # rows
-TURNS = 3
 MOST_FOR_ONE_LONG = 1.5  # times the cost without it
 # Three states with recovery, and a death so rare that a history runs to its last visit.
 RECURRING = {(0, 1): (-1.6, 0.01, 0.3), (1, 0): (-1.2, 0.0, -0.2), (1, 2): (-1.5, 0.0, 0.2), (2, 1): (-1.0, 0.0, 0.0)}

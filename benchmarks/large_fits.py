@@ -5,14 +5,13 @@ from functools import partial
 import cohorts
 import numpy as np
 import pandas as pd
-from measuring import CAV, ROOT, fit_command, kernel_seconds, once
+from measuring import CAV, ROOT, best_seconds, fit_command, in_turns, kernel_seconds
 from release import fits_in_turns
 
 from msm_cli import api
 
 BASELINE = ROOT / "specs" / "cav_covariates.yaml"
 COVARIATES = {"covariates": ["dage", "ihd"]}
-TURNS = 3
 MOST_ERRORS_OFF = 4.5  # standard errors, between an estimate and the simulated truth
 
 
@@ -41,9 +40,7 @@ class LargeFits:
         for subjects in (10_000, 100_000, 1_000_000):
             gaps = cohorts.cav_gaps(subjects)
             paths = cohorts.write(self.folder, "cav_like", cohorts.CAV_LIKE, subjects, COVARIATES, gaps=gaps)
-            # One core and all take turns, so that a busy spell of the machine does not fall on one of them alone.
-            turns = [(self.fit(paths, "--jobs", 1), self.fit(paths)) for _ in range(TURNS)]
-            alone, together = zip(*turns, strict=True)
+            alone, together = in_turns(partial(self.fit, paths, "--jobs", 1), partial(self.fit, paths))
             seconds, memory, summary = min(together, key=lambda run: run[0])
             self.check_recovered(cohorts.CAV_LIKE, 3)
             growth.append(f"{seconds:.1f} s and {memory:.2f} GB")
@@ -80,8 +77,9 @@ def large_fits(report, folder, agree):
     fits = LargeFits(report, folder, agree)
     fits.like_cav()
     cav = pd.read_csv(CAV)
-    turns = [once(partial(api.fit, BASELINE, cav, bootstrap=1000, jobs=jobs))[0] for jobs in (1, None) * TURNS]
-    report.scaling("1,000 replicates", min(turns[::2]), min(turns[1::2]))
+    bootstrap = partial(api.fit, BASELINE, cav, bootstrap=1000)
+    one, every = best_seconds(partial(bootstrap, jobs=1), bootstrap)
+    report.scaling("1,000 replicates", one, every)
     fits.nine_states()
     fits.splines()
 

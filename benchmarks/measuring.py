@@ -7,10 +7,12 @@ import re
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 CAV = ROOT / "data_samples" / "cav.csv"
+TURNS = 3
 # The command reports its own peak memory: what the system reports of a child includes its parent's.
 PEAK = "import atexit, sys; atexit.register(lambda: sys.stderr.write(open('/proc/self/status').read()))"
 MSM = [sys.executable, "-c", f"{PEAK}; from msm_cli.cli.main import main; main()"]
@@ -46,6 +48,18 @@ def warm(call, runs=5):
     """The best time of a few, as for R, after one run that is not counted."""
     call()
     return min(once(call)[0] for _ in range(runs))
+
+
+def in_turns(*calls):
+    """For each call, its results of a few runs. They take turns, so that a busy spell cannot fall on one alone."""
+    turns = [[call() for call in calls] for _ in range(TURNS)]
+    return list(zip(*turns, strict=True))
+
+
+def best_seconds(*calls):
+    """For each call, its best time when they take turns."""
+    timed = [partial(once, call) for call in calls]
+    return [min(seconds for seconds, _ in runs) for runs in in_turns(*timed)]
 
 
 def once(call):

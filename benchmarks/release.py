@@ -11,14 +11,14 @@ import subprocess
 import sys
 import zipfile
 from dataclasses import dataclass
+from functools import partial
 from operator import attrgetter
 from pathlib import Path
 
 import pandas as pd
-from measuring import CAV, ROOT, once
+from measuring import CAV, ROOT, in_turns, once
 
 COMMIT = "e14234b"  # version 1.0.0
-TURNS = 3
 
 # Run in a process of its own, since one process cannot import two versions. It uses only what both have.
 TIMED_FIT = """
@@ -77,11 +77,9 @@ PRESENT = Version(ROOT)
 
 
 def fits_in_turns(release, spec_path, data_path, **options):
-    """The release's best fit and the present code's. They take turns, so that a busy spell cannot fall on one alone."""
-    turns = [version.fit(spec_path, data_path, **options) for version in (release, PRESENT) * TURNS]
-    then = min(turns[::2], key=attrgetter("seconds"))
-    now = min(turns[1::2], key=attrgetter("seconds"))
-    return then, now
+    """The release's best fit and the present code's."""
+    fits = [partial(version.fit, spec_path, data_path, **options) for version in (release, PRESENT)]
+    return [min(runs, key=attrgetter("seconds")) for runs in in_turns(*fits)]
 
 
 def unpack_release(parent):

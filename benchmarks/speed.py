@@ -24,6 +24,8 @@ import pandas as pd
 from measuring import (
     CAV,
     ROOT,
+    TURNS,
+    best_seconds,
     command,
     fit_command,
     hardware,
@@ -43,7 +45,6 @@ from msm_cli.spec.load import load_spec
 
 HERE, SPECS = ROOT / "benchmarks", ROOT / "specs"
 BASELINE = SPECS / "cav_covariates.yaml"
-TURNS = 3
 COVARIATES = {"covariates": ["dage", "ihd"]}
 
 
@@ -193,9 +194,7 @@ def wide_reading(report, folder):
     read_wide = partial(load_panel, wide_spec, wide_path)
     for field in ("time", "recorded"):
         agree(np.array_equal(getattr(read_long(), field), getattr(read_wide(), field)), "wide and long rows")
-    turns = [once(read)[0] for read in (read_long, read_wide) * TURNS]
-    long_seconds = min(turns[::2])
-    wide_seconds = min(turns[1::2])
+    long_seconds, wide_seconds = best_seconds(read_long, read_wide)
     report.fact(
         "Reading 100,000 subjects, wide against long",
         f"{wide_seconds:.2f} s against {long_seconds:.2f} s",
